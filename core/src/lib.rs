@@ -1,0 +1,21 @@
+//! The state machines of gass. They decide, and do no I/O.
+//!
+//! Bytes and time come in through `handle_*` methods; what to do next comes out through `poll_*`
+//! methods. `gass-actix` drives the machines over real sockets, and is the crate that applications
+//! use. Depend on this one to write a [protocol module](transfer::Protocol) or a driver of your own.
+//!
+//! ```
+//! use gass_core::transfer::{Operation, Route, Site, parse_url};
+//!
+//! let url = parse_url("http://localhost/results.dat")?;
+//! let Route::Deny(denial) = Site::new().route(Operation::Put, &url, Some(5)) else {
+//!     panic!("a site is read-only until told otherwise");
+//! };
+//! assert_eq!(denial.code(), 405);
+//! # Ok::<(), gass_core::transfer::Error>(())
+//! ```
+
+mod printable;
+pub mod transfer;
+
+pub use printable::printable;

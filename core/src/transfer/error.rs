@@ -1,0 +1,261 @@
+use std::borrow::Cow;
+use std::sync::Arc;
+use std::time::Duration;
+use std::{fmt, io};
+
+use super::limits::{MAX_QUEUED_BLOCKS, MAX_REFERRAL_URLS, MAX_URL};
+use super::{Denial, Referral};
+use crate::printable;
+
+/// Why a call or a request did not succeed. The variants are in order of whose doing it was.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    // The server's verdict.
+    /// The server refused the request.
+    #[error("denied: {0}")]
+    Denied(Denial),
+    /// The server named other places to ask.
+    #[error("referred to {0}")]
+    Referred(Referral),
+
+    // The peer, or the network on the way to it.
+    /// No connection could be made.
+    #[error("cannot connect: {0}")]
+    Connect(Arc<io::Error>),
+    /// The connection broke.
+    #[error("connection lost: {0}")]
+    Connection(Arc<io::Error>),
+    /// The peer closed the connection too soon.
+    #[error("the connection closed while waiting for {0}")]
+    Cut(Wait),
+    /// The peer made no progress for too long.
+    #[error("timed out after {after:?} waiting for {wait}")]
+    TimedOut {
+        /// What did not come.
+        wait: Wait,
+        /// The limit that was passed.
+        after: Duration,
+    },
+    /// The peer broke the rules of the protocol, or passed one of its limits.
+    #[error("protocol error: {0}")]
+    Protocol(Violation),
+    /// A referral was not safe or sensible to follow.
+    #[error("referral not followed: {0}")]
+    BadReferral(Cow<'static, str>),
+
+    // This machine.
+    /// A listener could not be set up.
+    #[error("cannot listen on {address}: {cause}")]
+    Listen {
+        /// The host and port asked for.
+        address: String,
+        /// What the system said.
+        cause: Arc<io::Error>,
+    },
+    /// A local file or stream could not be read or written.
+    #[error("{name}: {cause}")]
+    File {
+        /// The file's path, or what the stream is.
+        name: String,
+        /// What the system said.
+        cause: Arc<io::Error>,
+    },
+    /// The listener was closed, or the thread that ran the request was stopped.
+    #[error("the listener or its runtime was shut down")]
+    Closed,
+
+    // The application.
+    /// A URL cannot be used.
+    #[error("bad URL '{url}': {reason}")]
+    BadUrl {
+        /// The text as given, without any password.
+        url: String,
+        /// What is wrong with it.
+        reason: String,
+    },
+    /// No protocol module has this scheme.
+    #[error("the URL scheme '{0}' is not supported")]
+    UnknownScheme(String),
+    /// The registry already has a protocol module for this scheme.
+    #[error("the URL scheme '{0}' is already registered")]
+    DuplicateScheme(String),
+    /// The protocol module of this scheme has a client but no listener.
+    #[error("the URL scheme '{0}' has no listener")]
+    NoListener(String),
+    /// More was offered than was declared.
+    #[error("the body is longer than the declared {declared} bytes")]
+    TooLong {
+        /// The declared length.
+        declared: u64,
+    },
+    /// The last block came before the declared length was reached.
+    #[error("the body ended after {sent} of the declared {declared} bytes")]
+    TooShort {
+        /// The declared length.
+        declared: u64,
+        /// The bytes offered.
+        sent: u64,
+    },
+    /// The body is larger than the application was prepared to hold.
+    #[error("the body is larger than the limit of {limit} bytes")]
+    TooLarge {
+        /// The application's limit.
+        limit: u64,
+    },
+    /// The application failed the request, for the reason given.
+    #[error("aborted: {0}")]
+    Aborted(String),
+    /// The application dropped the request before it ended.
+    #[error("the request was dropped before it ended")]
+    Abandoned,
+    /// The request had already ended well.
+    #[error("the request is already done")]
+    Done,
+    /// A call was out of place. The request goes on as if it had not been made.
+    #[error(transparent)]
+    Misuse(#[from] Misuse),
+}
+
+/// A call that is out of place.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Misuse {
+    /// Data was sent or received before the request was authorized.
+    #[error("the request is not authorized yet")]
+    NotAuthorized,
+    /// This end sent on a request that it receives, or the reverse.
+    #[error("the body of this request goes the other way")]
+    WrongDirection,
+    /// There is nothing to authorize, deny or refer: it is decided, or this end is the client.
+    #[error("the request is not waiting for a decision")]
+    NotUndecided,
+    /// A send or receive followed the last block.
+    #[error("the last block has already passed")]
+    AfterLastBlock,
+    /// An upload was acknowledged before its last block was received.
+    #[error("the upload has not been received whole")]
+    NotReceived,
+    /// Too many sends or receives are outstanding.
+    #[error("more than {MAX_QUEUED_BLOCKS} blocks are queued")]
+    QueueFull,
+    /// A receive had room for nothing, or waited for more than it had room for.
+    #[error("a receive needs room for at least one byte, and for as many as it waits for")]
+    ReceiveSize,
+    /// Payload was to bypass the machine, which has to convert it.
+    #[error("in text mode the payload cannot bypass the request machine")]
+    DirectText,
+    /// A referral had no URL, or too many.
+    #[error("a referral needs from 1 to {MAX_REFERRAL_URLS} URLs")]
+    ReferralSize,
+}
+
+/// What a request was waiting for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Wait {
+    /// The connection to be set up.
+    Connection,
+    /// The head of a request.
+    Head,
+    /// The server to authorize, deny or refer.
+    Verdict,
+    /// More of the body.
+    Body,
+    /// The peer to take what is being sent.
+    Reader,
+    /// The server to acknowledge an upload.
+    Acknowledgement,
+}
+
+/// A peer's breach of the protocol, and the code with which a server answers it.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{}", .0.message())]
+pub struct Violation(Denial);
+
+impl Error {
+    /// A failure of the local file or stream called `name`.
+    pub fn file(name: impl fmt::Display, cause: io::Error) -> Self {
+        Self::File { name: printable(&name.to_string()).into_owned(), cause: Arc::new(cause) }
+    }
+
+    /// A URL that cannot be used, for the reason given.
+    pub fn bad_url(url: &str, reason: impl fmt::Display) -> Self {
+        const SHOWN: usize = 200;
+        let mut url = printable(&without_credentials(url)).into_owned();
+        if let Some((end, _)) = url.char_indices().nth(SHOWN) {
+            url.replace_range(end.., "...");
+        }
+        Self::BadUrl { url, reason: reason.to_string() }
+    }
+
+    pub(super) fn url_too_long(url: &str) -> Self {
+        Self::bad_url(url, format_args!("it is longer than {MAX_URL} bytes"))
+    }
+
+    /// What a server tells its client about this failure, if the client can still be listening.
+    pub(super) fn to_denial(&self) -> Option<Denial> {
+        Some(match self {
+            Self::Connection(_) => return None,
+            Self::Denied(denial) | Self::Protocol(Violation(denial)) => denial.clone(),
+            Self::Cut(_) => Denial::new(400, "The request ended before it was complete"),
+            Self::TimedOut { wait: Wait::Verdict, .. } => {
+                Denial::new(503, "The server took too long to decide")
+            }
+            Self::TimedOut { wait, after } => {
+                Denial::new(408, format!("Timed out after {after:?} waiting for {wait}"))
+            }
+            Self::File { cause, .. } => Denial::from(&**cause),
+            Self::TooLarge { limit } => Denial::too_large(*limit),
+            Self::Closed => Denial::new(503, "The server is shutting down"),
+            _ => Denial::new(500, "The server failed to handle the request"),
+        })
+    }
+}
+
+impl From<Denial> for Error {
+    fn from(denial: Denial) -> Self {
+        Self::Denied(denial)
+    }
+}
+
+impl From<Violation> for Error {
+    fn from(violation: Violation) -> Self {
+        Self::Protocol(violation)
+    }
+}
+
+impl Violation {
+    /// The message says what the peer did, in words that it can be sent.
+    pub fn new(code: u16, message: impl AsRef<str>) -> Self {
+        Self(Denial::new(code, message))
+    }
+
+    /// The code with which a server answers.
+    pub fn code(&self) -> u16 {
+        self.0.code()
+    }
+}
+
+impl fmt::Display for Wait {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Connection => "a connection",
+            Self::Head => "the head of the request",
+            Self::Verdict => "the server's answer",
+            Self::Body => "the rest of the body",
+            Self::Reader => "the peer to take the data",
+            Self::Acknowledgement => "the server to acknowledge the upload",
+        })
+    }
+}
+
+/// Works on text, because the URL in an error may be one that does not parse.
+fn without_credentials(url: &str) -> Cow<'_, str> {
+    let Some((scheme, rest)) = url.split_once("://") else { return url.into() };
+    let authority = rest.split('/').next().unwrap_or(rest);
+    match authority.rfind('@') {
+        Some(at) => format!("{scheme}://...{}", &rest[at..]).into(),
+        None => url.into(),
+    }
+}

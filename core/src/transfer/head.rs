@@ -1,0 +1,105 @@
+use std::fmt;
+
+use url::Url;
+
+/// What a client asks for.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[must_use]
+pub struct Head {
+    operation: Operation,
+    url: Url,
+    length: Option<u64>,
+    subject: Option<String>,
+    length_only: bool,
+    repeatable: bool,
+}
+
+/// The type of a request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Operation {
+    /// Read a file.
+    Get,
+    /// Create or replace a file.
+    Put,
+    /// Add to the end of a file.
+    Append,
+}
+
+impl Head {
+    /// A request of unknown length from an unknown client.
+    pub fn new(operation: Operation, url: Url) -> Self {
+        Self { operation, url, length: None, subject: None, length_only: false, repeatable: false }
+    }
+
+    /// Declares the length of an upload. `None` is unknown; zero is a length.
+    pub fn with_length(self, length: Option<u64>) -> Self {
+        Self { length, ..self }
+    }
+
+    /// Names the client. For a protocol module that has established who it is.
+    pub fn with_subject(self, subject: impl Into<String>) -> Self {
+        Self { subject: Some(subject.into()), ..self }
+    }
+
+    /// Marks a get that wants the verdict and the length but no body, as HTTP's `HEAD` does.
+    pub fn with_length_only(self, length_only: bool) -> Self {
+        Self { length_only, ..self }
+    }
+
+    /// Marks an upload that the client could send again, so that little is lost by starting early.
+    pub fn with_repeatable(self, repeatable: bool) -> Self {
+        Self { repeatable, ..self }
+    }
+
+    /// Get, put or append.
+    pub fn operation(&self) -> Operation {
+        self.operation
+    }
+
+    /// The file that the request is about.
+    pub fn url(&self) -> &Url {
+        &self.url
+    }
+
+    /// See [`with_length`](Self::with_length).
+    pub fn length(&self) -> Option<u64> {
+        self.length
+    }
+
+    /// See [`with_subject`](Self::with_subject).
+    pub fn subject(&self) -> Option<&str> {
+        self.subject.as_deref()
+    }
+
+    /// See [`with_length_only`](Self::with_length_only).
+    pub fn is_length_only(&self) -> bool {
+        self.length_only
+    }
+
+    /// See [`with_repeatable`](Self::with_repeatable).
+    pub fn is_repeatable(&self) -> bool {
+        self.repeatable
+    }
+
+    /// An append of unknown length is a job's output, and may be silent for as long as the job is.
+    pub(super) fn is_live_log(&self) -> bool {
+        self.operation == Operation::Append && self.length.is_none()
+    }
+}
+
+impl Operation {
+    /// Whether the body goes from the client to the server.
+    pub fn is_upload(self) -> bool {
+        self != Self::Get
+    }
+}
+
+impl fmt::Display for Operation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Get => "get",
+            Self::Put => "put",
+            Self::Append => "append",
+        })
+    }
+}

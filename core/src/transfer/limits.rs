@@ -1,0 +1,25 @@
+//! The fixed limits of a transfer. Those that can be changed are [`Attributes`](super::Attributes).
+
+/// Bytes in a URL. Room for the longest path that Linux allows, with every byte escaped.
+pub const MAX_URL: usize = 16 * 1024;
+
+/// URLs in one referral.
+pub const MAX_REFERRAL_URLS: usize = 64;
+
+/// Referrals followed one after another.
+pub const MAX_HOPS: usize = 10;
+
+/// URLs tried for one transfer. Without it, referrals within referrals could name 64¹⁰.
+pub const MAX_URLS_TRIED: usize = 128;
+
+/// Sends or receives that one request holds in its queue.
+pub const MAX_QUEUED_BLOCKS: usize = 1024;
+
+/// Bytes in the block size attribute, which is also the size of a read buffer.
+pub const MAX_BLOCK_SIZE: usize = 16 * 1024 * 1024;
+
+/// Bytes in the longest line of a live log that is kept apart from other writers' lines.
+pub const MAX_LINE: usize = 64 * 1024;
+
+/// Bytes kept of a denial's message, which has to fit on a status line.
+pub const MAX_MESSAGE: usize = 1024;

@@ -1,0 +1,40 @@
+use bytes::{Bytes, BytesMut};
+use memchr::memchr;
+
+/// Text mode: turns CRLF and CR into LF, wherever the blocks happen to be cut.
+///
+/// ```
+/// let mut line_ends = gass_core::transfer::LineEnds::default();
+/// assert_eq!(line_ends.convert("one\r".into()), "one\n");
+/// assert_eq!(line_ends.convert("\ntwo\r".into()), "two\n");
+/// ```
+#[derive(Debug, Default)]
+pub struct LineEnds {
+    /// A CR becomes LF at once, so that no line is held back; an LF that follows is then dropped.
+    after_cr: bool,
+}
+
+impl LineEnds {
+    /// Converts the next block of the text.
+    pub fn convert(&mut self, block: Bytes) -> Bytes {
+        if !self.after_cr && memchr(b'\r', &block).is_none() {
+            return block;
+        }
+        let mut converted = BytesMut::with_capacity(block.len());
+        let mut rest = &block[..];
+        while !rest.is_empty() {
+            if std::mem::take(&mut self.after_cr) {
+                rest = rest.strip_prefix(b"\n").unwrap_or(rest);
+            }
+            let Some(cr) = memchr(b'\r', rest) else {
+                converted.extend_from_slice(rest);
+                break;
+            };
+            converted.extend_from_slice(&rest[..cr]);
+            converted.extend_from_slice(b"\n");
+            rest = &rest[cr + 1..];
+            self.after_cr = true;
+        }
+        converted.freeze()
+    }
+}

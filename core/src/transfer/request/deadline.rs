@@ -1,0 +1,67 @@
+//! How long each state may last.
+//!
+//! Only waiting for the peer is timed, and for a server's decision. An application may take as long
+//! as it likes over the body.
+
+use std::time::{Duration, Instant};
+
+use super::RequestMachine;
+use super::state::{Side, State, Trigger};
+use crate::transfer::Error;
+
+/// A server that has answered early reads on until the client pauses for this long...
+const DRAIN_PAUSE: Duration = Duration::from_secs(2);
+/// ...or this long in all. Some clients look for an answer only when they have sent everything.
+const DRAIN_TOTAL: Duration = Duration::from_secs(30);
+
+impl RequestMachine {
+    /// When to call [`handle_timeout`](Self::handle_timeout).
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        let (since, limit) = self.allowance()?;
+        since.checked_add(limit)
+    }
+
+    /// The time given by [`poll_timeout`](Self::poll_timeout) may have come.
+    pub fn handle_timeout(&mut self, now: Instant) {
+        let Some((since, after)) = self.allowance() else { return };
+        if now.saturating_duration_since(since) < after {
+            return;
+        }
+        if self.is_idle() || self.state == State::Draining {
+            self.step(Trigger::Broke, now);
+        } else if self.state == State::AwaitingVerdict && self.patience().is_some() {
+            self.start_body(now);
+        } else {
+            self.break_off(Error::TimedOut { wait: self.waiting_for(), after }, now);
+        }
+        self.advance(now);
+    }
+
+    /// How long a client waits for leave to start its upload, if it may start without.
+    pub(super) fn patience(&self) -> Option<Duration> {
+        self.head.as_ref().filter(|head| head.operation().is_upload())?;
+        self.codec.patience()
+    }
+
+    /// From when the present wait counts, and how long it may be.
+    fn allowance(&self) -> Option<(Instant, Duration)> {
+        let stall = self.attributes.stall_timeout();
+        let live_log = self.head.as_ref().is_some_and(|head| head.is_live_log());
+        Some(match self.state {
+            State::Connecting | State::AwaitingHead if self.side == Side::Server => {
+                (self.entered, self.attributes.head_timeout())
+            }
+            State::AwaitingVerdict => (self.entered, self.patience().unwrap_or(stall)),
+            State::Connecting | State::AwaitingDecision | State::AwaitingAck => {
+                (self.entered, stall)
+            }
+            State::Sending | State::Flushing if !self.outbox.is_empty() => (self.progressed, stall),
+            State::Receiving if self.inbox.is_hungry() && !live_log => (self.progressed, stall),
+            State::Draining if self.progressed + DRAIN_PAUSE < self.entered + DRAIN_TOTAL => {
+                (self.progressed, DRAIN_PAUSE)
+            }
+            State::Draining => (self.entered, DRAIN_TOTAL),
+            _ => return None,
+        })
+    }
+}

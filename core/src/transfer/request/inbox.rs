@@ -1,0 +1,192 @@
+//! The way in: payload that has arrived, and the receives that wait for it.
+
+use std::collections::VecDeque;
+
+use bytes::{Bytes, BytesMut};
+
+use super::{Block, Received};
+use crate::transfer::limits::MAX_QUEUED_BLOCKS;
+use crate::transfer::{Attributes, Denial, Error, LineEnds, Misuse, Mode, Violation};
+
+/// A shorter run of payload is cheaper to copy than to hand to the driver.
+const WORTH_BYPASSING: u64 = 64 * 1024;
+
+#[derive(Debug)]
+pub(super) struct Inbox {
+    line_ends: Option<LineEnds>,
+    declared: Option<u64>,
+    limit: Option<u64>,
+    /// How much of what comes next on the wire is payload.
+    ahead: Ahead,
+    arrived: u64,
+    /// The wire is read only while a receive is unsatisfied, so this holds no more than that
+    /// receive waits for, and one read.
+    held: BytesMut,
+    /// Payload that the driver has moved, and the application has not been told of.
+    moved: u64,
+    complete: bool,
+    wants: VecDeque<Want>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Want {
+    Block { max: usize, wait_for: usize },
+    Direct,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Ahead {
+    Bytes(u64),
+    UntilHangup,
+}
+
+impl Inbox {
+    pub(super) fn new(attributes: &Attributes) -> Self {
+        Self {
+            line_ends: (attributes.mode() == Mode::Text).then(LineEnds::default),
+            declared: None,
+            limit: None,
+            ahead: Ahead::Bytes(0),
+            arrived: 0,
+            held: BytesMut::new(),
+            moved: 0,
+            complete: false,
+            wants: VecDeque::new(),
+        }
+    }
+
+    /// Holds the peer to the length that it declared, and to this end's limit.
+    pub(super) fn expect(
+        &mut self,
+        declared: Option<u64>,
+        limit: Option<u64>,
+    ) -> Result<(), Error> {
+        self.limit = limit;
+        self.check_total(declared.unwrap_or(0))?;
+        self.declared = declared;
+        Ok(())
+    }
+
+    pub(super) fn push_want(&mut self, want: Want) -> Result<(), Misuse> {
+        match want {
+            Want::Block { max, wait_for } if max < wait_for.max(1) => Err(Misuse::ReceiveSize),
+            _ if self.wants.len() == MAX_QUEUED_BLOCKS => Err(Misuse::QueueFull),
+            _ => {
+                self.wants.push_back(want);
+                Ok(())
+            }
+        }
+    }
+
+    /// The next `length` bytes are payload; with no length, all that follow are.
+    pub(super) fn announce(&mut self, length: Option<u64>) -> Result<(), Error> {
+        self.check_total(self.arrived.saturating_add(length.unwrap_or(0)))?;
+        self.ahead = length.map_or(Ahead::UntilHangup, Ahead::Bytes);
+        Ok(())
+    }
+
+    /// Takes the announced payload off the front of `input`.
+    pub(super) fn take_payload(&mut self, input: &mut BytesMut) -> Result<(), Error> {
+        let length = self.payload_ahead().min(input.len() as u64);
+        if length == 0 {
+            return Ok(());
+        }
+        self.count(length)?;
+        let payload = input.split_to(length as usize);
+        match &mut self.line_ends {
+            Some(line_ends) => self.held.extend_from_slice(&line_ends.convert(payload.freeze())),
+            None => self.held.unsplit(payload),
+        }
+        Ok(())
+    }
+
+    /// The driver has moved `length` bytes of the announced payload.
+    pub(super) fn count_moved(&mut self, length: u64) -> Result<(), Error> {
+        self.moved += length;
+        self.count(length)
+    }
+
+    pub(super) fn end(&mut self) -> Result<(), Violation> {
+        if let Some(declared) = self.declared.filter(|&declared| declared != self.arrived) {
+            let message = format!("The body has {} of the declared {declared} bytes", self.arrived);
+            return Err(Violation::new(400, message));
+        }
+        (self.ahead, self.complete) = (Ahead::Bytes(0), true);
+        Ok(())
+    }
+
+    /// Completes the oldest receive, if it is satisfied.
+    pub(super) fn deliver(&mut self) -> Option<Received> {
+        let (max, wait_for) = match *self.wants.front()? {
+            Want::Block { max, wait_for } => (max, wait_for.max(1)),
+            Want::Direct => (usize::MAX, 1),
+        };
+        let received = if self.moved > 0 {
+            Received::Moved { length: std::mem::take(&mut self.moved), last: self.complete }
+        } else if self.complete || self.held.len() >= wait_for {
+            let data: Bytes = match self.held.len() <= max {
+                // Taking the buffer itself lets a quiet request hold none.
+                true => std::mem::take(&mut self.held).freeze(),
+                false => self.held.split_to(max).freeze(),
+            };
+            Received::Block(Block { data, last: self.complete && self.held.is_empty() })
+        } else {
+            return None;
+        };
+        self.wants.pop_front();
+        Some(received)
+    }
+
+    /// Gives up the oldest receive, if there is one.
+    pub(super) fn cancel_want(&mut self) -> bool {
+        self.wants.pop_front().is_some()
+    }
+
+    /// How much payload the driver should move by itself, if any.
+    pub(super) fn direct(&self) -> Option<u64> {
+        let wanted = matches!(self.wants.front(), Some(Want::Direct)) && self.line_ends.is_none();
+        let room = self.limit.map_or(u64::MAX, |limit| limit - self.arrived);
+        let length = self.payload_ahead().min(room);
+        (wanted && length >= WORTH_BYPASSING).then_some(length)
+    }
+
+    pub(super) fn payload_ahead(&self) -> u64 {
+        match self.ahead {
+            Ahead::Bytes(length) => length,
+            Ahead::UntilHangup => u64::MAX,
+        }
+    }
+
+    /// Whether a receive is waiting for the peer.
+    pub(super) fn is_hungry(&self) -> bool {
+        !self.wants.is_empty() && !self.complete
+    }
+
+    /// Whether the whole body has arrived, though the application may not have taken it all.
+    pub(super) fn is_complete(&self) -> bool {
+        self.complete
+    }
+
+    pub(super) fn payload_arrived(&self) -> u64 {
+        self.arrived
+    }
+
+    fn count(&mut self, length: u64) -> Result<(), Error> {
+        if let Ahead::Bytes(ahead) = &mut self.ahead {
+            *ahead = ahead.saturating_sub(length);
+        }
+        self.arrived = self.arrived.saturating_add(length);
+        self.check_total(self.arrived)
+    }
+
+    fn check_total(&self, total: u64) -> Result<(), Error> {
+        if let Some(limit) = self.limit.filter(|&limit| total > limit) {
+            return Err(Denial::too_large(limit).into());
+        }
+        if let Some(declared) = self.declared.filter(|&declared| total > declared) {
+            let message = format!("The body is longer than the declared {declared} bytes");
+            return Err(Violation::new(400, message).into());
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,408 @@
+//! The life of one request, at either end.
+//!
+//! `state` has the transitions. This file has what the application asks of a request, `wire` what
+//! the driver reports and is told to do, and `deadline` how long each state may last.
+
+mod deadline;
+mod inbox;
+mod outbox;
+mod state;
+mod wire;
+
+use std::collections::VecDeque;
+use std::io;
+use std::sync::Arc;
+use std::time::Instant;
+
+use bytes::{Bytes, BytesMut};
+
+use self::inbox::{Inbox, Want};
+use self::outbox::Outbox;
+use self::state::{Side, State, Trigger};
+pub use self::wire::{Read, Release, Write};
+use super::{Attributes, Codec, Denial, Error, Frame, Head, Misuse, Operation, Referral};
+
+/// One request, at the client's end or the server's.
+///
+/// After each call that changes the machine, its driver consults the `poll_*` methods, until
+/// [`poll_release`](Self::poll_release) says what to do with the connection. Every send and
+/// receive that the machine took completes with exactly one [`Event`], in the order of the calls.
+#[derive(Debug)]
+pub struct RequestMachine {
+    side: Side,
+    state: State,
+    attributes: Attributes,
+    codec: Box<dyn Codec>,
+    head: Option<Arc<Head>>,
+    length: Option<u64>,
+    outcome: Option<Result<(), Error>>,
+    input: BytesMut,
+    inbox: Inbox,
+    outbox: Outbox,
+    events: VecDeque<Event>,
+    /// When the present state began.
+    entered: Instant,
+    /// When payload last moved, or the application last asked for some to.
+    progressed: Instant,
+    /// Whether the client has sent anything. If not, the connection is idle and no request exists.
+    heard: bool,
+    reuse: bool,
+    /// Whether the peer has to be shown that the request broke off.
+    broken: bool,
+    half_closed: bool,
+    /// Why an upload could not be written. It is reported only if the server gave no reason.
+    write_error: Option<Arc<io::Error>>,
+}
+
+/// What a [`RequestMachine`] has to tell the application.
+#[derive(Debug)]
+pub enum Event {
+    /// A server has read a request, which now waits to be authorized, denied or referred.
+    Requested(Arc<Head>),
+    /// A client may start to send or receive.
+    Authorized,
+    /// The oldest outstanding send is complete.
+    Sent(Result<(), Error>),
+    /// The oldest outstanding receive is complete.
+    Received(Result<Received, Error>),
+    /// The request has ended. No event follows.
+    Ended(Result<(), Error>),
+}
+
+/// What a receive brought.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Received {
+    /// Payload that came through the machine.
+    Block(Block),
+    /// Payload that the driver moved by itself, for [`RequestMachine::receive_direct`].
+    Moved {
+        /// How many bytes.
+        length: u64,
+        /// Whether they end the body.
+        last: bool,
+    },
+}
+
+/// A piece of a body.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Block {
+    /// The bytes. Only the last block may be empty.
+    pub data: Bytes,
+    /// Whether the body ends here, whole.
+    pub last: bool,
+}
+
+/// Where a request stands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Status {
+    /// It has not been authorized, denied or referred yet.
+    Starting,
+    /// It was authorized, and its body is on the way.
+    Pending,
+    /// The server named other places to ask.
+    Referred,
+    /// The server refused it.
+    Denied,
+    /// It broke off.
+    Failed,
+    /// The whole body was delivered.
+    Done,
+}
+
+impl RequestMachine {
+    /// The client's end of a request, about to connect.
+    pub fn client(
+        head: Arc<Head>,
+        codec: Box<dyn Codec>,
+        attributes: Attributes,
+        now: Instant,
+    ) -> Self {
+        let length = head.length();
+        Self { head: Some(head), length, ..Self::new(Side::Client, codec, attributes, now) }
+    }
+
+    /// The server's end of whatever request comes next on a connection.
+    pub fn server(codec: Box<dyn Codec>, attributes: Attributes, now: Instant) -> Self {
+        Self::new(Side::Server, codec, attributes, now)
+    }
+
+    /// What the client asked for, once that is known.
+    pub fn head(&self) -> Option<&Arc<Head>> {
+        self.head.as_ref()
+    }
+
+    /// The length that the sender declared, if it has.
+    pub fn length(&self) -> Option<u64> {
+        self.length
+    }
+
+    /// Bytes of payload that have crossed the wire.
+    pub fn transferred(&self) -> u64 {
+        self.outbox.payload_written() + self.inbox.payload_arrived()
+    }
+
+    /// How the request ended, if it has.
+    pub fn outcome(&self) -> Option<&Result<(), Error>> {
+        self.outcome.as_ref()
+    }
+
+    /// Where the request stands.
+    pub fn status(&self) -> Status {
+        match &self.outcome {
+            Some(outcome) => Status::from(outcome),
+            None if self.is_authorized() => Status::Pending,
+            None => Status::Starting,
+        }
+    }
+
+    /// Agrees to a get of a file that has the given length, if it is known.
+    pub fn authorize_get(&mut self, length: Option<u64>, now: Instant) -> Result<(), Error> {
+        let head = self.undecided(|operation| !operation.is_upload())?;
+        self.length = length;
+        let announced = self.outbox.declare(length);
+        self.outbox.push_frame(&mut *self.codec, &Frame::Authorized(announced));
+        self.step(Trigger::Authorized(head.operation()), now);
+        if head.is_length_only() {
+            self.end(Trigger::BodyEnded, Ok(()), now);
+        }
+        self.advance(now);
+        Ok(())
+    }
+
+    /// Agrees to a put or an append. It is denied as soon as it proves to be larger than `limit`.
+    pub fn authorize_upload(&mut self, limit: Option<u64>, now: Instant) -> Result<(), Error> {
+        let head = self.undecided(Operation::is_upload)?;
+        self.inbox
+            .expect(head.length(), limit)
+            .inspect_err(|error| self.break_off(error.clone(), now))?;
+        self.outbox.push_frame(&mut *self.codec, &Frame::Authorized(None));
+        self.step(Trigger::Authorized(head.operation()), now);
+        self.advance(now);
+        Ok(())
+    }
+
+    /// Refuses a request that waits for a decision.
+    pub fn deny(&mut self, denial: Denial, now: Instant) -> Result<(), Error> {
+        self.undecided(|_| true)?;
+        self.fail(Error::Denied(denial), now)
+    }
+
+    /// Sends the client of a request that waits for a decision elsewhere.
+    pub fn refer(&mut self, referral: Referral, now: Instant) -> Result<(), Error> {
+        self.undecided(|_| true)?;
+        self.outbox.push_frame(&mut *self.codec, &Frame::Referred(referral.clone()));
+        self.end(Trigger::Refused, Err(Error::Referred(referral)), now);
+        self.advance(now);
+        Ok(())
+    }
+
+    /// Queues a block. It completes once it is written; a client's last block, once the server has
+    /// acknowledged the upload. Missing the declared length, either way, fails the request.
+    pub fn send(&mut self, data: Bytes, last: bool, now: Instant) -> Result<(), Error> {
+        self.queue_send(now, |outbox| outbox.push_block(data, last))
+    }
+
+    /// Queues the last block as `length` bytes that the driver writes itself: see [`Write::Direct`].
+    pub fn send_direct(&mut self, length: u64, now: Instant) -> Result<(), Error> {
+        self.queue_send(now, |outbox| outbox.push_direct(length))
+    }
+
+    /// Queues a receive of at most `max` bytes, and at least `wait_for` unless the body ends first.
+    pub fn receive(&mut self, max: usize, wait_for: usize, now: Instant) -> Result<(), Error> {
+        self.queue_receive(Want::Block { max, wait_for }, now)
+    }
+
+    /// Queues a receive whose payload the driver is able to move itself: see [`Read::Direct`]. It
+    /// still brings a block where the machine had to read the bytes, or they were too few.
+    pub fn receive_direct(&mut self, now: Instant) -> Result<(), Error> {
+        self.queue_receive(Want::Direct, now)
+    }
+
+    /// Tells the client that its upload, whose last block has been received, is in safe keeping.
+    pub fn acknowledge(&mut self, now: Instant) -> Result<(), Error> {
+        self.check_live()?;
+        if self.state != State::AwaitingCommit {
+            return Err(Misuse::NotReceived.into());
+        }
+        self.outbox.push_frame(&mut *self.codec, &Frame::Acknowledged);
+        self.end(Trigger::Acknowledged, Ok(()), now);
+        self.advance(now);
+        Ok(())
+    }
+
+    /// Ends the request with an error. A server that has not begun its answer sends a denial that
+    /// suits the error; otherwise the connection is reset, so that the peer cannot miss the failure.
+    pub fn fail(&mut self, error: Error, now: Instant) -> Result<(), Error> {
+        self.check_live()?;
+        self.break_off(error, now);
+        self.advance(now);
+        Ok(())
+    }
+
+    /// The application has let go of the request. That fails it, unless its last block is queued.
+    pub fn abandon(&mut self, now: Instant) {
+        if !self.outbox.is_sealed() {
+            self.fail(Error::Abandoned, now).ok();
+        }
+    }
+
+    /// The next thing to tell the application.
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.events.pop_front()
+    }
+
+    fn new(side: Side, mut codec: Box<dyn Codec>, attributes: Attributes, now: Instant) -> Self {
+        if !attributes.connection_reuse() {
+            codec.forbid_reuse();
+        }
+        Self {
+            side,
+            state: State::Connecting,
+            codec,
+            head: None,
+            length: None,
+            outcome: None,
+            input: BytesMut::new(),
+            inbox: Inbox::new(&attributes),
+            outbox: Outbox::new(&attributes),
+            events: VecDeque::new(),
+            entered: now,
+            progressed: now,
+            heard: false,
+            reuse: attributes.connection_reuse(),
+            broken: false,
+            half_closed: false,
+            write_error: None,
+            attributes,
+        }
+    }
+
+    fn queue_send(
+        &mut self,
+        now: Instant,
+        push: impl FnOnce(&mut Outbox) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        self.check_moving(State::Sending, State::AwaitingAck)?;
+        if self.outbox.is_empty() {
+            self.progressed = now;
+        }
+        let pushed = push(&mut self.outbox);
+        if let Err(error @ (Error::TooLong { .. } | Error::TooShort { .. })) = &pushed {
+            self.break_off(error.clone(), now);
+        }
+        self.advance(now);
+        pushed
+    }
+
+    fn queue_receive(&mut self, want: Want, now: Instant) -> Result<(), Error> {
+        self.check_moving(State::Receiving, State::AwaitingCommit)?;
+        if !self.inbox.is_hungry() {
+            self.progressed = now;
+        }
+        self.inbox.push_want(want)?;
+        self.advance(now);
+        Ok(())
+    }
+
+    fn check_live(&self) -> Result<(), Error> {
+        match &self.outcome {
+            None => Ok(()),
+            Some(outcome) => Err(outcome.clone().err().unwrap_or(Error::Done)),
+        }
+    }
+
+    /// Checks that the body is `moving` in the direction of the call, and not already `past` that.
+    fn check_moving(&self, moving: State, past: State) -> Result<(), Error> {
+        self.check_live()?;
+        match self.state {
+            state if state == moving => Ok(()),
+            state if state == past => Err(Misuse::AfterLastBlock.into()),
+            _ if self.is_authorized() => Err(Misuse::WrongDirection.into()),
+            _ => Err(Misuse::NotAuthorized.into()),
+        }
+    }
+
+    /// The head of a request that waits for a decision, if the decision `suits` its operation.
+    fn undecided(&self, suits: impl FnOnce(Operation) -> bool) -> Result<Arc<Head>, Error> {
+        self.check_live()?;
+        match &self.head {
+            Some(head) if self.state == State::AwaitingDecision => match suits(head.operation()) {
+                true => Ok(Arc::clone(head)),
+                false => Err(Misuse::WrongDirection.into()),
+            },
+            _ => Err(Misuse::NotUndecided.into()),
+        }
+    }
+
+    fn is_authorized(&self) -> bool {
+        use State::*;
+        matches!(self.state, Sending | Receiving | AwaitingAck | AwaitingCommit)
+    }
+
+    /// Takes a transition, and says whether there was one.
+    fn step(&mut self, trigger: Trigger, now: Instant) -> bool {
+        let Some(next) = self.state.after(self.side, trigger) else { return false };
+        (self.state, self.entered, self.progressed) = (next, now, now);
+        true
+    }
+
+    /// Settles the outcome, and completes whatever is still queued with it.
+    fn end(&mut self, trigger: Trigger, outcome: Result<(), Error>, now: Instant) {
+        self.step(trigger, now);
+        if self.outcome.is_some() {
+            return;
+        }
+        while self.outbox.complete_send() {
+            self.events.push_back(Event::Sent(outcome.clone()));
+        }
+        while self.inbox.cancel_want() {
+            self.events.push_back(Event::Received(outcome.clone().and(Err(Error::Done))));
+        }
+        self.events.push_back(Event::Ended(outcome.clone()));
+        self.outcome = Some(outcome);
+    }
+
+    /// Fails the request, and lets the peer know as well as it still can.
+    fn break_off(&mut self, error: Error, now: Instant) {
+        let can_answer =
+            self.side == Side::Server && self.state.after(self.side, Trigger::Refused).is_some();
+        match error.to_denial().filter(|_| can_answer) {
+            Some(denial) => {
+                if matches!(error, Error::Protocol(_) | Error::Cut(_) | Error::TimedOut { .. }) {
+                    self.forbid_reuse();
+                }
+                self.outbox.push_frame(&mut *self.codec, &Frame::Denied(denial));
+                self.end(Trigger::Refused, Err(error), now);
+            }
+            None => {
+                self.broken = true;
+                self.outbox.discard();
+                self.end(Trigger::Broke, Err(error), now);
+            }
+        }
+    }
+
+    fn forbid_reuse(&mut self) {
+        self.reuse = false;
+        self.codec.forbid_reuse();
+    }
+}
+
+impl Received {
+    /// Whether the body ends here, whole.
+    pub fn is_last(&self) -> bool {
+        matches!(self, Self::Block(Block { last: true, .. }) | Self::Moved { last: true, .. })
+    }
+}
+
+impl From<&Result<(), Error>> for Status {
+    fn from(outcome: &Result<(), Error>) -> Self {
+        match outcome {
+            Ok(()) => Self::Done,
+            Err(Error::Denied(_)) => Self::Denied,
+            Err(Error::Referred(_)) => Self::Referred,
+            Err(_) => Self::Failed,
+        }
+    }
+}

@@ -1,0 +1,97 @@
+//! Every transition of a request. The states are named for what they wait for.
+//!
+//! ```text
+//!              client                                      server
+//!
+//!            Connecting                                  Connecting
+//!                │ Connected                                 │ Connected
+//!                │                                      AwaitingHead
+//!                ▼                                           │ HeadRead
+//!         AwaitingVerdict                             AwaitingDecision
+//!     get │             │ upload                   get │            │ upload
+//!         ▼             ▼                              ▼            ▼
+//!     Receiving      Sending                        Sending     Receiving
+//!         │             │ BodyEnded                    │            │ BodyEnded
+//!         │        AwaitingAck                         │      AwaitingCommit
+//!         │ BodyEnded   │ Acknowledged                 │ BodyEnded  │ Acknowledged
+//!         └─────────────┴──────────────┬───────────────┴────────────┘
+//!                                      ▼
+//!   Refused (denied or referred) ─▶ Flushing ── FlushedEarly ─▶ Draining
+//!                                      │ Flushed                    │
+//!                                      ▼                            │
+//!   Broke (from any state) ───────▶ Released ◀────── Broke ─────────┘
+//! ```
+//!
+//! The outcome is settled on entering `Flushing` or `Released`. The rest only winds the connection
+//! down.
+
+use crate::transfer::Operation;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Side {
+    Client,
+    Server,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum State {
+    Connecting,
+    AwaitingVerdict,
+    AwaitingHead,
+    AwaitingDecision,
+    Sending,
+    Receiving,
+    AwaitingAck,
+    /// The application has the whole upload, and has yet to say that it is safe.
+    AwaitingCommit,
+    Flushing,
+    Draining,
+    Released,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Trigger {
+    Connected,
+    HeadRead,
+    Authorized(Operation),
+    BodyEnded,
+    Acknowledged,
+    Refused,
+    Flushed,
+    /// The answer is out, but the client may still be sending.
+    FlushedEarly,
+    Broke,
+}
+
+impl State {
+    /// The state that follows, or `None` if the trigger has no place here.
+    pub(super) fn after(self, side: Side, trigger: Trigger) -> Option<Self> {
+        use {Operation::Get, Side::*, State::*, Trigger::*};
+        Some(match (side, self, trigger) {
+            (Client, Connecting, Connected) => AwaitingVerdict,
+            (Client, AwaitingVerdict, Authorized(Get)) => Receiving,
+            (Client, AwaitingVerdict, Authorized(_)) => Sending,
+            (Client, Receiving, BodyEnded) => Flushing,
+            (Client, Sending, BodyEnded) => AwaitingAck,
+            (Client, AwaitingAck, Acknowledged) => Flushing,
+            (Client, AwaitingVerdict | Sending | AwaitingAck, Refused) => Flushing,
+
+            (Server, Connecting, Connected) => AwaitingHead,
+            (Server, AwaitingHead, HeadRead) => AwaitingDecision,
+            (Server, AwaitingDecision, Authorized(Get)) => Sending,
+            (Server, AwaitingDecision, Authorized(_)) => Receiving,
+            (Server, Sending, BodyEnded) => Flushing,
+            (Server, Receiving, BodyEnded) => AwaitingCommit,
+            (Server, AwaitingCommit, Acknowledged) => Flushing,
+            (Server, AwaitingHead | AwaitingDecision | Receiving | AwaitingCommit, Refused) => {
+                Flushing
+            }
+            (Server, Flushing, FlushedEarly) => Draining,
+
+            (_, Flushing, Flushed) | (Client, Flushing, FlushedEarly) => Released,
+            (_, Released, _) => return None,
+            (_, _, Broke) => Released,
+            _ => return None,
+        })
+    }
+}

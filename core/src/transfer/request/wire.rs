@@ -1,0 +1,360 @@
+//! The side of a request that faces its connection.
+
+use std::io;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytes::BytesMut;
+
+use super::outbox::Mark;
+use super::state::{Side, State, Trigger};
+use super::{Event, RequestMachine};
+use crate::transfer::{Afterwards, Error, Frame, Hangup, Head, Misuse, Violation, Wait};
+
+/// The size of a read that may not bring payload: room for most heads, and a small body with them.
+const HEAD_READ: usize = 16 * 1024;
+
+/// Whether and how the driver should read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Read {
+    /// Do not read. This is what slows a peer that is faster than the application.
+    Paused,
+    /// Read up to so many bytes, and give them to [`RequestMachine::handle_input`].
+    Bytes(usize),
+    /// The next so many bytes are payload for the oldest receive. Move some of them there, and give
+    /// the count to [`RequestMachine::handle_moved`]; or read them as usual.
+    Direct(u64),
+}
+
+/// Whether and what the driver should write.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Write {
+    /// Nothing.
+    Idle,
+    /// Some of [`RequestMachine::output`]; give the count to [`RequestMachine::handle_written`].
+    Bytes,
+    /// Some of the remaining so many bytes of [`RequestMachine::send_direct`]; report the same way.
+    Direct(u64),
+    /// Close the sending side, and call [`RequestMachine::handle_half_closed`].
+    HalfClose,
+}
+
+/// What to do with the connection of a request that is over.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Release {
+    /// Keep it for another request, of which these bytes have already been read.
+    Reuse(BytesMut),
+    /// Close it.
+    Close,
+    /// Reset it. After an orderly close, a peer could take half a body for the whole.
+    Reset,
+}
+
+impl RequestMachine {
+    /// The connection is ready.
+    pub fn handle_connected(&mut self, now: Instant) {
+        if !self.step(Trigger::Connected, now) {
+            return;
+        }
+        if let Some(head) = &self.head {
+            let announced = Head::clone(head).with_length(self.outbox.declare(head.length()));
+            self.outbox.push_frame(&mut *self.codec, &Frame::Request(announced));
+            if self.patience() == Some(Duration::ZERO) {
+                self.start_body(now);
+            }
+        }
+    }
+
+    /// Bytes were read.
+    pub fn handle_input(&mut self, bytes: BytesMut, now: Instant) {
+        if matches!(self.state, State::Receiving | State::Draining) {
+            self.progressed = now;
+        }
+        if self.state != State::Draining {
+            self.heard |= !bytes.is_empty();
+            self.input.unsplit(bytes);
+            self.advance(now);
+        }
+    }
+
+    /// So many bytes of a [`Read::Direct`] were moved.
+    pub fn handle_moved(&mut self, length: u64, now: Instant) {
+        if self.state == State::Receiving && length > 0 {
+            self.progressed = now;
+            if let Err(error) = self.inbox.count_moved(length) {
+                self.break_off(error, now);
+            }
+            self.advance(now);
+        }
+    }
+
+    /// A read found that the peer has closed its side.
+    pub fn handle_end_of_input(&mut self, now: Instant) {
+        self.hang_up(Hangup::Orderly, Error::Cut(self.waiting_for()), now);
+    }
+
+    /// A read failed.
+    pub fn handle_read_error(&mut self, error: io::Error, now: Instant) {
+        self.hang_up(Hangup::Broken, Error::Connection(Arc::new(error)), now);
+    }
+
+    /// So many bytes were written.
+    pub fn handle_written(&mut self, length: u64, now: Instant) {
+        if length > 0 {
+            self.progressed = now;
+        }
+        self.pass_marks(length, now);
+        self.advance(now);
+    }
+
+    /// A write failed.
+    pub fn handle_write_error(&mut self, error: io::Error, now: Instant) {
+        if self.side == Side::Client && self.outcome.is_none() {
+            // A server that refuses an upload may close without reading it. Its answer, which says
+            // why, can still be waiting.
+            self.write_error = Some(Arc::new(error));
+        } else {
+            self.break_off(Error::Connection(Arc::new(error)), now);
+        }
+    }
+
+    /// A [`Write::HalfClose`] was carried out.
+    pub fn handle_half_closed(&mut self) {
+        self.half_closed = true;
+    }
+
+    /// The listener is closed. An idle connection ends now, and any other after its request.
+    pub fn handle_listener_closed(&mut self, now: Instant) {
+        self.forbid_reuse();
+        if self.is_idle() {
+            self.step(Trigger::Broke, now);
+        }
+    }
+
+    /// Time is up for everything that the listener started.
+    pub fn handle_abort(&mut self, now: Instant) {
+        self.broken = true;
+        self.outbox.discard();
+        self.end(Trigger::Broke, Err(Error::Closed), now);
+    }
+
+    /// Whether and how to read.
+    pub fn poll_read(&self) -> Read {
+        match self.state {
+            State::AwaitingHead | State::AwaitingVerdict | State::AwaitingAck => {
+                Read::Bytes(HEAD_READ)
+            }
+            // The server may answer at any moment.
+            State::Sending if self.side == Side::Client => Read::Bytes(HEAD_READ),
+            State::Receiving if self.inbox.is_hungry() => match self.inbox.direct() {
+                Some(length) => Read::Direct(length),
+                None => Read::Bytes(self.attributes.block_size()),
+            },
+            State::Draining if self.half_closed => Read::Bytes(HEAD_READ),
+            _ => Read::Paused,
+        }
+    }
+
+    /// Whether and what to write.
+    pub fn poll_write(&self) -> Write {
+        match self.outbox.direct() {
+            _ if self.state == State::Draining && !self.half_closed => Write::HalfClose,
+            _ if self.write_error.is_some() || self.outbox.is_empty() => Write::Idle,
+            Some(length) => Write::Direct(length),
+            None => Write::Bytes,
+        }
+    }
+
+    /// The bytes of a [`Write::Bytes`], in pieces for a vectored write.
+    pub fn output(&self) -> impl Iterator<Item = &[u8]> {
+        self.outbox.bytes()
+    }
+
+    /// What to do with the connection, once the machine has no more use for it.
+    pub fn poll_release(&mut self) -> Option<Release> {
+        (self.state == State::Released).then(|| match () {
+            () if self.broken => Release::Reset,
+            () if self.is_reusable() => Release::Reuse(std::mem::take(&mut self.input)),
+            () => Release::Close,
+        })
+    }
+
+    /// Does all that can be done without the driver.
+    pub(super) fn advance(&mut self, now: Instant) {
+        let decoded = self.decode(now);
+        // What arrived before a fault is still good, wherever the reads happened to be cut.
+        self.deliver(now);
+        if let Err(error) = decoded {
+            self.break_off(error, now);
+        }
+        self.pass_marks(0, now);
+        if self.state == State::Flushing && self.outbox.is_empty() {
+            let quiet = match self.codec.afterwards() {
+                Afterwards::Reuse => self.reuse,
+                Afterwards::Close => self.input.is_empty(),
+                Afterwards::Drain => false,
+            };
+            self.step(if quiet { Trigger::Flushed } else { Trigger::FlushedEarly }, now);
+        }
+    }
+
+    /// Lets a client send or receive.
+    pub(super) fn start_body(&mut self, now: Instant) {
+        if let Some(head) = &self.head
+            && self.step(Trigger::Authorized(head.operation()), now)
+        {
+            self.events.push_back(Event::Authorized);
+        }
+    }
+
+    /// Whether this is a server's connection on which no request has begun.
+    pub(super) fn is_idle(&self) -> bool {
+        self.side == Side::Server && self.outcome.is_none() && !self.heard
+    }
+
+    fn is_reusable(&self) -> bool {
+        // Bytes that a server sends unasked would be taken for its next answer.
+        let in_step = self.side == Side::Server || self.input.is_empty();
+        self.reuse
+            && in_step
+            && self.outcome.is_some()
+            && self.codec.afterwards() == Afterwards::Reuse
+    }
+
+    fn expects_frames(&self) -> bool {
+        match self.state {
+            State::AwaitingHead | State::AwaitingVerdict | State::AwaitingAck => true,
+            State::Sending => self.side == Side::Client,
+            State::Receiving => !self.inbox.is_complete(),
+            _ => false,
+        }
+    }
+
+    fn decode(&mut self, now: Instant) -> Result<(), Error> {
+        while self.expects_frames() {
+            self.inbox.take_payload(&mut self.input)?;
+            if self.inbox.payload_ahead() > 0 {
+                break;
+            }
+            let Some(frame) = self.codec.decode(&mut self.input)? else { break };
+            self.handle_frame(frame, now)?;
+        }
+        Ok(())
+    }
+
+    fn handle_frame(&mut self, frame: Frame, now: Instant) -> Result<(), Error> {
+        use State::*;
+        let uploading = self.head.as_ref().is_some_and(|head| head.operation().is_upload());
+        let length_only = self.head.as_ref().is_some_and(|head| head.is_length_only());
+        match (self.state, frame) {
+            (AwaitingHead, Frame::Request(head)) => {
+                let head = Arc::new(head);
+                self.length = head.length();
+                self.head = Some(Arc::clone(&head));
+                self.step(Trigger::HeadRead, now);
+                self.events.push_back(Event::Requested(head));
+            }
+            (AwaitingVerdict, Frame::Authorized(length)) => {
+                if !uploading {
+                    self.length = length;
+                    self.inbox.expect(if length_only { Some(0) } else { length }, None)?;
+                }
+                self.start_body(now);
+            }
+            // The client had run out of patience, and started without it.
+            (Sending | AwaitingAck, Frame::Authorized(_)) => {}
+            (AwaitingVerdict | Sending | AwaitingAck, Frame::Denied(denial)) => {
+                self.refused(Error::Denied(denial), now);
+            }
+            (AwaitingVerdict | Sending | AwaitingAck, Frame::Referred(referral)) => {
+                self.refused(Error::Referred(referral), now);
+            }
+            (Receiving, Frame::Payload(length)) => self.inbox.announce(Some(length))?,
+            (Receiving, Frame::PayloadUntilHangup) => self.inbox.announce(None)?,
+            (Receiving, Frame::End) => self.inbox.end()?,
+            (AwaitingAck, Frame::Acknowledged) => self.end(Trigger::Acknowledged, Ok(()), now),
+            (AwaitingVerdict | Sending, Frame::Acknowledged) => {
+                let message = "The server acknowledged the upload before it had all of it";
+                return Err(Violation::new(400, message).into());
+            }
+            _ => return Err(Violation::new(400, "A message came out of turn").into()),
+        }
+        Ok(())
+    }
+
+    fn refused(&mut self, verdict: Error, now: Instant) {
+        if !self.outbox.is_empty() {
+            self.broken = true;
+            self.outbox.discard();
+        }
+        self.end(Trigger::Refused, Err(verdict), now);
+    }
+
+    fn deliver(&mut self, now: Instant) {
+        while self.state == State::Receiving
+            && let Some(received) = self.inbox.deliver()
+        {
+            let last = received.is_last();
+            self.events.push_back(Event::Received(Ok(received)));
+            match self.side {
+                Side::Client if last => self.end(Trigger::BodyEnded, Ok(()), now),
+                Side::Server if last => {
+                    self.step(Trigger::BodyEnded, now);
+                    while self.inbox.cancel_want() {
+                        let error = Misuse::AfterLastBlock.into();
+                        self.events.push_back(Event::Received(Err(error)));
+                    }
+                }
+                _ => {}
+            }
+        }
+    }
+
+    /// Drops `written` bytes from the outbox, and completes the sends that they finish.
+    fn pass_marks(&mut self, mut written: u64, now: Instant) {
+        loop {
+            self.outbox.frame(&mut *self.codec);
+            match (self.outbox.advance(&mut written), self.side) {
+                (Some(Mark::Block), _) => {
+                    self.outbox.complete_send();
+                    self.events.push_back(Event::Sent(Ok(())));
+                }
+                (Some(Mark::LastBlock), Side::Client) => _ = self.step(Trigger::BodyEnded, now),
+                (Some(Mark::LastBlock), Side::Server) => self.end(Trigger::BodyEnded, Ok(()), now),
+                (None, _) if self.outbox.needs_framing() => {}
+                (None, _) => return,
+            }
+        }
+    }
+
+    fn hang_up(&mut self, hangup: Hangup, cause: Error, now: Instant) {
+        self.forbid_reuse();
+        if self.is_idle() || self.state == State::Draining {
+            self.step(Trigger::Broke, now);
+        } else if self.expects_frames() {
+            let cause = self.write_error.clone().map_or(cause, Error::Connection);
+            let last_words = match self.codec.decode_hangup(&self.input, hangup) {
+                Ok(Some(frame)) => self.handle_frame(frame, now),
+                Ok(None) => Ok(()),
+                Err(violation) => Err(violation.into()),
+            };
+            match last_words {
+                Err(error) => self.break_off(error, now),
+                Ok(()) if self.expects_frames() => self.break_off(cause, now),
+                Ok(()) => {}
+            }
+            self.advance(now);
+        }
+    }
+
+    pub(super) fn waiting_for(&self) -> Wait {
+        match self.state {
+            State::Connecting => Wait::Connection,
+            State::AwaitingHead => Wait::Head,
+            State::AwaitingVerdict | State::AwaitingDecision => Wait::Verdict,
+            State::Receiving => Wait::Body,
+            State::AwaitingAck | State::AwaitingCommit => Wait::Acknowledgement,
+            State::Sending | State::Flushing | State::Draining | State::Released => Wait::Reader,
+        }
+    }
+}

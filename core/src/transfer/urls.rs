@@ -1,0 +1,86 @@
+//! URLs as names of files.
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_encode};
+use url::{ParseError, Url};
+
+use super::Error;
+use super::limits::MAX_URL;
+
+/// Everything but the unreserved characters of RFC 3986.
+const NAME: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+
+/// Reads a URL as a person writes one.
+///
+/// A browser would drop what follows `#`, turn `\` into `/` and delete tabs, and so name another
+/// file. Here they are part of the name, as is a `%` that starts no escape. `?` starts a query.
+///
+/// ```
+/// let url = gass_core::transfer::parse_url("http://host/run #2/100%.txt")?;
+/// assert_eq!(url.path(), "/run%20%232/100%25.txt");
+/// # Ok::<(), gass_core::transfer::Error>(())
+/// ```
+pub fn parse_url(text: &str) -> Result<Url, Error> {
+    let text = text.trim_start_matches('\u{feff}').trim_ascii();
+    let mut escaped = String::with_capacity(text.len());
+    for (at, character) in text.char_indices() {
+        match character {
+            '%' if starts_with_two_hex_digits(&text[at + 1..]) => escaped.push('%'),
+            '%' | '#' | '\\' | '\0'..='\x1f' => {
+                escaped.extend(percent_encode(&[character as u8], NAME))
+            }
+            _ => escaped.push(character),
+        }
+    }
+    // `host:8080/file` is a well-formed URL whose scheme is `host`, but nobody means that.
+    let parsed = Url::parse(&escaped).and_then(|url| match url.cannot_be_a_base() {
+        true => Err(ParseError::RelativeUrlWithoutBase),
+        false => Ok(url),
+    });
+    usable(text, parsed)
+}
+
+/// Resolves a URL that a peer sent, which may be relative to `base`.
+pub fn resolve_url(base: &Url, reference: &str) -> Result<Url, Error> {
+    let mut url = usable(reference, base.join(reference))?;
+    url.set_fragment(None);
+    Ok(url)
+}
+
+/// The URL of the entry called `name` in `directory`, whatever bytes the name holds.
+pub fn child_url(directory: &Url, name: &[u8]) -> Url {
+    let parent = directory.path().trim_end_matches('/');
+    let mut url = directory.clone();
+    url.set_path(&format!("{parent}/{}", percent_encode(name, NAME)));
+    url
+}
+
+/// The last segment of the URL's path, decoded, if a file can be called that.
+pub fn file_name(url: &Url) -> Option<Vec<u8>> {
+    decode_name(url.path_segments()?.next_back()?)
+}
+
+/// Decodes one segment of a path, unless it would name anything but an entry of its directory.
+pub(super) fn decode_name(segment: &str) -> Option<Vec<u8>> {
+    let name: Vec<u8> = percent_decode_str(segment).collect();
+    let is_entry =
+        !matches!(&name[..], b"" | b"." | b"..") && memchr::memchr2(b'/', 0, &name).is_none();
+    is_entry.then_some(name)
+}
+
+fn usable(text: &str, parsed: Result<Url, ParseError>) -> Result<Url, Error> {
+    match parsed {
+        Err(ParseError::RelativeUrlWithoutBase) => {
+            Err(Error::bad_url(text, "it does not start with a scheme, such as http://"))
+        }
+        Err(reason) => Err(Error::bad_url(text, reason)),
+        Ok(url) if url.as_str().len() > MAX_URL => Err(Error::url_too_long(text)),
+        Ok(url) if !url.username().is_empty() || url.password().is_some() => {
+            Err(Error::bad_url(text, "a user name or password in the URL is not supported"))
+        }
+        Ok(url) => Ok(url),
+    }
+}
+
+fn starts_with_two_hex_digits(text: &str) -> bool {
+    matches!(text.as_bytes(), [high, low, ..] if high.is_ascii_hexdigit() && low.is_ascii_hexdigit())
+}

@@ -1,0 +1,115 @@
+//! The two ways in which a server turns a request away.
+
+use std::{fmt, io};
+
+use url::Url;
+
+use super::limits::{MAX_MESSAGE, MAX_REFERRAL_URLS, MAX_URL};
+use super::{Error, Misuse};
+use crate::printable;
+
+/// A server's refusal: a code and a message for people.
+///
+/// The codes that gass itself gives are HTTP's, whatever the scheme.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Denial {
+    code: u16,
+    message: String,
+}
+
+/// Other places that hold the same file, best first.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Referral {
+    urls: Vec<Url>,
+}
+
+impl Denial {
+    /// The message is made [`printable`] and cut at [`MAX_MESSAGE`] bytes.
+    pub fn new(code: u16, message: impl AsRef<str>) -> Self {
+        let message = printable(message.as_ref());
+        let mut end = message.len().min(MAX_MESSAGE);
+        while !message.is_char_boundary(end) {
+            end -= 1;
+        }
+        Self { code, message: message[..end].to_owned() }
+    }
+
+    /// The reason, in the protocol's terms.
+    pub fn code(&self) -> u16 {
+        self.code
+    }
+
+    /// The reason, in words. It is one line, and safe to print.
+    pub fn message(&self) -> &str {
+        &self.message
+    }
+
+    pub(super) fn too_large(limit: u64) -> Self {
+        Self::new(413, format!("The upload is larger than the limit of {limit} bytes"))
+    }
+}
+
+/// What to tell a client when a file operation fails. It names no path of the server's.
+impl From<&io::Error> for Denial {
+    fn from(error: &io::Error) -> Self {
+        use io::ErrorKind::*;
+        match error.kind() {
+            PermissionDenied => Self::new(403, "Permission denied"),
+            ReadOnlyFilesystem => Self::new(403, "The server's file system is read-only"),
+            NotFound => Self::new(404, "No such file"),
+            IsADirectory => Self::new(409, "That is a directory, not a file"),
+            NotADirectory => Self::new(409, "Part of the path is a file, not a directory"),
+            FileTooLarge => Self::new(413, "The file is too large for the server's file system"),
+            InvalidFilename => Self::new(414, "The file name is too long"),
+            ResourceBusy => Self::new(423, "The file is locked by another writer"),
+            StorageFull => Self::new(507, "No space left on the server's disk"),
+            QuotaExceeded => Self::new(507, "The server's disk quota is used up"),
+            _ => Self::new(500, format!("The server cannot use the file: {error}")),
+        }
+    }
+}
+
+impl fmt::Display for Denial {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.message.as_str() {
+            "" => write!(f, "{}", self.code),
+            message => write!(f, "{} {message}", self.code),
+        }
+    }
+}
+
+impl Referral {
+    /// Takes from one to [`MAX_REFERRAL_URLS`] URLs, each of at most [`MAX_URL`] bytes.
+    pub fn new(urls: impl IntoIterator<Item = Url>) -> Result<Self, Error> {
+        let urls: Vec<Url> = urls.into_iter().take(MAX_REFERRAL_URLS + 1).collect();
+        if !(1..=MAX_REFERRAL_URLS).contains(&urls.len()) {
+            return Err(Misuse::ReferralSize.into());
+        }
+        if let Some(url) = urls.iter().find(|url| url.as_str().len() > MAX_URL) {
+            return Err(Error::url_too_long(url.as_str()));
+        }
+        Ok(Self { urls })
+    }
+
+    /// Every URL. There is at least one.
+    pub fn urls(&self) -> &[Url] {
+        &self.urls
+    }
+}
+
+impl From<Url> for Referral {
+    fn from(url: Url) -> Self {
+        Self { urls: vec![url] }
+    }
+}
+
+impl fmt::Display for Referral {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut separator = "";
+        for url in &self.urls {
+            write!(f, "{separator}{url}")?;
+            separator = ", ";
+        }
+        Ok(())
+    }
+}
