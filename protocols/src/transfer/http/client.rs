@@ -1,0 +1,299 @@
+//! The client's end: writes a request, reads a response.
+
+use std::time::Duration;
+
+use bytes::BytesMut;
+use gass_core::transfer::limits::MAX_REFERRAL_URLS;
+use gass_core::transfer::{
+    Afterwards, Codec, Denial, Frame, Hangup, Head, Mode, Operation, Referral, Violation,
+    resolve_url,
+};
+use url::{Position, Url};
+
+use super::body::BodyDecoder;
+use super::fields::{Fields, Framing};
+use super::grammar::{self, StatusLine};
+use super::lines::SectionScanner;
+use super::{
+    MAX_INTERIM_RESPONSES, MAX_REFERRAL_PAGE, PRODUCT, USUAL_HEAD, content_type, malformed, put,
+    referral_page, target,
+};
+
+/// How long to wait for `100 Continue`, which the original server never sends, before starting on
+/// a body that cannot be sent again.
+const PATIENCE: Duration = Duration::from_secs(1);
+/// The same for a body that can: starting too soon then costs only some traffic.
+const PATIENCE_IF_REPEATABLE: Duration = Duration::from_millis(100);
+/// A repeatable put up to this size is not worth the round trip of asking first.
+const SMALL_PUT: u64 = 64 * 1024;
+
+#[derive(Debug)]
+pub(crate) struct ClientCodec {
+    mode: Mode,
+    head: Option<Head>,
+    request: Framing,
+    request_is_sent: bool,
+    reading: Reading,
+    interim_responses: usize,
+    persists: bool,
+}
+
+#[derive(Debug)]
+enum Reading {
+    Head(SectionScanner),
+    Body(BodyDecoder),
+    Page(Page),
+}
+
+/// A referral whose page, which may list more URLs, is being read.
+#[derive(Debug)]
+struct Page {
+    location: Url,
+    body: BodyDecoder,
+    ahead: u64,
+    text: Vec<u8>,
+}
+
+impl ClientCodec {
+    pub(crate) fn new(mode: Mode) -> Self {
+        Self {
+            mode,
+            head: None,
+            request: Framing::Sized(0),
+            request_is_sent: false,
+            reading: Reading::Head(SectionScanner::head()),
+            interim_responses: 0,
+            persists: true,
+        }
+    }
+
+    fn encode_head(&mut self, head: &Head, output: &mut BytesMut) {
+        let method = match head.operation() {
+            Operation::Get if head.is_length_only() => "HEAD",
+            Operation::Get => "GET",
+            Operation::Put => "PUT",
+            Operation::Append => "POST",
+        };
+        let (prefix, target) = target::encode(head.operation(), head.url());
+        let host = &head.url()[Position::BeforeHost..Position::AfterPort];
+        output.reserve(USUAL_HEAD);
+        put(output, format_args!("{method} {prefix}{target} HTTP/1.1\r\nHost: {host}\r\n"));
+        put(output, format_args!("User-Agent: {PRODUCT}\r\n"));
+        if !self.persists {
+            output.extend_from_slice(b"Connection: close\r\n");
+        }
+        if head.operation().is_upload() {
+            self.encode_upload_fields(head, output);
+        }
+        output.extend_from_slice(b"\r\n");
+        self.request_is_sent = !head.operation().is_upload();
+        self.head = Some(head.clone());
+    }
+
+    fn encode_upload_fields(&mut self, head: &Head, output: &mut BytesMut) {
+        self.request = match head.length() {
+            None => Framing::Chunked,
+            // The original server hangs up on `Content-Length: 0`, but takes an empty chunked body.
+            Some(0) => {
+                output.extend_from_slice(b"X-Expected-Entity-Length: 0\r\n");
+                Framing::Chunked
+            }
+            Some(length) => Framing::Sized(length),
+        };
+        self.request.encode_header(output);
+        output.extend_from_slice(content_type(self.mode));
+        if !patience(head).is_zero() {
+            output.extend_from_slice(b"Expect: 100-continue\r\n");
+        }
+    }
+
+    /// Reads the head of a response. One that yields no frame leaves more to be read.
+    fn parse_head(&mut self, bytes: &[u8]) -> Result<Option<Frame>, Violation> {
+        let (fields, line) = grammar::status_line(bytes)
+            .map_err(|_| malformed("The status line is not of the form HTTP/1.1 200 OK"))?;
+        let fields = Fields::parse(fields)?;
+        let Some(head) = &self.head else { return Err(malformed("An answer came unasked")) };
+        let (operation, length_only) = (head.operation(), head.is_length_only());
+        if line.version.0 != 1 || line.code == 101 {
+            return Err(malformed("The server speaks neither HTTP/1.0 nor HTTP/1.1"));
+        }
+        if (100..200).contains(&line.code) {
+            return self.interim(&line, operation);
+        }
+        let declared = match line.code {
+            204 | 304 => Framing::Sized(0),
+            _ => fields.framing(line.version)?.unwrap_or(Framing::UntilClose),
+        };
+        let framing = if length_only { Framing::Sized(0) } else { declared };
+        self.persists &= fields.persists(line.version) && framing != Framing::UntilClose;
+        let body = BodyDecoder::new(framing);
+        self.reading = Reading::Body(BodyDecoder::new(framing));
+        Ok(Some(match (line.code, operation, fields.location) {
+            (200 | 203 | 204, Operation::Get, _) => Frame::Authorized(declared.length()),
+            (200..300, Operation::Put | Operation::Append, _) => Frame::Acknowledged,
+            // A 303 to an upload says that it was dealt with, so following it would do it twice.
+            (300..=302 | 307 | 308, _, Some(location)) | (303, Operation::Get, Some(location)) => {
+                let location = resolve(head.url(), &String::from_utf8_lossy(location))?;
+                if fields.is_html {
+                    self.reading =
+                        Reading::Page(Page { location, body, ahead: 0, text: Vec::new() });
+                    return Ok(None);
+                }
+                Frame::Referred(location.into())
+            }
+            _ => Frame::Denied(Denial::new(line.code, String::from_utf8_lossy(line.reason).trim())),
+        }))
+    }
+
+    fn interim(
+        &mut self,
+        line: &StatusLine<'_>,
+        operation: Operation,
+    ) -> Result<Option<Frame>, Violation> {
+        self.interim_responses += 1;
+        if self.interim_responses > MAX_INTERIM_RESPONSES {
+            return Err(malformed(&format!(
+                "More than {MAX_INTERIM_RESPONSES} interim responses came"
+            )));
+        }
+        self.reading = Reading::Head(SectionScanner::head());
+        Ok((line.code == 100 && operation.is_upload()).then_some(Frame::Authorized(None)))
+    }
+
+    /// Passes over the body of a verdict if it has already come, to keep the connection usable.
+    fn skip_unwanted_body(&mut self, input: &mut BytesMut) {
+        if let Reading::Body(body @ BodyDecoder::Sized(_)) = &mut self.reading
+            && let BodyDecoder::Sized(length) = *body
+            && length <= input.len() as u64
+        {
+            let _unwanted = input.split_to(length as usize);
+            *body = BodyDecoder::Ended;
+        }
+    }
+
+    /// Makes the referral from as much of its page as there is.
+    fn close_page(&mut self) -> Result<Option<Frame>, Violation> {
+        let ended = Reading::Body(BodyDecoder::Ended);
+        let Reading::Page(page) = std::mem::replace(&mut self.reading, ended) else {
+            return Ok(None);
+        };
+        self.persists &= page.body.is_ended();
+        let base = self.head.as_ref().map_or(&page.location, Head::url);
+        let mut listed = referral_page::decode(&page.text).map(|url| resolve(base, &url));
+        let mut urls = vec![page.location.clone()];
+        // Any other server's page may link to anything.
+        if listed.next().is_some_and(|first| first.as_ref() == Ok(&page.location)) {
+            urls.extend(listed.flatten().take(MAX_REFERRAL_URLS));
+        }
+        let referral = Referral::new(urls).map_err(|_| {
+            malformed(&format!("The referral has more than {MAX_REFERRAL_URLS} URLs"))
+        })?;
+        Ok(Some(Frame::Referred(referral)))
+    }
+}
+
+impl Codec for ClientCodec {
+    fn decode(&mut self, input: &mut BytesMut) -> Result<Option<Frame>, Violation> {
+        loop {
+            let scanner = match &mut self.reading {
+                Reading::Head(scanner) => scanner,
+                Reading::Body(body) => return body.decode(input),
+                Reading::Page(page) => {
+                    return if page.read(input)? { self.close_page() } else { Ok(None) };
+                }
+            };
+            // What is not HTTP may never send a line end, so do not wait for one.
+            if !b"HTTP/".starts_with(&input[..input.len().min(5)]) {
+                return Err(malformed("The answer is not HTTP"));
+            }
+            let Some(head) = scanner.take(input)? else { return Ok(None) };
+            if let Some(frame) = self.parse_head(&head)? {
+                if !matches!(frame, Frame::Authorized(_)) {
+                    self.skip_unwanted_body(input);
+                }
+                return Ok(Some(frame));
+            }
+        }
+    }
+
+    fn encode(&mut self, frame: &Frame, output: &mut BytesMut) {
+        match frame {
+            Frame::Request(head) => self.encode_head(head, output),
+            _ => self.request.encode(frame, output),
+        }
+        self.request_is_sent |= *frame == Frame::End;
+    }
+
+    fn encode_payload_end(&mut self, output: &mut BytesMut) {
+        self.request.encode_payload_end(output);
+    }
+
+    fn decode_hangup(&mut self, _input: &[u8], hangup: Hangup) -> Result<Option<Frame>, Violation> {
+        match &self.reading {
+            Reading::Head(_) => Ok(None),
+            Reading::Body(body) => Ok(body.decode_hangup(hangup)),
+            // The original server declares more than it sends.
+            Reading::Page(_) => self.close_page(),
+        }
+    }
+
+    fn patience(&self) -> Option<Duration> {
+        // Once a referral has begun to arrive, the body must stay where it is.
+        self.head.as_ref().filter(|_| matches!(self.reading, Reading::Head(_))).map(patience)
+    }
+
+    fn forbid_reuse(&mut self) {
+        self.persists = false;
+    }
+
+    fn afterwards(&self) -> Afterwards {
+        match &self.reading {
+            Reading::Body(body) if body.is_ended() && self.request_is_sent && self.persists => {
+                Afterwards::Reuse
+            }
+            _ => Afterwards::Close,
+        }
+    }
+}
+
+impl Page {
+    /// Takes what `input` has of the page, and says whether that is all of it.
+    fn read(&mut self, input: &mut BytesMut) -> Result<bool, Violation> {
+        loop {
+            let length = self.ahead.min(input.len() as u64);
+            if self.text.len() as u64 + length > MAX_REFERRAL_PAGE as u64 {
+                return Err(malformed(&format!(
+                    "The referral is larger than {MAX_REFERRAL_PAGE} bytes"
+                )));
+            }
+            self.text.extend_from_slice(&input.split_to(length as usize));
+            self.ahead -= length;
+            if self.ahead > 0 {
+                return Ok(false);
+            }
+            match self.body.decode(input)? {
+                Some(Frame::Payload(length)) => self.ahead = length,
+                Some(Frame::PayloadUntilHangup) => self.ahead = u64::MAX,
+                frame => return Ok(frame.is_some()),
+            }
+        }
+    }
+}
+
+/// How long an upload waits for `100 Continue`. If not at all, it does not ask for one.
+fn patience(head: &Head) -> Duration {
+    let is_small_put = head.operation() == Operation::Put
+        && head.length().is_some_and(|length| length <= SMALL_PUT);
+    match head.is_repeatable() {
+        true if is_small_put => Duration::ZERO,
+        true => PATIENCE_IF_REPEATABLE,
+        false => PATIENCE,
+    }
+}
+
+fn resolve(base: &Url, reference: &str) -> Result<Url, Violation> {
+    match resolve_url(base, reference) {
+        Ok(url) => Ok(target::unwrap_append(url)),
+        Err(error) => Err(malformed(&format!("The referral has a {error}"))),
+    }
+}

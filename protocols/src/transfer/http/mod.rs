@@ -1,0 +1,57 @@
+//! HTTP/1.1 (RFC 9112) as GASS uses it.
+//!
+//! `lines` finds where a head or a line ends, looking at each byte once however the input is cut.
+//! Only then does `grammar` parse it, whole, so no parser is ever run twice over the same bytes.
+
+mod body;
+mod client;
+mod fields;
+mod grammar;
+mod lines;
+mod referral_page;
+mod server;
+mod target;
+
+use std::fmt::{Arguments, Write};
+
+use bytes::BytesMut;
+use gass_core::transfer::{Mode, Violation};
+
+pub(super) use self::client::ClientCodec;
+pub(super) use self::server::ServerCodec;
+
+/// Bytes in the head of an HTTP message, and in the trailers of a chunked body.
+pub const MAX_HEAD: usize = 64 * 1024;
+
+/// Header fields in an HTTP message, and trailer fields after a chunked body.
+pub const MAX_FIELDS: usize = 200;
+
+/// Bytes in the line that starts a chunk. Nothing uses extensions, so this is generous.
+pub const MAX_CHUNK_LINE: usize = 4 * 1024;
+
+/// 1xx responses before the final one. Without a limit, a server could send them for ever.
+pub const MAX_INTERIM_RESPONSES: usize = 32;
+
+/// Bytes read of a referral's page: room for the most URLs, each of the longest and named twice.
+pub const MAX_REFERRAL_PAGE: usize = 4 * 1024 * 1024;
+
+/// How gass names itself in `User-Agent` and `Server`.
+const PRODUCT: &str = concat!("gass/", env!("CARGO_PKG_VERSION"));
+
+/// Room for a usual head, so that writing one allocates once.
+const USUAL_HEAD: usize = 256;
+
+fn malformed(message: &str) -> Violation {
+    Violation::new(400, message)
+}
+
+fn content_type(mode: Mode) -> &'static [u8] {
+    match mode {
+        Mode::Binary => b"Content-Type: application/octet-stream\r\n",
+        Mode::Text => b"Content-Type: text/plain\r\n",
+    }
+}
+
+fn put(output: &mut BytesMut, text: Arguments<'_>) {
+    output.write_fmt(text).expect("a BytesMut grows as needed");
+}

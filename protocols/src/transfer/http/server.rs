@@ -1,0 +1,215 @@
+//! The server's end: reads a request, writes a response.
+
+use std::sync::Arc;
+
+use bytes::BytesMut;
+use gass_core::transfer::{
+    Afterwards, Codec, Denial, Frame, Head, Mode, Operation, Referral, Violation,
+};
+use url::Url;
+
+use super::body::BodyDecoder;
+use super::fields::{Fields, Framing};
+use super::grammar::{self, HTTP_1_1, RequestLine, Version};
+use super::lines::SectionScanner;
+use super::{PRODUCT, USUAL_HEAD, content_type, malformed, put, referral_page, target};
+
+#[derive(Debug)]
+pub(crate) struct ServerCodec {
+    base: Arc<Url>,
+    mode: Mode,
+    reading: Reading,
+    operation: Operation,
+    version: Version,
+    /// The method was `HEAD`, so no response has a body.
+    bodiless: bool,
+    awaits_continue: bool,
+    client_persists: bool,
+    server_persists: bool,
+    response: Framing,
+}
+
+#[derive(Debug)]
+enum Reading {
+    Head(SectionScanner),
+    Body(BodyDecoder),
+}
+
+impl ServerCodec {
+    pub(crate) fn new(base: Arc<Url>, mode: Mode) -> Self {
+        Self {
+            base,
+            mode,
+            reading: Reading::Head(SectionScanner::head()),
+            operation: Operation::Get,
+            version: HTTP_1_1,
+            bodiless: false,
+            awaits_continue: false,
+            client_persists: true,
+            server_persists: true,
+            response: Framing::Sized(0),
+        }
+    }
+
+    fn parse_head(&mut self, head: &[u8]) -> Result<Head, Violation> {
+        let (fields, line) = grammar::request_line(head)
+            .map_err(|_| malformed("The request line is not of the form METHOD /path HTTP/1.1"))?;
+        self.bodiless = line.method == b"HEAD";
+        if line.version.0 != 1 {
+            return Err(Violation::new(505, "Only HTTP/1.0 and HTTP/1.1 are supported"));
+        }
+        let fields = Fields::parse(fields)?;
+        let framing = fields.framing(line.version)?;
+        if fields.hosts > 1 || (fields.hosts == 0 && line.version >= HTTP_1_1) {
+            return Err(malformed("The request needs exactly one Host header"));
+        }
+        let (operation, target) = operation(&line)?;
+        let url = target::decode(&self.base, target, fields.from_globus)?;
+        let (body, length) = match (operation, framing) {
+            (Operation::Get, None | Some(Framing::Sized(0))) => (BodyDecoder::Ended, None),
+            (Operation::Get, Some(_)) => return Err(malformed("A get cannot have a body")),
+            // RFC 9112 would have this body be empty, and the original that it runs to the close.
+            // The first guess empties a file, and the second takes a cut one for whole.
+            (_, None) => {
+                return Err(Violation::new(
+                    411,
+                    "An upload needs Content-Length or chunked encoding",
+                ));
+            }
+            (_, Some(framing)) => {
+                (BodyDecoder::new(framing), framing.length().or(fields.expected_length))
+            }
+        };
+        self.awaits_continue = match fields.expect.filter(|_| line.version >= HTTP_1_1) {
+            None => false,
+            Some(expectation) if expectation.eq_ignore_ascii_case(b"100-continue") => true,
+            Some(_) => return Err(Violation::new(417, "Only Expect: 100-continue is supported")),
+        };
+        self.reading = Reading::Body(body);
+        self.operation = operation;
+        self.version = line.version;
+        self.client_persists = fields.persists(line.version);
+        Ok(Head::new(operation, url).with_length(length).with_length_only(self.bodiless))
+    }
+
+    fn encode_file_head(&mut self, length: Option<u64>, output: &mut BytesMut) {
+        self.response = match length {
+            Some(length) => Framing::Sized(length),
+            None if self.version >= HTTP_1_1 => Framing::Chunked,
+            None => Framing::UntilClose,
+        };
+        self.server_persists &= self.response != Framing::UntilClose;
+        self.start_response(200, "OK", output);
+        output.extend_from_slice(content_type(self.mode));
+        self.response.encode_header(output);
+        output.extend_from_slice(b"\r\n");
+    }
+
+    fn encode_denial(&mut self, denial: &Denial, output: &mut BytesMut) {
+        let code = Some(denial.code()).filter(|code| (400..600).contains(code)).unwrap_or(500);
+        self.start_response(code, denial.message(), output);
+        if code == 405 {
+            let allowed = if self.operation.is_upload() { "GET, HEAD" } else { "PUT" };
+            put(output, format_args!("Allow: {allowed}\r\n"));
+        }
+        self.end_response("text/plain", &format!("{}\n", denial.message()), output);
+    }
+
+    fn encode_referral(&mut self, referral: &Referral, output: &mut BytesMut) {
+        match self.operation {
+            Operation::Get => self.start_response(302, "Found", output),
+            // After a 302, clients may turn an upload into a get.
+            _ => self.start_response(307, "Temporary Redirect", output),
+        }
+        if let Some(first) = referral.urls().first() {
+            put(output, format_args!("Location: {}\r\n", target::location(self.operation, first)));
+        }
+        self.end_response("text/html", &referral_page::encode(referral.urls()), output);
+    }
+
+    fn start_response(&mut self, code: u16, reason: &str, output: &mut BytesMut) {
+        output.reserve(USUAL_HEAD);
+        put(output, format_args!("HTTP/1.1 {code} {reason}\r\nServer: {PRODUCT}\r\n"));
+        self.server_persists &= self.request_is_read();
+        if self.afterwards() != Afterwards::Reuse {
+            output.extend_from_slice(b"Connection: close\r\n");
+        } else if self.version < HTTP_1_1 {
+            output.extend_from_slice(b"Connection: keep-alive\r\n");
+        }
+    }
+
+    fn end_response(&self, media_type: &str, body: &str, output: &mut BytesMut) {
+        put(output, format_args!("Content-Type: {media_type}; charset=utf-8\r\n"));
+        output.extend_from_slice(b"X-Content-Type-Options: nosniff\r\n");
+        Framing::Sized(body.len() as u64).encode_header(output);
+        output.extend_from_slice(b"\r\n");
+        if !self.bodiless {
+            output.extend_from_slice(body.as_bytes());
+        }
+    }
+
+    fn request_is_read(&self) -> bool {
+        matches!(&self.reading, Reading::Body(body) if body.is_ended())
+    }
+}
+
+impl Codec for ServerCodec {
+    fn decode(&mut self, input: &mut BytesMut) -> Result<Option<Frame>, Violation> {
+        let scanner = match &mut self.reading {
+            Reading::Head(scanner) => scanner,
+            Reading::Body(body) => return body.decode(input),
+        };
+        // What is not HTTP may never send a line end, so do not wait for one.
+        if input.first().is_some_and(|&byte| byte != b'\r' && !grammar::is_token(byte)) {
+            return Err(malformed("This is not an HTTP request"));
+        }
+        let Some(head) = scanner.take(input)? else { return Ok(None) };
+        Ok(Some(Frame::Request(self.parse_head(&head)?)))
+    }
+
+    fn encode(&mut self, frame: &Frame, output: &mut BytesMut) {
+        match frame {
+            Frame::Authorized(length) if !self.operation.is_upload() => {
+                self.encode_file_head(*length, output);
+            }
+            Frame::Authorized(_) if self.awaits_continue => {
+                output.extend_from_slice(b"HTTP/1.1 100 Continue\r\n\r\n");
+            }
+            Frame::Acknowledged => {
+                self.start_response(200, "OK", output);
+                output.extend_from_slice(b"Content-Length: 0\r\n\r\n");
+            }
+            Frame::Denied(denial) => self.encode_denial(denial, output),
+            Frame::Referred(referral) => self.encode_referral(referral, output),
+            _ => self.response.encode(frame, output),
+        }
+    }
+
+    fn encode_payload_end(&mut self, output: &mut BytesMut) {
+        self.response.encode_payload_end(output);
+    }
+
+    fn forbid_reuse(&mut self) {
+        self.server_persists = false;
+    }
+
+    fn afterwards(&self) -> Afterwards {
+        match (self.request_is_read(), self.client_persists, self.server_persists) {
+            (true, true, true) => Afterwards::Reuse,
+            (true, false, _) => Afterwards::Close,
+            _ => Afterwards::Drain,
+        }
+    }
+}
+
+/// What the request asks for, and the target of the file that it asks about.
+fn operation<'a>(line: &RequestLine<'a>) -> Result<(Operation, &'a [u8]), Violation> {
+    match (line.method, target::strip_append(line.target)) {
+        (b"GET" | b"HEAD", _) => Ok((Operation::Get, line.target)),
+        (b"PUT", _) => Ok((Operation::Put, line.target)),
+        (b"POST", Some(file)) => Ok((Operation::Append, file)),
+        _ => {
+            Err(Violation::new(501, "Only GET, HEAD, PUT and the POST of an append are supported"))
+        }
+    }
+}

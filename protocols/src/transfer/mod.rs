@@ -1,0 +1,67 @@
+//! The protocol modules that gass ships.
+
+mod http;
+
+use std::sync::Arc;
+
+use gass_core::transfer::{Attributes, Codec, Protocol, Registry, Transport};
+use url::Url;
+
+use self::http::{ClientCodec, ServerCodec};
+pub use self::http::{
+    MAX_CHUNK_LINE, MAX_FIELDS, MAX_HEAD, MAX_INTERIM_RESPONSES, MAX_REFERRAL_PAGE,
+};
+
+/// A registry of the shipped schemes, to which more can be added.
+pub fn registry() -> Registry {
+    let mut registry = Registry::default();
+    let registered = registry.register(Http).and(registry.register(File));
+    registered.expect("the shipped schemes have different names");
+    registry
+}
+
+/// The `http` scheme: HTTP/1.1, with the append of Globus GASS.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Http;
+
+/// The `file` scheme: HTTP, spoken to a file server within the process.
+///
+/// A local put or append therefore has the guarantees of a remote one, and the same denials.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct File;
+
+impl Protocol for Http {
+    fn scheme(&self) -> &str {
+        "http"
+    }
+
+    fn client(&self, attributes: &Attributes) -> Box<dyn Codec> {
+        Box::new(ClientCodec::new(attributes.mode()))
+    }
+
+    fn server(&self, base: &Arc<Url>, attributes: &Attributes) -> Option<Box<dyn Codec>> {
+        Some(Box::new(ServerCodec::new(Arc::clone(base), attributes.mode())))
+    }
+
+    fn default_port(&self) -> Option<u16> {
+        Some(80)
+    }
+}
+
+impl Protocol for File {
+    fn scheme(&self) -> &str {
+        "file"
+    }
+
+    fn client(&self, attributes: &Attributes) -> Box<dyn Codec> {
+        Http.client(attributes)
+    }
+
+    fn server(&self, base: &Arc<Url>, attributes: &Attributes) -> Option<Box<dyn Codec>> {
+        Http.server(base, attributes)
+    }
+
+    fn transport(&self) -> Transport {
+        Transport::Local
+    }
+}
