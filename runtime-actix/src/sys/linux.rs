@@ -1,0 +1,167 @@
+//! What Linux can do better.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io::{self, IoSliceMut, Read};
+use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+use rustix::fs::{AtFlags, CWD, Mode, OFlags, ResolveFlags};
+use rustix::io::{Errno, ReadWriteFlags};
+use rustix::pipe::{PipeFlags, SpliceFlags, splice};
+use socket2::Socket;
+
+use super::{Fault, portable};
+
+/// The largest pipe that an unprivileged process gets by default.
+const PIPE_SIZE: usize = 1024 * 1024;
+
+/// Moves payload between a non-blocking socket and a file, by `sendfile` and `splice`. Each call
+/// returns how much it moved, which is zero at the end of the file or the connection.
+#[derive(Debug, Default)]
+pub(crate) struct Conduit {
+    pipe: Option<Pipe>,
+    copying: Option<portable::Conduit>,
+}
+
+/// Reads of a directory's files that are known not to wait for a disk.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Instantly {
+    /// The files are in memory. tmpfs has no use for the non-waiting flags, and refuses them.
+    Always,
+    /// The kernel is asked to fail rather than wait.
+    IfCached,
+}
+
+#[derive(Debug)]
+struct Pipe {
+    output: File,
+    input: OwnedFd,
+}
+
+impl Conduit {
+    pub(crate) fn send(
+        &mut self,
+        socket: &Socket,
+        file: &File,
+        offset: u64,
+        max: usize,
+    ) -> Result<usize, Fault> {
+        if self.copying.is_none() {
+            match rustix::fs::sendfile(socket, file, Some(&mut { offset }), max) {
+                Ok(length) => return Ok(length),
+                Err(Errno::AGAIN) => return Err(Fault::Socket(Errno::AGAIN.into())),
+                Err(errno @ (Errno::CONNRESET | Errno::TIMEDOUT)) => {
+                    return Err(Fault::Socket(errno.into()));
+                }
+                // Either the file system cannot do it, or one side has failed. Copying tells which.
+                Err(_) => {}
+            }
+        }
+        self.copying.get_or_insert_default().send(socket, file, offset, max)
+    }
+
+    pub(crate) fn receive(
+        &mut self,
+        socket: &Socket,
+        file: &File,
+        offset: u64,
+        max: usize,
+    ) -> Result<usize, Fault> {
+        if self.copying.is_none() && self.pipe.is_none() {
+            self.pipe = Pipe::new().ok();
+        }
+        let Some(pipe) = &mut self.pipe else {
+            return self.copying.get_or_insert_default().receive(socket, file, offset, max);
+        };
+        let length = splice(socket, None, &pipe.input, None, max, SpliceFlags::NONBLOCK)
+            .map_err(|errno| Fault::Socket(errno.into()))?;
+        pipe.empty_into(file, offset, length).map_err(Fault::File)?;
+        Ok(length)
+    }
+}
+
+impl Instantly {
+    /// Network and FUSE file systems are left out: even their `fstat` and `close` can wait.
+    pub(crate) fn probe(directory: BorrowedFd<'_>) -> Option<Self> {
+        const TMPFS: u32 = 0x0102_1994;
+        const EXT4: u32 = 0xef53;
+        const XFS: u32 = 0x5846_5342;
+        const BTRFS: u32 = 0x9123_683e;
+        const OVERLAY: u32 = 0x794c_7630;
+        match rustix::fs::fstatfs(directory).ok()?.f_type as u32 {
+            TMPFS => Some(Self::Always),
+            EXT4 | XFS | BTRFS | OVERLAY => Some(Self::IfCached),
+            _ => None,
+        }
+    }
+
+    /// Opens a file below `directory`, and on the same file system.
+    pub(crate) fn open(self, directory: BorrowedFd<'_>, path: &Path) -> io::Result<File> {
+        let mut resolve =
+            ResolveFlags::BENEATH | ResolveFlags::NO_MAGICLINKS | ResolveFlags::NO_XDEV;
+        resolve.set(ResolveFlags::CACHED, matches!(self, Self::IfCached));
+        let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NONBLOCK | OFlags::NOCTTY;
+        Ok(rustix::fs::openat2(directory, path, flags, Mode::empty(), resolve)?.into())
+    }
+
+    /// Reads from the start of the file.
+    pub(crate) fn read(self, file: &File, buffer: &mut [u8]) -> io::Result<usize> {
+        match self {
+            Self::Always => file.read_at(buffer, 0),
+            Self::IfCached => Ok(rustix::io::preadv2(
+                file,
+                &mut [IoSliceMut::new(buffer)],
+                0,
+                ReadWriteFlags::NOWAIT,
+            )?),
+        }
+    }
+}
+
+impl Pipe {
+    fn new() -> io::Result<Self> {
+        let (output, input) = rustix::pipe::pipe_with(PipeFlags::CLOEXEC)?;
+        // A user's pipes have a quota. Past it, the default size still works.
+        rustix::pipe::fcntl_setpipe_size(&input, PIPE_SIZE).ok();
+        Ok(Self { output: output.into(), input })
+    }
+
+    fn empty_into(&mut self, file: &File, mut offset: u64, mut length: usize) -> io::Result<()> {
+        while length > 0 {
+            match splice(&self.output, None, file, Some(&mut offset), length, SpliceFlags::empty())
+            {
+                Ok(moved @ 1..) => length -= moved,
+                // Either the file system cannot splice or it has failed. A write tells which.
+                Ok(0) | Err(_) => {
+                    let mut rest = vec![0; length];
+                    self.output.read_exact(&mut rest)?;
+                    return file.write_all_at(&rest, offset);
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Creates a file that has no name, and so vanishes if the process dies, if the file system can.
+pub(crate) fn create_nameless(directory: BorrowedFd<'_>) -> Option<File> {
+    let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
+    let file = File::from(rustix::fs::openat(directory, ".", flags, Mode::from(0o666)).ok()?);
+    // Without /proc it could never be given a name.
+    Path::new(&proc_path(&file)).exists().then_some(file)
+}
+
+/// Names a file from [`create_nameless`].
+pub(crate) fn link_nameless(
+    file: &File,
+    directory: BorrowedFd<'_>,
+    name: &OsStr,
+) -> io::Result<()> {
+    Ok(rustix::fs::linkat(CWD, proc_path(file), directory, name, AtFlags::SYMLINK_FOLLOW)?)
+}
+
+fn proc_path(file: &File) -> String {
+    format!("/proc/self/fd/{}", file.as_raw_fd())
+}

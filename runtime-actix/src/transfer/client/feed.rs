@@ -1,0 +1,150 @@
+//! Uploading a stream, which can be read only once and may be silent for hours.
+
+use std::io::{self, Read};
+use std::pin::pin;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures::SinkExt;
+use futures::future::{Either, select};
+use gass_core::transfer::{
+    Attempt, Block, Error, LineBuffer, LineEnds, Mode, Operation, TransferError,
+};
+use tokio::sync::mpsc;
+use tokio::time::timeout;
+use url::Url;
+
+use super::trip::{Cargo, Trip};
+use crate::transfer::request::{Request, Sender};
+
+/// A live log goes as a series of requests. Each ends, on a whole line, when the input has been
+/// silent for a while, so a silence outlasts any time-out on the way and even a server's restart.
+pub(super) struct Feed {
+    name: String,
+    /// Until the first request is authorized. Nothing is read before then.
+    unstarted: Option<Reader>,
+    blocks: mpsc::Receiver<io::Result<Block>>,
+    /// The block that ended a silence, and waits for the next request.
+    waiting: Option<Block>,
+    pause: Duration,
+    spent: bool,
+    finished: bool,
+}
+
+struct Reader {
+    stream: Box<dyn Read + Send>,
+    block_size: usize,
+    line_ends: Option<LineEnds>,
+    lines: Option<LineBuffer>,
+    blocks: mpsc::Sender<io::Result<Block>>,
+}
+
+impl Feed {
+    pub(super) fn new(name: String, stream: Box<dyn Read + Send>, trip: &Trip) -> Self {
+        let (attributes, is_log) =
+            (&trip.connector.attributes, trip.operation == Operation::Append);
+        let (sender, blocks) = mpsc::channel(2);
+        let reader = Reader {
+            stream,
+            block_size: attributes.block_size(),
+            line_ends: (is_log && attributes.mode() == Mode::Text).then(LineEnds::default),
+            lines: is_log.then(LineBuffer::default),
+            blocks: sender,
+        };
+        let pause = if is_log { attributes.log_pause() } else { Duration::MAX };
+        Self {
+            name,
+            unstarted: Some(reader),
+            blocks,
+            waiting: None,
+            pause,
+            spent: false,
+            finished: false,
+        }
+    }
+
+    pub(super) async fn send(mut self, trip: &Trip) -> Result<Url, TransferError> {
+        loop {
+            let url = trip.run(&mut self).await?;
+            if self.finished {
+                return Ok(url);
+            }
+            let block = self.next().await.map_err(|error| trip.failed(error))?;
+            if block.data.is_empty() {
+                return Ok(url);
+            }
+            trip.progress.settle();
+            (self.waiting, self.spent) = (Some(block), false);
+        }
+    }
+
+    async fn next(&mut self) -> Result<Block, Error> {
+        if let Some(reader) = self.unstarted.take() {
+            // Not the blocking pool: a runtime cannot shut down while one of those threads waits.
+            let thread = std::thread::Builder::new().name("gass-input".into());
+            thread.spawn(|| reader.run()).map_err(|error| Error::file(&self.name, error))?;
+        }
+        let block = match self.waiting.take() {
+            Some(block) => Ok(block),
+            None => self
+                .blocks
+                .recv()
+                .await
+                .unwrap_or_else(|| Err(io::Error::other("the reader panicked"))),
+        };
+        block.map_err(|error| Error::file(&self.name, error))
+    }
+}
+
+impl Cargo for Feed {
+    async fn carry(&mut self, request: Request) -> Result<(), Error> {
+        let mut ended = pin!(request.ended());
+        let mut body = Sender::new(request);
+        while !self.finished {
+            let pause = self.pause;
+            let block = match select(ended.as_mut(), pin!(timeout(pause, self.next()))).await {
+                Either::Left((outcome, _)) => return outcome,
+                Either::Right((Err(_silence), _)) => break,
+                Either::Right((Ok(block), _)) => body.or_fail(block)?,
+            };
+            self.spent |= !block.data.is_empty();
+            self.finished = block.last;
+            body.feed(block.data).await?;
+        }
+        body.close().await
+    }
+
+    fn attempt(&self) -> Attempt {
+        if self.spent { Attempt::Spent } else { Attempt::Unstarted }
+    }
+}
+
+impl Reader {
+    fn run(mut self) {
+        let mut buffer = vec![0; self.block_size];
+        loop {
+            let block = match self.stream.read(&mut buffer) {
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+                read => read.map(|length| self.shape(&buffer[..length])),
+            };
+            let more = block.as_ref().is_ok_and(|block| !block.last);
+            if more && block.as_ref().is_ok_and(|block| block.data.is_empty()) {
+                continue;
+            }
+            if self.blocks.blocking_send(block).is_err() || !more {
+                return;
+            }
+        }
+    }
+
+    fn shape(&mut self, read: &[u8]) -> Block {
+        let mut block = Block { data: Bytes::copy_from_slice(read), last: read.is_empty() };
+        if let Some(line_ends) = &mut self.line_ends {
+            block.data = line_ends.convert(block.data);
+        }
+        if let Some(lines) = &mut self.lines {
+            block.data = lines.push(&block);
+        }
+        block
+    }
+}

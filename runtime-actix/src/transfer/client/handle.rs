@@ -1,0 +1,158 @@
+use std::path::Path;
+use std::pin::pin;
+use std::sync::Arc;
+
+use actix::ArbiterHandle;
+use futures::channel::oneshot;
+use futures::future::{Either, select};
+use gass_core::transfer::{Attributes, Error, Head, Operation, Registry, TransferError, parse_url};
+
+use super::connector::Connector;
+use super::transfer::{Report, Transfer};
+use crate::transfer::request::{Receiver, Request, Sender};
+use crate::worker::running_arbiter;
+
+/// Gets, puts and appends. Clones share their idle connections.
+///
+/// A request's actor runs on the caller's arbiter. For callers without one, under plain tokio or
+/// any other executor, the client starts a thread. Dropping a call's future cancels it.
+#[derive(Clone, Debug)]
+pub struct Client {
+    connector: Arc<Connector>,
+    /// Whether callers block their thread, and so cannot lend its arbiter.
+    callers_block: bool,
+}
+
+/// Sets up a [`Client`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct ClientBuilder {
+    attributes: Attributes,
+    registry: Registry,
+    sync: bool,
+}
+
+impl Client {
+    /// A client with the default attributes and the shipped schemes.
+    pub fn new() -> Self {
+        Self::builder().build()
+    }
+
+    /// Starts from the settings of [`new`](Self::new).
+    pub fn builder() -> ClientBuilder {
+        ClientBuilder {
+            attributes: Attributes::new(),
+            registry: gass_protocols::transfer::registry(),
+            sync: true,
+        }
+    }
+
+    /// Runs [`Transfer::get`]. If it fails, a regular file at `path` is as it was.
+    pub async fn get_file(
+        &self,
+        url: impl AsRef<str>,
+        path: impl AsRef<Path>,
+    ) -> Result<Report, TransferError> {
+        self.run(Transfer::get(url, path)).await
+    }
+
+    /// Runs [`Transfer::put`].
+    pub async fn put_file(
+        &self,
+        path: impl AsRef<Path>,
+        url: impl AsRef<str>,
+    ) -> Result<Report, TransferError> {
+        self.run(Transfer::put(path, url)).await
+    }
+
+    /// Runs [`Transfer::append`].
+    pub async fn append_file(
+        &self,
+        path: impl AsRef<Path>,
+        url: impl AsRef<str>,
+    ) -> Result<Report, TransferError> {
+        self.run(Transfer::append(path, url)).await
+    }
+
+    /// Carries out a whole transfer, following referrals.
+    pub async fn run(&self, transfer: Transfer) -> Result<Report, TransferError> {
+        let blame = transfer.blame();
+        let running = transfer.run(Arc::clone(&self.connector));
+        let (mut reply, result) = oneshot::channel();
+        self.arbiter().map_err(&blame)?.spawn(async move {
+            let running = pin!(running);
+            if let Either::Left((result, _)) = select(running, reply.cancellation()).await {
+                reply.send(result).ok();
+            }
+        });
+        result.await.unwrap_or_else(|_| Err(blame(Error::Closed)))
+    }
+
+    /// Makes one get, and waits for the verdict. A referral is an [`Error::Referred`].
+    pub async fn get(&self, url: impl AsRef<str>) -> Result<Receiver, Error> {
+        self.open(Operation::Get, url.as_ref(), None).await.map(Receiver::new)
+    }
+
+    /// Makes one put of the given length, and waits for the verdict. `None` is unknown; zero is a
+    /// length. A referral is an [`Error::Referred`].
+    ///
+    /// An HTTP server need not answer before it has the body. If none has after a second, this
+    /// returns all the same, and a send reports the verdict.
+    pub async fn put(&self, url: impl AsRef<str>, length: Option<u64>) -> Result<Sender, Error> {
+        self.open(Operation::Put, url.as_ref(), length).await.map(Sender::new)
+    }
+
+    /// Makes one append, in the manner of [`put`](Self::put).
+    pub async fn append(&self, url: impl AsRef<str>, length: Option<u64>) -> Result<Sender, Error> {
+        self.open(Operation::Append, url.as_ref(), length).await.map(Sender::new)
+    }
+
+    pub(crate) fn for_blocking_callers(self) -> Self {
+        Self { callers_block: true, ..self }
+    }
+
+    async fn open(
+        &self,
+        operation: Operation,
+        url: &str,
+        length: Option<u64>,
+    ) -> Result<Request, Error> {
+        let head = Head::new(operation, parse_url(url)?).with_length(length);
+        self.connector.open(&self.arbiter()?, head, self.connector.attributes.mode()).await
+    }
+
+    fn arbiter(&self) -> Result<ArbiterHandle, Error> {
+        running_arbiter()
+            .filter(|_| !self.callers_block)
+            .map_or_else(|| self.connector.own_arbiter(), Ok)
+    }
+}
+
+impl Default for Client {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl ClientBuilder {
+    /// Sets the attributes of every request.
+    pub fn attributes(self, attributes: Attributes) -> Self {
+        Self { attributes, ..self }
+    }
+
+    /// Sets the protocol modules to choose from.
+    pub fn registry(self, registry: Registry) -> Self {
+        Self { registry, ..self }
+    }
+
+    /// Sets whether a local file is synced to disk before it takes its place. By default it is.
+    pub fn sync(self, sync: bool) -> Self {
+        Self { sync, ..self }
+    }
+
+    /// Makes the client. For the blocking form, convert it with `into`.
+    pub fn build(self) -> Client {
+        let connector = Connector::new(self.attributes, self.registry, self.sync);
+        Client { connector: Arc::new(connector), callers_block: false }
+    }
+}

@@ -1,0 +1,59 @@
+use std::collections::VecDeque;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use crate::transfer::connection::Detached;
+
+/// Idle connections kept, for all servers together.
+const MAX_IDLE: usize = 64;
+
+/// Half of what a listener allows by default, so that it is rarely closing one just as it is used.
+const MAX_IDLE_TIME: Duration = Duration::from_secs(15);
+
+/// Connections that wait for another request. They belong to no arbiter.
+#[derive(Debug, Default)]
+pub(super) struct Pool {
+    /// Oldest first.
+    idle: Mutex<VecDeque<Idle>>,
+}
+
+/// A URL's scheme, host and port, as it spells them.
+pub(super) type Origin = String;
+
+#[derive(Debug)]
+struct Idle {
+    origin: Origin,
+    connection: Detached,
+    since: Instant,
+}
+
+impl Pool {
+    pub(super) fn put(&self, origin: Origin, connection: Detached) {
+        let mut idle = self.fresh();
+        if idle.len() == MAX_IDLE {
+            idle.pop_front();
+        }
+        idle.push_back(Idle { origin, connection, since: Instant::now() });
+    }
+
+    pub(super) fn take(&self, origin: &Origin) -> Option<Detached> {
+        loop {
+            let Idle { connection, .. } = {
+                let mut idle = self.fresh();
+                let newest = idle.iter().rposition(|idle| idle.origin == *origin)?;
+                idle.remove(newest)?
+            };
+            if connection.is_alive() {
+                return Some(connection);
+            }
+        }
+    }
+
+    fn fresh(&self) -> MutexGuard<'_, VecDeque<Idle>> {
+        let mut idle = self.idle.lock().unwrap_or_else(PoisonError::into_inner);
+        while idle.front().is_some_and(|oldest| oldest.since.elapsed() > MAX_IDLE_TIME) {
+            idle.pop_front();
+        }
+        idle
+    }
+}

@@ -1,0 +1,150 @@
+//! The local end of a put or an append.
+
+use std::fmt;
+use std::fs::File;
+use std::io::{self, Read, Seek, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use gass_core::transfer::{
+    Attempt, Error, Head, LineEnds, Mode, Operation, TransferError, child_url,
+};
+use url::Url;
+
+use super::feed::Feed;
+use super::trip::{Cargo, Trip};
+use crate::offload::offload;
+use crate::transfer::files::Content;
+use crate::transfer::request::{Request, Sender};
+
+/// What a put or an append sends. Any path converts into one.
+///
+/// A regular file has a known length. Anything else is read to its end as a stream.
+pub struct Source(Origin);
+
+enum Origin {
+    Path(PathBuf),
+    Reader(String, Box<dyn Read + Send>),
+}
+
+enum Opened {
+    File(Whole),
+    Stream(String, Box<dyn Read + Send>),
+}
+
+/// A body of known length that can be sent any number of times.
+struct Whole {
+    content: Content,
+    converted: bool,
+}
+
+impl Source {
+    /// A stream, which is read on a thread of its own. Errors call it `name`.
+    ///
+    /// Appended, it is a live log: each line shows as it comes, and it may be silent for any time.
+    pub fn reader(name: impl Into<String>, reader: impl Read + Send + 'static) -> Self {
+        Self(Origin::Reader(name.into(), Box::new(reader)))
+    }
+
+    /// The URL to upload to: if `url` names a directory, the file keeps its own name there.
+    pub(super) fn target(&self, url: Url) -> Url {
+        match &self.0 {
+            Origin::Path(path) if url.path().ends_with('/') => {
+                path.file_name().map(|name| child_url(&url, name.as_bytes())).unwrap_or(url)
+            }
+            _ => url,
+        }
+    }
+
+    /// Returns the URL that took the body.
+    pub(super) async fn send(self, trip: &Trip) -> Result<Url, TransferError> {
+        let opened = match self.0 {
+            Origin::Reader(name, reader) => Opened::Stream(name, reader),
+            Origin::Path(path) => {
+                // Only with its length known is an append all or nothing, so text is converted first.
+                let convert = trip.operation == Operation::Append
+                    && trip.connector.attributes.mode() == Mode::Text;
+                offload(move || open(&path, convert)).await.map_err(|error| trip.failed(error))?
+            }
+        };
+        match opened {
+            Opened::File(mut whole) => trip.run(&mut whole).await,
+            Opened::Stream(name, reader) => Feed::new(name, reader, trip).send(trip).await,
+        }
+    }
+}
+
+impl<P: AsRef<Path>> From<P> for Source {
+    fn from(path: P) -> Self {
+        Self(Origin::Path(path.as_ref().to_owned()))
+    }
+}
+
+impl fmt::Debug for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0 {
+            Origin::Path(path) => f.debug_tuple("Source").field(path).finish(),
+            Origin::Reader(name, _) => f.debug_tuple("Source").field(name).finish(),
+        }
+    }
+}
+
+impl Cargo for Whole {
+    fn describe(&self, head: Head) -> Head {
+        head.with_length(Some(self.content.length())).with_repeatable(true)
+    }
+
+    fn mode(&self, mode: Mode) -> Mode {
+        if self.converted { Mode::Binary } else { mode }
+    }
+
+    async fn carry(&mut self, request: Request) -> Result<(), Error> {
+        Sender::new(request).send_content(self.content.clone()).await
+    }
+
+    fn attempt(&self) -> Attempt {
+        Attempt::Repeatable
+    }
+}
+
+fn open(path: &Path, convert: bool) -> Result<Opened, Error> {
+    let failed = |error| Error::file(path.display(), error);
+    let file = File::open(path).map_err(failed)?;
+    let Some(length) = true_length(&file).map_err(failed)? else {
+        return Ok(Opened::Stream(path.display().to_string(), Box::new(file)));
+    };
+    let (file, length) = match convert {
+        true => convert_line_ends(file.take(length)).map_err(failed)?,
+        false => (file, length),
+    };
+    Ok(Opened::File(Whole {
+        content: Content::new(file, length, path.display())?,
+        converted: convert,
+    }))
+}
+
+/// The length of a regular file, unless it is one of those in `/proc` and `/sys` that misstate it.
+fn true_length(file: &File) -> io::Result<Option<u64>> {
+    let metadata = file.metadata()?;
+    if metadata.is_dir() {
+        return Err(io::ErrorKind::IsADirectory.into());
+    }
+    let has_byte = |offset| file.read_at(&mut [0], offset).map(|read| read == 1);
+    Ok(match metadata.len() {
+        _ if !metadata.is_file() => None,
+        0 => (!has_byte(0)?).then_some(0),
+        length => has_byte(length - 1)?.then_some(length),
+    })
+}
+
+fn convert_line_ends(mut text: impl Read) -> io::Result<(File, u64)> {
+    let (mut converted, mut line_ends) = (tempfile::tempfile()?, LineEnds::default());
+    loop {
+        let mut block = Vec::new();
+        if text.by_ref().take(256 * 1024).read_to_end(&mut block)? == 0 {
+            return converted.stream_position().map(|length| (converted, length));
+        }
+        converted.write_all(&line_ends.convert(block.into()))?;
+    }
+}

@@ -1,0 +1,126 @@
+//! Turning a path into an open file or a place for one, without ever leaving a directory.
+
+use std::ffi::OsString;
+use std::fs::File;
+use std::io;
+use std::os::fd::AsFd;
+use std::os::unix::ffi::OsStringExt;
+use std::os::unix::fs::OpenOptionsExt as _;
+use std::path::{Path, PathBuf};
+
+use cap_std::ambient_authority;
+use cap_std::fs::{Dir, OpenOptions, OpenOptionsExt as _};
+use gass_core::transfer::Error;
+use rustix::fs::{AtFlags, FileType, OFlags};
+use rustix::io::Errno;
+
+use super::append::whole_length;
+use super::local_file::Content;
+use super::place::{Place, require_regular};
+use crate::sys::Instantly;
+
+/// Symbolic links followed at the end of a path: as many as Linux follows.
+const MAX_LINKS: usize = 40;
+
+#[derive(Debug)]
+pub(crate) enum Root {
+    /// Paths are resolved beneath the directory, so that neither `..` nor a link can leave it, even
+    /// if the tree is changed meanwhile.
+    Confined(Dir, Option<Instantly>),
+    /// Paths are the local user's own, and mean what they always do.
+    Anywhere,
+}
+
+impl Root {
+    pub(crate) fn confined(directory: &Path) -> io::Result<Self> {
+        let directory = Dir::open_ambient_dir(directory, ambient_authority())?;
+        let instantly = Instantly::probe(directory.as_fd());
+        Ok(Self::Confined(directory, instantly))
+    }
+
+    /// Does [`read`](Self::read) if that can be done without blocking. Any failure is left for
+    /// `read` to repeat and explain.
+    pub(crate) fn read_instantly(&self, path: &Path) -> Option<Content> {
+        let Self::Confined(directory, Some(instantly)) = self else { return None };
+        let file = instantly.open(directory.as_fd(), path).ok()?;
+        let length = whole_length(&file).ok()?;
+        if length > Content::SMALL {
+            return Content::new(file, length, path.display()).ok();
+        }
+        let mut bytes = vec![0; length as usize];
+        (instantly.read(&file, &mut bytes).ok()? == bytes.len())
+            .then(|| Content::Bytes(bytes.into()))
+    }
+
+    pub(crate) fn read(&self, path: &Path) -> Result<Content, Error> {
+        let failed = |error| Error::file(path.display(), error);
+        let file = self.open(path).map_err(failed)?;
+        let length = whole_length(&file).map_err(failed)?;
+        Content::new(file, length, path.display())
+    }
+
+    /// Finds where a file belongs. A link at the end is followed, so that the file is replaced and
+    /// the link stays.
+    pub(crate) fn locate(&self, path: &Path) -> io::Result<Place> {
+        let mut path = path.to_owned();
+        for _ in 0..MAX_LINKS {
+            let (Some(parent), Some(name)) = (path.parent(), path.file_name()) else {
+                return Err(Errno::ISDIR.into());
+            };
+            let (directory, missing) = self.deepest_directory(parent)?;
+            if missing.is_empty() {
+                match rustix::fs::statat(&directory, name, AtFlags::SYMLINK_NOFOLLOW) {
+                    Ok(stat) if FileType::from_raw_mode(stat.st_mode).is_symlink() => {
+                        let target = rustix::fs::readlinkat(&directory, name, Vec::new())?;
+                        path = parent.join(OsString::from_vec(target.into_bytes()));
+                        continue;
+                    }
+                    Ok(stat) => require_regular(&stat)?,
+                    Err(Errno::NOENT) => {}
+                    Err(errno) => return Err(errno.into()),
+                }
+            }
+            return Place::new(directory.into(), missing, name.to_owned());
+        }
+        Err(Errno::LOOP.into())
+    }
+
+    fn open(&self, path: &Path) -> io::Result<File> {
+        // Opening a FIFO would otherwise wait for a writer.
+        let flags = (OFlags::NONBLOCK | OFlags::NOCTTY).bits().cast_signed();
+        match self {
+            Self::Confined(root, _) => Ok(root
+                .open_with(or_dot(path), OpenOptions::new().read(true).custom_flags(flags))?
+                .into_std()),
+            Self::Anywhere => File::options().read(true).custom_flags(flags).open(path),
+        }
+    }
+
+    /// The last directory of `path` that exists, and the names after it.
+    fn deepest_directory(&self, mut path: &Path) -> io::Result<(Dir, Vec<OsString>)> {
+        let mut missing = Vec::new();
+        loop {
+            let opened = match self {
+                Self::Confined(root, _) => root.open_dir(or_dot(path)),
+                Self::Anywhere => Dir::open_ambient_dir(or_dot(path), ambient_authority()),
+            };
+            match (opened, path.parent().zip(path.file_name())) {
+                (Err(error), Some((parent, name))) if error.kind() == io::ErrorKind::NotFound => {
+                    missing.insert(0, name.to_owned());
+                    path = parent;
+                }
+                (opened, _) => return Ok((opened?, missing)),
+            }
+        }
+    }
+
+    /// The path that a site's path stands for.
+    pub(crate) fn path(&self, relative: &[u8]) -> PathBuf {
+        let prefix: &[u8] = if matches!(self, Self::Anywhere) { b"/" } else { b"" };
+        OsString::from_vec([prefix, relative].concat()).into()
+    }
+}
+
+fn or_dot(path: &Path) -> &Path {
+    if path.as_os_str().is_empty() { Path::new(".") } else { path }
+}

@@ -1,0 +1,165 @@
+//! A file that is written out of sight, and then appears whole.
+
+use std::ffi::OsString;
+use std::fs::File;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::{fmt, io};
+
+use gass_core::transfer::RESERVED_PREFIX;
+use rustix::fs::{AtFlags, Gid, Mode, OFlags, Stat, Uid};
+use rustix::io::Errno;
+
+use super::local_file::LocalFile;
+use super::place::{Place, require_regular, sync_directory};
+use crate::sys;
+
+/// Where the system allows, the file has no name until it is complete, so a killed process leaves
+/// nothing. Otherwise it has a reserved name. It is locked for as long as it is wanted, which is
+/// how a sweep tells it from one that was left behind.
+#[derive(Debug)]
+pub(crate) struct Staged {
+    place: Place,
+    file: Arc<LocalFile>,
+    /// In the place's existing directory.
+    temporary_name: Mutex<Option<OsString>>,
+}
+
+impl Staged {
+    /// `label` is what errors call the file.
+    pub(crate) fn new(place: Place, label: impl fmt::Display) -> io::Result<Self> {
+        let (file, name) = match sys::create_nameless(place.existing()) {
+            Some(file) => (lock(file), None),
+            None => create_named(&place).map(|(file, name)| (file, Some(name)))?,
+        };
+        let staged = Self { place, file: LocalFile::new(file, label), temporary_name: name.into() };
+        // At once, so that a private file's successor is not readable on the way.
+        staged.inherit_permissions()?;
+        Ok(staged)
+    }
+
+    pub(crate) fn file(&self) -> &Arc<LocalFile> {
+        &self.file
+    }
+
+    /// Puts the file in its place, over any that is there.
+    pub(crate) fn replace(&self, sync: bool) -> io::Result<()> {
+        self.inherit_permissions()?;
+        self.publish(sync, |directory| {
+            let from = self.ensure_name()?;
+            rustix::fs::renameat(self.place.existing(), from, directory, self.place.name())?;
+            *self.temporary_name() = None;
+            Ok(())
+        })
+    }
+
+    /// Puts the file in its place if that is free, and the file system can tell. Says whether it did.
+    pub(super) fn create(&self, sync: bool) -> io::Result<bool> {
+        if self.predecessor()?.is_some() {
+            return Ok(false);
+        }
+        let created = self.publish(sync, |directory| {
+            let (from, to) = (self.ensure_name()?, self.place.name());
+            Ok(rustix::fs::linkat(self.place.existing(), from, directory, to, AtFlags::empty())?)
+        });
+        match created.as_ref().err().and_then(Errno::from_io_error) {
+            Some(Errno::EXIST | Errno::PERM | Errno::NOTSUP) => Ok(false),
+            _ => created.map(|()| true),
+        }
+    }
+
+    pub(super) fn place(&self) -> &Place {
+        &self.place
+    }
+
+    /// The file's temporary name, which it is given now if it has none.
+    pub(super) fn ensure_name(&self) -> io::Result<OsString> {
+        let mut slot = self.temporary_name();
+        if let Some(name) = &*slot {
+            return Ok(name.clone());
+        }
+        let name = fresh_name();
+        sys::link_nameless(self.file.get(), self.place.existing(), &name)?;
+        Ok(slot.insert(name).clone())
+    }
+
+    /// The content is synced before the name can be, so that no crash shows a name without it.
+    fn publish(
+        &self,
+        sync: bool,
+        name: impl FnOnce(BorrowedFd<'_>) -> io::Result<()>,
+    ) -> io::Result<()> {
+        if sync {
+            self.file.get().sync_all()?;
+        }
+        let directory = self.place.directory(sync)?;
+        name(directory.as_fd())?;
+        self.file.get().unlock().ok();
+        if sync { sync_directory(directory.as_fd()) } else { Ok(()) }
+    }
+
+    /// Takes the mode of the file to be replaced, and its owner and group where that is allowed.
+    /// The set-id bits are left out, as a write to the file would clear them too.
+    fn inherit_permissions(&self) -> io::Result<()> {
+        let Some(old) = self.predecessor()? else { return Ok(()) };
+        let file = self.file.get();
+        rustix::fs::fchown(file, None, Some(Gid::from_raw(old.st_gid))).ok();
+        match rustix::fs::fchmod(file, Mode::from_raw_mode(old.st_mode & 0o777)) {
+            // Some file systems have one mode for everything.
+            Ok(()) | Err(Errno::PERM | Errno::NOTSUP) => {}
+            Err(errno) => return Err(errno.into()),
+        }
+        rustix::fs::fchown(file, Some(Uid::from_raw(old.st_uid)), None).ok();
+        Ok(())
+    }
+
+    fn predecessor(&self) -> io::Result<Option<Stat>> {
+        if self.place.lacks_directories() {
+            return Ok(None);
+        }
+        match rustix::fs::statat(
+            self.place.existing(),
+            self.place.name(),
+            AtFlags::SYMLINK_NOFOLLOW,
+        ) {
+            Ok(stat) => require_regular(&stat).map(|()| Some(stat)),
+            Err(Errno::NOENT) => Ok(None),
+            Err(errno) => Err(errno.into()),
+        }
+    }
+
+    fn temporary_name(&self) -> MutexGuard<'_, Option<OsString>> {
+        self.temporary_name.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Drop for Staged {
+    fn drop(&mut self) {
+        if let Some(name) = self.temporary_name().take() {
+            rustix::fs::unlinkat(self.place.existing(), name, AtFlags::empty()).ok();
+        }
+    }
+}
+
+fn create_named(place: &Place) -> io::Result<(File, OsString)> {
+    let flags = OFlags::RDWR | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
+    loop {
+        let name = fresh_name();
+        let file =
+            lock(rustix::fs::openat(place.existing(), &name, flags, Mode::from(0o666))?.into());
+        // A sweep may have come between the creating and the locking.
+        if rustix::fs::fstat(&file)?.st_nlink > 0 {
+            return Ok((file, name));
+        }
+    }
+}
+
+/// On a file system without locks, a sweep cannot take one either, and leaves the file alone.
+fn lock(file: File) -> File {
+    file.lock().ok();
+    file
+}
+
+fn fresh_name() -> OsString {
+    format!("{RESERVED_PREFIX}{:x}-{:016x}", std::process::id(), fastrand::u64(..)).into()
+}

@@ -1,0 +1,75 @@
+//! Clearing away what a killed server left behind.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io;
+use std::os::fd::AsFd;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+use std::sync::{Arc, Weak};
+
+use cap_std::fs::Dir;
+use gass_core::transfer::RESERVED_PREFIX;
+use rustix::fs::{Mode, OFlags};
+
+use super::append::repair;
+use super::root::Root;
+
+/// Walks the tree once, on a thread of its own, which gives up when the root is dropped.
+pub(crate) fn start_sweep(root: &Arc<Root>) -> io::Result<()> {
+    let root = Arc::downgrade(root);
+    std::thread::Builder::new().name("gass-sweep".into()).spawn(move || sweep(&root)).map(drop)
+}
+
+fn sweep(root: &Weak<Root>) {
+    let mut ahead = vec![PathBuf::from(".")];
+    while let Some(path) = ahead.pop()
+        && let Some(Root::Confined(top, _)) = root.upgrade().as_deref()
+    {
+        let enter = |name: &OsStr| ahead.push(path.join(name));
+        if let Err(error) =
+            top.open_dir(&path).and_then(|directory| sweep_directory(&directory, enter))
+        {
+            tracing::debug!(?path, %error, "cannot sweep a directory");
+        }
+    }
+}
+
+fn sweep_directory(directory: &Dir, mut enter: impl FnMut(&OsStr)) -> io::Result<()> {
+    let mut repaired = false;
+    for entry in directory.entries()? {
+        let entry = entry?;
+        let name = entry.file_name();
+        if entry.file_type()?.is_dir() {
+            enter(&name);
+        } else if name.as_bytes().starts_with(RESERVED_PREFIX.as_bytes())
+            && let Some(_lock) = claim(directory, &name)
+        {
+            if !std::mem::replace(&mut repaired, true) {
+                repair_all(directory)?;
+            }
+            directory.remove_file(&name)?;
+        }
+    }
+    Ok(())
+}
+
+/// Locks a temporary file, which is possible only if its writer is gone.
+fn claim(directory: &Dir, name: &OsStr) -> Option<File> {
+    let flags = OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
+    // NFS grants the lock only to a writer, but the file may have inherited a read-only mode.
+    let open = |access| rustix::fs::openat(directory, name, flags | access, Mode::empty());
+    let file = File::from(open(OFlags::WRONLY).or_else(|_| open(OFlags::RDONLY)).ok()?);
+    file.try_lock().ok().map(|()| file)
+}
+
+fn repair_all(directory: &Dir) -> io::Result<()> {
+    for entry in directory.entries()? {
+        let entry = entry?;
+        if entry.file_type()?.is_file() {
+            // One that cannot be written now was not being appended to.
+            repair(directory.as_fd(), &entry.file_name()).ok();
+        }
+    }
+    Ok(())
+}

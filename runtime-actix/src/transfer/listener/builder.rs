@@ -1,0 +1,213 @@
+use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+use std::{io, thread};
+
+use actix::{Actor, Addr, AsyncContext, Recipient};
+use gass_core::transfer::{Attributes, Error, Registry, Transport};
+use rustix::process::{Resource, getrlimit};
+use socket2::SockRef;
+use url::Url;
+
+use super::actor::{Command, ListenerActor};
+use super::handle::{Listener, Server};
+use crate::transfer::connection::tcp_socket;
+use crate::transfer::request::Incoming;
+use crate::transfer::service::{Dispatch, Service, dispatch_to};
+use crate::worker::Worker;
+
+/// Sets up a listener. It works on any thread, inside an actix system or not.
+///
+/// The listener's arbiters join the system that is running, if one is, and stop when it is closed
+/// and its last request has ended.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct ListenerBuilder {
+    scheme: String,
+    address: String,
+    port: u16,
+    public_host: Option<String>,
+    backlog: u32,
+    workers: Option<NonZeroUsize>,
+    max_connections: Option<NonZeroUsize>,
+    attributes: Attributes,
+    registry: Registry,
+}
+
+impl Listener {
+    /// Starts from `http` on a free port of `127.0.0.1`.
+    pub fn builder() -> ListenerBuilder {
+        ListenerBuilder {
+            scheme: "http".into(),
+            address: "127.0.0.1".into(),
+            port: 0,
+            public_host: None,
+            backlog: 4096,
+            workers: None,
+            max_connections: None,
+            attributes: Attributes::new(),
+            registry: gass_protocols::transfer::registry(),
+        }
+    }
+}
+
+impl ListenerBuilder {
+    /// Sets the URL scheme, and so the protocol.
+    pub fn scheme(self, scheme: impl Into<String>) -> Self {
+        Self { scheme: scheme.into(), ..self }
+    }
+
+    /// Sets the IP address or host name to listen on. Looking up a name blocks.
+    pub fn address(self, address: impl ToString) -> Self {
+        Self { address: address.to_string(), ..self }
+    }
+
+    /// Sets the port. Zero picks a free one.
+    pub fn port(self, port: u16) -> Self {
+        Self { port, ..self }
+    }
+
+    /// Sets the host of the base URL, where clients know the server by another name than its
+    /// [`address`](Self::address).
+    pub fn public_host(self, host: impl Into<String>) -> Self {
+        Self { public_host: Some(host.into()), ..self }
+    }
+
+    /// Sets how many connections may wait to be taken. The default is 4096.
+    pub fn backlog(self, backlog: u32) -> Self {
+        Self { backlog, ..self }
+    }
+
+    /// Sets how many arbiters share the connections. The default is one per core.
+    pub fn workers(self, workers: NonZeroUsize) -> Self {
+        Self { workers: Some(workers), ..self }
+    }
+
+    /// Sets how many connections are served at once; more wait in the backlog. The default is three
+    /// quarters of the descriptors that the process may still open, which leaves some for files.
+    pub fn max_connections(self, max_connections: NonZeroUsize) -> Self {
+        Self { max_connections: Some(max_connections), ..self }
+    }
+
+    /// Sets the attributes of every request.
+    pub fn attributes(self, attributes: Attributes) -> Self {
+        Self { attributes, ..self }
+    }
+
+    /// Sets the protocol modules to choose from.
+    pub fn registry(self, registry: Registry) -> Self {
+        Self { registry, ..self }
+    }
+
+    /// Binds the port, for an application that asks for each request with [`Listener::accept`].
+    pub fn bind(self) -> Result<Listener, Error> {
+        let forward = |listener: Addr<ListenerActor>, _| -> Dispatch {
+            Box::new(move |request| listener.do_send(Command::Arrived(request)))
+        };
+        self.start(forward).map(Listener::new)
+    }
+
+    /// Binds the port, and calls `handler` for each request, on that request's arbiter.
+    ///
+    /// The handler must not block. If it panics, or returns without having dealt with the request,
+    /// the client gets a 500.
+    ///
+    /// ```
+    /// use gass_actix::transfer::{Denial, Incoming, Listener, blocking};
+    ///
+    /// let server = Listener::builder().serve(|request| async move {
+    ///     match request {
+    ///         Incoming::Get(get) => get.authorize(Some(5)).finish_with("hello").await?,
+    ///         upload => upload.deny(Denial::new(405, "Only gets, please")),
+    ///     }
+    ///     Ok(())
+    /// })?;
+    /// assert_eq!(blocking::Client::new().get(server.base_url())?.receive_to_end(100)?, "hello");
+    /// # Ok::<(), gass_actix::transfer::Error>(())
+    /// ```
+    pub fn serve<F, Handling>(self, handler: F) -> Result<Server, Error>
+    where
+        F: Fn(Incoming) -> Handling + Send + Sync + 'static,
+        Handling: Future<Output = Result<(), Error>> + 'static,
+    {
+        // The arbiters are kept while a handler runs, so that it can go on after its request ends.
+        let server = self.start(|_, workers| dispatch_to(handler, workers))?;
+        server.tell(Command::Start);
+        Ok(server)
+    }
+
+    /// Binds the port, and sends each request to an actor. No more can be waiting in its mailbox
+    /// than there are connections.
+    pub fn serve_actor(self, actor: impl Into<Recipient<Incoming>>) -> Result<Server, Error> {
+        let actor = actor.into();
+        let server = self.start(|_, _| Box::new(move |request| actor.do_send(request)))?;
+        server.tell(Command::Start);
+        Ok(server)
+    }
+
+    fn start(
+        self,
+        dispatch: impl FnOnce(Addr<ListenerActor>, Arc<[Worker]>) -> Dispatch + Send + 'static,
+    ) -> Result<Server, Error> {
+        let protocol = Arc::clone(self.registry.find(&self.scheme)?);
+        let failed = |cause| {
+            let address = gass_core::printable(&authority(&self.address, self.port)).into_owned();
+            Error::Listen { address, cause: Arc::new(cause) }
+        };
+        let no_listener = || Error::NoListener(self.scheme.clone());
+        if protocol.transport() == Transport::Local {
+            return Err(no_listener());
+        }
+        let (socket, local_address) = self.bind_socket().map_err(failed)?;
+        let host = self.public_host.as_ref().unwrap_or(&self.address);
+        let base_url =
+            format!("{}://{}/", protocol.scheme(), authority(host, local_address.port()));
+        let base_url =
+            Arc::new(Url::parse(&base_url).map_err(|error| Error::bad_url(&base_url, error))?);
+        protocol.server(&base_url, &self.attributes).ok_or_else(no_listener)?;
+
+        let count =
+            self.workers.or_else(|| thread::available_parallelism().ok()).map_or(1, usize::from);
+        let workers: Arc<[Worker]> =
+            (0..count).map(|_| Worker::start()).collect::<Result<_, _>>().map_err(failed)?;
+        let max_connections =
+            self.max_connections.map_or_else(|| affordable_connections(count), usize::from);
+        let (first, url) = (workers[0].arbiter().clone(), Arc::clone(&base_url));
+        let actor = ListenerActor::start_in_arbiter(&first, move |ctx| {
+            let dispatch = dispatch(ctx.address(), Arc::clone(&workers));
+            let service = Service { protocol, base_url, attributes: self.attributes, dispatch };
+            ListenerActor::new(socket, service, workers, max_connections)
+        });
+        Ok(Server::new(actor, url, local_address))
+    }
+
+    fn bind_socket(&self) -> io::Result<(TcpListener, SocketAddr)> {
+        let host = self.address.trim_start_matches('[').trim_end_matches(']');
+        let mut addresses: Vec<_> = (host, self.port).to_socket_addrs()?.collect();
+        // Of a name's addresses IPv4 goes first, as the one that every client can reach.
+        addresses.sort_by_key(SocketAddr::is_ipv6);
+        let address = *addresses.first().ok_or(io::ErrorKind::AddrNotAvailable)?;
+        let socket = tcp_socket(address, &self.attributes)?;
+        // Otherwise a restart has to wait for the old connections' TIME_WAIT.
+        socket.set_reuseaddr(true)?;
+        socket.bind(address)?;
+        // Tokio's own `listen` needs a runtime, which the caller may not have.
+        let listener = SockRef::from(&socket).try_clone()?;
+        listener.listen(self.backlog.try_into().unwrap_or(i32::MAX))?;
+        Ok((listener.into(), socket.local_addr()?))
+    }
+}
+
+fn authority(host: &str, port: u16) -> String {
+    match host.contains(':') && !host.starts_with('[') {
+        true => format!("[{host}]:{port}"),
+        false => format!("{host}:{port}"),
+    }
+}
+
+fn affordable_connections(workers: usize) -> usize {
+    // The standard streams, a main runtime and the like, and each arbiter's own.
+    let taken = 16 + 4 * workers;
+    let limit = getrlimit(Resource::Nofile).current.and_then(|limit| usize::try_from(limit).ok());
+    (limit.unwrap_or(usize::MAX).saturating_sub(taken) / 4 * 3).max(4)
+}

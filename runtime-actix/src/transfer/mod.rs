@@ -1,0 +1,40 @@
+//! Get, put and append.
+//!
+//! | To | Use |
+//! |---|---|
+//! | copy a file, following referrals | [`Client::get_file`], [`Client::put_file`], [`Client::run`] |
+//! | send or receive a body yourself | [`Client::get`], [`Client::put`], [`Client::append`] |
+//! | do either without `async` | [`blocking::Client`] |
+//! | share a directory | [`FileServer`] |
+//! | decide each request yourself | [`Listener`] and [`Incoming`] |
+//! | add a URL scheme | [`protocol`] |
+
+pub mod blocking;
+mod client;
+mod connection;
+mod file_server;
+mod files;
+mod listener;
+mod request;
+mod service;
+
+pub use gass_core::transfer::{
+    Attributes, Block, Denial, Error, Misuse, Mode, Operation, Referral, Site, Status,
+    TransferError, Violation, Wait, limits, parse_url,
+};
+
+pub use self::client::{Client, ClientBuilder, Destination, Progress, Report, Source, Transfer};
+pub use self::file_server::FileServer;
+pub use self::listener::{Listener, ListenerBuilder, Server};
+pub use self::request::{
+    GetRequest, Incoming, Queued, Receiver, Request, Sender, UploadReceiver, UploadRequest,
+    UserData,
+};
+
+/// All that a protocol module needs. `examples/custom_scheme.rs` is a whole one.
+pub mod protocol {
+    pub use gass_core::transfer::{
+        Afterwards, Codec, Frame, Hangup, Head, Protocol, Registry, Transport,
+    };
+    pub use gass_protocols::transfer::registry;
+}

@@ -1,0 +1,373 @@
+//! The actor that drives one [`RequestMachine`] over one connection.
+
+use std::collections::VecDeque;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{self, Poll, ready};
+use std::time::Instant;
+
+use actix::{Actor, ActorContext, ActorFuture, Addr, AsyncContext, Context, Handler, Message};
+use bytes::{Bytes, BytesMut};
+use futures::FutureExt;
+use futures::channel::oneshot;
+use futures::future::BoxFuture;
+use gass_core::transfer::{
+    Denial, Error, Event, Head, Read, Received, Referral, Release, RequestMachine, Write,
+};
+
+use super::burst::{self, Burst, FilePosition, Stop};
+use super::record::Record;
+use crate::offload::offload;
+use crate::timer::Timer;
+use crate::transfer::connection::{Connection, Direction};
+
+/// Rounds of reading and writing before the arbiter's other actors get a turn.
+const MAX_ROUNDS: usize = 32;
+
+pub(crate) struct RequestActor {
+    machine: RequestMachine,
+    link: Link,
+    owner: Box<dyn Owner>,
+    record: Option<Arc<Record>>,
+    /// In the order of the machine's own queues.
+    sends: VecDeque<Reply<()>>,
+    receives: VecDeque<(Reply<Received>, Option<FilePosition>)>,
+    source: Option<FilePosition>,
+    burst: Option<BoxFuture<'static, Burst>>,
+}
+
+pub(crate) enum Link {
+    Connecting(BoxFuture<'static, Result<Connection, Error>>, Timer),
+    Open(Connection),
+    Released,
+}
+
+/// The client or the listener on whose behalf a request runs.
+pub(crate) trait Owner: Send {
+    /// Takes back a connection that can carry another request.
+    fn reuse(&mut self, connection: Connection, unread: BytesMut);
+
+    /// Takes a request that has arrived, and returns the record to keep for it.
+    fn requested(&mut self, _head: Arc<Head>, _actor: Addr<RequestActor>) -> Option<Arc<Record>> {
+        None
+    }
+
+    fn ended(&mut self, _machine: &RequestMachine) {}
+
+    fn poll_notice(&mut self, _cx: &mut task::Context<'_>) -> Poll<Notice> {
+        Poll::Pending
+    }
+}
+
+/// What a listener tells its connections.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Notice {
+    Closed,
+    Abort,
+}
+
+/// A call on a handle. Each is the [`RequestMachine`] method of the same name.
+pub(super) enum Command {
+    AuthorizeGet(Option<u64>),
+    AuthorizeUpload(Option<u64>),
+    Deny(Denial),
+    Refer(Referral),
+    Send { data: Bytes, last: bool, reply: Reply<()> },
+    SendDirect { from: FilePosition, length: u64, reply: Reply<()> },
+    Receive { max: usize, wait_for: usize, reply: Reply<Received> },
+    ReceiveDirect { into: FilePosition, reply: Reply<Received> },
+    Acknowledge(Reply<()>),
+    Fail(Error),
+    Abandon,
+}
+
+pub(super) type Reply<T> = oneshot::Sender<Result<T, Error>>;
+
+/// The actor's one future. actix polls it after every batch of messages, and whenever the socket,
+/// the timer or a burst wakes the actor.
+struct Drive;
+
+impl RequestActor {
+    pub(crate) fn new(
+        machine: RequestMachine,
+        link: Link,
+        owner: Box<dyn Owner>,
+        record: Option<Arc<Record>>,
+    ) -> Self {
+        let (sends, receives) = Default::default();
+        Self { machine, link, owner, record, sends, receives, source: None, burst: None }
+    }
+
+    fn drive(&mut self, ctx: &mut Context<Self>, cx: &mut task::Context<'_>) -> Poll<()> {
+        for _ in 0..MAX_ROUNDS {
+            // The connection goes back first, so that a caller who hears of the end can reuse it.
+            let released = self.release_if_done();
+            self.report(ctx);
+            if released || self.release_if_done() {
+                return Poll::Ready(());
+            }
+            if self.poll_notice(cx).is_pending() && self.poll_link(cx).is_pending() {
+                return Poll::Pending;
+            }
+        }
+        // A peer that is never idle would otherwise keep the timer from being looked at.
+        self.machine.handle_timeout(Instant::now());
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    }
+
+    fn report(&mut self, ctx: &mut Context<Self>) {
+        while let Some(event) = self.machine.poll_event() {
+            if let (Event::Authorized, Some(record)) = (&event, &self.record) {
+                record.authorized.set(self.machine.length()).ok();
+            }
+            self.update_record();
+            match event {
+                Event::Requested(head) => self.record = self.owner.requested(head, ctx.address()),
+                Event::Authorized => {}
+                Event::Sent(result) => _ = self.sends.pop_front().map(|reply| reply.send(result)),
+                Event::Received(result) => {
+                    let reply = self.receives.pop_front().map(|(reply, _)| reply);
+                    if reply.is_some_and(|reply| reply.send(result).is_err()) {
+                        // Nobody took the block, so what follows would have a gap in it.
+                        self.machine.fail(Error::Abandoned, Instant::now()).ok();
+                    }
+                }
+                Event::Ended(_) => self.owner.ended(&self.machine),
+            }
+        }
+        self.update_record();
+    }
+
+    fn update_record(&self) {
+        if let Some(record) = &self.record {
+            record.update(&self.machine);
+        }
+    }
+
+    fn release_if_done(&mut self) -> bool {
+        self.machine.poll_release().map(|release| self.release(release)).is_some()
+    }
+
+    fn release(&mut self, release: Release) {
+        match (std::mem::replace(&mut self.link, Link::Released), release) {
+            (Link::Open(connection), Release::Reuse(unread)) => {
+                self.owner.reuse(connection, unread)
+            }
+            (Link::Open(connection), Release::Reset) => connection.reset(),
+            _ => {}
+        }
+    }
+
+    fn poll_notice(&mut self, cx: &mut task::Context<'_>) -> Poll<()> {
+        self.owner.poll_notice(cx).map(|notice| match notice {
+            Notice::Closed => self.machine.handle_listener_closed(Instant::now()),
+            Notice::Abort => self.machine.handle_abort(Instant::now()),
+        })
+    }
+
+    /// Is ready once it has told the machine something.
+    fn poll_link(&mut self, cx: &mut task::Context<'_>) -> Poll<()> {
+        if let Some(burst) = &mut self.burst {
+            // Nothing is read meanwhile, so no answer can overtake the count of what it answers.
+            let burst = ready!(burst.poll_unpin(cx));
+            self.finish_burst(burst);
+            return Poll::Ready(());
+        }
+        let progress = [self.poll_connect(cx), self.poll_read(cx), self.poll_write(cx)];
+        if progress.contains(&Poll::Ready(())) {
+            return Poll::Ready(());
+        }
+        let timer = match &mut self.link {
+            Link::Connecting(_, timer) | Link::Open(Connection { timer, .. }) => timer,
+            Link::Released => return Poll::Pending,
+        };
+        ready!(timer.poll_until(cx, self.machine.poll_timeout()));
+        self.machine.handle_timeout(Instant::now());
+        Poll::Ready(())
+    }
+
+    fn poll_connect(&mut self, cx: &mut task::Context<'_>) -> Poll<()> {
+        let Link::Connecting(connecting, _) = &mut self.link else { return Poll::Pending };
+        match ready!(connecting.poll_unpin(cx)) {
+            Ok(connection) => {
+                if let Some((record, peer)) = self.record.as_ref().zip(connection.peer()) {
+                    record.peer.set(peer).ok();
+                }
+                self.link = Link::Open(connection);
+                self.machine.handle_connected(Instant::now());
+            }
+            Err(error) => {
+                self.link = Link::Released;
+                self.machine.fail(error, Instant::now()).ok();
+            }
+        }
+        Poll::Ready(())
+    }
+
+    fn poll_read(&mut self, cx: &mut task::Context<'_>) -> Poll<()> {
+        let Link::Open(connection) = &mut self.link else { return Poll::Pending };
+        match self.machine.poll_read() {
+            Read::Paused => return Poll::Pending,
+            Read::Direct(length) => return self.poll_start_burst(cx, length, Direction::In),
+            Read::Bytes(max) => match ready!(connection.poll_read(cx, max)) {
+                Ok(bytes) if bytes.is_empty() => self.machine.handle_end_of_input(Instant::now()),
+                Ok(bytes) => self.machine.handle_input(bytes, Instant::now()),
+                Err(error) => self.machine.handle_read_error(error, Instant::now()),
+            },
+        }
+        Poll::Ready(())
+    }
+
+    fn poll_write(&mut self, cx: &mut task::Context<'_>) -> Poll<()> {
+        let Link::Open(connection) = &mut self.link else { return Poll::Pending };
+        match self.machine.poll_write() {
+            Write::Idle => return Poll::Pending,
+            Write::Direct(length) => return self.poll_start_burst(cx, length, Direction::Out),
+            Write::Bytes => match ready!(connection.poll_write(cx, self.machine.output())) {
+                Ok(length) => self.machine.handle_written(length as u64, Instant::now()),
+                Err(error) => self.machine.handle_write_error(error, Instant::now()),
+            },
+            Write::HalfClose => {
+                connection.half_close();
+                self.machine.handle_half_closed();
+            }
+        }
+        Poll::Ready(())
+    }
+
+    fn poll_start_burst(
+        &mut self,
+        cx: &mut task::Context<'_>,
+        length: u64,
+        direction: Direction,
+    ) -> Poll<()> {
+        let position = match direction {
+            Direction::In => self.receives.front().and_then(|(_, position)| position.as_ref()),
+            Direction::Out => self.source.as_ref(),
+        };
+        let (Link::Open(connection), Some(position)) = (&mut self.link, position) else {
+            unreachable!("the machine asks for direct payload only after a command with a file");
+        };
+        match ready!(connection.poll_ready(cx, direction)) {
+            Ok(()) => {
+                let (stream, position) = (Arc::clone(connection.stream()), position.clone());
+                self.burst = Some(
+                    offload(move || burst::run(&stream, &position, length, direction)).boxed(),
+                );
+            }
+            Err(error) => {
+                self.finish_burst(Burst { direction, moved: 0, stop: Some(Stop::Socket(error)) })
+            }
+        }
+        Poll::Ready(())
+    }
+
+    fn finish_burst(&mut self, Burst { direction, moved, stop }: Burst) {
+        let now = Instant::now();
+        self.burst = None;
+        match (direction, &mut self.source) {
+            (Direction::Out, Some(source)) => {
+                source.offset += moved;
+                self.machine.handle_written(moved, now);
+            }
+            _ => self.machine.handle_moved(moved, now),
+        }
+        match (stop, direction) {
+            (None, _) => {}
+            (Some(Stop::EndOfInput), _) => self.machine.handle_end_of_input(now),
+            (Some(Stop::Socket(error)), Direction::In) => {
+                self.machine.handle_read_error(error, now)
+            }
+            (Some(Stop::Socket(error)), Direction::Out) => {
+                self.machine.handle_write_error(error, now)
+            }
+            (Some(Stop::File(error)), _) => _ = self.machine.fail(error, now),
+        }
+    }
+
+    /// Answers a call that the machine has not queued, once the record shows what it led to.
+    fn answer<T>(&self, reply: Reply<T>, result: Result<T, Error>) {
+        self.update_record();
+        reply.send(result).ok();
+    }
+}
+
+impl Actor for RequestActor {
+    type Context = Context<Self>;
+
+    fn started(&mut self, ctx: &mut Context<Self>) {
+        ctx.spawn(Drive);
+    }
+}
+
+impl Message for Command {
+    type Result = ();
+}
+
+impl Handler<Command> for RequestActor {
+    type Result = ();
+
+    fn handle(&mut self, command: Command, _: &mut Context<Self>) {
+        let (machine, now) = (&mut self.machine, Instant::now());
+        // A command without a reply fails only if the request has ended, as its record shows.
+        match command {
+            Command::AuthorizeGet(length) => _ = machine.authorize_get(length, now),
+            Command::AuthorizeUpload(limit) => _ = machine.authorize_upload(limit, now),
+            Command::Deny(denial) => _ = machine.deny(denial, now),
+            Command::Refer(referral) => _ = machine.refer(referral, now),
+            Command::Fail(error) => _ = machine.fail(error, now),
+            Command::Abandon => machine.abandon(now),
+            Command::Acknowledge(reply) => {
+                let result = machine.acknowledge(now);
+                self.answer(reply, result);
+            }
+            Command::Send { data, last, reply } => match machine.send(data, last, now) {
+                Ok(()) => self.sends.push_back(reply),
+                Err(error) => self.answer(reply, Err(error)),
+            },
+            Command::SendDirect { from, length, reply } => match machine.send_direct(length, now) {
+                Ok(()) => {
+                    self.source = Some(from);
+                    self.sends.push_back(reply);
+                }
+                Err(error) => self.answer(reply, Err(error)),
+            },
+            Command::Receive { max, wait_for, reply } => {
+                match machine.receive(max, wait_for, now) {
+                    Ok(()) => self.receives.push_back((reply, None)),
+                    Err(error) => self.answer(reply, Err(error)),
+                }
+            }
+            Command::ReceiveDirect { into, reply } => match machine.receive_direct(now) {
+                Ok(()) => self.receives.push_back((reply, Some(into))),
+                Err(error) => self.answer(reply, Err(error)),
+            },
+        }
+    }
+}
+
+impl ActorFuture<RequestActor> for Drive {
+    type Output = ();
+
+    fn poll(
+        self: Pin<&mut Self>,
+        actor: &mut RequestActor,
+        ctx: &mut Context<RequestActor>,
+        cx: &mut task::Context<'_>,
+    ) -> Poll<()> {
+        actor.drive(ctx, cx).map(|()| ctx.stop())
+    }
+}
+
+impl Drop for RequestActor {
+    /// An arbiter that stops drops its actors wherever they are.
+    fn drop(&mut self) {
+        if self.machine.outcome().is_none() {
+            self.release(Release::Reset);
+        }
+        if let Some(record) = self.record.as_ref().filter(|record| !record.outcome.initialized()) {
+            record.outcome.set(Err(Error::Closed)).ok();
+        }
+    }
+}

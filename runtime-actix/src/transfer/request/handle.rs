@@ -1,0 +1,185 @@
+//! What every handle to a request has in common.
+
+use std::fmt;
+use std::net::SocketAddr;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use actix::Addr;
+use futures::FutureExt;
+use futures::channel::oneshot;
+use futures::future::select;
+use gass_core::transfer::{Error, Operation, Status};
+use url::Url;
+
+use super::actor::{Command, Reply, RequestActor};
+use super::record::Record;
+use super::user_data::UserData;
+
+/// A request, at either end and at any stage. [`Incoming`](super::Incoming),
+/// [`Sender`](super::Sender) and [`Receiver`](super::Receiver) all dereference to one.
+///
+/// It can be moved to any thread and used under any executor. Dropping it fails the request, unless
+/// that has ended or its last block is queued.
+pub struct Request {
+    pub(super) record: Arc<Record>,
+    actor: Addr<RequestActor>,
+    user_data: UserData,
+}
+
+/// A call that is already in its request's queue. Awaiting it gives its result.
+#[derive(Debug)]
+#[must_use = "a failure shows only in the result"]
+pub struct Queued<T> {
+    reply: oneshot::Receiver<Result<T, Error>>,
+    record: Arc<Record>,
+}
+
+impl Request {
+    /// Get, put or append.
+    pub fn operation(&self) -> Operation {
+        self.record.head.operation()
+    }
+
+    /// The file that the request is about. On a server, it is below the listener's base URL.
+    pub fn url(&self) -> &Url {
+        self.record.head.url()
+    }
+
+    /// The length that the sender declared, before any conversion of text. `None` is unknown.
+    pub fn length(&self) -> Option<u64> {
+        self.record.length()
+    }
+
+    /// Who the client is, if the protocol has established that.
+    pub fn subject(&self) -> Option<&str> {
+        self.record.head.subject()
+    }
+
+    /// The address of the other end, if it is on a network.
+    pub fn peer(&self) -> Option<SocketAddr> {
+        self.record.peer.get().copied()
+    }
+
+    /// Where the request stands.
+    pub fn status(&self) -> Status {
+        self.record.status()
+    }
+
+    /// Bytes of the body that have crossed the wire.
+    pub fn transferred(&self) -> u64 {
+        self.record.transferred()
+    }
+
+    /// Waits for the request to end, and says how it did. The future may outlive this handle.
+    pub fn ended(&self) -> impl Future<Output = Result<(), Error>> + Send + use<> {
+        let record = Arc::clone(&self.record);
+        async move { record.outcome.wait().await.clone() }
+    }
+
+    /// Fails the request, if it has not ended. The peer learns that it failed, but not the reason.
+    pub fn fail(&self, reason: impl fmt::Display) {
+        self.fail_with(Error::Aborted(gass_core::printable(&reason.to_string()).into_owned()));
+    }
+
+    /// The application's own values. They stay with the request as it changes handles.
+    pub fn user_data(&self) -> &UserData {
+        &self.user_data
+    }
+
+    /// The application's own values, to change.
+    pub fn user_data_mut(&mut self) -> &mut UserData {
+        &mut self.user_data
+    }
+
+    pub(crate) fn new(
+        record: Arc<Record>,
+        actor: Addr<RequestActor>,
+        peer: Option<SocketAddr>,
+    ) -> Self {
+        if let Some(peer) = peer {
+            record.peer.set(peer).ok();
+        }
+        Self { record, actor, user_data: UserData::default() }
+    }
+
+    pub(crate) fn record(&self) -> &Arc<Record> {
+        &self.record
+    }
+
+    /// Waits until a client may move the body.
+    pub(crate) async fn verdict(&self) -> Result<(), Error> {
+        select(pin!(self.record.authorized.wait()), pin!(self.record.outcome.wait())).await;
+        match self.record.outcome.get() {
+            Some(Err(error)) => Err(error.clone()),
+            _ => Ok(()),
+        }
+    }
+
+    pub(crate) fn fail_with(&self, error: Error) {
+        self.tell(Command::Fail(error));
+    }
+
+    /// Fails the request if `result` is an error.
+    pub(crate) fn or_fail<T>(&self, result: Result<T, Error>) -> Result<T, Error> {
+        result.inspect_err(|error| self.fail_with(error.clone()))
+    }
+
+    pub(super) fn tell(&self, command: Command) {
+        self.actor.do_send(command);
+    }
+
+    pub(super) fn ask<T>(&self, command: impl FnOnce(Reply<T>) -> Command) -> Queued<T> {
+        let (sender, reply) = oneshot::channel();
+        self.tell(command(sender));
+        Queued { reply, record: Arc::clone(&self.record) }
+    }
+}
+
+impl Drop for Request {
+    fn drop(&mut self) {
+        if !self.record.outcome.initialized() {
+            self.tell(Command::Abandon);
+        }
+    }
+}
+
+impl fmt::Debug for Request {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Request")
+            .field("operation", &self.operation())
+            .field("url", &self.url().as_str())
+            .field("status", &self.status())
+            .finish_non_exhaustive()
+    }
+}
+
+impl<T> Future for Queued<T> {
+    type Output = Result<T, Error>;
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let reply = self.reply.poll_unpin(cx);
+        reply.map(|reply| reply.unwrap_or_else(|_| Err(self.record.late_error())))
+    }
+}
+
+/// Makes a handle dereference to the one that it wraps.
+macro_rules! wraps {
+    ($outer:ty, $field:tt: $inner:ty) => {
+        impl std::ops::Deref for $outer {
+            type Target = $inner;
+
+            fn deref(&self) -> &$inner {
+                &self.$field
+            }
+        }
+
+        impl std::ops::DerefMut for $outer {
+            fn deref_mut(&mut self) -> &mut $inner {
+                &mut self.$field
+            }
+        }
+    };
+}
+pub(crate) use wraps;

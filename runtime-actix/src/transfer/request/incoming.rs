@@ -1,0 +1,168 @@
+//! A request as a server's application meets it. Deciding consumes it, so it is decided once.
+
+use std::ops::{Deref, DerefMut};
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use actix::Message;
+use bytes::Bytes;
+use futures::{Stream, StreamExt};
+use gass_core::transfer::{Denial, Error, Operation, Referral};
+
+use super::actor::Command;
+use super::handle::{Queued, Request, wraps};
+use super::receiver::Receiver;
+use super::sender::Sender;
+
+/// A request that waits to be authorized, denied or referred. Dropping it answers with a 500.
+///
+/// It is an actix message, so it can be handed to an actor of the application's.
+#[derive(Debug)]
+#[must_use = "dropping a request answers it with a 500"]
+pub enum Incoming {
+    /// The client wants a file.
+    Get(GetRequest),
+    /// The client wants to create or replace a file.
+    Put(UploadRequest),
+    /// The client wants to add to a file.
+    Append(UploadRequest),
+}
+
+/// A get that waits for a decision.
+#[derive(Debug)]
+#[must_use = "dropping a request answers it with a 500"]
+pub struct GetRequest(Request);
+
+/// A put or an append that waits for a decision. None of its body has been taken.
+#[derive(Debug)]
+#[must_use = "dropping a request answers it with a 500"]
+pub struct UploadRequest(Request);
+
+/// The body of an authorized put or append. Once it is stored, [`acknowledge`](Self::acknowledge)
+/// it: until then the client does not count it as delivered.
+#[derive(Debug)]
+#[must_use = "dropping an upload answers it with a 500"]
+pub struct UploadReceiver(Receiver);
+
+wraps!(GetRequest, 0: Request);
+wraps!(UploadRequest, 0: Request);
+wraps!(UploadReceiver, 0: Receiver);
+
+impl Incoming {
+    /// Refuses the request. Over HTTP, a code outside 400 to 599 is sent as 500.
+    pub fn deny(self, denial: Denial) {
+        self.tell(Command::Deny(denial));
+    }
+
+    /// Sends the client to other places that hold the same file.
+    pub fn refer(self, referral: impl Into<Referral>) {
+        self.tell(Command::Refer(referral.into()));
+    }
+
+    pub(crate) fn new(request: Request) -> Self {
+        match request.operation() {
+            Operation::Get => Self::Get(GetRequest(request)),
+            Operation::Put => Self::Put(UploadRequest(request)),
+            Operation::Append => Self::Append(UploadRequest(request)),
+        }
+    }
+}
+
+impl GetRequest {
+    /// Agrees to send a file of the given length. `None` is unknown; zero is a length.
+    pub fn authorize(self, length: Option<u64>) -> Sender {
+        self.record.authorized.set(length).ok();
+        self.tell(Command::AuthorizeGet(length));
+        Sender::new(self.0)
+    }
+
+    /// Whether the client wants no body, as with HTTP's `HEAD`. Authorizing then ends the request:
+    /// [`Sender::finish_with`] and [`Sender::send_file`] do nothing, and other sends are
+    /// [`Error::Done`].
+    pub fn is_length_only(&self) -> bool {
+        self.record.head.is_length_only()
+    }
+
+    /// See [`Incoming::deny`].
+    pub fn deny(self, denial: Denial) {
+        Incoming::Get(self).deny(denial);
+    }
+
+    /// See [`Incoming::refer`].
+    pub fn refer(self, referral: impl Into<Referral>) {
+        Incoming::Get(self).refer(referral);
+    }
+}
+
+impl UploadRequest {
+    /// Agrees to take the body.
+    pub fn authorize(self) -> UploadReceiver {
+        self.authorize_within(None)
+    }
+
+    /// Agrees to take the body, but denies it with a 413 once it proves larger than `limit` bytes.
+    pub fn authorize_up_to(self, limit: u64) -> UploadReceiver {
+        self.authorize_within(Some(limit))
+    }
+
+    /// See [`Incoming::deny`].
+    pub fn deny(self, denial: Denial) {
+        Incoming::new(self.0).deny(denial);
+    }
+
+    /// See [`Incoming::refer`].
+    pub fn refer(self, referral: impl Into<Referral>) {
+        Incoming::new(self.0).refer(referral);
+    }
+
+    pub(crate) fn authorize_within(self, limit: Option<u64>) -> UploadReceiver {
+        self.record.authorized.set(self.length()).ok();
+        self.tell(Command::AuthorizeUpload(limit));
+        UploadReceiver(Receiver::new(self.0))
+    }
+}
+
+impl UploadReceiver {
+    /// Tells the client that the whole upload is in safe keeping. Before the last block has been
+    /// received this is an error, and the request fails.
+    pub fn acknowledge(self) -> Queued<()> {
+        self.ask(Command::Acknowledge)
+    }
+
+    /// Refuses the upload after all, at any point, and tells the client why.
+    pub fn reject(self, denial: Denial) {
+        self.fail_with(denial.into());
+    }
+}
+
+impl Stream for UploadReceiver {
+    type Item = Result<Bytes, Error>;
+
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        self.0.poll_next_unpin(cx)
+    }
+}
+
+impl Message for Incoming {
+    type Result = ();
+}
+
+impl Deref for Incoming {
+    type Target = Request;
+
+    fn deref(&self) -> &Request {
+        match self {
+            Self::Get(get) => get,
+            Self::Put(upload) | Self::Append(upload) => upload,
+        }
+    }
+}
+
+impl DerefMut for Incoming {
+    fn deref_mut(&mut self) -> &mut Request {
+        match self {
+            Self::Get(get) => get,
+            Self::Put(upload) | Self::Append(upload) => upload,
+        }
+    }
+}

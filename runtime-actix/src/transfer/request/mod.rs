@@ -1,0 +1,19 @@
+//! A request: the actor that drives it, and the handles through which an application takes part.
+
+mod actor;
+mod burst;
+mod handle;
+mod incoming;
+mod receiver;
+mod record;
+mod sender;
+mod user_data;
+
+pub(super) use self::actor::{Link, Notice, Owner, RequestActor};
+pub(super) use self::handle::wraps;
+pub use self::handle::{Queued, Request};
+pub use self::incoming::{GetRequest, Incoming, UploadReceiver, UploadRequest};
+pub use self::receiver::Receiver;
+pub(super) use self::record::Record;
+pub use self::sender::Sender;
+pub use self::user_data::UserData;

@@ -1,0 +1,156 @@
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+
+use bytes::{Bytes, BytesMut};
+use futures::future::OptionFuture;
+use futures::{FutureExt, Stream, TryStreamExt};
+use gass_core::transfer::{Block, Error, Received};
+
+use super::actor::Command;
+use super::burst::FilePosition;
+use super::handle::{Queued, Request, wraps};
+use crate::transfer::files::LocalFile;
+
+/// A file that is to be synced is flushed each time it has grown by this much. The disk then works
+/// while the network does, and the peer does not time out on one great sync at the end.
+const FLUSH_EVERY: u64 = 128 * 1024 * 1024;
+
+/// The receiving end of a body.
+///
+/// As a [`Stream`] it reads from the peer only when polled, and ends only if the body is whole.
+#[derive(Debug)]
+#[must_use = "dropping a receiver fails its request"]
+pub struct Receiver {
+    request: Request,
+    next: Option<Queued<Received>>,
+    finished: bool,
+}
+
+wraps!(Receiver, request: Request);
+
+impl Receiver {
+    /// Queues a receive at once, behind any others. It brings at most `max` bytes, and at least
+    /// `wait_for` unless the body ends first.
+    ///
+    /// Dropping the future would lose its block, and so fails the request. To wait with a time-out,
+    /// use the stream, which loses nothing.
+    pub fn receive_block(
+        &self,
+        max: usize,
+        wait_for: usize,
+    ) -> impl Future<Output = Result<Block, Error>> + Send + use<> {
+        self.queue(max, wait_for).map(|received| received.map(into_block))
+    }
+
+    /// Receives the rest of the body, and fails the request if that is more than `limit` bytes.
+    pub async fn receive_to_end(&mut self, limit: usize) -> Result<Bytes, Error> {
+        self.check_unfailed()?;
+        let mut body = BytesMut::new();
+        while let Some(data) = self.try_next().await? {
+            if data.len() > limit - body.len() {
+                return self.or_fail(Err(Error::TooLarge { limit: limit as u64 }));
+            }
+            body.extend_from_slice(&data);
+        }
+        Ok(body.freeze())
+    }
+
+    /// Writes the rest of the body to a regular file from its start, without copying it where
+    /// possible. Returns the number of bytes.
+    pub async fn receive_file(&mut self, file: &File) -> Result<u64, Error> {
+        const NAME: &str = "the file to receive into";
+        let file = self.or_fail(file.try_clone().map_err(|error| Error::file(NAME, error)))?;
+        self.receive_local(&LocalFile::new(file, NAME), false).await
+    }
+
+    pub(crate) fn new(request: Request) -> Self {
+        Self { request, next: None, finished: false }
+    }
+
+    /// Takes whatever comes next.
+    pub(crate) async fn next_block(&self) -> Result<Block, Error> {
+        self.receive_block(self.record.block_size, 1).await
+    }
+
+    pub(crate) async fn receive_local(
+        &mut self,
+        file: &Arc<LocalFile>,
+        flush: bool,
+    ) -> Result<u64, Error> {
+        self.check_unfailed()?;
+        let (mut offset, mut flushed, mut last) = (0, 0, self.finished);
+        // One write and one flush may be under way while the next piece is received.
+        let (mut writing, mut flushing) = (None, None);
+        while !last {
+            let into = FilePosition { file: Arc::clone(file), offset };
+            let receiving = match self.next.take() {
+                Some(begun) => begun,
+                None if self.record.direct => {
+                    self.ask(|reply| Command::ReceiveDirect { into, reply })
+                }
+                None => self.queue(self.record.block_size, self.record.block_size),
+            };
+            self.settle(writing.take()).await?;
+            let received = receiving.await?;
+            last = received.is_last();
+            match received {
+                Received::Moved { length, .. } => offset += length,
+                Received::Block(Block { data, .. }) => {
+                    let at = offset;
+                    offset += data.len() as u64;
+                    writing = (at < offset)
+                        .then(|| file.blocking(move |file| file.write_all_at(&data, at)));
+                }
+            }
+            if flush && offset - flushed >= FLUSH_EVERY {
+                self.settle(flushing.take()).await?;
+                (flushing, flushed) = (Some(file.blocking(File::sync_data)), offset);
+            }
+        }
+        self.finished = true;
+        self.settle(writing).await?;
+        self.settle(flushing).await?;
+        Ok(offset)
+    }
+
+    /// A stream ends after its error, and the nothing that follows is not the rest of the body.
+    pub(crate) fn check_unfailed(&self) -> Result<(), Error> {
+        self.record.outcome.get().cloned().unwrap_or(Ok(()))
+    }
+
+    async fn settle(
+        &self,
+        work: Option<impl Future<Output = Result<(), Error>>>,
+    ) -> Result<(), Error> {
+        self.or_fail(OptionFuture::from(work).await.unwrap_or(Ok(())))
+    }
+
+    fn queue(&self, max: usize, wait_for: usize) -> Queued<Received> {
+        self.ask(|reply| Command::Receive { max, wait_for, reply })
+    }
+}
+
+impl Stream for Receiver {
+    type Item = Result<Bytes, Error>;
+
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        if self.finished {
+            return Poll::Ready(None);
+        }
+        let next = self.next.take().unwrap_or_else(|| self.queue(self.record.block_size, 1));
+        let block = ready!(self.next.insert(next).poll_unpin(cx)).map(into_block);
+        self.next = None;
+        self.finished = block.as_ref().map_or(true, |block| block.last);
+        Poll::Ready(block.map(|block| Some(block.data).filter(|data| !data.is_empty())).transpose())
+    }
+}
+
+fn into_block(received: Received) -> Block {
+    match received {
+        Received::Block(block) => block,
+        Received::Moved { .. } => unreachable!("payload is moved only for a direct receive"),
+    }
+}

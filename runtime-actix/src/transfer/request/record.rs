@@ -1,0 +1,66 @@
+use std::net::SocketAddr;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
+
+use gass_core::transfer::{Attributes, Error, Head, Mode, RequestMachine, Status};
+use tokio::sync::SetOnce;
+
+/// What is known of a request. Its actor writes it, and handles on any thread read it, even once
+/// the actor is gone.
+#[derive(Debug)]
+pub(crate) struct Record {
+    pub(super) head: Arc<Head>,
+    pub(super) peer: OnceLock<SocketAddr>,
+    pub(crate) block_size: usize,
+    /// Whether payload can go between a file and the socket without passing through the machine.
+    pub(super) direct: bool,
+    /// Set on authorization, to the length of the body.
+    pub(super) authorized: SetOnce<Option<u64>>,
+    pub(super) outcome: SetOnce<Result<(), Error>>,
+    transferred: AtomicU64,
+}
+
+impl Record {
+    pub(crate) fn new(head: Arc<Head>, attributes: &Attributes) -> Arc<Self> {
+        Arc::new(Self {
+            head,
+            peer: OnceLock::new(),
+            block_size: attributes.block_size(),
+            direct: attributes.mode() == Mode::Binary,
+            authorized: SetOnce::new(),
+            outcome: SetOnce::new(),
+            transferred: AtomicU64::new(0),
+        })
+    }
+
+    pub(crate) fn length(&self) -> Option<u64> {
+        self.authorized.get().copied().unwrap_or(self.head.length())
+    }
+
+    pub(crate) fn transferred(&self) -> u64 {
+        self.transferred.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn update(&self, machine: &RequestMachine) {
+        self.transferred.store(machine.transferred(), Ordering::Relaxed);
+        if let Some(outcome) = machine.outcome().filter(|_| !self.outcome.initialized()) {
+            self.outcome.set(outcome.clone()).ok();
+        }
+    }
+
+    pub(super) fn status(&self) -> Status {
+        match self.outcome.get() {
+            Some(outcome) => outcome.into(),
+            None if self.authorized.initialized() => Status::Pending,
+            None => Status::Starting,
+        }
+    }
+
+    /// The answer to a call that came after the actor had stopped.
+    pub(super) fn late_error(&self) -> Error {
+        match self.outcome.get() {
+            Some(outcome) => outcome.clone().err().unwrap_or(Error::Done),
+            None => Error::Closed,
+        }
+    }
+}

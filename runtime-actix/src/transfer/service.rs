@@ -1,0 +1,133 @@
+//! The server's side of a connection: one request actor after another.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Instant;
+
+use actix::{Actor, Addr};
+use bytes::BytesMut;
+use futures::StreamExt;
+use futures::channel::mpsc::UnboundedReceiver;
+use gass_core::transfer::{Attributes, Error, Head, Protocol, RequestMachine, Status};
+use url::Url;
+
+use super::connection::Connection;
+use super::request::{Incoming, Link, Notice, Owner, Record, Request, RequestActor};
+
+/// What all the connections of a listener have in common.
+pub(super) struct Service {
+    pub(super) protocol: Arc<dyn Protocol>,
+    pub(super) base_url: Arc<Url>,
+    pub(super) attributes: Attributes,
+    pub(super) dispatch: Dispatch,
+}
+
+/// Gives a request to the application. It runs on the request's arbiter, and does not block.
+pub(super) type Dispatch = Box<dyn Fn(Incoming) + Send + Sync>;
+
+/// A listener's tie to one of its connections. Dropping it says that the connection is gone.
+pub(super) struct Ticket {
+    pub(super) notices: UnboundedReceiver<Notice>,
+    pub(super) on_drop: Option<Box<dyn FnOnce() + Send>>,
+}
+
+struct Visit {
+    service: Arc<Service>,
+    peer: Option<SocketAddr>,
+    ticket: Option<Ticket>,
+    requested: Option<Instant>,
+}
+
+impl Service {
+    /// Serves a connection on the current arbiter.
+    pub(super) fn serve(
+        self: Arc<Self>,
+        connection: Connection,
+        peer: Option<SocketAddr>,
+        ticket: Option<Ticket>,
+    ) {
+        Visit { service: self, peer, ticket, requested: None }.start(connection, BytesMut::new());
+    }
+}
+
+/// Runs a handler in a task of its own for each request, so that a panic costs only that request.
+/// `kept` lives until the last of them has ended.
+pub(super) fn dispatch_to<F, Handling>(handler: F, kept: impl Send + Sync + 'static) -> Dispatch
+where
+    F: Fn(Incoming) -> Handling + Send + Sync + 'static,
+    Handling: Future<Output = Result<(), Error>> + 'static,
+{
+    let shared = Arc::new((handler, kept));
+    Box::new(move |request| {
+        let shared = Arc::clone(&shared);
+        actix::spawn(async move {
+            let (handler, _kept) = &*shared;
+            if let Err(error) = handler(request).await {
+                tracing::debug!(%error, "a handler gave up");
+            }
+        });
+    })
+}
+
+impl Visit {
+    fn start(self, connection: Connection, unread: BytesMut) {
+        let Service { protocol, base_url, attributes, .. } = &*self.service;
+        let Some(codec) = protocol.server(base_url, attributes) else { return };
+        let now = Instant::now();
+        let mut machine = RequestMachine::server(codec, attributes.clone(), now);
+        machine.handle_connected(now);
+        if !unread.is_empty() {
+            machine.handle_input(unread, now);
+        }
+        RequestActor::new(machine, Link::Open(connection), Box::new(self), None).start();
+    }
+}
+
+impl Owner for Visit {
+    fn reuse(&mut self, connection: Connection, unread: BytesMut) {
+        let (service, ticket) = (Arc::clone(&self.service), self.ticket.take());
+        Self { service, peer: self.peer, ticket, requested: None }.start(connection, unread);
+    }
+
+    fn requested(&mut self, head: Arc<Head>, actor: Addr<RequestActor>) -> Option<Arc<Record>> {
+        self.requested = tracing::enabled!(tracing::Level::INFO).then(Instant::now);
+        let record = Record::new(head, &self.service.attributes);
+        (self.service.dispatch)(Incoming::new(Request::new(Arc::clone(&record), actor, self.peer)));
+        Some(record)
+    }
+
+    /// Logs the path but not the query, which may hold a secret.
+    fn ended(&mut self, machine: &RequestMachine) {
+        let Some(peer) = self.peer else { return };
+        let head = machine.head();
+        tracing::info!(
+            %peer,
+            operation = head.map(|head| display(head.operation())),
+            path = head.map(|head| display(head.url().path())),
+            bytes = machine.transferred(),
+            micros = self.requested.map(|since| since.elapsed().as_micros() as u64),
+            "{}",
+            match machine.outcome() {
+                Some(Err(error)) if machine.status() == Status::Failed => format!("failed: {error}"),
+                Some(Err(verdict)) => verdict.to_string(),
+                _ => "done".to_owned(),
+            }
+        );
+    }
+
+    fn poll_notice(&mut self, cx: &mut Context<'_>) -> Poll<Notice> {
+        match self.ticket.as_mut().map(|ticket| ticket.notices.poll_next_unpin(cx)) {
+            Some(Poll::Ready(Some(notice))) => Poll::Ready(notice),
+            _ => Poll::Pending,
+        }
+    }
+}
+
+impl Drop for Ticket {
+    fn drop(&mut self) {
+        if let Some(on_drop) = self.on_drop.take() {
+            on_drop();
+        }
+    }
+}
