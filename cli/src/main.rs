@@ -1,0 +1,5 @@
+//! The `gass` program.
+
+fn main() -> std::process::ExitCode {
+    gass_cli::main()
+}
