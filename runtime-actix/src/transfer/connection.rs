@@ -1,9 +1,9 @@
 //! A socket, as an actor reads and writes it.
 
 use std::io::{self, IoSlice};
+use std::mem::MaybeUninit;
 use std::net::{Shutdown, SocketAddr};
 use std::os::fd::{AsFd, BorrowedFd};
-use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -20,6 +20,9 @@ use crate::timer::Timer;
 /// Pieces in one vectored write.
 const MAX_PIECES: usize = 32;
 
+/// A read up to this size goes through the stack, so that only what came is allocated.
+const SMALL_READ: usize = 16 * 1024;
+
 /// A live log has no time limit, so only probes can tell a silent peer from one that has vanished.
 const KEEPALIVE: socket2::TcpKeepalive =
     socket2::TcpKeepalive::new().with_time(Duration::from_secs(60));
@@ -27,8 +30,7 @@ const KEEPALIVE: socket2::TcpKeepalive =
 /// A socket that is registered with the current arbiter.
 #[derive(Debug)]
 pub(crate) struct Connection {
-    /// Shared with the blocking pool during a burst.
-    stream: Arc<Stream>,
+    stream: Stream,
     /// Whether the last write found the buffer full. Until one does, writes do not ask first.
     full: bool,
     /// Outlives each request, which saves setting one up for the next.
@@ -43,7 +45,10 @@ pub(crate) enum Stream {
 
 /// A connection that belongs to no arbiter, and so can go to any.
 #[derive(Debug)]
-pub(crate) struct Detached(std::net::TcpStream);
+pub(crate) enum Detached {
+    Tcp(std::net::TcpStream),
+    Local(std::os::unix::net::UnixStream),
+}
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Direction {
@@ -53,23 +58,18 @@ pub(crate) enum Direction {
 
 impl Connection {
     pub(crate) fn new(stream: Stream) -> Self {
-        Self { stream: Arc::new(stream), full: false, timer: Timer::default() }
+        Self { stream, full: false, timer: Timer::default() }
     }
 
-    pub(crate) fn detach(self) -> Option<Detached> {
-        match Arc::into_inner(self.stream)? {
-            Stream::Tcp(stream) => stream.into_std().ok().map(Detached),
-            // Its other end lives on this arbiter.
-            Stream::Local(_) => None,
+    pub(crate) fn detach(self) -> io::Result<Detached> {
+        match self.stream {
+            Stream::Tcp(stream) => stream.into_std().map(Detached::Tcp),
+            Stream::Local(stream) => stream.into_std().map(Detached::Local),
         }
     }
 
-    pub(crate) fn stream(&self) -> &Arc<Stream> {
-        &self.stream
-    }
-
     pub(crate) fn peer(&self) -> Option<SocketAddr> {
-        SockRef::from(&*self.stream).peer_addr().ok()?.as_socket()
+        SockRef::from(&self.stream).peer_addr().ok()?.as_socket()
     }
 
     /// Reads up to `max` bytes. Nothing is allocated until there are some, so an idle connection
@@ -83,18 +83,12 @@ impl Connection {
         loop {
             ready!(self.stream.poll_ready(cx, Direction::In))?;
             self.stream.try_io(Direction::In, || {
-                let mut buffer = Vec::with_capacity(max);
-                let length = rustix::io::read(&*self.stream, spare_capacity(&mut buffer))?;
-                read = Some(buffer);
+                let length = read.insert(read_some(&self.stream, max)?).len();
                 // After a short read the socket is empty, and another read would only say so.
                 if length < max { Err(io::ErrorKind::WouldBlock.into()) } else { Ok(()) }
             })?;
-            match read.take() {
-                Some(buffer) if buffer.len() < max / 4 => {
-                    return Poll::Ready(Ok(buffer[..].into()));
-                }
-                Some(buffer) => return Poll::Ready(Ok(Bytes::from(buffer).into())),
-                None => {}
+            if let Some(bytes) = read.take() {
+                return Poll::Ready(Ok(bytes));
             }
         }
     }
@@ -107,7 +101,7 @@ impl Connection {
         let mut slices = [IoSlice::new(&[]); MAX_PIECES];
         let count =
             slices.iter_mut().zip(pieces).map(|(slot, piece)| *slot = IoSlice::new(piece)).count();
-        let write = || SockRef::from(&*self.stream).send_vectored(&slices[..count]);
+        let write = || SockRef::from(&self.stream).send_vectored(&slices[..count]);
         loop {
             let written = if self.full {
                 ready!(self.stream.poll_ready(cx, Direction::Out))?;
@@ -122,43 +116,46 @@ impl Connection {
         }
     }
 
-    /// Waits until the socket is truly ready. Reads and writes on other threads leave what the
-    /// arbiter remembers out of date.
-    pub(crate) fn poll_ready(
-        &mut self,
-        cx: &mut Context<'_>,
-        direction: Direction,
-    ) -> Poll<io::Result<()>> {
-        let check = || match becomes_ready(&*self.stream, direction, Duration::ZERO) {
-            true => Ok(()),
-            false => Err(io::ErrorKind::WouldBlock.into()),
-        };
-        loop {
-            ready!(self.stream.poll_ready(cx, direction))?;
-            if self.stream.try_io(direction, check)?.is_some() {
-                return Poll::Ready(Ok(()));
-            }
-        }
+    /// Is ready when a read or write would not block, if only because it would fail.
+    pub(crate) fn poll_ready(&self, cx: &mut Context<'_>, direction: Direction) -> Poll<()> {
+        self.stream.poll_ready(cx, direction).map(drop)
     }
 
     pub(crate) fn half_close(&self) {
         // It fails only if the peer is gone, which the next read finds out.
-        SockRef::from(&*self.stream).shutdown(Shutdown::Write).ok();
+        SockRef::from(&self.stream).shutdown(Shutdown::Write).ok();
     }
 
     pub(crate) fn reset(self) {
-        SockRef::from(&*self.stream).set_linger(Some(Duration::ZERO)).ok();
+        SockRef::from(&self.stream).set_linger(Some(Duration::ZERO)).ok();
     }
 }
 
 impl Detached {
     pub(crate) fn attach(self) -> io::Result<Connection> {
-        TcpStream::from_std(self.0).map(Stream::Tcp).map(Connection::new)
+        Ok(Connection::new(match self {
+            Self::Tcp(stream) => Stream::Tcp(TcpStream::from_std(stream)?),
+            Self::Local(stream) => Stream::Local(UnixStream::from_std(stream)?),
+        }))
     }
 
-    /// All that an idle connection can have to say is goodbye.
-    pub(crate) fn is_alive(&self) -> bool {
-        !becomes_ready(&self.0, Direction::In, Duration::ZERO)
+    /// Blocks for at most `patience`. An error on the socket counts as ready: using it tells more.
+    pub(crate) fn becomes_ready(&self, direction: Direction, patience: Duration) -> bool {
+        let events = match direction {
+            Direction::In => PollFlags::IN,
+            Direction::Out => PollFlags::OUT,
+        };
+        let timeout = Timespec::try_from(patience).unwrap_or_default();
+        rustix::event::poll(&mut [PollFd::new(self, events)], Some(&timeout)) != Ok(0)
+    }
+}
+
+impl AsFd for Detached {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        match self {
+            Self::Tcp(stream) => stream.as_fd(),
+            Self::Local(stream) => stream.as_fd(),
+        }
     }
 }
 
@@ -214,14 +211,16 @@ pub(crate) fn tcp_socket(address: SocketAddr, attributes: &Attributes) -> io::Re
     Ok(socket)
 }
 
-/// Blocks for at most `patience`. An error on the socket counts as ready: using it tells more.
-pub(crate) fn becomes_ready(socket: &impl AsFd, direction: Direction, patience: Duration) -> bool {
-    let events = match direction {
-        Direction::In => PollFlags::IN,
-        Direction::Out => PollFlags::OUT,
-    };
-    let timeout = Timespec::try_from(patience).unwrap_or_default();
-    rustix::event::poll(&mut [PollFd::new(socket, events)], Some(&timeout)) != Ok(0)
+fn read_some(stream: &Stream, max: usize) -> io::Result<BytesMut> {
+    if max <= SMALL_READ {
+        let mut buffer = [const { MaybeUninit::uninit() }; SMALL_READ];
+        let (read, _) = rustix::io::read(stream, &mut buffer[..max])?;
+        return Ok(BytesMut::from(&*read));
+    }
+    let mut buffer = Vec::with_capacity(max);
+    rustix::io::read(stream, spare_capacity(&mut buffer))?;
+    buffer.shrink_to_fit();
+    Ok(Bytes::from(buffer).into())
 }
 
 fn unless_blocked<T>(result: io::Result<T>) -> io::Result<Option<T>> {

@@ -375,11 +375,7 @@ impl RequestMachine {
                 self.outbox.push_frame(&mut *self.codec, &Frame::Denied(denial));
                 self.end(Trigger::Refused, Err(error), now);
             }
-            None => {
-                self.broken = true;
-                self.outbox.discard();
-                self.end(Trigger::Broke, Err(error), now);
-            }
+            None => self.handle_abort(error, now),
         }
     }
 

@@ -131,11 +131,11 @@ impl RequestMachine {
         }
     }
 
-    /// Time is up for everything that the listener started.
-    pub fn handle_abort(&mut self, now: Instant) {
+    /// The connection could not be made, or cannot be used any longer, not even for an answer.
+    pub fn handle_abort(&mut self, error: Error, now: Instant) {
         self.broken = true;
         self.outbox.discard();
-        self.end(Trigger::Broke, Err(Error::Closed), now);
+        self.end(Trigger::Broke, Err(error), now);
     }
 
     /// Whether and how to read.

@@ -15,7 +15,7 @@ use url::{Host, Position, Url};
 
 use super::pool::{Origin, Pool};
 use crate::timer::Timer;
-use crate::transfer::connection::{Connection, Stream, tcp_socket};
+use crate::transfer::connection::{Connection, Detached, Stream, tcp_socket};
 use crate::transfer::file_server::FileServer;
 use crate::transfer::request::{Link, Owner, Record, Request, RequestActor};
 use crate::transfer::service::{Service, dispatch_to};
@@ -146,7 +146,8 @@ impl Endpoint {
 
 impl Owner for Lease {
     fn reuse(&mut self, connection: Connection, _unread: BytesMut) {
-        if let Some(connection) = connection.detach() {
+        // The other end of a local connection lives on this arbiter, and is no use to another.
+        if let Ok(connection @ Detached::Tcp(_)) = connection.detach() {
             self.connector.pool.put(std::mem::take(&mut self.origin), connection);
         }
     }

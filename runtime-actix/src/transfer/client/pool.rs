@@ -2,7 +2,7 @@ use std::collections::VecDeque;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use crate::transfer::connection::Detached;
+use crate::transfer::connection::{Detached, Direction};
 
 /// Idle connections kept, for all servers together.
 const MAX_IDLE: usize = 64;
@@ -43,7 +43,8 @@ impl Pool {
                 let newest = idle.iter().rposition(|idle| idle.origin == *origin)?;
                 idle.remove(newest)?
             };
-            if connection.is_alive() {
+            // All that an idle connection can have to say is goodbye.
+            if !connection.becomes_ready(Direction::In, Duration::ZERO) {
                 return Some(connection);
             }
         }

@@ -151,7 +151,7 @@ impl ListenerActor {
         self.turn = (self.turn + 1) % self.workers.len();
         if self.turn == 0 {
             serve(connection);
-        } else if let Some(detached) = connection.detach() {
+        } else if let Ok(detached) = connection.detach() {
             self.workers[self.turn].arbiter().spawn_fn(move || match detached.attach() {
                 Ok(connection) => serve(connection),
                 Err(error) => tracing::warn!(%error, %peer, "cannot watch a connection"),

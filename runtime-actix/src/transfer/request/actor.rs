@@ -1,6 +1,7 @@
 //! The actor that drives one [`RequestMachine`] over one connection.
 
 use std::collections::VecDeque;
+use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{self, Poll, ready};
@@ -19,7 +20,7 @@ use super::burst::{self, Burst, FilePosition, Stop};
 use super::record::Record;
 use crate::offload::offload;
 use crate::timer::Timer;
-use crate::transfer::connection::{Connection, Direction};
+use crate::transfer::connection::{Connection, Detached, Direction};
 
 /// Rounds of reading and writing before the arbiter's other actors get a turn.
 const MAX_ROUNDS: usize = 32;
@@ -33,12 +34,13 @@ pub(crate) struct RequestActor {
     sends: VecDeque<Reply<()>>,
     receives: VecDeque<(Reply<Received>, Option<FilePosition>)>,
     source: Option<FilePosition>,
-    burst: Option<BoxFuture<'static, Burst>>,
 }
 
 pub(crate) enum Link {
     Connecting(BoxFuture<'static, Result<Connection, Error>>, Timer),
     Open(Connection),
+    /// Nothing is read during a burst, so no answer can overtake the count of what it answers.
+    Bursting(BoxFuture<'static, (Detached, Burst)>),
     Released,
 }
 
@@ -95,7 +97,7 @@ impl RequestActor {
         record: Option<Arc<Record>>,
     ) -> Self {
         let (sends, receives) = Default::default();
-        Self { machine, link, owner, record, sends, receives, source: None, burst: None }
+        Self { machine, link, owner, record, sends, receives, source: None }
     }
 
     fn drive(&mut self, ctx: &mut Context<Self>, cx: &mut task::Context<'_>) -> Poll<()> {
@@ -146,7 +148,8 @@ impl RequestActor {
     }
 
     fn release_if_done(&mut self) -> bool {
-        self.machine.poll_release().map(|release| self.release(release)).is_some()
+        !matches!(self.link, Link::Bursting(_))
+            && self.machine.poll_release().map(|release| self.release(release)).is_some()
     }
 
     fn release(&mut self, release: Release) {
@@ -162,16 +165,16 @@ impl RequestActor {
     fn poll_notice(&mut self, cx: &mut task::Context<'_>) -> Poll<()> {
         self.owner.poll_notice(cx).map(|notice| match notice {
             Notice::Closed => self.machine.handle_listener_closed(Instant::now()),
-            Notice::Abort => self.machine.handle_abort(Instant::now()),
+            Notice::Abort => self.machine.handle_abort(Error::Closed, Instant::now()),
         })
     }
 
     /// Is ready once it has told the machine something.
     fn poll_link(&mut self, cx: &mut task::Context<'_>) -> Poll<()> {
-        if let Some(burst) = &mut self.burst {
-            // Nothing is read meanwhile, so no answer can overtake the count of what it answers.
-            let burst = ready!(burst.poll_unpin(cx));
+        if let Link::Bursting(bursting) = &mut self.link {
+            let (connection, burst) = ready!(bursting.poll_unpin(cx));
             self.finish_burst(burst);
+            self.relink(connection.attach().map(Link::Open));
             return Poll::Ready(());
         }
         let progress = [self.poll_connect(cx), self.poll_read(cx), self.poll_write(cx)];
@@ -180,7 +183,7 @@ impl RequestActor {
         }
         let timer = match &mut self.link {
             Link::Connecting(_, timer) | Link::Open(Connection { timer, .. }) => timer,
-            Link::Released => return Poll::Pending,
+            Link::Bursting(_) | Link::Released => return Poll::Pending,
         };
         ready!(timer.poll_until(cx, self.machine.poll_timeout()));
         self.machine.handle_timeout(Instant::now());
@@ -199,7 +202,7 @@ impl RequestActor {
             }
             Err(error) => {
                 self.link = Link::Released;
-                self.machine.fail(error, Instant::now()).ok();
+                self.machine.handle_abort(error, Instant::now());
             }
         }
         Poll::Ready(())
@@ -246,26 +249,31 @@ impl RequestActor {
             Direction::In => self.receives.front().and_then(|(_, position)| position.as_ref()),
             Direction::Out => self.source.as_ref(),
         };
-        let (Link::Open(connection), Some(position)) = (&mut self.link, position) else {
-            unreachable!("the machine asks for direct payload only after a command with a file");
-        };
-        match ready!(connection.poll_ready(cx, direction)) {
-            Ok(()) => {
-                let (stream, position) = (Arc::clone(connection.stream()), position.clone());
-                self.burst = Some(
-                    offload(move || burst::run(&stream, &position, length, direction)).boxed(),
-                );
-            }
-            Err(error) => {
-                self.finish_burst(Burst { direction, moved: 0, stop: Some(Stop::Socket(error)) })
-            }
+        let position = position.expect("payload is direct only after a command with a file");
+        let Link::Open(connection) = &self.link else { return Poll::Pending };
+        ready!(connection.poll_ready(cx, direction));
+        let position = position.clone();
+        if let Link::Open(connection) = std::mem::replace(&mut self.link, Link::Released) {
+            self.relink(connection.detach().map(|connection| {
+                let bursting = offload(move || {
+                    let burst = burst::run(&connection, &position, length, direction);
+                    (connection, burst)
+                });
+                Link::Bursting(bursting.boxed())
+            }));
         }
         Poll::Ready(())
     }
 
+    fn relink(&mut self, link: io::Result<Link>) {
+        self.link = link.unwrap_or_else(|error| {
+            self.machine.handle_abort(Error::Connection(error.into()), Instant::now());
+            Link::Released
+        });
+    }
+
     fn finish_burst(&mut self, Burst { direction, moved, stop }: Burst) {
         let now = Instant::now();
-        self.burst = None;
         match (direction, &mut self.source) {
             (Direction::Out, Some(source)) => {
                 source.offset += moved;

@@ -1,7 +1,8 @@
 //! Payload that goes straight between a file and a socket.
 //!
 //! Even `sendfile` and `splice` wait for the disk, so they run on the blocking pool. They do so in
-//! bursts: a fast transfer stays there for many megabytes, and a slow one holds no thread.
+//! bursts: a fast transfer stays there for many megabytes, and a slow one holds no thread. The
+//! socket leaves its arbiter meanwhile, which every packet would otherwise wake for nothing.
 
 use std::io;
 use std::sync::Arc;
@@ -10,7 +11,7 @@ use std::time::{Duration, Instant};
 use socket2::SockRef;
 
 use crate::sys::{Conduit, Fault};
-use crate::transfer::connection::{Direction, Stream, becomes_ready};
+use crate::transfer::connection::{Detached, Direction};
 use crate::transfer::files::LocalFile;
 
 /// How long a burst waits for the socket. A peer that keeps up is never this late.
@@ -30,7 +31,7 @@ pub(crate) struct FilePosition {
 }
 
 #[derive(Debug)]
-pub(super) struct Burst {
+pub(crate) struct Burst {
     pub(super) direction: Direction,
     pub(super) moved: u64,
     pub(super) stop: Option<Stop>,
@@ -45,8 +46,13 @@ pub(super) enum Stop {
 }
 
 /// Moves up to `length` bytes. This blocks.
-pub(super) fn run(stream: &Stream, at: &FilePosition, length: u64, direction: Direction) -> Burst {
-    let (socket, started) = (&SockRef::from(stream), Instant::now());
+pub(super) fn run(
+    connection: &Detached,
+    at: &FilePosition,
+    length: u64,
+    direction: Direction,
+) -> Burst {
+    let (socket, started) = (&SockRef::from(connection), Instant::now());
     let mut conduit = Conduit::default();
     let mut burst = Burst { direction, moved: 0, stop: None };
     while burst.stop.is_none() && burst.moved < length && started.elapsed() < MAX_DURATION {
@@ -61,7 +67,7 @@ pub(super) fn run(stream: &Stream, at: &FilePosition, length: u64, direction: Di
             (Ok(0), Direction::Out) => burst.stop = Some(Stop::File(at.file.shrank())),
             (Ok(moved), _) => burst.moved += moved as u64,
             (Err(Fault::Socket(error)), _) if error.kind() == io::ErrorKind::WouldBlock => {
-                if !becomes_ready(stream, direction, PATIENCE) {
+                if !connection.becomes_ready(direction, PATIENCE) {
                     break;
                 }
             }
