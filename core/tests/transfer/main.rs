@@ -1,0 +1,20 @@
+//! The transfer machines, driven by hand and against models.
+
+mod itinerary;
+mod listener_model;
+mod request;
+mod request_model;
+mod site;
+mod text;
+mod toy;
+mod urls;
+
+use proptest::test_runner::{Config, RngSeed};
+
+fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+}
+
+fn url(text: &str) -> url::Url {
+    gass_core::transfer::parse_url(text).unwrap()
+}
