@@ -1,1 +1,21 @@
-//! x
+//! What the end-to-end tests and the benchmarks share. Everything here panics on failure, and
+//! nothing waits for longer than [`PATIENCE`].
+
+mod isolation;
+mod nginx;
+mod process;
+mod scratch;
+mod serve;
+mod wire;
+
+use std::time::Duration;
+
+pub use self::isolation::isolated;
+pub use self::nginx::Nginx;
+pub use self::process::{Finished, Process, gass, program, run, shell};
+pub use self::scratch::{Scratch, noise};
+pub use self::serve::Serve;
+pub use self::wire::{Response, Script, Wire};
+
+/// How long anything may take before its test counts as hung.
+pub const PATIENCE: Duration = Duration::from_secs(60);

@@ -229,3 +229,36 @@ fn unless_blocked<T>(result: io::Result<T>) -> io::Result<Option<T>> {
         result => result.map(Some),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn socket_attributes_reach_both_ends_of_a_connection() {
+        actix::System::new().block_on(async {
+            for (no_delay, send, receive) in [(true, 20_000, 50_000), (false, 50_000, 20_000)] {
+                let attributes = Attributes::new()
+                    .with_no_delay(no_delay)
+                    .with_send_buffer(send)
+                    .with_receive_buffer(receive);
+                let address = SocketAddr::from(([127, 0, 0, 1], 0));
+                let socket = || tcp_socket(address, &attributes).unwrap();
+                let listener = socket();
+                listener.bind(address).unwrap();
+                let listener = listener.listen(1).unwrap();
+                let client = socket().connect(listener.local_addr().unwrap()).await.unwrap();
+                for stream in [client, listener.accept().await.unwrap().0] {
+                    let socket = SockRef::from(&stream);
+                    assert_eq!(
+                        (socket.tcp_nodelay().unwrap(), socket.keepalive().unwrap()),
+                        (no_delay, true)
+                    );
+                    // Linux doubles the size, to allow for its own bookkeeping.
+                    assert!([send, 2 * send].contains(&socket.send_buffer_size().unwrap()));
+                    assert!([receive, 2 * receive].contains(&socket.recv_buffer_size().unwrap()));
+                }
+            }
+        });
+    }
+}

@@ -1,0 +1,5 @@
+//! The `gass` program, built for the tests and benchmarks.
+
+fn main() -> std::process::ExitCode {
+    gass_cli::main()
+}

@@ -1,0 +1,41 @@
+use crate::{Process, Response, Scratch, Wire, shell};
+
+/// A running `gass serve`, on a free port of the loopback address.
+#[derive(Debug)]
+pub struct Serve {
+    /// The server.
+    pub process: Process,
+    /// The base URL that it printed.
+    pub base: String,
+}
+
+impl Serve {
+    /// Serves `root` with the given flags.
+    pub fn start(root: &Scratch, flags: &[&str]) -> Self {
+        Self::under("exec", root, flags)
+    }
+
+    /// The same, behind a shell prefix that ends in `exec` or in a program that runs another.
+    pub fn under(prefix: &str, root: &Scratch, flags: &[&str]) -> Self {
+        let listen = if flags.contains(&"--listen") { "" } else { "--listen 127.0.0.1:0" };
+        let mut command = shell(&format!(r#"{prefix} "$GASS" serve {listen} "$@""#));
+        let process = Process::start(command.args(["sh", &root.path("")]).args(flags));
+        Self { base: process.line(), process }
+    }
+
+    /// The URL of a path, given without its first slash.
+    pub fn url(&self, path: &str) -> String {
+        format!("{}/{path}", self.base)
+    }
+
+    /// A raw connection.
+    pub fn connect(&self) -> Wire {
+        Wire::connect(&self.base)
+    }
+
+    /// Makes one request, with the target exactly as given.
+    pub fn ask(&self, method: &str, target: &str, body: impl AsRef<[u8]>) -> Response {
+        let body = body.as_ref();
+        self.connect().start(method, target, Some(body.len())).send(body).response()
+    }
+}

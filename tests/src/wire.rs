@@ -1,0 +1,153 @@
+//! HTTP by hand, with no code in common with the product.
+
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::net::{Shutdown, TcpListener, TcpStream};
+use std::thread::{self, JoinHandle};
+
+use crate::PATIENCE;
+
+/// One end of a raw connection.
+#[derive(Debug)]
+pub struct Wire(BufReader<TcpStream>);
+
+/// A response with a sized body.
+#[derive(Debug)]
+pub struct Response {
+    /// The status code.
+    pub code: u16,
+    /// The status line and the headers.
+    pub head: String,
+    /// The body.
+    pub body: Vec<u8>,
+}
+
+/// A server that takes one connection and plays a part on it.
+#[derive(Debug)]
+pub struct Script<T> {
+    /// A URL on the server.
+    pub url: String,
+    thread: JoinHandle<T>,
+}
+
+impl Wire {
+    /// Connects to the host and port of a URL.
+    pub fn connect(url: impl AsRef<str>) -> Self {
+        Self::new(TcpStream::connect(url.as_ref().split('/').nth(2).unwrap()).unwrap())
+    }
+
+    /// Sends bytes.
+    pub fn send(&mut self, bytes: impl AsRef<[u8]>) -> &mut Self {
+        self.0.get_mut().write_all(bytes.as_ref()).unwrap();
+        self
+    }
+
+    /// Sends the head of a request, whose body has the given length or is chunked. The method
+    /// `APPEND` stands for GASS's way of spelling one.
+    pub fn start(&mut self, method: &str, target: &str, length: Option<usize>) -> &mut Self {
+        self.start_with(method, target, length, "")
+    }
+
+    /// As [`start`](Self::start), and waits until the server asks for the body.
+    #[track_caller]
+    pub fn begin_upload(&mut self, method: &str, target: &str, length: Option<usize>) -> &mut Self {
+        let answer = self.start_with(method, target, length, "Expect: 100-continue\r\n").head();
+        assert!(answer.starts_with("HTTP/1.1 100 "), "{answer}");
+        self
+    }
+
+    /// Sends a chunk. An empty one ends the body.
+    pub fn chunk(&mut self, data: impl AsRef<[u8]>) -> &mut Self {
+        let data = data.as_ref();
+        self.send([format!("{:x}\r\n", data.len()).as_bytes(), data, b"\r\n"].concat())
+    }
+
+    /// Closes the sending side.
+    pub fn half_close(&mut self) -> &mut Self {
+        self.0.get_ref().shutdown(Shutdown::Write).unwrap();
+        self
+    }
+
+    /// Reads a head, with its empty line.
+    #[track_caller]
+    pub fn head(&mut self) -> String {
+        let mut head = String::new();
+        while !head.ends_with("\r\n\r\n") {
+            assert!(self.0.read_line(&mut head).unwrap() > 0, "closed after {head:?}");
+        }
+        head
+    }
+
+    /// Reads so many bytes.
+    #[track_caller]
+    pub fn take(&mut self, length: usize) -> Vec<u8> {
+        let mut bytes = vec![0; length];
+        self.0.read_exact(&mut bytes).unwrap();
+        bytes
+    }
+
+    /// Reads a response.
+    #[track_caller]
+    pub fn response(&mut self) -> Response {
+        let head = self.head();
+        let length = head.lines().find_map(|line| line.strip_prefix("Content-Length: "));
+        let body = self.take(length.map_or(0, |length| length.parse().unwrap()));
+        Response { code: head[9..12].parse().unwrap(), head, body }
+    }
+
+    /// Reads until the peer closes or resets the connection.
+    pub fn rest(&mut self) -> io::Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        self.0.read_to_end(&mut bytes).map(|_| bytes)
+    }
+
+    fn new(stream: TcpStream) -> Self {
+        stream.set_nodelay(true).unwrap();
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_write_timeout(Some(PATIENCE)).unwrap();
+        Self(BufReader::new(stream))
+    }
+
+    fn start_with(
+        &mut self,
+        method: &str,
+        target: &str,
+        length: Option<usize>,
+        more: &str,
+    ) -> &mut Self {
+        let start = if method == "APPEND" {
+            "POST /globus-bins/GASSappend?".into()
+        } else {
+            format!("{method} ")
+        };
+        let framing = length.map_or("Transfer-Encoding: chunked".into(), |length| {
+            format!("Content-Length: {length}")
+        });
+        self.send(format!("{start}{target} HTTP/1.1\r\nHost: test\r\n{framing}\r\n{more}\r\n"))
+    }
+}
+
+impl<T: Send + 'static> Script<T> {
+    /// Starts the server. `part` gets the connection, and the head of the first request on it.
+    pub fn start(part: impl FnOnce(&mut Wire, String) -> T + Send + 'static) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let url = format!("http://{}/file", listener.local_addr().unwrap());
+        let thread = thread::spawn(move || {
+            let mut wire = Wire::new(listener.accept().unwrap().0);
+            let head = wire.head();
+            part(&mut wire, head)
+        });
+        Self { url, thread }
+    }
+
+    /// Waits for the part to be played.
+    pub fn finish(self) -> T {
+        self.thread.join().unwrap()
+    }
+}
+
+impl Script<()> {
+    /// A server that answers with these bytes, and closes.
+    pub fn answering(answer: impl AsRef<[u8]> + Send + 'static) -> Self {
+        Self::start(|wire, _| _ = wire.send(answer))
+    }
+}

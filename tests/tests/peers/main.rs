@@ -1,0 +1,10 @@
+//! gass against real peers, and under real tools. `.ci/run` installs them and runs these tests.
+
+mod curl;
+mod globus_library;
+mod globus_programs;
+mod nginx;
+mod system;
+
+/// Empty, small, and large enough for the zero-copy path.
+const SIZES: [usize; 3] = [0, 1000, 5_000_001];
