@@ -16,12 +16,9 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use crate::Outcome;
 use crate::arguments::CopyOptions;
-use crate::signals::StopSignals;
+use crate::signals::{CLEAR_UP, StopSignals};
 
 const REDRAW_EVERY: Duration = Duration::from_millis(100);
-
-/// How long an interrupted transfer has to clear up. A write to a full pipe may never return.
-const CLEAR_UP: Duration = Duration::from_secs(1);
 
 pub(crate) fn run(
     operation: Operation,

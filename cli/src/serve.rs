@@ -5,12 +5,13 @@ use std::time::Duration;
 
 use gass_actix::transfer::{Attributes, FileServer, Listener, Server, Site};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::time::timeout;
 use tracing::Level;
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
 
 use crate::Outcome;
 use crate::arguments::Serve;
-use crate::signals::StopSignals;
+use crate::signals::{CLEAR_UP, StopSignals};
 
 /// Log lines that wait for a slow standard error. Later ones are dropped, and no transfer is held up.
 const LOG_BACKLOG: usize = 8192;
@@ -34,9 +35,11 @@ pub(crate) fn run(arguments: Serve) -> Outcome {
             () = files.shutdown_requested() => {}
         }
         tracing::info!("shutting down; running transfers have {:?} to finish", arguments.grace);
+        let shut_down =
+            |grace: Duration| timeout(grace.saturating_add(CLEAR_UP), server.shut_down(grace));
         tokio::select! {
-            () = server.shut_down(arguments.grace) => {}
-            () = signals.next() => server.shut_down(Duration::ZERO).await,
+            _ = shut_down(arguments.grace) => {}
+            () = signals.next() => drop(shut_down(Duration::ZERO).await),
         }
         Ok(())
     })

@@ -1,6 +1,10 @@
 use std::io;
+use std::time::Duration;
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
+
+/// How long an interrupted transfer has to clear up. A write to a full pipe may never return.
+pub(crate) const CLEAR_UP: Duration = Duration::from_secs(2);
 
 /// SIGINT and SIGTERM, which no longer end the process once this exists.
 pub(crate) struct StopSignals {

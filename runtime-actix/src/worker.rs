@@ -1,5 +1,6 @@
+use std::io;
 use std::sync::mpsc;
-use std::{io, thread};
+use std::thread::{self, JoinHandle};
 
 use actix::{Arbiter, ArbiterHandle, System};
 use tokio::runtime::Handle;
@@ -8,43 +9,63 @@ use tokio::runtime::Handle;
 #[derive(Debug)]
 pub(crate) struct Worker {
     arbiter: ArbiterHandle,
-    own_system: Option<System>,
+    thread: Option<Thread>,
+}
+
+#[derive(Debug)]
+enum Thread {
+    OfHost(Arbiter),
+    Apart(System, JoinHandle<io::Result<()>>),
 }
 
 impl Worker {
     /// Joins the caller's actix system if one is running, so that actors see their host's.
     pub(crate) fn start() -> io::Result<Self> {
-        match running_arbiter() {
-            Some(_) => Ok(Self { arbiter: Arbiter::try_new()?.handle(), own_system: None }),
-            None => Self::start_apart(),
+        if running_arbiter().is_none() {
+            return Self::start_apart();
         }
+        let arbiter = Arbiter::try_new()?;
+        Ok(Self { arbiter: arbiter.handle(), thread: Some(Thread::OfHost(arbiter)) })
     }
 
     /// Starts a system of its own, which outlives the caller's and does not need it to be running.
     pub(crate) fn start_apart() -> io::Result<Self> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let (started, system) = mpsc::channel();
-        thread::Builder::new().name("gass".into()).spawn(move || {
-            let runtime = std::cell::Cell::new(Some(runtime));
-            let runner = System::with_tokio_rt(|| runtime.take().expect("asked for once"));
+        let thread = thread::Builder::new().name("gass".into()).spawn(move || {
+            let runner = System::with_tokio_rt(|| runtime);
             started.send(System::current()).ok();
             runner.run()
         })?;
         let system = system.recv().map_err(io::Error::other)?;
-        Ok(Self { arbiter: system.arbiter().clone(), own_system: Some(system) })
+        Ok(Self { arbiter: system.arbiter().clone(), thread: Some(Thread::Apart(system, thread)) })
     }
 
     pub(crate) fn arbiter(&self) -> &ArbiterHandle {
         &self.arbiter
     }
+
+    /// Stops it, and blocks until its tasks are dropped and its blocking pool is idle.
+    pub(crate) fn join(mut self) {
+        self.stop();
+        match self.thread.take() {
+            Some(Thread::OfHost(arbiter)) => drop(arbiter.join()),
+            Some(Thread::Apart(_, thread)) => drop(thread.join()),
+            None => {}
+        }
+    }
+
+    fn stop(&self) {
+        match &self.thread {
+            Some(Thread::Apart(system, _)) => system.stop(),
+            _ => _ = self.arbiter.stop(),
+        }
+    }
 }
 
 impl Drop for Worker {
     fn drop(&mut self) {
-        match &self.own_system {
-            Some(system) => system.stop(),
-            None => _ = self.arbiter.stop(),
-        }
+        self.stop();
     }
 }
 

@@ -1,7 +1,7 @@
 //! The life of a listener.
 //!
 //! ```text
-//!            listen, accept                 close                  last connection gone
+//!            listen, accept                 close                  nothing left running
 //!   Bound ───────────────────▶ Listening ─────────▶ Draining ───────────────────────▶ Finished
 //!     │                                               ▲   │
 //!     └───────────────────── close ───────────────────┘   └─ grace over: abort what still runs
@@ -28,6 +28,7 @@ pub struct ListenerMachine<R> {
     state: State,
     max_connections: usize,
     connections: usize,
+    busy: bool,
     paused_until: Option<Instant>,
     abort_at: Option<Instant>,
     listens: usize,
@@ -50,7 +51,7 @@ pub enum ListenerEvent<R> {
     Closed,
     /// Cut every connection.
     Abort,
-    /// Stop: the listener is closed and its last connection is gone.
+    /// Stop: the listener is closed and nothing is left running.
     Finished,
 }
 
@@ -88,6 +89,7 @@ impl<R> ListenerMachine<R> {
             state: State::Bound,
             max_connections,
             connections: 0,
+            busy: false,
             paused_until: None,
             abort_at: None,
             listens: 0,
@@ -145,6 +147,13 @@ impl<R> ListenerMachine<R> {
         self.abort_at = self.abort_at.into_iter().chain(now.checked_add(grace)).min();
     }
 
+    /// Says whether the application has work under way that the listener should wait for, as it
+    /// does for connections, until its grace is over.
+    pub fn set_busy(&mut self, busy: bool) {
+        self.busy = busy;
+        self.finish_if_empty();
+    }
+
     /// A connection was taken.
     pub fn handle_connection(&mut self) {
         self.connections += 1;
@@ -186,6 +195,7 @@ impl<R> ListenerMachine<R> {
         self.paused_until.take_if(|until| *until <= now);
         if self.abort_at.take_if(|at| *at <= now).is_some() && self.state == State::Draining {
             self.events.push_back(ListenerEvent::Abort);
+            self.set_busy(false);
         }
     }
 
@@ -229,7 +239,7 @@ impl<R> ListenerMachine<R> {
     }
 
     fn finish_if_empty(&mut self) {
-        if self.connections == 0 && self.step(Trigger::Emptied).is_ok() {
+        if self.connections == 0 && !self.busy && self.step(Trigger::Emptied).is_ok() {
             self.events.push_back(ListenerEvent::Finished);
         }
     }

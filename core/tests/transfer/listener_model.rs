@@ -21,6 +21,7 @@ enum Step {
     AcceptFails,
     Disconnect,
     Request,
+    Busy(bool),
     Wait(u64),
 }
 
@@ -29,6 +30,7 @@ struct Model {
     started: bool,
     closed: bool,
     finished: bool,
+    busy: bool,
     connections: usize,
     paused_until: u64,
     abort_at: Option<u64>,
@@ -69,7 +71,11 @@ impl Model {
             self.seen
                 .extend((0..std::mem::take(&mut self.listens)).map(|_| "Listened(Ok(()))".into()));
         }
-        if self.closed && self.connections == 0 && !std::mem::replace(&mut self.finished, true) {
+        if self.closed
+            && self.connections == 0
+            && !self.busy
+            && !std::mem::replace(&mut self.finished, true)
+        {
             self.seen.push("Finished".into());
         }
     }
@@ -79,7 +85,7 @@ fn step() -> impl Strategy<Value = Step> {
     use Step::*;
     prop_oneof![
         20 => prop::sample::select(vec![Listen, Accept, Accept, Connect, Connect, Disconnect, Request, Request]),
-        2 => prop::sample::select(vec![Withdraw, AcceptFails]),
+        2 => prop::sample::select(vec![Withdraw, AcceptFails, Busy(true), Busy(false)]),
         1 => prop_oneof![Just(Close), (0..100u64).prop_map(ShutDown)],
         3 => (0..60u64).prop_map(Wait),
     ]
@@ -137,6 +143,10 @@ proptest! {
                         false => model.waiting.push_back(number),
                     }
                 }
+                Step::Busy(busy) => {
+                    machine.set_busy(busy);
+                    model.busy = busy;
+                }
                 Step::Wait(millis) => {
                     now += millis;
                     // Only a deadline that the machine has announced wakes it.
@@ -145,6 +155,7 @@ proptest! {
                     }
                     if model.abort_at.take_if(|abort_at| *abort_at <= now).is_some() && !model.finished {
                         model.seen.push("Abort".into());
+                        model.busy = false;
                     }
                 }
                 _ => {}

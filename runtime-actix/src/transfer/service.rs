@@ -29,8 +29,11 @@ pub(super) type Dispatch = Box<dyn Fn(Incoming) + Send + Sync>;
 /// A listener's tie to one of its connections. Dropping it says that the connection is gone.
 pub(super) struct Ticket {
     pub(super) notices: UnboundedReceiver<Notice>,
-    pub(super) on_drop: Option<Box<dyn FnOnce() + Send>>,
+    pub(super) _gone: OnDrop,
 }
+
+/// Calls a function when it is dropped.
+pub(super) struct OnDrop(Option<Box<dyn FnOnce() + Send + Sync>>);
 
 struct Visit {
     service: Arc<Service>,
@@ -53,7 +56,7 @@ impl Service {
 
 /// Runs a handler in a task of its own for each request, so that a panic costs only that request.
 /// `kept` lives until the last of them has ended.
-pub(super) fn dispatch_to<F, Handling>(handler: F, kept: impl Send + Sync + 'static) -> Dispatch
+pub(super) fn dispatch_to<F, Handling>(handler: F, kept: Option<OnDrop>) -> Dispatch
 where
     F: Fn(Incoming) -> Handling + Send + Sync + 'static,
     Handling: Future<Output = Result<(), Error>> + 'static,
@@ -124,10 +127,16 @@ impl Owner for Visit {
     }
 }
 
-impl Drop for Ticket {
+impl OnDrop {
+    pub(super) fn new(call: impl FnOnce() + Send + Sync + 'static) -> Self {
+        Self(Some(Box::new(call)))
+    }
+}
+
+impl Drop for OnDrop {
     fn drop(&mut self) {
-        if let Some(on_drop) = self.on_drop.take() {
-            on_drop();
+        if let Some(call) = self.0.take() {
+            call();
         }
     }
 }

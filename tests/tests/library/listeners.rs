@@ -76,6 +76,34 @@ fn a_shutdown_fails_what_outlasts_its_grace() {
 }
 
 #[test]
+fn a_shutdown_waits_for_handlers_but_not_past_its_grace() {
+    for (path, grace, finishes) in
+        [("brief", Duration::MAX, true), ("endless", Duration::ZERO, false)]
+    {
+        let (finished, finishings) = mpsc::channel();
+        let server = Listener::builder().serve(move |request| {
+            let (finished, endless) = (finished.clone(), request.url().path() == "/endless");
+            async move {
+                hello(request).await?;
+                for _ in 0..if endless { u64::MAX } else { 20_000 } {
+                    tokio::task::yield_now().await;
+                }
+                finished.send(()).unwrap();
+                Ok(())
+            }
+        });
+        let server = server.unwrap();
+        Wire::connect(server.base_url())
+            .send(format!("GET /{path} HTTP/1.0\r\n\r\n"))
+            .rest()
+            .unwrap();
+        pollster::block_on(server.shut_down(grace));
+        assert_eq!(finishings.try_recv().is_ok(), finishes);
+        assert_eq!(finishings.try_recv(), Err(mpsc::TryRecvError::Disconnected));
+    }
+}
+
+#[test]
 fn an_accept_that_was_given_up_takes_no_request() {
     in_system(async {
         let listener = listener();

@@ -118,7 +118,7 @@ impl Connector {
                 .into(),
             protocol,
             attributes: self.attributes.clone().with_mode(Mode::Binary),
-            dispatch: dispatch_to(move |request| files.handle(request), ()),
+            dispatch: dispatch_to(move |request| files.handle(request), None),
         };
         Arc::new(service).serve(Connection::new(Stream::Local(far)), None, None);
         Ok(Connection::new(Stream::Local(near)))

@@ -17,7 +17,7 @@ use tokio::net::{TcpListener, TcpStream};
 use crate::timer::Timer;
 use crate::transfer::connection::{Connection, Stream};
 use crate::transfer::request::{Incoming, Notice};
-use crate::transfer::service::{Service, Ticket};
+use crate::transfer::service::{OnDrop, Service, Ticket};
 use crate::worker::Worker;
 
 /// Connections taken before the arbiter's requests get a turn.
@@ -25,10 +25,10 @@ const MAX_ROUNDS: usize = 32;
 
 pub(super) struct ListenerActor {
     machine: ListenerMachine<Incoming>,
-    socket: Option<TcpListener>,
-    service: Arc<Service>,
+    /// Both are let go on closing.
+    open: Option<(TcpListener, Arc<Service>)>,
     /// This actor runs on the first.
-    workers: Arc<[Worker]>,
+    workers: Vec<Worker>,
     turn: usize,
     connections: Slab<mpsc::UnboundedSender<Notice>>,
     timer: Timer,
@@ -37,7 +37,7 @@ pub(super) struct ListenerActor {
     listens: VecDeque<Reply<()>>,
     accepts: VecDeque<Reply<Incoming>>,
     closes: Vec<Reply<()>>,
-    /// Dropped with the actor, which is their answer.
+    /// Dropped once the workers have stopped, which is their answer.
     shutdowns: Vec<Reply<()>>,
 }
 
@@ -49,6 +49,8 @@ pub(super) enum Command {
     ShutDown(Duration, Reply<()>),
     Arrived(Incoming),
     Disconnected(usize),
+    /// The service is gone, and the last handler with it.
+    HandlersEnded,
 }
 
 pub(super) type Reply<T> = oneshot::Sender<Result<T, Error>>;
@@ -61,17 +63,17 @@ impl ListenerActor {
     pub(super) fn new(
         socket: std::net::TcpListener,
         service: Service,
-        workers: Arc<[Worker]>,
+        workers: Vec<Worker>,
         max_connections: usize,
     ) -> Self {
         let mut machine = ListenerMachine::new(max_connections);
+        machine.set_busy(true);
         let socket = TcpListener::from_std(socket)
             .inspect_err(|error| tracing::error!(%error, "cannot watch the listening socket"))
             .inspect_err(|_| _ = machine.close());
         Self {
             machine,
-            socket: socket.ok(),
-            service: Arc::new(service),
+            open: socket.ok().zip(Some(Arc::new(service))),
             workers,
             turn: 0,
             connections: Slab::new(),
@@ -122,7 +124,7 @@ impl ListenerActor {
                 }
                 ListenerEvent::TurnAway(request) => request.fail_with(Error::Closed),
                 ListenerEvent::Closed => {
-                    self.socket = None;
+                    self.open = None;
                     self.notify(Notice::Closed);
                     self.closes.drain(..).for_each(|reply| _ = reply.send(Ok(())));
                 }
@@ -133,18 +135,20 @@ impl ListenerActor {
     }
 
     fn poll_accept(&self, cx: &mut task::Context<'_>) -> Poll<io::Result<(TcpStream, SocketAddr)>> {
-        let socket = self.socket.as_ref().filter(|_| self.machine.poll_accept());
-        socket.map_or(Poll::Pending, |socket| socket.poll_accept(cx))
+        let open = self.open.as_ref().filter(|_| self.machine.poll_accept());
+        open.map_or(Poll::Pending, |(socket, _)| socket.poll_accept(cx))
     }
 
     fn deal(&mut self, stream: TcpStream, peer: SocketAddr, ctx: &mut Context<Self>) {
+        let Some(service) = self.open.as_ref().map(|(_, service)| Arc::clone(service)) else {
+            return;
+        };
         self.starved = false;
         self.machine.handle_connection();
         let (notifier, notices) = mpsc::unbounded();
         let (key, listener) = (self.connections.insert(notifier), ctx.address());
-        let on_drop = Box::new(move || listener.do_send(Command::Disconnected(key)));
-        let ticket = Ticket { notices, on_drop: Some(on_drop) };
-        let service = Arc::clone(&self.service);
+        let gone = OnDrop::new(move || listener.do_send(Command::Disconnected(key)));
+        let ticket = Ticket { notices, _gone: gone };
         let serve = move |connection| service.serve(connection, Some(peer), Some(ticket));
 
         let connection = Connection::new(Stream::Tcp(stream));
@@ -183,6 +187,16 @@ impl Actor for ListenerActor {
     fn started(&mut self, ctx: &mut Context<Self>) {
         ctx.spawn(Drive);
     }
+
+    fn stopped(&mut self, _: &mut Context<Self>) {
+        let (workers, shutdowns) =
+            (std::mem::take(&mut self.workers), std::mem::take(&mut self.shutdowns));
+        // This thread is one of them, so another has to wait. If none can be had, nobody waits.
+        let _detached = std::thread::Builder::new().spawn(move || {
+            workers.into_iter().for_each(Worker::join);
+            drop(shutdowns);
+        });
+    }
 }
 
 impl Message for Command {
@@ -205,6 +219,7 @@ impl Handler<Command> for ListenerActor {
                 self.machine.shut_down(grace, Instant::now());
             }
             Command::Arrived(request) => self.machine.handle_request(request),
+            Command::HandlersEnded => self.machine.set_busy(false),
             Command::Disconnected(key) => {
                 self.connections.remove(key);
                 self.machine.handle_disconnection();

@@ -13,13 +13,13 @@ use super::actor::{Command, ListenerActor};
 use super::handle::{Listener, Server};
 use crate::transfer::connection::tcp_socket;
 use crate::transfer::request::Incoming;
-use crate::transfer::service::{Dispatch, Service, dispatch_to};
+use crate::transfer::service::{Dispatch, OnDrop, Service, dispatch_to};
 use crate::worker::Worker;
 
 /// Sets up a listener. It works on any thread, inside an actix system or not.
 ///
 /// The listener's arbiters join the system that is running, if one is, and stop when it is closed
-/// and its last request has ended.
+/// and its last request and handler have ended.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct ListenerBuilder {
@@ -130,8 +130,7 @@ impl ListenerBuilder {
         F: Fn(Incoming) -> Handling + Send + Sync + 'static,
         Handling: Future<Output = Result<(), Error>> + 'static,
     {
-        // The arbiters are kept while a handler runs, so that it can go on after its request ends.
-        let server = self.start(|_, workers| dispatch_to(handler, workers))?;
+        let server = self.start(|_, busy| dispatch_to(handler, Some(busy)))?;
         server.tell(Command::Start);
         Ok(server)
     }
@@ -145,9 +144,10 @@ impl ListenerBuilder {
         Ok(server)
     }
 
+    /// The listener does not finish before `dispatch` has dropped its second argument.
     fn start(
         self,
-        dispatch: impl FnOnce(Addr<ListenerActor>, Arc<[Worker]>) -> Dispatch + Send + 'static,
+        dispatch: impl FnOnce(Addr<ListenerActor>, OnDrop) -> Dispatch + Send + 'static,
     ) -> Result<Server, Error> {
         let protocol = Arc::clone(self.registry.find(&self.scheme)?);
         let failed = |cause| {
@@ -168,13 +168,15 @@ impl ListenerBuilder {
 
         let count =
             self.workers.or_else(|| thread::available_parallelism().ok()).map_or(1, usize::from);
-        let workers: Arc<[Worker]> =
+        let workers: Vec<Worker> =
             (0..count).map(|_| Worker::start()).collect::<Result<_, _>>().map_err(failed)?;
         let max_connections =
             self.max_connections.map_or_else(|| affordable_connections(count), usize::from);
         let (first, url) = (workers[0].arbiter().clone(), Arc::clone(&base_url));
         let actor = ListenerActor::start_in_arbiter(&first, move |ctx| {
-            let dispatch = dispatch(ctx.address(), Arc::clone(&workers));
+            let listener = ctx.address();
+            let busy = OnDrop::new(move || listener.do_send(Command::HandlersEnded));
+            let dispatch = dispatch(ctx.address(), busy);
             let service = Service { protocol, base_url, attributes: self.attributes, dispatch };
             ListenerActor::new(socket, service, workers, max_connections)
         });

@@ -79,8 +79,9 @@ impl Server {
         self.ask(|reply| Command::Close(Some(reply)))
     }
 
-    /// Closes the listener, and waits for its requests to end. Those still running after `grace`
-    /// are failed. Calling it again can shorten the wait.
+    /// Closes the listener, and waits for its requests and handlers to end. Those still running
+    /// after `grace` are failed and dropped, though a system call that is under way is waited for.
+    /// Calling it again can shorten the wait.
     pub fn shut_down(&self, grace: Duration) -> impl Future<Output = ()> + Send + use<> {
         let (reply, stopped) = oneshot::channel();
         self.tell(Command::ShutDown(grace, reply));
