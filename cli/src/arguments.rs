@@ -8,6 +8,8 @@ use clap::{Args, Parser, Subcommand};
 use gass_actix::Url;
 use gass_actix::transfer::{Referral, Site, parse_url};
 
+use crate::security::{CopySecurity, ServeSecurity};
+
 /// Move files to and from jobs.
 #[derive(Debug, Parser)]
 #[command(name = "gass", bin_name = "gass", version, max_term_width = 100)]
@@ -78,6 +80,8 @@ pub(crate) struct Serve {
     /// How long running transfers may go on after SIGINT or SIGTERM
     #[arg(long, value_name = "SECONDS", default_value = "30", value_parser = seconds)]
     pub(crate) grace: Duration,
+    #[command(flatten)]
+    pub(crate) security: ServeSecurity,
 }
 
 #[derive(Debug, Args)]
@@ -118,6 +122,8 @@ pub(crate) struct CopyOptions {
     /// Give up on a server that makes no progress for this long
     #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = timeout)]
     pub(crate) timeout: Duration,
+    #[command(flatten)]
+    pub(crate) security: CopySecurity,
 }
 
 /// Unlike a plain function, this keeps clap from repeating the value, which may hold a password.
@@ -141,6 +147,11 @@ impl clap::builder::TypedValueParser for UrlParser {
             .ok_or_else(|| invalid("the URL is not UTF-8; write other bytes as %XX".into()))?;
         parse_url(text).map_err(|error| invalid(error.to_string()))
     }
+}
+
+/// Ends the program as clap does, for a mistake that it cannot see.
+pub(crate) fn usage_error(advice: &str) -> ! {
+    clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, format!("{advice}\n")).exit()
 }
 
 fn host_and_port(text: &str) -> Result<(String, u16), String> {
@@ -176,7 +187,9 @@ fn timeout(text: &str) -> Result<Duration, String> {
 fn referral(text: &str) -> Result<(String, Referral), Box<dyn std::error::Error + Send + Sync>> {
     let (prefix, urls) =
         text.split_once('=').ok_or("give a prefix and URLs, as in /data=http://mirror/data")?;
-    let referral = Referral::new(urls.split(',').map(parse_url).collect::<Result<Vec<_>, _>>()?)?;
+    let referral = Referral::new(
+        urls.split(',').map(str::trim).map(parse_url).collect::<Result<Vec<_>, _>>()?,
+    )?;
     // Tried here, so that a bad prefix is a usage error like any other.
     drop(Site::new().with_referral(prefix.trim(), referral.clone())?);
     Ok((prefix.trim().to_owned(), referral))

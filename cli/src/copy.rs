@@ -1,24 +1,25 @@
 //! `gass get`, `gass put` and `gass append`
 
-use std::fs::File;
 use std::io::{self, IsTerminal};
-use std::os::fd::AsFd;
 use std::path::PathBuf;
+use std::pin::pin;
+use std::thread;
 use std::time::Duration;
-use std::{process, thread};
 
 use gass_actix::Url;
 use gass_actix::transfer::{
-    Attributes, Client, Destination, Error, Mode, Operation, Progress, Source, Transfer,
-    TransferError,
+    Attributes, Client, Error, Mode, Operation, Progress, Transfer, TransferError,
 };
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use crate::Outcome;
 use crate::arguments::CopyOptions;
-use crate::signals::{CLEAR_UP, StopSignals};
+use crate::signals::{CLEAR_UP, Interruption, StopSignals};
+use crate::{Outcome, report, streams};
 
 const REDRAW_EVERY: Duration = Duration::from_millis(100);
+
+/// How long a live log goes on after a signal. Its job has had the same one, and may have last words.
+const LAST_WORDS: Duration = Duration::from_secs(5);
 
 pub(crate) fn run(
     operation: Operation,
@@ -26,14 +27,14 @@ pub(crate) fn run(
     local: PathBuf,
     options: &CopyOptions,
 ) -> Outcome {
-    let is_stream = local.as_os_str() == "-";
-    let transfer = match (operation, is_stream) {
-        (Operation::Get, true) => Transfer::get(url, standard_output()?),
-        (Operation::Get, false) => Transfer::get(url, local),
-        (Operation::Put, true) => Transfer::put(standard_input(), url),
-        (Operation::Put, false) => Transfer::put(local, url),
-        (Operation::Append, true) => Transfer::append(standard_input(), url),
-        (Operation::Append, false) => Transfer::append(local, url),
+    let (is_stream, interruption) = (local.as_os_str() == "-", Interruption::default());
+    let failed = |error| TransferError::new(operation, url, error);
+    let transfer = match operation {
+        Operation::Get => Transfer::get(url, streams::destination(local).map_err(failed)?),
+        Operation::Put => {
+            Transfer::put(streams::source(local, Some(&interruption)).map_err(failed)?, url)
+        }
+        Operation::Append => Transfer::append(streams::source(local, None).map_err(failed)?, url),
     };
     // A bar would be drawn over the text that is being shown or typed.
     let shares_terminal = is_stream
@@ -43,25 +44,47 @@ pub(crate) fn run(
             io::stdout().is_terminal()
         };
     let show_bar = !options.quiet && !shares_terminal && io::stderr().is_terminal();
+    let is_piped_log = operation == Operation::Append && is_stream && !shares_terminal;
 
     let attributes = Attributes::new()
         .with_mode(if options.text { Mode::Text } else { Mode::Binary })
         .with_stall_timeout(options.timeout);
-    let client = Client::builder().attributes(attributes).sync(!options.no_sync).build();
-    actix::System::new().block_on(async {
+    let client = options
+        .security
+        .apply(Client::builder())
+        .attributes(attributes)
+        .sync(!options.no_sync)
+        .build();
+    let outcome: Outcome = actix::System::new().block_on(async {
+        interruption.watch()?;
         let (mut signals, progress) = (StopSignals::catch()?, transfer.progress());
+        let mut running = pin!(client.run(transfer));
         tokio::select! {
-            report = client.run(transfer) => Ok(report.map(drop)?),
-            () = draw(progress), if show_bar => unreachable!("the bar is drawn until it is dropped"),
-            () = signals.next() => {
-                thread::spawn(|| {
-                    thread::sleep(CLEAR_UP);
-                    process::exit(1);
-                });
-                Err(TransferError::new(operation, url, Error::Aborted("interrupted".into())).into())
+            report = &mut running => return Ok(report.map(drop)?),
+            () = draw(progress), if show_bar => {}
+            () = signals.next() => {}
+        }
+        if is_piped_log {
+            tokio::select! {
+                report = running => return Ok(report.map(drop)?),
+                () = tokio::time::sleep(LAST_WORDS) => {}
+                () = signals.next() => {}
             }
         }
-    })
+        let (error, interruption) =
+            (failed(Error::Aborted("interrupted".into())), interruption.clone());
+        report(&error);
+        thread::spawn(move || {
+            thread::sleep(CLEAR_UP);
+            interruption.pass_on();
+        });
+        Ok(())
+    });
+    if interruption.has_come() {
+        outcome.as_ref().err().inspect(report);
+        interruption.pass_on();
+    }
+    outcome
 }
 
 async fn draw(progress: Progress) {
@@ -76,14 +99,4 @@ async fn draw(progress: Progress) {
         }
         bar.set_position(progress.transferred());
     }
-}
-
-fn standard_input() -> Source {
-    Source::reader("standard input", io::stdin())
-}
-
-/// Bypasses the line buffer of `Stdout`, which would search all the data for newlines.
-fn standard_output() -> io::Result<Destination> {
-    let unbuffered = File::from(io::stdout().as_fd().try_clone_to_owned()?);
-    Ok(Destination::writer("standard output", unbuffered))
 }

@@ -2,8 +2,10 @@
 
 mod arguments;
 mod copy;
+mod security;
 mod serve;
 mod signals;
+mod streams;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -27,8 +29,12 @@ pub fn main() -> ExitCode {
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            writeln!(io::stderr(), "gass: {error}").ok();
+            report(&error);
             ExitCode::FAILURE
         }
     }
+}
+
+fn report(error: &impl std::fmt::Display) {
+    writeln!(io::stderr(), "gass: {error}").ok();
 }

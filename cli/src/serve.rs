@@ -3,30 +3,38 @@
 use std::io::{self, Write};
 use std::time::Duration;
 
-use gass_actix::transfer::{Attributes, FileServer, Listener, Server, Site};
+use gass_actix::transfer::{Attributes, FileServer, Listener, ListenerBuilder, Server, Site};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::signal::unix::SignalKind;
 use tokio::time::timeout;
 use tracing::Level;
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
 
 use crate::Outcome;
-use crate::arguments::Serve;
-use crate::signals::{CLEAR_UP, StopSignals};
+use crate::arguments::{Serve, usage_error};
+use crate::signals::{self, CLEAR_UP, StopSignals};
 
 /// Log lines that wait for a slow standard error. Later ones are dropped, and no transfer is held up.
 const LOG_BACKLOG: usize = 8192;
 
 pub(crate) fn run(arguments: Serve) -> Outcome {
     let _log = start_log(arguments.quiet);
+    let takes_writes = arguments.write || arguments.stdio || arguments.allow_shutdown;
+    let listener = arguments.security.apply(Listener::builder(), &arguments.listen, takes_writes);
+    let listener = listener.unwrap_or_else(|advice| usage_error(advice));
     // The soft limit is low only for the sake of programs that use `select`.
     let limit = getrlimit(Resource::Nofile);
     setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }).ok();
 
     actix::System::new().block_on(async {
         let mut signals = StopSignals::catch()?;
+        if arguments.security.has_files() {
+            // It is how servers are told to reload them, which this one does by itself.
+            signals::ignore(SignalKind::hangup())?;
+        }
         let files =
             FileServer::new(&arguments.directory, site(&arguments)?)?.with_sync(!arguments.no_sync);
-        let server = listen(&arguments, files.clone())?;
+        let server = listen(listener, &arguments, files.clone())?;
         // With nobody to read the URL, there is still a directory to serve.
         writeln!(io::stdout(), "{}", server.base_url().as_str().trim_end_matches('/')).ok();
 
@@ -57,13 +65,17 @@ fn site(arguments: &Serve) -> Result<Site, gass_actix::transfer::Error> {
         .try_fold(site, |site, (prefix, to)| site.with_referral(prefix, to.clone()))
 }
 
-fn listen(arguments: &Serve, files: FileServer) -> Result<Server, gass_actix::transfer::Error> {
+fn listen(
+    listener: ListenerBuilder,
+    arguments: &Serve,
+    files: FileServer,
+) -> Result<Server, gass_actix::transfer::Error> {
     let attributes = Attributes::new();
     let head_timeout = attributes.head_timeout().min(arguments.timeout);
     let attributes =
         attributes.with_stall_timeout(arguments.timeout).with_head_timeout(head_timeout);
     let (host, port) = &arguments.listen;
-    let mut listener = Listener::builder().address(host).port(*port).attributes(attributes);
+    let mut listener = listener.address(host).port(*port).attributes(attributes);
     if let Some(workers) = arguments.workers {
         listener = listener.workers(workers);
     }

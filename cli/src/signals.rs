@@ -1,6 +1,9 @@
 use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
+use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 /// How long an interrupted transfer has to clear up. A write to a full pipe may never return.
@@ -12,11 +15,14 @@ pub(crate) struct StopSignals {
     terminate: Signal,
 }
 
+/// Which of the two has come, noted by the signal handler itself and so known to any thread at once.
+#[derive(Clone, Default)]
+pub(crate) struct Interruption(Arc<AtomicUsize>);
+
 impl StopSignals {
     pub(crate) fn catch() -> io::Result<Self> {
-        // Past `ulimit -f` a write should fail like any other, not kill the process. Tokio's
-        // handler stays when the stream is dropped.
-        drop(signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?);
+        // Past `ulimit -f` a write should fail like any other, not kill the process.
+        ignore(SignalKind::from_raw(SIGXFSZ))?;
         Ok(Self {
             interrupt: signal(SignalKind::interrupt())?,
             terminate: signal(SignalKind::terminate())?,
@@ -29,4 +35,28 @@ impl StopSignals {
             _ = self.terminate.recv() => {}
         }
     }
+}
+
+impl Interruption {
+    pub(crate) fn watch(&self) -> io::Result<()> {
+        for signal in [SIGINT, SIGTERM] {
+            signal_hook::flag::register_usize(signal, Arc::clone(&self.0), signal as usize)?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn has_come(&self) -> bool {
+        self.0.load(Ordering::SeqCst) != 0
+    }
+
+    /// Dies of the signal. A shell stops its loop or script only for a child that does.
+    pub(crate) fn pass_on(&self) -> ! {
+        signal_hook::low_level::emulate_default_handler(self.0.load(Ordering::SeqCst) as i32).ok();
+        std::process::exit(1)
+    }
+}
+
+/// Tokio's handler stays when its stream is dropped.
+pub(crate) fn ignore(kind: SignalKind) -> io::Result<()> {
+    signal(kind).map(drop)
 }

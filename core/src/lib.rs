@@ -16,6 +16,8 @@
 //! ```
 
 mod printable;
+mod saved_text;
 pub mod transfer;
 
 pub use printable::printable;
+pub use saved_text::decode_saved_text;

@@ -51,7 +51,7 @@ impl Codec for MemoCodec {
         let line = match frame {
             // A real protocol would have the client prove who it is.
             Frame::Request(head) => {
-                format!("{} {} {} ada", head.operation(), head.url(), spell(head.length()))
+                format!("{} {} {} /CN=example", head.operation(), head.url(), spell(head.length()))
             }
             Frame::Authorized(length) => format!("YES {}", spell(*length)),
             Frame::Denied(denial) => format!("NO {denial}"),
@@ -70,7 +70,7 @@ fn parse(line: &str) -> Option<Frame> {
     let request = |operation| {
         let [url, length, user] = rest.split(' ').collect::<Vec<_>>()[..] else { return None };
         let head = Head::new(operation, parse_url(url).ok()?).with_length(length.parse().ok());
-        Some(Frame::Request(head.with_subject(user)))
+        Some(Frame::Request(head.with_subject(user.parse().ok()?)))
     };
     match word {
         "get" => request(Operation::Get),
@@ -96,7 +96,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let files = FileServer::new(&directory, Site::new().with_writes(true))?;
     let store =
         Listener::builder().registry(schemes.clone()).scheme("memo").serve(move |request| {
-            assert_eq!(request.subject(), Some("ada"));
+            assert_eq!(request.subject().map(|subject| subject.as_str()), Some("/CN=example"));
             files.handle(request)
         })?;
     let note = store.base_url().join("note")?;

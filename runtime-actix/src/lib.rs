@@ -28,4 +28,5 @@ mod worker;
 
 pub use bytes::{Bytes, BytesMut};
 pub use gass_core::printable;
+pub use rustls;
 pub use url::Url;

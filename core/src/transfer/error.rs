@@ -4,7 +4,7 @@ use std::time::Duration;
 use std::{fmt, io};
 
 use super::limits::{MAX_QUEUED_BLOCKS, MAX_REFERRAL_URLS, MAX_URL};
-use super::{Denial, Referral};
+use super::{ChainError, CredentialError, Denial, Referral};
 use crate::printable;
 
 /// Why a call or a request did not succeed. The variants are in order of whose doing it was.
@@ -40,6 +40,12 @@ pub enum Error {
     /// The peer broke the rules of the protocol, or passed one of its limits.
     #[error("protocol error: {0}")]
     Protocol(Violation),
+    /// The server's certificate is not acceptable.
+    #[error("the server's certificate is refused: {0}")]
+    Certificate(Arc<ChainError>),
+    /// TLS failed for another reason.
+    #[error("TLS failed: {0}")]
+    Tls(String),
     /// A referral was not safe or sensible to follow.
     #[error("referral not followed: {0}")]
     BadReferral(Cow<'static, str>),
@@ -60,6 +66,14 @@ pub enum Error {
         name: String,
         /// What the system said.
         cause: Arc<io::Error>,
+    },
+    /// A certificate, key, token or list of authorities of this end's own cannot be used.
+    #[error("{name}: {cause}")]
+    Credential {
+        /// The file's path, or what is missing.
+        name: String,
+        /// What is wrong with it.
+        cause: Arc<CredentialError>,
     },
     /// The listener was closed, or the thread that ran the request was stopped.
     #[error("the listener or its runtime was shut down")]
@@ -83,6 +97,9 @@ pub enum Error {
     /// The protocol module of this scheme has a client but no listener.
     #[error("the URL scheme '{0}' has no listener")]
     NoListener(String),
+    /// Security settings are incomplete or contradict each other.
+    #[error("{0}")]
+    Settings(&'static str),
     /// More was offered than was declared.
     #[error("the body is longer than the declared {declared} bytes")]
     TooLong {
@@ -177,6 +194,11 @@ impl Error {
     /// A failure of the local file or stream called `name`.
     pub fn file(name: impl fmt::Display, cause: io::Error) -> Self {
         Self::File { name: printable(&name.to_string()).into_owned(), cause: Arc::new(cause) }
+    }
+
+    /// A fault in the credential called `name`.
+    pub fn credential(name: impl fmt::Display, cause: CredentialError) -> Self {
+        Self::Credential { name: printable(&name.to_string()).into_owned(), cause: Arc::new(cause) }
     }
 
     /// A URL that cannot be used, for the reason given.

@@ -2,6 +2,8 @@ use std::fmt;
 
 use url::Url;
 
+use super::{Subject, Token};
+
 /// What a client asks for.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[must_use]
@@ -9,7 +11,8 @@ pub struct Head {
     operation: Operation,
     url: Url,
     length: Option<u64>,
-    subject: Option<String>,
+    subject: Option<Subject>,
+    token: Option<Token>,
     length_only: bool,
     repeatable: bool,
 }
@@ -28,7 +31,15 @@ pub enum Operation {
 impl Head {
     /// A request of unknown length from an unknown client.
     pub fn new(operation: Operation, url: Url) -> Self {
-        Self { operation, url, length: None, subject: None, length_only: false, repeatable: false }
+        Self {
+            operation,
+            url,
+            length: None,
+            subject: None,
+            token: None,
+            length_only: false,
+            repeatable: false,
+        }
     }
 
     /// Declares the length of an upload. `None` is unknown; zero is a length.
@@ -37,8 +48,13 @@ impl Head {
     }
 
     /// Names the client. For a protocol module that has established who it is.
-    pub fn with_subject(self, subject: impl Into<String>) -> Self {
-        Self { subject: Some(subject.into()), ..self }
+    pub fn with_subject(self, subject: Subject) -> Self {
+        Self { subject: Some(subject), ..self }
+    }
+
+    /// Sets the bearer token that the client presents.
+    pub fn with_token(self, token: Option<Token>) -> Self {
+        Self { token, ..self }
     }
 
     /// Marks a get that wants the verdict and the length but no body, as HTTP's `HEAD` does.
@@ -67,8 +83,13 @@ impl Head {
     }
 
     /// See [`with_subject`](Self::with_subject).
-    pub fn subject(&self) -> Option<&str> {
-        self.subject.as_deref()
+    pub fn subject(&self) -> Option<&Subject> {
+        self.subject.as_ref()
+    }
+
+    /// See [`with_token`](Self::with_token).
+    pub fn token(&self) -> Option<&Token> {
+        self.token.as_ref()
     }
 
     /// See [`with_length_only`](Self::with_length_only).

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::fmt;
 
+use url::Position::BeforePath;
 use url::Url;
 
 use super::limits::{MAX_HOPS, MAX_URLS_TRIED};
@@ -46,6 +47,8 @@ pub struct TransferError {
 struct Stop {
     url: Url,
     hops: usize,
+    /// Whether this and every URL on the way to it have the scheme, host and port of the first.
+    at_home: bool,
 }
 
 impl Itinerary {
@@ -54,7 +57,7 @@ impl Itinerary {
         Self {
             operation,
             registry,
-            current: Stop { url: url.clone(), hops: 0 },
+            current: Stop { url: url.clone(), hops: 0, at_home: true },
             ahead: Vec::new(),
             tried: HashSet::from([url.clone()]),
             failures: Vec::new(),
@@ -65,6 +68,12 @@ impl Itinerary {
     /// The URL to try now.
     pub fn url(&self) -> &Url {
         &self.current.url
+    }
+
+    /// Whether the client's token may be sent to [`url`](Self::url). It may not once a referral has
+    /// led to another origin, even if the next leads back: a stranger chose that path.
+    pub fn may_send_token(&self) -> bool {
+        self.current.at_home
     }
 
     /// Takes the end of an attempt that did not succeed, and moves on to the next URL or gives up.
@@ -103,7 +112,11 @@ impl Itinerary {
         for url in referral.urls().iter().rev() {
             match self.objection(url) {
                 Some(reason) => self.fail(url.clone(), Error::BadReferral(reason.into())),
-                None => self.ahead.push(Stop { url: url.clone(), hops }),
+                None => {
+                    let at_home =
+                        self.current.at_home && url[..BeforePath] == self.origin[..BeforePath];
+                    self.ahead.push(Stop { url: url.clone(), hops, at_home });
+                }
             }
         }
     }
@@ -111,7 +124,10 @@ impl Itinerary {
     fn objection(&self, target: &Url) -> Option<&'static str> {
         let transport = |url: &Url| Some(self.registry.find(url.scheme()).ok()?.transport());
         match (transport(self.url()), transport(target)) {
-            (Some(Transport::Tcp), Some(Transport::Local)) => {
+            (Some(Transport::Tls), Some(Transport::Tcp)) => {
+                Some("it leads from an encrypted connection to a plain one")
+            }
+            (Some(Transport::Tcp | Transport::Tls), Some(Transport::Local)) => {
                 Some("a server may not refer to this machine's files")
             }
             _ if self.tried.contains(target) => Some("it leads back to a URL already tried"),

@@ -23,3 +23,9 @@ pub const MAX_LINE: usize = 64 * 1024;
 
 /// Bytes kept of a denial's message, which has to fit on a status line.
 pub const MAX_MESSAGE: usize = 1024;
+
+/// Certificates in a chain, proxies and authorities included.
+pub const MAX_CHAIN: usize = 16;
+
+/// Bytes in a bearer token, which has to fit in a head.
+pub const MAX_TOKEN: usize = 16 * 1024;

@@ -113,6 +113,8 @@ pub enum Frame {
 pub enum Hangup {
     /// The peer closed its side.
     Orderly,
+    /// The peer's side closed without TLS's `close_notify`, as anyone on the way could make it.
+    Unannounced,
     /// The connection was reset or lost.
     Broken,
 }
@@ -136,6 +138,8 @@ pub enum Afterwards {
 pub enum Transport {
     /// TCP, to the URL's host and port.
     Tcp,
+    /// TLS over TCP.
+    Tls,
     /// A connection within the process, to a server of this machine's files.
     Local,
 }

@@ -1,6 +1,7 @@
 //! The protocol modules that gass ships.
 
 mod http;
+pub mod tls;
 
 use std::sync::Arc;
 
@@ -15,7 +16,8 @@ pub use self::http::{
 /// A registry of the shipped schemes, to which more can be added.
 pub fn registry() -> Registry {
     let mut registry = Registry::default();
-    let registered = registry.register(Http).and(registry.register(File));
+    let registered =
+        registry.register(Http).and(registry.register(Https)).and(registry.register(File));
     registered.expect("the shipped schemes have different names");
     registry
 }
@@ -23,6 +25,10 @@ pub fn registry() -> Registry {
 /// The `http` scheme: HTTP/1.1, with the append of Globus GASS.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Http;
+
+/// The `https` scheme: the same over TLS.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Https;
 
 /// The `file` scheme: HTTP, spoken to a file server within the process.
 ///
@@ -45,6 +51,28 @@ impl Protocol for Http {
 
     fn default_port(&self) -> Option<u16> {
         Some(80)
+    }
+}
+
+impl Protocol for Https {
+    fn scheme(&self) -> &str {
+        "https"
+    }
+
+    fn client(&self, attributes: &Attributes) -> Box<dyn Codec> {
+        Http.client(attributes)
+    }
+
+    fn server(&self, base: &Arc<Url>, attributes: &Attributes) -> Option<Box<dyn Codec>> {
+        Http.server(base, attributes)
+    }
+
+    fn transport(&self) -> Transport {
+        Transport::Tls
+    }
+
+    fn default_port(&self) -> Option<u16> {
+        Some(443)
     }
 }
 

@@ -7,6 +7,7 @@
 //! | do either without `async` | [`blocking::Client`] |
 //! | share a directory | [`FileServer`] |
 //! | decide each request yourself | [`Listener`] and [`Incoming`] |
+//! | use HTTPS, certificates or a token | [`Credentials`] |
 //! | add a URL scheme | [`protocol`] |
 
 pub mod blocking;
@@ -16,12 +17,15 @@ mod file_server;
 mod files;
 mod listener;
 mod request;
+mod security;
 mod service;
 
 pub use gass_core::transfer::{
-    Attributes, Block, Denial, Error, Misuse, Mode, Operation, Referral, Site, Status,
-    TransferError, Violation, Wait, limits, parse_url,
+    Admit, Attributes, Block, ChainError, CredentialError, Denial, Error, Misuse, Mode, Operation,
+    ProxyFault, Referral, Site, Status, Subject, Token, TransferError, Violation, Wait, limits,
+    parse_url,
 };
+pub use gass_protocols::transfer::tls::Expect;
 
 pub use self::client::{Client, ClientBuilder, Destination, Progress, Report, Source, Transfer};
 pub use self::file_server::FileServer;
@@ -30,6 +34,7 @@ pub use self::request::{
     GetRequest, Incoming, Queued, Receiver, Request, Sender, UploadReceiver, UploadRequest,
     UserData,
 };
+pub use self::security::Credentials;
 
 /// All that a protocol module needs. `examples/custom_scheme.rs` is a whole one.
 pub mod protocol {

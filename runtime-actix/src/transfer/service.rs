@@ -7,19 +7,22 @@ use std::time::Instant;
 
 use actix::{Actor, Addr};
 use bytes::BytesMut;
-use futures::StreamExt;
 use futures::channel::mpsc::UnboundedReceiver;
-use gass_core::transfer::{Attributes, Error, Head, Protocol, RequestMachine, Status};
+use futures::{FutureExt, StreamExt};
+use gass_core::transfer::{Attributes, Denial, Error, Head, Protocol, RequestMachine, Status};
 use url::Url;
 
 use super::connection::Connection;
 use super::request::{Incoming, Link, Notice, Owner, Record, Request, RequestActor};
+use super::security::{Caller, ServerSecurity};
+use crate::timer::Timer;
 
 /// What all the connections of a listener have in common.
 pub(super) struct Service {
     pub(super) protocol: Arc<dyn Protocol>,
     pub(super) base_url: Arc<Url>,
     pub(super) attributes: Attributes,
+    pub(super) security: Arc<ServerSecurity>,
     pub(super) dispatch: Dispatch,
 }
 
@@ -38,6 +41,7 @@ pub(super) struct OnDrop(Option<Box<dyn FnOnce() + Send + Sync>>);
 struct Visit {
     service: Arc<Service>,
     peer: Option<SocketAddr>,
+    caller: Caller,
     ticket: Option<Ticket>,
     requested: Option<Instant>,
 }
@@ -50,7 +54,15 @@ impl Service {
         peer: Option<SocketAddr>,
         ticket: Option<Ticket>,
     ) {
-        Visit { service: self, peer, ticket, requested: None }.start(connection, BytesMut::new());
+        let link = match self.security.tls() {
+            Some(config) => {
+                Link::Connecting(connection.accept_tls(config).boxed(), Timer::default())
+            }
+            None => Link::Open(connection),
+        };
+        let visit =
+            Visit { service: self, peer, caller: Caller::default(), ticket, requested: None };
+        visit.start(link, BytesMut::new());
     }
 }
 
@@ -74,30 +86,43 @@ where
 }
 
 impl Visit {
-    fn start(self, connection: Connection, unread: BytesMut) {
+    fn start(self, link: Link, unread: BytesMut) {
         let Service { protocol, base_url, attributes, .. } = &*self.service;
         let Some(codec) = protocol.server(base_url, attributes) else { return };
         let now = Instant::now();
         let mut machine = RequestMachine::server(codec, attributes.clone(), now);
-        machine.handle_connected(now);
-        if !unread.is_empty() {
+        if let Link::Open(_) = link {
+            machine.handle_connected(now);
             machine.handle_input(unread, now);
         }
-        RequestActor::new(machine, Link::Open(connection), Box::new(self), None).start();
+        RequestActor::new(machine, link, Box::new(self), None).start();
     }
 }
 
 impl Owner for Visit {
     fn reuse(&mut self, connection: Connection, unread: BytesMut) {
         let (service, ticket) = (Arc::clone(&self.service), self.ticket.take());
-        Self { service, peer: self.peer, ticket, requested: None }.start(connection, unread);
+        let next =
+            Self { service, peer: self.peer, caller: self.caller.clone(), ticket, requested: None };
+        next.start(Link::Open(connection), unread);
     }
 
-    fn requested(&mut self, head: Arc<Head>, actor: Addr<RequestActor>) -> Option<Arc<Record>> {
+    fn connected(&mut self, connection: &Connection) {
+        self.caller = Caller::over_tls(connection.tls());
+    }
+
+    fn requested(
+        &mut self,
+        head: Arc<Head>,
+        actor: Addr<RequestActor>,
+    ) -> Result<Arc<Record>, Denial> {
         self.requested = tracing::enabled!(tracing::Level::INFO).then(Instant::now);
-        let record = Record::new(head, &self.service.attributes);
-        (self.service.dispatch)(Incoming::new(Request::new(Arc::clone(&record), actor, self.peer)));
-        Some(record)
+        let Service { protocol, attributes, security, dispatch, .. } = &*self.service;
+        security.admit(&mut self.caller, &head)?;
+        let record = Record::new(head, attributes, protocol.transport());
+        record.set_peer(self.peer, self.caller.subject().cloned());
+        dispatch(Incoming::new(Request::new(Arc::clone(&record), actor)));
+        Ok(record)
     }
 
     /// Logs the path but not the query, which may hold a secret.
@@ -106,6 +131,7 @@ impl Owner for Visit {
         let head = machine.head();
         tracing::info!(
             %peer,
+            subject = self.caller.subject().map(|subject| subject.as_str()),
             operation = head.map(|head| display(head.operation())),
             path = head.map(|head| display(head.url().path())),
             bytes = machine.transferred(),

@@ -10,9 +10,9 @@ mod state;
 mod wire;
 
 use std::collections::VecDeque;
-use std::io;
 use std::sync::Arc;
 use std::time::Instant;
+use std::{fmt, io};
 
 use bytes::{Bytes, BytesMut};
 
@@ -27,7 +27,6 @@ use super::{Attributes, Codec, Denial, Error, Frame, Head, Misuse, Operation, Re
 /// After each call that changes the machine, its driver consults the `poll_*` methods, until
 /// [`poll_release`](Self::poll_release) says what to do with the connection. Every send and
 /// receive that the machine took completes with exactly one [`Event`], in the order of the calls.
-#[derive(Debug)]
 pub struct RequestMachine {
     side: Side,
     state: State,
@@ -382,6 +381,19 @@ impl RequestMachine {
     fn forbid_reuse(&mut self) {
         self.reuse = false;
         self.codec.forbid_reuse();
+    }
+}
+
+/// Leaves out the buffers, which may hold a token.
+impl fmt::Debug for RequestMachine {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RequestMachine")
+            .field("side", &self.side)
+            .field("state", &self.state)
+            .field("head", &self.head)
+            .field("transferred", &self.transferred())
+            .field("outcome", &self.outcome)
+            .finish_non_exhaustive()
     }
 }
 

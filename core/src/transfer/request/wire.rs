@@ -1,8 +1,8 @@
 //! The side of a request that faces its connection.
 
-use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
+use std::{fmt, io};
 
 use bytes::BytesMut;
 
@@ -40,7 +40,7 @@ pub enum Write {
 }
 
 /// What to do with the connection of a request that is over.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq)]
 pub enum Release {
     /// Keep it for another request, of which these bytes have already been read.
     Reuse(BytesMut),
@@ -93,9 +93,13 @@ impl RequestMachine {
         self.hang_up(Hangup::Orderly, Error::Cut(self.waiting_for()), now);
     }
 
-    /// A read failed.
+    /// A read failed. `UnexpectedEof` stands for [`Hangup::Unannounced`], as it does in rustls.
     pub fn handle_read_error(&mut self, error: io::Error, now: Instant) {
-        self.hang_up(Hangup::Broken, Error::Connection(Arc::new(error)), now);
+        let hangup = match error.kind() {
+            io::ErrorKind::UnexpectedEof => Hangup::Unannounced,
+            _ => Hangup::Broken,
+        };
+        self.hang_up(hangup, Error::Connection(Arc::new(error)), now);
     }
 
     /// So many bytes were written.
@@ -355,6 +359,17 @@ impl RequestMachine {
             State::Receiving => Wait::Body,
             State::AwaitingAck | State::AwaitingCommit => Wait::Acknowledgement,
             State::Sending | State::Flushing | State::Draining | State::Released => Wait::Reader,
+        }
+    }
+}
+
+/// Leaves out the unread bytes, which may hold a token.
+impl fmt::Debug for Release {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Reuse(unread) => write!(f, "Reuse({} bytes)", unread.len()),
+            Self::Close => f.write_str("Close"),
+            Self::Reset => f.write_str("Reset"),
         }
     }
 }

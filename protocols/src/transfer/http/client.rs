@@ -18,6 +18,7 @@ use super::{
     MAX_INTERIM_RESPONSES, MAX_REFERRAL_PAGE, PRODUCT, USUAL_HEAD, content_type, malformed, put,
     referral_page, target,
 };
+use crate::transfer::tls::TLS_ALERT;
 
 /// How long to wait for `100 Continue`, which the original server never sends, before starting on
 /// a body that cannot be sent again.
@@ -36,6 +37,7 @@ pub(crate) struct ClientCodec {
     reading: Reading,
     interim_responses: usize,
     persists: bool,
+    from_globus: bool,
 }
 
 #[derive(Debug)]
@@ -64,6 +66,7 @@ impl ClientCodec {
             reading: Reading::Head(SectionScanner::head()),
             interim_responses: 0,
             persists: true,
+            from_globus: false,
         }
     }
 
@@ -79,6 +82,9 @@ impl ClientCodec {
         output.reserve(USUAL_HEAD);
         put(output, format_args!("{method} {prefix}{target} HTTP/1.1\r\nHost: {host}\r\n"));
         put(output, format_args!("User-Agent: {PRODUCT}\r\n"));
+        if let Some(token) = head.token() {
+            put(output, format_args!("Authorization: Bearer {}\r\n", token.expose()));
+        }
         if !self.persists {
             output.extend_from_slice(b"Connection: close\r\n");
         }
@@ -126,6 +132,7 @@ impl ClientCodec {
         };
         let framing = if length_only { Framing::Sized(0) } else { declared };
         self.persists &= fields.persists(line.version) && framing != Framing::UntilClose;
+        self.from_globus = fields.from_globus;
         let body = BodyDecoder::new(framing);
         self.reading = Reading::Body(BodyDecoder::new(framing));
         Ok(Some(match (line.code, operation, fields.location) {
@@ -141,7 +148,7 @@ impl ClientCodec {
                 }
                 Frame::Referred(location.into())
             }
-            _ => Frame::Denied(Denial::new(line.code, String::from_utf8_lossy(line.reason).trim())),
+            _ => Frame::Denied(denial(&line, head)),
         }))
     }
 
@@ -202,6 +209,9 @@ impl Codec for ClientCodec {
                     return if page.read(input)? { self.close_page() } else { Ok(None) };
                 }
             };
+            if input.first() == Some(&TLS_ALERT) {
+                return Err(malformed("The server speaks HTTPS; use https:// in the URL"));
+            }
             // What is not HTTP may never send a line end, so do not wait for one.
             if !b"HTTP/".starts_with(&input[..input.len().min(5)]) {
                 return Err(malformed("The answer is not HTTP"));
@@ -231,6 +241,10 @@ impl Codec for ClientCodec {
     fn decode_hangup(&mut self, _input: &[u8], hangup: Hangup) -> Result<Option<Frame>, Violation> {
         match &self.reading {
             Reading::Head(_) => Ok(None),
+            // The original server never sends `close_notify`, and ends even an empty file by closing.
+            Reading::Body(body) if hangup == Hangup::Unannounced && self.from_globus => {
+                Ok(body.decode_hangup(Hangup::Orderly))
+            }
             Reading::Body(body) => Ok(body.decode_hangup(hangup)),
             // The original server declares more than it sends.
             Reading::Page(_) => self.close_page(),
@@ -288,6 +302,15 @@ fn patience(head: &Head) -> Duration {
         true if is_small_put => Duration::ZERO,
         true => PATIENCE_IF_REPEATABLE,
         false => PATIENCE,
+    }
+}
+
+/// Some servers quote the token that they refuse, and a denial ends up in logs.
+fn denial(line: &StatusLine<'_>, head: &Head) -> Denial {
+    let reason = String::from_utf8_lossy(line.reason);
+    match head.token() {
+        Some(token) => Denial::new(line.code, reason.trim().replace(token.expose(), "(token)")),
+        None => Denial::new(line.code, reason.trim()),
     }
 }
 

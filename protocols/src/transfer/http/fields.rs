@@ -1,11 +1,11 @@
 //! The header fields that mean something to gass.
 
-use gass_core::transfer::Violation;
+use gass_core::transfer::{Token, Violation};
 
 use super::grammar::{self, HTTP_1_1, Version};
 use super::malformed;
 
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub(super) struct Fields<'a> {
     content_length: Option<u64>,
     transfer_codings: Option<Vec<&'a [u8]>>,
@@ -16,6 +16,7 @@ pub(super) struct Fields<'a> {
     pub(super) hosts: usize,
     pub(super) expect: Option<&'a [u8]>,
     pub(super) location: Option<&'a [u8]>,
+    pub(super) token: Option<Token>,
     pub(super) is_html: bool,
     /// Whether the peer is the original Globus library.
     pub(super) from_globus: bool,
@@ -90,6 +91,8 @@ impl<'a> Fields<'a> {
                 value.get(..9).is_some_and(|kind| kind.eq_ignore_ascii_case(b"text/html"));
         } else if is("expect") {
             self.expect = Some(value);
+        } else if is("authorization") {
+            self.token = bearer_token(value);
         } else if is("location") {
             self.location.get_or_insert(value);
         } else if is("x-expected-entity-length") {
@@ -97,6 +100,12 @@ impl<'a> Fields<'a> {
         }
         Ok(())
     }
+}
+
+/// `credentials = "Bearer" 1*SP token`, from RFC 6750. Anything else counts as no token.
+fn bearer_token(value: &[u8]) -> Option<Token> {
+    let (scheme, token) = str::from_utf8(value).ok()?.split_once(' ')?;
+    Token::new(token.trim_start()).ok().filter(|_| scheme.eq_ignore_ascii_case("bearer"))
 }
 
 fn set_length(slot: &mut Option<u64>, name: &str, value: &[u8]) -> Result<(), Violation> {

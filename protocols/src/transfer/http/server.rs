@@ -13,6 +13,7 @@ use super::fields::{Fields, Framing};
 use super::grammar::{self, HTTP_1_1, RequestLine, Version};
 use super::lines::SectionScanner;
 use super::{PRODUCT, USUAL_HEAD, content_type, malformed, put, referral_page, target};
+use crate::transfer::tls::TLS_HANDSHAKE;
 
 #[derive(Debug)]
 pub(crate) struct ServerCodec {
@@ -89,7 +90,10 @@ impl ServerCodec {
         self.operation = operation;
         self.version = line.version;
         self.client_persists = fields.persists(line.version);
-        Ok(Head::new(operation, url).with_length(length).with_length_only(self.bodiless))
+        Ok(Head::new(operation, url)
+            .with_length(length)
+            .with_length_only(self.bodiless)
+            .with_token(fields.token))
     }
 
     fn encode_file_head(&mut self, length: Option<u64>, output: &mut BytesMut) {
@@ -108,7 +112,9 @@ impl ServerCodec {
     fn encode_denial(&mut self, denial: &Denial, output: &mut BytesMut) {
         let code = Some(denial.code()).filter(|code| (400..600).contains(code)).unwrap_or(500);
         self.start_response(code, denial.message(), output);
-        if code == 405 {
+        if code == 401 {
+            output.extend_from_slice(b"WWW-Authenticate: Bearer realm=\"gass\"\r\n");
+        } else if code == 405 {
             let allowed = if self.operation.is_upload() { "GET, HEAD" } else { "PUT" };
             put(output, format_args!("Allow: {allowed}\r\n"));
         }
@@ -159,6 +165,11 @@ impl Codec for ServerCodec {
             Reading::Head(scanner) => scanner,
             Reading::Body(body) => return body.decode(input),
         };
+        if input.first() == Some(&TLS_HANDSHAKE) {
+            return Err(malformed(
+                "This port speaks plain HTTP, not HTTPS; use http:// in the URL",
+            ));
+        }
         // What is not HTTP may never send a line end, so do not wait for one.
         if input.first().is_some_and(|&byte| byte != b'\r' && !grammar::is_token(byte)) {
             return Err(malformed("This is not an HTTP request"));
@@ -196,7 +207,8 @@ impl Codec for ServerCodec {
     fn afterwards(&self) -> Afterwards {
         match (self.request_is_read(), self.client_persists, self.server_persists) {
             (true, true, true) => Afterwards::Reuse,
-            (true, false, _) => Afterwards::Close,
+            // Over TLS, the end of a close-delimited body has to be written out, as a drain does.
+            (true, false, _) if self.response != Framing::UntilClose => Afterwards::Close,
             _ => Afterwards::Drain,
         }
     }

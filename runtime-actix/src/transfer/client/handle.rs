@@ -6,10 +6,13 @@ use actix::ArbiterHandle;
 use futures::channel::oneshot;
 use futures::future::{Either, select};
 use gass_core::transfer::{Attributes, Error, Head, Operation, Registry, TransferError, parse_url};
+use gass_protocols::transfer::tls::Expect;
+use rustls::ClientConfig;
 
 use super::connector::Connector;
 use super::transfer::{Report, Transfer};
 use crate::transfer::request::{Receiver, Request, Sender};
+use crate::transfer::security::{ClientSecurity, Credentials};
 use crate::worker::running_arbiter;
 
 /// Gets, puts and appends. Clones share their idle connections.
@@ -30,6 +33,9 @@ pub struct ClientBuilder {
     attributes: Attributes,
     registry: Registry,
     sync: bool,
+    credentials: Credentials,
+    expect: Expect,
+    rustls_config: Option<Arc<ClientConfig>>,
 }
 
 impl Client {
@@ -44,6 +50,9 @@ impl Client {
             attributes: Attributes::new(),
             registry: gass_protocols::transfer::registry(),
             sync: true,
+            credentials: Credentials::new(),
+            expect: Expect::default(),
+            rustls_config: None,
         }
     }
 
@@ -117,7 +126,9 @@ impl Client {
         url: &str,
         length: Option<u64>,
     ) -> Result<Request, Error> {
-        let head = Head::new(operation, parse_url(url)?).with_length(length);
+        let head = Head::new(operation, parse_url(url)?)
+            .with_length(length)
+            .with_token(self.connector.token().await?);
         self.connector.open(&self.arbiter()?, head, self.connector.attributes.mode()).await
     }
 
@@ -150,9 +161,30 @@ impl ClientBuilder {
         Self { sync, ..self }
     }
 
+    /// Sets the client's certificate, its token, and the authorities that it trusts in place of the
+    /// system's. Files are read when they are first needed, and again when they change.
+    ///
+    /// The token goes with each URL that the application names, but not on to a referral to another
+    /// scheme, host or port.
+    pub fn credentials(self, credentials: Credentials) -> Self {
+        Self { credentials, ..self }
+    }
+
+    /// Sets who an HTTPS server has to be. By default it is the host of the URL.
+    pub fn expect(self, expect: Expect) -> Self {
+        Self { expect, ..self }
+    }
+
+    /// Makes TLS connections with the caller's own configuration, which then does all the verifying
+    /// and presents any certificate. It cannot be combined with other settings for those.
+    pub fn rustls_config(self, config: impl Into<Arc<ClientConfig>>) -> Self {
+        Self { rustls_config: Some(config.into()), ..self }
+    }
+
     /// Makes the client. For the blocking form, convert it with `into`.
     pub fn build(self) -> Client {
-        let connector = Connector::new(self.attributes, self.registry, self.sync);
+        let security = ClientSecurity::new(self.credentials, self.expect, self.rustls_config);
+        let connector = Connector::new(self.attributes, self.registry, self.sync, security);
         Client { connector: Arc::new(connector), callers_block: false }
     }
 }

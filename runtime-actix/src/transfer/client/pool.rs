@@ -50,6 +50,10 @@ impl Pool {
         }
     }
 
+    pub(super) fn clear(&self) {
+        self.fresh().clear();
+    }
+
     fn fresh(&self) -> MutexGuard<'_, VecDeque<Idle>> {
         let mut idle = self.idle.lock().unwrap_or_else(PoisonError::into_inner);
         while idle.front().is_some_and(|oldest| oldest.since.elapsed() > MAX_IDLE_TIME) {

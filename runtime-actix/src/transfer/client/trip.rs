@@ -41,7 +41,10 @@ impl Trip {
         let mut itinerary =
             Itinerary::new(self.operation, self.url.clone(), self.connector.registry.clone());
         loop {
-            let head = cargo.describe(Head::new(self.operation, itinerary.url().clone()));
+            let token = self.connector.token().await.map_err(|error| self.failed(error))?;
+            let head = Head::new(self.operation, itinerary.url().clone());
+            let head =
+                cargo.describe(head.with_token(token.filter(|_| itinerary.may_send_token())));
             let mode = cargo.mode(self.connector.attributes.mode());
             let opened = self.connector.open(&Arbiter::current(), head, mode).await;
             match opened.inspect(|request| self.progress.watch(request.record())) {

@@ -4,8 +4,9 @@ use std::sync::Arc;
 use std::{io, thread};
 
 use actix::{Actor, Addr, AsyncContext, Recipient};
-use gass_core::transfer::{Attributes, Error, Registry, Transport};
+use gass_core::transfer::{Admit, Attributes, Error, Registry, Transport};
 use rustix::process::{Resource, getrlimit};
+use rustls::ServerConfig;
 use socket2::SockRef;
 use url::Url;
 
@@ -13,6 +14,7 @@ use super::actor::{Command, ListenerActor};
 use super::handle::{Listener, Server};
 use crate::transfer::connection::tcp_socket;
 use crate::transfer::request::Incoming;
+use crate::transfer::security::{Credentials, ServerSecurity};
 use crate::transfer::service::{Dispatch, OnDrop, Service, dispatch_to};
 use crate::worker::Worker;
 
@@ -23,7 +25,7 @@ use crate::worker::Worker;
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct ListenerBuilder {
-    scheme: String,
+    scheme: Option<String>,
     address: String,
     port: u16,
     public_host: Option<String>,
@@ -32,13 +34,16 @@ pub struct ListenerBuilder {
     max_connections: Option<NonZeroUsize>,
     attributes: Attributes,
     registry: Registry,
+    credentials: Credentials,
+    admit: Option<Admit>,
+    rustls_config: Option<Arc<ServerConfig>>,
 }
 
 impl Listener {
     /// Starts from `http` on a free port of `127.0.0.1`.
     pub fn builder() -> ListenerBuilder {
         ListenerBuilder {
-            scheme: "http".into(),
+            scheme: None,
             address: "127.0.0.1".into(),
             port: 0,
             public_host: None,
@@ -47,14 +52,18 @@ impl Listener {
             max_connections: None,
             attributes: Attributes::new(),
             registry: gass_protocols::transfer::registry(),
+            credentials: Credentials::new(),
+            admit: None,
+            rustls_config: None,
         }
     }
 }
 
 impl ListenerBuilder {
-    /// Sets the URL scheme, and so the protocol.
+    /// Sets the URL scheme, and so the protocol. The default is `https` for a listener that has a
+    /// certificate, and otherwise `http`.
     pub fn scheme(self, scheme: impl Into<String>) -> Self {
-        Self { scheme: scheme.into(), ..self }
+        Self { scheme: Some(scheme.into()), ..self }
     }
 
     /// Sets the IP address or host name to listen on. Looking up a name blocks.
@@ -97,6 +106,24 @@ impl ListenerBuilder {
     /// Sets the protocol modules to choose from.
     pub fn registry(self, registry: Registry) -> Self {
         Self { registry, ..self }
+    }
+
+    /// Sets the listener's certificate, the authorities that vouch for its clients, and the token
+    /// that admits a client. Files are read again within a second of changing.
+    pub fn credentials(self, credentials: Credentials) -> Self {
+        Self { credentials, ..self }
+    }
+
+    /// Sets which clients are admitted by their certificates. If the listener has authorities, the
+    /// default is [`Admit::Vouched`].
+    pub fn admit(self, admit: Admit) -> Self {
+        Self { admit: Some(admit), ..self }
+    }
+
+    /// Takes TLS connections with the caller's own configuration, in place of a certificate and
+    /// authorities. A client's subject is that of the first certificate that its verifier accepted.
+    pub fn rustls_config(self, config: impl Into<Arc<ServerConfig>>) -> Self {
+        Self { rustls_config: Some(config.into()), ..self }
     }
 
     /// Binds the port, for an application that asks for each request with [`Listener::accept`].
@@ -149,15 +176,21 @@ impl ListenerBuilder {
         self,
         dispatch: impl FnOnce(Addr<ListenerActor>, OnDrop) -> Dispatch + Send + 'static,
     ) -> Result<Server, Error> {
-        let protocol = Arc::clone(self.registry.find(&self.scheme)?);
+        let has_certificate = self.credentials.has_identity() || self.rustls_config.is_some();
+        let scheme =
+            self.scheme.as_deref().unwrap_or(if has_certificate { "https" } else { "http" });
+        let protocol = Arc::clone(self.registry.find(scheme)?);
         let failed = |cause| {
             let address = gass_core::printable(&authority(&self.address, self.port)).into_owned();
             Error::Listen { address, cause: Arc::new(cause) }
         };
-        let no_listener = || Error::NoListener(self.scheme.clone());
+        let no_listener = || Error::NoListener(scheme.to_owned());
         if protocol.transport() == Transport::Local {
             return Err(no_listener());
         }
+        let (admit, config) = (self.admit.clone(), self.rustls_config.clone());
+        let security =
+            ServerSecurity::start(self.credentials.clone(), admit, config, protocol.transport())?;
         let (socket, local_address) = self.bind_socket().map_err(failed)?;
         let host = self.public_host.as_ref().unwrap_or(&self.address);
         let base_url =
@@ -177,7 +210,8 @@ impl ListenerBuilder {
             let listener = ctx.address();
             let busy = OnDrop::new(move || listener.do_send(Command::HandlersEnded));
             let dispatch = dispatch(ctx.address(), busy);
-            let service = Service { protocol, base_url, attributes: self.attributes, dispatch };
+            let service =
+                Service { protocol, base_url, attributes: self.attributes, security, dispatch };
             ListenerActor::new(socket, service, workers, max_connections)
         });
         Ok(Server::new(actor, url, local_address))

@@ -49,10 +49,16 @@ pub(crate) trait Owner: Send {
     /// Takes back a connection that can carry another request.
     fn reuse(&mut self, connection: Connection, unread: BytesMut);
 
-    /// Takes a request that has arrived, and returns the record to keep for it.
-    fn requested(&mut self, _head: Arc<Head>, _actor: Addr<RequestActor>) -> Option<Arc<Record>> {
-        None
+    /// Takes a request that has arrived and returns the record to keep for it, or turns it away.
+    fn requested(
+        &mut self,
+        _head: Arc<Head>,
+        _actor: Addr<RequestActor>,
+    ) -> Result<Arc<Record>, Denial> {
+        Err(Denial::new(400, "A client takes no requests"))
     }
+
+    fn connected(&mut self, _connection: &Connection) {}
 
     fn ended(&mut self, _machine: &RequestMachine) {}
 
@@ -125,7 +131,10 @@ impl RequestActor {
             }
             self.update_record();
             match event {
-                Event::Requested(head) => self.record = self.owner.requested(head, ctx.address()),
+                Event::Requested(head) => match self.owner.requested(head, ctx.address()) {
+                    Ok(record) => self.record = Some(record),
+                    Err(denial) => _ = self.machine.deny(denial, Instant::now()),
+                },
                 Event::Authorized => {}
                 Event::Sent(result) => _ = self.sends.pop_front().map(|reply| reply.send(result)),
                 Event::Received(result) => {
@@ -158,6 +167,7 @@ impl RequestActor {
                 self.owner.reuse(connection, unread)
             }
             (Link::Open(connection), Release::Reset) => connection.reset(),
+            (Link::Open(connection), Release::Close) => connection.close(),
             _ => {}
         }
     }
@@ -194,9 +204,7 @@ impl RequestActor {
         let Link::Connecting(connecting, _) = &mut self.link else { return Poll::Pending };
         match ready!(connecting.poll_unpin(cx)) {
             Ok(connection) => {
-                if let Some((record, peer)) = self.record.as_ref().zip(connection.peer()) {
-                    record.peer.set(peer).ok();
-                }
+                self.owner.connected(&connection);
                 self.link = Link::Open(connection);
                 self.machine.handle_connected(Instant::now());
             }
@@ -232,7 +240,7 @@ impl RequestActor {
                 Err(error) => self.machine.handle_write_error(error, Instant::now()),
             },
             Write::HalfClose => {
-                connection.half_close();
+                ready!(connection.poll_half_close(cx));
                 self.machine.handle_half_closed();
             }
         }

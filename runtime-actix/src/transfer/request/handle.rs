@@ -10,7 +10,7 @@ use actix::Addr;
 use futures::FutureExt;
 use futures::channel::oneshot;
 use futures::future::select;
-use gass_core::transfer::{Error, Operation, Status};
+use gass_core::transfer::{Error, Operation, Status, Subject, Token};
 use url::Url;
 
 use super::actor::{Command, Reply, RequestActor};
@@ -52,14 +52,19 @@ impl Request {
         self.record.length()
     }
 
-    /// Who the client is, if the protocol has established that.
-    pub fn subject(&self) -> Option<&str> {
-        self.record.head.subject()
+    /// Who the other end has proved to be, without the names that its proxies added.
+    pub fn subject(&self) -> Option<&Subject> {
+        self.record.subject()
+    }
+
+    /// The bearer token that the client presented.
+    pub fn token(&self) -> Option<&Token> {
+        self.record.head.token()
     }
 
     /// The address of the other end, if it is on a network.
     pub fn peer(&self) -> Option<SocketAddr> {
-        self.record.peer.get().copied()
+        self.record.peer()
     }
 
     /// Where the request stands.
@@ -93,14 +98,7 @@ impl Request {
         &mut self.user_data
     }
 
-    pub(crate) fn new(
-        record: Arc<Record>,
-        actor: Addr<RequestActor>,
-        peer: Option<SocketAddr>,
-    ) -> Self {
-        if let Some(peer) = peer {
-            record.peer.set(peer).ok();
-        }
+    pub(crate) fn new(record: Arc<Record>, actor: Addr<RequestActor>) -> Self {
         Self { record, actor, user_data: UserData::default() }
     }
 

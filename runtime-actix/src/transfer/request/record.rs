@@ -2,7 +2,9 @@ use std::net::SocketAddr;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
-use gass_core::transfer::{Attributes, Error, Head, Mode, RequestMachine, Status};
+use gass_core::transfer::{
+    Attributes, Error, Head, Mode, RequestMachine, Status, Subject, Transport,
+};
 use tokio::sync::SetOnce;
 
 /// What is known of a request. Its actor writes it, and handles on any thread read it, even once
@@ -10,7 +12,7 @@ use tokio::sync::SetOnce;
 #[derive(Debug)]
 pub(crate) struct Record {
     pub(super) head: Arc<Head>,
-    pub(super) peer: OnceLock<SocketAddr>,
+    peer: OnceLock<(Option<SocketAddr>, Option<Subject>)>,
     pub(crate) block_size: usize,
     /// Whether payload can go between a file and the socket without passing through the machine.
     pub(super) direct: bool,
@@ -21,16 +23,28 @@ pub(crate) struct Record {
 }
 
 impl Record {
-    pub(crate) fn new(head: Arc<Head>, attributes: &Attributes) -> Arc<Self> {
+    pub(crate) fn new(head: Arc<Head>, attributes: &Attributes, transport: Transport) -> Arc<Self> {
         Arc::new(Self {
             head,
             peer: OnceLock::new(),
             block_size: attributes.block_size(),
-            direct: attributes.mode() == Mode::Binary,
+            direct: attributes.mode() == Mode::Binary && transport != Transport::Tls,
             authorized: SetOnce::new(),
             outcome: SetOnce::new(),
             transferred: AtomicU64::new(0),
         })
+    }
+
+    pub(crate) fn set_peer(&self, address: Option<SocketAddr>, subject: Option<Subject>) {
+        self.peer.set((address, subject)).ok();
+    }
+
+    pub(super) fn peer(&self) -> Option<SocketAddr> {
+        self.peer.get()?.0
+    }
+
+    pub(super) fn subject(&self) -> Option<&Subject> {
+        self.peer.get()?.1.as_ref()
     }
 
     pub(crate) fn length(&self) -> Option<u64> {

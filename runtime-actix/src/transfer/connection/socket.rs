@@ -1,6 +1,6 @@
 //! A socket, as an actor reads and writes it.
 
-use std::io::{self, IoSlice};
+use std::io;
 use std::mem::MaybeUninit;
 use std::net::{Shutdown, SocketAddr};
 use std::os::fd::{AsFd, BorrowedFd};
@@ -15,13 +15,8 @@ use socket2::SockRef;
 use tokio::io::Interest;
 use tokio::net::{TcpSocket, TcpStream, UnixStream};
 
-use crate::timer::Timer;
-
-/// Pieces in one vectored write.
-const MAX_PIECES: usize = 32;
-
 /// A read up to this size goes through the stack, so that only what came is allocated.
-const SMALL_READ: usize = 16 * 1024;
+pub(super) const SMALL_READ: usize = 16 * 1024;
 
 /// A live log has no time limit, so only probes can tell a silent peer from one that has vanished.
 const KEEPALIVE: socket2::TcpKeepalive =
@@ -29,12 +24,10 @@ const KEEPALIVE: socket2::TcpKeepalive =
 
 /// A socket that is registered with the current arbiter.
 #[derive(Debug)]
-pub(crate) struct Connection {
+pub(super) struct Socket {
     stream: Stream,
     /// Whether the last write found the buffer full. Until one does, writes do not ask first.
     full: bool,
-    /// Outlives each request, which saves setting one up for the next.
-    pub(crate) timer: Timer,
 }
 
 #[derive(Debug)]
@@ -43,9 +36,9 @@ pub(crate) enum Stream {
     Local(UnixStream),
 }
 
-/// A connection that belongs to no arbiter, and so can go to any.
+/// A socket that belongs to no arbiter, and so can go to any.
 #[derive(Debug)]
-pub(crate) enum Detached {
+pub(super) enum LooseSocket {
     Tcp(std::net::TcpStream),
     Local(std::os::unix::net::UnixStream),
 }
@@ -56,25 +49,25 @@ pub(crate) enum Direction {
     Out,
 }
 
-impl Connection {
-    pub(crate) fn new(stream: Stream) -> Self {
-        Self { stream, full: false, timer: Timer::default() }
+impl Socket {
+    pub(super) fn new(stream: Stream) -> Self {
+        Self { stream, full: false }
     }
 
-    pub(crate) fn detach(self) -> io::Result<Detached> {
+    pub(super) fn detach(self) -> io::Result<LooseSocket> {
         match self.stream {
-            Stream::Tcp(stream) => stream.into_std().map(Detached::Tcp),
-            Stream::Local(stream) => stream.into_std().map(Detached::Local),
+            Stream::Tcp(stream) => stream.into_std().map(LooseSocket::Tcp),
+            Stream::Local(stream) => stream.into_std().map(LooseSocket::Local),
         }
     }
 
-    pub(crate) fn peer(&self) -> Option<SocketAddr> {
+    pub(super) fn peer(&self) -> Option<SocketAddr> {
         SockRef::from(&self.stream).peer_addr().ok()?.as_socket()
     }
 
     /// Reads up to `max` bytes. Nothing is allocated until there are some, so an idle connection
     /// holds no buffer. An empty result is the end of the input.
-    pub(crate) fn poll_read(
+    pub(super) fn poll_read(
         &mut self,
         cx: &mut Context<'_>,
         max: usize,
@@ -93,19 +86,17 @@ impl Connection {
         }
     }
 
-    pub(crate) fn poll_write<'a>(
+    /// Calls `write` until it does not block.
+    pub(super) fn poll_write(
         &mut self,
         cx: &mut Context<'_>,
-        pieces: impl Iterator<Item = &'a [u8]>,
+        mut write: impl FnMut(&mut &socket2::Socket) -> io::Result<usize>,
     ) -> Poll<io::Result<usize>> {
-        let mut slices = [IoSlice::new(&[]); MAX_PIECES];
-        let count =
-            slices.iter_mut().zip(pieces).map(|(slot, piece)| *slot = IoSlice::new(piece)).count();
-        let write = || SockRef::from(&self.stream).send_vectored(&slices[..count]);
+        let mut write = || write(&mut &*SockRef::from(&self.stream));
         loop {
             let written = if self.full {
                 ready!(self.stream.poll_ready(cx, Direction::Out))?;
-                self.stream.try_io(Direction::Out, write)?
+                self.stream.try_io(Direction::Out, &mut write)?
             } else {
                 unless_blocked(write())?
             };
@@ -117,30 +108,28 @@ impl Connection {
     }
 
     /// Is ready when a read or write would not block, if only because it would fail.
-    pub(crate) fn poll_ready(&self, cx: &mut Context<'_>, direction: Direction) -> Poll<()> {
+    pub(super) fn poll_ready(&self, cx: &mut Context<'_>, direction: Direction) -> Poll<()> {
         self.stream.poll_ready(cx, direction).map(drop)
     }
 
-    pub(crate) fn half_close(&self) {
-        // It fails only if the peer is gone, which the next read finds out.
+    pub(super) fn half_close(&self) {
         SockRef::from(&self.stream).shutdown(Shutdown::Write).ok();
     }
 
-    pub(crate) fn reset(self) {
+    pub(super) fn reset(self) {
         SockRef::from(&self.stream).set_linger(Some(Duration::ZERO)).ok();
     }
 }
 
-impl Detached {
-    pub(crate) fn attach(self) -> io::Result<Connection> {
-        Ok(Connection::new(match self {
+impl LooseSocket {
+    pub(super) fn attach(self) -> io::Result<Socket> {
+        Ok(Socket::new(match self {
             Self::Tcp(stream) => Stream::Tcp(TcpStream::from_std(stream)?),
             Self::Local(stream) => Stream::Local(UnixStream::from_std(stream)?),
         }))
     }
 
-    /// Blocks for at most `patience`. An error on the socket counts as ready: using it tells more.
-    pub(crate) fn becomes_ready(&self, direction: Direction, patience: Duration) -> bool {
+    pub(super) fn becomes_ready(&self, direction: Direction, patience: Duration) -> bool {
         let events = match direction {
             Direction::In => PollFlags::IN,
             Direction::Out => PollFlags::OUT,
@@ -150,7 +139,7 @@ impl Detached {
     }
 }
 
-impl AsFd for Detached {
+impl AsFd for LooseSocket {
     fn as_fd(&self) -> BorrowedFd<'_> {
         match self {
             Self::Tcp(stream) => stream.as_fd(),

@@ -1,0 +1,51 @@
+use std::fmt;
+use std::sync::Arc;
+
+use subtle::ConstantTimeEq;
+
+use super::CredentialError;
+use crate::decode_saved_text;
+use crate::transfer::limits::MAX_TOKEN;
+
+/// A bearer token. It is compared in constant time, and neither `Debug` nor any error shows it.
+#[derive(Clone, Eq)]
+pub struct Token(Arc<str>);
+
+impl Token {
+    /// Takes one word of visible ASCII, of at most [`MAX_TOKEN`] bytes.
+    pub fn new(secret: &str) -> Result<Self, CredentialError> {
+        match secret {
+            "" => Err(CredentialError::NoToken),
+            _ if secret.len() > MAX_TOKEN => Err(CredentialError::TooLarge { limit: MAX_TOKEN }),
+            _ if secret.contains(char::is_whitespace) => Err(CredentialError::SeveralWords),
+            _ if !secret.bytes().all(|byte| byte.is_ascii_graphic()) => {
+                Err(CredentialError::TokenNotAscii)
+            }
+            _ => Ok(Self(secret.into())),
+        }
+    }
+
+    /// Reads the content of a token file, however it was saved. Blanks around the token are ignored.
+    pub fn from_saved(content: &[u8]) -> Result<Self, CredentialError> {
+        Self::new(decode_saved_text(content).trim())
+    }
+
+    /// The secret itself.
+    pub fn expose(&self) -> &str {
+        &self.0
+    }
+}
+
+/// The time depends on the length of the left side alone, so put the presented token there.
+impl PartialEq for Token {
+    fn eq(&self, other: &Self) -> bool {
+        let pairs = self.0.bytes().zip(other.0.bytes().cycle());
+        pairs.fold(self.0.len().ct_eq(&other.0.len()), |same, (a, b)| same & a.ct_eq(&b)).into()
+    }
+}
+
+impl fmt::Debug for Token {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Token(..)")
+    }
+}

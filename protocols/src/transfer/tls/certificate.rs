@@ -1,0 +1,134 @@
+//! What gass reads from a certificate.
+
+use std::net::IpAddr;
+use std::time::{Duration, SystemTime};
+
+use gass_core::printable;
+use gass_core::transfer::limits::MAX_CHAIN;
+use gass_core::transfer::{ChainError, Subject};
+use rustls::pki_types::{CertificateDer, SubjectPublicKeyInfoDer};
+use x509_parser::asn1_rs::{Any, Tag};
+use x509_parser::prelude::*;
+
+/// The keys by which OpenSSL, and so every grid tool, spells attributes. Any other is its number.
+const KEYS: [(&str, &str); 19] = [
+    ("2.5.4.3", "CN"),
+    ("2.5.4.4", "SN"),
+    ("2.5.4.5", "serialNumber"),
+    ("2.5.4.6", "C"),
+    ("2.5.4.7", "L"),
+    ("2.5.4.8", "ST"),
+    ("2.5.4.9", "street"),
+    ("2.5.4.10", "O"),
+    ("2.5.4.11", "OU"),
+    ("2.5.4.12", "title"),
+    ("2.5.4.13", "description"),
+    ("2.5.4.15", "businessCategory"),
+    ("2.5.4.17", "postalCode"),
+    ("2.5.4.42", "GN"),
+    ("2.5.4.46", "dnQualifier"),
+    ("2.5.4.97", "organizationIdentifier"),
+    ("0.9.2342.19200300.100.1.1", "UID"),
+    ("0.9.2342.19200300.100.1.25", "DC"),
+    ("1.2.840.113549.1.9.1", "emailAddress"),
+];
+
+pub(super) struct Certificate<'a> {
+    pub(super) der: &'a CertificateDer<'a>,
+    pub(super) x509: X509Certificate<'a>,
+    pub(super) subject: Subject,
+    pub(super) issuer: Subject,
+}
+
+impl<'a> Certificate<'a> {
+    pub(super) fn parse(der: &'a CertificateDer<'a>) -> Result<Self, ChainError> {
+        let Ok(([], x509)) = X509Certificate::from_der(der) else {
+            return Err(ChainError::Malformed);
+        };
+        // An extension that is given twice could mean one thing here and another elsewhere.
+        x509.extensions_map().map_err(|_| ChainError::Malformed)?;
+        let (subject, issuer) =
+            spell(x509.subject()).zip(spell(x509.issuer())).ok_or(ChainError::Malformed)?;
+        Ok(Self { der, x509, subject, issuer })
+    }
+
+    /// Reads a chain, which has at least one certificate.
+    pub(super) fn parse_chain(chain: &'a [CertificateDer<'a>]) -> Result<Vec<Self>, ChainError> {
+        match chain.len() {
+            0 => Err(ChainError::Malformed),
+            1..=MAX_CHAIN => chain.iter().map(Self::parse).collect(),
+            _ => Err(ChainError::TooLong),
+        }
+    }
+
+    pub(super) fn public_key(&self) -> SubjectPublicKeyInfoDer<'a> {
+        self.x509.tbs_certificate.subject_pki.raw.into()
+    }
+
+    pub(super) fn check_validity(&self, now: SystemTime) -> Result<(), ChainError> {
+        let validity = self.x509.validity();
+        match (time(validity.not_before), time(validity.not_after)) {
+            (start, _) if now < start => Err(ChainError::NotYetValid(self.subject.clone(), start)),
+            (_, end) if now > end => Err(ChainError::Expired(self.subject.clone(), end)),
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn is_ca(&self) -> Result<bool, ChainError> {
+        let constraints = self.x509.basic_constraints().map_err(|_| ChainError::Malformed)?;
+        Ok(constraints.is_some_and(|constraints| constraints.value.ca))
+    }
+
+    /// The host names and addresses among the alternative names, safe to print.
+    pub(super) fn alternative_hosts(&self) -> Vec<String> {
+        let names = self.x509.subject_alternative_name().ok().flatten();
+        let host = |name: &GeneralName<'_>| match *name {
+            GeneralName::DNSName(name) => Some(printable(name).into_owned()),
+            GeneralName::IPAddress(bytes) => <[u8; 4]>::try_from(bytes)
+                .map(IpAddr::from)
+                .or_else(|_| <[u8; 16]>::try_from(bytes).map(IpAddr::from))
+                .ok()
+                .map(|address| address.to_string()),
+            _ => None,
+        };
+        names.iter().flat_map(|names| &names.value.general_names).filter_map(host).collect()
+    }
+
+    pub(super) fn last_common_name(&self) -> Option<String> {
+        text(self.x509.subject().iter_common_name().last()?.attr_value())
+    }
+}
+
+pub(super) fn time(time: ASN1Time) -> SystemTime {
+    const END_OF_9999: i64 = 253_402_300_799;
+    SystemTime::UNIX_EPOCH
+        + Duration::from_secs(time.timestamp().clamp(0, END_OF_9999).unsigned_abs())
+}
+
+fn spell(name: &X509Name<'_>) -> Option<Subject> {
+    let attribute = |attribute: &AttributeTypeAndValue<'_>| {
+        let number = attribute.attr_type().to_id_string();
+        let key = KEYS.iter().find(|(known, _)| *known == number).map(|(_, key)| (*key).to_owned());
+        Some((key.unwrap_or(number), text(attribute.attr_value())?))
+    };
+    let parts = name.iter().map(|part| part.iter().map(attribute).collect::<Option<Vec<_>>>());
+    parts.collect::<Option<Vec<_>>>().map(Subject::from_attributes)
+}
+
+fn text(value: &Any<'_>) -> Option<String> {
+    match value.tag() {
+        Tag::Utf8String
+        | Tag::PrintableString
+        | Tag::Ia5String
+        | Tag::NumericString
+        | Tag::VisibleString => String::from_utf8(value.data.into()).ok(),
+        Tag::TeletexString => Some(value.data.iter().copied().map(char::from).collect()),
+        Tag::BmpString => match value.data.as_chunks() {
+            (units, []) => char::decode_utf16(units.iter().copied().map(u16::from_be_bytes))
+                .collect::<Result<_, _>>()
+                .ok(),
+            _ => None,
+        },
+        _ => None,
+    }
+}

@@ -1,0 +1,234 @@
+//! Verifying a peer's chain.
+
+use std::cell::RefCell;
+use std::time::SystemTime;
+
+use gass_core::transfer::{ChainError, Subject};
+use rustls::crypto::CryptoProvider;
+use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use webpki::{EndEntityCert, ExtendedKeyUsageValidator, KeyPurposeIdIter, VerifiedPath};
+
+use super::certificate::Certificate;
+use super::proxy::Proxies;
+use super::revocation;
+use super::signature::Algorithms;
+use super::trust::Trust;
+
+/// What a chain has to be fit for, if its certificates say what they are for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Purpose {
+    /// A client.
+    Client,
+    /// A server.
+    Server,
+    /// Either. A job serves files on its user's credential, which is often for clients only.
+    Either,
+}
+
+/// A chain that has been verified.
+#[derive(Clone, Debug)]
+pub struct Verified {
+    subject: Subject,
+    /// The certificate that has that subject.
+    certificate: CertificateDer<'static>,
+}
+
+impl Trust {
+    /// Verifies a chain as TLS delivers it: the presenter's certificate or proxy first.
+    pub fn verify(
+        &self,
+        chain: &[CertificateDer<'_>],
+        purpose: Purpose,
+        now: SystemTime,
+        provider: &CryptoProvider,
+    ) -> Result<Verified, ChainError> {
+        let (chain, algorithms) =
+            (Certificate::parse_chain(chain)?, provider.signature_verification_algorithms.all);
+        let proxies = Proxies::peel(&chain)?;
+        proxies.verify(&chain, now, algorithms)?;
+        let (presented, authorities) = chain.split_at(proxies.len() + 1);
+        presented.iter().try_for_each(|certificate| purpose.check(certificate))?;
+        self.verify_path(&chain[proxies.len()], authorities, purpose, now, algorithms)?;
+        let identity = &chain[proxies.identity()];
+        Ok(Verified {
+            subject: identity.subject.clone(),
+            certificate: identity.der.clone().into_owned(),
+        })
+    }
+
+    fn verify_path(
+        &self,
+        holder: &Certificate<'_>,
+        sent: &[Certificate<'_>],
+        purpose: Purpose,
+        now: SystemTime,
+        algorithms: Algorithms<'_>,
+    ) -> Result<(), ChainError> {
+        holder.check_validity(now)?;
+        // A self-signed certificate that is itself trusted. webpki refuses it if it is marked as a CA.
+        if self.roots.contains(holder.der) {
+            return Ok(());
+        }
+        let candidates = sent.iter().map(|sent| sent.der).chain(&self.intermediates);
+        let candidates: Vec<_> = candidates.map(|der| CertificateDer::from(&der[..])).collect();
+        // webpki tries another path when one is refused, but has no room for the reason.
+        let reason = RefCell::new(None);
+        let check_links = |path: &VerifiedPath<'_>| {
+            self.check_links(holder, path, purpose, now, algorithms).map_err(|error| {
+                reason.replace(Some(error));
+                webpki::Error::CertRevoked
+            })
+        };
+        let time = UnixTime::since_unix_epoch(
+            now.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default(),
+        );
+        let verified = EndEntityCert::try_from(holder.der).and_then(|end| {
+            end.verify_for_usage(
+                algorithms,
+                &self.anchors,
+                &candidates,
+                time,
+                AnyPurpose,
+                None,
+                Some(&check_links),
+            )
+            .map(drop)
+        });
+        verified.map_err(|error| {
+            reason.take().unwrap_or_else(|| explain(&error, holder, &candidates, now))
+        })
+    }
+
+    /// Checks what webpki does not, on a path whose signatures it has found good.
+    fn check_links(
+        &self,
+        holder: &Certificate<'_>,
+        path: &VerifiedPath<'_>,
+        purpose: Purpose,
+        now: SystemTime,
+        algorithms: Algorithms<'_>,
+    ) -> Result<(), ChainError> {
+        let root = self.anchors.iter().position(|anchor| std::ptr::eq(anchor, path.anchor()));
+        let root = &self.roots[root.ok_or(ChainError::Malformed)?];
+        let intermediates: Vec<_> =
+            path.intermediate_certificates().map(|certificate| certificate.der()).collect();
+        let issuers = intermediates
+            .iter()
+            .chain([root])
+            .map(Certificate::parse)
+            .collect::<Result<Vec<_>, _>>()?;
+        issuers[..intermediates.len()]
+            .iter()
+            .try_for_each(|intermediate| purpose.check(intermediate))?;
+        for (certificate, issuer) in [holder].into_iter().chain(&issuers).zip(&issuers) {
+            issuer.check_validity(now)?;
+            revocation::check(&self.revocation_lists, certificate, issuer, now, algorithms)?;
+            let mut policies =
+                self.policies.iter().filter(|(name, _)| name == issuer.x509.subject().as_raw());
+            if policies.any(|(_, policy)| !policy.allows(&issuer.subject, &certificate.subject)) {
+                let (authority, subject) = (issuer.subject.clone(), certificate.subject.clone());
+                return Err(ChainError::SigningPolicy { authority, subject });
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Verified {
+    /// Who the presenter is: the subject without the names that its proxies added.
+    pub fn subject(&self) -> &Subject {
+        &self.subject
+    }
+
+    /// Checks that the presenter is the given host, by its alternative names. If it has none for
+    /// hosts, its last CN counts, which on a grid may be written `host/NAME`.
+    pub fn check_host(&self, host: &ServerName<'_>) -> Result<(), ChainError> {
+        let (certificate, expected) =
+            (Certificate::parse(&self.certificate)?, host.to_str().into_owned());
+        let mut names = certificate.alternative_hosts();
+        // This refuses an independent proxy, whose last CN is whatever its maker liked.
+        let is_host = EndEntityCert::try_from(&self.certificate).is_ok_and(|end| match certificate
+            .last_common_name()
+        {
+            Some(name) if names.is_empty() => {
+                name.strip_prefix("host/").unwrap_or(&name).eq_ignore_ascii_case(&expected)
+            }
+            _ => end.verify_is_valid_for_subject_name(host).is_ok(),
+        });
+        if names.is_empty() {
+            names.push(self.subject.to_string());
+        }
+        if is_host { Ok(()) } else { Err(ChainError::WrongHost { expected, names }) }
+    }
+}
+
+/// The subject of a chain's first certificate, for a chain that some other verifier has accepted.
+/// What that one makes of proxies is not known, so they stand for nobody but themselves.
+pub fn leaf_subject(chain: &[CertificateDer<'_>]) -> Result<Subject, ChainError> {
+    Ok(Certificate::parse(chain.first().ok_or(ChainError::Malformed)?)?.subject)
+}
+
+impl Purpose {
+    fn check(self, certificate: &Certificate<'_>) -> Result<(), ChainError> {
+        let usage = certificate.x509.extended_key_usage().map_err(|_| ChainError::Malformed)?;
+        let fits = usage.map(|usage| usage.value).is_none_or(|usage| match self {
+            Self::Client => usage.client_auth,
+            Self::Server => usage.server_auth,
+            Self::Either => usage.client_auth || usage.server_auth,
+        });
+        if fits { Ok(()) } else { Err(ChainError::WrongPurpose(certificate.subject.clone())) }
+    }
+}
+
+/// [`Purpose::check`] does this, for proxies and authorities alike, and names the certificate.
+struct AnyPurpose;
+
+impl ExtendedKeyUsageValidator for AnyPurpose {
+    fn validate(&self, _: KeyPurposeIdIter<'_, '_>) -> Result<(), webpki::Error> {
+        Ok(())
+    }
+}
+
+fn explain(
+    error: &webpki::Error,
+    holder: &Certificate<'_>,
+    candidates: &[CertificateDer<'_>],
+    now: SystemTime,
+) -> ChainError {
+    use webpki::Error::*;
+    let candidates: Vec<_> = candidates.iter().flat_map(Certificate::parse).collect();
+    let issuer_of = |below: &&Certificate<'_>| {
+        candidates.iter().find(|candidate| candidate.subject == below.issuer)
+    };
+    let mut line = std::iter::successors(issuer_of(&holder), issuer_of).take(candidates.len());
+    let reason = match error {
+        UnknownIssuer => {
+            return ChainError::UnknownCa(line.last().unwrap_or(holder).issuer.clone());
+        }
+        CaUsedAsEndEntity if holder.subject == holder.issuer => {
+            return ChainError::UnknownCa(holder.issuer.clone());
+        }
+        InvalidSignatureForPublicKey => return ChainError::BadSignature(holder.subject.clone()),
+        CertExpired { .. } | CertNotValidYet { .. } => {
+            match line.find_map(|it| it.check_validity(now).err()) {
+                Some(error) => return error,
+                None => "has a certificate that is out of date".into(),
+            }
+        }
+        CaUsedAsEndEntity => "starts with a CA's certificate".into(),
+        EndEntityUsedAsCa => "has an issuer that is not a CA".into(),
+        PathLenConstraintViolated => "is longer than one of its CAs allows".into(),
+        NameConstraintViolation => "has a name that one of its CAs may not sign".into(),
+        UnsupportedCriticalExtension => "has an unknown critical extension".into(),
+        UnsupportedCertVersion => {
+            "has a version 1 certificate; issue it again with extensions".into()
+        }
+        UnsupportedSignatureAlgorithmContext(_)
+        | UnsupportedSignatureAlgorithmForPublicKeyContext(_) => {
+            "has a signature that is too weak or not supported, such as SHA-1".into()
+        }
+        other => format!("is not valid ({other})"),
+    };
+    ChainError::BadPath(holder.subject.clone(), reason)
+}

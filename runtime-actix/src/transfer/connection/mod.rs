@@ -1,0 +1,159 @@
+//! A connection, plain or encrypted, as an actor reads and writes it.
+
+mod socket;
+mod tls;
+
+use std::io::{self, IoSlice};
+use std::net::SocketAddr;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker, ready};
+use std::time::Duration;
+
+use bytes::BytesMut;
+use futures::future::poll_fn;
+use gass_core::transfer::Error;
+use gass_protocols::transfer::tls::Session;
+use rustls::{ClientConfig, ServerConfig};
+
+pub(super) use self::socket::{Direction, Stream, tcp_socket};
+use self::socket::{LooseSocket, SMALL_READ, Socket};
+use self::tls::Tls;
+use crate::timer::Timer;
+
+/// Pieces in one vectored write.
+const MAX_PIECES: usize = 32;
+
+/// A connection that is registered with the current arbiter.
+pub(crate) struct Connection {
+    socket: Socket,
+    tls: Option<Box<Tls>>,
+    /// What was read while the connection was set up, and belongs to its first request.
+    early: BytesMut,
+    /// Outlives each request, which saves setting one up for the next.
+    pub(super) timer: Timer,
+}
+
+/// A connection that belongs to no arbiter, and so can go to any.
+#[derive(Debug)]
+pub(crate) struct Detached {
+    socket: LooseSocket,
+    tls: Option<Box<Tls>>,
+}
+
+impl Connection {
+    pub(super) fn new(stream: Stream) -> Self {
+        Self::of(Socket::new(stream), None)
+    }
+
+    pub(super) async fn connect_tls(
+        self,
+        config: Arc<ClientConfig>,
+        host: &str,
+    ) -> Result<Self, Error> {
+        self.handshake(Session::client(config, host)?, &[]).await
+    }
+
+    /// If the client does not speak TLS, the connection stays plain, so that it can be told so.
+    pub(super) async fn accept_tls(mut self, config: Arc<ServerConfig>) -> Result<Self, Error> {
+        let first = poll_fn(|cx| self.socket.poll_read(cx, SMALL_READ)).await.unwrap_or_default();
+        match Session::is_hello(&first) {
+            true => self.handshake(Session::server(config)?, &first).await,
+            false => Ok(Self { early: first, ..self }),
+        }
+    }
+
+    pub(super) fn detach(self) -> io::Result<Detached> {
+        Ok(Detached { socket: self.socket.detach()?, tls: self.tls })
+    }
+
+    pub(super) fn peer(&self) -> Option<SocketAddr> {
+        self.socket.peer()
+    }
+
+    pub(super) fn tls(&self) -> Option<&Session> {
+        self.tls.as_ref().map(|tls| &tls.session)
+    }
+
+    /// Reads about `max` bytes at most. An empty result is the end of the input.
+    pub(super) fn poll_read(
+        &mut self,
+        cx: &mut Context<'_>,
+        max: usize,
+    ) -> Poll<io::Result<BytesMut>> {
+        match &mut self.tls {
+            _ if !self.early.is_empty() => Poll::Ready(Ok(std::mem::take(&mut self.early))),
+            Some(tls) => tls.poll_read(&mut self.socket, cx, max),
+            None => self.socket.poll_read(cx, max),
+        }
+    }
+
+    /// After `Pending`, the next call has to offer the same bytes first.
+    pub(super) fn poll_write<'a>(
+        &mut self,
+        cx: &mut Context<'_>,
+        pieces: impl Iterator<Item = &'a [u8]>,
+    ) -> Poll<io::Result<usize>> {
+        let mut slices = [IoSlice::new(&[]); MAX_PIECES];
+        let count =
+            slices.iter_mut().zip(pieces).map(|(slot, piece)| *slot = IoSlice::new(piece)).count();
+        match &mut self.tls {
+            Some(tls) => tls.poll_write(&mut self.socket, cx, &slices[..count]),
+            None => self.socket.poll_write(cx, |socket| socket.send_vectored(&slices[..count])),
+        }
+    }
+
+    /// Is ready when a burst could start.
+    pub(super) fn poll_ready(&self, cx: &mut Context<'_>, direction: Direction) -> Poll<()> {
+        self.socket.poll_ready(cx, direction)
+    }
+
+    /// It fails only if the peer is gone, which the next read finds out.
+    pub(super) fn poll_half_close(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        ready!(self.poll_say_goodbye(cx));
+        self.socket.half_close();
+        Poll::Ready(())
+    }
+
+    /// The messages so far were framed, so the goodbye is not worth waiting for.
+    pub(super) fn close(mut self) {
+        let _ = self.poll_say_goodbye(&mut Context::from_waker(Waker::noop()));
+    }
+
+    pub(super) fn reset(self) {
+        self.socket.reset();
+    }
+
+    fn of(socket: Socket, tls: Option<Box<Tls>>) -> Self {
+        Self { socket, tls, early: BytesMut::new(), timer: Timer::default() }
+    }
+
+    async fn handshake(mut self, session: Session, first: &[u8]) -> Result<Self, Error> {
+        let mut tls = Box::new(Tls::new(session));
+        self.early = tls.handshake(&mut self.socket, first).await?;
+        Ok(Self { tls: Some(tls), ..self })
+    }
+
+    fn poll_say_goodbye(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        let Some(tls) = &mut self.tls else { return Poll::Ready(()) };
+        tls.session.close();
+        tls.poll_flush(&mut self.socket, cx).map(drop)
+    }
+}
+
+impl Detached {
+    pub(super) fn attach(self) -> io::Result<Connection> {
+        Ok(Connection::of(self.socket.attach()?, self.tls))
+    }
+
+    /// Blocks for at most `patience`. An error on the socket counts as ready: using it tells more.
+    pub(super) fn becomes_ready(&self, direction: Direction, patience: Duration) -> bool {
+        self.socket.becomes_ready(direction, patience)
+    }
+}
+
+impl AsFd for Detached {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
+    }
+}

@@ -1,0 +1,101 @@
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::SystemTime;
+
+use futures::future::OptionFuture;
+use gass_core::transfer::{Error, Subject, Token};
+use gass_protocols::transfer::tls::{
+    Expect, Identity, Session, Trust, client_config, leaf_subject,
+};
+use rustls::ClientConfig;
+
+use super::credentials::{Credentials, load_identity, load_system_trust, load_token, load_trust};
+use super::reloading::Reloading;
+
+/// A client's credentials in use. Nothing is read before it is needed, so a stale proxy in the
+/// environment does not spoil plain HTTP.
+#[derive(Debug)]
+pub(crate) struct ClientSecurity {
+    credentials: Credentials,
+    expect: Expect,
+    own_config: Option<Arc<ClientConfig>>,
+    identity: Option<Arc<Reloading<Identity>>>,
+    trust: Arc<Reloading<Trust>>,
+    token: Option<Arc<Reloading<Token>>>,
+    built: Mutex<Option<Built>>,
+}
+
+/// A configuration, and what it was made from.
+#[derive(Debug)]
+struct Built {
+    identity: Option<Arc<Identity>>,
+    trust: Arc<Trust>,
+    config: Arc<ClientConfig>,
+}
+
+impl ClientSecurity {
+    pub(crate) fn new(
+        credentials: Credentials,
+        expect: Expect,
+        own_config: Option<Arc<ClientConfig>>,
+    ) -> Self {
+        let Credentials { identity, trust, token } = credentials.clone();
+        Self {
+            credentials,
+            expect,
+            own_config,
+            identity: identity
+                .map(|it| Reloading::new([it.0.path(), it.1.path()], move || load_identity(&it))),
+            trust: match trust {
+                Some(input) => Reloading::new([input.path()], move || load_trust(&input)),
+                None => Reloading::new([], load_system_trust),
+            },
+            token: token.map(|input| Reloading::new([input.path()], move || load_token(&input))),
+            built: Mutex::default(),
+        }
+    }
+
+    pub(crate) async fn token(&self) -> Result<Option<Token>, Error> {
+        let token =
+            OptionFuture::from(self.token.as_ref().map(Reloading::fresh)).await.transpose()?;
+        Ok(token.as_deref().cloned())
+    }
+
+    /// The configuration for a new connection. `changed` is called if it differs from the last.
+    pub(crate) async fn tls(&self, changed: impl FnOnce()) -> Result<Arc<ClientConfig>, Error> {
+        if let Some(config) = &self.own_config {
+            let is_alone = self.identity.is_none()
+                && !self.credentials.has_trust()
+                && matches!(self.expect, Expect::UrlHost);
+            let clash = "a rustls configuration cannot be combined with a certificate, authorities or an expected server";
+            return if is_alone { Ok(Arc::clone(config)) } else { Err(Error::Settings(clash)) };
+        }
+        let identity =
+            OptionFuture::from(self.identity.as_ref().map(Reloading::fresh)).await.transpose()?;
+        let trust = self.trust.fresh().await?;
+        // Most servers would only hang up on it. A token may get the client in all the same.
+        if let (Some(identity), Some((chain, _)), None) =
+            (&identity, &self.credentials.identity, &self.token)
+        {
+            identity.check_validity(SystemTime::now()).map_err(|cause| chain.blame(cause))?;
+        }
+
+        let mut built = self.built.lock().unwrap_or_else(PoisonError::into_inner);
+        let address = |identity: &Option<Arc<Identity>>| identity.as_ref().map(Arc::as_ptr);
+        if let Some(old) = &*built {
+            if Arc::ptr_eq(&old.trust, &trust) && address(&old.identity) == address(&identity) {
+                return Ok(Arc::clone(&old.config));
+            }
+            changed();
+        }
+        let config =
+            Arc::new(client_config(Arc::clone(&trust), self.expect.clone(), identity.as_deref())?);
+        Ok(Arc::clone(&built.insert(Built { identity, trust, config }).config))
+    }
+
+    pub(crate) fn server_subject(&self, session: &Session) -> Option<Subject> {
+        match self.own_config {
+            Some(_) => leaf_subject(session.peer_chain()).ok(),
+            None => session.server_subject(),
+        }
+    }
+}

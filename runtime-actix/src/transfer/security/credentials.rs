@@ -1,0 +1,204 @@
+//! Where an end's certificate, authorities and token come from. Loading them blocks.
+
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::{env, fmt};
+
+use gass_core::transfer::{CredentialError, Error, Token};
+use gass_protocols::transfer::tls::{Identity, Trust, TrustBuilder, provider};
+
+/// Several times the largest revocation lists in use.
+const MAX_FILE: usize = 64 * 1024 * 1024;
+
+/// What a client or a listener proves itself with, and whom it trusts. Each part is optional.
+///
+/// ```no_run
+/// use gass_actix::transfer::{Admit, Client, Credentials, Listener};
+///
+/// let host = Credentials::new().identity_files("host.pem", "host.key").trust_path("ca.pem");
+/// let listener = Listener::builder()
+///     .credentials(host)
+///     .admit(Admit::Subjects(vec!["/O=Grid/CN=worker".parse()?]))
+///     .bind()?;
+///
+/// let client = Client::builder().credentials(Credentials::from_environment()).build();
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Credentials {
+    pub(super) identity: Option<(Input, Input)>,
+    pub(super) trust: Option<Input>,
+    pub(super) token: Option<Input>,
+}
+
+#[derive(Clone)]
+pub(super) enum Input {
+    Path(PathBuf),
+    Memory(&'static str, Arc<[u8]>),
+}
+
+impl Credentials {
+    /// None at all.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// What grid tools use: the identity in `X509_USER_PROXY`, or else in `X509_USER_CERT` and
+    /// `X509_USER_KEY`, and the authorities in `X509_CERT_DIR`.
+    pub fn from_environment() -> Self {
+        let path = |name| {
+            env::var_os(name).filter(|value| !value.is_empty()).map(|path| Input::Path(path.into()))
+        };
+        let identity = match (path("X509_USER_PROXY"), path("X509_USER_CERT")) {
+            (Some(proxy), _) => Some((proxy.clone(), proxy)),
+            (None, chain) => {
+                chain.map(|chain| (chain.clone(), path("X509_USER_KEY").unwrap_or(chain)))
+            }
+        };
+        Self { identity, trust: path("X509_CERT_DIR"), token: None }
+    }
+
+    /// Sets this end's certificate, followed by its issuers, and its key. Both are PEM, and may be
+    /// one file, as a grid proxy is.
+    pub fn identity_files(self, chain: impl Into<PathBuf>, key: impl Into<PathBuf>) -> Self {
+        Self { identity: Some((Input::Path(chain.into()), Input::Path(key.into()))), ..self }
+    }
+
+    /// As [`identity_files`](Self::identity_files), from memory.
+    pub fn identity_pem(self, chain: impl AsRef<[u8]>, key: impl AsRef<[u8]>) -> Self {
+        let chain = Input::Memory("the certificate", chain.as_ref().into());
+        Self { identity: Some((chain, Input::Memory("the key", key.as_ref().into()))), ..self }
+    }
+
+    /// Sets the authorities that vouch for the other end: a PEM file, or a directory of files under
+    /// hashed names. Revocation lists in either are honoured, and a directory's signing policies.
+    pub fn trust_path(self, path: impl Into<PathBuf>) -> Self {
+        Self { trust: Some(Input::Path(path.into())), ..self }
+    }
+
+    /// As [`trust_path`](Self::trust_path), from a PEM file in memory.
+    pub fn trust_pem(self, authorities: impl AsRef<[u8]>) -> Self {
+        Self { trust: Some(Input::Memory("the authorities", authorities.as_ref().into())), ..self }
+    }
+
+    /// Sets the file that holds the bearer token.
+    pub fn token_file(self, path: impl Into<PathBuf>) -> Self {
+        Self { token: Some(Input::Path(path.into())), ..self }
+    }
+
+    /// Sets the bearer token.
+    pub fn token(self, token: &Token) -> Self {
+        Self { token: Some(Input::Memory("the token", token.expose().as_bytes().into())), ..self }
+    }
+
+    /// Whether a certificate has been set.
+    pub fn has_identity(&self) -> bool {
+        self.identity.is_some()
+    }
+
+    /// Whether authorities have been set.
+    pub fn has_trust(&self) -> bool {
+        self.trust.is_some()
+    }
+}
+
+impl Input {
+    pub(super) fn path(&self) -> Option<PathBuf> {
+        match self {
+            Self::Path(path) => Some(path.clone()),
+            Self::Memory(..) => None,
+        }
+    }
+
+    pub(super) fn blame(&self, cause: impl Into<CredentialError>) -> Error {
+        Error::credential(self, cause.into())
+    }
+
+    fn read(&self) -> Result<Arc<[u8]>, Error> {
+        let mut content = Vec::new();
+        let path = match self {
+            Self::Path(path) => path,
+            Self::Memory(_, content) => return Ok(Arc::clone(content)),
+        };
+        match File::open(path)
+            .and_then(|file| file.take(MAX_FILE as u64 + 1).read_to_end(&mut content))
+        {
+            Ok(..=MAX_FILE) => Ok(content.into()),
+            Ok(_) => Err(self.blame(CredentialError::TooLarge { limit: MAX_FILE })),
+            Err(error) => Err(Error::file(self, error)),
+        }
+    }
+}
+
+impl fmt::Display for Input {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Path(path) => path.display().fmt(f),
+            Self::Memory(name, _) => name.fmt(f),
+        }
+    }
+}
+
+/// Leaves out the content, which may be a key or a token.
+impl fmt::Debug for Input {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(&self.to_string(), f)
+    }
+}
+
+pub(super) fn load_identity((chain, key): &(Input, Input)) -> Result<Identity, Error> {
+    let content = chain.read()?;
+    let certificates = Identity::read_chain(&content).map_err(|cause| chain.blame(cause))?;
+    // One reading, so that a pipe works, and a proxy that is being renewed is never half old.
+    let content =
+        if key.path().is_some() && key.path() == chain.path() { content } else { key.read()? };
+    Identity::new(certificates, &content, &*provider()?).map_err(|cause| key.blame(cause))
+}
+
+pub(super) fn load_token(input: &Input) -> Result<Token, Error> {
+    Token::from_saved(&input.read()?).map_err(|cause| input.blame(cause))
+}
+
+pub(super) fn load_trust(input: &Input) -> Result<Trust, Error> {
+    let mut builder = TrustBuilder::default();
+    let Some(directory) = input.path().filter(|path| path.is_dir()) else {
+        builder.add_pem(&input.read()?).map_err(|cause| input.blame(cause))?;
+        return builder.build().ok_or_else(|| input.blame(CredentialError::NoCertificate));
+    };
+    for name in trust_entries(&directory).map_err(|error| Error::file(input, error))? {
+        let entry = Input::Path(directory.join(&name));
+        // A link to an authority that has been removed trusts nobody. A lost list or policy would
+        // trust too much, and stays an error.
+        let is_authority = name.rsplit('.').next().is_some_and(|kind| kind.parse::<u32>().is_ok());
+        if !is_authority || directory.join(&name).exists() {
+            builder.add_entry(&name, &entry.read()?).map_err(|cause| entry.blame(cause))?;
+        }
+    }
+    builder.build().ok_or_else(|| input.blame(CredentialError::NotHashed))
+}
+
+/// The system's own authorities. One that cannot be read is passed over.
+pub(super) fn load_system_trust() -> Result<Trust, Error> {
+    let mut builder = TrustBuilder::default();
+    for certificate in rustls_native_certs::load_native_certs().certs {
+        builder.add_certificate(certificate).ok();
+    }
+    builder.build().ok_or_else(|| {
+        Error::credential("the system's list of CAs", CredentialError::NoCertificate)
+    })
+}
+
+/// The names of the files in a CA directory that count, sorted.
+pub(super) fn trust_entries(directory: &Path) -> io::Result<Vec<String>> {
+    let mut names = Vec::new();
+    for entry in fs::read_dir(directory)? {
+        names.extend(
+            entry?.file_name().into_string().ok().filter(|name| TrustBuilder::wants_entry(name)),
+        );
+    }
+    names.sort();
+    Ok(names)
+}

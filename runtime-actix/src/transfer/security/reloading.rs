@@ -1,0 +1,111 @@
+use std::os::unix::fs::MetadataExt;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, PoisonError, RwLock};
+use std::time::{Duration, Instant};
+use std::{fmt, fs};
+
+use gass_core::transfer::Error;
+
+use super::credentials::trust_entries;
+use crate::offload::offload;
+
+/// How often files are looked at. Polling works on the network file systems where grids keep them.
+pub(super) const CHECK_EVERY: Duration = Duration::from_millis(500);
+
+/// A value that is made from files, and made again when they change.
+///
+/// If that fails, the last good value stays: a certificate and its key are not replaced at one
+/// stroke, and a file may be caught half-written.
+pub(super) struct Reloading<T> {
+    paths: Vec<PathBuf>,
+    load: Box<dyn Fn() -> Result<T, Error> + Send + Sync>,
+    /// With the time of the last look.
+    current: RwLock<Option<(Arc<T>, Instant)>>,
+    /// What the files looked like when they were last read. It is held while they are.
+    seen: Mutex<Vec<Option<Stamp>>>,
+}
+
+/// Inode, size and time of change. The last moves even when a copy keeps the modification time.
+type Stamp = (u64, u64, i64, i64);
+
+impl<T: Send + Sync + 'static> Reloading<T> {
+    pub(super) fn new(
+        paths: impl IntoIterator<Item = Option<PathBuf>>,
+        load: impl Fn() -> Result<T, Error> + Send + Sync + 'static,
+    ) -> Arc<Self> {
+        let paths = paths.into_iter().flatten().collect();
+        Arc::new(Self {
+            paths,
+            load: Box::new(load),
+            current: RwLock::default(),
+            seen: Mutex::default(),
+        })
+    }
+
+    /// The value as of the last look. This does not block.
+    pub(super) fn current(&self) -> Option<Arc<T>> {
+        self.last_look().map(|(value, _)| value)
+    }
+
+    /// The value, after another look if the last was some time ago.
+    pub(super) async fn fresh(self: &Arc<Self>) -> Result<Arc<T>, Error> {
+        match self.last_look() {
+            Some((value, at)) if self.paths.is_empty() || at.elapsed() < CHECK_EVERY => Ok(value),
+            _ => {
+                let this = Arc::clone(self);
+                offload(move || this.refresh()).await
+            }
+        }
+    }
+
+    /// Looks at the files, and reads them if they have changed. This blocks.
+    pub(super) fn refresh(&self) -> Result<Arc<T>, Error> {
+        let mut seen = self.seen.lock().unwrap_or_else(PoisonError::into_inner);
+        let stamps = self.stamps();
+        let changed = std::mem::replace(&mut *seen, stamps) != *seen;
+        let value = match self.current() {
+            None => Arc::new((self.load)()?),
+            Some(old) if !changed => old,
+            Some(old) => match (self.load)() {
+                Ok(new) => {
+                    tracing::info!(files = ?self.paths, "reloaded");
+                    Arc::new(new)
+                }
+                Err(error) => {
+                    tracing::warn!("not reloaded, so the old content stays in use: {error}");
+                    // The files may be right, and descriptors only short for a moment.
+                    if matches!(error, Error::File { .. }) && seen.iter().all(Option::is_some) {
+                        seen.clear();
+                    }
+                    old
+                }
+            },
+        };
+        *self.current.write().unwrap_or_else(PoisonError::into_inner) =
+            Some((Arc::clone(&value), Instant::now()));
+        Ok(value)
+    }
+
+    fn last_look(&self) -> Option<(Arc<T>, Instant)> {
+        self.current.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    fn stamps(&self) -> Vec<Option<Stamp>> {
+        let files = self.paths.iter().flat_map(|path| match trust_entries(path) {
+            Ok(names) => names.iter().map(|name| path.join(name)).collect(),
+            Err(_) => vec![path.clone()],
+        });
+        // A pipe can be read only once, so it never counts as changed.
+        let stamp = |file: fs::Metadata| match file.is_file() {
+            true => (file.ino(), file.size(), file.ctime(), file.ctime_nsec()),
+            false => Stamp::default(),
+        };
+        files.map(|path| fs::metadata(path).ok().map(stamp)).collect()
+    }
+}
+
+impl<T> fmt::Debug for Reloading<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Reloading").field(&self.paths).finish()
+    }
+}

@@ -1,0 +1,192 @@
+use std::sync::{Arc, Weak};
+use std::thread;
+use std::time::{Duration, Instant, SystemTime};
+
+use gass_core::transfer::{Admit, Denial, Error, Gate, Head, Peer, Subject, Token, Transport};
+use gass_protocols::transfer::tls::{Purpose, Session, Trust, leaf_subject, server_config};
+use rustls::ServerConfig;
+use rustls::pki_types::CertificateDer;
+
+use super::credentials::{Credentials, Input, load_identity, load_token, load_trust};
+use super::reloading::{CHECK_EVERY, Reloading};
+
+/// How long a kept connection goes on the last verdict on its chain, which may have expired since.
+const VERDICT_LASTS: Duration = Duration::from_secs(10);
+
+/// A listener's credentials in use. The default lets everyone in.
+#[derive(Debug, Default)]
+pub(crate) struct ServerSecurity {
+    tls: Option<Arc<Reloading<Presented>>>,
+    trust: Option<Arc<Reloading<Trust>>>,
+    token: Option<Arc<Reloading<Token>>>,
+    admit: Option<Admit>,
+}
+
+struct Presented {
+    config: Arc<ServerConfig>,
+    subject: Option<Subject>,
+}
+
+/// What is known of the client on one connection.
+#[derive(Clone, Debug)]
+pub(crate) struct Caller {
+    peer: Peer,
+    chain: Option<Arc<[CertificateDer<'static>]>>,
+    /// By which authorities `peer` was worked out from `chain`, and when.
+    verified: Option<(Weak<Trust>, Instant)>,
+}
+
+impl ServerSecurity {
+    /// Reads the files, which blocks, and starts a thread that watches them.
+    pub(crate) fn start(
+        credentials: Credentials,
+        admit: Option<Admit>,
+        own_config: Option<Arc<ServerConfig>>,
+        transport: Transport,
+    ) -> Result<Arc<Self>, Error> {
+        check_settings(&credentials, admit.as_ref(), own_config.is_some(), transport)
+            .map_err(Error::Settings)?;
+        let Credentials { identity, trust, token } = credentials;
+        let asks = trust.is_some();
+        let tls = match own_config {
+            Some(config) => Some(Reloading::new([], move || {
+                Ok(Presented { config: Arc::clone(&config), subject: None })
+            })),
+            None => identity
+                .map(|it| Reloading::new([it.0.path(), it.1.path()], move || present(&it, asks))),
+        };
+        let security = Arc::new(Self {
+            tls,
+            trust: trust.map(|input| Reloading::new([input.path()], move || load_trust(&input))),
+            token: token.map(|input| Reloading::new([input.path()], move || load_token(&input))),
+            admit: admit.or(asks.then_some(Admit::Vouched)),
+        });
+        security.refresh()?;
+        if security.tls.is_some() || security.token.is_some() {
+            let watched = Arc::downgrade(&security);
+            let thread =
+                thread::Builder::new().name("gass-reload".into()).spawn(move || watch(&watched));
+            thread.map_err(|error| Error::file("the thread that reloads credentials", error))?;
+        }
+        Ok(security)
+    }
+
+    pub(crate) fn tls(&self) -> Option<Arc<ServerConfig>> {
+        self.tls.as_ref()?.current().map(|presented| Arc::clone(&presented.config))
+    }
+
+    /// Lets a request in or not, by the credentials as they are now.
+    pub(crate) fn admit(&self, caller: &mut Caller, head: &Head) -> Result<(), Denial> {
+        let presented = self.tls.as_ref().and_then(|tls| tls.current());
+        match (&presented, head.subject()) {
+            (Some(presented), _) => self.identify(caller, &presented.config),
+            (None, subject) => caller.peer = subject.cloned().map_or(Peer::Anonymous, Peer::Known),
+        }
+        let own_subject = presented.as_ref().and_then(|presented| presented.subject.as_ref());
+        let token = self.token.as_ref().and_then(|token| token.current());
+        Gate::new(self.admit.as_ref(), own_subject, token.as_deref())
+            .check(&caller.peer, head.token())
+    }
+
+    fn identify(&self, caller: &mut Caller, config: &ServerConfig) {
+        let Some(chain) = &caller.chain else { return };
+        let subject =
+            match (self.trust.as_ref().and_then(|trust| trust.current()), &caller.verified) {
+                // Without authorities, only the caller's own verifier can have asked for the chain.
+                (None, _) => leaf_subject(chain),
+                (Some(trust), Some((by, at)))
+                    if by.as_ptr() == Arc::as_ptr(&trust) && at.elapsed() < VERDICT_LASTS =>
+                {
+                    return;
+                }
+                (Some(trust), _) => {
+                    caller.verified = Some((Arc::downgrade(&trust), Instant::now()));
+                    let verified = trust.verify(
+                        chain,
+                        Purpose::Client,
+                        SystemTime::now(),
+                        config.crypto_provider(),
+                    );
+                    verified.map(|verified| verified.subject().clone())
+                }
+            };
+        caller.peer = subject.map_or_else(|error| Peer::Refused(error.into()), Peer::Known);
+    }
+
+    fn refresh(&self) -> Result<(), Error> {
+        self.tls.as_ref().map(|tls| tls.refresh()).transpose()?;
+        self.trust.as_ref().map(|trust| trust.refresh()).transpose()?;
+        self.token.as_ref().map(|token| token.refresh()).transpose().map(drop)
+    }
+}
+
+impl Caller {
+    /// A client of a TLS listener, which has a session if it spoke TLS at all.
+    pub(crate) fn over_tls(session: Option<&Session>) -> Self {
+        let Some(chain) = session.map(Session::peer_chain) else {
+            return Self { peer: Peer::Unencrypted, ..Self::default() };
+        };
+        Self { chain: (!chain.is_empty()).then(|| chain.into()), ..Self::default() }
+    }
+
+    pub(crate) fn subject(&self) -> Option<&Subject> {
+        match &self.peer {
+            Peer::Known(subject) => Some(subject),
+            _ => None,
+        }
+    }
+}
+
+impl Default for Caller {
+    fn default() -> Self {
+        Self { peer: Peer::Anonymous, chain: None, verified: None }
+    }
+}
+
+/// A setting that would be ignored is an error, since whoever made it relies on it.
+fn check_settings(
+    credentials: &Credentials,
+    admit: Option<&Admit>,
+    has_config: bool,
+    transport: Transport,
+) -> Result<(), &'static str> {
+    let (has_identity, has_trust) = (credentials.has_identity(), credentials.has_trust());
+    let is_tls = transport == Transport::Tls;
+    Err(match admit {
+        _ if is_tls && !has_identity && !has_config => "a TLS listener needs a certificate",
+        _ if !is_tls && (has_identity || has_trust || has_config) => {
+            "authorities and certificates need a TLS scheme, and a certificate for the listener"
+        }
+        _ if has_config && (has_identity || has_trust) => {
+            "a rustls configuration cannot be combined with a certificate or authorities"
+        }
+        Some(Admit::Callback) if credentials.token.is_some() => {
+            "when the application decides, it checks the token itself"
+        }
+        Some(Admit::OwnSubject) if !has_identity => {
+            "to admit its own subject, a listener needs a certificate"
+        }
+        Some(admit) if *admit != Admit::Callback && has_identity && !has_trust => {
+            "to admit clients by subject, a listener needs authorities that vouch for them"
+        }
+        _ => return Ok(()),
+    })
+}
+
+fn present(files: &(Input, Input), ask_for_certificate: bool) -> Result<Presented, Error> {
+    let identity = load_identity(files)?;
+    if let Err(cause) = identity.check_validity(SystemTime::now()) {
+        tracing::warn!("clients will refuse this certificate: {}", files.0.blame(cause));
+    }
+    let config = Arc::new(server_config(&identity, ask_for_certificate)?);
+    Ok(Presented { config, subject: Some(identity.subject().clone()) })
+}
+
+fn watch(security: &Weak<ServerSecurity>) {
+    loop {
+        thread::sleep(CHECK_EVERY);
+        let Some(security) = security.upgrade() else { return };
+        // Each has been loaded once, so a failure only leaves the old value, and is logged.
+        security.refresh().ok();
+    }
+}
