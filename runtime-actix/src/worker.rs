@@ -21,7 +21,7 @@ enum Thread {
 impl Worker {
     /// Joins the caller's actix system if one is running, so that actors see their host's.
     pub(crate) fn start() -> io::Result<Self> {
-        if running_arbiter().is_none() {
+        if own_arbiter().is_none() {
             return Self::start_apart();
         }
         let arbiter = Arbiter::try_new()?;
@@ -70,6 +70,21 @@ impl Drop for Worker {
 }
 
 /// The arbiter that is running the caller, if one is.
-pub(crate) fn running_arbiter() -> Option<ArbiterHandle> {
+///
+/// A thread can have an arbiter and yet be running some other runtime, and actix has no way to ask.
+/// So this gives the arbiter a few turns to show that it is.
+pub(crate) async fn running_arbiter() -> Option<ArbiterHandle> {
+    let (arbiter, (ran, has_run)) = (own_arbiter()?, mpsc::sync_channel(1));
+    arbiter.spawn_fn(move || _ = ran.send(()));
+    for _ in 0..4 {
+        tokio::task::yield_now().await;
+        if has_run.try_recv().is_ok() {
+            return Some(arbiter);
+        }
+    }
+    None
+}
+
+fn own_arbiter() -> Option<ArbiterHandle> {
     Arbiter::try_current().filter(|arbiter| arbiter.alive() && Handle::try_current().is_ok())
 }

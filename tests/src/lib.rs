@@ -3,6 +3,7 @@
 
 mod isolation;
 mod nginx;
+pub mod pki;
 mod process;
 mod scratch;
 mod serve;

@@ -57,9 +57,11 @@ pub fn run(command: &mut Command) -> Finished {
 impl Process {
     /// Starts the command. A program that is not installed is a failure.
     pub fn start(command: &mut Command) -> Self {
-        for proxy in ["http_proxy", "https_proxy", "all_proxy", "HTTPS_PROXY", "ALL_PROXY"] {
-            if command.get_envs().all(|(name, _)| name != proxy) {
-                command.env_remove(proxy);
+        for (name, _) in std::env::vars_os() {
+            let text = name.to_string_lossy().to_uppercase();
+            let would_interfere = text.ends_with("_PROXY") || text.starts_with("X509_");
+            if would_interfere && command.get_envs().all(|(set, _)| set != name) {
+                command.env_remove(name);
             }
         }
         let command = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());

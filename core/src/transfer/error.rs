@@ -100,6 +100,9 @@ pub enum Error {
     /// Security settings are incomplete or contradict each other.
     #[error("{0}")]
     Settings(&'static str),
+    /// Text mode met a body that is UTF-16, whose bytes it would damage.
+    #[error("the text is UTF-16, whose line ends cannot be converted; send it as binary")]
+    Utf16Text,
     /// More was offered than was declared.
     #[error("the body is longer than the declared {declared} bytes")]
     TooLong {
@@ -229,6 +232,9 @@ impl Error {
             }
             Self::File { cause, .. } => Denial::from(&**cause),
             Self::TooLarge { limit } => Denial::too_large(*limit),
+            Self::Utf16Text => {
+                Denial::new(415, "The text is UTF-16, and this server converts line ends")
+            }
             Self::Closed => Denial::new(503, "The server is shutting down"),
             _ => Denial::new(500, "The server failed to handle the request"),
         })
@@ -267,7 +273,9 @@ impl fmt::Display for Wait {
             Self::Verdict => "the server's answer",
             Self::Body => "the rest of the body",
             Self::Reader => "the peer to take the data",
-            Self::Acknowledgement => "the server to acknowledge the upload",
+            Self::Acknowledgement => {
+                "the server to acknowledge the upload, which it may have applied"
+            }
         })
     }
 }

@@ -94,7 +94,7 @@ impl Itinerary {
 
     fn may_go_on(&self, error: &Error, attempt: Attempt) -> bool {
         match (error, attempt) {
-            (Error::File { .. }, _) | (_, Attempt::Spent) => false,
+            (Error::File { .. } | Error::Utf16Text, _) | (_, Attempt::Spent) => false,
             (_, Attempt::Unstarted) | (Error::Referred(_), _) => true,
             // An append is sent again only if it was surely not applied, and a gateway's 5xx does
             // not say what the server behind it did.

@@ -1,24 +1,32 @@
 use bytes::{Bytes, BytesMut};
 use memchr::memchr;
 
+use super::Error;
+
 /// Text mode: turns CRLF and CR into LF, wherever the blocks happen to be cut.
 ///
 /// ```
 /// let mut line_ends = gass_core::transfer::LineEnds::default();
-/// assert_eq!(line_ends.convert("one\r".into()), "one\n");
-/// assert_eq!(line_ends.convert("\ntwo\r".into()), "two\n");
+/// assert_eq!(line_ends.convert("one\r".into())?, "one\n");
+/// assert_eq!(line_ends.convert("\ntwo\r".into())?, "two\n");
+/// # Ok::<(), gass_core::transfer::Error>(())
 /// ```
 #[derive(Debug, Default)]
 pub struct LineEnds {
     /// A CR becomes LF at once, so that no line is held back; an LF that follows is then dropped.
     after_cr: bool,
+    first_bytes: Vec<u8>,
 }
 
 impl LineEnds {
-    /// Converts the next block of the text.
-    pub fn convert(&mut self, block: Bytes) -> Bytes {
+    /// Converts the next block of the text, unless that starts with UTF-16's byte-order mark.
+    pub fn convert(&mut self, block: Bytes) -> Result<Bytes, Error> {
+        self.first_bytes.extend(block.iter().take(2 - self.first_bytes.len()));
+        if let [0xff, 0xfe] | [0xfe, 0xff] = self.first_bytes[..] {
+            return Err(Error::Utf16Text);
+        }
         if !self.after_cr && memchr(b'\r', &block).is_none() {
-            return block;
+            return Ok(block);
         }
         let mut converted = BytesMut::with_capacity(block.len());
         let mut rest = &block[..];
@@ -35,6 +43,6 @@ impl LineEnds {
             rest = &rest[cr + 1..];
             self.after_cr = true;
         }
-        converted.freeze()
+        Ok(converted.freeze())
     }
 }

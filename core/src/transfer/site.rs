@@ -2,7 +2,7 @@
 
 use url::Url;
 
-use super::urls::{child_url, decode_name};
+use super::urls::{decode_name, descendant_url};
 use super::{Denial, Error, Operation, Referral};
 
 /// Names that start with this are gass's temporary files. They are never served or written.
@@ -130,10 +130,8 @@ impl Site {
             .max_by_key(|(prefix, _)| prefix.0.len())?;
         let below = |base: &Url| {
             let rest = path.names().skip(prefix.names().count());
-            let mut target = rest.fold(base.clone(), |target, name| child_url(&target, name));
-            if url.path().ends_with('/') {
-                target = child_url(&target, b"");
-            }
+            let final_slash = url.path().ends_with('/').then_some(&b""[..]);
+            let mut target = descendant_url(base, rest.chain(final_slash));
             target.set_query(url.query().or(base.query()));
             target
         };

@@ -20,12 +20,14 @@ const NAME: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_')
 /// # Ok::<(), gass_core::transfer::Error>(())
 /// ```
 pub fn parse_url(text: &str) -> Result<Url, Error> {
-    let text = text.trim_start_matches('\u{feff}').trim_ascii();
+    // A list of URLs leaves its line ends on them, but a final space may be the name's own.
+    let text =
+        text.trim_start_matches('\u{feff}').trim_ascii_start().trim_end_matches(['\r', '\n']);
     let mut escaped = String::with_capacity(text.len());
     for (at, character) in text.char_indices() {
         match character {
             '%' if starts_with_two_hex_digits(&text[at + 1..]) => escaped.push('%'),
-            '%' | '#' | '\\' | '\0'..='\x1f' => {
+            '%' | '#' | '\\' | '\0'..=' ' => {
                 escaped.extend(percent_encode(&[character as u8], NAME))
             }
             _ => escaped.push(character),
@@ -48,9 +50,20 @@ pub fn resolve_url(base: &Url, reference: &str) -> Result<Url, Error> {
 
 /// The URL of the entry called `name` in `directory`, whatever bytes the name holds.
 pub fn child_url(directory: &Url, name: &[u8]) -> Url {
-    let parent = directory.path().trim_end_matches('/');
+    descendant_url(directory, [name])
+}
+
+/// The URL that is reached from `directory` through `names`. With none it is `directory` itself.
+pub(super) fn descendant_url<'a>(
+    directory: &Url,
+    names: impl IntoIterator<Item = &'a [u8]>,
+) -> Url {
+    let below: String =
+        names.into_iter().map(|name| format!("/{}", percent_encode(name, NAME))).collect();
     let mut url = directory.clone();
-    url.set_path(&format!("{parent}/{}", percent_encode(name, NAME)));
+    if !below.is_empty() {
+        url.set_path(&format!("{}{below}", directory.path().trim_end_matches('/')));
+    }
     url
 }
 

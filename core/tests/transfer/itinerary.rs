@@ -31,6 +31,7 @@ impl Protocol for Scheme {
 fn start(operation: Operation) -> Itinerary {
     let mut registry = Registry::default();
     registry.register(Scheme("http", Transport::Tcp)).unwrap();
+    registry.register(Scheme("https", Transport::Tls)).unwrap();
     registry.register(Scheme("file", Transport::Local)).unwrap();
     Itinerary::new(operation, url("http://start/"), registry)
 }
@@ -89,6 +90,37 @@ fn a_loop_and_a_referral_to_local_files_are_refused() {
         let error =
             start(Get).handle_error(Error::Referred(url(target).into()), Unstarted).unwrap_err();
         assert!(error.to_string().contains(reason), "{error}");
+    }
+}
+
+#[test]
+fn an_encrypted_transfer_is_not_referred_to_a_plain_one() {
+    for (target, followed) in
+        [("https://other/", true), ("http://other/", false), ("file:///x", false)]
+    {
+        let mut itinerary = start(Get);
+        itinerary.handle_error(Error::Referred(url("https://start/").into()), Unstarted).unwrap();
+        assert_eq!(
+            itinerary.handle_error(Error::Referred(url(target).into()), Unstarted).is_ok(),
+            followed
+        );
+    }
+}
+
+#[test]
+fn a_token_goes_only_where_the_first_origin_has_sent_it_within_itself() {
+    for (route, expected) in [
+        (&["http://start:80/a", "http://start/b"][..], true),
+        (&["http://other/"], false),
+        (&["http://start:81/"], false),
+        (&["https://start/"], false),
+        (&["http://other/", "http://start/back"], false),
+    ] {
+        let mut itinerary = start(Put);
+        for target in route {
+            itinerary.handle_error(Error::Referred(url(target).into()), Unstarted).unwrap();
+        }
+        assert_eq!(itinerary.may_send_token(), expected, "{route:?}");
     }
 }
 

@@ -4,6 +4,7 @@ mod itinerary;
 mod listener_model;
 mod request;
 mod request_model;
+mod security;
 mod site;
 mod text;
 mod toy;

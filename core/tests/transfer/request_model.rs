@@ -67,6 +67,8 @@ struct Model {
     unflushed: bool,
     wants: VecDeque<(usize, usize)>,
     delivered: usize,
+    /// A server that waits to commit has heard something, which is left for later.
+    overheard: bool,
     seen: Vec<Seen>,
 }
 
@@ -83,6 +85,7 @@ impl Model {
         match self.phase {
             Phase::Ended(_) => false,
             Phase::Moving if !self.sends_body() => !self.wants.is_empty(),
+            Phase::Finishing => self.client || !self.overheard,
             _ => self.client,
         }
     }
@@ -181,6 +184,7 @@ impl Model {
         let receiving = self.phase == Phase::Moving && !self.sends_body();
         let within = |total| self.declared.is_none_or(|declared| total <= declared);
         match *peer {
+            _ if self.phase == Phase::Finishing && !self.client => self.overheard = true,
             Peer::HangsUp => self.end("cut"),
             Peer::Authorizes if self.phase == Phase::Undecided => {
                 self.phase = Phase::Moving;
@@ -326,6 +330,7 @@ fn check(
         unflushed: client,
         wants: VecDeque::new(),
         delivered: 0,
+        overheard: false,
         seen: Vec::new(),
     };
     let mut wire = Vec::new();

@@ -18,7 +18,7 @@ proptest! {
         let latin1 = |bytes: Vec<u8>| bytes.into_iter().map(char::from).collect::<String>();
         let expected = latin1(blocks.concat()).replace("\r\n", "\n").replace('\r', "\n");
         let mut line_ends = LineEnds::default();
-        let converted = blocks.into_iter().flat_map(|block| line_ends.convert(block.into()));
+        let converted = blocks.into_iter().flat_map(|block| line_ends.convert(block.into()).unwrap());
         prop_assert_eq!(latin1(converted.collect()), expected);
     }
 
@@ -33,6 +33,15 @@ proptest! {
         }
         written.extend(buffer.push(&Block { data: Bytes::new(), last: true }));
         prop_assert_eq!(written, given);
+    }
+}
+
+#[test]
+fn utf_16_is_refused_even_if_its_mark_is_cut() {
+    for [first, second] in [[0xff, 0xfe], [0xfe, 0xff]] {
+        let mut line_ends = LineEnds::default();
+        line_ends.convert(vec![first].into()).unwrap();
+        assert!(line_ends.convert(vec![second, b'\r'].into()).is_err());
     }
 }
 

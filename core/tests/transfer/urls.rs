@@ -5,7 +5,7 @@ use crate::{seeded, url};
 
 #[test]
 fn a_typed_url_names_the_file_that_it_seems_to() {
-    for name in ["a b", "a#b", "100%", "5%z", "a+b", "a\\b", "a\tb", "Ünï 日本語"] {
+    for name in ["a b", "a ", "a#b", "100%", "5%z", "a+b", "a\\b", "a\tb", "Ünï 日本語"] {
         assert_eq!(file_name(&url(&format!("http://host/{name}"))).unwrap(), name.as_bytes());
     }
     assert_eq!(url("\u{feff} http://host/a%20b\r\n").as_str(), "http://host/a%20b");

@@ -98,6 +98,7 @@ fn doubtful_framing_is_refused() {
         ("Content-Length: 1\r\nHost: other", 400),
         ("Content-Length: 1\r\nExpect: more", 417),
         ("X: no length", 411),
+        ("Content-Length: 1\r\nContent-Range: bytes 6-6/7", 400),
     ] {
         assert_eq!(
             code(&format!("PUT /f HTTP/1.1\r\nHost: h\r\n{fields}\r\n\r\n")),

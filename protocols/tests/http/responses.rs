@@ -42,6 +42,14 @@ fn only_a_close_delimited_body_is_ended_by_an_orderly_close() {
         ("HTTP/1.0 200 Ok\r\n\r\nhi", Hangup::Orderly, true),
         ("HTTP/1.0 200 Ok\r\n\r\n", Hangup::Orderly, true),
         ("HTTP/1.0 200 Ok\r\n\r\nhi", Hangup::Broken, false),
+        ("HTTP/1.0 200 Ok\r\n\r\nhi", Hangup::Unannounced, false),
+        ("HTTP/1.0 200 Ok\r\nServer: Globus-GASS-HTTP/1.1.0\r\n\r\nhi", Hangup::Unannounced, true),
+        ("HTTP/1.0 200 Ok\r\nServer: Globus-GASS-HTTP/1.1.0\r\n\r\nhi", Hangup::Broken, false),
+        (
+            "HTTP/1.0 200 Ok\r\nServer: Globus-GASS-HTTP/1.1.0\r\nContent-Length: 3\r\n\r\nhi",
+            Hangup::Unannounced,
+            false,
+        ),
         ("HTTP/1.0 200 Ok\r\nContent-Length: 3\r\n\r\nhi", Hangup::Orderly, false),
         (
             "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nhi\r\n",

@@ -46,9 +46,10 @@ proptest! {
     #![proptest_config(seeded(60))]
 
     #[test]
-    fn requests(operation in operation(), url in any_url(), (blocks, length) in body()) {
+    fn requests(operation in operation(), url in any_url(), (blocks, length) in body(), token in prop::option::of("[!-~]{1,9}")) {
         let upload = operation.is_upload();
         let head = Head::new(operation, url).with_length(length.filter(|_| upload));
+        let head = head.with_token(token.map(|token| Token::new(&token).unwrap()));
         let mut codec = Http.client(&Attributes::new());
         let mut wire = encode(&mut *codec, &Frame::Request(head.clone()));
         if upload {

@@ -17,6 +17,9 @@ use super::{Fault, portable};
 /// The largest pipe that an unprivileged process gets by default.
 const PIPE_SIZE: usize = 1024 * 1024;
 
+/// Enough to keep a fast link busy while the sender is woken.
+const MAX_UNSENT: u32 = 256 * 1024;
+
 /// Moves payload between a non-blocking socket and a file, by `sendfile` and `splice`. Each call
 /// returns how much it moved, which is zero at the end of the file or the connection.
 #[derive(Debug, Default)]
@@ -143,6 +146,12 @@ impl Pipe {
         }
         Ok(())
     }
+}
+
+/// Keeps the kernel from taking megabytes that a slow peer has no room for. While those drained,
+/// a transfer would seem to be making no progress, and time out.
+pub(crate) fn limit_unsent(socket: &Socket) {
+    socket.set_tcp_notsent_lowat(MAX_UNSENT).ok();
 }
 
 /// Creates a file that has no name, and so vanishes if the process dies, if the file system can.

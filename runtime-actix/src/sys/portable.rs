@@ -72,6 +72,9 @@ impl Instantly {
     }
 }
 
+/// Keeps the kernel from taking far more than the peer has room for. POSIX has no way to.
+pub(crate) fn limit_unsent(_socket: &Socket) {}
+
 /// Creates a file that has no name, and so vanishes if the process dies. POSIX has no way to.
 pub(crate) fn create_nameless(_directory: BorrowedFd<'_>) -> Option<File> {
     None

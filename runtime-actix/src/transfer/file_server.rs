@@ -2,21 +2,23 @@
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
-use gass_core::transfer::{Denial, Error, LineBuffer, Route, Site};
+use gass_core::transfer::{Denial, Error, LineBuffer, Operation, Route, Site, SitePath};
 use rustix::io::Errno;
 use tokio::sync::SetOnce;
 
 use super::files::{Root, Staged, append_lines, append_staged, start_sweep, sync_appended};
-use super::request::{GetRequest, Incoming, UploadReceiver, UploadRequest};
+use super::request::{GetRequest, Incoming, Request, UploadReceiver, UploadRequest};
 use crate::offload::{DropOffArbiter, offload};
 
 /// How long an append waits for another writer to let go of the file. It is less than a client
 /// waits for its answer.
 const MAX_LOCK_WAIT: Duration = Duration::from_secs(45);
+
+/// How long a request waits for others to give descriptors back. They may all be waiting too.
+const MAX_DESCRIPTOR_WAIT: Duration = Duration::from_secs(2);
 
 /// Shares a directory, as `gass serve` does. Give [`handle`](Self::handle) some or all of a
 /// listener's requests. Clones are the same server.
@@ -34,6 +36,8 @@ struct Shared {
     root: Arc<Root>,
     site: Site,
     shutdown: SetOnce<()>,
+    stdout: Mutex<io::Stdout>,
+    stderr: Mutex<io::Stderr>,
 }
 
 impl FileServer {
@@ -93,7 +97,13 @@ impl FileServer {
 
     fn with_root(root: Root, site: Site) -> Self {
         Self {
-            shared: Arc::new(Shared { root: Arc::new(root), site, shutdown: SetOnce::new() }),
+            shared: Arc::new(Shared {
+                root: Arc::new(root),
+                site,
+                shutdown: SetOnce::new(),
+                stdout: io::stdout().into(),
+                stderr: io::stderr().into(),
+            }),
             sync: true,
         }
     }
@@ -103,45 +113,27 @@ impl FileServer {
             Some(content) => content,
             None => {
                 let root = Arc::clone(&self.shared.root);
-                get.or_fail(offload(move || root.read(&path)).await.map_err(|error| match error {
-                    Error::File { cause, .. } if cause.kind() == io::ErrorKind::NotADirectory => {
-                        refusal(&io::ErrorKind::NotFound.into())
-                    }
-                    Error::File { cause, .. } => refusal(&cause),
-                    error => error,
-                }))?
+                Box::pin(in_turn(&get, move || root.read(&path))).await?
             }
         };
         get.authorize(Some(content.length())).send_content(content).await
     }
 
     async fn receive(&self, upload: UploadRequest, route: Route) -> Result<(), Error> {
-        let (root, sync) = (Arc::clone(&self.shared.root), self.sync);
+        let shared = Arc::clone(&self.shared);
         let body = match route {
-            Route::Replace(path) => {
-                self.store(upload, root.path(path.as_bytes()), Staged::replace).await?
-            }
-            Route::Append(path) => {
-                self.store(upload, root.path(path.as_bytes()), append_staged).await?
-            }
-            Route::Log(path) => {
-                let place = offload(move || root.locate(&root.path(path.as_bytes()))).await;
-                let place = Arc::new(upload.or_fail(place.map_err(|error| refusal(&error)))?);
-                let write = move |lines: &[u8], last| {
-                    append_lines(&place, lines)?;
-                    if last && sync { sync_appended(&place) } else { Ok(()) }
-                };
-                self.stream(upload, write).await?
-            }
+            Route::Replace(path) => self.store(upload, &path, Staged::replace).await?,
+            Route::Append(path) => self.store(upload, &path, append_staged).await?,
+            Route::Log(path) => self.log(upload, path).await?,
             Route::Stdout => {
-                self.stream(upload, |lines, _| write_now(io::stdout().lock(), lines)).await?
+                self.stream(upload, move |lines| write_now(&shared.stdout, lines)).await?
             }
             Route::Stderr => {
-                self.stream(upload, |lines, _| write_now(io::stderr().lock(), lines)).await?
+                self.stream(upload, move |lines| write_now(&shared.stderr, lines)).await?
             }
             Route::Shutdown => {
-                let acknowledged = self.stream(upload, |_, _| Ok(())).await?.acknowledge().await;
-                return acknowledged.map(|()| _ = self.shared.shutdown.set(()));
+                let acknowledged = self.stream(upload, |_| Ok(())).await?.acknowledge().await;
+                return acknowledged.map(|()| _ = shared.shutdown.set(()));
             }
             Route::Read(_) | Route::Deny(_) | Route::Refer(_) => unreachable!("no body is taken"),
         };
@@ -152,70 +144,93 @@ impl FileServer {
     async fn store(
         &self,
         upload: UploadRequest,
-        path: PathBuf,
+        path: &SitePath,
         commit: fn(&Staged, bool) -> io::Result<()>,
     ) -> Result<UploadReceiver, Error> {
-        let (root, sync) = (Arc::clone(&self.shared.root), self.sync);
-        let staged = offload(move || {
-            Staged::new(root.locate(&path)?, path.display()).map(DropOffArbiter::new)
-        });
-        let staged = upload.or_fail(staged.await.map_err(|error| refusal(&error)))?;
+        let (root, path, sync) =
+            (Arc::clone(&self.shared.root), self.shared.root.path(path.as_bytes()), self.sync);
+        let stage =
+            move || Staged::new(root.locate(&path)?, path.display()).map(DropOffArbiter::new);
+        let staged = in_turn(&upload, stage).await?;
         let mut body = upload.authorize_within(self.shared.site.max_upload());
         body.receive_local(staged.file(), sync).await?;
-        body.or_fail(in_turn(move || commit(&staged, sync)).await)?;
+        in_turn(&body, move || commit(&staged, sync)).await?;
         Ok(body)
     }
 
-    /// Gives `write` whole lines as they arrive, and says when they are the last.
+    async fn log(&self, upload: UploadRequest, path: SitePath) -> Result<UploadReceiver, Error> {
+        let root = Arc::clone(&self.shared.root);
+        let place =
+            Arc::new(in_turn(&upload, move || root.locate(&root.path(path.as_bytes()))).await?);
+        let same_place = Arc::clone(&place);
+        let body = self.stream(upload, move |lines| append_lines(&same_place, lines)).await?;
+        if self.sync {
+            in_turn(&body, move || sync_appended(&place)).await?;
+        }
+        Ok(body)
+    }
+
+    /// Gives `write` whole lines as they arrive, and at the end whatever is left.
     async fn stream(
         &self,
         upload: UploadRequest,
-        write: impl Fn(&[u8], bool) -> io::Result<()> + Clone + Send + 'static,
+        write: impl Fn(&[u8]) -> io::Result<()> + Clone + Send + 'static,
     ) -> Result<UploadReceiver, Error> {
         let body = upload.authorize_within(self.shared.site.max_upload());
         let mut buffer = LineBuffer::default();
         loop {
             let block = body.next_block().await?;
-            let (lines, last, write): (Bytes, _, _) =
-                (buffer.push(&block), block.last, write.clone());
-            if last || !lines.is_empty() {
-                body.or_fail(in_turn(move || write(&lines, last)).await)?;
+            let (lines, write) = (buffer.push(&block), write.clone());
+            if block.last || !lines.is_empty() {
+                in_turn(&body, move || write(&lines)).await?;
             }
-            if last {
+            if block.last {
                 return Ok(body);
             }
         }
     }
 }
 
-/// Runs `work` on the blocking pool, again and again while it finds its file locked. Waiting there
-/// instead would let one stuck lock use up the pool. The work is dropped there too.
-async fn in_turn(mut work: impl Fn() -> io::Result<()> + Send + 'static) -> Result<(), Error> {
+/// Runs `work` on the blocking pool, again and again while its file is locked or descriptors are
+/// short, and denies the request if it fails. Waiting in the pool would let one stuck lock use it up.
+async fn in_turn<T: Send + 'static>(
+    request: &Request,
+    mut work: impl Fn() -> io::Result<T> + Send + 'static,
+) -> Result<T, Error> {
     let started = Instant::now();
     loop {
-        let attempt = offload(move || work().map_err(|error| (error, work)));
-        match attempt.await {
-            Ok(()) => return Ok(()),
-            Err((error, unfinished))
-                if error.kind() == io::ErrorKind::ResourceBusy
-                    && started.elapsed() < MAX_LOCK_WAIT =>
-            {
-                work = unfinished;
-                tokio::time::sleep((started.elapsed() / 8).min(Duration::from_millis(100))).await;
-            }
-            Err((error, _)) => return Err(refusal(&error)),
+        let error;
+        (error, work) = match offload(move || work().map_err(|error| (error, work))).await {
+            Ok(result) => return Ok(result),
+            Err(unfinished) => unfinished,
+        };
+        let patience = match Errno::from_io_error(&error) {
+            Some(Errno::MFILE | Errno::NFILE) => MAX_DESCRIPTOR_WAIT,
+            None if error.kind() == io::ErrorKind::ResourceBusy => MAX_LOCK_WAIT,
+            _ => Duration::ZERO,
+        };
+        if started.elapsed() >= patience {
+            return request.or_fail(Err(refusal(&error, request.operation()).into()));
+        }
+        let pause = (started.elapsed() / 8).min(Duration::from_millis(100));
+        if let Ok(Err(ended)) = tokio::time::timeout(pause, request.ended()).await {
+            return Err(ended);
         }
     }
 }
 
-fn write_now(mut stream: impl Write, lines: &[u8]) -> io::Result<()> {
+fn write_now(stream: &Mutex<impl Write>, lines: &[u8]) -> io::Result<()> {
+    let mut stream = stream.try_lock().map_err(|_| io::ErrorKind::ResourceBusy)?;
     stream.write_all(lines)?;
     stream.flush()
 }
 
 /// Adds to [`Denial::from`] the causes that have no `ErrorKind` of their own.
-fn refusal(error: &io::Error) -> Error {
-    Error::Denied(match Errno::from_io_error(error) {
+fn refusal(error: &io::Error, operation: Operation) -> Denial {
+    match Errno::from_io_error(error) {
+        Some(Errno::NOTDIR) if !operation.is_upload() => {
+            Denial::from(&io::Error::from(Errno::NOENT))
+        }
         None if error.kind() == io::ErrorKind::PermissionDenied => {
             Denial::new(403, "The path leads outside the served directory")
         }
@@ -223,5 +238,5 @@ fn refusal(error: &io::Error) -> Error {
         Some(Errno::LOOP) => Denial::new(409, "The path has a loop of symbolic links"),
         Some(Errno::MFILE | Errno::NFILE) => Denial::new(503, "The server has too many files open"),
         _ => Denial::from(error),
-    })
+    }
 }

@@ -107,7 +107,8 @@ fn files_are_sent_and_received_sized_or_chunked() {
         let source = scratch.write("source", &body);
         for length in [Some(body.len() as u64), None] {
             let (sender, mut receiver) = get(&client, &listener, length).await;
-            let copy = File::create(scratch.path("copy")).unwrap();
+            let copy =
+                File::options().write(true).open(scratch.write("copy", noise(9_500_000))).unwrap();
             let (sent, received) = tokio::join!(
                 sender.send_file(File::open(&source).unwrap()),
                 receiver.receive_file(&copy)
@@ -115,6 +116,17 @@ fn files_are_sent_and_received_sized_or_chunked() {
             assert_eq!(sent.and(received).unwrap(), body.len() as u64);
             scratch.assert_holds("copy", &body);
         }
+    });
+}
+
+#[test]
+fn a_pipe_is_not_sent_as_an_empty_file() {
+    in_system(async {
+        let pipe = std::os::fd::OwnedFd::from(std::io::pipe().unwrap().0);
+        let (sender, mut receiver) = put(&Client::new(), &listener(), None).await;
+        let (sent, received) =
+            tokio::join!(sender.send_file(pipe.into()), receiver.receive_to_end(9));
+        assert!(sent.is_err() && received.is_err());
     });
 }
 

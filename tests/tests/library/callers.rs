@@ -78,6 +78,8 @@ fn async_calls_work_under_any_executor_and_outlive_their_client() {
         body.receive_to_end(99).await.unwrap()
     };
     assert_eq!(pollster::block_on(fetch()), "content");
+    // The thread has an arbiter from here on, but never runs it.
+    let _idle = actix::System::new();
     assert_eq!(
         tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(fetch()),
         "content"

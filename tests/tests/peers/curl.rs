@@ -11,7 +11,7 @@ fn command(arguments: &[&str]) -> Command {
     curl
 }
 
-pub(crate) fn curl(arguments: &[&str]) -> Finished {
+fn curl(arguments: &[&str]) -> Finished {
     run(&mut command(arguments))
 }
 

@@ -4,7 +4,7 @@ use gass_tests::{Finished, Process, Scratch, Serve, gass, isolated, noise, run};
 
 use crate::SIZES;
 
-pub(crate) fn url_copy(from: &str, to: &str) -> Finished {
+fn url_copy(from: &str, to: &str) -> Finished {
     run(Command::new("globus-url-copy").args([from, to]))
 }
 

@@ -3,6 +3,7 @@
 mod curl;
 mod globus_library;
 mod globus_programs;
+mod https;
 mod nginx;
 mod system;
 

@@ -1,5 +1,6 @@
 //! What only the system can show: its calls, a full disk and a terminal.
 
+use std::os::unix::fs::PermissionsExt;
 use std::sync::mpsc;
 
 use gass_tests::{Process, Scratch, Script, Serve, gass, isolated, noise, run, shell};
@@ -93,6 +94,24 @@ fn a_full_disk_loses_nothing() {
         drop(server);
         run(&mut shell(&format!("umount {}", small.path("")))).succeeded();
     });
+}
+
+#[test]
+#[ignore = "needs setpriv, from util-linux"]
+fn a_write_protected_file_is_not_replaced() {
+    let root = Scratch::new();
+    std::fs::set_permissions(root.write("file", "old"), PermissionsExt::from_mode(0o444)).unwrap();
+    let is_root = rustix::process::geteuid().is_root();
+    let server = Serve::under(
+        if is_root { "exec setpriv --bounding-set -dac_override" } else { "exec" },
+        &root,
+        &["--write"],
+    );
+    assert_eq!(
+        [server.ask("PUT", "/file", "x").code, server.ask("APPEND", "/file", "x").code],
+        [403; 2]
+    );
+    root.assert_holds("file", "old");
 }
 
 #[test]

@@ -1,7 +1,7 @@
 use std::fs::{self, File};
 use std::thread;
 
-use gass_tests::{Process, Scratch, Serve, Wire, gass, noise};
+use gass_tests::{Process, Scratch, Serve, Wire, gass, noise, run};
 use rustix::process::Signal;
 use xattr::FileExt;
 
@@ -36,24 +36,23 @@ fn appends_of_known_length_never_mix_and_are_never_seen_in_part() {
 }
 
 #[test]
-fn a_server_killed_while_it_commits_an_append_has_applied_all_or_none() {
+fn a_server_killed_while_it_commits_an_append_has_applied_none_of_it() {
     let (root, local, addition) = (Scratch::new(), Scratch::new(), noise(64 << 20));
-    let path = root.write("file", "old");
-    let mut doomed = Serve::start(&root, &["--write"]);
-    let _client = Process::start(&mut gass(&[
-        "append",
-        &local.write("more", &addition),
-        &doomed.url("file"),
-    ]));
-    root.await_change(|| fs::metadata(&path).unwrap().len() > 3);
-    doomed.process.kill();
-    let whole = fs::metadata(&path).unwrap().len() == 3 + addition.len() as u64;
-    let expected = [&b"old"[..], if whole { &addition[..] } else { b"" }].concat();
-
-    assert!(Serve::start(&root, &[]).ask("GET", "/file", "").body == expected);
+    let more = local.write("more", &addition);
+    // The kill can come too late, and then there is nothing to recover from.
+    let is_torn = (0..20).any(|_| {
+        let path = root.write("file", "old");
+        let mut doomed = Serve::start(&root, &["--write"]);
+        let _client = Process::start(&mut gass(&["append", &more, &doomed.url("file")]));
+        root.await_change(|| fs::metadata(&path).unwrap().len() > 3);
+        doomed.process.kill();
+        fs::metadata(&path).unwrap().len() < 3 + addition.len() as u64
+    });
+    assert!(is_torn);
+    assert_eq!(Serve::start(&root, &[]).ask("GET", "/file", "").body, b"old");
     let _writable = Serve::start(&root, &["--write"]);
     root.await_change(|| root.names().len() == 1);
-    root.assert_holds("file", expected);
+    root.assert_holds("file", "old");
 }
 
 /// The note is a stored format: a later release has to understand this one.
@@ -85,6 +84,32 @@ fn an_append_waits_for_another_programs_lock() {
     drop(lock);
     assert_eq!(wire.response().code, 200);
     root.assert_holds("file", "oldnew");
+}
+
+#[test]
+fn an_append_whose_client_has_given_up_waiting_is_not_applied_later() {
+    let (root, local) = (Scratch::new(), Scratch::new());
+    let (server, lock) =
+        (Serve::start(&root, &["--write"]), File::open(root.write("file", "old")).unwrap());
+    lock.lock().unwrap();
+    let append = ["append", "--timeout", "0.5", &local.write("more", "new"), &server.url("file")];
+    run(&mut gass(&append)).failed_with(&["may have applied"]);
+    server.process.logged("failed");
+    drop(lock);
+    assert_eq!(server.ask("APPEND", "/file", "!").code, 200);
+    root.assert_holds("file", "old!");
+}
+
+#[test]
+fn a_signal_leaves_time_for_a_jobs_last_words() {
+    let root = Scratch::new();
+    let server = Serve::start(&root, &["--write"]);
+    let mut job = Process::start(&mut gass(&["append", "-", &server.url("log")]));
+    job.type_in("working\n");
+    root.await_content("log", "working\n");
+    job.signal(Signal::TERM);
+    assert_eq!(job.type_in("saved\n").finish().code, None);
+    root.assert_holds("log", "working\nsaved\n");
 }
 
 #[test]

@@ -2,12 +2,14 @@
 
 use std::ffi::OsStr;
 use std::fs::{self, Permissions};
+use std::io::{self, Read, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt, symlink};
 use std::path::Path;
 use std::sync::mpsc;
 
 use gass_tests::{Process, Scratch, Script, Serve, gass, noise, run, shell};
+use rustix::io::ioctl_fionbio;
 use rustix::process::Signal;
 
 #[test]
@@ -99,7 +101,12 @@ fn a_get_that_stalls_is_interrupted_or_cannot_be_written_leaves_nothing() {
         Process::start(&mut gass(&["get", &stalling(started.clone()).url, &local.path("")]));
     start.recv().unwrap();
     get.signal(Signal::INT);
-    get.finish().failed_with(&["interrupted"]);
+    let interrupted = get.finish();
+    // It dies of the signal, so that a shell's loop stops too.
+    assert!(
+        interrupted.code.is_none() && interrupted.stderr.contains("interrupted"),
+        "{interrupted:?}"
+    );
 
     run(&mut gass(&["get", "--timeout", "0.2", &stalling(started.clone()).url, &local.path("")]))
         .failed_with(&["timed out after 200ms"]);
@@ -107,6 +114,48 @@ fn a_get_that_stalls_is_interrupted_or_cannot_be_written_leaves_nothing() {
         format!(r#"ulimit -f 1; exec "$GASS" get {} {}"#, stalling(started).url, local.path(""));
     run(&mut shell(&script)).failed_with(&[&local.path("file"), "File too large"]);
     local.assert_only(&[]);
+}
+
+#[test]
+fn a_put_whose_producer_died_of_the_same_signal_is_not_taken_for_whole() {
+    let root = Scratch::new();
+    root.write("file", "old");
+    let server = Serve::start(&root, &["--write"]);
+    for _ in 0..10 {
+        let mut put = Process::start(&mut gass(&["put", "-", &server.url("file")]));
+        // More than a pipe holds, so the program is under way when this returns.
+        put.type_in(noise(300_000)).signal(Signal::TERM);
+        assert_eq!(put.finish().code, None);
+        assert!(server.process.logged("path=/file").contains("failed"));
+    }
+    root.assert_holds("file", "old");
+}
+
+#[test]
+fn standard_streams_that_do_not_block_are_waited_for() {
+    let (root, body) = (Scratch::new(), noise(3_000_000));
+    let server = Serve::start(&root, &["--write"]);
+    let (reader, mut writer) = io::pipe().unwrap();
+    ioctl_fionbio(&reader, true).unwrap();
+    let mut append = gass(&["append", "-", &server.url("file")]).stdin(reader).spawn().unwrap();
+    writer.write_all(b"first\n").unwrap();
+    root.await_content("file", "first\n");
+    writer.write_all(&body).map(|()| drop(writer)).unwrap();
+    assert!(append.wait().unwrap().success());
+
+    let ((mut reader, writer), mut read) = (io::pipe().unwrap(), Vec::new());
+    ioctl_fionbio(&writer, true).unwrap();
+    let mut get = gass(&["get", &server.url("file"), "-"]).stdout(writer).spawn().unwrap();
+    reader.read_to_end(&mut read).unwrap();
+    assert!(get.wait().unwrap().success() && read == [b"first\n", &body[..]].concat());
+}
+
+#[test]
+fn a_file_that_misstates_its_length_is_got_whole() {
+    assert_eq!(
+        run(&mut gass(&["get", "file:///proc/version", "-"])).succeeded(),
+        fs::read("/proc/version").unwrap()
+    );
 }
 
 #[test]
@@ -157,6 +206,12 @@ fn text_converts_line_ends_and_nothing_else() {
         root.write("down", &dos);
         run(&mut gass(&["get", "--text", &server.url("down"), &local.path("")])).succeeded();
         local.assert_holds("down", unix);
+    }
+    root.write("down", b"\xff\xfe\r\x01");
+    run(&mut gass(&["get", "--text", &server.url("down"), "-"])).failed_with(&["UTF-16"]);
+    for command in ["put", "append"] {
+        run(&mut gass(&[command, "--text", &root.path("down"), &server.url("new")]))
+            .failed_with(&["UTF-16"]);
     }
 }
 

@@ -94,7 +94,7 @@ impl Inbox {
         self.count(length)?;
         let payload = input.split_to(length as usize);
         match &mut self.line_ends {
-            Some(line_ends) => self.held.extend_from_slice(&line_ends.convert(payload.freeze())),
+            Some(line_ends) => self.held.extend_from_slice(&line_ends.convert(payload.freeze())?),
             None => self.held.unsplit(payload),
         }
         Ok(())

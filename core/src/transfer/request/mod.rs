@@ -49,6 +49,7 @@ pub struct RequestMachine {
     /// Whether the peer has to be shown that the request broke off.
     broken: bool,
     half_closed: bool,
+    hung_up: bool,
     /// Why an upload could not be written. It is reported only if the server gave no reason.
     write_error: Option<Arc<io::Error>>,
 }
@@ -272,6 +273,7 @@ impl RequestMachine {
             reuse: attributes.connection_reuse(),
             broken: false,
             half_closed: false,
+            hung_up: false,
             write_error: None,
             attributes,
         }
@@ -287,7 +289,9 @@ impl RequestMachine {
             self.progressed = now;
         }
         let pushed = push(&mut self.outbox);
-        if let Err(error @ (Error::TooLong { .. } | Error::TooShort { .. })) = &pushed {
+        if let Some(error) =
+            pushed.as_ref().err().filter(|error| !matches!(error, Error::Misuse(_)))
+        {
             self.break_off(error.clone(), now);
         }
         self.advance(now);

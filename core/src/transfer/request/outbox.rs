@@ -73,7 +73,7 @@ impl Outbox {
     pub(super) fn push_block(&mut self, mut data: Bytes, last: bool) -> Result<(), Error> {
         self.admit(data.len() as u64, last)?;
         if let Some(line_ends) = &mut self.line_ends {
-            data = line_ends.convert(data);
+            data = line_ends.convert(data)?;
         } else if !last && !data.is_empty() && Some(self.offered) == self.declared {
             self.final_byte = data.split_off(data.len() - 1);
         }
@@ -199,13 +199,13 @@ impl Outbox {
             Some(declared) if last && sent < declared => Err(Error::TooShort { declared, sent }),
             _ => {
                 (self.offered, self.sealed) = (sent, last);
-                self.sends += 1;
                 Ok(())
             }
         }
     }
 
     fn enqueue(&mut self, payload: Piece, last: bool) {
+        self.sends += 1;
         let held =
             Piece::Payload(if last { std::mem::take(&mut self.final_byte) } else { Bytes::new() });
         self.unframed.extend([held, payload].into_iter().filter(|piece| piece.len() > 0));

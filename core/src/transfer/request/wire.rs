@@ -154,6 +154,10 @@ impl RequestMachine {
                 Some(length) => Read::Direct(length),
                 None => Read::Bytes(self.attributes.block_size()),
             },
+            // A client that gives up resets the connection, and its upload should not then be applied.
+            State::AwaitingCommit if self.input.is_empty() && !self.hung_up => {
+                Read::Bytes(HEAD_READ)
+            }
             State::Draining if self.half_closed => Read::Bytes(HEAD_READ),
             _ => Read::Paused,
         }
@@ -332,9 +336,12 @@ impl RequestMachine {
     }
 
     fn hang_up(&mut self, hangup: Hangup, cause: Error, now: Instant) {
+        self.hung_up = true;
         self.forbid_reuse();
         if self.is_idle() || self.state == State::Draining {
             self.step(Trigger::Broke, now);
+        } else if self.state == State::AwaitingCommit && hangup == Hangup::Broken {
+            self.break_off(cause, now);
         } else if self.expects_frames() {
             let cause = self.write_error.clone().map_or(cause, Error::Connection);
             let last_words = match self.codec.decode_hangup(&self.input, hangup) {

@@ -17,6 +17,7 @@ pub(super) struct Fields<'a> {
     pub(super) expect: Option<&'a [u8]>,
     pub(super) location: Option<&'a [u8]>,
     pub(super) token: Option<Token>,
+    pub(super) content_range: Option<&'a [u8]>,
     pub(super) is_html: bool,
     /// Whether the peer is the original Globus library.
     pub(super) from_globus: bool,
@@ -93,6 +94,8 @@ impl<'a> Fields<'a> {
             self.expect = Some(value);
         } else if is("authorization") {
             self.token = bearer_token(value);
+        } else if is("content-range") {
+            self.content_range = Some(value);
         } else if is("location") {
             self.location.get_or_insert(value);
         } else if is("x-expected-entity-length") {

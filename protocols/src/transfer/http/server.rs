@@ -69,6 +69,10 @@ impl ServerCodec {
         let (body, length) = match (operation, framing) {
             (Operation::Get, None | Some(Framing::Sized(0))) => (BodyDecoder::Ended, None),
             (Operation::Get, Some(_)) => return Err(malformed("A get cannot have a body")),
+            // RFC 9110, 14.5. The part would otherwise replace the whole.
+            _ if fields.content_range.is_some() => {
+                return Err(malformed("An upload cannot be part of a file; append instead"));
+            }
             // RFC 9112 would have this body be empty, and the original that it runs to the close.
             // The first guess empties a file, and the second takes a cut one for whole.
             (_, None) => {

@@ -56,6 +56,7 @@ struct KeyProof(Arc<CryptoProvider>);
 
 /// The process's rustls provider if it has installed one, and otherwise that of the enabled feature.
 pub fn provider() -> Result<Arc<CryptoProvider>, Error> {
+    #[allow(deprecated, reason = "rustls discourages ring, but a host may have chosen it")]
     let built_in: &[fn() -> CryptoProvider] = &[
         #[cfg(feature = "aws-lc-rs")]
         rustls::crypto::aws_lc_rs::default_provider,

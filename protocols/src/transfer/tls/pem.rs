@@ -5,8 +5,7 @@ use gass_core::transfer::CredentialError;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, PrivateKeyDer};
 
-/// The first byte of any DER certificate, key or list. As text it is the digit 0.
-const DER_SEQUENCE: u8 = 0x30;
+use super::signature::SEQUENCE;
 
 /// The blocks of a file. Only those that are asked for are decoded.
 pub(super) struct PemFile(Vec<Block>);
@@ -33,7 +32,8 @@ impl PemFile {
             line += count_lines(piece);
         }
         match content {
-            [DER_SEQUENCE, 0x81..=0x84, ..] if blocks.is_empty() => Err(CredentialError::NotPem),
+            // How every DER certificate, key and list of any length starts.
+            [SEQUENCE, 0x81..=0x84, ..] if blocks.is_empty() => Err(CredentialError::NotPem),
             _ => Ok(Self(blocks)),
         }
     }

@@ -67,7 +67,8 @@ impl Session {
         mut input: &[u8],
         plaintext: &mut BytesMut,
     ) -> Result<(), Error> {
-        if !std::mem::replace(&mut self.heard, true) && input.starts_with(b"H") {
+        let is_first = !input.is_empty() && !std::mem::replace(&mut self.heard, true);
+        if is_first && input.starts_with(b"H") {
             return Err(Error::Tls("the server speaks plain HTTP; use http:// in the URL".into()));
         }
         while !input.is_empty() && !self.peer_has_closed {

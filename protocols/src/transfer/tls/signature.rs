@@ -2,7 +2,10 @@
 
 use rustls::pki_types::{SignatureVerificationAlgorithm, SubjectPublicKeyInfoDer};
 use webpki::RawPublicKeyEntity;
-use x509_parser::asn1_rs::{Any, BitString, FromDer};
+use x509_parser::asn1_rs::{Any, FromDer};
+
+const BIT_STRING: u8 = 0x03;
+pub(super) const SEQUENCE: u8 = 0x30;
 
 pub(super) type Algorithms<'a> = &'a [&'static dyn SignatureVerificationAlgorithm];
 
@@ -15,14 +18,14 @@ pub(super) fn is_signed_by(
     algorithms: Algorithms<'_>,
 ) -> bool {
     let check = || {
-        let (_, Any { data: fields, .. }) = Any::from_der(der).ok()?;
-        let (rest, _) = Any::from_der(fields).ok()?;
+        let (fields, []) = take(SEQUENCE, der)? else { return None };
+        let (_, rest) = take(SEQUENCE, fields)?;
         let content = &fields[..fields.len() - rest.len()];
-        let (rest, named) = Any::from_der(rest).ok()?;
-        let (_, signature) = BitString::from_der(rest).ok()?;
-        let fitting =
-            algorithms.iter().filter(|algorithm| *algorithm.signature_alg_id() == *named.data);
-        Some(verifies(key, fitting, content, &signature.data))
+        let (named, rest) = take(SEQUENCE, rest)?;
+        // The first byte counts the unused bits.
+        let ([0, signature @ ..], []) = take(BIT_STRING, rest)? else { return None };
+        let fitting = algorithms.iter().filter(|algorithm| *algorithm.signature_alg_id() == *named);
+        Some(verifies(key, fitting, content, signature))
     };
     check() == Some(true)
 }
@@ -37,4 +40,10 @@ pub(super) fn verifies<'a>(
     RawPublicKeyEntity::try_from(key).is_ok_and(|key| {
         algorithms.any(|algorithm| key.verify_signature(*algorithm, message, signature).is_ok())
     })
+}
+
+/// The content of the first DER value, which has to have this tag, and what follows it.
+fn take(tag: u8, der: &[u8]) -> Option<(&[u8], &[u8])> {
+    let (rest, value) = Any::from_der(der).ok()?;
+    (der[0] == tag).then_some((value.data, rest))
 }

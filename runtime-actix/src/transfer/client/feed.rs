@@ -125,7 +125,7 @@ impl Reader {
         loop {
             let block = match self.stream.read(&mut buffer) {
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
-                read => read.map(|length| self.shape(&buffer[..length])),
+                read => read.and_then(|length| self.shape(&buffer[..length])),
             };
             let more = block.as_ref().is_ok_and(|block| !block.last);
             if more && block.as_ref().is_ok_and(|block| block.data.is_empty()) {
@@ -137,14 +137,14 @@ impl Reader {
         }
     }
 
-    fn shape(&mut self, read: &[u8]) -> Block {
+    fn shape(&mut self, read: &[u8]) -> io::Result<Block> {
         let mut block = Block { data: Bytes::copy_from_slice(read), last: read.is_empty() };
         if let Some(line_ends) = &mut self.line_ends {
-            block.data = line_ends.convert(block.data);
+            block.data = line_ends.convert(block.data).map_err(io::Error::other)?;
         }
         if let Some(lines) = &mut self.lines {
             block.data = lines.push(&block);
         }
-        block
+        Ok(block)
     }
 }

@@ -88,7 +88,7 @@ impl Client {
         let blame = transfer.blame();
         let running = transfer.run(Arc::clone(&self.connector));
         let (mut reply, result) = oneshot::channel();
-        self.arbiter().map_err(&blame)?.spawn(async move {
+        self.arbiter().await.map_err(&blame)?.spawn(async move {
             let running = pin!(running);
             if let Either::Left((result, _)) = select(running, reply.cancellation()).await {
                 reply.send(result).ok();
@@ -129,13 +129,12 @@ impl Client {
         let head = Head::new(operation, parse_url(url)?)
             .with_length(length)
             .with_token(self.connector.token().await?);
-        self.connector.open(&self.arbiter()?, head, self.connector.attributes.mode()).await
+        self.connector.open(&self.arbiter().await?, head, self.connector.attributes.mode()).await
     }
 
-    fn arbiter(&self) -> Result<ArbiterHandle, Error> {
-        running_arbiter()
-            .filter(|_| !self.callers_block)
-            .map_or_else(|| self.connector.own_arbiter(), Ok)
+    async fn arbiter(&self) -> Result<ArbiterHandle, Error> {
+        let callers = if self.callers_block { None } else { running_arbiter().await };
+        callers.map_or_else(|| self.connector.own_arbiter(), Ok)
     }
 }
 

@@ -4,7 +4,6 @@ use std::fmt;
 use std::fs::File;
 use std::io::{self, Read, Seek, Write};
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use gass_core::transfer::{
@@ -15,7 +14,7 @@ use url::Url;
 use super::feed::Feed;
 use super::trip::{Cargo, Trip};
 use crate::offload::offload;
-use crate::transfer::files::Content;
+use crate::transfer::files::{Content, true_length};
 use crate::transfer::request::{Request, Sender};
 
 /// What a put or an append sends. Any path converts into one.
@@ -119,23 +118,9 @@ fn open(path: &Path, convert: bool) -> Result<Opened, Error> {
         false => (file, length),
     };
     Ok(Opened::File(Whole {
-        content: Content::new(file, length, path.display())?,
+        content: Content::new(file, length, path.display()).map_err(failed)?,
         converted: convert,
     }))
-}
-
-/// The length of a regular file, unless it is one of those in `/proc` and `/sys` that misstate it.
-fn true_length(file: &File) -> io::Result<Option<u64>> {
-    let metadata = file.metadata()?;
-    if metadata.is_dir() {
-        return Err(io::ErrorKind::IsADirectory.into());
-    }
-    let has_byte = |offset| file.read_at(&mut [0], offset).map(|read| read == 1);
-    Ok(match metadata.len() {
-        _ if !metadata.is_file() => None,
-        0 => (!has_byte(0)?).then_some(0),
-        length => has_byte(length - 1)?.then_some(length),
-    })
 }
 
 fn convert_line_ends(mut text: impl Read) -> io::Result<(File, u64)> {
@@ -145,6 +130,6 @@ fn convert_line_ends(mut text: impl Read) -> io::Result<(File, u64)> {
         if text.by_ref().take(256 * 1024).read_to_end(&mut block)? == 0 {
             return converted.stream_position().map(|length| (converted, length));
         }
-        converted.write_all(&line_ends.convert(block.into()))?;
+        converted.write_all(&line_ends.convert(block.into()).map_err(io::Error::other)?)?;
     }
 }

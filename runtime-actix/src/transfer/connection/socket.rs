@@ -15,6 +15,8 @@ use socket2::SockRef;
 use tokio::io::Interest;
 use tokio::net::{TcpSocket, TcpStream, UnixStream};
 
+use crate::sys;
+
 /// A read up to this size goes through the stack, so that only what came is allocated.
 pub(super) const SMALL_READ: usize = 16 * 1024;
 
@@ -191,6 +193,7 @@ pub(crate) fn tcp_socket(address: SocketAddr, attributes: &Attributes) -> io::Re
     let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
     socket.set_nodelay(attributes.no_delay())?;
     SockRef::from(&socket).set_tcp_keepalive(&KEEPALIVE)?;
+    sys::limit_unsent(&SockRef::from(&socket));
     if let Some(bytes) = attributes.send_buffer() {
         socket.set_send_buffer_size(capped(bytes))?;
     }

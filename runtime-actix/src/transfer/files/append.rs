@@ -14,7 +14,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 use rustix::fs::{Mode, OFlags};
 use xattr::FileExt;
 
-use super::place::{Place, require_regular, sync_directory};
+use super::place::{Place, require_regular};
 use super::staged::Staged;
 
 /// Its value is `OLD..NEW`, in decimal.
@@ -40,7 +40,7 @@ pub(crate) fn append_staged(staged: &Staged, sync: bool) -> io::Result<()> {
         io::copy(&mut BufReader::with_capacity(COPY_BUFFER, upload), file)?;
         if sync {
             file.sync_all()?;
-            sync_directory(directory.as_fd())?;
+            directory.sync()?;
         }
         Ok(())
     })?;
@@ -64,7 +64,7 @@ pub(crate) fn append_lines(place: &Place, lines: &[u8]) -> io::Result<()> {
 pub(crate) fn sync_appended(place: &Place) -> io::Result<()> {
     let directory = place.directory(true)?;
     open(directory.as_fd(), place.name(), OFlags::CREATE)?.sync_all()?;
-    sync_directory(directory.as_fd())
+    directory.sync()
 }
 
 /// The length of a regular file, without any append that is under way or was cut short.

@@ -45,24 +45,8 @@ impl LocalFile {
         offload(move || work(this.get()).map_err(|error| this.error(error)))
     }
 
-    pub(crate) fn read_exactly(&self, offset: u64, length: usize) -> Result<Bytes, Error> {
-        let mut block = vec![0; length];
-        match self.file.read_exact_at(&mut block, offset) {
-            Ok(()) => Ok(block.into()),
-            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Err(self.shrank()),
-            Err(error) => Err(self.error(error)),
-        }
-    }
-
     pub(crate) fn error(&self, cause: io::Error) -> Error {
         Error::file(&self.name, cause)
-    }
-
-    pub(crate) fn shrank(&self) -> Error {
-        self.error(io::Error::new(
-            io::ErrorKind::UnexpectedEof,
-            "it became shorter while it was sent",
-        ))
     }
 }
 
@@ -71,11 +55,10 @@ impl Content {
     pub(crate) const SMALL: u64 = 64 * 1024;
 
     /// The first `length` bytes of the file. Only if they are few does this read, or block.
-    pub(crate) fn new(file: File, length: u64, name: impl fmt::Display) -> Result<Self, Error> {
-        let file = LocalFile::new(file, name);
+    pub(crate) fn new(file: File, length: u64, name: impl fmt::Display) -> io::Result<Self> {
         match length {
-            ..=Self::SMALL => file.read_exactly(0, length as usize).map(Self::Bytes),
-            _ => Ok(Self::File(file, length)),
+            ..=Self::SMALL => read_exactly(&file, 0, length as usize).map(Self::Bytes),
+            _ => Ok(Self::File(LocalFile::new(file, name), length)),
         }
     }
 
@@ -85,4 +68,30 @@ impl Content {
             Self::File(_, length) => *length,
         }
     }
+}
+
+/// The length of a regular file, unless it is one of those in `/proc` and `/sys` that misstate it.
+pub(crate) fn true_length(file: &File) -> io::Result<Option<u64>> {
+    let metadata = file.metadata()?;
+    if metadata.is_dir() {
+        return Err(io::ErrorKind::IsADirectory.into());
+    }
+    let has_byte = |offset| file.read_at(&mut [0], offset).map(|read| read == 1);
+    Ok(match metadata.len() {
+        _ if !metadata.is_file() => None,
+        0 => (!has_byte(0)?).then_some(0),
+        length => has_byte(length - 1)?.then_some(length),
+    })
+}
+
+pub(crate) fn read_exactly(file: &File, offset: u64, length: usize) -> io::Result<Bytes> {
+    let mut block = vec![0; length];
+    match file.read_exact_at(&mut block, offset) {
+        Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Err(shrank()),
+        read => read.map(|()| block.into()),
+    }
+}
+
+pub(crate) fn shrank() -> io::Error {
+    io::Error::new(io::ErrorKind::UnexpectedEof, "it became shorter while it was sent")
 }

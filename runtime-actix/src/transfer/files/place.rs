@@ -16,6 +16,9 @@ pub(crate) struct Place {
     name: OsString,
 }
 
+/// It is opened before anything in it changes, so that a lack of descriptors stops nothing halfway.
+pub(super) struct Directory(OwnedFd);
+
 impl Place {
     pub(super) fn new(
         existing: OwnedFd,
@@ -47,26 +50,42 @@ impl Place {
     }
 
     /// The file's own directory, made if need be.
-    pub(super) fn directory(&self, sync: bool) -> io::Result<OwnedFd> {
-        self.missing.iter().try_fold(self.existing.try_clone()?, |parent, name| {
+    pub(super) fn directory(&self, sync: bool) -> io::Result<Directory> {
+        let existing = match Directory::open(self.existing(), ".".as_ref()) {
+            // A drop box can be written but not read, and so not synced.
+            Err(Errno::ACCESS) => Directory(self.existing.try_clone()?),
+            opened => opened?,
+        };
+        self.missing.iter().try_fold(existing, |parent, name| {
             match rustix::fs::mkdirat(&parent, name, Mode::from(0o777)) {
                 // One that another upload has just made may not have been synced yet.
-                Ok(()) | Err(Errno::EXIST) if sync => sync_directory(parent.as_fd())?,
+                Ok(()) | Err(Errno::EXIST) if sync => parent.sync()?,
                 Ok(()) | Err(Errno::EXIST) => {}
                 Err(errno) => return Err(errno.into()),
             }
-            open_directory(parent.as_fd(), name)
+            Ok(Directory::open(parent.as_fd(), name)?)
         })
     }
 }
 
-/// Makes the directory's entries durable, as far as its permissions and file system allow.
-pub(super) fn sync_directory(directory: BorrowedFd<'_>) -> io::Result<()> {
-    let synced = open_directory(directory, ".".as_ref())
-        .and_then(|readable| Ok(rustix::fs::fsync(readable)?));
-    match synced.as_ref().err().and_then(Errno::from_io_error) {
-        Some(Errno::ACCESS | Errno::INVAL) => Ok(()),
-        _ => synced,
+impl Directory {
+    /// Makes the entries durable, as far as the directory's permissions and file system allow.
+    pub(super) fn sync(&self) -> io::Result<()> {
+        match rustix::fs::fsync(self) {
+            Err(Errno::BADF | Errno::INVAL) => Ok(()),
+            synced => Ok(synced?),
+        }
+    }
+
+    fn open(parent: BorrowedFd<'_>, name: &OsStr) -> Result<Self, Errno> {
+        let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+        rustix::fs::openat(parent, name, flags, Mode::empty()).map(Self)
+    }
+}
+
+impl AsFd for Directory {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
     }
 }
 
@@ -77,9 +96,4 @@ pub(super) fn require_regular(stat: &Stat) -> io::Result<()> {
         // What `open` itself says of a socket, or of a FIFO that nobody reads.
         _ => Err(Errno::NXIO.into()),
     }
-}
-
-fn open_directory(parent: BorrowedFd<'_>, name: &OsStr) -> io::Result<OwnedFd> {
-    let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
-    Ok(rustix::fs::openat(parent, name, flags, Mode::empty())?)
 }

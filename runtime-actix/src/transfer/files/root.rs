@@ -2,7 +2,7 @@
 
 use std::ffi::OsString;
 use std::fs::File;
-use std::io;
+use std::io::{self, Read};
 use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStringExt;
 use std::os::unix::fs::OpenOptionsExt as _;
@@ -10,17 +10,19 @@ use std::path::{Path, PathBuf};
 
 use cap_std::ambient_authority;
 use cap_std::fs::{Dir, OpenOptions, OpenOptionsExt as _};
-use gass_core::transfer::Error;
-use rustix::fs::{AtFlags, FileType, OFlags};
+use rustix::fs::{Access, AtFlags, FileType, OFlags};
 use rustix::io::Errno;
 
 use super::append::whole_length;
-use super::local_file::Content;
+use super::local_file::{Content, true_length};
 use super::place::{Place, require_regular};
 use crate::sys::Instantly;
 
 /// Symbolic links followed at the end of a path: as many as Linux follows.
 const MAX_LINKS: usize = 40;
+
+/// A file that misstates its length, as those in `/proc` do, is read into memory up to this size.
+const MAX_UNMEASURED: usize = 16 * 1024 * 1024;
 
 #[derive(Debug)]
 pub(crate) enum Root {
@@ -52,11 +54,17 @@ impl Root {
             .then(|| Content::Bytes(bytes.into()))
     }
 
-    pub(crate) fn read(&self, path: &Path) -> Result<Content, Error> {
-        let failed = |error| Error::file(path.display(), error);
-        let file = self.open(path).map_err(failed)?;
-        let length = whole_length(&file).map_err(failed)?;
-        Content::new(file, length, path.display())
+    pub(crate) fn read(&self, path: &Path) -> io::Result<Content> {
+        let file = self.open(path)?;
+        let length = whole_length(&file)?;
+        if length > Content::SMALL || true_length(&file)?.is_some() {
+            return Content::new(file, length, path.display());
+        }
+        let mut bytes = Vec::new();
+        match file.take(MAX_UNMEASURED as u64 + 1).read_to_end(&mut bytes)? {
+            ..=MAX_UNMEASURED => Ok(Content::Bytes(bytes.into())),
+            _ => Err(io::ErrorKind::FileTooLarge.into()),
+        }
     }
 
     /// Finds where a file belongs. A link at the end is followed, so that the file is replaced and
@@ -75,7 +83,11 @@ impl Root {
                         path = parent.join(OsString::from_vec(target.into_bytes()));
                         continue;
                     }
-                    Ok(stat) => require_regular(&stat)?,
+                    Ok(stat) => {
+                        require_regular(&stat)?;
+                        // Renaming over it would need no permission, but it is protected for a reason.
+                        rustix::fs::accessat(&directory, name, Access::WRITE_OK, AtFlags::EACCESS)?;
+                    }
                     Err(Errno::NOENT) => {}
                     Err(errno) => return Err(errno.into()),
                 }

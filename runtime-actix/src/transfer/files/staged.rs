@@ -11,7 +11,7 @@ use rustix::fs::{AtFlags, Gid, Mode, OFlags, Stat, Uid};
 use rustix::io::Errno;
 
 use super::local_file::LocalFile;
-use super::place::{Place, require_regular, sync_directory};
+use super::place::{Place, require_regular};
 use crate::sys;
 
 /// Where the system allows, the file has no name until it is complete, so a killed process leaves
@@ -95,7 +95,7 @@ impl Staged {
         let directory = self.place.directory(sync)?;
         name(directory.as_fd())?;
         self.file.get().unlock().ok();
-        if sync { sync_directory(directory.as_fd()) } else { Ok(()) }
+        if sync { directory.sync() } else { Ok(()) }
     }
 
     /// Takes the mode of the file to be replaced, and its owner and group where that is allowed.

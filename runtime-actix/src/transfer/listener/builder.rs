@@ -137,7 +137,7 @@ impl ListenerBuilder {
     /// Binds the port, and calls `handler` for each request, on that request's arbiter.
     ///
     /// The handler must not block. If it panics, or returns without having dealt with the request,
-    /// the client gets a 500.
+    /// the client gets a 500, whatever error it returns: to say more, [`deny`](Incoming::deny).
     ///
     /// ```
     /// use gass_actix::transfer::{Denial, Incoming, Listener, blocking};

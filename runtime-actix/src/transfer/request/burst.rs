@@ -12,7 +12,7 @@ use socket2::SockRef;
 
 use crate::sys::{Conduit, Fault};
 use crate::transfer::connection::{Detached, Direction};
-use crate::transfer::files::LocalFile;
+use crate::transfer::files::{LocalFile, shrank};
 
 /// How long a burst waits for the socket. A peer that keeps up is never this late.
 const PATIENCE: Duration = Duration::from_millis(2);
@@ -64,7 +64,7 @@ pub(super) fn run(
         };
         match (result, direction) {
             (Ok(0), Direction::In) => burst.stop = Some(Stop::EndOfInput),
-            (Ok(0), Direction::Out) => burst.stop = Some(Stop::File(at.file.shrank())),
+            (Ok(0), Direction::Out) => burst.stop = Some(Stop::File(at.file.error(shrank()))),
             (Ok(moved), _) => burst.moved += moved as u64,
             (Err(Fault::Socket(error)), _) if error.kind() == io::ErrorKind::WouldBlock => {
                 if !connection.becomes_ready(direction, PATIENCE) {

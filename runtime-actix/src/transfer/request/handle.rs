@@ -93,8 +93,7 @@ impl Request {
         &self.user_data
     }
 
-    /// The application's own values, to change.
-    pub fn user_data_mut(&mut self) -> &mut UserData {
+    pub(crate) fn user_data_mut(&mut self) -> &mut UserData {
         &mut self.user_data
     }
 
@@ -173,9 +172,10 @@ macro_rules! wraps {
             }
         }
 
-        impl std::ops::DerefMut for $outer {
-            fn deref_mut(&mut self) -> &mut $inner {
-                &mut self.$field
+        impl $outer {
+            /// The application's own values, to change.
+            pub fn user_data_mut(&mut self) -> &mut $crate::transfer::UserData {
+                self.$field.user_data_mut()
             }
         }
     };

@@ -13,6 +13,7 @@ use super::actor::Command;
 use super::handle::{Queued, Request, wraps};
 use super::receiver::Receiver;
 use super::sender::Sender;
+use super::user_data::UserData;
 
 /// A request that waits to be authorized, denied or referred. Dropping it answers with a 500.
 ///
@@ -57,6 +58,14 @@ impl Incoming {
     /// Sends the client to other places that hold the same file.
     pub fn refer(self, referral: impl Into<Referral>) {
         self.tell(Command::Refer(referral.into()));
+    }
+
+    /// The application's own values, to change.
+    pub fn user_data_mut(&mut self) -> &mut UserData {
+        match self {
+            Self::Get(get) => get.user_data_mut(),
+            Self::Put(upload) | Self::Append(upload) => upload.user_data_mut(),
+        }
     }
 
     pub(crate) fn new(request: Request) -> Self {
@@ -158,11 +167,8 @@ impl Deref for Incoming {
     }
 }
 
-impl DerefMut for Incoming {
-    fn deref_mut(&mut self) -> &mut Request {
-        match self {
-            Self::Get(get) => get,
-            Self::Put(upload) | Self::Append(upload) => upload,
-        }
+impl DerefMut for UploadReceiver {
+    fn deref_mut(&mut self) -> &mut Receiver {
+        &mut self.0
     }
 }

@@ -58,12 +58,14 @@ impl Receiver {
         Ok(body.freeze())
     }
 
-    /// Writes the rest of the body to a regular file from its start, without copying it where
+    /// Makes the rest of the body the content of a regular file, without copying it where
     /// possible. Returns the number of bytes.
     pub async fn receive_file(&mut self, file: &File) -> Result<u64, Error> {
         const NAME: &str = "the file to receive into";
         let file = self.or_fail(file.try_clone().map_err(|error| Error::file(NAME, error)))?;
-        self.receive_local(&LocalFile::new(file, NAME), false).await
+        let file = LocalFile::new(file, NAME);
+        let length = self.receive_local(&file, false).await?;
+        self.or_fail(file.blocking(move |file| file.set_len(length)).await).map(|()| length)
     }
 
     pub(crate) fn new(request: Request) -> Self {

@@ -1,5 +1,6 @@
 use std::collections::VecDeque;
 use std::fs::File;
+use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -11,8 +12,7 @@ use gass_core::transfer::Error;
 use super::actor::Command;
 use super::burst::FilePosition;
 use super::handle::{Queued, Request, wraps};
-use crate::offload::offload;
-use crate::transfer::files::{Content, LocalFile};
+use crate::transfer::files::{Content, LocalFile, read_exactly, true_length};
 
 /// Blocks that the sink takes ahead of the wire: enough to keep it busy while the next is made.
 const WINDOW: usize = 4;
@@ -59,7 +59,7 @@ impl Sender {
         let file = LocalFile::new(file, "the file to send");
         let length = match self.length() {
             Some(length) => length,
-            None => self.or_fail(file.blocking(|file| Ok(file.metadata()?.len())).await)?,
+            None => self.or_fail(file.blocking(measure).await)?,
         };
         self.send_local(file, length).await
     }
@@ -85,8 +85,8 @@ impl Sender {
         }
         let block_size = self.record.block_size;
         for offset in (0..length).step_by(block_size) {
-            let (file, size) = (Arc::clone(&file), (length - offset).min(block_size as u64));
-            let block = offload(move || file.read_exactly(offset, size as usize)).await;
+            let size = (length - offset).min(block_size as u64) as usize;
+            let block = file.blocking(move |file| read_exactly(file, offset, size)).await;
             self.feed(self.or_fail(block)?).await?;
         }
         self.close().await
@@ -131,4 +131,8 @@ impl Sink<Bytes> for Sender {
         // Closing again after a failure must not look like success.
         Poll::Ready(self.record.outcome.get().cloned().unwrap_or(Ok(())))
     }
+}
+
+fn measure(file: &File) -> io::Result<u64> {
+    true_length(file)?.ok_or_else(|| io::Error::other("it is a stream, so send it in blocks"))
 }
