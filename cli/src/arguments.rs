@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand};
 use gass_actix::Url;
-use gass_actix::transfer::{Referral, Site, parse_url};
+use gass_actix::transfer::{Attributes, Error, Proxy, Referral, Site, Verification, parse_url};
 
 use crate::security::{CopySecurity, ServeSecurity};
 
@@ -28,12 +28,12 @@ pub(crate) enum Command {
         after_help = "Example:\n  gass serve /data --listen 127.0.0.1:0 --write --max-upload 10GiB"
     )]
     Serve(Serve),
-    /// Download a file; if that fails, the destination stays as it was
+    /// Download a file; if that fails, the destination stays as it was and the next get resumes
     #[command(after_help = "Example:\n  gass get http://127.0.0.1:8080/input.dat")]
     Get(Get),
     /// Create or replace a file on a server
     #[command(after_help = "Example:\n  gass put results.dat http://127.0.0.1:8080/run-1/")]
-    Put(Upload),
+    Put(Put),
     /// Add to a file on a server: a file all at once, or standard input line by line
     #[command(after_help = "Example:\n  ./job | gass append - http://127.0.0.1:8080/run-1/job.log")]
     Append(Upload),
@@ -87,13 +87,25 @@ pub(crate) struct Serve {
 #[derive(Debug, Args)]
 pub(crate) struct Get {
     /// The file to download
-    #[arg(value_parser = UrlParser)]
+    #[arg(value_parser = Discreet(parse_url))]
     pub(crate) url: Url,
-    /// Where to put it; - is standard output
-    #[arg(value_name = "FILE|DIR|-", default_value = ".")]
-    pub(crate) destination: PathBuf,
+    /// Where to put it; - is standard output [default: its name, in the current directory]
+    #[arg(value_name = "FILE|DIR|-")]
+    pub(crate) destination: Option<PathBuf>,
+    /// Copy a directory and all below it; DIR becomes the copy
+    #[arg(long, short)]
+    pub(crate) recursive: bool,
     #[command(flatten)]
     pub(crate) options: CopyOptions,
+}
+
+#[derive(Debug, Args)]
+pub(crate) struct Put {
+    /// Copy a directory and all below it; URL becomes the copy
+    #[arg(long, short)]
+    pub(crate) recursive: bool,
+    #[command(flatten)]
+    pub(crate) upload: Upload,
 }
 
 #[derive(Debug, Args)]
@@ -102,7 +114,7 @@ pub(crate) struct Upload {
     #[arg(value_name = "FILE|-")]
     pub(crate) source: PathBuf,
     /// The file on the server; if it ends in /, the name of FILE is added
-    #[arg(value_parser = UrlParser)]
+    #[arg(value_parser = Discreet(parse_url))]
     pub(crate) url: Url,
     #[command(flatten)]
     pub(crate) options: CopyOptions,
@@ -122,36 +134,56 @@ pub(crate) struct CopyOptions {
     /// Give up on a server that makes no progress for this long
     #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = timeout)]
     pub(crate) timeout: Duration,
+    /// Try again so many times in a row without progress, after a fault that may pass
+    #[arg(long, value_name = "N", default_value_t = Attributes::new().retries())]
+    pub(crate) retries: u32,
+    /// Verify with the server, or against a known value: sha-256, md5, crc32c or adler32
+    #[arg(long, value_name = "ALGORITHM[:HEX]", conflicts_with = "text")]
+    pub(crate) checksum: Option<Verification>,
+    /// Go through this proxy; '' is none [default: $http_proxy, $https_proxy]
+    #[arg(long, value_name = "URL", value_parser = Discreet(proxy))]
+    pub(crate) proxy: Option<OnlyProxy>,
+    /// Print a line of JSON for each file
+    #[arg(long)]
+    pub(crate) json: bool,
     #[command(flatten)]
     pub(crate) security: CopySecurity,
 }
 
+/// What `--proxy` puts in place of the environment's proxies.
+#[derive(Clone, Debug)]
+pub(crate) struct OnlyProxy(pub(crate) Option<Proxy>);
+
 /// Unlike a plain function, this keeps clap from repeating the value, which may hold a password.
 #[derive(Clone)]
-struct UrlParser;
+struct Discreet<T>(fn(&str) -> Result<T, Error>);
 
-impl clap::builder::TypedValueParser for UrlParser {
-    type Value = Url;
+impl<T: Clone + Send + Sync + 'static> clap::builder::TypedValueParser for Discreet<T> {
+    type Value = T;
 
     fn parse_ref(
         &self,
         command: &clap::Command,
         _: Option<&clap::Arg>,
         value: &std::ffi::OsStr,
-    ) -> Result<Url, clap::Error> {
+    ) -> Result<T, clap::Error> {
         let invalid = |message: String| {
             command.clone().error(clap::error::ErrorKind::ValueValidation, message)
         };
         let text = value
             .to_str()
             .ok_or_else(|| invalid("the URL is not UTF-8; write other bytes as %XX".into()))?;
-        parse_url(text).map_err(|error| invalid(error.to_string()))
+        self.0(text).map_err(|error| invalid(error.to_string()))
     }
 }
 
 /// Ends the program as clap does, for a mistake that it cannot see.
 pub(crate) fn usage_error(advice: &str) -> ! {
     clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, format!("{advice}\n")).exit()
+}
+
+fn proxy(text: &str) -> Result<OnlyProxy, Error> {
+    Some(text).filter(|text| !text.is_empty()).map(str::parse).transpose().map(OnlyProxy)
 }
 
 fn host_and_port(text: &str) -> Result<(String, u16), String> {

@@ -1,102 +1,160 @@
 //! `gass get`, `gass put` and `gass append`
 
+use std::ffi::OsString;
 use std::io::{self, IsTerminal};
+use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 use std::pin::pin;
-use std::thread;
 use std::time::Duration;
+use std::{env, thread};
 
+use futures::stream::{self, BoxStream, StreamExt};
 use gass_actix::Url;
 use gass_actix::transfer::{
-    Attributes, Client, Error, Mode, Operation, Progress, Transfer, TransferError,
+    Attributes, Client, Error, Mode, Operation, Progress, Proxies, Report, Transfer, TransferError,
+    Tree, Verification, file_name,
 };
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use crate::arguments::CopyOptions;
+use crate::arguments::{CopyOptions, usage_error};
+use crate::display::Display;
 use crate::signals::{CLEAR_UP, Interruption, StopSignals};
 use crate::{Outcome, report, streams};
-
-const REDRAW_EVERY: Duration = Duration::from_millis(100);
 
 /// How long a live log goes on after a signal. Its job has had the same one, and may have last words.
 const LAST_WORDS: Duration = Duration::from_secs(5);
 
-pub(crate) fn run(
-    operation: Operation,
-    url: &Url,
-    local: PathBuf,
-    options: &CopyOptions,
-) -> Outcome {
-    let (is_stream, interruption) = (local.as_os_str() == "-", Interruption::default());
-    let failed = |error| TransferError::new(operation, url, error);
-    let transfer = match operation {
-        Operation::Get => Transfer::get(url, streams::destination(local).map_err(failed)?),
-        Operation::Put => {
-            Transfer::put(streams::source(local, Some(&interruption)).map_err(failed)?, url)
-        }
-        Operation::Append => Transfer::append(streams::source(local, None).map_err(failed)?, url),
-    };
-    // A bar would be drawn over the text that is being shown or typed.
-    let shares_terminal = is_stream
-        && if operation.is_upload() {
-            io::stdin().is_terminal()
-        } else {
-            io::stdout().is_terminal()
-        };
-    let show_bar = !options.quiet && !shares_terminal && io::stderr().is_terminal();
-    let is_piped_log = operation == Operation::Append && is_stream && !shares_terminal;
-
-    let attributes = Attributes::new()
-        .with_mode(if options.text { Mode::Text } else { Mode::Binary })
-        .with_stall_timeout(options.timeout);
-    let client = options
-        .security
-        .apply(Client::builder())
-        .attributes(attributes)
-        .sync(!options.no_sync)
-        .build();
-    let outcome: Outcome = actix::System::new().block_on(async {
-        interruption.watch()?;
-        let (mut signals, progress) = (StopSignals::catch()?, transfer.progress());
-        let mut running = pin!(client.run(transfer));
-        tokio::select! {
-            report = &mut running => return Ok(report.map(drop)?),
-            () = draw(progress), if show_bar => {}
-            () = signals.next() => {}
-        }
-        if is_piped_log {
-            tokio::select! {
-                report = running => return Ok(report.map(drop)?),
-                () = tokio::time::sleep(LAST_WORDS) => {}
-                () = signals.next() => {}
-            }
-        }
-        let (error, interruption) =
-            (failed(Error::Aborted("interrupted".into())), interruption.clone());
-        report(&error);
-        thread::spawn(move || {
-            thread::sleep(CLEAR_UP);
-            interruption.pass_on();
-        });
-        Ok(())
-    });
-    if interruption.has_come() {
-        outcome.as_ref().err().inspect(report);
-        interruption.pass_on();
-    }
-    outcome
+/// One command's work.
+pub(crate) struct Copy {
+    pub(crate) operation: Operation,
+    pub(crate) url: Url,
+    pub(crate) local: Option<PathBuf>,
+    pub(crate) recursive: bool,
+    pub(crate) options: CopyOptions,
 }
 
-async fn draw(progress: Progress) {
-    let style = |template| ProgressStyle::with_template(template).expect("the templates are valid");
-    let bar = ProgressBar::no_length().with_finish(ProgressFinish::AndClear);
-    bar.set_style(style("{spinner} {binary_bytes}  {binary_bytes_per_sec}"));
-    loop {
-        tokio::time::sleep(REDRAW_EVERY).await;
-        if let Some(length) = progress.length().filter(|&length| bar.length() != Some(length)) {
-            bar.set_style(style("{wide_bar} {binary_bytes} of {binary_total_bytes}  {binary_bytes_per_sec}  {eta} left"));
-            bar.set_length(length);
+type Results = BoxStream<'static, Result<Report, TransferError>>;
+
+impl Copy {
+    pub(crate) fn run(self) -> Outcome {
+        self.check().unwrap_or_else(|advice| usage_error(advice));
+        let interruption = Interruption::default();
+        let (results, progress) = self.start(&interruption).map_err(|error| self.failed(error))?;
+        // A bar would be drawn over the text that is being shown or typed.
+        let is_typed = self.is_stream() && self.operation.is_upload() && io::stdin().is_terminal();
+        let is_shown = (self.options.json || self.is_stream() && !self.operation.is_upload())
+            && io::stdout().is_terminal();
+        let show_bar = !self.options.quiet && !is_typed && !is_shown && io::stderr().is_terminal();
+        let is_piped_log = self.operation == Operation::Append && self.is_stream() && !is_typed;
+        let mut display = Display::new(show_bar, self.options.json, self.recursive);
+
+        let interrupted = actix::System::new().block_on(async {
+            interruption.watch()?;
+            let mut signals = StopSignals::catch()?;
+            let mut running = pin!(display.follow(results, progress));
+            tokio::select! {
+                () = &mut running => return Ok(false),
+                () = signals.next() => {}
+            }
+            tokio::select! {
+                () = running, if is_piped_log => return Ok(false),
+                () = tokio::time::sleep(if is_piped_log { LAST_WORDS } else { Duration::ZERO }) => {}
+                () = signals.next() => {}
+            }
+            let interruption = interruption.clone();
+            thread::spawn(move || {
+                thread::sleep(CLEAR_UP);
+                interruption.pass_on();
+            });
+            io::Result::Ok(true)
+        })?;
+        if interrupted {
+            display.record(Err(self.failed(Error::Aborted("interrupted".into()))));
         }
-        bar.set_position(progress.transferred());
+        let outcome = display.finish();
+        if interruption.has_come() {
+            outcome.as_ref().err().inspect(report);
+            interruption.pass_on();
+        }
+        outcome
     }
+
+    fn check(&self) -> Result<(), &'static str> {
+        self.options.security.check(&self.url)?;
+        match (self.recursive, &self.options.checksum) {
+            (true, _) if self.is_stream() => Err("-r copies a directory, so it cannot take -"),
+            (true, Some(Verification::Against(_))) => {
+                Err("with -r, give --checksum an algorithm and no value")
+            }
+            _ if self.options.json && self.is_stream() && !self.operation.is_upload() => {
+                Err("--json and the file cannot both go to standard output; name a destination")
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn start(&self, interruption: &Interruption) -> Result<(Results, Progress), Error> {
+        let (client, url, checksum) = (self.client(), &self.url, self.options.checksum.clone());
+        if self.recursive {
+            let named_by_url =
+                || directory_name(url).map_or(".".into(), |name| OsString::from_vec(name).into());
+            let directory: PathBuf = self.local.clone().unwrap_or_else(named_by_url);
+            let tree = if self.operation.is_upload() {
+                Tree::put(directory, url)
+            } else {
+                Tree::get(url, directory)
+            };
+            let tree = checksum.iter().map(Verification::algorithm).fold(tree, Tree::verify);
+            let progress = tree.progress();
+            return Ok((client.run_tree(tree).boxed(), progress));
+        }
+        let local = self.local.clone().unwrap_or_else(|| ".".into());
+        let transfer = match self.operation {
+            Operation::Get => Transfer::get(url, streams::destination(local)?),
+            Operation::Put => Transfer::put(streams::source(local, Some(interruption))?, url),
+            // One that is verified is all or nothing, like a put.
+            Operation::Append => Transfer::append(
+                streams::source(local, checksum.as_ref().and(Some(interruption)))?,
+                url,
+            ),
+        };
+        let transfer = checksum.into_iter().fold(transfer, Transfer::verify);
+        let progress = transfer.progress();
+        Ok((stream::once(async move { client.run(transfer).await }).boxed(), progress))
+    }
+
+    fn client(&self) -> Client {
+        let options = &self.options;
+        let proxies = Proxies::from_variables(|name| env::var(name).ok());
+        let attributes = Attributes::new()
+            .with_mode(if options.text { Mode::Text } else { Mode::Binary })
+            .with_stall_timeout(options.timeout)
+            .with_retries(options.retries)
+            .with_proxies(
+                options
+                    .proxy
+                    .iter()
+                    .fold(proxies, |proxies, only| proxies.with_only(only.0.clone())),
+            );
+        options
+            .security
+            .apply(Client::builder())
+            .attributes(attributes)
+            .sync(!options.no_sync)
+            .build()
+    }
+
+    fn is_stream(&self) -> bool {
+        self.local.as_ref().is_some_and(|local| local.as_os_str() == "-")
+    }
+
+    fn failed(&self, error: Error) -> TransferError {
+        TransferError::new(self.operation, &self.url, error)
+    }
+}
+
+/// The last name in a URL, with or without a slash after it.
+fn directory_name(url: &Url) -> Option<Vec<u8>> {
+    let mut url = url.clone();
+    url.path_segments_mut().ok()?.pop_if_empty();
+    file_name(&url)
 }

@@ -2,6 +2,7 @@
 
 mod arguments;
 mod copy;
+mod display;
 mod security;
 mod serve;
 mod signals;
@@ -13,7 +14,8 @@ use std::process::ExitCode;
 use clap::Parser;
 use gass_actix::transfer::Operation;
 
-use self::arguments::{Arguments, Command};
+use self::arguments::{Arguments, Command, Get, Put, Upload};
+use self::copy::Copy;
 
 type Outcome = Result<(), Box<dyn std::error::Error>>;
 
@@ -22,9 +24,11 @@ type Outcome = Result<(), Box<dyn std::error::Error>>;
 pub fn main() -> ExitCode {
     let outcome = match Arguments::parse().command {
         Command::Serve(arguments) => serve::run(arguments),
-        Command::Get(get) => copy::run(Operation::Get, &get.url, get.destination, &get.options),
-        Command::Put(put) => copy::run(Operation::Put, &put.url, put.source, &put.options),
-        Command::Append(add) => copy::run(Operation::Append, &add.url, add.source, &add.options),
+        Command::Get(Get { url, destination: local, recursive, options }) => {
+            Copy { operation: Operation::Get, url, local, recursive, options }.run()
+        }
+        Command::Put(Put { upload, recursive }) => copy_up(Operation::Put, upload, recursive),
+        Command::Append(upload) => copy_up(Operation::Append, upload, false),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
@@ -33,6 +37,14 @@ pub fn main() -> ExitCode {
             ExitCode::FAILURE
         }
     }
+}
+
+fn copy_up(
+    operation: Operation,
+    Upload { source, url, options }: Upload,
+    recursive: bool,
+) -> Outcome {
+    Copy { operation, url, local: Some(source), recursive, options }.run()
 }
 
 fn report(error: &impl std::fmt::Display) {

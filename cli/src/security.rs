@@ -1,12 +1,14 @@
 //! The options for certificates and tokens.
 
 use std::net::ToSocketAddrs;
-use std::path::PathBuf;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
+use gass_actix::Url;
 use gass_actix::rustls::pki_types::ServerName;
 use gass_actix::transfer::{
-    Admit, ClientBuilder, CredentialError, Credentials, Expect, ListenerBuilder, Subject,
+    Admit, ClientBuilder, CredentialError, Credentials, Expect, ListenerBuilder, Site, Subject,
 };
 
 #[derive(Debug, Args)]
@@ -70,13 +72,7 @@ impl ServeSecurity {
         address: &(String, u16),
         takes_writes: bool,
     ) -> Result<ListenerBuilder, &'static str> {
-        // The environment fills gaps, but by itself never changes the scheme or who is let in.
-        let defaults = if self.asks_for_certificates() {
-            Credentials::from_environment()
-        } else {
-            Credentials::new()
-        };
-        let credentials = with_files(defaults, [&self.cert, &self.key, &self.ca, &self.token_file]);
+        let credentials = self.credentials();
         let (is_open, is_exposed) =
             (!self.asks_for_certificates() && self.token_file.is_none(), !is_loopback(address));
         if self.asks_for_certificates() && !credentials.has_identity() {
@@ -113,12 +109,51 @@ impl ServeSecurity {
         }
     }
 
+    /// Keeps the server's own credentials from being read or replaced, if they lie in what it shares.
+    pub(crate) fn withhold(&self, site: Site, directory: &Path) -> Site {
+        let Ok(root) = directory.canonicalize() else { return site };
+        // Both a link and what it leads to.
+        let spellings = |path: PathBuf| {
+            let link = std::path::absolute(&path)
+                .ok()
+                .and_then(|it| Some(it.parent()?.canonicalize().ok()?.join(it.file_name()?)));
+            [link, path.canonicalize().ok()]
+        };
+        let inside = |path: PathBuf| {
+            path.strip_prefix(&root).ok().map(|it| it.as_os_str().as_bytes().to_owned())
+        };
+        self.credentials()
+            .paths()
+            .flat_map(spellings)
+            .flatten()
+            .filter_map(inside)
+            .fold(site, |site, path| site.withholding(&path))
+    }
+
+    /// The environment fills gaps, but by itself never changes the scheme or who is let in.
+    fn credentials(&self) -> Credentials {
+        let defaults = if self.asks_for_certificates() {
+            Credentials::from_environment()
+        } else {
+            Credentials::new()
+        };
+        with_files(defaults, [&self.cert, &self.key, &self.ca, &self.token_file])
+    }
+
     fn asks_for_certificates(&self) -> bool {
         self.ca.is_some() || !self.allow.is_empty()
     }
 }
 
 impl CopySecurity {
+    /// Whoever names the server's subject relies on its being checked.
+    pub(crate) fn check(&self, url: &Url) -> Result<(), &'static str> {
+        match self.subject.is_some() && url.scheme() != "https" {
+            true => Err("--subject can be checked only over HTTPS; use https:// in the URL"),
+            false => Ok(()),
+        }
+    }
+
     pub(crate) fn apply(&self, client: ClientBuilder) -> ClientBuilder {
         let files = [&self.cert, &self.key, &self.ca, &self.token_file];
         client

@@ -54,7 +54,7 @@ pub(crate) fn run(arguments: Serve) -> Outcome {
 }
 
 fn site(arguments: &Serve) -> Result<Site, gass_actix::transfer::Error> {
-    let site = Site::new()
+    let site = (arguments.security.withhold(Site::new(), &arguments.directory))
         .with_writes(arguments.write)
         .with_stdio(arguments.stdio)
         .with_remote_shutdown(arguments.allow_shutdown)

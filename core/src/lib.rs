@@ -5,10 +5,10 @@
 //! use. Depend on this one to write a [protocol module](transfer::Protocol) or a driver of your own.
 //!
 //! ```
-//! use gass_core::transfer::{Operation, Route, Site, parse_url};
+//! use gass_core::transfer::{Head, Operation, Route, Site, parse_url};
 //!
 //! let url = parse_url("http://localhost/results.dat")?;
-//! let Route::Deny(denial) = Site::new().route(Operation::Put, &url, Some(5)) else {
+//! let Route::Deny(denial) = Site::new().route(&Head::new(Operation::Put, url)) else {
 //!     panic!("a site is read-only until told otherwise");
 //! };
 //! assert_eq!(denial.code(), 405);

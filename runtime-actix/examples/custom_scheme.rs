@@ -5,9 +5,9 @@
 
 use std::sync::Arc;
 
-use gass_actix::transfer::protocol::{Codec, Frame, Head, Protocol, registry};
+use gass_actix::transfer::protocol::{Codec, Frame, Protocol, registry};
 use gass_actix::transfer::{
-    Attributes, Client, Denial, FileServer, Listener, Operation, Referral, Site, Violation,
+    Attributes, Client, Denial, FileServer, Head, Listener, Operation, Referral, Site, Violation,
     blocking, parse_url,
 };
 use gass_actix::{BytesMut, Url};
@@ -53,12 +53,12 @@ impl Codec for MemoCodec {
             Frame::Request(head) => {
                 format!("{} {} {} /CN=example", head.operation(), head.url(), spell(head.length()))
             }
-            Frame::Authorized(length) => format!("YES {}", spell(*length)),
+            Frame::Authorized(file) => format!("YES {}", spell(file.length())),
             Frame::Denied(denial) => format!("NO {denial}"),
             Frame::Referred(referral) => format!("SEE {referral}"),
             Frame::Payload(length) => format!("DATA {length}"),
-            Frame::End => "END".into(),
-            Frame::Acknowledged => "THANKS".into(),
+            Frame::End(_) => "END".into(),
+            Frame::Acknowledged(_) => "THANKS".into(),
             _ => return,
         };
         output.extend_from_slice(format!("{line}\n").as_bytes());
@@ -76,14 +76,14 @@ fn parse(line: &str) -> Option<Frame> {
         "get" => request(Operation::Get),
         "put" => request(Operation::Put),
         "append" => request(Operation::Append),
-        "YES" => Some(Frame::Authorized(rest.parse().ok())),
+        "YES" => Some(Frame::Authorized(rest.parse().ok().into())),
         "NO" => rest
             .split_once(' ')
             .and_then(|(code, why)| Some(Frame::Denied(Denial::new(code.parse().ok()?, why)))),
         "SEE" => Referral::new(rest.split(", ").flat_map(parse_url)).ok().map(Frame::Referred),
         "DATA" => rest.parse().ok().map(Frame::Payload),
-        "END" => Some(Frame::End),
-        "THANKS" => Some(Frame::Acknowledged),
+        "END" => Some(Frame::End(None)),
+        "THANKS" => Some(Frame::Acknowledged(None.into())),
         _ => None,
     }
 }
@@ -115,7 +115,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         async { Ok(()) }
     })?;
     let report = client.get_file(signpost.base_url(), directory.path().join("copy"))?;
-    assert_eq!((report.url().scheme(), report.bytes()), ("memo", 1_000_001));
+    assert_eq!((report.final_url().scheme(), report.tally().bytes), ("memo", 1_000_001));
     assert!(std::fs::read(directory.path().join("copy"))?.ends_with(b"...!"));
     Ok(())
 }

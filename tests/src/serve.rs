@@ -35,7 +35,21 @@ impl Serve {
 
     /// Makes one request, with the target exactly as given.
     pub fn ask(&self, method: &str, target: &str, body: impl AsRef<[u8]>) -> Response {
-        let body = body.as_ref();
-        self.connect().start(method, target, Some(body.len())).send(body).response()
+        self.ask_with(method, target, &[], body)
+    }
+
+    /// The same, with more headers.
+    pub fn ask_with(
+        &self,
+        method: &str,
+        target: &str,
+        headers: &[&str],
+        body: impl AsRef<[u8]>,
+    ) -> Response {
+        let (headers, body) = (
+            headers.iter().map(|header| format!("{header}\r\n")).collect::<String>(),
+            body.as_ref(),
+        );
+        self.connect().start_with(method, target, Some(body.len()), &headers).send(body).response()
     }
 }

@@ -29,6 +29,13 @@ pub struct Script<T> {
     thread: JoinHandle<T>,
 }
 
+impl Response {
+    /// The value of a header.
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.head.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(": "))
+    }
+}
+
 impl Wire {
     /// Connects to the host and port of a URL.
     pub fn connect(url: impl AsRef<str>) -> Self {
@@ -107,7 +114,8 @@ impl Wire {
         Self(BufReader::new(stream))
     }
 
-    fn start_with(
+    /// As [`start`](Self::start), with more header lines, each ending in CRLF.
+    pub fn start_with(
         &mut self,
         method: &str,
         target: &str,
@@ -129,19 +137,38 @@ impl Wire {
 impl<T: Send + 'static> Script<T> {
     /// Starts the server. `part` gets the connection, and the head of the first request on it.
     pub fn start(part: impl FnOnce(&mut Wire, String) -> T + Send + 'static) -> Self {
-        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let url = format!("http://{}/file", listener.local_addr().unwrap());
-        let thread = thread::spawn(move || {
+        Self::listen(|listener| {
             let mut wire = Wire::new(listener.accept().unwrap().0);
             let head = wire.head();
             part(&mut wire, head)
-        });
-        Self { url, thread }
+        })
+    }
+
+    fn listen(serve: impl FnOnce(TcpListener) -> T + Send + 'static) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let url = format!("http://{}/file", listener.local_addr().unwrap());
+        Self { url, thread: thread::spawn(|| serve(listener)) }
     }
 
     /// Waits for the part to be played.
     pub fn finish(self) -> T {
         self.thread.join().unwrap()
+    }
+}
+
+impl Script<Vec<String>> {
+    /// A server that takes a connection for each answer in turn. It returns the heads that it read.
+    pub fn answering_each(answers: Vec<Vec<u8>>) -> Self {
+        Self::listen(|listener| {
+            let answer = |answer: Vec<u8>| {
+                let mut wire = Wire::new(listener.accept().unwrap().0);
+                let head = wire.head();
+                // The client may hang up as soon as it has seen the head.
+                wire.0.get_mut().write_all(&answer).ok();
+                head
+            };
+            answers.into_iter().map(answer).collect()
+        })
     }
 }
 

@@ -1,5 +1,7 @@
+use std::sync::Arc;
 use std::time::Duration;
 
+use super::Proxies;
 use super::limits::MAX_BLOCK_SIZE;
 
 /// How requests are carried out. A client and a listener each have one set.
@@ -21,6 +23,8 @@ pub struct Attributes {
     no_delay: bool,
     head_timeout: Duration,
     stall_timeout: Duration,
+    retries: u32,
+    proxies: Option<Arc<Proxies>>,
 }
 
 /// Whether a body is text.
@@ -45,6 +49,8 @@ impl Attributes {
             no_delay: true,
             head_timeout: Duration::from_secs(30),
             stall_timeout: Duration::from_secs(60),
+            retries: 4,
+            proxies: None,
         }
     }
 
@@ -88,6 +94,27 @@ impl Attributes {
     /// Sets how long a request waits for a peer that makes no progress. The default is 60 s.
     pub fn with_stall_timeout(self, stall_timeout: Duration) -> Self {
         Self { stall_timeout, ..self }
+    }
+
+    /// Sets how often in a row a client's transfer is tried again without getting further, after a
+    /// fault that may pass. The default is 4.
+    pub fn with_retries(self, retries: u32) -> Self {
+        Self { retries, ..self }
+    }
+
+    /// Sets the proxies that a client goes through. By default there are none.
+    pub fn with_proxies(self, proxies: Proxies) -> Self {
+        Self { proxies: Some(Arc::new(proxies)), ..self }
+    }
+
+    /// See [`with_retries`](Self::with_retries).
+    pub fn retries(&self) -> u32 {
+        self.retries
+    }
+
+    /// See [`with_proxies`](Self::with_proxies).
+    pub fn proxies(&self) -> Option<&Proxies> {
+        self.proxies.as_deref()
     }
 
     /// See [`with_block_size`](Self::with_block_size).

@@ -4,7 +4,7 @@ use std::time::Duration;
 use std::{fmt, io};
 
 use super::limits::{MAX_QUEUED_BLOCKS, MAX_REFERRAL_URLS, MAX_URL};
-use super::{ChainError, CredentialError, Denial, Referral};
+use super::{Algorithm, ChainError, Checksum, CredentialError, Denial, Referral};
 use crate::printable;
 
 /// Why a call or a request did not succeed. The variants are in order of whose doing it was.
@@ -29,6 +29,22 @@ pub enum Error {
     /// The peer closed the connection too soon.
     #[error("the connection closed while waiting for {0}")]
     Cut(Wait),
+    /// The server closed a new connection without a word.
+    #[error(
+        "the server hung up without answering; it may want HTTPS, or another client certificate"
+    )]
+    Unanswered,
+    /// A kept connection turned out to have been closed, and no answer came on it.
+    #[error("the server closed a kept connection without answering")]
+    Stale,
+    /// The proxy is at fault, or could not reach the server.
+    #[error("the proxy {proxy} failed: {cause}")]
+    Proxy {
+        /// Its host and port.
+        proxy: String,
+        /// What it did.
+        cause: Box<Error>,
+    },
     /// The peer made no progress for too long.
     #[error("timed out after {after:?} waiting for {wait}")]
     TimedOut {
@@ -46,6 +62,32 @@ pub enum Error {
     /// TLS failed for another reason.
     #[error("TLS failed: {0}")]
     Tls(String),
+    /// The rest of a file cannot be joined to the part that has already come.
+    #[error("the file has changed since the get began, or the server cannot send the rest of it")]
+    Changed,
+    /// The data is not what it should be.
+    #[error("checksum mismatch: the data has {found}, not {expected}")]
+    Mismatch {
+        /// What the sender or the caller said.
+        expected: Checksum,
+        /// What the receiver worked out.
+        found: Checksum,
+    },
+    /// A checksum was to be verified, and the server gave none.
+    #[error("the server gives no {algorithm} checksum, so {}", if *.uploaded {
+        "the upload was stored but cannot be verified"
+    } else {
+        "the file cannot be verified"
+    })]
+    Unverified {
+        /// What was asked for.
+        algorithm: Algorithm,
+        /// Whether the server has taken an upload all the same.
+        uploaded: bool,
+    },
+    /// A directory's listing, or an entry of it, cannot be used.
+    #[error("{0}")]
+    Listing(String),
     /// A referral was not safe or sensible to follow.
     #[error("referral not followed: {0}")]
     BadReferral(Cow<'static, str>),
@@ -214,6 +256,23 @@ impl Error {
         Self::BadUrl { url, reason: reason.to_string() }
     }
 
+    /// If the cause may pass, the least time to wait for that.
+    pub fn may_pass_after(&self) -> Option<Duration> {
+        match self {
+            Self::Connect(_)
+            | Self::Connection(_)
+            | Self::Cut(_)
+            | Self::Stale
+            | Self::TimedOut { .. } => Some(Duration::ZERO),
+            Self::Denied(denial) if matches!(denial.code(), 408 | 429 | 502..=504) => {
+                Some(denial.retry_after().unwrap_or_default())
+            }
+            Self::Unanswered => Some(Duration::ZERO),
+            Self::Proxy { cause, .. } => cause.may_pass_after(),
+            _ => None,
+        }
+    }
+
     pub(super) fn url_too_long(url: &str) -> Self {
         Self::bad_url(url, format_args!("it is longer than {MAX_URL} bytes"))
     }
@@ -235,6 +294,10 @@ impl Error {
             Self::Utf16Text => {
                 Denial::new(415, "The text is UTF-16, and this server converts line ends")
             }
+            Self::Mismatch { expected, found } => Denial::new(
+                422,
+                format!("Checksum mismatch: the upload has {found}, not {expected}"),
+            ),
             Self::Closed => Denial::new(503, "The server is shutting down"),
             _ => Denial::new(500, "The server failed to handle the request"),
         })

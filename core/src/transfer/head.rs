@@ -2,7 +2,7 @@ use std::fmt;
 
 use url::Url;
 
-use super::{Subject, Token};
+use super::{Algorithm, Checksum, Conditions, Proxy, Subject, Token};
 
 /// What a client asks for.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -13,6 +13,11 @@ pub struct Head {
     length: Option<u64>,
     subject: Option<Subject>,
     token: Option<Token>,
+    conditions: Option<Box<Conditions>>,
+    checksum: Option<Checksum>,
+    wanted_checksum: Option<Algorithm>,
+    proxy: Option<Box<Proxy>>,
+    wants_json: bool,
     length_only: bool,
     repeatable: bool,
 }
@@ -37,6 +42,11 @@ impl Head {
             length: None,
             subject: None,
             token: None,
+            conditions: None,
+            checksum: None,
+            wanted_checksum: None,
+            proxy: None,
+            wants_json: false,
             length_only: false,
             repeatable: false,
         }
@@ -55,6 +65,31 @@ impl Head {
     /// Sets the bearer token that the client presents.
     pub fn with_token(self, token: Option<Token>) -> Self {
         Self { token, ..self }
+    }
+
+    /// Makes the request conditional, or a get partial.
+    pub fn with_conditions(self, conditions: Conditions) -> Self {
+        Self { conditions: (conditions != Conditions::new()).then(|| Box::new(conditions)), ..self }
+    }
+
+    /// Gives the checksum of an upload, for the server to verify.
+    pub fn with_checksum(self, checksum: Option<Checksum>) -> Self {
+        Self { checksum, ..self }
+    }
+
+    /// Asks the server for the checksum of the file that it sends, or of the upload that it takes.
+    pub fn with_wanted_checksum(self, wanted_checksum: Option<Algorithm>) -> Self {
+        Self { wanted_checksum, ..self }
+    }
+
+    /// Addresses the request to a proxy, which is to pass it on.
+    pub fn with_proxy(self, proxy: Option<Proxy>) -> Self {
+        Self { proxy: proxy.map(Box::new), ..self }
+    }
+
+    /// Asks for the listing of a directory in JSON, and not as a page.
+    pub fn with_wants_json(self, wants_json: bool) -> Self {
+        Self { wants_json, ..self }
     }
 
     /// Marks a get that wants the verdict and the length but no body, as HTTP's `HEAD` does.
@@ -90,6 +125,31 @@ impl Head {
     /// See [`with_token`](Self::with_token).
     pub fn token(&self) -> Option<&Token> {
         self.token.as_ref()
+    }
+
+    /// See [`with_conditions`](Self::with_conditions).
+    pub fn conditions(&self) -> &Conditions {
+        self.conditions.as_deref().unwrap_or(&Conditions::NONE)
+    }
+
+    /// See [`with_checksum`](Self::with_checksum).
+    pub fn checksum(&self) -> Option<&Checksum> {
+        self.checksum.as_ref()
+    }
+
+    /// See [`with_wanted_checksum`](Self::with_wanted_checksum).
+    pub fn wanted_checksum(&self) -> Option<Algorithm> {
+        self.wanted_checksum
+    }
+
+    /// See [`with_proxy`](Self::with_proxy).
+    pub fn proxy(&self) -> Option<&Proxy> {
+        self.proxy.as_deref()
+    }
+
+    /// See [`with_wants_json`](Self::with_wants_json).
+    pub fn wants_json(&self) -> bool {
+        self.wants_json
     }
 
     /// See [`with_length_only`](Self::with_length_only).

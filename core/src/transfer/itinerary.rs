@@ -1,25 +1,36 @@
-//! Following referrals.
+//! Following referrals, failing over, and trying again.
 
 use std::collections::HashSet;
-use std::fmt;
+use std::time::Duration;
 
 use url::Position::BeforePath;
 use url::Url;
 
-use super::limits::{MAX_HOPS, MAX_URLS_TRIED};
-use super::{Error, Operation, Referral, Registry, Transport};
+use super::limits::{MAX_HOPS, MAX_RETRY_AFTER, MAX_URLS_TRIED};
+use super::{Error, Operation, Referral, Registry, TransferError, Transport};
 
-/// Decides which URL a transfer tries next: each URL of a referral in turn, depth first.
+/// The longest first pause. Each is twice the one before, less up to half at random, so that jobs
+/// which failed together do not come back together.
+const FIRST_PAUSE: Duration = Duration::from_millis(250);
+const MAX_PAUSE: Duration = Duration::from_secs(30);
+
+/// Decides which URL a transfer tries next, and when.
+///
+/// In one round it tries each URL of a referral in turn, depth first. If they all fail, and any for
+/// a reason that may pass, it pauses and starts another round.
 #[derive(Debug)]
 pub struct Itinerary {
     operation: Operation,
     registry: Registry,
     origin: Url,
     current: Stop,
-    /// The next to try is at the end.
-    ahead: Vec<Stop>,
-    tried: HashSet<Url>,
-    failures: Vec<(Url, Error)>,
+    round: Round,
+    retries: u32,
+    /// Rounds that have failed since the transfer last got further than ever.
+    setbacks: u32,
+    furthest: u64,
+    attempts: u32,
+    jitter: fastrand::Rng,
 }
 
 /// How far an attempt got before it ended.
@@ -28,46 +39,64 @@ pub struct Itinerary {
 pub enum Attempt {
     /// No payload moved.
     Unstarted,
-    /// Payload may have moved, but the local end can go back to its start.
+    /// Payload may have moved, but the local end can go back, or go on from where it is.
     Repeatable,
-    /// Payload has moved from or to a stream that cannot go back.
+    /// Payload has moved from or to a stream that can do neither.
     Spent,
 }
 
-/// Why a whole transfer failed, with the URL of each failure.
-#[derive(Clone, Debug)]
-pub struct TransferError {
-    operation: Operation,
-    url: String,
-    earlier: Vec<(Url, Error)>,
-    last: Box<(Option<Url>, Error)>,
+#[derive(Debug, Default)]
+struct Round {
+    /// The next to try is at the end.
+    ahead: Vec<Stop>,
+    tried: HashSet<Url>,
+    failures: Vec<(Url, Error)>,
+    /// Where the failure may pass.
+    hopeful: Vec<Stop>,
+    retry_after: Duration,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Stop {
     url: Url,
     hops: usize,
     /// Whether this and every URL on the way to it have the scheme, host and port of the first.
     at_home: bool,
+    /// Attempts here that were made again at once, and cost nothing.
+    repeats: u8,
 }
 
 impl Itinerary {
-    /// Starts at `url`.
+    /// Starts at `url`, and makes one round.
     pub fn new(operation: Operation, url: Url, registry: Registry) -> Self {
         Self {
             operation,
             registry,
-            current: Stop { url: url.clone(), hops: 0, at_home: true },
-            ahead: Vec::new(),
-            tried: HashSet::from([url.clone()]),
-            failures: Vec::new(),
+            current: Stop::first(&url),
+            round: Round { tried: HashSet::from([url.clone()]), ..Round::default() },
             origin: url,
+            retries: 0,
+            setbacks: 0,
+            furthest: 0,
+            attempts: 1,
+            jitter: fastrand::Rng::with_seed(0),
         }
+    }
+
+    /// Allows so many more rounds in a row that make no progress. `seed` varies the pauses.
+    #[must_use]
+    pub fn with_retries(self, retries: u32, seed: u64) -> Self {
+        Self { retries, jitter: fastrand::Rng::with_seed(seed), ..self }
     }
 
     /// The URL to try now.
     pub fn url(&self) -> &Url {
         &self.current.url
+    }
+
+    /// The attempts so far, with the present one. Following a referral is not another.
+    pub fn attempts(&self) -> u32 {
+        self.attempts
     }
 
     /// Whether the client's token may be sent to [`url`](Self::url). It may not once a referral has
@@ -76,26 +105,68 @@ impl Itinerary {
         self.current.at_home
     }
 
-    /// Takes the end of an attempt that did not succeed, and moves on to the next URL or gives up.
-    pub fn handle_error(&mut self, error: Error, attempt: Attempt) -> Result<(), TransferError> {
-        if !self.may_go_on(&error, attempt) {
-            self.ahead.clear();
+    /// Says how many bytes the next attempt will not have to move again. While that keeps reaching
+    /// new heights, the retries are not used up.
+    pub fn handle_progress(&mut self, kept: u64) {
+        if kept > self.furthest {
+            (self.furthest, self.setbacks) = (kept, 0);
         }
+    }
+
+    /// Takes the end of an attempt that did not succeed. Either moves on, and says how long to pause
+    /// first, or gives up.
+    pub fn handle_error(
+        &mut self,
+        error: Error,
+        attempt: Attempt,
+    ) -> Result<Duration, TransferError> {
+        let is_safe = self.may_go_on(&error, attempt);
+        let is_referral = matches!(error, Error::Referred(_));
         match error {
-            Error::Referred(referral) if attempt == Attempt::Spent => {
-                let reason = format!("it came after part of the stream was sent; try {referral}");
-                self.fail(self.url().clone(), Error::BadReferral(reason.into()));
+            Error::Stale | Error::Changed if is_safe && self.current.repeats < 2 => {
+                self.current.repeats += 1;
+                return Ok(Duration::ZERO);
             }
-            Error::Referred(referral) => self.follow(&referral),
-            error => self.fail(self.url().clone(), error),
+            Error::Referred(referral) if is_safe => self.follow(&referral),
+            Error::Referred(referral) => {
+                let reason = format!("it came after part of the stream was sent; try {referral}");
+                self.round.fail(self.url().clone(), Error::BadReferral(reason.into()));
+            }
+            error => {
+                if let Some(wait) = error.may_pass_after().filter(|&wait| wait <= MAX_RETRY_AFTER) {
+                    self.round.hopeful.push(Stop { repeats: 0, ..self.current.clone() });
+                    self.round.retry_after = self.round.retry_after.max(wait);
+                }
+                self.round.fail(self.url().clone(), error);
+            }
         }
-        self.advance()
+        let pause = match self.round.next_stop().filter(|_| is_safe) {
+            Some(stop) => {
+                self.current = stop;
+                Duration::ZERO
+            }
+            None if is_safe && !self.round.hopeful.is_empty() && self.setbacks < self.retries => {
+                self.next_round()
+            }
+            None => {
+                return Err(TransferError::after(
+                    self.operation,
+                    &self.origin,
+                    std::mem::take(&mut self.round.failures),
+                ));
+            }
+        };
+        self.attempts = self.attempts.saturating_add(u32::from(!is_referral));
+        Ok(pause)
     }
 
     fn may_go_on(&self, error: &Error, attempt: Attempt) -> bool {
         match (error, attempt) {
-            (Error::File { .. } | Error::Utf16Text, _) | (_, Attempt::Spent) => false,
+            (Error::File { .. } | Error::Utf16Text | Error::Mismatch { .. }, _)
+            | (_, Attempt::Spent) => false,
             (_, Attempt::Unstarted) | (Error::Referred(_), _) => true,
+            // It has been stored.
+            (Error::Unverified { uploaded: true, .. }, _) => false,
             // An append is sent again only if it was surely not applied, and a gateway's 5xx does
             // not say what the server behind it did.
             (Error::Denied(denial), _) if denial.code() < 500 => true,
@@ -107,15 +178,15 @@ impl Itinerary {
         let hops = self.current.hops + 1;
         if hops > MAX_HOPS {
             let reason = format!("more than {MAX_HOPS} referrals in a row");
-            return self.fail(self.url().clone(), Error::BadReferral(reason.into()));
+            return self.round.fail(self.url().clone(), Error::BadReferral(reason.into()));
         }
         for url in referral.urls().iter().rev() {
             match self.objection(url) {
-                Some(reason) => self.fail(url.clone(), Error::BadReferral(reason.into())),
+                Some(reason) => self.round.fail(url.clone(), Error::BadReferral(reason.into())),
                 None => {
                     let at_home =
                         self.current.at_home && url[..BeforePath] == self.origin[..BeforePath];
-                    self.ahead.push(Stop { url: url.clone(), hops, at_home });
+                    self.round.ahead.push(Stop { url: url.clone(), hops, at_home, repeats: 0 });
                 }
             }
         }
@@ -130,32 +201,35 @@ impl Itinerary {
             (Some(Transport::Tcp | Transport::Tls), Some(Transport::Local)) => {
                 Some("a server may not refer to this machine's files")
             }
-            _ if self.tried.contains(target) => Some("it leads back to a URL already tried"),
+            _ if self.round.tried.contains(target) => Some("it leads back to a URL already tried"),
             _ => None,
         }
     }
 
-    fn advance(&mut self) -> Result<(), TransferError> {
-        while let Some(stop) = self.ahead.pop() {
-            if self.tried.len() == MAX_URLS_TRIED {
-                let reason = format!("{MAX_URLS_TRIED} URLs have been tried already");
-                self.fail(stop.url, Error::BadReferral(reason.into()));
-                break;
-            }
-            if self.tried.insert(stop.url.clone()) {
-                self.current = stop;
-                return Ok(());
-            }
+    /// Asks the first URL again, whose referral may have changed. If that one has gone meanwhile,
+    /// the places that it named are still worth a try.
+    fn next_round(&mut self) -> Duration {
+        let last = std::mem::take(&mut self.round);
+        self.round.ahead = last.hopeful.into_iter().rev().collect();
+        self.round.tried.insert(self.origin.clone());
+        self.current = Stop::first(&self.origin);
+        let ceiling = FIRST_PAUSE.saturating_mul(2u32.saturating_pow(self.setbacks)).min(MAX_PAUSE);
+        self.setbacks += 1;
+        last.retry_after + ceiling.mul_f64(1.0 - self.jitter.f64() / 2.0)
+    }
+}
+
+impl Round {
+    fn next_stop(&mut self) -> Option<Stop> {
+        let stop =
+            std::iter::from_fn(|| self.ahead.pop()).find(|stop| !self.tried.contains(&stop.url))?;
+        if self.tried.len() == MAX_URLS_TRIED {
+            let reason = format!("{MAX_URLS_TRIED} URLs have been tried already");
+            self.fail(stop.url, Error::BadReferral(reason.into()));
+            return None;
         }
-        let mut earlier = std::mem::take(&mut self.failures);
-        let (url, error) = earlier.pop().unwrap_or_else(|| (self.origin.clone(), Error::Closed));
-        let last = Box::new(((url != self.origin).then_some(url), error));
-        Err(TransferError {
-            operation: self.operation,
-            url: self.origin.to_string(),
-            earlier,
-            last,
-        })
+        self.tried.insert(stop.url.clone());
+        Some(stop)
     }
 
     fn fail(&mut self, url: Url, error: Error) {
@@ -166,40 +240,8 @@ impl Itinerary {
     }
 }
 
-impl TransferError {
-    /// A failure before any referral, such as a local file that cannot be opened.
-    pub fn new(operation: Operation, url: impl fmt::Display, error: Error) -> Self {
-        Self { operation, url: url.to_string(), earlier: Vec::new(), last: Box::new((None, error)) }
-    }
-
-    /// The failure after which the transfer gave up.
-    pub fn error(&self) -> &Error {
-        &self.last.1
-    }
-
-    /// The failures before that one, each with its URL.
-    pub fn earlier(&self) -> impl Iterator<Item = (&Url, &Error)> {
-        self.earlier.iter().map(|(url, error)| (url, error))
+impl Stop {
+    fn first(url: &Url) -> Self {
+        Self { url: url.clone(), hops: 0, at_home: true, repeats: 0 }
     }
 }
-
-impl fmt::Display for TransferError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (last_url, last) = &*self.last;
-        if let (None, Error::BadUrl { .. }) = (last_url, last) {
-            // It names the URL itself, and leaves out any password.
-            return write!(f, "{}: {last}", self.operation);
-        }
-        write!(f, "{} {}:", self.operation, self.url)?;
-        for (url, error) in self.earlier() {
-            write!(f, "\n  at {url}: {error}")?;
-        }
-        match last_url {
-            Some(url) => write!(f, "\n  at {url}: {last}"),
-            None if self.earlier.is_empty() => write!(f, " {last}"),
-            None => write!(f, "\n  at {}: {last}", self.url),
-        }
-    }
-}
-
-impl std::error::Error for TransferError {}

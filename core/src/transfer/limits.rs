@@ -1,5 +1,7 @@
 //! The fixed limits of a transfer. Those that can be changed are [`Attributes`](super::Attributes).
 
+use std::time::Duration;
+
 /// Bytes in a URL. Room for the longest path that Linux allows, with every byte escaped.
 pub const MAX_URL: usize = 16 * 1024;
 
@@ -11,6 +13,9 @@ pub const MAX_HOPS: usize = 10;
 
 /// URLs tried for one transfer. Without it, referrals within referrals could name 64¹⁰.
 pub const MAX_URLS_TRIED: usize = 128;
+
+/// The longest `Retry-After` that is waited for. A longer one ends the transfer.
+pub const MAX_RETRY_AFTER: Duration = Duration::from_secs(600);
 
 /// Sends or receives that one request holds in its queue.
 pub const MAX_QUEUED_BLOCKS: usize = 1024;
@@ -29,3 +34,9 @@ pub const MAX_CHAIN: usize = 16;
 
 /// Bytes in a bearer token, which has to fit in a head.
 pub const MAX_TOKEN: usize = 16 * 1024;
+
+/// Directories within directories in a tree that is copied. A server could list them for ever.
+pub const MAX_DEPTH: usize = 128;
+
+/// Files of a tree that may fail in a row, each after its retries, before the server counts as gone.
+pub const MAX_FAULTS_IN_A_ROW: usize = 12;

@@ -4,7 +4,9 @@
 //! |---|---|
 //! | [`RequestMachine`] | the life of one request, at either end |
 //! | [`ListenerMachine`] | when a listener takes connections, who gets each request, and when it is closed |
-//! | [`Itinerary`] | which URL a client tries next |
+//! | [`Itinerary`] | which URL a client tries next, and when |
+//! | [`Resume`] | whether an interrupted get can go on |
+//! | [`Conditions`] | whether a request suits a file's version, and which part it gets |
 //! | [`Gate`] | whether a listener lets a client in |
 //! | [`Site`] | what a file server does with a request |
 //! | [`LineBuffer`] | how much of a live log can be written without splitting a line |
@@ -12,6 +14,9 @@
 //! A [`Protocol`] gives a URL scheme its wire format, and a [`Registry`] finds it.
 
 mod attributes;
+mod checksum;
+mod conditions;
+mod description;
 mod error;
 mod head;
 mod itinerary;
@@ -20,22 +25,33 @@ mod line_buffer;
 mod line_ends;
 mod listener;
 mod protocol;
+mod proxies;
 mod request;
+mod resume;
 mod security;
 mod site;
+mod transfer_error;
 mod urls;
 mod verdict;
+mod version;
 
 pub use attributes::{Attributes, Mode};
+pub use checksum::{Algorithm, BadChecksum, Checksum, Hasher, Verification};
+pub use conditions::{ByteRange, Conditions, Tags};
+pub use description::{Description, Part};
 pub use error::{Error, Misuse, Violation, Wait};
 pub use head::{Head, Operation};
-pub use itinerary::{Attempt, Itinerary, TransferError};
+pub use itinerary::{Attempt, Itinerary};
 pub use line_buffer::LineBuffer;
 pub use line_ends::LineEnds;
 pub use listener::{ListenerEvent, ListenerMachine};
 pub use protocol::{Afterwards, Codec, Frame, Hangup, Protocol, Registry, Transport};
+pub use proxies::{Proxies, Proxy};
 pub use request::{Block, Event, Read, Received, Release, RequestMachine, Status, Write};
+pub use resume::{Resume, Resumption};
 pub use security::{Admit, ChainError, CredentialError, Gate, Peer, ProxyFault, Subject, Token};
 pub use site::{RESERVED_PREFIX, Route, Site, SitePath};
-pub use urls::{child_url, file_name, parse_url, resolve_url};
+pub use transfer_error::{Tally, TransferError};
+pub use urls::{child_url, decode_name, encode_name, file_name, parse_url, resolve_url};
 pub use verdict::{Denial, Referral};
+pub use version::{EntityTag, Version};

@@ -2,12 +2,12 @@
 
 use std::fmt;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use bytes::BytesMut;
 use url::Url;
 
-use super::{Attributes, Denial, Error, Head, Referral, Violation};
+use super::{Attributes, Checksum, Denial, Description, Error, Head, Referral, Violation};
 
 /// A protocol module: the wire format of one URL scheme, for clients and for listeners.
 ///
@@ -76,6 +76,9 @@ pub trait Codec: Send + fmt::Debug {
         None
     }
 
+    /// Tells the time of day, for a protocol whose messages carry it.
+    fn set_date(&mut self, _date: SystemTime) {}
+
     /// Says that the connection ends with this request, which the codec may want to announce.
     fn forbid_reuse(&mut self) {}
 
@@ -91,20 +94,24 @@ pub trait Codec: Send + fmt::Debug {
 pub enum Frame {
     /// The client asks.
     Request(Head),
-    /// The server agrees. For a get it gives the length of the file, if it knows it.
-    Authorized(Option<u64>),
+    /// The server agrees, and for a get says what it knows of the file.
+    Authorized(Description),
+    /// The server needs longer for its verdict or its acknowledgement. A codec may leave it out.
+    Working,
     /// The server refuses.
     Denied(Denial),
+    /// A proxy on the way refuses. Only ever decoded.
+    DeniedByProxy(Denial),
     /// The server names other places to ask.
     Referred(Referral),
     /// The next so many bytes are payload.
     Payload(u64),
     /// Everything is payload until the peer hangs up. Only ever decoded.
     PayloadUntilHangup,
-    /// The body is complete.
-    End,
+    /// The body is complete. A sender that did not know its checksum at the start may give it now.
+    End(Option<Checksum>),
     /// The server has the whole upload in safe keeping.
-    Acknowledged,
+    Acknowledged(Description),
 }
 
 /// How the peer's bytes came to an end.

@@ -3,10 +3,10 @@
 use url::Url;
 
 use super::urls::{decode_name, descendant_url};
-use super::{Denial, Error, Operation, Referral};
+use super::{Denial, Error, Head, Operation, Referral};
 
-/// Names that start with this are gass's temporary files. They are never served or written.
-pub const RESERVED_PREFIX: &str = ".gass-tmp-";
+/// Names that start with this are gass's unfinished files. They are never served, listed or written.
+pub const RESERVED_PREFIX: &str = ".gass-";
 
 /// Decides what a file server does with each request, from its head alone.
 #[derive(Clone, Debug, Default)]
@@ -17,13 +17,18 @@ pub struct Site {
     remote_shutdown: bool,
     max_upload: Option<u64>,
     referrals: Vec<(SitePath, Referral)>,
+    withheld: Vec<SitePath>,
 }
 
 /// What to do with a request.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Route {
-    /// Send the file.
+    /// Send the file. If it is a directory, refer to [`SitePath::as_directory`].
     Read(SitePath),
+    /// Send a listing of the directory.
+    List(SitePath),
+    /// Make the directory, if it does not exist.
+    MakeDirectory(SitePath),
     /// Put the body in the file's place once it is whole.
     Replace(SitePath),
     /// Add the body to the file once it is whole.
@@ -82,6 +87,12 @@ impl Site {
         Ok(self)
     }
 
+    /// Refuses every request at or below a path, given as names joined by `/` from the root.
+    pub fn withholding(mut self, path: &[u8]) -> Self {
+        self.withheld.push(SitePath(path.to_owned()));
+        self
+    }
+
     /// See [`with_writes`](Self::with_writes).
     pub fn is_writable(&self) -> bool {
         self.writable
@@ -92,8 +103,10 @@ impl Site {
         self.max_upload
     }
 
-    /// Decides a request. `length` is that of an upload, if the client declared one.
-    pub fn route(&self, operation: Operation, url: &Url, length: Option<u64>) -> Route {
+    /// Decides a request.
+    pub fn route(&self, head: &Head) -> Route {
+        let (operation, url, length) = (head.operation(), head.url(), head.length());
+        let is_directory = url.path().ends_with('/');
         let Some(path) = SitePath::decode(url.path()) else {
             return deny(400, "A file name cannot hold a slash or a NUL byte");
         };
@@ -103,8 +116,11 @@ impl Site {
         if path.names().any(|name| name.starts_with(RESERVED_PREFIX.as_bytes())) {
             return deny(403, &format!("Names that start with {RESERVED_PREFIX} are reserved"));
         }
+        if self.withheld.iter().any(|withheld| path.starts_with(withheld)) {
+            return deny(403, "That file is not shared");
+        }
         if !operation.is_upload() {
-            return Route::Read(path);
+            return if is_directory { Route::List(path) } else { Route::Read(path) };
         }
         match path.as_bytes() {
             b"dev/stdout" if self.stdio => Route::Stdout,
@@ -117,9 +133,16 @@ impl Site {
             _ if !self.writable => deny(405, "This server is read-only"),
             // Ignoring the query would store `what?.txt` over the file `what`.
             _ if url.query().is_some() => deny(400, "An upload takes no query; write ? as %3F"),
-            _ if url.path().ends_with('/') => deny(409, "That is a directory, not a file"),
+            _ if is_directory && operation == Operation::Put && length == Some(0) => {
+                Route::MakeDirectory(path)
+            }
+            _ if is_directory => deny(409, "That is a directory, not a file"),
             _ if operation == Operation::Put => Route::Replace(path),
             _ if length.is_some() => Route::Append(path),
+            // What is to be verified cannot be shown before its end.
+            _ if head.checksum().is_some() || head.wanted_checksum().is_some() => {
+                Route::Append(path)
+            }
             _ => Route::Log(path),
         }
     }
@@ -146,6 +169,13 @@ impl SitePath {
     /// The path, with no slash at either end. It is empty for the root itself.
     pub fn as_bytes(&self) -> &[u8] {
         &self.0
+    }
+
+    /// The URL of this path as a directory, on the server of `url`.
+    pub fn as_directory(&self, url: &Url) -> Url {
+        let mut root = url.clone();
+        root.set_path("/");
+        descendant_url(&root, self.names().chain([&b""[..]]))
     }
 
     fn decode(url_path: &str) -> Option<Self> {

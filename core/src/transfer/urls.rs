@@ -58,8 +58,7 @@ pub(super) fn descendant_url<'a>(
     directory: &Url,
     names: impl IntoIterator<Item = &'a [u8]>,
 ) -> Url {
-    let below: String =
-        names.into_iter().map(|name| format!("/{}", percent_encode(name, NAME))).collect();
+    let below: String = names.into_iter().map(|name| format!("/{}", encode_name(name))).collect();
     let mut url = directory.clone();
     if !below.is_empty() {
         url.set_path(&format!("{}{below}", directory.path().trim_end_matches('/')));
@@ -72,8 +71,13 @@ pub fn file_name(url: &Url) -> Option<Vec<u8>> {
     decode_name(url.path_segments()?.next_back()?)
 }
 
+/// A name as one segment of a path.
+pub fn encode_name(name: &[u8]) -> impl std::fmt::Display {
+    percent_encode(name, NAME)
+}
+
 /// Decodes one segment of a path, unless it would name anything but an entry of its directory.
-pub(super) fn decode_name(segment: &str) -> Option<Vec<u8>> {
+pub fn decode_name(segment: &str) -> Option<Vec<u8>> {
     let name: Vec<u8> = percent_decode_str(segment).collect();
     let is_entry =
         !matches!(&name[..], b"" | b"." | b"..") && memchr::memchr2(b'/', 0, &name).is_none();

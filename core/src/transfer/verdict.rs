@@ -1,11 +1,12 @@
 //! The two ways in which a server turns a request away.
 
+use std::time::Duration;
 use std::{fmt, io};
 
 use url::Url;
 
 use super::limits::{MAX_MESSAGE, MAX_REFERRAL_URLS, MAX_URL};
-use super::{Error, Misuse};
+use super::{Error, Misuse, Version};
 use crate::printable;
 
 /// A server's refusal: a code and a message for people.
@@ -15,6 +16,14 @@ use crate::printable;
 pub struct Denial {
     code: u16,
     message: String,
+    detail: Option<Box<Detail>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+enum Detail {
+    RetryAfter(Duration),
+    Unchanged(Version),
+    Length(u64),
 }
 
 /// Other places that hold the same file, best first.
@@ -31,7 +40,41 @@ impl Denial {
         while !message.is_char_boundary(end) {
             end -= 1;
         }
-        Self { code, message: message[..end].to_owned() }
+        Self { code, message: message[..end].to_owned(), detail: None }
+    }
+
+    /// The answer to a conditional get of a file that is still this version: 304.
+    pub fn unchanged(version: Version) -> Self {
+        Self { detail: Some(Detail::Unchanged(version).into()), ..Self::new(304, "Not Modified") }
+    }
+
+    /// The answer to a range that has no byte of a file of this length: 416.
+    pub fn out_of_range(length: u64) -> Self {
+        Self {
+            detail: Some(Detail::Length(length).into()),
+            ..Self::new(416, "The range is outside the file")
+        }
+    }
+
+    /// Asks the client to wait this long before it tries again.
+    #[must_use]
+    pub fn with_retry_after(self, wait: Duration) -> Self {
+        Self { detail: Some(Detail::RetryAfter(wait).into()), ..self }
+    }
+
+    /// See [`with_retry_after`](Self::with_retry_after).
+    pub fn retry_after(&self) -> Option<Duration> {
+        if let Detail::RetryAfter(wait) = self.detail.as_deref()? { Some(*wait) } else { None }
+    }
+
+    /// See [`unchanged`](Self::unchanged).
+    pub fn unchanged_version(&self) -> Option<&Version> {
+        if let Detail::Unchanged(version) = self.detail.as_deref()? { Some(version) } else { None }
+    }
+
+    /// See [`out_of_range`](Self::out_of_range).
+    pub fn file_length(&self) -> Option<u64> {
+        if let Detail::Length(length) = self.detail.as_deref()? { Some(*length) } else { None }
     }
 
     /// The reason, in the protocol's terms.
@@ -77,6 +120,8 @@ impl fmt::Display for Denial {
         }
     }
 }
+
+impl std::error::Error for Denial {}
 
 impl Referral {
     /// Takes from one to [`MAX_REFERRAL_URLS`] URLs, each of at most [`MAX_URL`] bytes.

@@ -1,5 +1,6 @@
 use std::io::ErrorKind;
 use std::sync::Arc;
+use std::time::Duration;
 
 use gass_core::transfer::Attempt::{Repeatable, Spent, Unstarted};
 use gass_core::transfer::Operation::{Append, Get, Put};
@@ -80,6 +81,85 @@ fn only_what_is_safe_goes_on_to_the_next_url() {
         let case = format!("{operation} {error} {attempt:?}");
         assert_eq!(itinerary.handle_error(error, attempt).is_ok(), goes_on, "{case}");
     }
+}
+
+#[test]
+fn pauses_double_with_jitter_until_the_retries_are_used_up() {
+    let pauses = |seed| {
+        let mut itinerary = start(Get).with_retries(9, seed);
+        std::iter::from_fn(|| itinerary.handle_error(denied(503), Unstarted).ok())
+            .collect::<Vec<_>>()
+    };
+    let ceilings = [0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 30.0, 30.0];
+    assert_eq!(pauses(1).len(), ceilings.len());
+    assert!(
+        pauses(1)
+            .iter()
+            .zip(ceilings)
+            .all(|(pause, most)| (most / 2.0..=most).contains(&pause.as_secs_f64()))
+    );
+    assert_ne!(pauses(1), pauses(2));
+}
+
+#[test]
+fn only_a_fault_that_may_pass_is_retried_and_never_so_as_to_do_harm() {
+    let after =
+        |seconds| Denial::new(429, "").with_retry_after(Duration::from_secs(seconds)).into();
+    let (cut, refused) = (
+        || Error::Cut(Wait::Body),
+        || Error::Connect(Arc::new(ErrorKind::ConnectionRefused.into())),
+    );
+    for (operation, error, attempt, least_pause) in [
+        (Get, refused(), Unstarted, Some(0)),
+        (Get, Error::TimedOut { wait: Wait::Body, after: Duration::ZERO }, Repeatable, Some(0)),
+        (Get, denied(502), Unstarted, Some(0)),
+        (Get, denied(504), Unstarted, Some(0)),
+        (Get, after(600), Unstarted, Some(600)),
+        (Get, after(601), Unstarted, None),
+        (Get, denied(500), Unstarted, None),
+        (Get, denied(404), Unstarted, None),
+        (Get, Violation::new(400, "").into(), Unstarted, None),
+        (Put, cut(), Repeatable, Some(0)),
+        (Put, cut(), Spent, None),
+        (Append, refused(), Unstarted, Some(0)),
+        (Append, after(1), Repeatable, Some(1)),
+        (Append, denied(503), Repeatable, None),
+        (Append, cut(), Repeatable, None),
+        (Append, Error::Stale, Repeatable, None),
+    ] {
+        let case = format!("{operation} {error} {attempt:?}");
+        let pause = start(operation).with_retries(1, 0).handle_error(error, attempt);
+        assert_eq!(pause.ok().map(|pause| pause.as_secs()), least_pause, "{case}");
+    }
+}
+
+#[test]
+fn new_progress_gives_the_retries_back_and_a_stale_connection_takes_none() {
+    let mut itinerary = start(Get).with_retries(1, 0);
+    for (kept, goes_on) in [(1, true), (2, true), (3, true), (3, false)] {
+        itinerary.handle_progress(kept);
+        assert_eq!(itinerary.handle_error(Error::Cut(Wait::Body), Repeatable).is_ok(), goes_on);
+    }
+    let mut itinerary = start(Put);
+    assert_eq!(
+        (itinerary.handle_error(Error::Stale, Repeatable).unwrap(), itinerary.attempts()),
+        (Duration::ZERO, 1)
+    );
+}
+
+#[test]
+fn mirrors_are_tried_again_though_the_server_that_named_them_has_gone() {
+    let mut itinerary = start(Get).with_retries(1, 0);
+    let errors = [referred(["a", "b"]), denied(404), denied(503), denied(503)];
+    let next = errors.map(|error| {
+        let pause = itinerary.handle_error(error, Unstarted).unwrap();
+        (itinerary.url().host_str().unwrap().to_owned(), pause.is_zero())
+    });
+    assert_eq!(
+        next,
+        [("a", true), ("b", true), ("start", false), ("b", true)]
+            .map(|(host, now)| (host.to_owned(), now))
+    );
 }
 
 #[test]

@@ -1,9 +1,13 @@
 //! The transfer machines, driven by hand and against models.
 
+mod checksums;
+mod conditions;
 mod itinerary;
 mod listener_model;
+mod proxies;
 mod request;
 mod request_model;
+mod resume;
 mod security;
 mod site;
 mod text;

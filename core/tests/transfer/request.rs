@@ -73,6 +73,36 @@ fn a_live_log_may_be_silent_for_ever() {
 }
 
 #[test]
+fn a_server_that_says_it_is_working_is_waited_for() {
+    let (mut server, mut client) = (
+        Rig::server(Toy::new(Get, None), Attributes::new()),
+        Rig::client(Toy::new(Get, None), Attributes::new()),
+    );
+    server.feed(&client.flush(9));
+    for _ in 0..3 {
+        (server.now, client.now) = (server.now + 50 * SECOND, client.now + 50 * SECOND);
+        server.machine.keep_waiting(server.now);
+        server.machine.keep_waiting(server.now);
+        assert_eq!(server.flush(9), b"W");
+        client.feed(b"W");
+    }
+    assert_eq!([server.expire(), client.expire()], [Some(60 * SECOND); 2]);
+}
+
+#[test]
+fn only_a_kept_connection_that_never_answered_is_stale() {
+    for (is_kept, answer, is_stale) in [(true, "", true), (true, "P", false), (false, "", false)] {
+        let mut rig = Rig::client(Toy::new(Get, None), Attributes::new());
+        if is_kept {
+            rig.machine.set_kept_connection();
+        }
+        rig.feed(answer.as_bytes());
+        rig.machine.handle_end_of_input(rig.now);
+        assert_eq!(matches!(rig.machine.outcome(), Some(Err(Error::Stale))), is_stale);
+    }
+}
+
+#[test]
 fn a_timeout_too_long_for_the_clock_is_none() {
     let rig = Rig::client(Toy::new(Get, None), Attributes::new().with_stall_timeout(Duration::MAX));
     assert_eq!(rig.machine.poll_timeout(), None);

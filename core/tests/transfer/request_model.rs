@@ -245,7 +245,7 @@ fn name(result: Result<(), Error>) -> &'static str {
     match error {
         Error::Denied(_) => "denied",
         Error::Referred(_) => "referred",
-        Error::Cut(_) => "cut",
+        Error::Cut(_) | Error::Unanswered => "cut",
         Error::TimedOut { .. } => "timed out",
         Error::Protocol(_) => "protocol",
         Error::TooLong { .. } => "too long",
@@ -283,7 +283,7 @@ fn call(rig: &mut Rig, model: &Model, step: &Step) -> Result<(), Error> {
         Step::Refer => machine.refer(referral(), now),
         Step::Send(length, last) => machine.send(payload(model.offered, length).into(), last, now),
         Step::Receive(max, wait_for) => machine.receive(max, wait_for, now),
-        Step::Acknowledge => machine.acknowledge(now),
+        Step::Acknowledge => machine.acknowledge(None.into(), now),
         Step::Fail => machine.fail(Error::Aborted("told to".into()), now),
         _ => unreachable!(),
     }

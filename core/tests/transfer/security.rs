@@ -14,19 +14,21 @@ fn subjects_are_read_as_openssl_and_globus_spell_them() {
         ("/O=Grid/CN=host/node.example", "/O=Grid/CN=host/node.example"),
         (r"/O=Grid/CN=host\/node.example", "/O=Grid/CN=host/node.example"),
         (r"/CN=Zo\xC3\xAB/Email=z@example.test", "/CN=Zoë/emailAddress=z@example.test"),
+        (r"subject=/CN=DOM\user\x20", r"/CN=DOM\\user\x20"),
         ("/CN=a+UID=b", "/CN=a+UID=b"),
         (r"/CN=a\x0A", r"/CN=a\x0A"),
     ] {
         assert_eq!(subject(typed).as_str(), spelt);
     }
-    for bad in ["", "/", "worker", "CN=a,O=b", "+CN=a", r"/CN=a\", r"/CN=\xZZ", r"/CN=\xFF"] {
+    for bad in ["", "/", "worker", "CN=a,O=b", "+CN=a", r"/CN=\xZZ", r"/CN=\xFF"] {
         assert_eq!(bad.parse::<Subject>(), Err(CredentialError::BadSubject), "{bad}");
     }
 }
 
 fn name() -> impl Strategy<Value = Vec<Vec<(&'static str, String)>>> {
-    let piece =
-        prop::sample::select(["/", "+", "=", "CN", "O", "/O=", "\\", "x0A", "\n", "é"].as_slice());
+    let piece = prop::sample::select(
+        ["/", "+", "=", "CN", "O", "/O=", "\\", "x0A", "\n", " ", "é"].as_slice(),
+    );
     let value = prop::collection::vec(piece, 0..4).prop_map(|pieces| pieces.concat());
     let attribute = (prop::sample::select(["O", "CN"].as_slice()), value);
     prop::collection::vec(prop::collection::vec(attribute, 1..3), 1..3)

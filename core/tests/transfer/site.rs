@@ -1,13 +1,16 @@
 use gass_core::transfer::Operation::{Append, Get, Put};
-use gass_core::transfer::{Operation, Referral, Route, Site};
+use gass_core::transfer::{Head, Operation, Referral, Route, Site};
 
 use crate::url;
 
 fn route(site: &Site, operation: Operation, path: &str, length: Option<u64>) -> String {
     let text =
         |path: gass_core::transfer::SitePath| String::from_utf8_lossy(path.as_bytes()).into_owned();
-    match site.route(operation, &url(&format!("http://host{path}")), length) {
+    match site.route(&Head::new(operation, url(&format!("http://host{path}"))).with_length(length))
+    {
         Route::Read(path) => format!("read {}", text(path)),
+        Route::List(path) => format!("list {}", text(path)),
+        Route::MakeDirectory(path) => format!("make {}", text(path)),
         Route::Replace(path) => format!("replace {}", text(path)),
         Route::Append(path) => format!("append {}", text(path)),
         Route::Log(path) => format!("log {}", text(path)),
@@ -29,6 +32,8 @@ fn a_writable_site_routes_by_operation_and_length() {
         (Get, "/a%00", None, "400"),
         (Put, "/what?.txt", None, "400"),
         (Put, "/a/", None, "409"),
+        (Put, "/a/", Some(0), "make a"),
+        (Get, "/a/", None, "list a"),
         (Get, "/a/.gass-tmp-1", None, "403"),
         (Put, "/%2Egass-tmp-1/a", None, "403"),
         (Put, "/dev/stdout", None, "403"),

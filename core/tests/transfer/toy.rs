@@ -34,11 +34,12 @@ impl Codec for Toy {
         let frame = match input[..] {
             [] | [b'P'] => return Ok(None),
             [b'Q', ..] => Frame::Request(self.head.clone()),
-            [b'A', ..] => Frame::Authorized(self.length),
+            [b'A', ..] => Frame::Authorized(self.length.into()),
             [b'D', ..] => Frame::Denied(denial()),
             [b'R', ..] => Frame::Referred(referral()),
-            [b'E', ..] => Frame::End,
-            [b'K', ..] => Frame::Acknowledged,
+            [b'E', ..] => Frame::End(None),
+            [b'K', ..] => Frame::Acknowledged(None.into()),
+            [b'W', ..] => Frame::Working,
             [b'L', ..] => Frame::Payload(1 << 40),
             [b'P', length, ..] => {
                 input.advance(1);
@@ -57,8 +58,9 @@ impl Codec for Toy {
             Frame::Denied(denial) => format!("D{}", denial.code()),
             Frame::Referred(_) => "R".into(),
             Frame::Payload(_) => "P".into(),
-            Frame::End => "E".into(),
-            Frame::Acknowledged => "K".into(),
+            Frame::End(_) => "E".into(),
+            Frame::Working => "W".into(),
+            Frame::Acknowledged(_) => "K".into(),
             frame => panic!("{frame:?} is never encoded"),
         };
         output.extend_from_slice(text.as_bytes());

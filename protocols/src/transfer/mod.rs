@@ -1,6 +1,8 @@
 //! The protocol modules that gass ships.
 
 mod http;
+pub mod listing;
+mod markup;
 pub mod tls;
 
 use std::sync::Arc;
@@ -10,7 +12,7 @@ use url::Url;
 
 use self::http::{ClientCodec, ServerCodec};
 pub use self::http::{
-    MAX_CHUNK_LINE, MAX_FIELDS, MAX_HEAD, MAX_INTERIM_RESPONSES, MAX_REFERRAL_PAGE,
+    MAX_CHUNK_LINE, MAX_FIELDS, MAX_HEAD, MAX_INTERIM_RESPONSES, MAX_REFERRAL_PAGE, Tunnel,
 };
 
 /// A registry of the shipped schemes, to which more can be added.

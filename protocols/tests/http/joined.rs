@@ -55,7 +55,11 @@ impl End {
                 Event::Received(Ok(Received::Block(block))) => {
                     self.received.extend(block.data);
                     self.received_last = block.last;
-                    if block.last { self.machine.acknowledge(now) } else { self.receive(now) }
+                    if block.last {
+                        self.machine.acknowledge(None.into(), now)
+                    } else {
+                        self.receive(now)
+                    }
                 }
                 Event::Ended(_) => {
                     self.endings += 1;

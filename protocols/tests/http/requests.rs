@@ -195,6 +195,37 @@ fn the_connection_is_kept_only_when_both_ends_know_where_they_are() {
 }
 
 #[test]
+fn checksums_are_read_as_others_write_them() {
+    let read = |fields: &str| {
+        let message = decode_every_way(
+            server,
+            format!("GET /f HTTP/1.0\r\n{fields}\r\n\r\n").as_bytes(),
+            None,
+        );
+        let Some(Frame::Request(head)) = message.frames.first() else {
+            return "refused".to_owned();
+        };
+        head.checksum()
+            .map(Checksum::to_string)
+            .or(head.wanted_checksum().map(|it| it.to_string()))
+            .unwrap_or_default()
+    };
+    for (fields, expected) in [
+        ("Digest: ADLER32=3da0195", "adler32:03da0195"),
+        ("Digest: unixsum=1, crc32c=4waSgw==", "crc32c:e3069283"),
+        ("Repr-Digest: adler=:A9oBlQ==:;note=1, sha-512=:AA==:", "adler32:03da0195"),
+        ("Digest: adler32=1, MD5=1B2M2Y8AsgTpgAmY7PhCfg==", "md5:d41d8cd98f00b204e9800998ecf8427e"),
+        ("Digest: adler32=1\r\nRepr-Digest: adler=:AAAAAg==:", "refused"),
+        ("Repr-Digest: sha-256=:AA==:", "refused"),
+        ("Want-Repr-Digest: sha-512=10, sha-256=0, md5=1, adler=3", "adler32"),
+        ("Want-Digest: MD5;q=0.3, sha;q=1, crc32c", "crc32c"),
+        ("Want-Digest: adler32, md5", "md5"),
+    ] {
+        assert_eq!(read(fields), expected, "{fields}");
+    }
+}
+
+#[test]
 fn continue_is_sent_only_to_a_client_that_can_take_it() {
     for (version, expect, sent) in [
         ("1.1", "Expect: 100-Continue\r\n", true),
@@ -206,7 +237,8 @@ fn continue_is_sent_only_to_a_client_that_can_take_it() {
             format!("PUT /f HTTP/{version}\r\nHost: h\r\nContent-Length: 1\r\n{expect}\r\n");
         decode(&mut *codec, [request.as_bytes()], None);
         assert_eq!(
-            encode(&mut *codec, &Frame::Authorized(None)) == b"HTTP/1.1 100 Continue\r\n\r\n",
+            encode(&mut *codec, &Frame::Authorized(None.into()))
+                == b"HTTP/1.1 100 Continue\r\n\r\n",
             sent
         );
     }

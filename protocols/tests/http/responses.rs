@@ -31,7 +31,11 @@ fn files_are_read() {
         ),
     ] {
         let message = decode_complete(asking(Get), response.as_bytes());
-        assert_eq!(message.frames, [Frame::Authorized(length), Frame::End], "{response}");
+        assert_eq!(
+            message.frames,
+            [Frame::Authorized(length.into()), Frame::End(None)],
+            "{response}"
+        );
         assert_eq!(message.payload, payload.as_bytes());
     }
 }
@@ -58,7 +62,7 @@ fn only_a_close_delimited_body_is_ended_by_an_orderly_close() {
         ),
     ] {
         assert_eq!(
-            until_hangup(response, hangup).frames.contains(&Frame::End),
+            until_hangup(response, hangup).frames.contains(&Frame::End(None)),
             ended,
             "{response}"
         );
@@ -68,10 +72,21 @@ fn only_a_close_delimited_body_is_ended_by_an_orderly_close() {
 #[test]
 fn verdicts_are_read() {
     let denied = |code, message| Frame::Denied(Denial::new(code, message));
+    let later = |code, seconds| {
+        Frame::Denied(
+            Denial::new(code, "Slow").with_retry_after(std::time::Duration::from_secs(seconds)),
+        )
+    };
     for (operation, response, verdict) in [
-        (Put, "201 Created", Frame::Acknowledged),
+        (Put, "201 Created", Frame::Acknowledged(None.into())),
         (Get, "404 Pas là", denied(404, "Pas là")),
-        (Get, "206 Partial Content", denied(206, "Partial Content")),
+        (Get, "429 Slow\r\nRetry-After: 7", later(429, 7)),
+        (
+            Get,
+            "503 Slow\r\nDate: Sun, 06 Nov 1994 08:49:37 GMT\r\nRetry-After: Sun, 06 Nov 1994 08:50:37 GMT",
+            later(503, 60),
+        ),
+        (Get, "503 Slow\r\nRetry-After: soon", denied(503, "Slow")),
         (Get, "302 Found", denied(302, "Found")),
         (Append, "303 See Other\r\nLocation: /done", denied(303, "See Other")),
         (Get, "303 See Other\r\nLocation: g#part", referred(&["/dir/g"])),
@@ -105,7 +120,7 @@ fn every_url_of_the_originals_referral_is_read_though_its_length_is_wrong() {
 
 #[test]
 fn bad_responses_are_named() {
-    let endless = "HTTP/1.1 102 Wait\r\n\r\n".repeat(MAX_INTERIM_RESPONSES + 1);
+    let endless = "HTTP/1.1 103 Wait\r\n\r\n".repeat(MAX_INTERIM_RESPONSES + 1);
     for (response, reason) in [
         ("SSH-2.0", "not HTTP"),
         ("HTTP/1.1 20 OK\r\n\r\n", "status line"),
@@ -113,6 +128,7 @@ fn bad_responses_are_named() {
         ("HTTP/1.1 101 Switching\r\n\r\n", "neither"),
         ("HTTP/1.1 200 OK\r\nContent-Length: 1\r\nTransfer-Encoding: chunked\r\n\r\n", "both"),
         ("HTTP/1.1 302 Found\r\nLocation: http://[\r\n\r\n", "bad URL"),
+        ("HTTP/1.1 206 Part\r\nContent-Range: bytes 0-1/9\r\nContent-Length: 2\r\n\r\n", "unasked"),
         (&endless, "interim"),
     ] {
         let violation = decode_every_way(asking(Get), response.as_bytes(), None).violation;

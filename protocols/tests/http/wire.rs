@@ -45,7 +45,7 @@ pub(crate) fn encode_body(codec: &mut dyn Codec, blocks: &[Vec<u8>]) -> Vec<u8> 
         output.extend_from_slice(block);
         codec.encode_payload_end(&mut output);
     }
-    codec.encode(&Frame::End, &mut output);
+    codec.encode(&Frame::End(None), &mut output);
     output.into()
 }
 
@@ -73,7 +73,7 @@ pub(crate) fn decode<'a>(
         message.record(codec.decode_hangup(&input, hangup));
     }
     // How much is left after a fault or a verdict depends on how much had come by then.
-    if matches!(message.frames.last(), Some(Frame::End | Frame::Request(_)))
+    if matches!(message.frames.last(), Some(Frame::End(_) | Frame::Request(_)))
         && message.violation.is_none()
     {
         message.unread = input.into();
@@ -106,7 +106,7 @@ pub(crate) fn decode_complete(new: impl Fn() -> Box<dyn Codec>, bytes: &[u8]) ->
     let message = decode_every_way(&new, bytes, None);
     assert!(message.is_over() && message.unread.is_empty(), "{message:?}");
     let mut followed = decode_every_way(&new, &[bytes, NEXT].concat(), None);
-    if matches!(message.frames.last(), Some(Frame::End | Frame::Request(_)))
+    if matches!(message.frames.last(), Some(Frame::End(_) | Frame::Request(_)))
         && message.violation.is_none()
     {
         assert_eq!(std::mem::take(&mut followed.unread), NEXT);
@@ -126,7 +126,7 @@ impl Message {
     fn is_over(&self) -> bool {
         self.violation.is_some()
             || match self.frames.last() {
-                None | Some(Frame::Authorized(_)) => false,
+                None | Some(Frame::Authorized(_) | Frame::Working) => false,
                 Some(Frame::Request(head)) => !head.operation().is_upload(),
                 Some(_) => true,
             }

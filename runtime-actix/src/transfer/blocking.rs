@@ -24,10 +24,10 @@ use std::io::{self, Read, Write};
 use std::path::Path;
 
 use bytes::Bytes;
-use futures::SinkExt;
-use gass_core::transfer::{Block, Error, TransferError};
+use futures::{SinkExt, StreamExt};
+use gass_core::transfer::{Block, Conditions, Error, TransferError};
 
-use super::client::{self, Report, Transfer};
+use super::client::{self, Report, Transfer, Tree};
 use super::request::{self, Request, wraps};
 
 /// The blocking form of [`Client`](client::Client), whose methods say what each call does.
@@ -87,9 +87,23 @@ impl Client {
         wait(self.0.run(transfer))
     }
 
+    /// See [`Client::run_tree`](client::Client::run_tree).
+    pub fn run_tree(
+        &self,
+        tree: Tree,
+    ) -> impl Iterator<Item = Result<Report, TransferError>> + use<> {
+        let mut results = self.0.run_tree(tree);
+        std::iter::from_fn(move || wait(results.next()))
+    }
+
     /// See [`Client::get`](client::Client::get).
     pub fn get(&self, url: impl AsRef<str>) -> Result<Receiver, Error> {
         wait(self.0.get(url)).map(Receiver)
+    }
+
+    /// See [`Client::get_if`](client::Client::get_if).
+    pub fn get_if(&self, url: impl AsRef<str>, conditions: Conditions) -> Result<Receiver, Error> {
+        wait(self.0.get_if(url, conditions)).map(Receiver)
     }
 
     /// See [`Client::put`](client::Client::put).

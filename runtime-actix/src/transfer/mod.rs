@@ -2,7 +2,8 @@
 //!
 //! | To | Use |
 //! |---|---|
-//! | copy a file, following referrals | [`Client::get_file`], [`Client::put_file`], [`Client::run`] |
+//! | copy a file, with referrals, retries and resume | [`Client::get_file`], [`Client::put_file`], [`Client::run`] |
+//! | copy a directory | [`Client::run_tree`] |
 //! | send or receive a body yourself | [`Client::get`], [`Client::put`], [`Client::append`] |
 //! | do either without `async` | [`blocking::Client`] |
 //! | share a directory | [`FileServer`] |
@@ -21,13 +22,16 @@ mod security;
 mod service;
 
 pub use gass_core::transfer::{
-    Admit, Attributes, Block, ChainError, CredentialError, Denial, Error, Misuse, Mode, Operation,
-    ProxyFault, Referral, Site, Status, Subject, Token, TransferError, Violation, Wait, limits,
-    parse_url,
+    Admit, Algorithm, Attributes, BadChecksum, Block, ByteRange, ChainError, Checksum, Conditions,
+    CredentialError, Denial, Description, EntityTag, Error, Hasher, Head, Misuse, Mode, Operation,
+    Part, Proxies, Proxy, ProxyFault, Referral, Site, Status, Subject, Tags, Tally, Token,
+    TransferError, Verification, Version, Violation, Wait, file_name, limits, parse_url,
 };
 pub use gass_protocols::transfer::tls::Expect;
 
-pub use self::client::{Client, ClientBuilder, Destination, Progress, Report, Source, Transfer};
+pub use self::client::{
+    Client, ClientBuilder, Destination, Progress, Report, Source, Transfer, Tree,
+};
 pub use self::file_server::FileServer;
 pub use self::listener::{Listener, ListenerBuilder, Server};
 pub use self::request::{
@@ -39,7 +43,7 @@ pub use self::security::Credentials;
 /// All that a protocol module needs. `examples/custom_scheme.rs` is a whole one.
 pub mod protocol {
     pub use gass_core::transfer::{
-        Afterwards, Codec, Frame, Hangup, Head, Protocol, Registry, Transport,
+        Afterwards, Codec, Frame, Hangup, Protocol, Registry, Transport,
     };
     pub use gass_protocols::transfer::registry;
 }

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::task::{Context, Poll};
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
 use actix::{Actor, Addr};
 use bytes::BytesMut;
@@ -93,6 +93,9 @@ impl Visit {
         let mut machine = RequestMachine::server(codec, attributes.clone(), now);
         if let Link::Open(_) = link {
             machine.handle_connected(now);
+        }
+        if !unread.is_empty() {
+            machine.set_date(SystemTime::now());
             machine.handle_input(unread, now);
         }
         RequestActor::new(machine, link, Box::new(self), None).start();
@@ -139,6 +142,7 @@ impl Owner for Visit {
             "{}",
             match machine.outcome() {
                 Some(Err(error)) if machine.status() == Status::Failed => format!("failed: {error}"),
+                Some(Err(Error::Denied(denial))) if denial.code() == 304 => "unchanged".to_owned(),
                 Some(Err(verdict)) => verdict.to_string(),
                 _ => "done".to_owned(),
             }

@@ -27,7 +27,7 @@ fn exercise(client: &blocking::Client, base: &str) {
     assert!(read == expected);
     let report = client.get_file(&url, scratch.path("")).unwrap();
     assert_eq!(
-        (report.path().unwrap(), report.bytes()),
+        (report.path().unwrap(), report.tally().bytes),
         (scratch.path("a b#1").as_ref(), 1_500_002)
     );
     scratch.assert_holds("a b#1", &expected);

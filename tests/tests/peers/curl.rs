@@ -46,6 +46,27 @@ fn curl_puts_appends_and_gets() {
 
 #[test]
 #[ignore = "needs curl"]
+fn curl_resumes_and_asks_for_ranges_and_newer_files() {
+    let (root, local, body) = (Scratch::new(), Scratch::new(), noise(3_000_000));
+    let server = Serve::start(&root, &["--write"]);
+    let (url, source) = (server.url("file"), root.write("file", &body));
+    curl(&["-C", "-", "-o", &local.write("copy", &body[..1_234_567]), &url]).succeeded();
+    local.assert_holds("copy", &body);
+    assert!(curl(&["-r", "100000-2099999", &url]).succeeded() == body[100_000..2_100_000]);
+    assert_eq!(curl(&["-r", "-5", &url]).succeeded(), body[body.len() - 5..]);
+
+    let status = |flags: &[&str]| {
+        curl(&[&["-o", "/dev/null", "-w", "%{http_code}", &url], flags].concat()).printed()
+    };
+    assert_eq!([status(&["-z", &source]), status(&["-z", "1 Jan 2001"])], ["304", "200"]);
+    let tag = local.path("tag");
+    assert_eq!([status(&["--etag-save", &tag]), status(&["--etag-compare", &tag])], ["200", "304"]);
+    assert_eq!(curl(&["-C", "6", "-T", &local.path("copy"), &url]).code, Some(22));
+    root.assert_holds("file", &body);
+}
+
+#[test]
+#[ignore = "needs curl"]
 fn curl_follows_referrals_of_every_operation() {
     let (root, local, body) = (Scratch::new(), Scratch::new(), noise(2_000_000));
     let store = Serve::start(&root, &["--write"]);

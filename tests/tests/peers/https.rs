@@ -84,7 +84,7 @@ fn curl_with_certificates_proxies_and_tokens_in_both_versions() {
         }
     }
     for (login, code, reason) in [
-        ("--cert two.proxy", "403", "CN=two is not allowed"),
+        ("--cert two.proxy", "403", "not allowed: /DC=test/O=Grid/CN=two"),
         ("--cert independent.proxy", "403", "is not allowed"),
         ("--cert legacy.proxy", "401", "legacy proxy"),
         ("--oauth2-bearer wrong", "401", "token is wrong"),
@@ -110,7 +110,7 @@ fn openssls_keys_names_and_revocation_lists_are_read() {
         openssl ecparam -name prime256v1 -genkey -out sec1.key; grep -q 'BEGIN EC PRIVATE' sec1.key
         openssl req -config /dev/null -x509 -utf8 -key sec1.key -CA ca.pem -CAkey ca.key -text -out odd.pem \
             -addext keyUsage=digitalSignature -subj '/DC=test/CN=host\/é\+1/emailAddress=a@example.test/UID=a'
-        openssl x509 -in odd.pem -noout -subject -nameopt compat | cut -d= -f2-
+        openssl x509 -in odd.pem -noout -subject -nameopt compat
         printf '[ca]\ndefault_ca=own\n[own]\ndatabase=index\ndefault_md=sha256\n' > ca.cnf; touch index
         ca='openssl ca -config ca.cnf -cert ca.pem -keyfile ca.key'
         $ca -revoke two.pem >&2; $ca -gencrl -crldays 1 -out cas/$(openssl x509 -in ca.pem -noout -hash).r0"#;
@@ -204,7 +204,10 @@ fn the_original_server_on_a_proxy() {
             );
         }
         gass("one.proxy", format!("get {url} -")).failed_with(&["wrong host", ONE]);
-        gass("two.proxy", format!("get {url} - --subject {ONE}")).failed_with(&[&url]);
+        gass("two.proxy", format!("get {url} - --subject {ONE} --retries 0"))
+            .failed_with(&[&url, "client certificate"]);
+        gass("one.proxy", format!("get {} - --retries 0", url.replace("https", "http")))
+            .failed_with(&["HTTPS"]);
     });
 }
 

@@ -6,6 +6,7 @@ mod globus_programs;
 mod https;
 mod nginx;
 mod system;
+mod tinyproxy;
 
 /// Empty, small, and large enough for the zero-copy path.
 const SIZES: [usize; 3] = [0, 1000, 5_000_001];

@@ -3,6 +3,7 @@
 use std::os::unix::fs::PermissionsExt;
 use std::sync::mpsc;
 
+use gass_actix::transfer::Listener;
 use gass_tests::{Process, Scratch, Script, Serve, gass, isolated, noise, run, shell};
 
 /// Runs a put, an append and a get, and returns the server's calls and the client's.
@@ -112,6 +113,31 @@ fn a_write_protected_file_is_not_replaced() {
         [403; 2]
     );
     root.assert_holds("file", "old");
+}
+
+#[test]
+#[ignore = "needs namespaces"]
+fn each_address_of_a_host_is_tried_and_ipv6_works() {
+    isolated(|| {
+        let root = Scratch::new();
+        root.write("file", "content");
+        let hosts =
+            root.write("hosts", "127.0.0.2 many\n127.0.0.3 many\n127.0.0.4 many\n::1 many six\n");
+        run(&mut shell(&format!("mount --bind {hosts} /etc/hosts"))).succeeded();
+        // Its backlog is full, so it is silent. The other two refuse.
+        let silent = Listener::builder().address("127.0.0.2").port(80).backlog(0).bind().unwrap();
+        let _filler = std::net::TcpStream::connect(silent.local_address()).unwrap();
+        let four = Serve::start(&root, &["--listen", "127.0.0.4:80"]);
+        let six = Serve::start(&root, &["--listen", "[::1]:81", "--write"]);
+        assert_eq!(
+            (four.base.as_str(), six.base.as_str()),
+            ("http://127.0.0.4", "http://[::1]:81")
+        );
+        run(&mut gass(&["put", &root.path("file"), &six.url("copy")])).succeeded();
+        for url in ["http://many/file", "http://many:81/copy", "http://six:81/copy"] {
+            assert_eq!(run(&mut gass(&["get", "--retries", "0", url, "-"])).printed(), "content");
+        }
+    });
 }
 
 #[test]

@@ -73,12 +73,12 @@ fn a_failed_get_leaves_the_destination_as_it_was() {
         ),
         (b"HTTP/1.1 206 Partial Content\r\nContent-Length: 4\r\n\r\npart", "206"),
         (b"220 FTP ready\r\n", "not HTTP"),
-        (b"", "the server's answer"),
+        (b"", "without answering"),
         (&large, "rest of the body"),
     ] {
         for name in ["old", "new"] {
             let script = Script::answering(answer.to_vec());
-            run(&mut gass(&["get", &script.url, &local.path(name)]))
+            run(&mut gass(&["get", "--retries", "0", &script.url, &local.path(name)]))
                 .failed_with(&[&script.url, cause]);
         }
         local.assert_only(&["old"]);
@@ -108,8 +108,16 @@ fn a_get_that_stalls_is_interrupted_or_cannot_be_written_leaves_nothing() {
         "{interrupted:?}"
     );
 
-    run(&mut gass(&["get", "--timeout", "0.2", &stalling(started.clone()).url, &local.path("")]))
-        .failed_with(&["timed out after 200ms"]);
+    run(&mut gass(&[
+        "get",
+        "--retries",
+        "0",
+        "--timeout",
+        "0.2",
+        &stalling(started.clone()).url,
+        &local.path(""),
+    ]))
+    .failed_with(&["timed out after 200ms"]);
     let script =
         format!(r#"ulimit -f 1; exec "$GASS" get {} {}"#, stalling(started).url, local.path(""));
     run(&mut shell(&script)).failed_with(&[&local.path("file"), "File too large"]);
@@ -254,6 +262,13 @@ fn bad_usage_exits_with_2_and_says_what_to_give() {
         (&["put", "http://localhost/x", "file"], "such as http://"),
         (&["get", "http://me:secret@localhost/x"], "password"),
         (&["get", "http://localhost/x", "--timeout", "0"], "more than 0"),
+        (&["get", "http://localhost/x", "--proxy", "socks5://me:secret@h"], "only http://"),
+        (&["get", "http://localhost/x", "--checksum", "sha-1"], "sha-256"),
+        (&["get", "http://localhost/x", "--checksum", "md5", "--text"], "--text"),
+        (&["get", "http://localhost/x", "-r", "--checksum", "crc32c:1"], "no value"),
+        (&["get", "http://localhost/x", "-", "--json"], "name a destination"),
+        (&["get", "http://localhost/x", "--subject", "self"], "https://"),
+        (&["put", "-r", "-", "http://localhost/x"], "cannot take -"),
         (&["serve", "--listen", "8080"], "127.0.0.1:8080"),
         (&["serve", "--max-upload", "lots"], "2GiB"),
         (&["serve", "--refer", "/data"], "/data=http://"),

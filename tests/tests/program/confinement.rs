@@ -84,7 +84,7 @@ fn each_refusal_has_its_status_and_a_reason() {
     for (method, target, body, code, reason) in [
         ("GET", "/missing", "", 404, "No such file"),
         ("GET", "/directory/file/below", "", 404, "No such file"),
-        ("GET", "/directory", "", 409, "a directory"),
+        ("GET", "/directory/file/", "", 404, "not a directory"),
         ("GET", "/fifo", "", 409, "not a regular file"),
         ("GET", "/loop", "", 409, "loop of symbolic links"),
         ("GET", "/.gass-tmp-1", "", 403, "reserved"),

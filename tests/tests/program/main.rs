@@ -1,8 +1,22 @@
 //! The `gass` program, as real processes.
 
 mod appends;
+mod checksums;
 mod client;
+mod conditions;
 mod confinement;
 mod puts;
 mod referrals;
+mod resume;
+mod retries;
 mod server;
+mod trees;
+
+/// The records that `--json` printed.
+fn records(output: &[u8]) -> Vec<serde_json::Value> {
+    str::from_utf8(output)
+        .unwrap()
+        .lines()
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect()
+}

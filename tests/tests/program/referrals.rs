@@ -20,7 +20,7 @@ fn every_operation_follows_a_referral_to_the_first_url_that_works() {
     Process::start(&mut gass(&["append", "-", &url])).type_in("!").finish().succeeded();
     assert!(run(&mut gass(&["get", &url, "-"])).succeeded() == [&body[..], b"small!"].concat());
 
-    let failure = run(&mut gass(&["get", &front.url("data/none"), "-"]));
+    let failure = run(&mut gass(&["get", "--retries", "0", &front.url("data/none"), "-"]));
     failure.failed_with(&[
         &front.url("data/none"),
         &dead.url("none"),

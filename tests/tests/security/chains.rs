@@ -33,10 +33,10 @@ fn verify(
     let mut trust = TrustBuilder::default();
     trust.add_entry("00000000.0", ca.certificate().as_bytes()).unwrap();
     for (name, content) in entries {
-        trust.add_entry(name, content.as_bytes()).unwrap();
+        assert_eq!(trust.add_entry(name, content.as_bytes()).is_err(), content == "damaged");
     }
     let chain: Vec<_> = holder.chain.iter().map(|der| der[..].into()).collect();
-    trust.build().unwrap().verify(&chain, Purpose::Client, SystemTime::now(), &provider().unwrap())
+    trust.build().verify(&chain, Purpose::Client, SystemTime::now(), &provider().unwrap())
 }
 
 fn without_last(mut holder: Holder, count: usize) -> Holder {
@@ -225,14 +225,26 @@ fn each_other_fault_of_a_chain_is_named() {
         ),
         (
             constrained.issue(Draft::localhost()),
-            BadPath(
-                subject("/O=Grid/CN=server"),
-                "has a name that one of its CAs may not sign".into(),
-            ),
+            BadPath(subject("/O=Grid/CN=server"), "has a name that one of its CAs may not sign, or a constraint on directory names, which is not supported".into()),
         ),
     ] {
         assert_eq!(verify(&holder, &ca, &[]).unwrap_err(), expected);
     }
+    let no_signer = Draft::authority("Sub").with(KEY_USAGE, true, b"\x03\x02\x07\x80");
+    assert_eq!(
+        verify(&sub(no_signer), &ca, &[]).unwrap_err(),
+        bad_path("has an issuer whose key usage lacks keyCertSign")
+    );
+    let (pinned, last) = (Draft::new("pinned").self_signed(), ca_with(0).self_signed());
+    assert_eq!(
+        verify(&pinned.issue(Draft::new("user")), &pinned, &[]).unwrap_err(),
+        bad_path("has an issuer that is not a CA")
+    );
+    let too_deep = last.issue(Draft::authority("Sub 2")).issue(Draft::new("user"));
+    assert_eq!(
+        verify(&too_deep, &last, &[]).unwrap_err(),
+        bad_path("is longer than one of its CAs allows")
+    );
     let old = Draft::authority("CA").expired().self_signed();
     assert_eq!(
         verify(&old.issue(Draft::new("user")), &old, &[]).unwrap_err(),
@@ -296,6 +308,15 @@ fn signing_policies_are_honoured_at_every_level() {
         verify(&below, &ca, &[("00000000.signing_policy", signing_policy(CA, USER))]).err(),
         refused(CA, name)
     );
+    let only_sub = signing_policy(CA, name);
+    assert_eq!(
+        verify(&below, &ca, &[("00000000.signing_policy", only_sub.clone())]).err(),
+        refused(CA, USER)
+    );
+    assert_eq!(
+        verify(&user, &ca, &[("22222222.signing_policy", only_sub)]).err(),
+        refused(CA, USER)
+    );
     let entries = [
         ("11111111.0", sub.certificate()),
         ("11111111.signing_policy", signing_policy(name, "/O=Other/*")),
@@ -304,8 +325,28 @@ fn signing_policies_are_honoured_at_every_level() {
 }
 
 #[test]
+fn one_authoritys_files_do_not_affect_another() {
+    let (Grid { ca, user, .. }, successor) = (Grid::new(), Grid::new().ca);
+    for kind in ["r0", "signing_policy"] {
+        let own = format!("00000000.{kind}");
+        assert_eq!(
+            verify(&user, &ca, &[(&own, "damaged".into())]).err(),
+            Some(ChainError::Suspended(subject(CA), own))
+        );
+        verify(&user, &ca, &[(&format!("deadbeef.{kind}"), "damaged".into())]).unwrap();
+    }
+    let same_name = [
+        ("00000000.1", successor.certificate()),
+        ("00000000.r0", successor.revoke(&[&user], FAR_AHEAD)),
+    ];
+    verify(&user, &ca, &same_name).unwrap();
+}
+
+#[test]
 fn a_host_is_known_by_its_alternative_names_or_else_its_common_name() {
     let Grid { ca, server, user } = Grid::new();
+    let only_example = der(0x30, &[&der(0xa0, &[&der(0x30, &[&der(0x82, &[b"example.test"])])])]);
+    let constrained = ca.issue(Draft::authority("Sub").with(NAME_CONSTRAINTS, true, &only_example));
     let mut misleading = Draft::localhost();
     misleading.name[1].1 = "other.test".into();
     let pretender = user.issue(Draft::below(&user, "localhost").proxy(INDEPENDENT, None, true));
@@ -318,6 +359,7 @@ fn a_host_is_known_by_its_alternative_names_or_else_its_common_name() {
         (ca.issue(misleading), "other.test", false),
         (server.delegate(INDEPENDENT), "localhost", false),
         (pretender, "localhost", false),
+        (constrained.issue(Draft::new("bank.test")), "bank.test", false),
         (
             user.issue(Draft::below(&user, "localhost").proxy(INHERIT_ALL, None, true)),
             "localhost",

@@ -94,9 +94,8 @@ fn a_client_checks_the_server_in_each_mode() {
     let job = grid.ca.issue(Draft::new("user").only_for(CLIENT_AUTH)).delegate(INHERIT_ALL);
     let [host, job] = [&grid.server, &job]
         .map(|holder| mirror(Listener::builder().credentials(identity(holder))));
-    let callback = || {
-        Expect::Callback(Arc::new(|host, subject| host == "127.0.0.1" && subject.as_str() == USER))
-    };
+    let callback =
+        || Expect::callback(|host, subject| host == "127.0.0.1" && subject.as_str() == USER);
     let named = |host: &str| Expect::Host(host.to_owned().try_into().unwrap());
     for (expect, server, expected) in [
         (Expect::UrlHost, &host, "nobody"),
@@ -113,7 +112,7 @@ fn a_client_checks_the_server_in_each_mode() {
         let answer = ask(grid.client(Some(&grid.user)).expect(expect.clone()), server);
         assert!(answer.contains(expected), "{expect:?}: {answer}");
     }
-    let anyone = Expect::Callback(Arc::new(|_, _| true));
+    let anyone = Expect::callback(|_, _| true);
     assert!(ask(Grid::new().client(None).expect(anyone), &host).contains("signature"));
 
     let client = blocking::Client::from(grid.client(None).expect(callback()).build());
@@ -130,7 +129,7 @@ fn a_listener_checks_the_client_in_each_mode() {
         (Admit::Vouched, [USER, server, "401 A client certificate is needed"]),
         (
             Admit::Subjects(vec![USER.parse().unwrap()]),
-            [USER, "403 The subject /O=Grid/CN=server is not allowed", "401"],
+            [USER, "403 This subject is not allowed: /O=Grid/CN=server", "401"],
         ),
         (Admit::OwnSubject, ["403", server, "401"]),
         (Admit::Callback, [USER, server, "nobody"]),
@@ -320,14 +319,21 @@ fn no_debug_output_or_error_shows_a_token() {
 fn settings_that_would_be_ignored_are_refused() {
     let (grid, new) = (Grid::new(), Listener::builder);
     let token = Credentials::new().token(&Token::new("x").unwrap());
-    for listener in [
-        new().scheme("https"),
-        new().scheme("http").credentials(identity(&grid.server)),
-        new().credentials(Credentials::new().trust_pem(grid.ca.certificate())),
-        new().credentials(identity(&grid.server)).admit(Admit::Vouched),
-        new().credentials(token).admit(Admit::Callback),
+    for (listener, reason) in [
+        (new().scheme("https"), "TLS listener needs a certificate"),
+        (new().scheme("http").credentials(identity(&grid.server)), "need a TLS scheme"),
+        (
+            new().credentials(Credentials::new().trust_pem(grid.ca.certificate())),
+            "need a TLS scheme",
+        ),
+        (new().credentials(identity(&grid.server)).admit(Admit::Vouched), "needs authorities"),
+        (new().admit(Admit::Vouched), "needs authorities"),
+        (new().credentials(token).admit(Admit::Callback), "checks the token itself"),
     ] {
-        assert!(matches!(listener.bind(), Err(Error::Settings(_))));
+        assert!(
+            matches!(listener.bind(), Err(Error::Settings(said)) if said.contains(reason)),
+            "{reason}"
+        );
     }
     let server = mirror(new().credentials(identity(&grid.server)));
     assert!(

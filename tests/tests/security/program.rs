@@ -270,6 +270,32 @@ fn tokens_certificates_and_lists_are_reloaded_and_a_bad_file_changes_nothing() {
 }
 
 #[test]
+fn an_emptied_ca_directory_trusts_nobody() {
+    let bench = Bench::new();
+    let server = bench.serve("", "--cert server --ca cas");
+    fs::remove_file(bench.files.path("cas/0123abcd.0")).unwrap();
+    server.process.logged(" reloaded files");
+    bench.get(&server, "--ca ca --cert proxy").failed_with(&["401", "unknown CA"]);
+}
+
+#[test]
+fn a_server_does_not_share_its_own_credentials() {
+    let bench = Bench::new();
+    let flags = ["--write", "--cert", "user.crt", "--key", "./cas/../user.key", "--ca", "cas"];
+    let server = Serve::under(&format!("cd {}; exec", bench.files.path("")), &bench.files, &flags);
+    let run_as_user = |arguments: &[&str]| {
+        let mut command = gass(arguments);
+        run(command
+            .args(["--ca", "ca", "--cert", "proxy", "--subject", "self"])
+            .current_dir(bench.files.path("")))
+    };
+    run_as_user(&["get", &server.url("user.key"), "-"]).failed_with(&["403", "not shared"]);
+    run_as_user(&["put", "other", &server.url("cas/0123abcd.1")])
+        .failed_with(&["403", "not shared"]);
+    run_as_user(&["get", &server.url("wrong"), "-"]).succeeded();
+}
+
+#[test]
 fn a_long_lived_client_takes_up_a_renewed_token() {
     let bench = Bench::new();
     let mut first = bench.serve("", "--write --token-file token --listen 127.0.0.6:0");

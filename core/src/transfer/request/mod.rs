@@ -11,7 +11,7 @@ mod wire;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 use std::{fmt, io};
 
 use bytes::{Bytes, BytesMut};
@@ -20,7 +20,10 @@ use self::inbox::{Inbox, Want};
 use self::outbox::Outbox;
 use self::state::{Side, State, Trigger};
 pub use self::wire::{Read, Release, Write};
-use super::{Attributes, Codec, Denial, Error, Frame, Head, Misuse, Operation, Referral};
+use super::{
+    Attributes, Checksum, Codec, Denial, Description, Error, Frame, Head, Misuse, Operation,
+    Referral,
+};
 
 /// One request, at the client's end or the server's.
 ///
@@ -34,6 +37,8 @@ pub struct RequestMachine {
     codec: Box<dyn Codec>,
     head: Option<Arc<Head>>,
     length: Option<u64>,
+    /// What the peer has said of the body so far.
+    told: Option<Box<Description>>,
     outcome: Option<Result<(), Error>>,
     input: BytesMut,
     inbox: Inbox,
@@ -43,8 +48,9 @@ pub struct RequestMachine {
     entered: Instant,
     /// When payload last moved, or the application last asked for some to.
     progressed: Instant,
-    /// Whether the client has sent anything. If not, the connection is idle and no request exists.
+    /// Whether the peer has sent anything. If a client has not, no request exists.
     heard: bool,
+    kept_connection: bool,
     reuse: bool,
     /// Whether the peer has to be shown that the request broke off.
     broken: bool,
@@ -137,6 +143,12 @@ impl RequestMachine {
         self.length
     }
 
+    /// What the peer has said of the body: a server in its verdict and its acknowledgement, and a
+    /// sender at the end.
+    pub fn told(&self) -> Option<&Description> {
+        self.told.as_deref()
+    }
+
     /// Bytes of payload that have crossed the wire.
     pub fn transferred(&self) -> u64 {
         self.outbox.payload_written() + self.inbox.payload_arrived()
@@ -156,11 +168,16 @@ impl RequestMachine {
         }
     }
 
-    /// Agrees to a get of a file that has the given length, if it is known.
-    pub fn authorize_get(&mut self, length: Option<u64>, now: Instant) -> Result<(), Error> {
+    /// Agrees to a get, and says what is known of the file: at least its length, or that it is not.
+    pub fn authorize_get(
+        &mut self,
+        file: impl Into<Description>,
+        now: Instant,
+    ) -> Result<(), Error> {
         let head = self.undecided(|operation| !operation.is_upload())?;
-        self.length = length;
-        let announced = self.outbox.declare(length);
+        let file = file.into();
+        self.length = file.length();
+        let announced = file.with_length(self.outbox.declare(self.length));
         self.outbox.push_frame(&mut *self.codec, &Frame::Authorized(announced));
         self.step(Trigger::Authorized(head.operation()), now);
         if head.is_length_only() {
@@ -176,7 +193,7 @@ impl RequestMachine {
         self.inbox
             .expect(head.length(), limit)
             .inspect_err(|error| self.break_off(error.clone(), now))?;
-        self.outbox.push_frame(&mut *self.codec, &Frame::Authorized(None));
+        self.outbox.push_frame(&mut *self.codec, &Frame::Authorized(Description::default()));
         self.step(Trigger::Authorized(head.operation()), now);
         self.advance(now);
         Ok(())
@@ -203,6 +220,23 @@ impl RequestMachine {
         self.queue_send(now, |outbox| outbox.push_block(data, last))
     }
 
+    /// Gives the checksum of the body, to go after the last block, if the protocol has room there.
+    pub fn send_checksum(&mut self, checksum: Checksum) {
+        self.outbox.set_trailer(checksum);
+    }
+
+    /// Says that a server is still working towards its verdict or its acknowledgement, so that
+    /// neither end times out. The client is told at most twice a second.
+    pub fn keep_waiting(&mut self, now: Instant) {
+        let is_due = now.saturating_duration_since(self.entered) >= Duration::from_millis(500);
+        if matches!(self.state, State::AwaitingDecision | State::AwaitingCommit) && is_due {
+            self.entered = now;
+            if self.outbox.is_empty() {
+                self.outbox.push_frame(&mut *self.codec, &Frame::Working);
+            }
+        }
+    }
+
     /// Queues the last block as `length` bytes that the driver writes itself: see [`Write::Direct`].
     pub fn send_direct(&mut self, length: u64, now: Instant) -> Result<(), Error> {
         self.queue_send(now, |outbox| outbox.push_direct(length))
@@ -220,12 +254,12 @@ impl RequestMachine {
     }
 
     /// Tells the client that its upload, whose last block has been received, is in safe keeping.
-    pub fn acknowledge(&mut self, now: Instant) -> Result<(), Error> {
+    pub fn acknowledge(&mut self, stored: Description, now: Instant) -> Result<(), Error> {
         self.check_live()?;
         if self.state != State::AwaitingCommit {
             return Err(Misuse::NotReceived.into());
         }
-        self.outbox.push_frame(&mut *self.codec, &Frame::Acknowledged);
+        self.outbox.push_frame(&mut *self.codec, &Frame::Acknowledged(stored));
         self.end(Trigger::Acknowledged, Ok(()), now);
         self.advance(now);
         Ok(())
@@ -262,6 +296,8 @@ impl RequestMachine {
             codec,
             head: None,
             length: None,
+            told: None,
+            kept_connection: false,
             outcome: None,
             input: BytesMut::new(),
             inbox: Inbox::new(&attributes),

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use bytes::{Buf, Bytes, BytesMut};
 
 use crate::transfer::limits::MAX_QUEUED_BLOCKS;
-use crate::transfer::{Attributes, Codec, Error, Frame, LineEnds, Misuse, Mode};
+use crate::transfer::{Attributes, Checksum, Codec, Error, Frame, LineEnds, Misuse, Mode};
 
 /// Blocks are framed only this many pieces ahead of the wire, which is enough to fill one vectored
 /// write. A small block size could otherwise turn one large block into millions of pieces.
@@ -21,6 +21,7 @@ pub(super) struct Outbox {
     /// take the file for whole while the sender can still overrun it, or fail.
     final_byte: Bytes,
     sealed: bool,
+    trailer: Option<Checksum>,
     unframed: VecDeque<Piece>,
     framed: VecDeque<Piece>,
     sends: usize,
@@ -52,6 +53,7 @@ impl Outbox {
             offered: 0,
             final_byte: Bytes::new(),
             sealed: false,
+            trailer: None,
             unframed: VecDeque::new(),
             framed: VecDeque::new(),
             sends: 0,
@@ -64,6 +66,10 @@ impl Outbox {
     pub(super) fn declare(&mut self, length: Option<u64>) -> Option<u64> {
         self.declared = length;
         length.filter(|&length| length == 0 || self.line_ends.is_none())
+    }
+
+    pub(super) fn set_trailer(&mut self, checksum: Checksum) {
+        self.trailer = Some(checksum);
     }
 
     pub(super) fn push_frame(&mut self, codec: &mut dyn Codec, frame: &Frame) {
@@ -107,7 +113,8 @@ impl Outbox {
                     self.push_framing(|output| codec.encode_payload_end(output));
                 }
                 Piece::Mark(Mark::LastBlock) => {
-                    self.push_frame(codec, &Frame::End);
+                    let end = Frame::End(self.trailer.take());
+                    self.push_frame(codec, &end);
                     self.framed.push_back(piece);
                 }
                 Piece::Mark(Mark::Block) | Piece::Framing(_) => self.framed.push_back(piece),

@@ -1,7 +1,7 @@
 //! The side of a request that faces its connection.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 use std::{fmt, io};
 
 use bytes::BytesMut;
@@ -63,6 +63,17 @@ impl RequestMachine {
                 self.start_body(now);
             }
         }
+    }
+
+    /// Says that the client's connection has carried an earlier request. If it then closes without
+    /// an answer, the error is [`Error::Stale`].
+    pub fn set_kept_connection(&mut self) {
+        self.kept_connection = true;
+    }
+
+    /// Tells the time of day, for protocols whose messages carry it.
+    pub fn set_date(&mut self, date: SystemTime) {
+        self.codec.set_date(date);
     }
 
     /// Bytes were read.
@@ -262,12 +273,19 @@ impl RequestMachine {
                 self.step(Trigger::HeadRead, now);
                 self.events.push_back(Event::Requested(head));
             }
-            (AwaitingVerdict, Frame::Authorized(length)) => {
+            (AwaitingVerdict, Frame::Authorized(file)) => {
                 if !uploading {
-                    self.length = length;
-                    self.inbox.expect(if length_only { Some(0) } else { length }, None)?;
+                    self.length = file.length();
+                    self.inbox.expect(if length_only { Some(0) } else { self.length }, None)?;
+                    self.told = Some(file.into());
                 }
                 self.start_body(now);
+            }
+            (AwaitingVerdict | Sending | AwaitingAck, Frame::Working) => self.entered = now,
+            (AwaitingVerdict | Sending | AwaitingAck, Frame::DeniedByProxy(denial)) => {
+                let (error, proxy) =
+                    (Error::Denied(denial), self.head.as_ref().and_then(|head| head.proxy()));
+                self.refused(proxy.map_or(error.clone(), |proxy| proxy.blame(error)), now);
             }
             // The client had run out of patience, and started without it.
             (Sending | AwaitingAck, Frame::Authorized(_)) => {}
@@ -279,9 +297,18 @@ impl RequestMachine {
             }
             (Receiving, Frame::Payload(length)) => self.inbox.announce(Some(length))?,
             (Receiving, Frame::PayloadUntilHangup) => self.inbox.announce(None)?,
-            (Receiving, Frame::End) => self.inbox.end()?,
-            (AwaitingAck, Frame::Acknowledged) => self.end(Trigger::Acknowledged, Ok(()), now),
-            (AwaitingVerdict | Sending, Frame::Acknowledged) => {
+            (Receiving, Frame::End(checksum)) => {
+                if checksum.is_some() {
+                    let told = *self.told.take().unwrap_or_default();
+                    self.told = Some(told.with_checksum(checksum).into());
+                }
+                self.inbox.end()?;
+            }
+            (AwaitingAck, Frame::Acknowledged(stored)) => {
+                self.told = Some(stored.into());
+                self.end(Trigger::Acknowledged, Ok(()), now);
+            }
+            (AwaitingVerdict | Sending, Frame::Acknowledged(_)) => {
                 let message = "The server acknowledged the upload before it had all of it";
                 return Err(Violation::new(400, message).into());
             }
@@ -343,7 +370,15 @@ impl RequestMachine {
         } else if self.state == State::AwaitingCommit && hangup == Hangup::Broken {
             self.break_off(cause, now);
         } else if self.expects_frames() {
-            let cause = self.write_error.clone().map_or(cause, Error::Connection);
+            // The transport's own error, such as a TLS alert, says more than either of these two.
+            let is_explained =
+                matches!(&cause, Error::Connection(error) if error.kind() == io::ErrorKind::Other);
+            let cause = match self.write_error.clone() {
+                _ if is_explained => cause,
+                _ if self.kept_connection && !self.heard => Error::Stale,
+                _ if self.state == State::AwaitingVerdict && !self.heard => Error::Unanswered,
+                write_error => write_error.map_or(cause, Error::Connection),
+            };
             let last_words = match self.codec.decode_hangup(&self.input, hangup) {
                 Ok(Some(frame)) => self.handle_frame(frame, now),
                 Ok(None) => Ok(()),

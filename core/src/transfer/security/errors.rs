@@ -25,7 +25,9 @@ pub enum ChainError {
     #[error("it is issued by an unknown CA, {0}")]
     UnknownCa(Subject),
     /// This subject's certificate, or one above it, was not signed by the key of its issuer.
-    #[error("a signature in the chain of {0} is wrong")]
+    #[error(
+        "a signature in the chain of {0} is wrong, or too weak (SHA-1, or RSA under 2048 bits)"
+    )]
     BadSignature(Subject),
     /// The certificate of this subject is on its issuer's revocation list.
     #[error("{0} has been revoked")]
@@ -34,8 +36,11 @@ pub enum ChainError {
     #[error("the revocation list of {0} expired on {when}", when = date(*.1))]
     StaleRevocationList(Subject, SystemTime),
     /// The revocation list in this authority's name is not signed by it.
-    #[error("the revocation list of {0} has a wrong signature")]
+    #[error("the revocation list of {0} has a wrong signature, or one that is too weak")]
     ForgedRevocationList(Subject),
+    /// This authority's list or policy, in the file of this name, cannot be read.
+    #[error("nothing that {0} has signed is accepted while {1} cannot be read")]
+    Suspended(Subject, String),
     /// An authority has signed a subject that is not its to sign.
     #[error("the signing policy of {authority} does not cover {subject}")]
     SigningPolicy {

@@ -23,7 +23,7 @@ pub enum Admit {
     /// The listener's own subject: Globus's "self" mode.
     OwnSubject,
     /// Every request that has a good certificate or none, for the application to decide by its
-    /// subject and token: Globus's "callback" mode.
+    /// subject and token: Globus's "callback" mode. Without authorities, no certificate is asked for.
     Callback,
 }
 
@@ -66,7 +66,7 @@ impl<'a> Gate<'a> {
             (_, None) if self.token.is_none() => Ok(()),
             (Peer::Known(subject), Some(admit)) if self.admits(admit, subject) => Ok(()),
             (Peer::Known(subject), Some(_)) => {
-                Err(Denial::new(403, format!("The subject {subject} is not allowed")))
+                Err(Denial::new(403, format!("This subject is not allowed: {subject}")))
             }
             (_, admit) => Err(Denial::new(
                 401,

@@ -7,7 +7,7 @@ use crate::printable;
 /// The name in a certificate, spelt `/O=Grid/CN=worker` and compared exactly.
 ///
 /// Two different names never have the same spelling. In a value, a `/` or `+` that could pass for
-/// the start of another attribute has a `\` before it, `\` is doubled, and a control character is
+/// the start of another attribute has a `\` before it, `\` is doubled, and a control character or a final space is
 /// `\xNN`. Parsing also takes the spelling of `openssl x509 -nameopt compat`.
 ///
 /// ```
@@ -52,7 +52,7 @@ impl FromStr for Subject {
     type Err = CredentialError;
 
     fn from_str(text: &str) -> Result<Self, CredentialError> {
-        let mut rest = text.trim();
+        let mut rest = text.trim().trim_start_matches("subject=").trim_start();
         if !rest.starts_with('/') || !starts_attribute(rest) {
             return Err(CredentialError::BadSubject);
         }
@@ -83,7 +83,9 @@ fn spell(spelling: &mut String, separator: char, key: &str, value: &str) {
     spelling.push('=');
     for (at, character) in value.char_indices() {
         let bytes = &value[at..at + character.len_utf8()];
-        if printable(bytes) != bytes {
+        if printable(bytes) != bytes
+            || (character.is_whitespace() && at + bytes.len() == value.len())
+        {
             bytes.bytes().for_each(|byte| _ = write!(spelling, "\\x{byte:02X}"));
             continue;
         }
@@ -102,7 +104,11 @@ fn take_value(mut rest: &str) -> Option<(String, &str)> {
             value.push(u8::from_str_radix(hex.get(..2)?, 16).ok()?);
             rest = &hex[2..];
         } else {
-            rest = rest.strip_prefix('\\').unwrap_or(rest);
+            // OpenSSL does not escape a `\` itself.
+            rest = rest
+                .strip_prefix('\\')
+                .filter(|after| after.starts_with(['/', '+', '\\']))
+                .unwrap_or(rest);
             let (character, after) = rest.split_at(rest.chars().next()?.len_utf8());
             value.extend_from_slice(character.as_bytes());
             rest = after;

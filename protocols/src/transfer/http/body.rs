@@ -5,7 +5,7 @@ use gass_core::transfer::{Frame, Hangup, Violation};
 
 use super::fields::{Fields, Framing};
 use super::lines::{LineScanner, SectionScanner};
-use super::{MAX_CHUNK_LINE, grammar, malformed, put};
+use super::{MAX_CHUNK_LINE, digests, grammar, malformed, put};
 
 /// Yields the `Payload` frames of a body, and then `End`. The caller takes the payload between.
 #[derive(Debug)]
@@ -29,7 +29,7 @@ impl BodyDecoder {
 
     pub(super) fn decode(&mut self, input: &mut BytesMut) -> Result<Option<Frame>, Violation> {
         let (next, frame) = match self {
-            Self::Sized(0) => (Self::Ended, Some(Frame::End)),
+            Self::Sized(0) => (Self::Ended, Some(Frame::End(None))),
             Self::Sized(length) => (Self::Sized(0), Some(Frame::Payload(*length))),
             Self::ChunkLine(scanner) => match chunk_size(scanner, input)? {
                 None => return Ok(None),
@@ -46,8 +46,7 @@ impl BodyDecoder {
             },
             Self::Trailers(scanner) => {
                 let Some(trailers) = scanner.take(input)? else { return Ok(None) };
-                Fields::parse(&trailers)?;
-                (Self::Ended, Some(Frame::End))
+                (Self::Ended, Some(Frame::End(Fields::parse(&trailers)?.checksum(None)?)))
             }
             Self::UntilClose => return Ok(Some(Frame::PayloadUntilHangup)),
             Self::Ended => return Ok(None),
@@ -60,7 +59,7 @@ impl BodyDecoder {
     }
 
     pub(super) fn decode_hangup(&self, hangup: Hangup) -> Option<Frame> {
-        (matches!(self, Self::UntilClose) && hangup == Hangup::Orderly).then_some(Frame::End)
+        (matches!(self, Self::UntilClose) && hangup == Hangup::Orderly).then_some(Frame::End(None))
     }
 
     /// Whether the wire holds no more of this body.
@@ -90,7 +89,11 @@ impl Framing {
         match (self, frame) {
             // No padding: the original fails on a size with a leading zero.
             (Self::Chunked, Frame::Payload(length)) => put(output, format_args!("{length:x}\r\n")),
-            (Self::Chunked, Frame::End) => output.extend_from_slice(b"0\r\n\r\n"),
+            (Self::Chunked, Frame::End(checksum)) => {
+                output.extend_from_slice(b"0\r\n");
+                checksum.iter().for_each(|checksum| digests::encode(checksum, output));
+                output.extend_from_slice(b"\r\n");
+            }
             _ => {}
         }
     }

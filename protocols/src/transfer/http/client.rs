@@ -1,12 +1,12 @@
 //! The client's end: writes a request, reads a response.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use bytes::BytesMut;
 use gass_core::transfer::limits::MAX_REFERRAL_URLS;
 use gass_core::transfer::{
-    Afterwards, Codec, Denial, Frame, Hangup, Head, Mode, Operation, Referral, Violation,
-    resolve_url,
+    Afterwards, Codec, Denial, Description, Frame, Hangup, Head, Mode, Operation, Referral,
+    Violation, resolve_url,
 };
 use url::{Position, Url};
 
@@ -15,8 +15,8 @@ use super::fields::{Fields, Framing};
 use super::grammar::{self, StatusLine};
 use super::lines::SectionScanner;
 use super::{
-    MAX_INTERIM_RESPONSES, MAX_REFERRAL_PAGE, PRODUCT, USUAL_HEAD, content_type, malformed, put,
-    referral_page, target,
+    MAX_INTERIM_RESPONSES, MAX_PROCESSING, MAX_REFERRAL_PAGE, PROCESSING, PRODUCT, USUAL_HEAD,
+    conditional, digests, malformed, media_type, put, referral_page, target, tunnel,
 };
 use crate::transfer::tls::TLS_ALERT;
 
@@ -36,6 +36,8 @@ pub(crate) struct ClientCodec {
     request_is_sent: bool,
     reading: Reading,
     interim_responses: usize,
+    processing_responses: usize,
+    date: Option<SystemTime>,
     persists: bool,
     from_globus: bool,
 }
@@ -65,6 +67,8 @@ impl ClientCodec {
             request_is_sent: false,
             reading: Reading::Head(SectionScanner::head()),
             interim_responses: 0,
+            processing_responses: 0,
+            date: None,
             persists: true,
             from_globus: false,
         }
@@ -80,10 +84,23 @@ impl ClientCodec {
         let (prefix, target) = target::encode(head.operation(), head.url());
         let host = &head.url()[Position::BeforeHost..Position::AfterPort];
         output.reserve(USUAL_HEAD);
-        put(output, format_args!("{method} {prefix}{target} HTTP/1.1\r\nHost: {host}\r\n"));
+        let origin = if head.proxy().is_some() { &head.url()[..Position::BeforePath] } else { "" };
+        put(output, format_args!("{method} {origin}{prefix}{target} HTTP/1.1\r\nHost: {host}\r\n"));
         put(output, format_args!("User-Agent: {PRODUCT}\r\n"));
         if let Some(token) = head.token() {
             put(output, format_args!("Authorization: Bearer {}\r\n", token.expose()));
+        }
+        if let Some(proxy) = head.proxy() {
+            tunnel::encode_credentials(proxy, output);
+        }
+        if head.wants_json() {
+            output.extend_from_slice(b"Accept: application/json\r\n");
+        }
+        conditional::encode(head.conditions(), output);
+        if let Some(algorithm) = head.wanted_checksum() {
+            digests::encode_wanted(algorithm, output);
+            // The server may need a long time to work it out.
+            put(output, format_args!("Connection: {PROCESSING}\r\n"));
         }
         if !self.persists {
             output.extend_from_slice(b"Connection: close\r\n");
@@ -107,7 +124,10 @@ impl ClientCodec {
             Some(length) => Framing::Sized(length),
         };
         self.request.encode_header(output);
-        output.extend_from_slice(content_type(self.mode));
+        put(output, format_args!("Content-Type: {}\r\n", media_type(self.mode)));
+        if let Some(checksum) = head.checksum() {
+            digests::encode(checksum, output);
+        }
         if !patience(head).is_zero() {
             output.extend_from_slice(b"Expect: 100-continue\r\n");
         }
@@ -136,19 +156,28 @@ impl ClientCodec {
         let body = BodyDecoder::new(framing);
         self.reading = Reading::Body(BodyDecoder::new(framing));
         Ok(Some(match (line.code, operation, fields.location) {
-            (200 | 203 | 204, Operation::Get, _) => Frame::Authorized(declared.length()),
-            (200..300, Operation::Put | Operation::Append, _) => Frame::Acknowledged,
+            (200 | 203 | 204, Operation::Get, _) => {
+                Frame::Authorized(describe(&fields, declared.length(), head)?)
+            }
+            (206, Operation::Get, _) => Frame::Authorized(describe_part(&fields, head)?),
+            (200..300, Operation::Put | Operation::Append, _) => {
+                Frame::Acknowledged(describe(&fields, None, head)?)
+            }
             // A 303 to an upload says that it was dealt with, so following it would do it twice.
             (300..=302 | 307 | 308, _, Some(location)) | (303, Operation::Get, Some(location)) => {
                 let location = resolve(head.url(), &String::from_utf8_lossy(location))?;
-                if fields.is_html {
+                if fields.is_html() {
                     self.reading =
                         Reading::Page(Page { location, body, ahead: 0, text: Vec::new() });
                     return Ok(None);
                 }
                 Frame::Referred(location.into())
             }
-            _ => Frame::Denied(denial(&line, head)),
+            (407, ..) => Frame::DeniedByProxy(self.denial(&line, &fields, head)),
+            (401 | 403 | 500.., ..) if head.proxy().is_some() && !fields.is_relayed => {
+                Frame::DeniedByProxy(self.denial(&line, &fields, head))
+            }
+            _ => Frame::Denied(self.denial(&line, &fields, head)),
         }))
     }
 
@@ -157,14 +186,41 @@ impl ClientCodec {
         line: &StatusLine<'_>,
         operation: Operation,
     ) -> Result<Option<Frame>, Violation> {
-        self.interim_responses += 1;
-        if self.interim_responses > MAX_INTERIM_RESPONSES {
-            return Err(malformed(&format!(
-                "More than {MAX_INTERIM_RESPONSES} interim responses came"
-            )));
+        let (count, limit) = match line.code {
+            102 => (&mut self.processing_responses, MAX_PROCESSING),
+            _ => (&mut self.interim_responses, MAX_INTERIM_RESPONSES),
+        };
+        *count += 1;
+        if *count > limit {
+            return Err(malformed(&format!("More than {limit} interim responses came")));
         }
         self.reading = Reading::Head(SectionScanner::head());
-        Ok((line.code == 100 && operation.is_upload()).then_some(Frame::Authorized(None)))
+        Ok(match line.code {
+            100 if operation.is_upload() => Some(Frame::Authorized(Description::default())),
+            102 => Some(Frame::Working),
+            _ => None,
+        })
+    }
+
+    fn denial(&self, line: &StatusLine<'_>, fields: &Fields<'_>, head: &Head) -> Denial {
+        if line.code == 304 {
+            return Denial::unchanged(conditional::version(
+                fields.entity_tag,
+                fields.last_modified,
+            ));
+        }
+        let mut reason = String::from_utf8_lossy(line.reason).trim().to_owned();
+        // Some servers quote the token that they refuse, and a denial ends up in logs.
+        if let Some(token) = head.token() {
+            reason = reason.replace(token.expose(), "(token)");
+        }
+        let wait = fields.retry_after.and_then(|value| {
+            let now = fields.date.and_then(conditional::date).or(self.date);
+            grammar::decimal(value)
+                .map(Duration::from_secs)
+                .or_else(|| conditional::date(value)?.duration_since(now?).ok())
+        });
+        wait.into_iter().fold(Denial::new(line.code, reason), Denial::with_retry_after)
     }
 
     /// Passes over the body of a verdict if it has already come, to keep the connection usable.
@@ -231,7 +287,7 @@ impl Codec for ClientCodec {
             Frame::Request(head) => self.encode_head(head, output),
             _ => self.request.encode(frame, output),
         }
-        self.request_is_sent |= *frame == Frame::End;
+        self.request_is_sent |= matches!(frame, Frame::End(_));
     }
 
     fn encode_payload_end(&mut self, output: &mut BytesMut) {
@@ -254,6 +310,10 @@ impl Codec for ClientCodec {
     fn patience(&self) -> Option<Duration> {
         // Once a referral has begun to arrive, the body must stay where it is.
         self.head.as_ref().filter(|_| matches!(self.reading, Reading::Head(_))).map(patience)
+    }
+
+    fn set_date(&mut self, date: SystemTime) {
+        self.date = Some(date);
     }
 
     fn forbid_reuse(&mut self) {
@@ -299,18 +359,40 @@ fn patience(head: &Head) -> Duration {
     let is_small_put = head.operation() == Operation::Put
         && head.length().is_some_and(|length| length <= SMALL_PUT);
     match head.is_repeatable() {
-        true if is_small_put => Duration::ZERO,
+        // Some proxies pass on a chunked body only once the server has answered.
+        true if is_small_put && (head.proxy().is_none() || head.length() != Some(0)) => {
+            Duration::ZERO
+        }
         true => PATIENCE_IF_REPEATABLE,
         false => PATIENCE,
     }
 }
 
-/// Some servers quote the token that they refuse, and a denial ends up in logs.
-fn denial(line: &StatusLine<'_>, head: &Head) -> Denial {
-    let reason = String::from_utf8_lossy(line.reason);
-    match head.token() {
-        Some(token) => Denial::new(line.code, reason.trim().replace(token.expose(), "(token)")),
-        None => Denial::new(line.code, reason.trim()),
+fn describe(
+    fields: &Fields<'_>,
+    length: Option<u64>,
+    head: &Head,
+) -> Result<Description, Violation> {
+    let mut description = Description::from(length)
+        .with_version(conditional::version(fields.entity_tag, fields.last_modified))
+        .with_date(fields.date.and_then(conditional::date));
+    if let Some(kind) = fields.content_type {
+        description = description.with_media_type(String::from_utf8_lossy(kind).into_owned());
+    }
+    // One that nobody asked for is not worth failing over.
+    let wanted = head.wanted_checksum().map(|wanted| fields.checksum(Some(wanted))).transpose()?;
+    Ok(description.with_checksum(wanted.flatten()))
+}
+
+fn describe_part(fields: &Fields<'_>, head: &Head) -> Result<Description, Violation> {
+    match (head.conditions().range(), fields.content_range.and_then(conditional::content_range)) {
+        (None, _) => Err(malformed("The server sent a part of the file (206) unasked")),
+        (_, Some((part, length))) => {
+            Ok(describe(fields, Some(length), head)?.with_part(Some(part)))
+        }
+        (_, None) => {
+            Err(Violation::new(416, "The server sent a part of the file without saying which"))
+        }
     }
 }
 

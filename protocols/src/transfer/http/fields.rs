@@ -1,9 +1,10 @@
 //! The header fields that mean something to gass.
 
-use gass_core::transfer::{Token, Violation};
+use gass_core::transfer::{Algorithm, Checksum, Token, Violation};
 
+use super::conditional::ConditionFields;
 use super::grammar::{self, HTTP_1_1, Version};
-use super::malformed;
+use super::{PROCESSING, digests, malformed};
 
 #[derive(Default)]
 pub(super) struct Fields<'a> {
@@ -18,7 +19,18 @@ pub(super) struct Fields<'a> {
     pub(super) location: Option<&'a [u8]>,
     pub(super) token: Option<Token>,
     pub(super) content_range: Option<&'a [u8]>,
-    pub(super) is_html: bool,
+    pub(super) content_type: Option<&'a [u8]>,
+    pub(super) conditions: ConditionFields<'a>,
+    pub(super) entity_tag: Option<&'a [u8]>,
+    pub(super) last_modified: Option<&'a [u8]>,
+    pub(super) date: Option<&'a [u8]>,
+    pub(super) retry_after: Option<&'a [u8]>,
+    digests: Vec<&'a [u8]>,
+    pub(super) wanted_checksum: Option<Algorithm>,
+    pub(super) accepts_json: bool,
+    pub(super) takes_processing: bool,
+    /// Whether it shows that it was made beyond a proxy, and not by it.
+    pub(super) is_relayed: bool,
     /// Whether the peer is the original Globus library.
     pub(super) from_globus: bool,
 }
@@ -72,34 +84,85 @@ impl<'a> Fields<'a> {
         !self.close && (version >= HTTP_1_1 || self.keep_alive)
     }
 
+    /// The checksum of the `wanted` algorithm, or else the strongest.
+    pub(super) fn checksum(
+        &self,
+        wanted: Option<Algorithm>,
+    ) -> Result<Option<Checksum>, Violation> {
+        let mut all = self
+            .digests
+            .iter()
+            .flat_map(|line| digests::parse(line))
+            .collect::<Result<Vec<_>, _>>()?;
+        all.sort_by_key(|checksum| (Some(checksum.algorithm()) != wanted, checksum.algorithm()));
+        match all
+            .windows(2)
+            .any(|pair| pair[0].algorithm() == pair[1].algorithm() && pair[0] != pair[1])
+        {
+            true => Err(malformed("Two checksums of one algorithm differ")),
+            false => Ok(all.into_iter().next()),
+        }
+    }
+
+    pub(super) fn is_html(&self) -> bool {
+        self.content_type
+            .and_then(|kind| kind.get(..9))
+            .is_some_and(|kind| kind.eq_ignore_ascii_case(b"text/html"))
+    }
+
     fn add(&mut self, name: &[u8], value: &'a [u8]) -> Result<(), Violation> {
-        let is = |known: &str| name.eq_ignore_ascii_case(known.as_bytes());
-        if is("host") {
-            self.hosts += 1;
-        } else if is("content-length") {
-            set_length(&mut self.content_length, "Content-Length", value)?;
-        } else if is("transfer-encoding") {
-            self.transfer_codings.get_or_insert_default().extend(grammar::list(value));
-        } else if is("connection") {
-            for option in grammar::list(value) {
-                self.close |= option.eq_ignore_ascii_case(b"close");
-                self.keep_alive |= option.eq_ignore_ascii_case(b"keep-alive");
+        // Longer than any name below.
+        let mut lower = [0; 32];
+        let Some(lower) = lower.get_mut(..name.len()) else { return Ok(()) };
+        lower.copy_from_slice(name);
+        lower.make_ascii_lowercase();
+        match &*lower {
+            b"host" => self.hosts += 1,
+            b"content-length" => set_length(&mut self.content_length, "Content-Length", value)?,
+            b"x-expected-entity-length" => {
+                set_length(&mut self.expected_length, "X-Expected-Entity-Length", value)?
             }
-        } else if is("user-agent") || is("server") {
-            self.from_globus = value.starts_with(b"Globus-GASS-HTTP/");
-        } else if is("content-type") {
-            self.is_html =
-                value.get(..9).is_some_and(|kind| kind.eq_ignore_ascii_case(b"text/html"));
-        } else if is("expect") {
-            self.expect = Some(value);
-        } else if is("authorization") {
-            self.token = bearer_token(value);
-        } else if is("content-range") {
-            self.content_range = Some(value);
-        } else if is("location") {
-            self.location.get_or_insert(value);
-        } else if is("x-expected-entity-length") {
-            set_length(&mut self.expected_length, "X-Expected-Entity-Length", value)?;
+            b"transfer-encoding" => {
+                self.transfer_codings.get_or_insert_default().extend(grammar::list(value))
+            }
+            b"connection" => {
+                for option in grammar::list(value) {
+                    self.close |= option.eq_ignore_ascii_case(b"close");
+                    self.keep_alive |= option.eq_ignore_ascii_case(b"keep-alive");
+                    self.takes_processing |= option.eq_ignore_ascii_case(PROCESSING.as_bytes());
+                }
+            }
+            b"user-agent" | b"server" => {
+                self.from_globus = value.starts_with(b"Globus-GASS-HTTP/");
+                self.is_relayed |= value.starts_with(b"gass/");
+            }
+            b"via" => self.is_relayed = true,
+            b"accept" => {
+                let is_json = |kind: &[u8]| {
+                    kind.split(|&byte| byte == b';').next() == Some(b"application/json")
+                };
+                self.accepts_json |= grammar::list(value).any(is_json);
+            }
+            b"authorization" => self.token = bearer_token(value),
+            b"content-range" => self.content_range = Some(value),
+            b"content-type" => self.content_type = Some(value),
+            b"date" => self.date = Some(value),
+            b"etag" => self.entity_tag = Some(value),
+            b"expect" => self.expect = Some(value),
+            b"if-match" => self.conditions.if_match.push(value),
+            b"if-modified-since" => self.conditions.if_modified_since = Some(value),
+            b"if-none-match" => self.conditions.if_none_match.push(value),
+            b"if-range" => self.conditions.if_range = Some(value),
+            b"if-unmodified-since" => self.conditions.if_unmodified_since = Some(value),
+            b"last-modified" => self.last_modified = Some(value),
+            b"location" => self.location = self.location.or(Some(value)),
+            b"range" => self.conditions.range = Some(value),
+            b"retry-after" => self.retry_after = Some(value),
+            b"repr-digest" | b"digest" => self.digests.push(value),
+            b"want-repr-digest" | b"want-digest" => {
+                self.wanted_checksum = self.wanted_checksum.or(digests::parse_wanted(value));
+            }
+            _ => {}
         }
         Ok(())
     }

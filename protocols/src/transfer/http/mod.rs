@@ -5,12 +5,15 @@
 
 mod body;
 mod client;
+mod conditional;
+mod digests;
 mod fields;
 mod grammar;
 mod lines;
 mod referral_page;
 mod server;
 mod target;
+mod tunnel;
 
 use std::fmt::{Arguments, Write};
 
@@ -19,6 +22,7 @@ use gass_core::transfer::{Mode, Violation};
 
 pub(super) use self::client::ClientCodec;
 pub(super) use self::server::ServerCodec;
+pub use self::tunnel::Tunnel;
 
 /// Bytes in the head of an HTTP message, and in the trailers of a chunked body.
 pub const MAX_HEAD: usize = 64 * 1024;
@@ -32,6 +36,13 @@ pub const MAX_CHUNK_LINE: usize = 4 * 1024;
 /// 1xx responses before the final one. Without a limit, a server could send them for ever.
 pub const MAX_INTERIM_RESPONSES: usize = 32;
 
+/// The same for `102 Processing`, which a busy server repeats twice a second: nearly six days.
+const MAX_PROCESSING: usize = 1_000_000;
+
+/// The `Connection` option by which a client asks for `102 Processing`. Many others take that for
+/// the final answer, and so may a proxy, which is why this is asked hop by hop.
+const PROCESSING: &str = "processing";
+
 /// Bytes read of a referral's page: room for the most URLs, each of the longest and named twice.
 pub const MAX_REFERRAL_PAGE: usize = 4 * 1024 * 1024;
 
@@ -39,16 +50,16 @@ pub const MAX_REFERRAL_PAGE: usize = 4 * 1024 * 1024;
 const PRODUCT: &str = concat!("gass/", env!("CARGO_PKG_VERSION"));
 
 /// Room for a usual head, so that writing one allocates once.
-const USUAL_HEAD: usize = 256;
+const USUAL_HEAD: usize = 384;
 
 fn malformed(message: &str) -> Violation {
     Violation::new(400, message)
 }
 
-fn content_type(mode: Mode) -> &'static [u8] {
+fn media_type(mode: Mode) -> &'static str {
     match mode {
-        Mode::Binary => b"Content-Type: application/octet-stream\r\n",
-        Mode::Text => b"Content-Type: text/plain\r\n",
+        Mode::Binary => "application/octet-stream",
+        Mode::Text => "text/plain",
     }
 }
 

@@ -10,17 +10,14 @@ use nom::sequence::terminated;
 use nom::{IResult, Parser};
 use url::Url;
 
-/// `&` comes first, so that it is escaped first and unescaped last.
-const ENTITIES: [(&str, &str); 4] =
-    [("&", "&amp;"), ("<", "&lt;"), (">", "&gt;"), ("\"", "&quot;")];
+use crate::transfer::markup::{escape, unescape};
 
 const LINK_START: &str = "<a href=\"";
 
 pub(super) fn encode(urls: &[Url]) -> String {
     let mut page = String::from("<!DOCTYPE html>\n<title>Referred</title>\n");
     for url in urls {
-        let url =
-            ENTITIES.iter().fold(url.to_string(), |url, (raw, entity)| url.replace(raw, entity));
+        let url = escape(url.as_str());
         page += &format!("{LINK_START}{url}\">{url}</a><br>\n");
     }
     page
@@ -30,8 +27,7 @@ pub(super) fn encode(urls: &[Url]) -> String {
 pub(super) fn decode(page: &[u8]) -> impl Iterator<Item = String> {
     memmem::find_iter(page, LINK_START).filter_map(|at| {
         let (_, url) = link(&page[at + LINK_START.len()..]).ok()?;
-        let url = str::from_utf8(url).ok()?.to_owned();
-        Some(ENTITIES.iter().rev().fold(url, |url, (raw, entity)| url.replace(entity, raw)))
+        str::from_utf8(url).ok().map(unescape)
     })
 }
 

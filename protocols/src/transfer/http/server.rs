@@ -1,10 +1,11 @@
 //! The server's end: reads a request, writes a response.
 
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use bytes::BytesMut;
 use gass_core::transfer::{
-    Afterwards, Codec, Denial, Frame, Head, Mode, Operation, Referral, Violation,
+    Afterwards, Codec, Denial, Description, Frame, Head, Mode, Operation, Part, Referral, Violation,
 };
 use url::Url;
 
@@ -12,7 +13,9 @@ use super::body::BodyDecoder;
 use super::fields::{Fields, Framing};
 use super::grammar::{self, HTTP_1_1, RequestLine, Version};
 use super::lines::SectionScanner;
-use super::{PRODUCT, USUAL_HEAD, content_type, malformed, put, referral_page, target};
+use super::{
+    PRODUCT, USUAL_HEAD, conditional, digests, malformed, media_type, put, referral_page, target,
+};
 use crate::transfer::tls::TLS_HANDSHAKE;
 
 #[derive(Debug)]
@@ -27,6 +30,8 @@ pub(crate) struct ServerCodec {
     awaits_continue: bool,
     client_persists: bool,
     server_persists: bool,
+    takes_processing: bool,
+    date: Option<SystemTime>,
     response: Framing,
 }
 
@@ -48,6 +53,8 @@ impl ServerCodec {
             awaits_continue: false,
             client_persists: true,
             server_persists: true,
+            takes_processing: false,
+            date: None,
             response: Framing::Sized(0),
         }
     }
@@ -94,28 +101,69 @@ impl ServerCodec {
         self.operation = operation;
         self.version = line.version;
         self.client_persists = fields.persists(line.version);
+        self.takes_processing = fields.takes_processing && line.version >= HTTP_1_1;
         Ok(Head::new(operation, url)
             .with_length(length)
             .with_length_only(self.bodiless)
+            .with_conditions(fields.conditions.parse())
+            .with_checksum(fields.checksum(fields.wanted_checksum)?)
+            .with_wanted_checksum(fields.wanted_checksum)
+            .with_wants_json(fields.accepts_json)
             .with_token(fields.token))
     }
 
-    fn encode_file_head(&mut self, length: Option<u64>, output: &mut BytesMut) {
-        self.response = match length {
+    fn encode_file_head(&mut self, file: &Description, output: &mut BytesMut) {
+        self.response = match file.length() {
             Some(length) => Framing::Sized(length),
             None if self.version >= HTTP_1_1 => Framing::Chunked,
             None => Framing::UntilClose,
         };
         self.server_persists &= self.response != Framing::UntilClose;
-        self.start_response(200, "OK", output);
-        output.extend_from_slice(content_type(self.mode));
+        if let Some(Part { start, total }) = file.part() {
+            self.start_response(206, "Partial Content", output);
+            let last = start.saturating_add(file.length().unwrap_or(0)).saturating_sub(1);
+            put(output, format_args!("Content-Range: bytes {start}-{last}/{total}\r\n"));
+        } else {
+            self.start_response(200, "OK", output);
+        }
+        let kind = file.media_type().unwrap_or(media_type(self.mode));
+        put(output, format_args!("Content-Type: {kind}\r\nX-Content-Type-Options: nosniff\r\n"));
+        if !is_inert(kind) {
+            output.extend_from_slice(b"Content-Security-Policy: sandbox\r\n");
+        }
+        // What has no version is made for the request, and may depend on what it accepts.
+        let nature = if file.version().tag().is_some() {
+            "Accept-Ranges: bytes\r\n"
+        } else {
+            "Vary: Accept\r\n"
+        };
+        output.extend_from_slice(nature.as_bytes());
+        self.encode_identity(file, output);
         self.response.encode_header(output);
         output.extend_from_slice(b"\r\n");
     }
 
+    fn encode_identity(&self, file: &Description, output: &mut BytesMut) {
+        conditional::encode_version(file.version(), self.date, output);
+        if let Some(checksum) = file.checksum() {
+            digests::encode(checksum, output);
+        }
+    }
+
     fn encode_denial(&mut self, denial: &Denial, output: &mut BytesMut) {
+        if let Some(version) = denial.unchanged_version() {
+            self.start_response(304, denial.message(), output);
+            conditional::encode_version(version, self.date, output);
+            return output.extend_from_slice(b"\r\n");
+        }
         let code = Some(denial.code()).filter(|code| (400..600).contains(code)).unwrap_or(500);
         self.start_response(code, denial.message(), output);
+        if let Some(length) = denial.file_length() {
+            put(output, format_args!("Content-Range: bytes */{length}\r\n"));
+        }
+        if let Some(wait) = denial.retry_after() {
+            put(output, format_args!("Retry-After: {}\r\n", wait.as_secs_f64().ceil() as u64));
+        }
         if code == 401 {
             output.extend_from_slice(b"WWW-Authenticate: Bearer realm=\"gass\"\r\n");
         } else if code == 405 {
@@ -132,7 +180,13 @@ impl ServerCodec {
             _ => self.start_response(307, "Temporary Redirect", output),
         }
         if let Some(first) = referral.urls().first() {
-            put(output, format_args!("Location: {}\r\n", target::location(self.operation, first)));
+            put(
+                output,
+                format_args!(
+                    "Location: {}\r\n",
+                    target::location(&self.base, self.operation, first)
+                ),
+            );
         }
         self.end_response("text/html", &referral_page::encode(referral.urls()), output);
     }
@@ -140,6 +194,7 @@ impl ServerCodec {
     fn start_response(&mut self, code: u16, reason: &str, output: &mut BytesMut) {
         output.reserve(USUAL_HEAD);
         put(output, format_args!("HTTP/1.1 {code} {reason}\r\nServer: {PRODUCT}\r\n"));
+        conditional::encode_date("Date", self.date, output);
         self.server_persists &= self.request_is_read();
         if self.afterwards() != Afterwards::Reuse {
             output.extend_from_slice(b"Connection: close\r\n");
@@ -184,14 +239,18 @@ impl Codec for ServerCodec {
 
     fn encode(&mut self, frame: &Frame, output: &mut BytesMut) {
         match frame {
-            Frame::Authorized(length) if !self.operation.is_upload() => {
-                self.encode_file_head(*length, output);
+            Frame::Authorized(file) if !self.operation.is_upload() => {
+                self.encode_file_head(file, output)
+            }
+            Frame::Working if self.takes_processing => {
+                output.extend_from_slice(b"HTTP/1.1 102 Processing\r\n\r\n")
             }
             Frame::Authorized(_) if self.awaits_continue => {
                 output.extend_from_slice(b"HTTP/1.1 100 Continue\r\n\r\n");
             }
-            Frame::Acknowledged => {
+            Frame::Acknowledged(stored) => {
                 self.start_response(200, "OK", output);
+                self.encode_identity(stored, output);
                 output.extend_from_slice(b"Content-Length: 0\r\n\r\n");
             }
             Frame::Denied(denial) => self.encode_denial(denial, output),
@@ -202,6 +261,10 @@ impl Codec for ServerCodec {
 
     fn encode_payload_end(&mut self, output: &mut BytesMut) {
         self.response.encode_payload_end(output);
+    }
+
+    fn set_date(&mut self, date: SystemTime) {
+        self.date = gass_core::transfer::Version::new(None, Some(date)).modified();
     }
 
     fn forbid_reuse(&mut self) {
@@ -228,4 +291,19 @@ fn operation<'a>(line: &RequestLine<'a>) -> Result<(Operation, &'a [u8]), Violat
             Err(Violation::new(501, "Only GET, HEAD, PUT and the POST of an append are supported"))
         }
     }
+}
+
+/// Whether a browser shows this media type without running any script in it. All others are served
+/// in a sandbox, because whoever may upload could otherwise act in the name of whoever looks.
+fn is_inert(media_type: &str) -> bool {
+    const INERT: [&str; 7] = [
+        "application/octet-stream",
+        "text/plain",
+        "application/json",
+        "application/pdf",
+        "image/",
+        "audio/",
+        "video/",
+    ];
+    INERT.iter().any(|start| media_type.starts_with(start)) && !media_type.contains("xml")
 }

@@ -19,12 +19,16 @@ pub(super) fn encode(operation: Operation, url: &Url) -> (&'static str, &str) {
 }
 
 /// The `Location` of a referral: where any HTTP client can repeat the very same request.
-pub(super) fn location(operation: Operation, url: &Url) -> Cow<'_, str> {
-    match encode(operation, url) {
-        (prefix, target) if !prefix.is_empty() && matches!(url.scheme(), "http" | "https") => {
-            format!("{}{prefix}{target}", &url[..Position::BeforePath]).into()
+///
+/// One to the listener at `base` itself leaves out the host, which the client may know by another name.
+pub(super) fn location(base: &Url, operation: Operation, url: &Url) -> String {
+    let (origin, (prefix, target)) = (&url[..Position::BeforePath], encode(operation, url));
+    match url.scheme() {
+        _ if origin == &base[..Position::BeforePath] && !target.starts_with("//") => {
+            format!("{prefix}{target}")
         }
-        _ => url.as_str().into(),
+        "http" | "https" => format!("{origin}{prefix}{target}"),
+        _ => url.to_string(),
     }
 }
 

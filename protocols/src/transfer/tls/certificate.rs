@@ -11,7 +11,7 @@ use x509_parser::asn1_rs::{Any, Tag};
 use x509_parser::prelude::*;
 
 /// The keys by which OpenSSL, and so every grid tool, spells attributes. Any other is its number.
-const KEYS: [(&str, &str); 19] = [
+const KEYS: &[(&str, &str)] = &[
     ("2.5.4.3", "CN"),
     ("2.5.4.4", "SN"),
     ("2.5.4.5", "serialNumber"),
@@ -25,12 +25,21 @@ const KEYS: [(&str, &str); 19] = [
     ("2.5.4.13", "description"),
     ("2.5.4.15", "businessCategory"),
     ("2.5.4.17", "postalCode"),
+    ("2.5.4.41", "name"),
     ("2.5.4.42", "GN"),
+    ("2.5.4.43", "initials"),
+    ("2.5.4.44", "generationQualifier"),
     ("2.5.4.46", "dnQualifier"),
+    ("2.5.4.65", "pseudonym"),
+    ("2.5.4.72", "role"),
     ("2.5.4.97", "organizationIdentifier"),
     ("0.9.2342.19200300.100.1.1", "UID"),
     ("0.9.2342.19200300.100.1.25", "DC"),
     ("1.2.840.113549.1.9.1", "emailAddress"),
+    ("1.2.840.113549.1.9.2", "unstructuredName"),
+    ("1.3.6.1.4.1.311.60.2.1.1", "jurisdictionL"),
+    ("1.3.6.1.4.1.311.60.2.1.2", "jurisdictionST"),
+    ("1.3.6.1.4.1.311.60.2.1.3", "jurisdictionC"),
 ];
 
 pub(super) struct Certificate<'a> {
@@ -77,6 +86,27 @@ impl<'a> Certificate<'a> {
     pub(super) fn is_ca(&self) -> Result<bool, ChainError> {
         let constraints = self.x509.basic_constraints().map_err(|_| ChainError::Malformed)?;
         Ok(constraints.is_some_and(|constraints| constraints.value.ca))
+    }
+
+    /// Why this may not sign a chain that has so many more authorities `below` it. webpki takes a
+    /// trusted certificate's word for all of this, and looks at nobody's key usage.
+    pub(super) fn fault_as_authority(
+        &self,
+        below: usize,
+    ) -> Result<Option<&'static str>, ChainError> {
+        let constraints = self.x509.basic_constraints().map_err(|_| ChainError::Malformed)?;
+        let usage = self.x509.key_usage().map_err(|_| ChainError::Malformed)?;
+        let allowed = constraints.and_then(|constraints| constraints.value.path_len_constraint);
+        // The oldest roots have no way to say that they are CAs.
+        Ok(if !self.is_ca()? && self.x509.version() != X509Version::V1 {
+            Some("has an issuer that is not a CA")
+        } else if usage.is_some_and(|usage| !usage.value.key_cert_sign()) {
+            Some("has an issuer whose key usage lacks keyCertSign")
+        } else {
+            allowed
+                .filter(|&allowed| below > allowed as usize)
+                .map(|_| "is longer than one of its CAs allows")
+        })
     }
 
     /// The host names and addresses among the alternative names, safe to print.

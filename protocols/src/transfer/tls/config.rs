@@ -36,10 +36,18 @@ pub enum Expect {
     OwnSubject,
     /// Whatever this function accepts, given the URL's host and the server's subject. It runs
     /// during the handshake, before anything is sent, and must not block.
+    #[non_exhaustive]
     Callback(Arc<Callback>),
 }
 
 type Callback = dyn Fn(&str, &Subject) -> bool + Send + Sync;
+
+impl Expect {
+    /// Makes a [`Callback`](Self::Callback).
+    pub fn callback(accepts: impl Fn(&str, &Subject) -> bool + Send + Sync + 'static) -> Self {
+        Self::Callback(Arc::new(accepts))
+    }
+}
 
 /// Verifies a server's chain during the handshake.
 #[derive(Debug)]
@@ -100,17 +108,17 @@ pub fn client_config(
 
 /// A listener's configuration, for TLS 1.2 and 1.3.
 ///
-/// With `ask_for_certificate`, the handshake takes **any** chain whose key the client holds. The
+/// With `take_unverified_chains`, the handshake takes **any** chain whose key the client holds. The
 /// caller has to put it through [`Trust::verify`] before believing it. That way a client can be
 /// told why it is refused, a token can still admit it, and a revocation reaches open connections.
 pub fn server_config(
     identity: &Identity,
-    ask_for_certificate: bool,
+    take_unverified_chains: bool,
 ) -> Result<ServerConfig, Error> {
     let provider = provider()?;
     let builder = ServerConfig::builder_with_provider(Arc::clone(&provider));
     let builder = builder.with_safe_default_protocol_versions().map_err(unusable)?;
-    let builder = match ask_for_certificate {
+    let builder = match take_unverified_chains {
         true => builder.with_client_cert_verifier(Arc::new(KeyProof(provider))),
         false => builder.with_no_client_auth(),
     };

@@ -32,8 +32,10 @@ impl PemFile {
             line += count_lines(piece);
         }
         match content {
-            // How every DER certificate, key and list of any length starts.
-            [SEQUENCE, 0x81..=0x84, ..] if blocks.is_empty() => Err(CredentialError::NotPem),
+            // How every DER certificate, key and list starts: with a long length, or a version.
+            [SEQUENCE, 0x81..=0x84, ..] | [SEQUENCE, _, 0x02, 0x01, ..] if blocks.is_empty() => {
+                Err(CredentialError::NotPem)
+            }
             _ => Ok(Self(blocks)),
         }
     }

@@ -2,9 +2,11 @@
 //! unless it is told otherwise.
 
 use std::collections::HashSet;
+use std::sync::OnceLock;
 use std::time::SystemTime;
 
 use gass_core::transfer::{ChainError, CredentialError};
+use rustls::pki_types::CertificateDer;
 use x509_parser::prelude::{CertificateRevocationList, FromDer};
 
 use super::certificate::{Certificate, time};
@@ -15,6 +17,8 @@ pub(super) struct RevocationList {
     issuer: Vec<u8>,
     next_update: Option<SystemTime>,
     serials: HashSet<Vec<u8>>,
+    /// The key that signed it, once that is known. A list can be megabytes to hash.
+    signer: OnceLock<Vec<u8>>,
 }
 
 impl RevocationList {
@@ -23,6 +27,7 @@ impl RevocationList {
             .map_err(|_| CredentialError::BadRevocationList)?;
         Ok(Self {
             der: der.into(),
+            signer: OnceLock::new(),
             issuer: list.issuer().as_raw().into(),
             next_update: list.next_update().map(time),
             serials: list
@@ -31,31 +36,45 @@ impl RevocationList {
                 .collect(),
         })
     }
+
+    fn is_signed_by(&self, authority: &Certificate<'_>, algorithms: Algorithms<'_>) -> bool {
+        let key = authority.public_key();
+        if self.signer.get().is_none() && is_signed_by(&self.der, &key, algorithms) {
+            self.signer.set(key.to_vec()).ok();
+        }
+        self.signer.get().is_some_and(|signer| signer[..] == key[..])
+    }
 }
 
-/// An authority with no list has revoked nothing. One whose lists are all forged or out of date may
-/// have revoked anything.
-pub(super) fn check(
+/// An authority with no list has revoked nothing. One whose lists are all forged or out of date
+/// may have revoked anything.
+pub(super) fn check<'a>(
     lists: &[RevocationList],
+    trusted: impl Iterator<Item = &'a CertificateDer<'a>> + Clone,
     certificate: &Certificate<'_>,
     issuer: &Certificate<'_>,
     now: SystemTime,
     algorithms: Algorithms<'_>,
 ) -> Result<(), ChainError> {
-    let mut named =
-        lists.iter().filter(|list| list.issuer == issuer.x509.subject().as_raw()).peekable();
-    if named.peek().is_none() {
-        return Ok(());
-    }
-    let genuine: Vec<_> =
-        named.filter(|list| is_signed_by(&list.der, &issuer.public_key(), algorithms)).collect();
+    let named = lists.iter().filter(|list| list.issuer == issuer.x509.subject().as_raw());
+    let (genuine, foreign): (Vec<_>, Vec<_>) =
+        named.partition(|list| list.is_signed_by(issuer, algorithms));
     let serial = certificate.x509.serial.to_bytes_be();
     if genuine.iter().any(|list| list.serials.contains(&serial)) {
         return Err(ChainError::Revoked(certificate.subject.clone()));
     }
+    // An authority that has changed its key is trusted twice under one name.
+    let is_namesakes = |list: &&RevocationList| {
+        let trusted = trusted.clone().flat_map(Certificate::parse);
+        trusted
+            .filter(|other| other.subject == issuer.subject)
+            .any(|other| list.is_signed_by(&other, algorithms))
+    };
     match genuine.iter().map(|list| list.next_update.unwrap_or(now)).max() {
-        None => Err(ChainError::ForgedRevocationList(issuer.subject.clone())),
+        None if !foreign.iter().all(is_namesakes) => {
+            Err(ChainError::ForgedRevocationList(issuer.subject.clone()))
+        }
         Some(end) if end < now => Err(ChainError::StaleRevocationList(issuer.subject.clone(), end)),
-        Some(_) => Ok(()),
+        _ => Ok(()),
     }
 }

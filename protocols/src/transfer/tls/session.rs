@@ -12,8 +12,8 @@ use rustls::{
     ServerConnection,
 };
 
-use super::TLS_HANDSHAKE;
 use super::identity::chain_subject;
+use super::{TLS_ALERT, TLS_HANDSHAKE};
 
 /// A rustls connection that holds no plaintext back, and whose errors name their cause.
 pub struct Session {
@@ -68,8 +68,10 @@ impl Session {
         plaintext: &mut BytesMut,
     ) -> Result<(), Error> {
         let is_first = !input.is_empty() && !std::mem::replace(&mut self.heard, true);
-        if is_first && input.starts_with(b"H") {
-            return Err(Error::Tls("the server speaks plain HTTP; use http:// in the URL".into()));
+        if is_first && !matches!(input[0], TLS_HANDSHAKE | TLS_ALERT) {
+            return Err(Error::Tls(
+                "the server does not speak TLS on this port; use http:// in the URL".into(),
+            ));
         }
         while !input.is_empty() && !self.peer_has_closed {
             self.connection.read_tls(&mut input).map_err(|error| Error::Tls(error.to_string()))?;
@@ -134,6 +136,9 @@ fn explain(error: &rustls::Error) -> Error {
             UnknownCA => "the peer says that this end's certificate is from an unknown CA".into(),
             BadCertificate | CertificateUnknown | UnsupportedCertificate | AccessDenied => {
                 "the peer refused this end's certificate".into()
+            }
+            HandshakeFailure => {
+                "the peer needs a client certificate, or has no cipher in common".into()
             }
             ProtocolVersion => "the peer speaks neither TLS 1.2 nor TLS 1.3".into(),
             _ => error.to_string(),

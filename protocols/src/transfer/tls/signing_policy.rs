@@ -44,6 +44,10 @@ impl SigningPolicy {
         }
     }
 
+    pub(super) fn names(&self, authority: &Subject) -> bool {
+        self.grants.iter().any(|grant| grant.authority == *authority)
+    }
+
     /// A policy that does not name the authority allows it nothing.
     pub(super) fn allows(&self, authority: &Subject, subject: &Subject) -> bool {
         let grant =

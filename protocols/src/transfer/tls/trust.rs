@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::fmt;
 
-use gass_core::transfer::{ChainError, CredentialError};
+use gass_core::transfer::{ChainError, CredentialError, Subject};
 use rustls::pki_types::{CertificateDer, TrustAnchor};
 
 use super::certificate::Certificate;
@@ -21,6 +21,8 @@ pub struct Trust {
     /// By the authority's name and not its certificate, of which a peer may send another edition.
     pub(super) policies: Vec<(Vec<u8>, SigningPolicy)>,
     pub(super) revocation_lists: Vec<RevocationList>,
+    /// Authorities whose list or policy cannot be read, and the name of that file.
+    pub(super) suspended: Vec<(Vec<u8>, String)>,
 }
 
 /// Collects a [`Trust`] from files.
@@ -29,11 +31,13 @@ pub struct TrustBuilder {
     authorities: Vec<Authority>,
     policies: Vec<(String, SigningPolicy)>,
     revocation_lists: Vec<RevocationList>,
+    unreadable: Vec<String>,
 }
 
 struct Authority {
     der: CertificateDer<'static>,
     anchor: TrustAnchor<'static>,
+    spelling: Subject,
     subject: Vec<u8>,
     issuer: Vec<u8>,
     /// The name of its file in a CA directory, without the extension.
@@ -61,8 +65,55 @@ impl TrustBuilder {
                 || kind.strip_prefix('r').unwrap_or(kind).parse::<u32>().is_ok())
     }
 
-    /// Adds a file of a CA directory.
+    /// Adds a file of a CA directory. After an error the builder is still good: a certificate is
+    /// left out, and a list or a policy suspends its own authority and no other.
     pub fn add_entry(&mut self, name: &str, content: &[u8]) -> Result<(), CredentialError> {
+        let is_certificate =
+            name.rsplit('.').next().is_some_and(|kind| kind.parse::<u32>().is_ok());
+        self.read_entry(name, content)
+            .inspect_err(|_| self.unreadable.extend((!is_certificate).then(|| name.into())))
+    }
+
+    /// Whether no authority has been added.
+    pub fn is_empty(&self) -> bool {
+        self.authorities.is_empty()
+    }
+
+    /// Finishes it.
+    pub fn build(self) -> Trust {
+        let names: HashSet<&[u8]> =
+            self.authorities.iter().map(|authority| &authority.subject[..]).collect();
+        let (mut intermediates, mut roots): (Vec<_>, Vec<_>) =
+            (self.authorities.iter()).partition(|authority| {
+                authority.issuer != authority.subject && names.contains(&authority.issuer[..])
+            });
+        // They have all signed each other.
+        if roots.is_empty() {
+            std::mem::swap(&mut intermediates, &mut roots);
+        }
+        let (mut policies, mut suspended) = (Vec::new(), Vec::new());
+        for Authority { hash, spelling, subject, .. } in &self.authorities {
+            // Older tools hash a name differently, so a policy may be filed apart from its authority.
+            let own = self
+                .policies
+                .iter()
+                .filter(|(of, policy)| Some(of) == hash.as_ref() || policy.names(spelling));
+            policies.extend(own.map(|(_, policy)| (subject.clone(), policy.clone())));
+            let own =
+                self.unreadable.iter().filter(|file| file.split('.').next() == hash.as_deref());
+            suspended.extend(own.map(|file| (subject.clone(), file.clone())));
+        }
+        Trust {
+            anchors: roots.iter().map(|root| root.anchor.clone()).collect(),
+            roots: roots.iter().map(|root| root.der.clone()).collect(),
+            intermediates: intermediates.iter().map(|authority| authority.der.clone()).collect(),
+            policies,
+            revocation_lists: self.revocation_lists,
+            suspended,
+        }
+    }
+
+    fn read_entry(&mut self, name: &str, content: &[u8]) -> Result<(), CredentialError> {
         match name.split_once('.').unwrap_or((name, "")) {
             (hash, "signing_policy") => {
                 self.policies.push((hash.into(), SigningPolicy::parse(content)?))
@@ -80,30 +131,6 @@ impl TrustBuilder {
             (hash, _) => self.add_authorities(content, Some(hash))?,
         }
         Ok(())
-    }
-
-    /// Returns `None` if no authority was added.
-    pub fn build(self) -> Option<Trust> {
-        let names: HashSet<&[u8]> =
-            self.authorities.iter().map(|authority| &authority.subject[..]).collect();
-        let (intermediates, roots): (Vec<_>, Vec<_>) =
-            (self.authorities.iter()).partition(|authority| {
-                authority.issuer != authority.subject && names.contains(&authority.issuer[..])
-            });
-        let policies = self.policies.iter().flat_map(|(hash, policy)| {
-            let governed = self
-                .authorities
-                .iter()
-                .filter(move |authority| authority.hash.as_ref() == Some(hash));
-            governed.map(|authority| (authority.subject.clone(), policy.clone()))
-        });
-        (!self.authorities.is_empty()).then(|| Trust {
-            anchors: roots.iter().map(|root| root.anchor.clone()).collect(),
-            roots: roots.iter().map(|root| root.der.clone()).collect(),
-            intermediates: intermediates.iter().map(|authority| authority.der.clone()).collect(),
-            policies: policies.collect(),
-            revocation_lists: self.revocation_lists,
-        })
     }
 
     fn add_authorities(
@@ -127,11 +154,12 @@ impl TrustBuilder {
     ) -> Result<(), CredentialError> {
         let anchor =
             webpki::anchor_from_trusted_cert(&der).map_err(|_| ChainError::Malformed)?.to_owned();
-        let x509 = Certificate::parse(&der)?.x509;
+        let Certificate { x509, subject: spelling, .. } = Certificate::parse(&der)?;
         let (subject, issuer) = (x509.subject().as_raw().into(), x509.issuer().as_raw().into());
         self.authorities.push(Authority {
             der,
             anchor,
+            spelling,
             subject,
             issuer,
             hash: hash.map(String::from),

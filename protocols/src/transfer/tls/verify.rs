@@ -1,6 +1,6 @@
 //! Verifying a peer's chain.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::time::SystemTime;
 
 use gass_core::transfer::{ChainError, Subject};
@@ -12,6 +12,7 @@ use super::certificate::Certificate;
 use super::proxy::Proxies;
 use super::revocation;
 use super::signature::Algorithms;
+use super::signing_policy::SigningPolicy;
 use super::trust::Trust;
 
 /// What a chain has to be fit for, if its certificates say what they are for.
@@ -32,6 +33,8 @@ pub struct Verified {
     subject: Subject,
     /// The certificate that has that subject.
     certificate: CertificateDer<'static>,
+    /// Name constraints are checked against alternative names only, so a CN could evade them.
+    is_constrained: bool,
 }
 
 impl Trust {
@@ -49,14 +52,17 @@ impl Trust {
         proxies.verify(&chain, now, algorithms)?;
         let (presented, authorities) = chain.split_at(proxies.len() + 1);
         presented.iter().try_for_each(|certificate| purpose.check(certificate))?;
-        self.verify_path(&chain[proxies.len()], authorities, purpose, now, algorithms)?;
+        let is_constrained =
+            self.verify_path(&chain[proxies.len()], authorities, purpose, now, algorithms)?;
         let identity = &chain[proxies.identity()];
         Ok(Verified {
             subject: identity.subject.clone(),
             certificate: identity.der.clone().into_owned(),
+            is_constrained,
         })
     }
 
+    /// Returns whether an authority on the path constrains the names below it.
     fn verify_path(
         &self,
         holder: &Certificate<'_>,
@@ -64,21 +70,23 @@ impl Trust {
         purpose: Purpose,
         now: SystemTime,
         algorithms: Algorithms<'_>,
-    ) -> Result<(), ChainError> {
+    ) -> Result<bool, ChainError> {
         holder.check_validity(now)?;
         // A self-signed certificate that is itself trusted. webpki refuses it if it is marked as a CA.
         if self.roots.contains(holder.der) {
-            return Ok(());
+            return Ok(false);
         }
         let candidates = sent.iter().map(|sent| sent.der).chain(&self.intermediates);
         let candidates: Vec<_> = candidates.map(|der| CertificateDer::from(&der[..])).collect();
         // webpki tries another path when one is refused, but has no room for the reason.
-        let reason = RefCell::new(None);
+        let (reason, constrained) = (RefCell::new(None), Cell::new(false));
         let check_links = |path: &VerifiedPath<'_>| {
-            self.check_links(holder, path, purpose, now, algorithms).map_err(|error| {
-                reason.replace(Some(error));
-                webpki::Error::CertRevoked
-            })
+            self.check_links(holder, path, purpose, now, algorithms)
+                .map(|found| constrained.set(found))
+                .map_err(|error| {
+                    reason.borrow_mut().get_or_insert(error);
+                    webpki::Error::CertRevoked
+                })
         };
         let time = UnixTime::since_unix_epoch(
             now.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default(),
@@ -93,14 +101,15 @@ impl Trust {
                 None,
                 Some(&check_links),
             )
-            .map(drop)
+            .map(|_| constrained.get())
         });
         verified.map_err(|error| {
             reason.take().unwrap_or_else(|| explain(&error, holder, &candidates, now))
         })
     }
 
-    /// Checks what webpki does not, on a path whose signatures it has found good.
+    /// Checks what webpki does not, on a path whose signatures it has found good. Returns what
+    /// `verify_path` does.
     fn check_links(
         &self,
         holder: &Certificate<'_>,
@@ -108,7 +117,7 @@ impl Trust {
         purpose: Purpose,
         now: SystemTime,
         algorithms: Algorithms<'_>,
-    ) -> Result<(), ChainError> {
+    ) -> Result<bool, ChainError> {
         let root = self.anchors.iter().position(|anchor| std::ptr::eq(anchor, path.anchor()));
         let root = &self.roots[root.ok_or(ChainError::Malformed)?];
         let intermediates: Vec<_> =
@@ -121,17 +130,48 @@ impl Trust {
         issuers[..intermediates.len()]
             .iter()
             .try_for_each(|intermediate| purpose.check(intermediate))?;
-        for (certificate, issuer) in [holder].into_iter().chain(&issuers).zip(&issuers) {
+        // From the root down, because a policy also binds the authorities below that have none.
+        let mut in_force: Vec<(&Subject, &SigningPolicy)> = Vec::new();
+        for (below, issuer) in issuers.iter().enumerate().rev() {
+            let (certificate, name) = (
+                below.checked_sub(1).map_or(holder, |next| &issuers[next]),
+                issuer.x509.subject().as_raw(),
+            );
             issuer.check_validity(now)?;
-            revocation::check(&self.revocation_lists, certificate, issuer, now, algorithms)?;
-            let mut policies =
-                self.policies.iter().filter(|(name, _)| name == issuer.x509.subject().as_raw());
-            if policies.any(|(_, policy)| !policy.allows(&issuer.subject, &certificate.subject)) {
-                let (authority, subject) = (issuer.subject.clone(), certificate.subject.clone());
+            if let Some(fault) = issuer.fault_as_authority(below)? {
+                return Err(ChainError::BadPath(holder.subject.clone(), fault.into()));
+            }
+            if let Some((_, file)) = self.suspended.iter().find(|(suspended, _)| suspended == name)
+            {
+                return Err(ChainError::Suspended(issuer.subject.clone(), file.clone()));
+            }
+            let trusted = self.roots.iter().chain(&self.intermediates);
+            revocation::check(
+                &self.revocation_lists,
+                trusted,
+                certificate,
+                issuer,
+                now,
+                algorithms,
+            )?;
+            let own: Vec<_> = self
+                .policies
+                .iter()
+                .filter(|(of, _)| of == name)
+                .map(|(_, policy)| (&issuer.subject, policy))
+                .collect();
+            if !own.is_empty() {
+                in_force = own;
+            }
+            if let Some((authority, _)) = in_force
+                .iter()
+                .find(|(authority, policy)| !policy.allows(authority, &certificate.subject))
+            {
+                let (authority, subject) = (Subject::clone(authority), certificate.subject.clone());
                 return Err(ChainError::SigningPolicy { authority, subject });
             }
         }
-        Ok(())
+        Ok(issuers.iter().any(|issuer| !matches!(issuer.x509.name_constraints(), Ok(None))))
     }
 }
 
@@ -151,7 +191,7 @@ impl Verified {
         let is_host = EndEntityCert::try_from(&self.certificate).is_ok_and(|end| match certificate
             .last_common_name()
         {
-            Some(name) if names.is_empty() => {
+            Some(name) if names.is_empty() && !self.is_constrained => {
                 name.strip_prefix("host/").unwrap_or(&name).eq_ignore_ascii_case(&expected)
             }
             _ => end.verify_is_valid_for_subject_name(host).is_ok(),
@@ -219,14 +259,14 @@ fn explain(
         CaUsedAsEndEntity => "starts with a CA's certificate".into(),
         EndEntityUsedAsCa => "has an issuer that is not a CA".into(),
         PathLenConstraintViolated => "is longer than one of its CAs allows".into(),
-        NameConstraintViolation => "has a name that one of its CAs may not sign".into(),
+        NameConstraintViolation => "has a name that one of its CAs may not sign, or a constraint on directory names, which is not supported".into(),
         UnsupportedCriticalExtension => "has an unknown critical extension".into(),
         UnsupportedCertVersion => {
             "has a version 1 certificate; issue it again with extensions".into()
         }
         UnsupportedSignatureAlgorithmContext(_)
         | UnsupportedSignatureAlgorithmForPublicKeyContext(_) => {
-            "has a signature that is too weak or not supported, such as SHA-1".into()
+            "has a signature that is too weak or not supported, such as SHA-1 or RSA-PSS with a long salt".into()
         }
         other => format!("is not valid ({other})"),
     };

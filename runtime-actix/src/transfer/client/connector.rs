@@ -8,7 +8,8 @@ use actix::{Actor, ArbiterHandle};
 use bytes::BytesMut;
 use futures::FutureExt;
 use gass_core::transfer::{
-    Attributes, Error, Head, Mode, Protocol, Registry, RequestMachine, Token, Transport,
+    Attributes, Error, Head, Mode, Protocol, Proxy, Registry, RequestMachine, Token, Transport,
+    Wait,
 };
 use rustls::ClientConfig;
 use tokio::net::UnixStream;
@@ -16,7 +17,7 @@ use url::{Host, Position, Url};
 
 use super::pool::{Origin, Pool};
 use crate::timer::Timer;
-use crate::transfer::connection::{Connection, Stream, tcp_socket};
+use crate::transfer::connection::{Connection, Stream, dial};
 use crate::transfer::file_server::FileServer;
 use crate::transfer::request::{Link, Owner, Record, Request, RequestActor};
 use crate::transfer::security::ClientSecurity;
@@ -34,8 +35,9 @@ pub(super) struct Connector {
     worker: OnceLock<Worker>,
 }
 
+#[derive(Clone)]
 enum Endpoint {
-    Tcp(String, u16, Option<Arc<ClientConfig>>),
+    Tcp { host: Host, port: u16, tls: Option<Arc<ClientConfig>>, proxy: Option<Proxy> },
     Local(Arc<dyn Protocol>),
 }
 
@@ -85,28 +87,53 @@ impl Connector {
     pub(super) async fn open(
         self: &Arc<Self>,
         arbiter: &ArbiterHandle,
-        head: Head,
+        mut head: Head,
         mode: Mode,
     ) -> Result<Request, Error> {
-        let protocol = self.registry.find(head.url().scheme())?;
-        let mut endpoint = Endpoint::of(head.url(), protocol)?;
-        if let (Transport::Tls, Endpoint::Tcp(.., tls)) = (protocol.transport(), &mut endpoint) {
-            // Kept connections were made with the old certificate, and checked by the old lists.
-            *tls = Some(self.security.tls(|| self.pool.clear()).await?);
+        let (url, attributes) = (head.url(), self.attributes.clone().with_mode(mode));
+        let protocol = self.registry.find(url.scheme())?;
+        let (mut endpoint, mut origin) =
+            (Endpoint::of(url, protocol)?, (url[..Position::BeforePath].to_owned(), 0));
+        if let Endpoint::Tcp { tls, proxy, .. } = &mut endpoint {
+            *proxy = attributes
+                .proxies()
+                .map(|proxies| proxies.for_url(url))
+                .transpose()?
+                .flatten()
+                .cloned();
+            if protocol.transport() == Transport::Tls {
+                let (config, edition) = self.security.tls().await?;
+                (*tls, origin.1) = (Some(config), edition);
+            } else {
+                head = head.with_proxy(proxy.clone());
+            }
         }
-        let origin = head.url()[..Position::BeforePath].to_owned();
-        let connecting = Arc::clone(self).connect(endpoint, origin.clone()).boxed();
-
-        let (head, attributes) = (Arc::new(head), self.attributes.clone().with_mode(mode));
-        let record = Record::new(Arc::clone(&head), &attributes, protocol.transport());
-        let lease =
-            Box::new(Lease { connector: Arc::clone(self), origin, record: Arc::clone(&record) });
-        let machine =
-            RequestMachine::client(head, protocol.client(&attributes), attributes, Instant::now());
-        let link = Link::Connecting(connecting, Timer::default());
-        let actor = RequestActor::new(machine, link, lease, Some(Arc::clone(&record)));
-        let request = Request::new(record, RequestActor::start_in_arbiter(arbiter, |_| actor));
-        request.verdict().await.map(|()| request)
+        let head = Arc::new(head);
+        loop {
+            let connecting = Arc::clone(self).connect(endpoint.clone(), origin.clone()).boxed();
+            let record = Record::new(Arc::clone(&head), &attributes, protocol.transport());
+            let lease = Lease {
+                connector: Arc::clone(self),
+                origin: origin.clone(),
+                record: Arc::clone(&record),
+            };
+            let codec = protocol.client(&attributes);
+            let machine = RequestMachine::client(
+                Arc::clone(&head),
+                codec,
+                attributes.clone(),
+                Instant::now(),
+            );
+            let link = Link::Connecting(connecting, Timer::default());
+            let actor =
+                RequestActor::new(machine, link, Box::new(lease), Some(Arc::clone(&record)));
+            let request = Request::new(record, RequestActor::start_in_arbiter(arbiter, |_| actor));
+            match request.verdict().await {
+                // No body has moved, and each turn uses up a kept connection.
+                Err(Error::Stale) => {}
+                verdict => return verdict.map(|()| request),
+            }
+        }
     }
 
     async fn connect(
@@ -115,29 +142,39 @@ impl Connector {
         origin: Origin,
     ) -> Result<Connection, Error> {
         let failed = |error: io::Error| Error::Connect(error.into());
-        match (self.pool.take(&origin), endpoint) {
-            (Some(idle), _) => idle.attach().map_err(failed),
-            (None, Endpoint::Local(protocol)) => self.connect_local(protocol).map_err(failed),
-            (None, Endpoint::Tcp(host, port, tls)) => {
-                let connection = self.connect_tcp(&host, port).await.map_err(failed)?;
-                match tls {
-                    Some(config) => connection.connect_tls(config, &host).await,
-                    None => Ok(connection),
-                }
-            }
+        if let Some(mut kept) = self.pool.take(&origin).and_then(|idle| idle.attach().ok()) {
+            kept.is_kept = true;
+            return Ok(kept);
         }
-    }
-
-    async fn connect_tcp(&self, host: &str, port: u16) -> io::Result<Connection> {
-        let mut failure = io::ErrorKind::HostUnreachable.into();
-        for address in tokio::net::lookup_host((host, port)).await? {
-            let connect = async { tcp_socket(address, &self.attributes)?.connect(address).await };
-            match connect.await {
-                Ok(stream) => return Ok(Connection::new(Stream::Tcp(stream))),
-                Err(error) => failure = error,
+        let (host, port, tls, proxy) = match endpoint {
+            Endpoint::Tcp { host, port, tls, proxy } => (host, port, tls, proxy),
+            Endpoint::Local(protocol) => return self.connect_local(protocol).map_err(failed),
+        };
+        let connection = match &proxy {
+            None => dial(&host, port, &self.attributes).await.map_err(failed)?,
+            Some(proxy) => {
+                let reach = async {
+                    let connection =
+                        dial(proxy.host(), proxy.port(), &self.attributes).await.map_err(failed)?;
+                    if tls.is_some() {
+                        connection.tunnel(proxy, &host, port).await
+                    } else {
+                        Ok(connection)
+                    }
+                };
+                // A little before the request itself would time out, and not know whom to blame.
+                let after = self.attributes.stall_timeout();
+                let reached = tokio::time::timeout(after - after / 16, reach).await;
+                let timed_out = |_| Err(Error::TimedOut { wait: Wait::Connection, after });
+                reached.unwrap_or_else(timed_out).map_err(|error| proxy.blame(error))?
             }
+        };
+        match tls {
+            Some(config) => {
+                connection.connect_tls(config, host.to_string().trim_matches(['[', ']'])).await
+            }
+            None => Ok(connection),
         }
-        Err(failure)
     }
 
     fn connect_local(&self, protocol: Arc<dyn Protocol>) -> io::Result<Connection> {
@@ -171,14 +208,10 @@ impl Endpoint {
                 return Err(bad("a local path needs three slashes before it"));
             }
             (_, None) => return Err(bad("it names no host")),
-            (_, Some(Host::Ipv6(address))) => address.to_string(),
-            (_, Some(host)) => host.to_string(),
+            (_, Some(host)) => host.to_owned(),
         };
-        Ok(Self::Tcp(
-            host,
-            url.port().or(protocol.default_port()).ok_or_else(|| bad("it names no port"))?,
-            None,
-        ))
+        let port = url.port().or(protocol.default_port()).ok_or_else(|| bad("it names no port"))?;
+        Ok(Self::Tcp { host, port, tls: None, proxy: None })
     }
 }
 
@@ -187,6 +220,13 @@ impl Owner for Lease {
         let subject =
             connection.tls().and_then(|session| self.connector.security.server_subject(session));
         self.record.set_peer(connection.peer(), subject);
+    }
+
+    /// If the server has closed one kept connection, it has most likely closed them all.
+    fn ended(&mut self, machine: &RequestMachine) {
+        if let Some(Err(Error::Stale)) = machine.outcome() {
+            self.connector.pool.forget(&self.origin);
+        }
     }
 
     fn reuse(&mut self, connection: Connection, _unread: BytesMut) {

@@ -1,170 +1,137 @@
-//! The local end of a get.
+//! A get, over as many attempts as it takes.
 
-use std::ffi::OsString;
-use std::fmt;
-use std::fs::{self, File};
-use std::io::{self, Write};
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use bytes::{Bytes, BytesMut};
+use gass_core::transfer::{
+    Attempt, Checksum, Description, Error, Head, Mode, Resume, Resumption, TransferError,
+    Verification,
+};
 
-use futures::TryStreamExt;
-use gass_core::transfer::{Attempt, Error, TransferError, file_name};
-use rustix::io::Errno;
-use url::Url;
-
-use super::trip::{Cargo, Trip};
-use crate::offload::{DropOffArbiter, offload};
-use crate::transfer::files::{LocalFile, Root, Staged};
+use super::trip::{Cargo, Delivery, Trip};
 use crate::transfer::request::{Receiver, Request};
 
-/// Where a get puts the file. Any path converts into one.
-///
-/// A regular file is replaced once the new one is whole, and keeps its mode. In a directory, the
-/// file gets the name that it has in the URL. A device or a pipe is written to.
-pub struct Destination(Target);
+/// Where the bytes of a get go.
+pub(super) trait Store {
+    /// Prepares for a file from its start. `note` is what a later run would need to resume it.
+    async fn restart(&mut self, note: Option<String>, length: Option<u64>) -> Result<(), Error>;
 
-enum Target {
-    Path(PathBuf),
-    Stream(Stream),
+    /// The last so many bytes that it has taken, of which there are at most [`Resume::OVERLAP`].
+    async fn tail(&mut self, length: usize) -> Result<Bytes, Error>;
+
+    /// Takes the rest of a body. [`length`](Self::length) counts what it took, even if this fails.
+    async fn take(&mut self, body: &mut Receiver) -> Result<(), Error>;
+
+    fn length(&self) -> u64;
+
+    async fn checksum(&mut self, verification: &Verification) -> Result<Checksum, Error>;
 }
 
-struct Stream {
-    /// Away while the blocking pool writes to it.
-    writer: Option<Box<dyn Write + Send>>,
-    name: String,
-    written: bool,
+pub(super) struct Download<'a, S> {
+    trip: &'a Trip,
+    store: &'a mut S,
+    resume: &'a mut Resume,
+    /// Whether the destination was named after the URL, and so has to be a file.
+    is_named_by_url: bool,
+    checksum: Option<Checksum>,
+    told: Description,
 }
 
-struct Staging {
-    file: Arc<LocalFile>,
-    sync: bool,
-    dirty: bool,
-}
-
-enum Opened {
-    File(DropOffArbiter<Staged>),
-    Stream(Stream),
-}
-
-impl Destination {
-    /// Writes the body as it arrives, so a get that fails may leave part of it there. Errors call
-    /// the stream `name`.
-    pub fn writer(name: impl Into<String>, writer: impl Write + Send + 'static) -> Self {
-        Self(Target::Stream(Stream::new(name.into(), writer)))
-    }
-
-    /// Returns the URL that had the file, and the path that it was given.
-    pub(super) async fn fill(self, trip: &Trip) -> Result<(Url, Option<PathBuf>), TransferError> {
-        let (opened, path) = match self.0 {
-            Target::Stream(stream) => (Opened::Stream(stream), None),
-            Target::Path(path) => {
-                let url = trip.url.clone();
-                let opened = offload(move || {
-                    let path = name_in_directory(path, &url)?;
-                    Ok((
-                        open(&path).map_err(|error| Error::file(path.display(), error))?,
-                        Some(path),
-                    ))
-                });
-                opened.await.map_err(|error| trip.failed(error))?
-            }
+impl<'a, S: Store> Download<'a, S> {
+    pub(super) async fn run(
+        trip: &'a Trip,
+        store: &'a mut S,
+        resume: &'a mut Resume,
+        is_named_by_url: bool,
+    ) -> Result<Delivery, TransferError> {
+        let mut this = Self {
+            trip,
+            store,
+            resume,
+            is_named_by_url,
+            checksum: None,
+            told: Description::default(),
         };
-        let url = match opened {
-            Opened::Stream(mut stream) => trip.run(&mut stream).await?,
-            Opened::File(staged) => {
-                let sync = trip.connector.sync;
-                let url = trip
-                    .run(&mut Staging { file: Arc::clone(staged.file()), sync, dirty: false })
-                    .await?;
-                let replaced = offload(move || {
-                    staged.replace(sync).map_err(|error| staged.file().error(error))
-                });
-                replaced.await.map_err(|error| trip.failed(error))?;
-                url
+        let url = trip.run(&mut this).await?;
+        Ok(Delivery { url, path: None, checksum: this.checksum, told: this.told })
+    }
+
+    /// Offsets in converted text are not those in the server's file, so it is never resumed.
+    fn is_text(&self) -> bool {
+        self.trip.connector.attributes.mode() == Mode::Text
+    }
+
+    /// Passes over what has come before, and checks that its end is what it was then. Returns
+    /// whether that was the whole body.
+    async fn overlap(&mut self, body: &Receiver, mut length: u64) -> Result<bool, Error> {
+        let (compared, mut repeated, mut last) =
+            (length.min(Resume::OVERLAP), BytesMut::new(), false);
+        while length > 0 && !last {
+            let wanted =
+                if length > compared { (length - compared).min(256 * 1024) } else { length };
+            let block = body.receive_block(wanted as usize, 1).await?;
+            if length <= compared {
+                repeated.extend_from_slice(&block.data);
             }
-        };
-        Ok((url, path))
-    }
-}
-
-impl<P: AsRef<Path>> From<P> for Destination {
-    fn from(path: P) -> Self {
-        Self(Target::Path(path.as_ref().to_owned()))
-    }
-}
-
-impl fmt::Debug for Destination {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.0 {
-            Target::Path(path) => f.debug_tuple("Destination").field(path).finish(),
-            Target::Stream(stream) => f.debug_tuple("Destination").field(&stream.name).finish(),
+            (length, last) = (length - block.data.len() as u64, block.last);
+        }
+        if repeated == self.store.tail(compared as usize).await? {
+            Ok(last)
+        } else {
+            Err(self.resume.give_up())
         }
     }
 }
 
-impl Cargo for Staging {
-    async fn carry(&mut self, request: Request) -> Result<(), Error> {
-        if std::mem::replace(&mut self.dirty, true) {
-            self.file.blocking(|file| file.set_len(0)).await?;
+impl<S: Store> Cargo for Download<'_, S> {
+    fn describe(&mut self, head: Head) -> Head {
+        if self.is_text() {
+            self.resume.give_up();
         }
-        Receiver::new(request).receive_local(&self.file, self.sync).await.map(drop)
+        let conditions = self.resume.conditions(head.url(), head.conditions().clone());
+        let wanted =
+            self.trip.verification.as_ref().filter(|it| matches!(it, Verification::With(_)));
+        head.with_conditions(conditions).with_wanted_checksum(wanted.map(Verification::algorithm))
     }
 
-    fn attempt(&self) -> Attempt {
-        Attempt::Repeatable
-    }
-}
-
-impl Stream {
-    fn new(name: String, writer: impl Write + Send + 'static) -> Self {
-        Self { writer: Some(Box::new(writer)), name, written: false }
-    }
-}
-
-impl Cargo for Stream {
     async fn carry(&mut self, request: Request) -> Result<(), Error> {
-        let mut body = Receiver::new(request);
-        while let Some(data) = body.try_next().await?
-            && let Some(mut writer) = self.writer.take()
-        {
-            self.written = true;
-            let written = offload(move || {
-                writer.write_all(&data).and_then(|()| writer.flush()).map(|()| writer)
-            });
-            self.writer = Some(written.await.map_err(|error| Error::file(&self.name, error))?);
+        let (mut body, verification) = (Receiver::new(request), self.trip.verification.as_ref());
+        let told = body.description().cloned().unwrap_or_default();
+        if self.is_named_by_url && body.url().path().ends_with('/') {
+            return Err(Error::Listing("that is a directory; copy it as a tree (-r)".into()));
+        }
+        // A body of known length has no room for a checksum after it, so do not fetch it in vain.
+        if let Some(verification) = verification.filter(|_| told.length().is_some()) {
+            verification.of_download(told.checksum())?;
+        }
+        let is_over = match self.resume.handle_answer(body.url(), &told)? {
+            Resumption::After { overlap } => overlap > 0 && self.overlap(&body, overlap).await?,
+            Resumption::Afresh => {
+                if self.is_text() {
+                    self.resume.give_up();
+                }
+                self.store.restart(self.resume.note(), told.length()).await.map(|()| false)?
+            }
+        };
+        let taken = if is_over { Ok(()) } else { self.store.take(&mut body).await };
+        self.resume.handle_progress(self.store.length());
+        taken?;
+
+        self.told = body.description().cloned().unwrap_or(told);
+        if let Some(verification) = verification {
+            let expected = verification.of_download(self.told.checksum())?;
+            self.checksum.insert(self.store.checksum(verification).await?).verify(expected)?;
         }
         Ok(())
     }
 
+    fn interpret(&mut self, error: Error) -> Error {
+        self.resume.handle_error(error)
+    }
+
     fn attempt(&self) -> Attempt {
-        if self.written { Attempt::Spent } else { Attempt::Unstarted }
+        self.resume.attempt()
     }
-}
 
-/// The name comes from the URL that was asked for. A server gets no say in it.
-fn name_in_directory(path: PathBuf, url: &Url) -> Result<PathBuf, Error> {
-    if !path.is_dir() && !path.as_os_str().as_bytes().ends_with(b"/") {
-        return Ok(path);
+    fn kept(&self) -> u64 {
+        self.resume.kept()
     }
-    let name = file_name(url).ok_or_else(|| {
-        Error::bad_url(url.as_str(), "it does not end in a file name, so name the destination")
-    })?;
-    Ok(path.join(OsString::from_vec(name)))
-}
-
-fn open(path: &Path) -> io::Result<Opened> {
-    // These name a descriptor. Replacing the file that it has open would undo a shell's `>>`.
-    let is_descriptor = ["/dev/fd", "/dev/stdout", "/dev/stderr", "/proc"]
-        .iter()
-        .any(|alias| path.starts_with(alias));
-    if is_descriptor || fs::metadata(path).is_ok_and(|existing| !existing.is_file()) {
-        let stream = File::options().write(true).append(is_descriptor).open(path)?;
-        return Ok(Opened::Stream(Stream::new(path.display().to_string(), stream)));
-    }
-    let place = Root::Anywhere.locate(path)?;
-    if place.lacks_directories() {
-        return Err(Errno::NOENT.into());
-    }
-    Ok(Opened::File(DropOffArbiter::new(Staged::new(place, path.display())?)))
 }

@@ -8,13 +8,13 @@ use bytes::Bytes;
 use futures::SinkExt;
 use futures::future::{Either, select};
 use gass_core::transfer::{
-    Attempt, Block, Error, LineBuffer, LineEnds, Mode, Operation, TransferError,
+    Attempt, Block, Description, Error, Hasher, Head, LineBuffer, LineEnds, Mode, Operation,
+    TransferError, Verification,
 };
 use tokio::sync::mpsc;
 use tokio::time::timeout;
-use url::Url;
 
-use super::trip::{Cargo, Trip};
+use super::trip::{Cargo, Delivery, Trip};
 use crate::transfer::request::{Request, Sender};
 
 /// A live log goes as a series of requests. Each ends, on a whole line, when the input has been
@@ -29,6 +29,8 @@ pub(super) struct Feed {
     pause: Duration,
     spent: bool,
     finished: bool,
+    verification: Option<(Verification, Hasher)>,
+    told: Description,
 }
 
 struct Reader {
@@ -41,8 +43,11 @@ struct Reader {
 
 impl Feed {
     pub(super) fn new(name: String, stream: Box<dyn Read + Send>, trip: &Trip) -> Self {
-        let (attributes, is_log) =
-            (&trip.connector.attributes, trip.operation == Operation::Append);
+        let attributes = &trip.connector.attributes;
+        // What is verified, or conditional, has to go in one request.
+        let is_log = trip.operation == Operation::Append
+            && trip.verification.is_none()
+            && !trip.conditions.restricts_upload();
         let (sender, blocks) = mpsc::channel(2);
         let reader = Reader {
             stream,
@@ -60,22 +65,29 @@ impl Feed {
             pause,
             spent: false,
             finished: false,
+            verification: trip
+                .verification
+                .clone()
+                .map(|it| (it.clone(), Hasher::new(it.algorithm()))),
+            told: Description::default(),
         }
     }
 
-    pub(super) async fn send(mut self, trip: &Trip) -> Result<Url, TransferError> {
-        loop {
+    pub(super) async fn send(mut self, trip: &Trip) -> Result<Delivery, TransferError> {
+        let url = loop {
             let url = trip.run(&mut self).await?;
             if self.finished {
-                return Ok(url);
+                break url;
             }
             let block = self.next().await.map_err(|error| trip.failed(error))?;
             if block.data.is_empty() {
-                return Ok(url);
+                break url;
             }
             trip.progress.settle();
             (self.waiting, self.spent) = (Some(block), false);
-        }
+        };
+        let checksum = self.verification.map(|(_, hasher)| hasher.finish());
+        Ok(Delivery { url, path: None, checksum, told: self.told })
     }
 
     async fn next(&mut self) -> Result<Block, Error> {
@@ -97,6 +109,12 @@ impl Feed {
 }
 
 impl Cargo for Feed {
+    fn describe(&mut self, head: Head) -> Head {
+        head.with_wanted_checksum(
+            self.verification.as_ref().map(|(verification, _)| verification.algorithm()),
+        )
+    }
+
     async fn carry(&mut self, request: Request) -> Result<(), Error> {
         let mut ended = pin!(request.ended());
         let mut body = Sender::new(request);
@@ -109,9 +127,18 @@ impl Cargo for Feed {
             };
             self.spent |= !block.data.is_empty();
             self.finished = block.last;
+            if let Some((_, hasher)) = &mut self.verification {
+                hasher.update(&block.data);
+            }
             body.feed(block.data).await?;
         }
-        body.close().await
+        if let Some((verification, hasher)) = &self.verification {
+            body.or_fail(verification.check_source(&hasher.finish()))?;
+            body.send_checksum(hasher.finish());
+        }
+        body.close().await?;
+        self.told = body.description().cloned().unwrap_or_default();
+        Ok(())
     }
 
     fn attempt(&self) -> Attempt {

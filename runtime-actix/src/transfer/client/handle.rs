@@ -3,14 +3,18 @@ use std::pin::pin;
 use std::sync::Arc;
 
 use actix::ArbiterHandle;
-use futures::channel::oneshot;
-use futures::future::{Either, select};
-use gass_core::transfer::{Attributes, Error, Head, Operation, Registry, TransferError, parse_url};
+use futures::channel::{mpsc, oneshot};
+use futures::future::{self, Either, select};
+use futures::{FutureExt, Stream, StreamExt, stream};
+use gass_core::transfer::{
+    Attributes, Conditions, Error, Head, Operation, Registry, TransferError, parse_url,
+};
 use gass_protocols::transfer::tls::Expect;
 use rustls::ClientConfig;
 
 use super::connector::Connector;
 use super::transfer::{Report, Transfer};
+use super::tree::Tree;
 use crate::transfer::request::{Receiver, Request, Sender};
 use crate::transfer::security::{ClientSecurity, Credentials};
 use crate::worker::running_arbiter;
@@ -83,7 +87,7 @@ impl Client {
         self.run(Transfer::append(path, url)).await
     }
 
-    /// Carries out a whole transfer, following referrals.
+    /// Carries out a whole transfer.
     pub async fn run(&self, transfer: Transfer) -> Result<Report, TransferError> {
         let blame = transfer.blame();
         let running = transfer.run(Arc::clone(&self.connector));
@@ -97,9 +101,46 @@ impl Client {
         result.await.unwrap_or_else(|_| Err(blame(Error::Closed)))
     }
 
+    /// Copies a tree, and yields the result for each file, and for each directory that fails, as it
+    /// comes. The copy goes on only while the stream is read.
+    pub fn run_tree(
+        &self,
+        tree: Tree,
+    ) -> impl Stream<Item = Result<Report, TransferError>> + Send + Unpin + use<> {
+        let (this, (results, stream)) = (self.clone(), mpsc::channel(64));
+        let start = async move {
+            let (blame, connector) = (tree.blame(), Arc::clone(&this.connector));
+            let (mut finished, end) = oneshot::channel();
+            match this.arbiter().await {
+                Ok(arbiter) => {
+                    _ = arbiter.spawn(async move {
+                        let copying = pin!(tree.run(connector).map(Ok).forward(results));
+                        select(copying, finished.cancellation()).await;
+                        finished.send(()).ok();
+                    })
+                }
+                Err(error) => return stream::iter([Err(blame(error))]).left_stream(),
+            }
+            // A copy that is cut short by its runtime's end must not look complete.
+            let cut_short = end.map(move |ended| ended.err().map(|_| Err(blame(Error::Closed))));
+            stream.chain(cut_short.into_stream().filter_map(future::ready)).right_stream()
+        };
+        start.flatten_stream().boxed()
+    }
+
     /// Makes one get, and waits for the verdict. A referral is an [`Error::Referred`].
     pub async fn get(&self, url: impl AsRef<str>) -> Result<Receiver, Error> {
-        self.open(Operation::Get, url.as_ref(), None).await.map(Receiver::new)
+        self.get_if(url, Conditions::new()).await
+    }
+
+    /// Makes one conditional or partial get. If the file is unchanged, it is denied with 304.
+    pub async fn get_if(
+        &self,
+        url: impl AsRef<str>,
+        conditions: Conditions,
+    ) -> Result<Receiver, Error> {
+        let head = Head::new(Operation::Get, parse_url(url.as_ref())?).with_conditions(conditions);
+        self.open(head).await.map(Receiver::new)
     }
 
     /// Makes one put of the given length, and waits for the verdict. `None` is unknown; zero is a
@@ -108,27 +149,29 @@ impl Client {
     /// An HTTP server need not answer before it has the body. If none has after a second, this
     /// returns all the same, and a send reports the verdict.
     pub async fn put(&self, url: impl AsRef<str>, length: Option<u64>) -> Result<Sender, Error> {
-        self.open(Operation::Put, url.as_ref(), length).await.map(Sender::new)
+        self.upload(Operation::Put, url.as_ref(), length).await
     }
 
     /// Makes one append, in the manner of [`put`](Self::put).
     pub async fn append(&self, url: impl AsRef<str>, length: Option<u64>) -> Result<Sender, Error> {
-        self.open(Operation::Append, url.as_ref(), length).await.map(Sender::new)
+        self.upload(Operation::Append, url.as_ref(), length).await
     }
 
     pub(crate) fn for_blocking_callers(self) -> Self {
         Self { callers_block: true, ..self }
     }
 
-    async fn open(
+    async fn upload(
         &self,
         operation: Operation,
         url: &str,
         length: Option<u64>,
-    ) -> Result<Request, Error> {
-        let head = Head::new(operation, parse_url(url)?)
-            .with_length(length)
-            .with_token(self.connector.token().await?);
+    ) -> Result<Sender, Error> {
+        self.open(Head::new(operation, parse_url(url)?).with_length(length)).await.map(Sender::new)
+    }
+
+    async fn open(&self, head: Head) -> Result<Request, Error> {
+        let head = head.with_token(self.connector.token().await?);
         self.connector.open(&self.arbiter().await?, head, self.connector.attributes.mode()).await
     }
 

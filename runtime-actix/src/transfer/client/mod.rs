@@ -1,17 +1,20 @@
 //! The client: single requests, and whole transfers built on them.
 
 mod connector;
+mod destination;
 mod download;
 mod feed;
 mod handle;
 mod pool;
 mod progress;
 mod transfer;
+mod tree;
 mod trip;
 mod upload;
 
-pub use self::download::Destination;
+pub use self::destination::Destination;
 pub use self::handle::{Client, ClientBuilder};
 pub use self::progress::Progress;
 pub use self::transfer::{Report, Transfer};
+pub use self::tree::Tree;
 pub use self::upload::Source;

@@ -10,6 +10,9 @@ const MAX_IDLE: usize = 64;
 /// Half of what a listener allows by default, so that it is rarely closing one just as it is used.
 const MAX_IDLE_TIME: Duration = Duration::from_secs(15);
 
+/// After this, a server has to show again that its certificate is in date.
+const MAX_TLS_AGE: Duration = Duration::from_secs(600);
+
 /// Connections that wait for another request. They belong to no arbiter.
 #[derive(Debug, Default)]
 pub(super) struct Pool {
@@ -17,8 +20,8 @@ pub(super) struct Pool {
     idle: Mutex<VecDeque<Idle>>,
 }
 
-/// A URL's scheme, host and port, as it spells them.
-pub(super) type Origin = String;
+/// A URL's scheme, host and port, and for TLS which edition of the credentials it was checked by.
+pub(super) type Origin = (String, u64);
 
 #[derive(Debug)]
 struct Idle {
@@ -44,14 +47,16 @@ impl Pool {
                 idle.remove(newest)?
             };
             // All that an idle connection can have to say is goodbye.
-            if !connection.becomes_ready(Direction::In, Duration::ZERO) {
+            if !connection.becomes_ready(Direction::In, Duration::ZERO)
+                && connection.tls_age() < Some(MAX_TLS_AGE)
+            {
                 return Some(connection);
             }
         }
     }
 
-    pub(super) fn clear(&self) {
-        self.fresh().clear();
+    pub(super) fn forget(&self, origin: &Origin) {
+        self.fresh().retain(|idle| idle.origin != *origin);
     }
 
     fn fresh(&self) -> MutexGuard<'_, VecDeque<Idle>> {

@@ -1,32 +1,59 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use gass_core::transfer::Error;
+use slab::Slab;
+
 use crate::transfer::request::Record;
 
-/// How far a [`Transfer`](super::Transfer) has got. Read it from any thread, as often as you like.
+/// How far a [`Transfer`](super::Transfer) or a [`Tree`](super::Tree) has got. Read it from any
+/// thread, as often as you like.
 #[derive(Clone, Debug, Default)]
 pub struct Progress(Arc<Mutex<Watched>>);
 
 #[derive(Debug, Default)]
 struct Watched {
-    /// Bytes of earlier requests that count: those of a live log before its last pause.
+    /// Bytes that got there before the present request, or the present files of a tree.
     settled: u64,
     current: Option<Arc<Record>>,
+    files: Slab<Progress>,
+    attempts: u32,
+    setback: Option<Error>,
 }
 
 impl Progress {
-    /// Bytes of the body that have crossed the wire. It starts again when another URL is tried.
+    /// Bytes that have got there, with any that a get has resumed from.
     pub fn transferred(&self) -> u64 {
         let watched = self.lock();
-        watched.settled + watched.current.as_ref().map_or(0, |record| record.transferred())
+        let in_files: u64 = watched.files.iter().map(|(_, file)| file.transferred()).sum();
+        watched.settled
+            + in_files
+            + watched.current.as_ref().map_or(0, |record| start(record) + record.transferred())
     }
 
-    /// The length of the body, if and when it is known.
+    /// The length of the whole file, if and when it is known.
     pub fn length(&self) -> Option<u64> {
-        self.lock().current.as_ref()?.length()
+        let watched = self.lock();
+        let record = watched.current.as_ref()?;
+        Some(start(record) + record.length()?)
+    }
+
+    /// What went wrong, while the transfer waits to try again.
+    pub fn setback(&self) -> Option<Error> {
+        self.lock().setback.clone()
+    }
+
+    pub(super) fn attempts(&self) -> u32 {
+        self.lock().attempts
+    }
+
+    pub(super) fn note_attempts(&self, attempts: u32, setback: Option<Error>) {
+        let mut watched = self.lock();
+        (watched.attempts, watched.setback) = (watched.attempts.max(attempts), setback);
     }
 
     pub(super) fn watch(&self, record: &Arc<Record>) {
-        self.lock().current = Some(Arc::clone(record));
+        let mut watched = self.lock();
+        (watched.current, watched.setback) = (Some(Arc::clone(record)), None);
     }
 
     /// Keeps the count of the current request when the next one starts.
@@ -35,7 +62,21 @@ impl Progress {
         watched.settled += watched.current.take().map_or(0, |record| record.transferred());
     }
 
+    /// Counts a file of a tree while it is being copied, and afterwards.
+    pub(super) async fn including<T>(&self, file: Self, copying: impl Future<Output = T>) -> T {
+        let key = self.lock().files.insert(file);
+        let result = copying.await;
+        let mut watched = self.lock();
+        watched.settled += watched.files.remove(key).transferred();
+        result
+    }
+
     fn lock(&self) -> MutexGuard<'_, Watched> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+/// Where in the file the request's body starts.
+fn start(record: &Record) -> u64 {
+    record.told().and_then(|told| told.part()).map_or(0, |part| part.start)
 }

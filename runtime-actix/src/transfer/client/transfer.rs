@@ -1,34 +1,51 @@
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
+use std::time::Instant;
 
-use gass_core::transfer::{Error, Operation, TransferError, parse_url};
+use gass_core::transfer::{
+    Checksum, Conditions, Description, Error, Mode, Operation, Tally, TransferError, Verification,
+    Version, parse_url,
+};
 use url::Url;
 
 use super::connector::Connector;
-use super::download::Destination;
+use super::destination::Destination;
 use super::progress::Progress;
-use super::trip::Trip;
+use super::trip::{Delivery, Trip};
 use super::upload::Source;
 
 /// A whole get, put or append, for [`Client::run`](super::Client::run).
 ///
-/// It follows referrals, keeping the operation and trying each URL in turn. An append goes on to
-/// another URL only if it was surely not applied.
+/// It follows referrals, keeping the operation and trying each URL in turn, and tries again after a
+/// fault that may pass. A get goes on from where it stopped. An append is sent again only if it was
+/// surely not applied, and a stream only if none of it has been sent.
+///
+/// ```no_run
+/// use gass_actix::transfer::{Algorithm, Transfer, blocking};
+///
+/// let transfer = Transfer::get("http://store/input.dat", "input.dat").verify(Algorithm::Sha256);
+/// let report = blocking::Client::new().run(transfer)?;
+/// assert!(report.checksum().is_some());
+/// # Ok::<(), gass_actix::transfer::TransferError>(())
+/// ```
 #[derive(Debug)]
 #[must_use = "a transfer does nothing until a client runs it"]
 pub struct Transfer {
     operation: Operation,
     url: Result<Url, Error>,
     local: Local,
+    conditions: Conditions,
+    verification: Option<Verification>,
     progress: Progress,
 }
 
 /// What a [`Transfer`] did.
 #[derive(Clone, Debug)]
 pub struct Report {
-    url: Url,
-    path: Option<PathBuf>,
-    bytes: u64,
+    asked: Url,
+    delivery: Delivery,
+    is_unchanged: bool,
+    tally: Tally,
 }
 
 #[derive(Debug)]
@@ -40,13 +57,7 @@ enum Local {
 impl Transfer {
     /// Gets the file at `url`.
     pub fn get(url: impl AsRef<str>, destination: impl Into<Destination>) -> Self {
-        let local = Local::Destination(destination.into());
-        Self {
-            operation: Operation::Get,
-            url: parse_url(url.as_ref()),
-            local,
-            progress: Progress::default(),
-        }
+        Self::new(Operation::Get, parse_url(url.as_ref()), Local::Destination(destination.into()))
     }
 
     /// Creates or replaces the file at `url`. If that ends in `/`, the file's own name is added.
@@ -59,48 +70,140 @@ impl Transfer {
         Self::upload(Operation::Append, source.into(), url.as_ref())
     }
 
+    /// Verifies the transfer by an [`Algorithm`](crate::transfer::Algorithm), or against a known
+    /// [`Checksum`]. A mismatch fails it before the file appears.
+    pub fn verify(self, verification: impl Into<Verification>) -> Self {
+        Self { verification: Some(verification.into()), ..self }
+    }
+
+    /// Makes the transfer conditional. A get of a file that is [unchanged](Report::is_unchanged)
+    /// succeeds, and leaves its destination alone. A range is not allowed here.
+    pub fn only_if(self, conditions: Conditions) -> Self {
+        Self { conditions, ..self }
+    }
+
     /// A view of how far the transfer has got, which stays valid while it runs.
     pub fn progress(&self) -> Progress {
         self.progress.clone()
     }
 
-    fn upload(operation: Operation, source: Source, url: &str) -> Self {
-        let url = parse_url(url).map(|url| source.target(url));
-        Self { operation, url, local: Local::Source(source), progress: Progress::default() }
-    }
-
     /// Makes errors about this transfer, for once it has been given away.
     pub(super) fn blame(&self) -> impl Fn(Error) -> TransferError + Send + use<> {
-        let (operation, url) =
-            (self.operation, self.url.as_ref().map(Url::to_string).unwrap_or_default());
-        move |error| TransferError::new(operation, &url, error)
+        blame(self.operation, &self.url)
     }
 
     /// Has to run on an arbiter.
     pub(super) async fn run(self, connector: Arc<Connector>) -> Result<Report, TransferError> {
-        let url = self.url.map_err(|error| TransferError::new(self.operation, "", error))?;
-        let trip = Trip { connector, operation: self.operation, url, progress: self.progress };
-        let (url, path) = match self.local {
-            Local::Destination(destination) => destination.fill(&trip).await?,
-            Local::Source(source) => (source.send(&trip).await?, None),
+        let (blame, started) = (self.blame(), Instant::now());
+        let Self { operation, url, local, conditions, verification, progress } = self;
+        if verification.is_some() && connector.attributes.mode() == Mode::Text {
+            return Err(blame(Error::Settings(
+                "text is changed on the way, so it cannot be verified by a checksum",
+            )));
+        }
+        if conditions.range().is_some() {
+            return Err(blame(Error::Settings(
+                "a transfer is of a whole file; ask for a range with get_if",
+            )));
+        }
+        let trip = Trip {
+            connector,
+            operation,
+            url: url.map_err(blame)?,
+            conditions,
+            verification,
+            progress,
         };
-        Ok(Report { url, path, bytes: trip.progress.transferred() })
+        let result = match local {
+            Local::Destination(destination) => destination.fill(&trip).await,
+            Local::Source(source) => source.send(&trip).await,
+        };
+
+        let mut tally = Tally::default();
+        (tally.bytes, tally.elapsed, tally.attempts) =
+            (trip.progress.transferred(), started.elapsed(), trip.progress.attempts());
+        let (delivery, is_unchanged) = match result {
+            Ok(delivery) => (delivery, false),
+            Err(failure) => match unchanged_version(&trip, failure.error()) {
+                Some(version) => {
+                    let told = Description::default().with_version(version.clone());
+                    (Delivery { url: trip.url.clone(), path: None, checksum: None, told }, true)
+                }
+                None => return Err(failure.with_tally(tally)),
+            },
+        };
+        Ok(Report { asked: trip.url, delivery, is_unchanged, tally })
+    }
+
+    fn upload(operation: Operation, source: Source, url: &str) -> Self {
+        Self::new(operation, parse_url(url).map(|url| source.target(url)), Local::Source(source))
+    }
+
+    fn new(operation: Operation, url: Result<Url, Error>, local: Local) -> Self {
+        Self {
+            operation,
+            url,
+            local,
+            conditions: Conditions::new(),
+            verification: None,
+            progress: Progress::default(),
+        }
     }
 }
 
 impl Report {
-    /// The URL that had or took the file, after any referrals.
+    /// The URL that the transfer was given.
     pub fn url(&self) -> &Url {
-        &self.url
+        &self.asked
+    }
+
+    /// The URL that had or took the file, after any referrals.
+    pub fn final_url(&self) -> &Url {
+        &self.delivery.url
     }
 
     /// Where a get put the file, if it was given a path.
     pub fn path(&self) -> Option<&Path> {
-        self.path.as_deref()
+        self.delivery.path.as_deref()
     }
 
-    /// Bytes of the body that crossed the wire.
-    pub fn bytes(&self) -> u64 {
-        self.bytes
+    /// The bytes, the time and the attempts that it took.
+    pub fn tally(&self) -> Tally {
+        self.tally
+    }
+
+    /// The checksum that was verified.
+    pub fn checksum(&self) -> Option<&Checksum> {
+        self.delivery.checksum.as_ref()
+    }
+
+    /// What the server said of the file's version, for [`Conditions`] on a later transfer.
+    pub fn version(&self) -> &Version {
+        self.delivery.told.version()
+    }
+
+    /// Whether a conditional get found nothing new to fetch.
+    pub fn is_unchanged(&self) -> bool {
+        self.is_unchanged
+    }
+}
+
+pub(super) fn blame(
+    operation: Operation,
+    url: &Result<Url, Error>,
+) -> impl Fn(Error) -> TransferError + Send + use<> {
+    let url = url.as_ref().map(Url::to_string).unwrap_or_default();
+    move |error| TransferError::new(operation, &url, error)
+}
+
+/// A 304 that was not asked for is a failure like any other.
+fn unchanged_version<'a>(trip: &Trip, error: &'a Error) -> Option<&'a Version> {
+    let was_asked =
+        trip.conditions.if_none_match().is_some() || trip.conditions.if_modified_since().is_some();
+    match error {
+        Error::Denied(denial) if was_asked && trip.operation == Operation::Get => {
+            denial.unchanged_version()
+        }
+        _ => None,
     }
 }

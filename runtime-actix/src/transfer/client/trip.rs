@@ -1,27 +1,40 @@
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use actix::Arbiter;
-use gass_core::transfer::{Attempt, Error, Head, Itinerary, Mode, Operation, TransferError};
+use gass_core::transfer::{
+    Algorithm, Attempt, Checksum, Conditions, Description, Error, Head, Itinerary, Mode, Operation,
+    TransferError, Verification,
+};
 use url::Url;
 
 use super::connector::Connector;
 use super::progress::Progress;
-use crate::transfer::request::Request;
+use crate::transfer::request::{Receiver, Request};
 
 /// A transfer under way, on an arbiter: what gets and uploads have in common.
 pub(super) struct Trip {
     pub(super) connector: Arc<Connector>,
     pub(super) operation: Operation,
     pub(super) url: Url,
+    pub(super) conditions: Conditions,
+    pub(super) verification: Option<Verification>,
     pub(super) progress: Progress,
+}
+
+/// What came of a trip.
+#[derive(Clone, Debug)]
+pub(super) struct Delivery {
+    pub(super) url: Url,
+    pub(super) path: Option<PathBuf>,
+    pub(super) checksum: Option<Checksum>,
+    pub(super) told: Description,
 }
 
 /// The local end of a transfer.
 pub(super) trait Cargo {
-    /// Adds what is known of the body to a request's head.
-    fn describe(&self, head: Head) -> Head {
-        head
-    }
+    /// Adds to the head of the next attempt.
+    fn describe(&mut self, head: Head) -> Head;
 
     /// The mode for the request, given the client's.
     fn mode(&self, mode: Mode) -> Mode {
@@ -31,34 +44,87 @@ pub(super) trait Cargo {
     /// Moves the body of an authorized request.
     async fn carry(&mut self, request: Request) -> Result<(), Error>;
 
+    /// Takes the error of an attempt, and returns the one to act on.
+    fn interpret(&mut self, error: Error) -> Error {
+        error
+    }
+
     /// How things stand after `carry` has failed.
     fn attempt(&self) -> Attempt;
+
+    /// Bytes that the next attempt need not move again.
+    fn kept(&self) -> u64 {
+        0
+    }
 }
 
+/// Asks for a file's checksum, and not for the file.
+struct Inquiry(Algorithm, Option<Checksum>);
+
 impl Trip {
+    /// A get with no conditions or checksum, that nobody watches.
+    pub(super) fn errand(connector: &Arc<Connector>, url: Url) -> Self {
+        let (connector, conditions, progress) =
+            (Arc::clone(connector), Conditions::new(), Progress::default());
+        Self { connector, operation: Operation::Get, url, conditions, verification: None, progress }
+    }
+
     /// Tries URLs as an [`Itinerary`] says, and returns the one that worked.
     pub(super) async fn run(&self, cargo: &mut impl Cargo) -> Result<Url, TransferError> {
-        let mut itinerary =
-            Itinerary::new(self.operation, self.url.clone(), self.connector.registry.clone());
+        let Connector { attributes, registry, .. } = &*self.connector;
+        let itinerary = Itinerary::new(self.operation, self.url.clone(), registry.clone());
+        let mut itinerary = itinerary.with_retries(attributes.retries(), fastrand::u64(..));
+        self.progress.note_attempts(1, None);
         loop {
             let token = self.connector.token().await.map_err(|error| self.failed(error))?;
-            let head = Head::new(self.operation, itinerary.url().clone());
+            let head = Head::new(self.operation, itinerary.url().clone())
+                .with_conditions(self.conditions.clone());
             let head =
                 cargo.describe(head.with_token(token.filter(|_| itinerary.may_send_token())));
-            let mode = cargo.mode(self.connector.attributes.mode());
-            let opened = self.connector.open(&Arbiter::current(), head, mode).await;
-            match opened.inspect(|request| self.progress.watch(request.record())) {
-                Ok(request) => match cargo.carry(request).await {
-                    Ok(()) => return Ok(itinerary.url().clone()),
-                    Err(error) => itinerary.handle_error(error, cargo.attempt())?,
-                },
-                Err(error) => itinerary.handle_error(error, Attempt::Unstarted)?,
+            let opened =
+                self.connector.open(&Arbiter::current(), head, cargo.mode(attributes.mode())).await;
+            let has_started =
+                opened.as_ref().map(|request| self.progress.watch(request.record())).is_ok();
+            let Err(error) = async { cargo.carry(opened?).await }.await else {
+                return Ok(itinerary.url().clone());
+            };
+            let error = cargo.interpret(error);
+            let attempt = match cargo.attempt() {
+                Attempt::Repeatable if !has_started => Attempt::Unstarted,
+                attempt => attempt,
+            };
+            itinerary.handle_progress(cargo.kept());
+            let pause = itinerary.handle_error(error.clone(), attempt)?;
+            self.progress.note_attempts(itinerary.attempts(), (!pause.is_zero()).then_some(error));
+            if !pause.is_zero() {
+                tokio::time::sleep(pause).await;
             }
         }
+    }
+
+    /// The checksum that the server has for the trip's file, if it will say.
+    pub(super) async fn ask_checksum(&self, algorithm: Algorithm) -> Option<Checksum> {
+        let mut inquiry = Inquiry(algorithm, None);
+        Self::errand(&self.connector, self.url.clone()).run(&mut inquiry).await.ok().and(inquiry.1)
     }
 
     /// A failure at the local end.
     pub(super) fn failed(&self, error: Error) -> TransferError {
         TransferError::new(self.operation, &self.url, error)
+    }
+}
+
+impl Cargo for Inquiry {
+    fn describe(&mut self, head: Head) -> Head {
+        head.with_length_only(true).with_wanted_checksum(Some(self.0))
+    }
+
+    async fn carry(&mut self, request: Request) -> Result<(), Error> {
+        self.1 = request.description().and_then(Description::checksum).cloned();
+        Receiver::new(request).receive_to_end(0).await.map(drop)
+    }
+
+    fn attempt(&self) -> Attempt {
+        Attempt::Repeatable
     }
 }

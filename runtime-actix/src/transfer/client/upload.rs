@@ -5,14 +5,17 @@ use std::fs::File;
 use std::io::{self, Read, Seek, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
+use bytes::Bytes;
 use gass_core::transfer::{
-    Attempt, Error, Head, LineEnds, Mode, Operation, TransferError, child_url,
+    Attempt, Checksum, Description, Error, Head, LineEnds, Mode, Operation, TransferError,
+    Verification, child_url,
 };
 use url::Url;
 
 use super::feed::Feed;
-use super::trip::{Cargo, Trip};
+use super::trip::{Cargo, Delivery, Trip};
 use crate::offload::offload;
 use crate::transfer::files::{Content, true_length};
 use crate::transfer::request::{Request, Sender};
@@ -25,6 +28,7 @@ pub struct Source(Origin);
 enum Origin {
     Path(PathBuf),
     Reader(String, Box<dyn Read + Send>),
+    Empty,
 }
 
 enum Opened {
@@ -36,6 +40,8 @@ enum Opened {
 struct Whole {
     content: Content,
     converted: bool,
+    checksum: Option<Checksum>,
+    told: Description,
 }
 
 impl Source {
@@ -56,10 +62,15 @@ impl Source {
         }
     }
 
-    /// Returns the URL that took the body.
-    pub(super) async fn send(self, trip: &Trip) -> Result<Url, TransferError> {
+    /// An empty file, which a put to a URL that ends in `/` turns into a directory.
+    pub(super) fn empty() -> Self {
+        Self(Origin::Empty)
+    }
+
+    pub(super) async fn send(self, trip: &Trip) -> Result<Delivery, TransferError> {
         let opened = match self.0 {
             Origin::Reader(name, reader) => Opened::Stream(name, reader),
+            Origin::Empty => Opened::File(Whole::new(Content::Bytes(Bytes::new()), false)),
             Origin::Path(path) => {
                 // Only with its length known is an append all or nothing, so text is converted first.
                 let convert = trip.operation == Operation::Append
@@ -67,10 +78,20 @@ impl Source {
                 offload(move || open(&path, convert)).await.map_err(|error| trip.failed(error))?
             }
         };
-        match opened {
-            Opened::File(mut whole) => trip.run(&mut whole).await,
-            Opened::Stream(name, reader) => Feed::new(name, reader, trip).send(trip).await,
+        let mut delivery = match opened {
+            Opened::File(whole) => whole.send(trip).await?,
+            Opened::Stream(name, reader) => Feed::new(name, reader, trip).send(trip).await?,
+        };
+        if let Some(sent) = &delivery.checksum {
+            // Grid storage gives the checksum only when it is asked about the file afterwards.
+            if delivery.told.checksum().is_none() && trip.operation == Operation::Put {
+                delivery.told =
+                    delivery.told.with_checksum(trip.ask_checksum(sent.algorithm()).await);
+            }
+            Verification::check_stored(sent, delivery.told.checksum())
+                .map_err(|error| trip.failed(error))?;
         }
+        Ok(delivery)
     }
 }
 
@@ -85,13 +106,34 @@ impl fmt::Debug for Source {
         match &self.0 {
             Origin::Path(path) => f.debug_tuple("Source").field(path).finish(),
             Origin::Reader(name, _) => f.debug_tuple("Source").field(name).finish(),
+            Origin::Empty => f.write_str("Source(empty)"),
         }
     }
 }
 
+impl Whole {
+    fn new(content: Content, converted: bool) -> Self {
+        Self { content, converted, checksum: None, told: Description::default() }
+    }
+
+    async fn send(mut self, trip: &Trip) -> Result<Delivery, TransferError> {
+        if let Some(verification) = &trip.verification {
+            let checksum = self.content.checksum(verification.algorithm(), || Ok(())).await;
+            let checked = checksum
+                .and_then(|checksum| verification.check_source(&checksum).map(|()| checksum));
+            self.checksum = Some(checked.map_err(|error| trip.failed(error))?);
+        }
+        let url = trip.run(&mut self).await?;
+        Ok(Delivery { url, path: None, checksum: self.checksum, told: self.told })
+    }
+}
+
 impl Cargo for Whole {
-    fn describe(&self, head: Head) -> Head {
-        head.with_length(Some(self.content.length())).with_repeatable(true)
+    fn describe(&mut self, head: Head) -> Head {
+        head.with_length(Some(self.content.length()))
+            .with_repeatable(true)
+            .with_wanted_checksum(self.checksum.as_ref().map(Checksum::algorithm))
+            .with_checksum(self.checksum.clone())
     }
 
     fn mode(&self, mode: Mode) -> Mode {
@@ -99,7 +141,10 @@ impl Cargo for Whole {
     }
 
     async fn carry(&mut self, request: Request) -> Result<(), Error> {
-        Sender::new(request).send_content(self.content.clone()).await
+        let record = Arc::clone(request.record());
+        Sender::new(request).send_content(self.content.clone()).await?;
+        self.told = record.told().cloned().unwrap_or_default();
+        Ok(())
     }
 
     fn attempt(&self) -> Attempt {
@@ -117,10 +162,10 @@ fn open(path: &Path, convert: bool) -> Result<Opened, Error> {
         true => convert_line_ends(file.take(length)).map_err(failed)?,
         false => (file, length),
     };
-    Ok(Opened::File(Whole {
-        content: Content::new(file, length, path.display()).map_err(failed)?,
-        converted: convert,
-    }))
+    Ok(Opened::File(Whole::new(
+        Content::new(file, length, path.display()).map_err(failed)?,
+        convert,
+    )))
 }
 
 fn convert_line_ends(mut text: impl Read) -> io::Result<(File, u64)> {

@@ -1,5 +1,6 @@
 //! A connection, plain or encrypted, as an actor reads and writes it.
 
+mod dial;
 mod socket;
 mod tls;
 
@@ -10,12 +11,15 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
-use bytes::BytesMut;
+use bytes::{Buf, BytesMut};
 use futures::future::poll_fn;
-use gass_core::transfer::Error;
+use gass_core::transfer::{Error, Proxy, Wait};
+use gass_protocols::transfer::Tunnel;
 use gass_protocols::transfer::tls::Session;
 use rustls::{ClientConfig, ServerConfig};
+use url::Host;
 
+pub(super) use self::dial::dial;
 pub(super) use self::socket::{Direction, Stream, tcp_socket};
 use self::socket::{LooseSocket, SMALL_READ, Socket};
 use self::tls::Tls;
@@ -30,6 +34,8 @@ pub(crate) struct Connection {
     tls: Option<Box<Tls>>,
     /// What was read while the connection was set up, and belongs to its first request.
     early: BytesMut,
+    /// Whether it has carried an earlier request of a client's.
+    pub(super) is_kept: bool,
     /// Outlives each request, which saves setting one up for the next.
     pub(super) timer: Timer,
 }
@@ -47,11 +53,12 @@ impl Connection {
     }
 
     pub(super) async fn connect_tls(
-        self,
+        mut self,
         config: Arc<ClientConfig>,
         host: &str,
     ) -> Result<Self, Error> {
-        self.handshake(Session::client(config, host)?, &[]).await
+        let first = std::mem::take(&mut self.early);
+        self.handshake(Session::client(config, host)?, &first).await
     }
 
     /// If the client does not speak TLS, the connection stays plain, so that it can be told so.
@@ -65,6 +72,28 @@ impl Connection {
 
     pub(super) fn detach(self) -> io::Result<Detached> {
         Ok(Detached { socket: self.socket.detach()?, tls: self.tls })
+    }
+
+    /// Asks the proxy at the other end to join this connection to a server.
+    pub(super) async fn tunnel(
+        mut self,
+        proxy: &Proxy,
+        host: &Host,
+        port: u16,
+    ) -> Result<Self, Error> {
+        let broken = |error: io::Error| Error::Connection(error.into());
+        let (mut tunnel, mut request) = Tunnel::new(proxy, host, port);
+        while !request.is_empty() {
+            let written = poll_fn(|cx| self.poll_write(cx, [&request[..]].into_iter())).await;
+            request.advance(written.map_err(broken)?);
+        }
+        while !tunnel.decode(&mut self.early)? {
+            match poll_fn(|cx| self.socket.poll_read(cx, SMALL_READ)).await.map_err(broken)? {
+                bytes if bytes.is_empty() => return Err(Error::Cut(Wait::Verdict)),
+                bytes => self.early.unsplit(bytes),
+            }
+        }
+        Ok(self)
     }
 
     pub(super) fn peer(&self) -> Option<SocketAddr> {
@@ -125,7 +154,7 @@ impl Connection {
     }
 
     fn of(socket: Socket, tls: Option<Box<Tls>>) -> Self {
-        Self { socket, tls, early: BytesMut::new(), timer: Timer::default() }
+        Self { socket, tls, early: BytesMut::new(), is_kept: false, timer: Timer::default() }
     }
 
     async fn handshake(mut self, session: Session, first: &[u8]) -> Result<Self, Error> {
@@ -144,6 +173,11 @@ impl Connection {
 impl Detached {
     pub(super) fn attach(self) -> io::Result<Connection> {
         Ok(Connection::of(self.socket.attach()?, self.tls))
+    }
+
+    /// How long ago the peer's certificate was verified, if it has one.
+    pub(super) fn tls_age(&self) -> Option<Duration> {
+        self.tls.as_ref().map(|tls| tls.started.elapsed())
     }
 
     /// Blocks for at most `patience`. An error on the socket counts as ready: using it tells more.

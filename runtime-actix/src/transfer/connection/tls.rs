@@ -2,6 +2,7 @@
 
 use std::io::{self, IoSlice};
 use std::task::{Context, Poll, ready};
+use std::time::Instant;
 
 use bytes::BytesMut;
 use futures::future::poll_fn;
@@ -13,13 +14,14 @@ use super::socket::{SMALL_READ, Socket};
 #[derive(Debug)]
 pub(super) struct Tls {
     pub(super) session: Session,
+    pub(super) started: Instant,
     /// Plaintext that has been encrypted. It counts as written only once it has left rustls too.
     unflushed: usize,
 }
 
 impl Tls {
     pub(super) fn new(session: Session) -> Self {
-        Self { session, unflushed: 0 }
+        Self { session, started: Instant::now(), unflushed: 0 }
     }
 
     /// Starts from bytes that were already read, and returns any plaintext that came with the last.
@@ -29,7 +31,8 @@ impl Tls {
         first: &[u8],
     ) -> Result<BytesMut, Error> {
         let broken = |error: io::Error| {
-            Error::Tls(format!("the connection broke during the handshake: {error}"))
+            let cause = format!("{error} during the TLS handshake; does the peer speak HTTPS?");
+            Error::Connection(io::Error::new(error.kind(), cause).into())
         };
         let (mut input, mut plaintext) = (BytesMut::from(first), BytesMut::new());
         loop {
@@ -43,9 +46,7 @@ impl Tls {
             }
             input = poll_fn(|cx| socket.poll_read(cx, SMALL_READ)).await.map_err(broken)?;
             if input.is_empty() || self.session.peer_has_closed() {
-                return Err(Error::Tls(
-                    "the peer hung up during the handshake; does it speak HTTPS?".into(),
-                ));
+                return Err(broken(io::Error::new(io::ErrorKind::UnexpectedEof, "closed")));
             }
         }
     }
@@ -60,7 +61,7 @@ impl Tls {
         while plaintext.is_empty() && !self.session.peer_has_closed() {
             let input = ready!(socket.poll_read(cx, max.max(SMALL_READ)))?;
             if input.is_empty() {
-                let cause = "it closed without TLS's close_notify, so what came may be cut short";
+                let cause = "it was closed without TLS's close_notify";
                 return Poll::Ready(Err(io::Error::new(io::ErrorKind::UnexpectedEof, cause)));
             }
             self.session.handle_input(&input, &mut plaintext).map_err(io::Error::other)?;

@@ -1,4 +1,4 @@
-//! Adding to a file in place, all or nothing.
+//! Writers that take turns at a file: appends, which are all or nothing, and conditional puts.
 //!
 //! Writers take turns through `flock`, so several servers can share a file. A write that fails is
 //! cut off again. Against being killed, an append of known length first notes the file's old and
@@ -11,10 +11,13 @@ use std::io::{self, BufReader, Seek, Write};
 use std::ops::Range;
 use std::os::fd::{AsFd, BorrowedFd};
 
-use rustix::fs::{Mode, OFlags};
+use gass_core::transfer::{Conditions, Operation, Version};
+use rustix::fs::{AtFlags, Mode, OFlags, Stat};
+use rustix::io::Errno;
 use xattr::FileExt;
 
-use super::place::{Place, require_regular};
+use super::local_file::version;
+use super::place::{Directory, Place, require_regular};
 use super::staged::Staged;
 
 /// Its value is `OLD..NEW`, in decimal.
@@ -23,12 +26,14 @@ const NOTE: &str = "user.gass.appending";
 const COPY_BUFFER: usize = 256 * 1024;
 
 /// Adds a complete upload to its file. Fails with `ResourceBusy` while another writer has the file.
-pub(crate) fn append_staged(staged: &Staged, sync: bool) -> io::Result<()> {
-    if staged.create(sync)? {
+pub(crate) fn append_staged(
+    staged: &Staged,
+    conditions: &Conditions,
+    sync: bool,
+) -> io::Result<()> {
+    let Some((directory, mut file, old)) = create_or_take_turn(staged, conditions, sync)? else {
         return Ok(());
-    }
-    let directory = staged.place().directory(sync)?;
-    let (mut file, old) = take_turn(directory.as_fd(), staged.place().name(), OFlags::CREATE)?;
+    };
     let mut upload = staged.file().get();
     let new = old + upload.metadata()?.len();
     // If the process dies now, the name tells a sweep to look for a torn file nearby.
@@ -51,6 +56,19 @@ pub(crate) fn append_staged(staged: &Staged, sync: bool) -> io::Result<()> {
     Ok(())
 }
 
+/// Puts a complete upload in its place. If there are conditions, no other conditional upload or
+/// append can come between checking them and that.
+pub(crate) fn replace_staged(
+    staged: &Staged,
+    conditions: &Conditions,
+    sync: bool,
+) -> io::Result<()> {
+    if !conditions.restricts_upload() {
+        return staged.replace(sync);
+    }
+    create_or_take_turn(staged, conditions, sync)?.map_or(Ok(()), |_turn| staged.replace(sync))
+}
+
 /// Adds lines of a live log. Fails with `ResourceBusy` while another writer has the file.
 ///
 /// The file is opened afresh each time, so that a log that has been replaced or rotated goes on in
@@ -68,18 +86,29 @@ pub(crate) fn sync_appended(place: &Place) -> io::Result<()> {
 }
 
 /// The length of a regular file, without any append that is under way or was cut short.
-pub(super) fn whole_length(file: &File) -> io::Result<u64> {
-    let mut length = regular_length(file)?;
+pub(super) fn whole_length(file: &File) -> io::Result<(u64, Version)> {
+    let mut stat = regular_stat(file)?;
     // An append can end, and take its note away, between the two looks. The length then differs.
     for _ in 0..8 {
-        if let Some(torn) = note(file).filter(|torn| torn.contains(&length)) {
-            return Ok(torn.start);
+        if let Some(torn) = note(file).filter(|torn| torn.contains(&stat.st_size.unsigned_abs())) {
+            return Ok((torn.start, version(&stat, torn.start)));
         }
-        if std::mem::replace(&mut length, regular_length(file)?) == length {
+        if std::mem::replace(&mut stat, regular_stat(file)?).st_size == stat.st_size {
             break;
         }
     }
-    Ok(length)
+    let length = stat.st_size.unsigned_abs();
+    Ok((length, version(&stat, length)))
+}
+
+/// The version of the file at a place, if there is one.
+pub(crate) fn current_version(place: &Place) -> io::Result<Option<Version>> {
+    match (!place.lacks_directories())
+        .then(|| open(place.existing(), place.name(), OFlags::empty()))
+    {
+        Some(Err(error)) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        opened => opened.map(|file| Ok(whole_length(&file?)?.1)).transpose(),
+    }
 }
 
 /// Cuts the file back if it is torn and nobody is writing it.
@@ -90,6 +119,42 @@ pub(super) fn repair(directory: BorrowedFd<'_>, name: &OsStr) -> io::Result<()> 
     Ok(())
 }
 
+/// If the conditions hold, makes the upload the file where there is none, or else returns the
+/// file's directory, the file locked, and its length.
+fn create_or_take_turn(
+    staged: &Staged,
+    conditions: &Conditions,
+    sync: bool,
+) -> io::Result<Option<(Directory, File, u64)>> {
+    let check = |version: Option<&Version>| {
+        conditions.check(Operation::Put, version).map_err(io::Error::other)
+    };
+    let mut existed = current_version(staged.place())?.is_some();
+    if !existed {
+        check(None)?;
+        match staged.create(sync) {
+            Ok(()) => return Ok(None),
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => existed = true,
+            Err(error)
+                if matches!(Errno::from_io_error(&error), Some(Errno::PERM | Errno::NOTSUP)) => {}
+            Err(error) => return Err(error),
+        }
+    }
+    let directory = staged.place().directory(sync)?;
+    let (file, length) = take_turn(directory.as_fd(), staged.place().name(), OFlags::CREATE)?;
+    let stat = regular_stat(&file)?;
+    // Whoever had the turn before has replaced it, so this is no longer the file to lock.
+    let named = rustix::fs::statat(&directory, staged.place().name(), AtFlags::SYMLINK_NOFOLLOW)?;
+    if named.st_ino != stat.st_ino {
+        return Err(io::ErrorKind::ResourceBusy.into());
+    }
+    // Where there are no hard links, the file has only now been made, to be locked.
+    if existed || length > 0 {
+        check(Some(&version(&stat, length)))?;
+    }
+    Ok(Some((directory, file, length)))
+}
+
 /// Opens, locks and repairs the file, and returns its length. The lock goes with the descriptor.
 fn take_turn(directory: BorrowedFd<'_>, name: &OsStr, flags: OFlags) -> io::Result<(File, u64)> {
     let file = open(directory, name, flags)?;
@@ -97,7 +162,7 @@ fn take_turn(directory: BorrowedFd<'_>, name: &OsStr, flags: OFlags) -> io::Resu
     if let Err(TryLockError::WouldBlock) = file.try_lock() {
         return Err(io::ErrorKind::ResourceBusy.into());
     }
-    let mut length = regular_length(&file)?;
+    let mut length = regular_stat(&file)?.st_size.unsigned_abs();
     if let Some(torn) = note(&file) {
         if torn.contains(&length) {
             length = torn.start;
@@ -133,7 +198,7 @@ fn note(file: &File) -> Option<Range<u64>> {
     Some(old.parse().ok()?..new.parse().ok()?)
 }
 
-fn regular_length(file: &File) -> io::Result<u64> {
+fn regular_stat(file: &File) -> io::Result<Stat> {
     let stat = rustix::fs::fstat(file)?;
-    require_regular(&stat).map(|()| stat.st_size.unsigned_abs())
+    require_regular(&stat).map(|()| stat)
 }

@@ -1,10 +1,13 @@
 use std::fs::File;
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
+use std::time::{Duration, Instant, SystemTime};
 use std::{fmt, io};
 
 use bytes::Bytes;
-use gass_core::transfer::Error;
+use gass_core::transfer::{Algorithm, Checksum, Error, Hasher, Version};
+use rustix::fs::Stat;
 
 use crate::offload::{DropOffArbiter, offload};
 
@@ -20,7 +23,7 @@ pub(crate) struct LocalFile {
 pub(crate) enum Content {
     /// All of a small one, which can then leave in one write with its head.
     Bytes(Bytes),
-    File(Arc<LocalFile>, u64),
+    File(Arc<LocalFile>, Range<u64>),
 }
 
 impl LocalFile {
@@ -58,15 +61,58 @@ impl Content {
     pub(crate) fn new(file: File, length: u64, name: impl fmt::Display) -> io::Result<Self> {
         match length {
             ..=Self::SMALL => read_exactly(&file, 0, length as usize).map(Self::Bytes),
-            _ => Ok(Self::File(LocalFile::new(file, name), length)),
+            _ => Ok(Self::File(LocalFile::new(file, name), 0..length)),
         }
     }
 
     pub(crate) fn length(&self) -> u64 {
         match self {
             Self::Bytes(bytes) => bytes.len() as u64,
-            Self::File(_, length) => *length,
+            Self::File(_, range) => range.end - range.start,
         }
+    }
+
+    /// Narrows a whole file to a part of it.
+    pub(crate) fn part(self, range: Range<u64>) -> Self {
+        match self {
+            Self::Bytes(bytes) => {
+                Self::Bytes(bytes.slice(range.start as usize..range.end as usize))
+            }
+            Self::File(file, _) => Self::File(file, range),
+        }
+    }
+
+    /// Reads it all on the blocking pool. `go_on` is asked after each short stretch of that.
+    pub(crate) async fn checksum(
+        &self,
+        algorithm: Algorithm,
+        go_on: impl Fn() -> Result<(), Error>,
+    ) -> Result<Checksum, Error> {
+        const BLOCK: u64 = 256 * 1024;
+        const STRETCH: Duration = Duration::from_millis(100);
+        let mut hasher = Hasher::new(algorithm);
+        let (file, mut left) = match self {
+            Self::File(file, range) => (file, range.clone()),
+            Self::Bytes(bytes) => {
+                hasher.update(bytes);
+                return Ok(hasher.finish());
+            }
+        };
+        while !left.is_empty() {
+            go_on()?;
+            let stretch = file.blocking(move |file| {
+                let started = Instant::now();
+                while !left.is_empty() && started.elapsed() < STRETCH {
+                    let block =
+                        read_exactly(file, left.start, BLOCK.min(left.end - left.start) as usize)?;
+                    hasher.update(&block);
+                    left.start += block.len() as u64;
+                }
+                Ok((hasher, left))
+            });
+            (hasher, left) = stretch.await?;
+        }
+        Ok(hasher.finish())
     }
 }
 
@@ -94,4 +140,18 @@ pub(crate) fn read_exactly(file: &File, offset: u64, length: usize) -> io::Resul
 
 pub(crate) fn shrank() -> io::Error {
     io::Error::new(io::ErrorKind::UnexpectedEof, "it became shorter while it was sent")
+}
+
+/// The version of a file, of which `length` bytes count.
+#[allow(clippy::unnecessary_cast, reason = "the types of these fields differ between systems")]
+pub(super) fn version(stat: &Stat, length: u64) -> Version {
+    let changed =
+        (stat.st_ctime as u64).wrapping_mul(1_000_000_000).wrapping_add(stat.st_ctime_nsec as u64);
+    Version::of_file(stat.st_ino as u64, length, modified(stat), changed)
+}
+
+fn modified(stat: &Stat) -> SystemTime {
+    let since_1970 =
+        Duration::new(stat.st_mtime.try_into().unwrap_or(0), stat.st_mtime_nsec as u32);
+    SystemTime::UNIX_EPOCH.checked_add(since_1970).unwrap_or(SystemTime::UNIX_EPOCH)
 }

@@ -9,7 +9,8 @@ use std::os::unix::fs::OpenOptionsExt as _;
 use std::path::{Path, PathBuf};
 
 use cap_std::ambient_authority;
-use cap_std::fs::{Dir, OpenOptions, OpenOptionsExt as _};
+use cap_std::fs::{Dir, Metadata, OpenOptions, OpenOptionsExt as _};
+use gass_core::transfer::Version;
 use rustix::fs::{Access, AtFlags, FileType, OFlags};
 use rustix::io::Errno;
 
@@ -42,28 +43,49 @@ impl Root {
 
     /// Does [`read`](Self::read) if that can be done without blocking. Any failure is left for
     /// `read` to repeat and explain.
-    pub(crate) fn read_instantly(&self, path: &Path) -> Option<Content> {
+    pub(crate) fn read_instantly(&self, path: &Path) -> Option<(Content, Version)> {
         let Self::Confined(directory, Some(instantly)) = self else { return None };
         let file = instantly.open(directory.as_fd(), path).ok()?;
-        let length = whole_length(&file).ok()?;
+        let (length, version) = whole_length(&file).ok()?;
         if length > Content::SMALL {
-            return Content::new(file, length, path.display()).ok();
+            return Some((Content::new(file, length, path.display()).ok()?, version));
         }
         let mut bytes = vec![0; length as usize];
         (instantly.read(&file, &mut bytes).ok()? == bytes.len())
-            .then(|| Content::Bytes(bytes.into()))
+            .then(|| (Content::Bytes(bytes.into()), version))
     }
 
-    pub(crate) fn read(&self, path: &Path) -> io::Result<Content> {
+    pub(crate) fn read(&self, path: &Path) -> io::Result<(Content, Version)> {
         let file = self.open(path)?;
-        let length = whole_length(&file)?;
+        let (length, version) = whole_length(&file)?;
         if length > Content::SMALL || true_length(&file)?.is_some() {
-            return Content::new(file, length, path.display());
+            return Ok((Content::new(file, length, path.display())?, version));
         }
         let mut bytes = Vec::new();
         match file.take(MAX_UNMEASURED as u64 + 1).read_to_end(&mut bytes)? {
-            ..=MAX_UNMEASURED => Ok(Content::Bytes(bytes.into())),
+            ..=MAX_UNMEASURED => Ok((Content::Bytes(bytes.into()), Version::default())),
             _ => Err(io::ErrorKind::FileTooLarge.into()),
+        }
+    }
+
+    /// Makes a directory and those above it, unless they exist.
+    pub(crate) fn make_directory(&self, path: &Path, sync: bool) -> io::Result<()> {
+        let (existing, missing) = self.deepest_directory(path)?;
+        Place::new(existing.into(), missing, OsString::new())?.directory(sync).map(drop)
+    }
+
+    pub(super) fn open_directory(&self, path: &Path) -> io::Result<Dir> {
+        match self {
+            Self::Confined(root, _) => root.open_dir(or_dot(path)),
+            Self::Anywhere => Dir::open_ambient_dir(or_dot(path), ambient_authority()),
+        }
+    }
+
+    /// What a path leads to, through any links.
+    pub(super) fn metadata(&self, path: &Path) -> io::Result<Metadata> {
+        match self {
+            Self::Confined(root, _) => root.metadata(path),
+            Self::Anywhere => std::fs::metadata(path).map(Metadata::from_just_metadata),
         }
     }
 
@@ -112,11 +134,7 @@ impl Root {
     fn deepest_directory(&self, mut path: &Path) -> io::Result<(Dir, Vec<OsString>)> {
         let mut missing = Vec::new();
         loop {
-            let opened = match self {
-                Self::Confined(root, _) => root.open_dir(or_dot(path)),
-                Self::Anywhere => Dir::open_ambient_dir(or_dot(path), ambient_authority()),
-            };
-            match (opened, path.parent().zip(path.file_name())) {
+            match (self.open_directory(path), path.parent().zip(path.file_name())) {
                 (Err(error), Some((parent, name))) if error.kind() == io::ErrorKind::NotFound => {
                     missing.insert(0, name.to_owned());
                     path = parent;

@@ -4,15 +4,19 @@ use std::ffi::OsString;
 use std::fs::File;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::SystemTime;
 use std::{fmt, io};
 
-use gass_core::transfer::RESERVED_PREFIX;
+use gass_core::transfer::Version;
 use rustix::fs::{AtFlags, Gid, Mode, OFlags, Stat, Uid};
 use rustix::io::Errno;
 
-use super::local_file::LocalFile;
+use super::local_file::{LocalFile, version};
 use super::place::{Place, require_regular};
 use crate::sys;
+
+/// It starts with the site's reserved prefix, so such files are never served.
+pub(super) const TEMPORARY_PREFIX: &str = ".gass-tmp-";
 
 /// Where the system allows, the file has no name until it is complete, so a killed process leaves
 /// nothing. Otherwise it has a reserved name. It is locked for as long as it is wanted, which is
@@ -53,18 +57,31 @@ impl Staged {
         })
     }
 
-    /// Puts the file in its place if that is free, and the file system can tell. Says whether it did.
-    pub(super) fn create(&self, sync: bool) -> io::Result<bool> {
-        if self.predecessor()?.is_some() {
-            return Ok(false);
-        }
-        let created = self.publish(sync, |directory| {
+    /// Puts the file in its place if that is free. It needs a file system that has hard links.
+    pub(super) fn create(&self, sync: bool) -> io::Result<()> {
+        self.publish(sync, |directory| {
             let (from, to) = (self.ensure_name()?, self.place.name());
-            Ok(rustix::fs::linkat(self.place.existing(), from, directory, to, AtFlags::empty())?)
-        });
-        match created.as_ref().err().and_then(Errno::from_io_error) {
-            Some(Errno::EXIST | Errno::PERM | Errno::NOTSUP) => Ok(false),
-            _ => created.map(|()| true),
+            rustix::fs::linkat(self.place.existing(), from, directory, to, AtFlags::empty())?;
+            self.set_name(None);
+            Ok(())
+        })
+    }
+
+    /// The version that the file has now.
+    pub(crate) fn version(&self) -> io::Result<Version> {
+        let stat = rustix::fs::fstat(self.file.get())?;
+        Ok(version(&stat, stat.st_size.unsigned_abs()))
+    }
+
+    /// Takes over a locked file that has a name which is not to be removed.
+    pub(super) fn adopt(place: Place, file: File, label: impl fmt::Display) -> Self {
+        Self { place, file: LocalFile::new(file, label), temporary_name: Mutex::default() }
+    }
+
+    /// Removes the temporary name, and takes another that the file already has for it.
+    pub(super) fn set_name(&self, name: Option<OsString>) {
+        if let Some(old) = std::mem::replace(&mut *self.temporary_name(), name) {
+            rustix::fs::unlinkat(self.place.existing(), old, AtFlags::empty()).ok();
         }
     }
 
@@ -89,6 +106,9 @@ impl Staged {
         sync: bool,
         name: impl FnOnce(BorrowedFd<'_>) -> io::Result<()>,
     ) -> io::Result<()> {
+        // The kernel's own stamp is coarse, and an inode is soon used again, so two versions in
+        // quick succession could otherwise look the same. Only the owner may set it.
+        self.file.get().set_modified(SystemTime::now()).ok();
         if sync {
             self.file.get().sync_all()?;
         }
@@ -135,9 +155,7 @@ impl Staged {
 
 impl Drop for Staged {
     fn drop(&mut self) {
-        if let Some(name) = self.temporary_name().take() {
-            rustix::fs::unlinkat(self.place.existing(), name, AtFlags::empty()).ok();
-        }
+        self.set_name(None);
     }
 }
 
@@ -161,5 +179,5 @@ fn lock(file: File) -> File {
 }
 
 fn fresh_name() -> OsString {
-    format!("{RESERVED_PREFIX}{:x}-{:016x}", std::process::id(), fastrand::u64(..)).into()
+    format!("{TEMPORARY_PREFIX}{:x}-{:016x}", std::process::id(), fastrand::u64(..)).into()
 }

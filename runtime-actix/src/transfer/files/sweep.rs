@@ -9,11 +9,11 @@ use std::path::PathBuf;
 use std::sync::{Arc, Weak};
 
 use cap_std::fs::Dir;
-use gass_core::transfer::RESERVED_PREFIX;
 use rustix::fs::{Mode, OFlags};
 
 use super::append::repair;
 use super::root::Root;
+use super::staged::TEMPORARY_PREFIX;
 
 /// Walks the tree once, on a thread of its own, which gives up when the root is dropped.
 pub(crate) fn start_sweep(root: &Arc<Root>) -> io::Result<()> {
@@ -42,7 +42,7 @@ fn sweep_directory(directory: &Dir, mut enter: impl FnMut(&OsStr)) -> io::Result
         let name = entry.file_name();
         if entry.file_type()?.is_dir() {
             enter(&name);
-        } else if name.as_bytes().starts_with(RESERVED_PREFIX.as_bytes())
+        } else if name.as_bytes().starts_with(TEMPORARY_PREFIX.as_bytes())
             && let Some(_lock) = claim(directory, &name)
         {
             if !std::mem::replace(&mut repaired, true) {

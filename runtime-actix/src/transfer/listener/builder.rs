@@ -189,8 +189,7 @@ impl ListenerBuilder {
             return Err(no_listener());
         }
         let (admit, config) = (self.admit.clone(), self.rustls_config.clone());
-        let security =
-            ServerSecurity::start(self.credentials.clone(), admit, config, protocol.transport())?;
+        let security = ServerSecurity::start(self.credentials.clone(), admit, config, &*protocol)?;
         let (socket, local_address) = self.bind_socket().map_err(failed)?;
         let host = self.public_host.as_ref().unwrap_or(&self.address);
         let base_url =

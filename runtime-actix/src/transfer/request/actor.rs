@@ -5,7 +5,7 @@ use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{self, Poll, ready};
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
 use actix::{Actor, ActorContext, ActorFuture, Addr, AsyncContext, Context, Handler, Message};
 use bytes::{Bytes, BytesMut};
@@ -13,7 +13,8 @@ use futures::FutureExt;
 use futures::channel::oneshot;
 use futures::future::BoxFuture;
 use gass_core::transfer::{
-    Denial, Error, Event, Head, Read, Received, Referral, Release, RequestMachine, Write,
+    Checksum, Denial, Description, Error, Event, Head, Read, Received, Referral, Release,
+    RequestMachine, Write,
 };
 
 use super::burst::{self, Burst, FilePosition, Stop};
@@ -76,7 +77,7 @@ pub(crate) enum Notice {
 
 /// A call on a handle. Each is the [`RequestMachine`] method of the same name.
 pub(super) enum Command {
-    AuthorizeGet(Option<u64>),
+    AuthorizeGet(Description),
     AuthorizeUpload(Option<u64>),
     Deny(Denial),
     Refer(Referral),
@@ -84,7 +85,9 @@ pub(super) enum Command {
     SendDirect { from: FilePosition, length: u64, reply: Reply<()> },
     Receive { max: usize, wait_for: usize, reply: Reply<Received> },
     ReceiveDirect { into: FilePosition, reply: Reply<Received> },
-    Acknowledge(Reply<()>),
+    SendChecksum(Checksum),
+    KeepWaiting,
+    Acknowledge(Description, Reply<()>),
     Fail(Error),
     Abandon,
 }
@@ -126,10 +129,9 @@ impl RequestActor {
 
     fn report(&mut self, ctx: &mut Context<Self>) {
         while let Some(event) = self.machine.poll_event() {
-            if let (Event::Authorized, Some(record)) = (&event, &self.record) {
-                record.authorized.set(self.machine.length()).ok();
+            if let Some(record) = &self.record {
+                record.prepare_for(&event, &self.machine);
             }
-            self.update_record();
             match event {
                 Event::Requested(head) => match self.owner.requested(head, ctx.address()) {
                     Ok(record) => self.record = Some(record),
@@ -205,6 +207,9 @@ impl RequestActor {
         match ready!(connecting.poll_unpin(cx)) {
             Ok(connection) => {
                 self.owner.connected(&connection);
+                if connection.is_kept {
+                    self.machine.set_kept_connection();
+                }
                 self.link = Link::Open(connection);
                 self.machine.handle_connected(Instant::now());
             }
@@ -223,7 +228,10 @@ impl RequestActor {
             Read::Direct(length) => return self.poll_start_burst(cx, length, Direction::In),
             Read::Bytes(max) => match ready!(connection.poll_read(cx, max)) {
                 Ok(bytes) if bytes.is_empty() => self.machine.handle_end_of_input(Instant::now()),
-                Ok(bytes) => self.machine.handle_input(bytes, Instant::now()),
+                Ok(bytes) => {
+                    self.machine.set_date(SystemTime::now());
+                    self.machine.handle_input(bytes, Instant::now());
+                }
                 Err(error) => self.machine.handle_read_error(error, Instant::now()),
             },
         }
@@ -328,14 +336,16 @@ impl Handler<Command> for RequestActor {
         let (machine, now) = (&mut self.machine, Instant::now());
         // A command without a reply fails only if the request has ended, as its record shows.
         match command {
-            Command::AuthorizeGet(length) => _ = machine.authorize_get(length, now),
+            Command::AuthorizeGet(file) => _ = machine.authorize_get(file, now),
+            Command::SendChecksum(checksum) => machine.send_checksum(checksum),
+            Command::KeepWaiting => machine.keep_waiting(now),
             Command::AuthorizeUpload(limit) => _ = machine.authorize_upload(limit, now),
             Command::Deny(denial) => _ = machine.deny(denial, now),
             Command::Refer(referral) => _ = machine.refer(referral, now),
             Command::Fail(error) => _ = machine.fail(error, now),
             Command::Abandon => machine.abandon(now),
-            Command::Acknowledge(reply) => {
-                let result = machine.acknowledge(now);
+            Command::Acknowledge(stored, reply) => {
+                let result = machine.acknowledge(stored, now);
                 self.answer(reply, result);
             }
             Command::Send { data, last, reply } => match machine.send(data, last, now) {

@@ -10,7 +10,7 @@ use actix::Addr;
 use futures::FutureExt;
 use futures::channel::oneshot;
 use futures::future::select;
-use gass_core::transfer::{Error, Operation, Status, Subject, Token};
+use gass_core::transfer::{Description, Error, Head, Operation, Status, Subject, Token};
 use url::Url;
 
 use super::actor::{Command, Reply, RequestActor};
@@ -55,6 +55,24 @@ impl Request {
     /// Who the other end has proved to be, without the names that its proxies added.
     pub fn subject(&self) -> Option<&Subject> {
         self.record.subject()
+    }
+
+    /// All that the client asked: its conditions, range and wishes too.
+    pub fn head(&self) -> &Head {
+        &self.record.head
+    }
+
+    /// What the other end has said of the body: a server of the file that it sends or has stored,
+    /// and a sender after its last block.
+    pub fn description(&self) -> Option<&Description> {
+        self.record.told()
+    }
+
+    /// Says that a server is still working on its verdict or its acknowledgement. Call it at least
+    /// once a second during long work, and neither this end nor a client that asked for a checksum
+    /// times out.
+    pub fn keep_waiting(&self) {
+        self.tell(Command::KeepWaiting);
     }
 
     /// The bearer token that the client presented.
@@ -112,6 +130,10 @@ impl Request {
             Some(Err(error)) => Err(error.clone()),
             _ => Ok(()),
         }
+    }
+
+    pub(crate) fn check_unfailed(&self) -> Result<(), Error> {
+        self.record.outcome.get().cloned().unwrap_or(Ok(()))
     }
 
     pub(crate) fn fail_with(&self, error: Error) {

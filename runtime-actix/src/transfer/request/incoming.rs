@@ -7,7 +7,7 @@ use std::task::{Context, Poll};
 use actix::Message;
 use bytes::Bytes;
 use futures::{Stream, StreamExt};
-use gass_core::transfer::{Denial, Error, Operation, Referral};
+use gass_core::transfer::{Denial, Description, Error, Operation, Referral};
 
 use super::actor::Command;
 use super::handle::{Queued, Request, wraps};
@@ -78,10 +78,12 @@ impl Incoming {
 }
 
 impl GetRequest {
-    /// Agrees to send a file of the given length. `None` is unknown; zero is a length.
-    pub fn authorize(self, length: Option<u64>) -> Sender {
-        self.record.authorized.set(length).ok();
-        self.tell(Command::AuthorizeGet(length));
+    /// Agrees to send a file. Give its length, where `None` is unknown and zero is a length, or a
+    /// whole [`Description`].
+    pub fn authorize(self, file: impl Into<Description>) -> Sender {
+        let file = file.into();
+        self.record.authorized.set(file.length()).ok();
+        self.tell(Command::AuthorizeGet(file));
         Sender::new(self.0)
     }
 
@@ -135,7 +137,12 @@ impl UploadReceiver {
     /// Tells the client that the whole upload is in safe keeping. Before the last block has been
     /// received this is an error, and the request fails.
     pub fn acknowledge(self) -> Queued<()> {
-        self.ask(Command::Acknowledge)
+        self.acknowledge_as(Description::default())
+    }
+
+    /// The same, with the version that was stored or the checksum of what was received.
+    pub fn acknowledge_as(self, stored: Description) -> Queued<()> {
+        self.ask(|reply| Command::Acknowledge(stored, reply))
     }
 
     /// Refuses the upload after all, at any point, and tells the client why.

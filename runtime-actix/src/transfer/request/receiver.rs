@@ -47,6 +47,7 @@ impl Receiver {
 
     /// Receives the rest of the body, and fails the request if that is more than `limit` bytes.
     pub async fn receive_to_end(&mut self, limit: usize) -> Result<Bytes, Error> {
+        // A stream ends after its error, and the nothing that follows is not the rest of the body.
         self.check_unfailed()?;
         let mut body = BytesMut::new();
         while let Some(data) = self.try_next().await? {
@@ -64,7 +65,7 @@ impl Receiver {
         const NAME: &str = "the file to receive into";
         let file = self.or_fail(file.try_clone().map_err(|error| Error::file(NAME, error)))?;
         let file = LocalFile::new(file, NAME);
-        let length = self.receive_local(&file, false).await?;
+        let length = self.receive_local(&file, 0, false).await?;
         self.or_fail(file.blocking(move |file| file.set_len(length)).await).map(|()| length)
     }
 
@@ -77,13 +78,16 @@ impl Receiver {
         self.receive_block(self.record.block_size, 1).await
     }
 
+    /// Writes from `offset` on, and returns where it got to. The file never has a gap, so whenever
+    /// this fails or its process dies, the length says how much has come.
     pub(crate) async fn receive_local(
         &mut self,
         file: &Arc<LocalFile>,
+        mut offset: u64,
         flush: bool,
     ) -> Result<u64, Error> {
         self.check_unfailed()?;
-        let (mut offset, mut flushed, mut last) = (0, 0, self.finished);
+        let (mut flushed, mut last) = (offset, self.finished);
         // One write and one flush may be under way while the next piece is received.
         let (mut writing, mut flushing) = (None, None);
         while !last {
@@ -91,9 +95,10 @@ impl Receiver {
             let receiving = match self.next.take() {
                 Some(begun) => begun,
                 None if self.record.direct => {
+                    self.settle(writing.take()).await?;
                     self.ask(|reply| Command::ReceiveDirect { into, reply })
                 }
-                None => self.queue(self.record.block_size, self.record.block_size),
+                None => self.queue(self.record.block_size, 1),
             };
             self.settle(writing.take()).await?;
             let received = receiving.await?;
@@ -116,11 +121,6 @@ impl Receiver {
         self.settle(writing).await?;
         self.settle(flushing).await?;
         Ok(offset)
-    }
-
-    /// A stream ends after its error, and the nothing that follows is not the rest of the body.
-    pub(crate) fn check_unfailed(&self) -> Result<(), Error> {
-        self.record.outcome.get().cloned().unwrap_or(Ok(()))
     }
 
     async fn settle(

@@ -3,7 +3,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use gass_core::transfer::{
-    Attributes, Error, Head, Mode, RequestMachine, Status, Subject, Transport,
+    Attributes, Description, Error, Event, Head, Mode, RequestMachine, Status, Subject, Transport,
 };
 use tokio::sync::SetOnce;
 
@@ -20,6 +20,8 @@ pub(crate) struct Record {
     pub(super) authorized: SetOnce<Option<u64>>,
     pub(super) outcome: SetOnce<Result<(), Error>>,
     transferred: AtomicU64,
+    /// What the peer had said of the body when it started, and when it ended.
+    told: [OnceLock<Box<Description>>; 2],
 }
 
 impl Record {
@@ -32,6 +34,7 @@ impl Record {
             authorized: SetOnce::new(),
             outcome: SetOnce::new(),
             transferred: AtomicU64::new(0),
+            told: Default::default(),
         })
     }
 
@@ -53,6 +56,23 @@ impl Record {
 
     pub(crate) fn transferred(&self) -> u64 {
         self.transferred.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn told(&self) -> Option<&Description> {
+        self.told.iter().rev().find_map(|told| told.get()).map(|told| &**told)
+    }
+
+    /// Notes what the application will want to know when it hears of the event.
+    pub(super) fn prepare_for(&self, event: &Event, machine: &RequestMachine) {
+        let is_over = machine.outcome().is_some()
+            || matches!(event, Event::Received(Ok(last)) if last.is_last());
+        if let Some(told) = machine.told() {
+            self.told[usize::from(is_over)].get_or_init(|| told.clone().into());
+        }
+        if let Event::Authorized = event {
+            self.authorized.set(machine.length()).ok();
+        }
+        self.update(machine);
     }
 
     pub(super) fn update(&self, machine: &RequestMachine) {

@@ -1,13 +1,14 @@
 use std::collections::VecDeque;
 use std::fs::File;
 use std::io;
+use std::ops::Range;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
 use futures::{FutureExt, Sink, SinkExt};
-use gass_core::transfer::Error;
+use gass_core::transfer::{Checksum, Error};
 
 use super::actor::Command;
 use super::burst::FilePosition;
@@ -61,7 +62,13 @@ impl Sender {
             Some(length) => length,
             None => self.or_fail(file.blocking(measure).await)?,
         };
-        self.send_local(file, length).await
+        self.send_local(file, 0..length).await
+    }
+
+    /// Gives the checksum of the body, before its last block. HTTP has room for it only after a
+    /// body of unknown length.
+    pub fn send_checksum(&self, checksum: Checksum) {
+        self.tell(Command::SendChecksum(checksum));
     }
 
     pub(crate) fn new(request: Request) -> Self {
@@ -71,21 +78,22 @@ impl Sender {
     pub(crate) async fn send_content(self, content: Content) -> Result<(), Error> {
         match content {
             Content::Bytes(bytes) => self.finish_with(bytes).await,
-            Content::File(file, length) => self.send_local(file, length).await,
+            Content::File(file, range) => self.send_local(file, range).await,
         }
     }
 
-    async fn send_local(mut self, file: Arc<LocalFile>, length: u64) -> Result<(), Error> {
+    async fn send_local(mut self, file: Arc<LocalFile>, range: Range<u64>) -> Result<(), Error> {
         if self.record.head.is_length_only() {
             return Ok(());
         }
         if self.record.direct {
-            let from = FilePosition { file, offset: 0 };
+            let (from, length) =
+                (FilePosition { file, offset: range.start }, range.end - range.start);
             return self.ask(|reply| Command::SendDirect { from, length, reply }).await;
         }
         let block_size = self.record.block_size;
-        for offset in (0..length).step_by(block_size) {
-            let size = (length - offset).min(block_size as u64) as usize;
+        for offset in range.clone().step_by(block_size) {
+            let size = (range.end - offset).min(block_size as u64) as usize;
             let block = file.blocking(move |file| read_exactly(file, offset, size)).await;
             self.feed(self.or_fail(block)?).await?;
         }
@@ -129,7 +137,7 @@ impl Sink<Bytes> for Sender {
         }
         ready!(self.poll_in_flight(cx, 0))?;
         // Closing again after a failure must not look like success.
-        Poll::Ready(self.record.outcome.get().cloned().unwrap_or(Ok(())))
+        Poll::Ready(self.check_unfailed())
     }
 }
 

@@ -30,6 +30,7 @@ struct Built {
     identity: Option<Arc<Identity>>,
     trust: Arc<Trust>,
     config: Arc<ClientConfig>,
+    edition: u64,
 }
 
 impl ClientSecurity {
@@ -44,12 +45,14 @@ impl ClientSecurity {
             expect,
             own_config,
             identity: identity
-                .map(|it| Reloading::new([it.0.path(), it.1.path()], move || load_identity(&it))),
+                .map(|it| Reloading::new([it.0.path(), it.1.path()], move |_| load_identity(&it))),
             trust: match trust {
-                Some(input) => Reloading::new([input.path()], move || load_trust(&input)),
-                None => Reloading::new([], load_system_trust),
+                Some(input) => {
+                    Reloading::new([input.path()], move |again| load_trust(&input, again))
+                }
+                None => Reloading::new([], |_| load_system_trust()),
             },
-            token: token.map(|input| Reloading::new([input.path()], move || load_token(&input))),
+            token: token.map(|input| Reloading::new([input.path()], move |_| load_token(&input))),
             built: Mutex::default(),
         }
     }
@@ -60,14 +63,18 @@ impl ClientSecurity {
         Ok(token.as_deref().cloned())
     }
 
-    /// The configuration for a new connection. `changed` is called if it differs from the last.
-    pub(crate) async fn tls(&self, changed: impl FnOnce()) -> Result<Arc<ClientConfig>, Error> {
+    /// The configuration for a new connection, and a number that changes whenever it does.
+    pub(crate) async fn tls(&self) -> Result<(Arc<ClientConfig>, u64), Error> {
         if let Some(config) = &self.own_config {
             let is_alone = self.identity.is_none()
                 && !self.credentials.has_trust()
                 && matches!(self.expect, Expect::UrlHost);
             let clash = "a rustls configuration cannot be combined with a certificate, authorities or an expected server";
-            return if is_alone { Ok(Arc::clone(config)) } else { Err(Error::Settings(clash)) };
+            return if is_alone {
+                Ok((Arc::clone(config), 0))
+            } else {
+                Err(Error::Settings(clash))
+            };
         }
         let identity =
             OptionFuture::from(self.identity.as_ref().map(Reloading::fresh)).await.transpose()?;
@@ -81,15 +88,17 @@ impl ClientSecurity {
 
         let mut built = self.built.lock().unwrap_or_else(PoisonError::into_inner);
         let address = |identity: &Option<Arc<Identity>>| identity.as_ref().map(Arc::as_ptr);
-        if let Some(old) = &*built {
-            if Arc::ptr_eq(&old.trust, &trust) && address(&old.identity) == address(&identity) {
-                return Ok(Arc::clone(&old.config));
-            }
-            changed();
+        let is_current = |old: &&Built| {
+            Arc::ptr_eq(&old.trust, &trust) && address(&old.identity) == address(&identity)
+        };
+        if let Some(old) = built.as_ref().filter(is_current) {
+            return Ok((Arc::clone(&old.config), old.edition));
         }
         let config =
             Arc::new(client_config(Arc::clone(&trust), self.expect.clone(), identity.as_deref())?);
-        Ok(Arc::clone(&built.insert(Built { identity, trust, config }).config))
+        let edition = built.as_ref().map_or(0, |old| old.edition + 1);
+        *built = Some(Built { identity, trust, config: Arc::clone(&config), edition });
+        Ok((config, edition))
     }
 
     pub(crate) fn server_subject(&self, session: &Session) -> Option<Subject> {

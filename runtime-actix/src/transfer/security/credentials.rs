@@ -8,6 +8,7 @@ use std::{env, fmt};
 
 use gass_core::transfer::{CredentialError, Error, Token};
 use gass_protocols::transfer::tls::{Identity, Trust, TrustBuilder, provider};
+use rustix::io::Errno;
 
 /// Several times the largest revocation lists in use.
 const MAX_FILE: usize = 64 * 1024 * 1024;
@@ -94,6 +95,12 @@ impl Credentials {
         Self { token: Some(Input::Memory("the token", token.expose().as_bytes().into())), ..self }
     }
 
+    /// The files and directories that these come from.
+    pub fn paths(&self) -> impl Iterator<Item = PathBuf> {
+        let identity = self.identity.iter().flat_map(|(chain, key)| [chain, key]);
+        identity.chain(&self.trust).chain(&self.token).filter_map(Input::path)
+    }
+
     /// Whether a certificate has been set.
     pub fn has_identity(&self) -> bool {
         self.identity.is_some()
@@ -162,22 +169,39 @@ pub(super) fn load_token(input: &Input) -> Result<Token, Error> {
     Token::from_saved(&input.read()?).map_err(|cause| input.blame(cause))
 }
 
-pub(super) fn load_trust(input: &Input) -> Result<Trust, Error> {
+/// A directory that is empty at first is a mistake. One that has been emptied since trusts nobody.
+pub(super) fn load_trust(input: &Input, is_reload: bool) -> Result<Trust, Error> {
     let mut builder = TrustBuilder::default();
     let Some(directory) = input.path().filter(|path| path.is_dir()) else {
         builder.add_pem(&input.read()?).map_err(|cause| input.blame(cause))?;
-        return builder.build().ok_or_else(|| input.blame(CredentialError::NoCertificate));
+        return Ok(builder.build());
     };
     for name in trust_entries(&directory).map_err(|error| Error::file(input, error))? {
         let entry = Input::Path(directory.join(&name));
-        // A link to an authority that has been removed trusts nobody. A lost list or policy would
-        // trust too much, and stays an error.
-        let is_authority = name.rsplit('.').next().is_some_and(|kind| kind.parse::<u32>().is_ok());
-        if !is_authority || directory.join(&name).exists() {
-            builder.add_entry(&name, &entry.read()?).map_err(|cause| entry.blame(cause))?;
+        let content = entry.read();
+        if let Some(error) = content.as_ref().err().filter(|error| is_passing(error)) {
+            return Err(error.clone());
+        }
+        // One that cannot be read counts as empty, and so allows nothing.
+        let added = builder.add_entry(&name, content.as_deref().unwrap_or_default());
+        if let Err(error) = content.and(added.map_err(|cause| entry.blame(cause))) {
+            tracing::warn!("{error}");
         }
     }
-    builder.build().ok_or_else(|| input.blame(CredentialError::NotHashed))
+    if builder.is_empty() && !is_reload {
+        Err(input.blame(CredentialError::NotHashed))
+    } else {
+        Ok(builder.build())
+    }
+}
+
+/// Whether a file could not be read through no fault of its own.
+pub(super) fn is_passing(error: &Error) -> bool {
+    let Error::File { cause, .. } = error else { return false };
+    matches!(
+        Errno::from_io_error(cause),
+        Some(Errno::MFILE | Errno::NFILE | Errno::NOMEM | Errno::IO | Errno::STALE)
+    )
 }
 
 /// The system's own authorities. One that cannot be read is passed over.
@@ -186,9 +210,10 @@ pub(super) fn load_system_trust() -> Result<Trust, Error> {
     for certificate in rustls_native_certs::load_native_certs().certs {
         builder.add_certificate(certificate).ok();
     }
-    builder.build().ok_or_else(|| {
-        Error::credential("the system's list of CAs", CredentialError::NoCertificate)
-    })
+    match builder.is_empty() {
+        true => Err(Error::credential("the system's list of CAs", CredentialError::NoCertificate)),
+        false => Ok(builder.build()),
+    }
 }
 
 /// The names of the files in a CA directory that count, sorted.

@@ -6,7 +6,7 @@ use std::{fmt, fs};
 
 use gass_core::transfer::Error;
 
-use super::credentials::trust_entries;
+use super::credentials::{is_passing, trust_entries};
 use crate::offload::offload;
 
 /// How often files are looked at. Polling works on the network file systems where grids keep them.
@@ -18,12 +18,15 @@ pub(super) const CHECK_EVERY: Duration = Duration::from_millis(500);
 /// stroke, and a file may be caught half-written.
 pub(super) struct Reloading<T> {
     paths: Vec<PathBuf>,
-    load: Box<dyn Fn() -> Result<T, Error> + Send + Sync>,
+    /// Is told whether it has succeeded before.
+    load: Box<Load<T>>,
     /// With the time of the last look.
     current: RwLock<Option<(Arc<T>, Instant)>>,
     /// What the files looked like when they were last read. It is held while they are.
     seen: Mutex<Vec<Option<Stamp>>>,
 }
+
+type Load<T> = dyn Fn(bool) -> Result<T, Error> + Send + Sync;
 
 /// Inode, size and time of change. The last moves even when a copy keeps the modification time.
 type Stamp = (u64, u64, i64, i64);
@@ -31,7 +34,7 @@ type Stamp = (u64, u64, i64, i64);
 impl<T: Send + Sync + 'static> Reloading<T> {
     pub(super) fn new(
         paths: impl IntoIterator<Item = Option<PathBuf>>,
-        load: impl Fn() -> Result<T, Error> + Send + Sync + 'static,
+        load: impl Fn(bool) -> Result<T, Error> + Send + Sync + 'static,
     ) -> Arc<Self> {
         let paths = paths.into_iter().flatten().collect();
         Arc::new(Self {
@@ -63,26 +66,22 @@ impl<T: Send + Sync + 'static> Reloading<T> {
         let mut seen = self.seen.lock().unwrap_or_else(PoisonError::into_inner);
         let stamps = self.stamps();
         let changed = std::mem::replace(&mut *seen, stamps) != *seen;
-        let value = match self.current() {
-            None => Arc::new((self.load)()?),
-            Some(old) if !changed => old,
-            Some(old) => match (self.load)() {
-                Ok(new) => {
-                    tracing::info!(files = ?self.paths, "reloaded");
-                    Arc::new(new)
-                }
-                Err(error) => {
-                    tracing::warn!("not reloaded, so the old content stays in use: {error}");
-                    // The files may be right, and descriptors only short for a moment.
-                    if matches!(error, Error::File { .. }) && seen.iter().all(Option::is_some) {
-                        seen.clear();
-                    }
-                    old
-                }
-            },
+        let old = self.current();
+        let loaded = (changed || old.is_none()).then(|| (self.load)(old.is_some()).map(Arc::new));
+        let value = match (loaded.clone(), old.clone()) {
+            (Some(Err(_)) | None, Some(old)) => old,
+            (loaded, _) => loaded.expect("with no old value, it has been loaded")?,
         };
         *self.current.write().unwrap_or_else(PoisonError::into_inner) =
             Some((Arc::clone(&value), Instant::now()));
+        match loaded.filter(|_| old.is_some()) {
+            Some(Ok(_)) => tracing::info!(files = ?self.paths, "reloaded"),
+            Some(Err(error)) if is_passing(&error) => seen.clear(),
+            Some(Err(error)) => {
+                tracing::warn!("not reloaded, so the old content stays in use: {error}")
+            }
+            None => {}
+        }
         Ok(value)
     }
 

@@ -2,7 +2,9 @@ use std::sync::{Arc, Weak};
 use std::thread;
 use std::time::{Duration, Instant, SystemTime};
 
-use gass_core::transfer::{Admit, Denial, Error, Gate, Head, Peer, Subject, Token, Transport};
+use gass_core::transfer::{
+    Admit, Denial, Error, Gate, Head, Peer, Protocol, Subject, Token, Transport,
+};
 use gass_protocols::transfer::tls::{Purpose, Session, Trust, leaf_subject, server_config};
 use rustls::ServerConfig;
 use rustls::pki_types::CertificateDer;
@@ -42,23 +44,25 @@ impl ServerSecurity {
         credentials: Credentials,
         admit: Option<Admit>,
         own_config: Option<Arc<ServerConfig>>,
-        transport: Transport,
+        protocol: &dyn Protocol,
     ) -> Result<Arc<Self>, Error> {
-        check_settings(&credentials, admit.as_ref(), own_config.is_some(), transport)
+        check_settings(&credentials, admit.as_ref(), own_config.is_some(), protocol)
             .map_err(Error::Settings)?;
         let Credentials { identity, trust, token } = credentials;
         let asks = trust.is_some();
         let tls = match own_config {
-            Some(config) => Some(Reloading::new([], move || {
+            Some(config) => Some(Reloading::new([], move |_| {
                 Ok(Presented { config: Arc::clone(&config), subject: None })
             })),
             None => identity
-                .map(|it| Reloading::new([it.0.path(), it.1.path()], move || present(&it, asks))),
+                .map(|it| Reloading::new([it.0.path(), it.1.path()], move |_| present(&it, asks))),
         };
         let security = Arc::new(Self {
             tls,
-            trust: trust.map(|input| Reloading::new([input.path()], move || load_trust(&input))),
-            token: token.map(|input| Reloading::new([input.path()], move || load_token(&input))),
+            trust: trust.map(|input| {
+                Reloading::new([input.path()], move |again| load_trust(&input, again))
+            }),
+            token: token.map(|input| Reloading::new([input.path()], move |_| load_token(&input))),
             admit: admit.or(asks.then_some(Admit::Vouched)),
         });
         security.refresh()?;
@@ -148,10 +152,10 @@ fn check_settings(
     credentials: &Credentials,
     admit: Option<&Admit>,
     has_config: bool,
-    transport: Transport,
+    protocol: &dyn Protocol,
 ) -> Result<(), &'static str> {
     let (has_identity, has_trust) = (credentials.has_identity(), credentials.has_trust());
-    let is_tls = transport == Transport::Tls;
+    let is_tls = protocol.transport() == Transport::Tls;
     Err(match admit {
         _ if is_tls && !has_identity && !has_config => "a TLS listener needs a certificate",
         _ if !is_tls && (has_identity || has_trust || has_config) => {
@@ -166,7 +170,11 @@ fn check_settings(
         Some(Admit::OwnSubject) if !has_identity => {
             "to admit its own subject, a listener needs a certificate"
         }
-        Some(admit) if *admit != Admit::Callback && has_identity && !has_trust => {
+        Some(admit)
+            if *admit != Admit::Callback
+                && !has_trust
+                && (has_identity || protocol.scheme() == "http") =>
+        {
             "to admit clients by subject, a listener needs authorities that vouch for them"
         }
         _ => return Ok(()),

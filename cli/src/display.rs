@@ -1,0 +1,141 @@
+//! What a copy shows: a bar while it runs, a record for each file, and what failed at the end.
+
+use std::io::{self, Write};
+use std::time::Duration;
+
+use futures::{Stream, StreamExt};
+use gass_actix::transfer::{Error, Progress, Report, Tally, TransferError};
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressFinish, ProgressStyle};
+use serde::Serialize;
+
+use crate::{Outcome, report};
+
+const REDRAW_EVERY: Duration = Duration::from_millis(100);
+
+const UNMEASURED: &str = "{spinner} {binary_bytes}  {binary_bytes_per_sec}  {wide_msg}";
+const MEASURED: &str =
+    "{wide_bar} {binary_bytes} of {binary_total_bytes}  {binary_bytes_per_sec}  {eta} left";
+
+/// Failures that are kept for the list at the end. Any more are printed as they come.
+const MAX_LISTED: usize = 10_000;
+
+pub(crate) struct Display {
+    bar: ProgressBar,
+    json: bool,
+    is_tree: bool,
+    done: u64,
+    failed: u64,
+    failures: Vec<TransferError>,
+}
+
+/// One line of `--json`.
+#[derive(Serialize)]
+struct Record<'a> {
+    url: &'a str,
+    bytes: u64,
+    seconds: f64,
+    attempts: u32,
+    checksum: Option<String>,
+    outcome: &'static str,
+    error: Option<String>,
+}
+
+impl Display {
+    pub(crate) fn new(show_bar: bool, json: bool, is_tree: bool) -> Self {
+        let target =
+            if show_bar { ProgressDrawTarget::stderr() } else { ProgressDrawTarget::hidden() };
+        let bar = ProgressBar::with_draw_target(None, target).with_finish(ProgressFinish::AndClear);
+        Self { bar, json, is_tree, done: 0, failed: 0, failures: Vec::new() }
+    }
+
+    pub(crate) async fn follow(
+        &mut self,
+        mut results: impl Stream<Item = Result<Report, TransferError>> + Unpin,
+        progress: Progress,
+    ) {
+        let mut redraw =
+            tokio::time::interval_at(tokio::time::Instant::now() + REDRAW_EVERY, REDRAW_EVERY);
+        loop {
+            tokio::select! {
+                result = results.next() => match result {
+                    Some(result) => self.record(result),
+                    None => return,
+                },
+                _ = redraw.tick(), if !self.bar.is_hidden() => self.draw(&progress),
+            }
+        }
+    }
+
+    pub(crate) fn record(&mut self, result: Result<Report, TransferError>) {
+        if self.json {
+            let line = serde_json::to_string(&Record::of(&result)).expect("a record is plain data");
+            // With nobody reading the records, the files are still worth copying.
+            writeln!(io::stdout(), "{line}").ok();
+        }
+        match result {
+            Ok(_) => self.done += 1,
+            Err(failure) => {
+                self.failed += 1;
+                self.failures.push(failure);
+                if let Some(surplus) = self.failures.pop_if(|_| self.failed > MAX_LISTED as u64) {
+                    self.bar.suspend(|| report(&surplus));
+                }
+            }
+        }
+    }
+
+    pub(crate) fn finish(mut self) -> Outcome {
+        self.bar.finish_and_clear();
+        if !self.is_tree {
+            return self.failures.pop().map_or(Ok(()), |failure| Err(failure.into()));
+        }
+        self.failures.iter().for_each(report);
+        match self.failed {
+            0 => Ok(()),
+            failed => Err(format!("{} copied, {failed} failed", self.done).into()),
+        }
+    }
+
+    fn draw(&self, progress: &Progress) {
+        let message = match progress.setback() {
+            Some(setback) => format!("trying again: {setback}"),
+            None if self.is_tree && self.failed > 0 => {
+                format!("{} files, {} failed", self.done, self.failed)
+            }
+            None if self.is_tree => format!("{} files", self.done),
+            None => String::new(),
+        };
+        let length = progress.length().filter(|_| message.is_empty());
+        let template = if length.is_some() { MEASURED } else { UNMEASURED };
+        self.bar
+            .set_style(ProgressStyle::with_template(template).expect("the templates are valid"));
+        self.bar.update(|state| {
+            state.set_len(length.unwrap_or(u64::MAX));
+            state.set_pos(progress.transferred());
+        });
+        self.bar.set_message(message);
+    }
+}
+
+impl<'a> Record<'a> {
+    fn of(result: &'a Result<Report, TransferError>) -> Self {
+        let record = |url, Tally { bytes, elapsed, attempts, .. }, outcome| {
+            let seconds = elapsed.as_micros() as f64 / 1e6;
+            Self { url, bytes, seconds, attempts, checksum: None, outcome, error: None }
+        };
+        match result {
+            Ok(report) => Self {
+                checksum: report.checksum().map(ToString::to_string),
+                ..record(report.url().as_str(), report.tally(), "done")
+            },
+            Err(failure) => {
+                let outcome =
+                    if matches!(failure.error(), Error::Denied(_)) { "denied" } else { "failed" };
+                Self {
+                    error: Some(failure.error().to_string()),
+                    ..record(failure.url(), failure.tally(), outcome)
+                }
+            }
+        }
+    }
+}

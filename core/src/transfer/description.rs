@@ -1,0 +1,94 @@
+use std::borrow::Cow;
+use std::time::SystemTime;
+
+use super::{Checksum, Version};
+
+/// What a server says of a file, when it authorizes a get or acknowledges an upload.
+///
+/// A length, `Option<u64>`, converts into one that says nothing else.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[must_use]
+pub struct Description {
+    length: Option<u64>,
+    part: Option<Part>,
+    version: Version,
+    media_type: Option<Cow<'static, str>>,
+    checksum: Option<Checksum>,
+    date: Option<SystemTime>,
+}
+
+/// Where a body lies in its file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Part {
+    /// The offset of its first byte.
+    pub start: u64,
+    /// The length of the whole file.
+    pub total: u64,
+}
+
+impl Description {
+    /// Says that the body, whose length has to be known and not zero, is only a part of the file.
+    pub fn with_part(self, part: Option<Part>) -> Self {
+        Self { part, ..self }
+    }
+
+    /// Sets the version of the file. Over HTTP, one with a tag also announces support for ranges.
+    pub fn with_version(self, version: Version) -> Self {
+        Self { version, ..self }
+    }
+
+    /// Sets the media type, unless it has characters that no header can hold.
+    pub fn with_media_type(self, media_type: impl Into<Cow<'static, str>>) -> Self {
+        let is_valid = |text: &Cow<'_, str>| text.bytes().all(|byte| matches!(byte, b' '..=b'~'));
+        Self { media_type: Some(media_type.into()).filter(is_valid), ..self }
+    }
+
+    /// Sets the checksum: of the whole file for a get, and of the body for an upload.
+    pub fn with_checksum(self, checksum: Option<Checksum>) -> Self {
+        Self { checksum, ..self }
+    }
+
+    /// Notes the server's clock. For a protocol module that has read it from an answer.
+    pub fn with_date(self, date: Option<SystemTime>) -> Self {
+        Self { date, ..self }
+    }
+
+    /// The length of the body. `None` is unknown; zero is a length.
+    pub fn length(&self) -> Option<u64> {
+        self.length
+    }
+
+    /// `None` if the body is the whole file.
+    pub fn part(&self) -> Option<Part> {
+        self.part
+    }
+
+    /// See [`with_version`](Self::with_version).
+    pub fn version(&self) -> &Version {
+        &self.version
+    }
+
+    /// See [`with_media_type`](Self::with_media_type).
+    pub fn media_type(&self) -> Option<&str> {
+        self.media_type.as_deref()
+    }
+
+    /// See [`with_checksum`](Self::with_checksum).
+    pub fn checksum(&self) -> Option<&Checksum> {
+        self.checksum.as_ref()
+    }
+
+    pub(super) fn date(&self) -> Option<SystemTime> {
+        self.date
+    }
+
+    pub(super) fn with_length(self, length: Option<u64>) -> Self {
+        Self { length, ..self }
+    }
+}
+
+impl From<Option<u64>> for Description {
+    fn from(length: Option<u64>) -> Self {
+        Self { length, ..Self::default() }
+    }
+}

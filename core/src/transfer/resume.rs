@@ -1,0 +1,235 @@
+//! Going on with a get that was interrupted, without ever joining two versions of a file.
+
+use std::time::{Duration, SystemTime};
+
+use url::{Position, Url};
+
+use super::{
+    Algorithm, Attempt, ByteRange, Conditions, Description, EntityTag, Error, Hasher, Version,
+    Violation,
+};
+use crate::decode_saved_text;
+
+/// The first line of a saved note. A later format gets another number.
+const FORMAT: &str = "gass-resume 1";
+
+/// Decides what each attempt at a get asks for, and what to make of the answer.
+///
+/// It takes nothing that a server does with a range on trust. A part is used only if the answer
+/// itself names the same version, and has the very bytes that were asked for.
+#[derive(Clone, Debug, Default)]
+pub struct Resume {
+    edition: Option<Edition>,
+    have: u64,
+    is_stream: bool,
+    /// The offset from which the present attempt has asked for the rest.
+    asked: Option<u64>,
+}
+
+/// What to do with the body of an answer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Resumption {
+    /// It is the whole file, and what came before is of no use.
+    Afresh,
+    /// It starts with so many bytes that have come before, and goes on from there.
+    After {
+        /// How many. The last [`Resume::OVERLAP`] of them are to be compared with what is there.
+        overlap: u64,
+    },
+}
+
+/// A version of a file that can be asked for again.
+#[derive(Clone, Debug, PartialEq, Eq)]
+struct Edition {
+    /// The URL that had it, as [`source`] spells it.
+    source: String,
+    length: Option<u64>,
+    version: Version,
+    /// It was changed in the second in which it was served. Many servers make their tags from that
+    /// second and the length, and would give the next version the same.
+    doubtful: bool,
+}
+
+impl Resume {
+    /// The most that is fetched twice to be compared, where the version alone leaves a doubt.
+    pub const OVERLAP: u64 = 4096;
+
+    /// For a destination that cannot go back to its start. The default is for one that can.
+    pub fn for_stream() -> Self {
+        Self { is_stream: true, ..Self::default() }
+    }
+
+    /// Picks up from an earlier run, given its [`note`](Self::note) and the length of its partial
+    /// file. A note that cannot be read only means starting afresh.
+    pub fn from_note(note: &[u8], have: u64) -> Self {
+        let fits = |edition: &Edition| edition.length.is_none_or(|length| have <= length);
+        Self {
+            edition: Edition::parse(&decode_saved_text(note)).filter(fits),
+            have,
+            ..Self::default()
+        }
+    }
+
+    /// What to keep beside the partial file, if a later run could go on with it.
+    pub fn note(&self) -> Option<String> {
+        let Edition { source, length, version, doubtful } = self.edition.as_ref()?;
+        let seconds = |time: SystemTime| {
+            time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs()
+        };
+        let lines = [
+            Some(format!("{FORMAT}\nsource {source}\n")),
+            length.map(|length| format!("length {length}\n")),
+            version.tag().map(|tag| format!("tag {tag}\n")),
+            version.modified().map(|time| format!("modified {}\n", seconds(time))),
+            Some(format!("doubtful {doubtful}\nend\n")),
+        ];
+        Some(lines.into_iter().flatten().collect())
+    }
+
+    /// The bytes that have come, from the start of the file.
+    pub fn have(&self) -> u64 {
+        self.have
+    }
+
+    /// The bytes that another attempt could go on from.
+    pub fn kept(&self) -> u64 {
+        if self.edition.is_some() { self.have } else { 0 }
+    }
+
+    /// How things stand after an attempt has failed.
+    pub fn attempt(&self) -> Attempt {
+        if self.is_stream && self.kept() < self.have { Attempt::Spent } else { Attempt::Repeatable }
+    }
+
+    /// Adds the range for an attempt at `url` to the caller's own conditions.
+    pub fn conditions(&mut self, url: &Url, own: Conditions) -> Conditions {
+        let edition = self.edition.as_ref().filter(|edition| edition.is_comparable_at(url));
+        let start = edition.map(|edition| {
+            let overlap =
+                if edition.doubtful { Self::OVERLAP.min(self.have.div_ceil(8)) } else { 0 };
+            // A range cannot be empty, so a file that is all there asks for its last byte.
+            (self.have - overlap).min(edition.length.unwrap_or(u64::MAX).saturating_sub(1))
+        });
+        self.asked = start.filter(|&start| start > 0);
+        match edition.zip(self.asked) {
+            Some((edition, start)) => {
+                own.with_range(ByteRange::From(start), Some(edition.version.clone()))
+            }
+            None => own,
+        }
+    }
+
+    /// Takes the server's description. After [`Error::Changed`], the next attempt starts afresh.
+    pub fn handle_answer(&mut self, url: &Url, answer: &Description) -> Result<Resumption, Error> {
+        let is_same =
+            self.edition.as_ref().is_some_and(|edition| edition.is_described_by(url, answer));
+        match (answer.part(), self.asked) {
+            (Some(_), None) => {
+                Err(Violation::new(400, "The server sent a part of the file (206) unasked").into())
+            }
+            (Some(part), Some(asked)) => {
+                let is_the_rest =
+                    part.start == asked && answer.length() == part.total.checked_sub(asked);
+                match is_same && is_the_rest && part.total >= self.have {
+                    true => Ok(Resumption::After { overlap: self.have - asked }),
+                    false => Err(self.give_up()),
+                }
+            }
+            (None, _) if self.is_stream && self.have > 0 => match is_same {
+                true => Ok(Resumption::After { overlap: self.have }),
+                false => Err(self.give_up()),
+            },
+            (None, _) => {
+                (self.edition, self.have) = (Edition::of(url, answer), 0);
+                Ok(Resumption::Afresh)
+            }
+        }
+    }
+
+    /// Takes an attempt's error, and returns the one to act on.
+    pub fn handle_error(&mut self, error: Error) -> Error {
+        match error {
+            Error::Denied(denial) if self.asked.is_some() && matches!(denial.code(), 412 | 416) => {
+                self.give_up()
+            }
+            Error::Protocol(violation) if self.asked.is_some() && violation.code() == 416 => {
+                self.give_up()
+            }
+            error => error,
+        }
+    }
+
+    /// Says how many bytes have come by now.
+    pub fn handle_progress(&mut self, have: u64) {
+        self.have = have;
+    }
+
+    /// Forgets the version, because what has come cannot be joined to what the server has.
+    pub fn give_up(&mut self) -> Error {
+        (self.edition, self.asked) = (None, None);
+        Error::Changed
+    }
+}
+
+impl Edition {
+    fn of(url: &Url, answer: &Description) -> Option<Self> {
+        let (tag, modified) = (answer.version().tag(), answer.version().modified());
+        let is_settled = modified.zip(answer.date()).map(|(modified, date)| modified < date);
+        let (version, doubtful) = match tag {
+            Some(tag) if tag.is_strong() => (
+                Version::new(Some(tag.clone()), None),
+                is_settled == Some(false) && !tag.is_universal(),
+            ),
+            // RFC 9110, 13.1.5: a time will do if it is strong, and there is no tag.
+            None if is_settled == Some(true) => (Version::new(None, modified), true),
+            _ => return None,
+        };
+        Some(Self { source: source(url), length: answer.length(), version, doubtful })
+    }
+
+    fn is_comparable_at(&self, url: &Url) -> bool {
+        self.source == source(url) || self.version.tag().is_some_and(EntityTag::is_universal)
+    }
+
+    fn is_described_by(&self, url: &Url, answer: &Description) -> bool {
+        let total = answer.part().map(|part| part.total).or(answer.length());
+        let is_same_version = match self.version.tag() {
+            Some(tag) => answer.version().tag() == Some(tag),
+            None => answer.version().modified() == self.version.modified(),
+        };
+        self.is_comparable_at(url)
+            && is_same_version
+            && self.length.is_none_or(|length| Some(length) == total)
+    }
+
+    fn parse(note: &str) -> Option<Self> {
+        let lines: Vec<&str> = note.trim().lines().map(str::trim).collect();
+        let [FORMAT, fields @ .., "end"] = &lines[..] else { return None };
+        let field =
+            |name: &str| fields.iter().find_map(|line| line.strip_prefix(name)?.strip_prefix(' '));
+        let number = |name| field(name).map(str::parse::<u64>).transpose().ok();
+        let modified = number("modified")?
+            .and_then(|seconds| SystemTime::UNIX_EPOCH.checked_add(Duration::from_secs(seconds)));
+        let version = Version::new(
+            field("tag").and_then(EntityTag::parse).filter(EntityTag::is_strong),
+            modified,
+        );
+        let (source, doubtful) = (field("source")?.to_owned(), field("doubtful")?.parse().ok()?);
+        (version != Version::default()).then_some(Self {
+            source,
+            length: number("length")?,
+            version,
+            doubtful,
+        })
+    }
+}
+
+/// A query may choose the file, so it counts, and may hold a secret, so only its digest is kept.
+fn source(url: &Url) -> String {
+    let digest = url.query().map(|query| {
+        let mut hasher = Hasher::new(Algorithm::Sha256);
+        hasher.update(query.as_bytes());
+        format!("?{}", hasher.finish())
+    });
+    url[..Position::AfterPath].to_owned() + &digest.unwrap_or_default()
+}

@@ -1,0 +1,47 @@
+//! Connecting to a host that has several addresses.
+
+use std::io;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use futures::StreamExt;
+use futures::stream::FuturesUnordered;
+use gass_core::transfer::Attributes;
+use url::Host;
+
+use super::{Connection, Stream, tcp_socket};
+
+/// How long one address is tried alone before the next joins it. RFC 8305 recommends this.
+const HEAD_START: Duration = Duration::from_millis(250);
+
+/// Tries every address, so that one which is silent costs only its head start.
+pub(crate) async fn dial(
+    host: &Host,
+    port: u16,
+    attributes: &Attributes,
+) -> io::Result<Connection> {
+    let addresses: Vec<SocketAddr> = match host {
+        Host::Domain(name) => tokio::net::lookup_host((name.as_str(), port)).await?.collect(),
+        Host::Ipv4(address) => vec![(*address, port).into()],
+        Host::Ipv6(address) => vec![(*address, port).into()],
+    };
+    let (mut waiting, mut trying) = (addresses.into_iter(), FuturesUnordered::new());
+    let mut failure = io::Error::from(io::ErrorKind::HostUnreachable);
+    loop {
+        trying.extend(
+            waiting.next().map(|address| async move {
+                tcp_socket(address, attributes)?.connect(address).await
+            }),
+        );
+        let patience = if waiting.len() > 0 { HEAD_START } else { Duration::MAX };
+        match tokio::time::timeout(patience, trying.next()).await {
+            Ok(Some(Ok(stream))) => return Ok(Connection::new(Stream::Tcp(stream))),
+            // A refusal says more than the "unreachable" of a family that this machine lacks.
+            Ok(Some(Err(error))) if failure.kind() != io::ErrorKind::ConnectionRefused => {
+                failure = error
+            }
+            Ok(None) => return Err(failure),
+            Ok(Some(Err(_))) | Err(_) => {}
+        }
+    }
+}

@@ -1,0 +1,44 @@
+use std::collections::VecDeque;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use gass_core::transfer::{Algorithm, Checksum, Error, Version};
+
+use super::turns::keep_waiting;
+use crate::transfer::files::Content;
+use crate::transfer::request::Request;
+
+/// Enough for the large inputs that many jobs fetch, or one job resumes.
+const REMEMBERED: usize = 256;
+
+/// The checksums of the large files that were asked about last.
+#[derive(Debug, Default)]
+pub(super) struct RecentChecksums(Mutex<VecDeque<(Version, Checksum)>>);
+
+impl RecentChecksums {
+    pub(super) async fn of(
+        &self,
+        content: &Content,
+        version: &Version,
+        algorithm: Algorithm,
+        request: &Request,
+    ) -> Result<Checksum, Error> {
+        let is_it = |(known, checksum): &&(Version, Checksum)| {
+            known == version && checksum.algorithm() == algorithm
+        };
+        if let Some((_, checksum)) = self.lock().iter().find(is_it) {
+            return Ok(checksum.clone());
+        }
+        let checksum =
+            request.or_fail(content.checksum(algorithm, || keep_waiting(request)).await)?;
+        if let Content::File(..) = content {
+            let mut recent = self.lock();
+            recent.truncate(REMEMBERED - 1);
+            recent.push_front((version.clone(), checksum.clone()));
+        }
+        Ok(checksum)
+    }
+
+    fn lock(&self) -> MutexGuard<'_, VecDeque<(Version, Checksum)>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

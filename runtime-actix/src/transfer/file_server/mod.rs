@@ -1,0 +1,112 @@
+//! A handler that shares a directory.
+
+mod checksums;
+mod reads;
+mod turns;
+mod writes;
+
+use std::io;
+use std::path::Path;
+use std::sync::{Arc, Mutex};
+
+use gass_core::transfer::{Error, Route, Site};
+use tokio::sync::SetOnce;
+
+use self::checksums::RecentChecksums;
+use super::files::{Root, start_sweep};
+use super::request::Incoming;
+
+/// Shares a directory, as `gass serve` does. Give [`handle`](Self::handle) some or all of a
+/// listener's requests. Clones are the same server.
+///
+/// Nothing outside the directory can be read or written. A put, or an append of known length, takes
+/// effect whole or not at all. An append of unknown length takes effect line by line.
+/// Conditions, ranges and checksums are honoured, and a get of a directory gives a listing.
+#[derive(Clone, Debug)]
+pub struct FileServer {
+    shared: Arc<Shared>,
+    sync: bool,
+}
+
+#[derive(Debug)]
+struct Shared {
+    root: Arc<Root>,
+    site: Site,
+    checksums: RecentChecksums,
+    shutdown: SetOnce<()>,
+    stdout: Mutex<io::Stdout>,
+    stderr: Mutex<io::Stderr>,
+}
+
+impl FileServer {
+    /// Opens the directory. If the site is writable, this also starts a thread that walks the tree
+    /// once, to clear away what a killed server left there.
+    pub fn new(directory: impl AsRef<Path>, site: Site) -> Result<Self, Error> {
+        let directory = directory.as_ref();
+        let failed = |error| Error::file(directory.display(), error);
+        let server = Self::with_root(Root::confined(directory).map_err(failed)?, site);
+        if server.shared.site.is_writable() {
+            start_sweep(&server.shared.root).map_err(failed)?;
+        }
+        Ok(server)
+    }
+
+    /// Sets whether an upload is synced to disk before it is acknowledged. By default it is.
+    #[must_use]
+    pub fn with_sync(self, sync: bool) -> Self {
+        Self { sync, ..self }
+    }
+
+    /// Deals with a request. The future has to run under tokio, as a listener's handlers do.
+    pub fn handle(
+        &self,
+        request: Incoming,
+    ) -> impl Future<Output = Result<(), Error>> + Send + use<> {
+        let this = self.clone();
+        async move {
+            // All but the first are boxed, so that the far more frequent gets do not carry their state.
+            match (this.shared.site.route(request.head()), request) {
+                (Route::Read(path), Incoming::Get(get)) => {
+                    reads::send(&this.shared, get, &path).await?
+                }
+                (Route::List(path), Incoming::Get(get)) => {
+                    Box::pin(reads::list(&this.shared, get, &path)).await?
+                }
+                (Route::Deny(denial), request) => request.deny(denial),
+                (Route::Refer(referral), request) => request.refer(referral),
+                (route, Incoming::Put(upload) | Incoming::Append(upload)) => {
+                    Box::pin(this.receive(upload, route)).await?
+                }
+                (_, Incoming::Get(_)) => {
+                    unreachable!("a site reads, lists, refers or denies a get")
+                }
+            }
+            Ok(())
+        }
+    }
+
+    /// Waits until a client has asked for a shutdown, which only [`Site::with_remote_shutdown`]
+    /// allows. Carrying it out is up to the caller.
+    pub async fn shutdown_requested(&self) {
+        self.shared.shutdown.wait().await;
+    }
+
+    /// The server behind `file` URLs.
+    pub(super) fn local(sync: bool) -> Self {
+        Self::with_root(Root::Anywhere, Site::new().with_writes(true)).with_sync(sync)
+    }
+
+    fn with_root(root: Root, site: Site) -> Self {
+        Self {
+            shared: Arc::new(Shared {
+                root: Arc::new(root),
+                site,
+                checksums: RecentChecksums::default(),
+                shutdown: SetOnce::new(),
+                stdout: io::stdout().into(),
+                stderr: io::stderr().into(),
+            }),
+            sync: true,
+        }
+    }
+}

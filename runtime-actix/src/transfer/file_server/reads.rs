@@ -1,0 +1,100 @@
+//! Gets: of a file, a part of one, or a directory's listing.
+
+use std::io;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use futures::SinkExt;
+use gass_core::transfer::{Denial, Description, Error, Operation, Part, SitePath};
+use gass_protocols::transfer::listing::{Kind, Writer};
+
+use super::Shared;
+use super::turns::in_turn;
+use crate::offload::offload;
+use crate::transfer::files::Entries;
+use crate::transfer::request::GetRequest;
+
+pub(super) async fn send(
+    shared: &Shared,
+    get: GetRequest,
+    site_path: &SitePath,
+) -> Result<(), Error> {
+    let path = shared.root.path(site_path.as_bytes());
+    let media_type = mime_guess::from_path(&path).first_raw().unwrap_or("application/octet-stream");
+    let mut found = shared.root.read_instantly(&path);
+    if found.is_none() {
+        let root = Arc::clone(&shared.root);
+        let read = move || match root.read(&path) {
+            Err(error) if error.kind() == io::ErrorKind::IsADirectory => Ok(None),
+            read => read.map(Some),
+        };
+        found = Box::pin(in_turn(&get, read)).await?;
+    }
+    let Some((mut content, version)) = found else {
+        let directory = site_path.as_directory(get.url());
+        get.refer(directory);
+        return Ok(());
+    };
+
+    let (head, total) = (get.head(), content.length());
+    let selected =
+        head.conditions().check(Operation::Get, Some(&version)).and_then(|()| {
+            match head.conditions().range() {
+                Some(_) if !head.is_length_only() => {
+                    head.conditions().select(&version, total, SystemTime::now())
+                }
+                _ => Ok(None),
+            }
+        });
+    let range = get.or_fail(selected.map_err(Error::Denied))?;
+    let checksum = match head.wanted_checksum() {
+        Some(algorithm) => {
+            Some(Box::pin(shared.checksums.of(&content, &version, algorithm, &get)).await?)
+        }
+        None => None,
+    };
+    let part = range.as_ref().map(|range| Part { start: range.start, total });
+    if let Some(range) = range {
+        content = content.part(range);
+    }
+    let file = Description::from(Some(content.length())).with_part(part).with_version(version);
+    get.authorize(file.with_media_type(media_type).with_checksum(checksum))
+        .send_content(content)
+        .await
+}
+
+pub(super) async fn list(
+    shared: &Shared,
+    get: GetRequest,
+    site_path: &SitePath,
+) -> Result<(), Error> {
+    let (root, path) = (Arc::clone(&shared.root), shared.root.path(site_path.as_bytes()));
+    let open = move || match Entries::open(&root, &path) {
+        Err(error) if error.kind() == io::ErrorKind::NotADirectory => {
+            Err(io::Error::other(Denial::new(404, "That is not a directory")))
+        }
+        opened => opened,
+    };
+    let mut entries = in_turn(&get, open).await?;
+    let mut writer = Writer::new(site_path.as_bytes(), get.head().wants_json());
+    let mut body = get.authorize(Description::default().with_media_type(writer.media_type()));
+    while !body.head().is_length_only() {
+        let more;
+        (entries, writer, more) = offload(move || {
+            let more = entries.next_batch().map(|batch| {
+                batch
+                    .iter()
+                    .filter(|entry| entry.kind != Kind::Other)
+                    .for_each(|entry| writer.push(entry));
+                !batch.is_empty()
+            });
+            (entries, writer, more)
+        })
+        .await;
+        if !body.or_fail(more.map_err(|error| Error::file("the directory", error)))? {
+            break;
+        }
+        body.send(writer.take().into()).await?;
+    }
+    body.finish_with(writer.finish()).await
+}

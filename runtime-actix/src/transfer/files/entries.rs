@@ -1,0 +1,59 @@
+use std::io;
+use std::os::unix::ffi::OsStringExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use cap_std::fs::{DirEntry, ReadDir};
+use gass_core::transfer::RESERVED_PREFIX;
+use gass_protocols::transfer::listing::{Entry, Kind};
+
+use super::root::Root;
+
+/// Entries that are read and sorted together. It bounds the memory that a listing takes.
+const BATCH: usize = 10_000;
+
+/// The entries of a directory, but for gass's own unfinished files.
+pub(crate) struct Entries {
+    root: Arc<Root>,
+    path: PathBuf,
+    unread: ReadDir,
+}
+
+impl Entries {
+    pub(crate) fn open(root: &Arc<Root>, path: &Path) -> io::Result<Self> {
+        Ok(Self {
+            unread: root.open_directory(path)?.entries()?,
+            root: Arc::clone(root),
+            path: path.to_owned(),
+        })
+    }
+
+    /// The next entries, directories first. There are none once all have been read.
+    pub(crate) fn next_batch(&mut self) -> io::Result<Vec<Entry>> {
+        let mut batch = Vec::new();
+        while batch.len() < BATCH
+            && let Some(found) = self.unread.next()
+        {
+            batch.push(self.describe(&found?));
+            batch.pop_if(|entry| entry.name.starts_with(RESERVED_PREFIX.as_bytes()));
+        }
+        batch.sort_by(|a, b| (a.kind >= Kind::File, &a.name).cmp(&(b.kind >= Kind::File, &b.name)));
+        Ok(batch)
+    }
+
+    /// A link that dangles or leads out of the root is neither a file nor a directory.
+    fn describe(&self, found: &DirEntry) -> Entry {
+        let (name, own) = (found.file_name(), found.metadata());
+        let is_link = own.as_ref().is_ok_and(|own| own.is_symlink());
+        let target = if is_link { self.root.metadata(&self.path.join(&name)) } else { own }.ok();
+        let kind = match &target {
+            Some(target) if target.is_file() => Kind::File,
+            Some(target) if target.is_dir() && is_link => Kind::DirectoryLink,
+            Some(target) if target.is_dir() => Kind::Directory,
+            _ => Kind::Other,
+        };
+        let modified =
+            target.as_ref().and_then(|target| target.modified().ok()).map(|time| time.into_std());
+        Entry::new(name.into_vec(), kind, target.map_or(0, |target| target.len()), modified)
+    }
+}

@@ -1,0 +1,172 @@
+//! A download that can outlast its process.
+//!
+//! Beside the destination `NAME`, `.gass-part-NAME` holds the bytes and `.gass-note-NAME` says what
+//! they are a part of. Only the holder of the first one's lock touches either. A note is there only
+//! while it is true, so a crash at any point leaves at worst a part that is not resumed.
+
+use std::ffi::{OsStr, OsString};
+use std::fmt;
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use gass_core::transfer::{Algorithm, Hasher, Resume};
+use rustix::fs::{AtFlags, Mode, OFlags};
+
+use super::local_file::LocalFile;
+use super::place::{Place, require_regular};
+use super::staged::Staged;
+
+const PART: &str = ".gass-part-";
+const NOTE: &str = ".gass-note-";
+
+/// Room for the longest URL and tag.
+const MAX_NOTE: u64 = 32 * 1024;
+
+/// A staged file that is kept for a later run once [`keep`](Self::keep) is called.
+///
+/// If another get has the destination's partial file, this one works apart, and is not kept.
+#[derive(Debug)]
+pub(crate) struct Partial {
+    staged: Staged,
+    /// Whether the file is the one called `.gass-part-NAME`.
+    is_kept: AtomicBool,
+}
+
+impl Partial {
+    /// Takes over what an earlier run left, or starts anew.
+    pub(crate) fn open(place: Place, label: impl fmt::Display) -> io::Result<(Self, Resume)> {
+        let Some((file, length)) = claim(&place) else {
+            return Ok((
+                Self { staged: Staged::new(place, label)?, is_kept: false.into() },
+                Resume::default(),
+            ));
+        };
+        let mut note = Vec::new();
+        open(&place, NOTE, OFlags::RDONLY)
+            .and_then(|file| file.take(MAX_NOTE).read_to_end(&mut note))
+            .ok();
+        Ok((
+            Self { staged: Staged::adopt(place, file, label), is_kept: true.into() },
+            Resume::from_note(&note, length),
+        ))
+    }
+
+    pub(crate) fn file(&self) -> &Arc<LocalFile> {
+        self.staged.file()
+    }
+
+    /// Whether it has the partial file's name. This does not block.
+    pub(crate) fn is_kept(&self) -> bool {
+        self.is_kept.load(Ordering::Relaxed)
+    }
+
+    /// Empties the file for another version.
+    pub(crate) fn restart(&self, sync: bool) -> io::Result<()> {
+        self.remove_note();
+        let file = self.file().get();
+        if file.metadata()?.len() > 0 {
+            file.set_len(0)?;
+            // A power cut could otherwise leave the next note with these bytes.
+            if sync {
+                file.sync_all()?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Lets a later run go on from here. Failing to only costs that run some time.
+    pub(crate) fn keep(&self, note: &str) {
+        let place = self.staged.place();
+        if !self.is_kept() {
+            let link = |from| {
+                Ok(rustix::fs::linkat(
+                    place.existing(),
+                    from,
+                    place.existing(),
+                    name(PART, place),
+                    AtFlags::empty(),
+                )?)
+            };
+            if self.staged.ensure_name().and_then(link).is_err() {
+                return;
+            }
+            self.staged.set_name(None);
+            self.is_kept.store(true, Ordering::Relaxed);
+        }
+        self.remove_note();
+        open(place, NOTE, OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL)
+            .and_then(|mut file| file.write_all(note.as_bytes()))
+            .ok();
+    }
+
+    /// Has the file removed when this is dropped, unless it is put in its place first.
+    pub(crate) fn release(&self) {
+        self.remove_note();
+        if self.is_kept.swap(false, Ordering::Relaxed) {
+            self.staged.set_name(Some(name(PART, self.staged.place())));
+        }
+    }
+
+    /// Puts the whole file in its place.
+    pub(crate) fn finish(&self, sync: bool) -> io::Result<()> {
+        // This is what takes time, so it is done while an interruption still loses nothing.
+        let synced = if sync && self.is_kept() { self.file().get().sync_data() } else { Ok(()) };
+        self.release();
+        synced.and_then(|()| self.staged.replace(sync))
+    }
+
+    fn remove_note(&self) {
+        if self.is_kept() {
+            let place = self.staged.place();
+            rustix::fs::unlinkat(place.existing(), name(NOTE, place), AtFlags::empty()).ok();
+        }
+    }
+}
+
+impl Drop for Partial {
+    /// Without a note or a byte, it is of no use to a later run.
+    fn drop(&mut self) {
+        let is_useful = || {
+            let has_bytes = self.file().get().metadata().is_ok_and(|file| file.len() > 0);
+            has_bytes && open(self.staged.place(), NOTE, OFlags::RDONLY).is_ok()
+        };
+        if self.is_kept() && !is_useful() {
+            self.release();
+        }
+    }
+}
+
+/// Locks the partial file, if there is one that is free and that no stranger can have planted.
+fn claim(place: &Place) -> Option<(File, u64)> {
+    let file = open(place, PART, OFlags::RDWR).ok()?;
+    file.try_lock().ok()?;
+    let stat_of =
+        |name: &OsStr| rustix::fs::statat(place.existing(), name, AtFlags::SYMLINK_NOFOLLOW).ok();
+    let (stat, named) = (rustix::fs::fstat(&file).ok()?, stat_of(&name(PART, place))?);
+    // It takes the owner of the file that it is to replace.
+    let is_ours = stat.st_uid == rustix::process::geteuid().as_raw()
+        || stat_of(place.name()).is_some_and(|old| old.st_uid == stat.st_uid);
+    // Its last holder may have put it in its place just before letting go.
+    let is_still_partial = named.st_ino == stat.st_ino && stat.st_nlink == 1;
+    (is_ours && is_still_partial && require_regular(&stat).is_ok())
+        .then(|| (file, stat.st_size.unsigned_abs()))
+}
+
+fn open(place: &Place, prefix: &str, flags: OFlags) -> io::Result<File> {
+    let flags = flags | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
+    Ok(rustix::fs::openat(place.existing(), name(prefix, place), flags, Mode::from(0o600))?.into())
+}
+
+/// A name too long to take the prefix is replaced by its digest.
+fn name(prefix: &str, place: &Place) -> OsString {
+    let name = [prefix.as_bytes(), place.name().as_bytes()].concat();
+    if name.len() <= 255 {
+        return OsString::from_vec(name);
+    }
+    let mut hasher = Hasher::new(Algorithm::Sha256);
+    hasher.update(place.name().as_bytes());
+    format!("{prefix}{}", hasher.finish().to_hex()).into()
+}
