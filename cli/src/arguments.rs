@@ -6,9 +6,12 @@ use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand};
 use gass_actix::Url;
-use gass_actix::transfer::{Attributes, Error, Proxy, Referral, Site, Verification, parse_url};
+use gass_actix::transfer::{Error, Referral, Site, parse_url};
 
-use crate::security::{CopySecurity, ServeSecurity};
+use crate::cache::CacheArguments;
+use crate::client::ClientOptions;
+use crate::run::RunArguments;
+use crate::security::ServeSecurity;
 
 /// Move files to and from jobs.
 #[derive(Debug, Parser)]
@@ -37,6 +40,16 @@ pub(crate) enum Command {
     /// Add to a file on a server: a file all at once, or standard input line by line
     #[command(after_help = "Example:\n  ./job | gass append - http://127.0.0.1:8080/run-1/job.log")]
     Append(Upload),
+    /// Use and look after the cache that the jobs on a machine share
+    #[command(
+        after_help = "Example:\n  gass cache add http://127.0.0.1:8080/input.dat --tag run-1"
+    )]
+    Cache(CacheArguments),
+    /// Run a command with its inputs from the cache, and send its output home
+    #[command(
+        after_help = "Example:\n  gass run --in words=http://127.0.0.1:8080/words \\\n    --out sorted=http://127.0.0.1:8080/run-1/ -- sort words -o sorted"
+    )]
+    Run(RunArguments),
 }
 
 #[derive(Debug, Args)]
@@ -122,41 +135,16 @@ pub(crate) struct Upload {
 
 #[derive(Debug, Args)]
 pub(crate) struct CopyOptions {
-    /// Turn CRLF and CR line ends into LF
-    #[arg(long)]
-    pub(crate) text: bool,
-    /// Show no progress bar
-    #[arg(long, short)]
-    pub(crate) quiet: bool,
-    /// Do not sync a local file to disk before it takes its place
-    #[arg(long)]
-    pub(crate) no_sync: bool,
-    /// Give up on a server that makes no progress for this long
-    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = timeout)]
-    pub(crate) timeout: Duration,
-    /// Try again so many times in a row without progress, after a fault that may pass
-    #[arg(long, value_name = "N", default_value_t = Attributes::new().retries())]
-    pub(crate) retries: u32,
-    /// Verify with the server, or against a known value: sha-256, md5, crc32c or adler32
-    #[arg(long, value_name = "ALGORITHM[:HEX]", conflicts_with = "text")]
-    pub(crate) checksum: Option<Verification>,
-    /// Go through this proxy; '' is none [default: $http_proxy, $https_proxy]
-    #[arg(long, value_name = "URL", value_parser = Discreet(proxy))]
-    pub(crate) proxy: Option<OnlyProxy>,
     /// Print a line of JSON for each file
     #[arg(long)]
     pub(crate) json: bool,
     #[command(flatten)]
-    pub(crate) security: CopySecurity,
+    pub(crate) client: ClientOptions,
 }
-
-/// What `--proxy` puts in place of the environment's proxies.
-#[derive(Clone, Debug)]
-pub(crate) struct OnlyProxy(pub(crate) Option<Proxy>);
 
 /// Unlike a plain function, this keeps clap from repeating the value, which may hold a password.
 #[derive(Clone)]
-struct Discreet<T>(fn(&str) -> Result<T, Error>);
+pub(crate) struct Discreet<T>(pub(crate) fn(&str) -> Result<T, Error>);
 
 impl<T: Clone + Send + Sync + 'static> clap::builder::TypedValueParser for Discreet<T> {
     type Value = T;
@@ -182,10 +170,6 @@ pub(crate) fn usage_error(advice: &str) -> ! {
     clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, format!("{advice}\n")).exit()
 }
 
-fn proxy(text: &str) -> Result<OnlyProxy, Error> {
-    Some(text).filter(|text| !text.is_empty()).map(str::parse).transpose().map(OnlyProxy)
-}
-
 fn host_and_port(text: &str) -> Result<(String, u16), String> {
     let (host, port) = (text.trim().rsplit_once(':'))
         .filter(|(host, _)| !host.is_empty())
@@ -194,7 +178,7 @@ fn host_and_port(text: &str) -> Result<(String, u16), String> {
 }
 
 /// `K`, `M` and `G` alone are powers of 1024, as they are for `dd` and nginx.
-fn size(text: &str) -> Result<u64, String> {
+pub(crate) fn size(text: &str) -> Result<u64, String> {
     let text = text.trim();
     let config = parse_size::Config::new();
     let config =
@@ -204,13 +188,13 @@ fn size(text: &str) -> Result<u64, String> {
         .map_err(|_| "give a number of bytes, or one with a unit: 500MB, 2GiB".into())
 }
 
-fn seconds(text: &str) -> Result<Duration, String> {
+pub(crate) fn seconds(text: &str) -> Result<Duration, String> {
     let duration =
         text.trim().parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     duration.ok_or_else(|| "give a number of seconds, as in 30 or 0.5".into())
 }
 
-fn timeout(text: &str) -> Result<Duration, String> {
+pub(crate) fn timeout(text: &str) -> Result<Duration, String> {
     Some(seconds(text)?)
         .filter(|limit| !limit.is_zero())
         .ok_or_else(|| "give more than 0 seconds".into())

@@ -6,18 +6,16 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 use std::pin::pin;
 use std::time::Duration;
-use std::{env, thread};
 
 use futures::stream::{self, BoxStream, StreamExt};
 use gass_actix::Url;
 use gass_actix::transfer::{
-    Attributes, Client, Error, Mode, Operation, Progress, Proxies, Report, Transfer, TransferError,
-    Tree, Verification, file_name,
+    Error, Operation, Progress, Report, Transfer, TransferError, Tree, Verification, file_name,
 };
 
 use crate::arguments::{CopyOptions, usage_error};
 use crate::display::Display;
-use crate::signals::{CLEAR_UP, Interruption, StopSignals};
+use crate::signals::{Interruption, StopSignals};
 use crate::{Outcome, report, streams};
 
 /// How long a live log goes on after a signal. Its job has had the same one, and may have last words.
@@ -43,7 +41,8 @@ impl Copy {
         let is_typed = self.is_stream() && self.operation.is_upload() && io::stdin().is_terminal();
         let is_shown = (self.options.json || self.is_stream() && !self.operation.is_upload())
             && io::stdout().is_terminal();
-        let show_bar = !self.options.quiet && !is_typed && !is_shown && io::stderr().is_terminal();
+        let show_bar =
+            !self.options.client.quiet && !is_typed && !is_shown && io::stderr().is_terminal();
         let is_piped_log = self.operation == Operation::Append && self.is_stream() && !is_typed;
         let mut display = Display::new(show_bar, self.options.json, self.recursive);
 
@@ -60,11 +59,7 @@ impl Copy {
                 () = tokio::time::sleep(if is_piped_log { LAST_WORDS } else { Duration::ZERO }) => {}
                 () = signals.next() => {}
             }
-            let interruption = interruption.clone();
-            thread::spawn(move || {
-                thread::sleep(CLEAR_UP);
-                interruption.pass_on();
-            });
+            interruption.limit_clear_up();
             io::Result::Ok(true)
         })?;
         if interrupted {
@@ -79,8 +74,8 @@ impl Copy {
     }
 
     fn check(&self) -> Result<(), &'static str> {
-        self.options.security.check(&self.url)?;
-        match (self.recursive, &self.options.checksum) {
+        self.options.client.security.check(&self.url)?;
+        match (self.recursive, &self.options.client.checksum) {
             (true, _) if self.is_stream() => Err("-r copies a directory, so it cannot take -"),
             (true, Some(Verification::Against(_))) => {
                 Err("with -r, give --checksum an algorithm and no value")
@@ -93,7 +88,8 @@ impl Copy {
     }
 
     fn start(&self, interruption: &Interruption) -> Result<(Results, Progress), Error> {
-        let (client, url, checksum) = (self.client(), &self.url, self.options.checksum.clone());
+        let (client, url, checksum) =
+            (self.options.client.build(), &self.url, self.options.client.checksum.clone());
         if self.recursive {
             let named_by_url =
                 || directory_name(url).map_or(".".into(), |name| OsString::from_vec(name).into());
@@ -120,27 +116,6 @@ impl Copy {
         let transfer = checksum.into_iter().fold(transfer, Transfer::verify);
         let progress = transfer.progress();
         Ok((stream::once(async move { client.run(transfer).await }).boxed(), progress))
-    }
-
-    fn client(&self) -> Client {
-        let options = &self.options;
-        let proxies = Proxies::from_variables(|name| env::var(name).ok());
-        let attributes = Attributes::new()
-            .with_mode(if options.text { Mode::Text } else { Mode::Binary })
-            .with_stall_timeout(options.timeout)
-            .with_retries(options.retries)
-            .with_proxies(
-                options
-                    .proxy
-                    .iter()
-                    .fold(proxies, |proxies, only| proxies.with_only(only.0.clone())),
-            );
-        options
-            .security
-            .apply(Client::builder())
-            .attributes(attributes)
-            .sync(!options.no_sync)
-            .build()
     }
 
     fn is_stream(&self) -> bool {

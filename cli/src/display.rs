@@ -66,6 +66,21 @@ impl Display {
         }
     }
 
+    /// Draws the bar until `work` is done.
+    pub(crate) async fn during<T>(
+        &mut self,
+        work: impl Future<Output = T>,
+        progress: Progress,
+    ) -> T {
+        tokio::select! {
+            done = work => {
+                self.bar.finish_and_clear();
+                done
+            }
+            () = self.follow(futures::stream::pending(), progress) => unreachable!("the stream has no end"),
+        }
+    }
+
     pub(crate) fn record(&mut self, result: Result<Report, TransferError>) {
         if self.json {
             let line = serde_json::to_string(&Record::of(&result)).expect("a record is plain data");
@@ -97,6 +112,9 @@ impl Display {
     }
 
     fn draw(&self, progress: &Progress) {
+        if !self.is_tree && progress.attempts() == 0 {
+            return;
+        }
         let message = match progress.setback() {
             Some(setback) => format!("trying again: {setback}"),
             None if self.is_tree && self.failed > 0 => {

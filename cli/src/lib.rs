@@ -1,8 +1,12 @@
 //! The `gass` program: arguments and output. All that it does, `gass-actix` can do in yours.
 
 mod arguments;
+mod cache;
+mod client;
 mod copy;
 mod display;
+mod listing;
+mod run;
 mod security;
 mod serve;
 mod signals;
@@ -29,6 +33,11 @@ pub fn main() -> ExitCode {
         }
         Command::Put(Put { upload, recursive }) => copy_up(Operation::Put, upload, recursive),
         Command::Append(upload) => copy_up(Operation::Append, upload, false),
+        Command::Cache(arguments) => cache::run(arguments),
+        Command::Run(arguments) => match run::run(arguments) {
+            Ok(code) => return code,
+            Err(error) => Err(error),
+        },
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
@@ -45,6 +54,16 @@ fn copy_up(
     recursive: bool,
 ) -> Outcome {
     Copy { operation, url, local: Some(source), recursive, options }.run()
+}
+
+/// Prints a result. A reader that has gone, as `head` does, has had all that it wants.
+fn print(line: impl AsRef<[u8]>) -> Outcome {
+    match io::stdout().write_all(&[line.as_ref(), b"\n"].concat()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(format!("standard output: {error}").into())
+        }
+        _ => Ok(()),
+    }
 }
 
 fn report(error: &impl std::fmt::Display) {

@@ -1,9 +1,13 @@
-use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
+use std::{fs, io, thread};
 
-use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
+use futures::channel::mpsc;
+use gass_actix::job;
+use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGXFSZ};
+use signal_hook::iterator::SignalsInfo;
+use signal_hook::iterator::exfiltrator::WithRawSiginfo;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 /// How long an interrupted transfer has to clear up. A write to a full pipe may never return.
@@ -49,11 +53,54 @@ impl Interruption {
         self.0.load(Ordering::SeqCst) != 0
     }
 
+    /// If a signal has come, dies of it soon, whatever else is going on.
+    pub(crate) fn limit_clear_up(&self) {
+        if self.has_come() {
+            let this = self.clone();
+            thread::spawn(move || {
+                thread::sleep(CLEAR_UP);
+                this.pass_on();
+            });
+        }
+    }
+
     /// Dies of the signal. A shell stops its loop or script only for a child that does.
     pub(crate) fn pass_on(&self) -> ! {
         signal_hook::low_level::emulate_default_handler(self.0.load(Ordering::SeqCst) as i32).ok();
         std::process::exit(1)
     }
+}
+
+/// The signals that `gass run` passes on to its command. They no longer end the process.
+pub(crate) fn for_job() -> io::Result<mpsc::Receiver<job::Signal>> {
+    /// Linux's `SI_KERNEL`, which for these two means a key at the terminal.
+    const TYPED: i32 = 0x80;
+    ignore(SignalKind::from_raw(SIGXFSZ))?;
+    let hangup = (!is_under_nohup()).then_some(SIGHUP);
+    let wanted = [SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2].into_iter().chain(hangup);
+    let (mut caught, (mut sender, signals)) =
+        (SignalsInfo::<WithRawSiginfo>::new(wanted)?, mpsc::channel(16));
+    thread::spawn(move || {
+        for info in &mut caught {
+            let is_typed = info.si_code == TYPED && [SIGINT, SIGQUIT].contains(&info.si_signo);
+            let signal = if is_typed {
+                job::Signal::sent_to_group(info.si_signo)
+            } else {
+                job::Signal::new(info.si_signo)
+            };
+            sender.try_send(signal).ok();
+        }
+    });
+    Ok(signals)
+}
+
+/// To catch a signal that is being ignored would have the command die of it.
+fn is_under_nohup() -> bool {
+    let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let ignored = status
+        .lines()
+        .find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
+    ignored.is_some_and(|ignored| ignored & 1 << (SIGHUP - 1) != 0)
 }
 
 /// Tokio's handler stays when its stream is dropped.

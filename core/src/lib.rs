@@ -15,6 +15,7 @@
 //! # Ok::<(), gass_core::transfer::Error>(())
 //! ```
 
+pub mod cache;
 mod printable;
 mod saved_text;
 pub mod transfer;

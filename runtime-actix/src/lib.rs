@@ -20,6 +20,8 @@
 //!
 //! The actors only act. What they do is decided by the machines of `gass-core`.
 
+pub mod cache;
+pub mod job;
 mod offload;
 mod sys;
 mod timer;

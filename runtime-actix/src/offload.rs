@@ -30,6 +30,12 @@ where
     }
 }
 
+/// Parks the thread. Under tokio the task's budget could run out meanwhile, and only a yield to
+/// the runtime, which cannot happen here, would restore it.
+pub(crate) fn wait<T>(future: impl Future<Output = T>) -> T {
+    pollster::block_on(tokio::task::unconstrained(future))
+}
+
 /// A value whose `drop` may block, as closing a large deleted file does.
 #[derive(Debug)]
 pub(crate) struct DropOffArbiter<T: Send + 'static>(Option<T>);
@@ -37,6 +43,10 @@ pub(crate) struct DropOffArbiter<T: Send + 'static>(Option<T>);
 impl<T: Send> DropOffArbiter<T> {
     pub(crate) fn new(value: T) -> Self {
         Self(Some(value))
+    }
+
+    pub(crate) fn into_inner(mut self) -> T {
+        self.0.take().expect("the value is taken only once")
     }
 }
 
@@ -50,7 +60,7 @@ impl<T: Send> Deref for DropOffArbiter<T> {
 
 impl<T: Send> Drop for DropOffArbiter<T> {
     fn drop(&mut self) {
-        if Arbiter::try_current().is_some() {
+        if self.0.is_some() && Arbiter::try_current().is_some() {
             let value = self.0.take();
             drop(offload(move || drop(value)));
         }

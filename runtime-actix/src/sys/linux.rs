@@ -1,18 +1,20 @@
 //! What Linux can do better.
 
 use std::ffi::OsStr;
-use std::fs::File;
+use std::fs::{self, File};
 use std::io::{self, IoSliceMut, Read};
 use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
+use std::time::Duration;
 
-use rustix::fs::{AtFlags, CWD, Mode, OFlags, ResolveFlags};
+use rustix::fs::{AtFlags, CWD, Mode, OFlags, RenameFlags, ResolveFlags};
 use rustix::io::{Errno, ReadWriteFlags};
 use rustix::pipe::{PipeFlags, SpliceFlags, splice};
 use socket2::Socket;
 
-use super::{Fault, portable};
+pub(crate) use super::watch::{Watch, Watcher};
+use super::{Fault, Process, portable};
 
 /// The largest pipe that an unprivileged process gets by default.
 const PIPE_SIZE: usize = 1024 * 1024;
@@ -173,4 +175,38 @@ pub(crate) fn link_nameless(
 
 fn proc_path(file: &File) -> String {
     format!("/proc/self/fd/{}", file.as_raw_fd())
+}
+
+/// Renames, unless `to` exists.
+pub(crate) fn rename_to_new(directory: BorrowedFd<'_>, from: &str, to: &str) -> io::Result<()> {
+    match rustix::fs::renameat_with(directory, from, directory, to, RenameFlags::NOREPLACE) {
+        Err(Errno::INVAL | Errno::NOSYS) => portable::rename_to_new(directory, from, to),
+        renamed => Ok(renamed?),
+    }
+}
+
+/// Names for the running kernel, and for the processes there whose ids and times are as ours.
+pub(crate) fn process_space() -> Option<(String, String)> {
+    let namespace = |kind| fs::read_link(format!("/proc/self/ns/{kind}")).ok();
+    let namespaces = format!("{:?}{:?}", namespace("pid")?, namespace("time"));
+    Some((fs::read_to_string("/proc/sys/kernel/random/boot_id").ok()?, namespaces))
+}
+
+/// What `/proc` says of a process, if that is the `/proc` of this process's namespace.
+pub(crate) fn process(pid: u32) -> Option<Process> {
+    const TICKS_PER_SECOND: f64 = 100.0;
+    fs::read_link("/proc/self").ok().filter(|own| *own == *std::process::id().to_string())?;
+    let stat = fs::read(format!("/proc/{pid}/stat")).ok()?;
+    // The program's name, in brackets, may hold anything.
+    let fields = str::from_utf8(stat.rsplit(|&byte| byte == b')').next()?).ok()?;
+    let fields: Vec<_> = fields.split_whitespace().collect();
+    let (state, threads, started) =
+        (fields.first()?, fields.get(17)?, fields.get(19)?.parse().ok()?);
+    let uptime: f64 = fs::read_to_string("/proc/uptime").ok()?.split(' ').next()?.parse().ok()?;
+    Some(Process {
+        started,
+        age: Duration::try_from_secs_f64(uptime - started as f64 / TICKS_PER_SECOND)
+            .unwrap_or_default(),
+        has_ended: ["Z", "X"].contains(state) && *threads == "1",
+    })
 }

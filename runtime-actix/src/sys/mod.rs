@@ -7,6 +7,8 @@
 mod linux;
 #[cfg_attr(all(target_os = "linux", not(feature = "portable")), allow(dead_code))]
 mod portable;
+#[cfg(all(target_os = "linux", not(feature = "portable")))]
+mod watch;
 
 use std::io;
 
@@ -20,4 +22,14 @@ pub(crate) use portable::*;
 pub(crate) enum Fault {
     Socket(io::Error),
     File(io::Error),
+}
+
+/// A process, as its kernel describes it.
+#[derive(Debug)]
+pub(crate) struct Process {
+    /// When it started, in the kernel's own terms.
+    pub(crate) started: u64,
+    pub(crate) age: std::time::Duration,
+    /// Whether it is only waiting to be reaped.
+    pub(crate) has_ended: bool,
 }

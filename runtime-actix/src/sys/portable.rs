@@ -88,3 +88,41 @@ pub(crate) fn link_nameless(
 ) -> io::Result<()> {
     Err(io::ErrorKind::Unsupported.into())
 }
+
+/// Renames, unless `to` exists. One that appears at the last moment is replaced, if it is a file or
+/// an empty directory.
+pub(crate) fn rename_to_new(directory: BorrowedFd<'_>, from: &str, to: &str) -> io::Result<()> {
+    let exists = |path| rustix::fs::statat(directory, path, rustix::fs::AtFlags::SYMLINK_NOFOLLOW);
+    if exists(to).is_ok() {
+        return Err(exists(from).err().unwrap_or(rustix::io::Errno::EXIST).into());
+    }
+    match rustix::fs::renameat(directory, from, directory, to) {
+        Err(rustix::io::Errno::NOTEMPTY) => Err(rustix::io::Errno::EXIST.into()),
+        renamed => Ok(renamed?),
+    }
+}
+
+pub(crate) fn process_space() -> Option<(String, String)> {
+    None
+}
+
+pub(crate) fn process(_pid: u32) -> Option<super::Process> {
+    None
+}
+
+/// There is none, so waiters look again from time to time.
+#[derive(Debug)]
+pub(crate) enum Watcher {}
+
+#[derive(Debug)]
+pub(crate) enum Watch {}
+
+impl Watcher {
+    pub(crate) fn start() -> Option<Self> {
+        None
+    }
+
+    pub(crate) fn watch(&self, _: &Path, _: String, _: Box<dyn Fn() + Send>) -> Option<Watch> {
+        match *self {}
+    }
+}

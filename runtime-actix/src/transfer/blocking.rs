@@ -29,6 +29,7 @@ use gass_core::transfer::{Block, Conditions, Error, TransferError};
 
 use super::client::{self, Report, Transfer, Tree};
 use super::request::{self, Request, wraps};
+use crate::offload::wait;
 
 /// The blocking form of [`Client`](client::Client), whose methods say what each call does.
 #[derive(Clone, Debug)]
@@ -191,10 +192,4 @@ impl Read for Receiver {
             Err(error) => Err(io::Error::other(error)),
         }
     }
-}
-
-/// Parks the thread. Under tokio the task's budget could run out meanwhile, and only a yield to
-/// the runtime, which cannot happen here, would restore it.
-fn wait<T>(future: impl Future<Output = T>) -> T {
-    pollster::block_on(tokio::task::unconstrained(future))
 }

@@ -157,6 +157,10 @@ impl Client {
         self.upload(Operation::Append, url.as_ref(), length).await
     }
 
+    pub(crate) fn attributes(&self) -> &Attributes {
+        &self.connector.attributes
+    }
+
     pub(crate) fn for_blocking_callers(self) -> Self {
         Self { callers_block: true, ..self }
     }

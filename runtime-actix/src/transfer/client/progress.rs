@@ -42,7 +42,8 @@ impl Progress {
         self.lock().setback.clone()
     }
 
-    pub(super) fn attempts(&self) -> u32 {
+    /// How many requests have been made. It is zero until the transfer starts.
+    pub fn attempts(&self) -> u32 {
         self.lock().attempts
     }
 

@@ -87,6 +87,10 @@ impl Transfer {
         self.progress.clone()
     }
 
+    pub(crate) fn watched_by(self, progress: Progress) -> Self {
+        Self { progress, ..self }
+    }
+
     /// Makes errors about this transfer, for once it has been given away.
     pub(super) fn blame(&self) -> impl Fn(Error) -> TransferError + Send + use<> {
         blame(self.operation, &self.url)

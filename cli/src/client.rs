@@ -1,0 +1,60 @@
+//! The options of every command that transfers files.
+
+use std::env;
+use std::time::Duration;
+
+use clap::Args;
+use gass_actix::transfer::{Attributes, Client, Error, Mode, Proxies, Proxy, Verification};
+
+use crate::arguments::{Discreet, timeout};
+use crate::security::CopySecurity;
+
+#[derive(Debug, Args)]
+pub(crate) struct ClientOptions {
+    /// Turn CRLF and CR line ends into LF
+    #[arg(long)]
+    text: bool,
+    /// Show no progress
+    #[arg(long, short)]
+    pub(crate) quiet: bool,
+    /// Do not sync a local file to disk before it takes its place
+    #[arg(long)]
+    pub(crate) no_sync: bool,
+    /// Give up on a server that makes no progress for this long
+    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = timeout)]
+    timeout: Duration,
+    /// Try again so many times in a row without progress, after a fault that may pass
+    #[arg(long, value_name = "N", default_value_t = Attributes::new().retries())]
+    retries: u32,
+    /// Verify with the server, or against a known value: sha-256, md5, crc32c or adler32
+    #[arg(long, value_name = "ALGORITHM[:HEX]", conflicts_with = "text")]
+    pub(crate) checksum: Option<Verification>,
+    /// Go through this proxy; '' is none [default: $http_proxy, $https_proxy]
+    #[arg(long, value_name = "URL", value_parser = Discreet(proxy))]
+    proxy: Option<OnlyProxy>,
+    #[command(flatten)]
+    pub(crate) security: CopySecurity,
+}
+
+/// What `--proxy` puts in place of the environment's proxies.
+#[derive(Clone, Debug)]
+struct OnlyProxy(Option<Proxy>);
+
+impl ClientOptions {
+    pub(crate) fn build(&self) -> Client {
+        let mut proxies = Proxies::from_variables(|name| env::var(name).ok());
+        if let Some(OnlyProxy(only)) = &self.proxy {
+            proxies = proxies.with_only(only.clone());
+        }
+        let attributes = Attributes::new()
+            .with_mode(if self.text { Mode::Text } else { Mode::Binary })
+            .with_stall_timeout(self.timeout)
+            .with_retries(self.retries)
+            .with_proxies(proxies);
+        self.security.apply(Client::builder()).attributes(attributes).sync(!self.no_sync).build()
+    }
+}
+
+fn proxy(text: &str) -> Result<OnlyProxy, Error> {
+    Some(text).filter(|text| !text.is_empty()).map(str::parse).transpose().map(OnlyProxy)
+}

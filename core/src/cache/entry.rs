@@ -1,0 +1,301 @@
+//! One process's requests for one entry, and the order in which they meet the disk.
+//!
+//! ```text
+//!                       ┌──────── busy: wait for a change, or the next look ───────┐
+//!                       ▼                                                          │
+//!  request ───────► waiting ── first in the queue, or one that never waits ──► running
+//!                    │   │                                                      │   │
+//!          cancelled │   └─ past its limit ──────────► answered ◄── done, failed ┘   │ locked
+//!                    ▼                                    ▲                         ▼
+//!                   gone ◄── abandoned, if cancelled ── ending ◄── end, cancel ── holding ─┐
+//!                                                                                   ▲      │
+//!                                                                                   └ beat ┘
+//! ```
+//!
+//! One step runs at a time. Endings go first, then requests that never wait, then the queue.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::error::Error;
+use super::limits::HEARTBEAT;
+use super::names::{Key, Ticket};
+use super::owner::Holder;
+use super::step::{Attempt, Ending, Held, Outcome, Progress, Reply, Request, Step, Work};
+
+/// Looks at a busy entry start this far apart, and double.
+const FIRST_PAUSE: Duration = Duration::from_millis(1);
+/// How long a holder's death can go unnoticed. So can an unlock, where changes are not reported.
+const LONGEST_PAUSE: Duration = Duration::from_millis(100);
+/// How long an entry without content is left to whoever may be making or removing it.
+const SETTLING: Duration = Duration::from_millis(400);
+/// How long requests go on waiting once the cache is closing.
+const CLOSING: Duration = Duration::from_secs(1);
+
+/// The machine of one entry. After each `handle_*`, call [`poll_action`](Self::poll_action) until it
+/// has nothing more.
+#[derive(Debug)]
+pub struct Entry {
+    key: Key,
+    waiting: VecDeque<Waiter>,
+    running: Option<Running>,
+    /// There is more than one only if a lock was taken away, and its caller does not know yet.
+    holding: Vec<Holding>,
+    blocked: Option<Blocked>,
+    has_changed: bool,
+    replies: VecDeque<(Ticket, Result<Reply, Error>)>,
+}
+
+/// What the driver is to do.
+#[derive(Debug)]
+pub enum Action {
+    /// Run the step, and report to [`Entry::handle_outcome`].
+    Run(Step),
+    /// Answer a request, or the ending of the lock that it took.
+    Reply(Ticket, Result<Reply, Error>),
+}
+
+#[derive(Debug)]
+struct Waiter {
+    ticket: Ticket,
+    url: Arc<str>,
+    request: Request,
+    since: Instant,
+    limit: Option<Duration>,
+}
+
+#[derive(Debug)]
+enum Running {
+    Request { waiter: Waiter, is_cancelled: bool },
+    Ending(Ticket),
+    Beat,
+}
+
+#[derive(Debug)]
+struct Holding {
+    ticket: Ticket,
+    url: Arc<str>,
+    held: Held,
+    ending: Option<Ending>,
+    next_beat: Instant,
+}
+
+/// What the first in the queue last found in its way.
+#[derive(Debug)]
+struct Blocked {
+    holder: Option<Holder>,
+    since: Instant,
+    pause: Duration,
+    next_look: Instant,
+}
+
+impl Entry {
+    /// The machine for the entry called `key`.
+    pub fn new(key: Key) -> Self {
+        Self {
+            key,
+            waiting: VecDeque::new(),
+            running: None,
+            holding: Vec::new(),
+            blocked: None,
+            has_changed: false,
+            replies: VecDeque::new(),
+        }
+    }
+
+    /// Takes a request that will wait for the lock no longer than `limit`.
+    pub fn handle_request(
+        &mut self,
+        now: Instant,
+        ticket: Ticket,
+        url: Arc<str>,
+        request: Request,
+        limit: Option<Duration>,
+    ) {
+        self.waiting.push_back(Waiter { ticket, url, request, since: now, limit });
+    }
+
+    /// The request with this ticket gives back the lock that it took.
+    pub fn handle_ending(&mut self, ticket: Ticket, ending: Ending) {
+        if let Some(holding) = self.holding.iter_mut().find(|holding| holding.ticket == ticket) {
+            holding.ending.get_or_insert(ending);
+        }
+    }
+
+    /// The caller has gone. Its request is forgotten, and any lock that it has or gets is abandoned.
+    pub fn handle_cancel(&mut self, ticket: Ticket) {
+        self.waiting.retain(|waiter| waiter.ticket != ticket);
+        if let Some(Running::Request { waiter, is_cancelled }) = &mut self.running {
+            *is_cancelled |= waiter.ticket == ticket;
+        }
+        self.handle_ending(ticket, Ending::Abandon);
+    }
+
+    /// The entry's names on the disk may have changed.
+    pub fn handle_change(&mut self) {
+        self.has_changed = true;
+    }
+
+    /// The process wants to end, so nothing is to wait for long.
+    pub fn handle_close(&mut self, now: Instant) {
+        let running = match &mut self.running {
+            Some(Running::Request { waiter, .. }) => Some(waiter),
+            _ => None,
+        };
+        for waiter in self.waiting.iter_mut().chain(running) {
+            (waiter.since, waiter.limit) = (now, Some(CLOSING));
+        }
+    }
+
+    /// The step that was running has finished.
+    pub fn handle_outcome(&mut self, now: Instant, Outcome(outcome): Outcome) {
+        let (ticket, reply) = match (self.running.take(), outcome) {
+            (None | Some(Running::Beat), _) => return,
+            (Some(Running::Request { waiter, is_cancelled }), Ok(Progress::Busy(holder)))
+                if waiter.request.waits() =>
+            {
+                self.block(now, holder);
+                if !is_cancelled {
+                    self.waiting.push_front(waiter);
+                }
+                return;
+            }
+            (Some(Running::Request { waiter, is_cancelled }), Ok(Progress::Locked(held, file))) => {
+                let Waiter { ticket, url, .. } = waiter;
+                let ending = is_cancelled.then_some(Ending::Abandon);
+                self.holding.push(Holding {
+                    ticket,
+                    url,
+                    held,
+                    ending,
+                    next_beat: now + HEARTBEAT,
+                });
+                self.blocked = None;
+                (ticket, Ok(Reply { file: Some(file), ..Reply::default() }))
+            }
+            (
+                Some(
+                    Running::Request { waiter: Waiter { ticket, .. }, .. }
+                    | Running::Ending(ticket),
+                ),
+                outcome,
+            ) => {
+                // It may have freed the lock.
+                self.has_changed = true;
+                (ticket, outcome.map(Progress::into_reply))
+            }
+        };
+        self.replies.push_back((ticket, reply));
+    }
+
+    /// What to do next.
+    pub fn poll_action(&mut self, now: Instant) -> Option<Action> {
+        if let Some((ticket, reply)) = self.replies.pop_front().or_else(|| self.give_up(now)) {
+            return Some(Action::Reply(ticket, reply));
+        }
+        if self.running.is_some() {
+            return None;
+        }
+        if self.waiting.is_empty() {
+            self.blocked = None;
+        }
+        let step = self.next_ending().or_else(|| self.next_beat(now));
+        step.or_else(|| self.next_request(now)).map(Action::Run)
+    }
+
+    /// When to call [`poll_action`](Self::poll_action) if nothing else happens.
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        let limits = self.blocked.iter().flat_map(|_| &self.waiting).filter_map(Waiter::deadline);
+        let beats = self.holding.iter().map(|holding| holding.next_beat);
+        let steps = beats.chain(self.blocked.as_ref().map(|blocked| blocked.next_look));
+        limits.chain(steps.filter(|_| self.running.is_none())).min()
+    }
+
+    /// Whether a request is waiting for the lock, so that changes are worth reporting.
+    pub fn is_blocked(&self) -> bool {
+        self.blocked.is_some()
+    }
+
+    /// Whether it has nothing left to do or to remember.
+    pub fn is_idle(&self) -> bool {
+        self.running.is_none()
+            && self.waiting.is_empty()
+            && self.holding.is_empty()
+            && self.replies.is_empty()
+    }
+
+    fn block(&mut self, now: Instant, holder: Option<Holder>) {
+        let (since, pause) = match self.blocked.take() {
+            Some(last) if last.holder == holder => (last.since, LONGEST_PAUSE.min(last.pause * 2)),
+            // At once, in case it changed before the driver began to watch.
+            None => (now, Duration::ZERO),
+            Some(_) => (now, FIRST_PAUSE),
+        };
+        let next_look = now + pause;
+        self.blocked = Some(Blocked { holder, since, pause: pause.max(FIRST_PAUSE), next_look });
+    }
+
+    /// A limit is on waiting for a holder, so even a limit of zero gets an entry that is free.
+    fn give_up(&mut self, now: Instant) -> Option<(Ticket, Result<Reply, Error>)> {
+        let holder = &self.blocked.as_ref().filter(|_| !self.has_changed)?.holder;
+        let is_late = |waiter: &Waiter| waiter.deadline().is_some_and(|deadline| deadline <= now);
+        let waiter = self.waiting.remove(self.waiting.iter().position(is_late)?)?;
+        let (url, limit) = (waiter.url.to_string(), waiter.limit.unwrap_or_default());
+        Some((waiter.ticket, Err(Error::Locked { url, holder: holder.clone(), limit })))
+    }
+
+    fn next_ending(&mut self) -> Option<Step> {
+        let index = self.holding.iter().position(|holding| holding.ending.is_some())?;
+        let Holding { ticket, url, held, ending, .. } = self.holding.remove(index);
+        self.running = Some(Running::Ending(ticket));
+        Some(self.step(ticket, url, false, Work::End(held, ending?)))
+    }
+
+    fn next_beat(&mut self, now: Instant) -> Option<Step> {
+        let holding = self.holding.iter_mut().find(|holding| holding.next_beat <= now)?;
+        holding.next_beat = now + HEARTBEAT;
+        let (ticket, url) = (holding.ticket, Arc::clone(&holding.url));
+        self.running = Some(Running::Beat);
+        Some(self.step(ticket, url, false, Work::Beat))
+    }
+
+    fn next_request(&mut self, now: Instant) -> Option<Step> {
+        let is_worth_a_look = self.has_changed
+            || self.blocked.as_ref().is_none_or(|blocked| blocked.next_look <= now);
+        let index = match self.waiting.front()? {
+            _ if is_worth_a_look => 0,
+            _ => self.waiting.iter().position(|waiter| !waiter.request.waits())?,
+        };
+        let waiter = self.waiting.remove(index)?;
+        self.has_changed &= index > 0;
+        let is_settled =
+            |blocked: &Blocked| blocked.holder.is_none() && now >= blocked.since + SETTLING;
+        let insists = self.blocked.as_ref().is_some_and(is_settled);
+        let work = Work::Request(waiter.request.clone());
+        let step = self.step(waiter.ticket, Arc::clone(&waiter.url), insists, work);
+        self.running = Some(Running::Request { waiter, is_cancelled: false });
+        Some(step)
+    }
+
+    fn step(&self, ticket: Ticket, url: Arc<str>, insists: bool, work: Work) -> Step {
+        let held = self.holding.last().map(|holding| holding.ticket);
+        Step { attempt: Attempt { key: self.key, url, ticket, held, insists }, work }
+    }
+}
+
+impl Waiter {
+    fn deadline(&self) -> Option<Instant> {
+        self.since.checked_add(self.limit.filter(|_| self.request.waits())?)
+    }
+}
+
+impl Progress {
+    fn into_reply(self) -> Reply {
+        match self {
+            Self::Answered(reply) => reply,
+            Self::Busy(holder) => Reply { holder, ..Reply::default() },
+            Self::Locked(_, file) => Reply { file: Some(file), ..Reply::default() },
+        }
+    }
+}

@@ -1,0 +1,143 @@
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::limits::MAX_NAME;
+use super::owner::Holder;
+use crate::printable;
+use crate::transfer::TransferError;
+
+/// Why an operation on the cache failed.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// No directory was named, and there is no home directory for the default one.
+    #[error("there is no home directory; name a cache, or set GLOBUS_GASS_CACHE_DEFAULT")]
+    NoHome,
+    /// A file or directory could not be used. A full disk and a full quota are among the causes.
+    #[error("{}: {cause}", printable(&path.to_string_lossy()))]
+    #[non_exhaustive]
+    File {
+        /// Which one.
+        path: PathBuf,
+        /// What the system said.
+        cause: Arc<io::Error>,
+    },
+    /// The cache's `config` file is damaged. To guess would hide the entries.
+    #[error("{}: {}", printable(&path.to_string_lossy()), printable(problem))]
+    #[non_exhaustive]
+    Config {
+        /// The file.
+        path: PathBuf,
+        /// What is wrong, and on which line.
+        problem: String,
+    },
+    /// The URL or the tag, as named, is too long.
+    #[error("the {0} is longer than the limit of {MAX_NAME} bytes")]
+    TooLong(&'static str),
+    /// The URL is not in the cache.
+    #[error("{} is not in the cache", printable(url))]
+    #[non_exhaustive]
+    NotCached {
+        /// The URL.
+        url: String,
+    },
+    /// The URL is in the cache, but not under this tag.
+    #[error("{} does not have the tag \"{}\"", printable(url), printable(tag))]
+    #[non_exhaustive]
+    NotTagged {
+        /// The URL.
+        url: String,
+        /// The tag.
+        tag: String,
+    },
+    /// The entry stayed locked for longer than the caller would wait.
+    #[error("{} is still locked after {limit:?}{}", printable(url), by(holder))]
+    #[non_exhaustive]
+    Locked {
+        /// The URL.
+        url: String,
+        /// Who had the lock when it was last tried.
+        holder: Option<Holder>,
+        /// How long the caller would wait.
+        limit: Duration,
+    },
+    /// The lock was taken from its holder, so what it did has not been published.
+    #[error(
+        "the lock on {} was lost: its tag was cleaned up, or this process seemed dead",
+        printable(url)
+    )]
+    #[non_exhaustive]
+    LockLost {
+        /// The URL.
+        url: String,
+    },
+    /// The cached file will not do, and the caller is offline.
+    #[error("the cached copy of {} {reason}, and cannot be replaced offline", printable(url))]
+    #[non_exhaustive]
+    Unfit {
+        /// The URL.
+        url: String,
+        /// What is wrong with the copy.
+        reason: &'static str,
+    },
+    /// A download or an upload failed.
+    #[error(transparent)]
+    Transfer(#[from] TransferError),
+    /// The cache's actors have stopped.
+    #[error("the cache has been closed")]
+    Closed,
+}
+
+/// For the failures that are answers.
+pub(super) trait Expected<T> {
+    /// `None` if the system said `kind`.
+    fn unless(self, kind: io::ErrorKind) -> Result<Option<T>, Error>;
+
+    /// `None` if there is no such file.
+    fn if_there(self) -> Result<Option<T>, Error>
+    where
+        Self: Sized,
+    {
+        self.unless(io::ErrorKind::NotFound)
+    }
+}
+
+impl Error {
+    /// A failure of the file at `path`.
+    pub fn file(path: impl AsRef<Path>, cause: impl Into<io::Error>) -> Self {
+        Self::File { path: path.as_ref().to_owned(), cause: Arc::new(cause.into()) }
+    }
+
+    /// The URL is not in the cache.
+    pub fn not_cached(url: &str) -> Self {
+        Self::NotCached { url: url.into() }
+    }
+
+    /// What the system said, if it is a file that failed.
+    pub fn io_kind(&self) -> Option<io::ErrorKind> {
+        match self {
+            Self::File { cause, .. } => Some(cause.kind()),
+            _ => None,
+        }
+    }
+
+    /// Refuses a URL or a tag that is over the limit.
+    pub fn check_length(what: &'static str, name: &str) -> Result<(), Self> {
+        if name.len() > MAX_NAME { Err(Self::TooLong(what)) } else { Ok(()) }
+    }
+}
+
+impl<T> Expected<T> for Result<T, Error> {
+    fn unless(self, kind: io::ErrorKind) -> Result<Option<T>, Error> {
+        match self {
+            Err(error) if error.io_kind() == Some(kind) => Ok(None),
+            result => result.map(Some),
+        }
+    }
+}
+
+fn by(holder: &Option<Holder>) -> String {
+    holder.as_ref().map(|holder| format!(", by {holder}")).unwrap_or_default()
+}

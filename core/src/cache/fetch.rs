@@ -1,0 +1,111 @@
+//! Whether a cached file will do, has to be revalidated, or has to be downloaded.
+
+use std::time::SystemTime;
+
+use super::error::Error;
+use super::record::Origin;
+use super::step::File;
+use crate::transfer::{Algorithm, Checksum, Conditions, Mode, Verification, Version};
+
+/// How sure a fetch has to be that a cached file is what the server has now.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Freshness {
+    /// Asks the server, by ETag or date. If it gave neither, that means a download.
+    #[default]
+    Revalidate,
+    /// Takes what is cached, and downloads only what is not.
+    Cached,
+    /// Takes what is cached, and fails if nothing is.
+    Offline,
+}
+
+/// What the caller of a fetch wants.
+#[derive(Clone, Debug)]
+pub struct Wanted {
+    /// The URL.
+    pub url: String,
+    /// How fresh.
+    pub freshness: Freshness,
+    /// What to verify.
+    pub verification: Option<Verification>,
+    /// Whether line ends are converted.
+    pub mode: Mode,
+    /// When the caller asked. What the server has confirmed since then is fresh.
+    pub asked: SystemTime,
+}
+
+/// What a fetch does with the entry that it has locked.
+#[derive(Debug)]
+pub enum Plan {
+    /// Hands out the file. An origin is given if the checksum has shown that it still holds.
+    Use(Option<Origin>),
+    /// Gets the URL on these conditions, and keeps the file if it is unchanged.
+    Get(Conditions),
+}
+
+impl Wanted {
+    /// The checksums of the cached file that [`plan`](Self::plan) needs.
+    pub fn to_compute(&self, file: &File) -> Vec<Algorithm> {
+        let doubted = file.origin.as_ref().filter(|_| file.is_doubtful).map(|it| &it.checksum);
+        let mut needed: Vec<_> =
+            self.known().into_iter().chain(doubted).map(Checksum::algorithm).collect();
+        needed.dedup();
+        if file.is_new { Vec::new() } else { needed }
+    }
+
+    /// Decides.
+    pub fn plan(&self, file: &File, computed: &[Checksum]) -> Result<Plan, Error> {
+        let (url, is_offline) = (self.url.clone(), self.freshness == Freshness::Offline);
+        if file.is_new {
+            return if is_offline {
+                Err(Error::NotCached { url })
+            } else {
+                Ok(Plan::Get(Conditions::new()))
+            };
+        }
+        if let Some(reason) = self.objection(file, computed) {
+            return if is_offline {
+                Err(Error::Unfit { url, reason })
+            } else {
+                Ok(Plan::Get(Conditions::new()))
+            };
+        }
+        let origin = file.origin.as_ref();
+        let is_fresh = origin.is_some_and(|origin| origin.checked >= self.asked);
+        if is_fresh || self.known().is_some() || self.freshness != Freshness::Revalidate {
+            let is_confirmed = |origin: &&Origin| computed.contains(&origin.checksum);
+            return Ok(Plan::Use(origin.filter(is_confirmed).cloned()));
+        }
+        // By custom, the timestamp of an entry that the C library made is the remote file's time.
+        let dated = || Version::new(None, file.timestamp.time().filter(|_| file.is_dated));
+        let version = origin.map_or_else(dated, |origin| origin.version.clone());
+        Ok(Plan::Get(Conditions::changed_from(&version)))
+    }
+
+    fn objection(&self, file: &File, computed: &[Checksum]) -> Option<&'static str> {
+        let origin = file.origin.as_ref();
+        if let Some(known) = self.known() {
+            return (!computed.contains(known)).then_some("does not have that checksum");
+        }
+        let is_verified = |wanted: &Verification| {
+            origin.is_some_and(|it| it.is_verified && it.checksum.algorithm() == wanted.algorithm())
+        };
+        if file.is_doubtful && origin.is_some_and(|origin| !computed.contains(&origin.checksum)) {
+            Some("has been written to")
+        } else if origin.map_or(Mode::Binary, |origin| origin.mode) != self.mode {
+            Some("was fetched in the other of text and binary mode")
+        } else if !self.verification.as_ref().is_none_or(is_verified) {
+            Some("was not verified by that algorithm")
+        } else {
+            None
+        }
+    }
+
+    fn known(&self) -> Option<&Checksum> {
+        match &self.verification {
+            Some(Verification::Against(checksum)) => Some(checksum),
+            _ => None,
+        }
+    }
+}

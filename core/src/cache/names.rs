@@ -1,0 +1,107 @@
+use std::fmt;
+use std::sync::Arc;
+
+use md5::{Digest, Md5};
+
+use super::owner::Owner;
+
+const JOB: &str = "gass:job:";
+
+/// The MD5 of a URL or a tag, which is its name on disk.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Key(u128);
+
+/// Who is using an entry. Any string converts into one; an empty one means `null`, the default.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Tag(Arc<str>);
+
+/// Names a request, and the instance of a tag that it makes. Later ones are greater.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Ticket(pub(super) u128);
+
+impl Key {
+    /// The key of these exact bytes.
+    pub fn of(name: &str) -> Self {
+        Self(u128::from_be_bytes(Md5::digest(name).into()))
+    }
+
+    pub(super) fn parse(digits: &str) -> Option<Self> {
+        let key = Self(u128::from_str_radix(digits, 16).ok()?);
+        (key.to_string() == digits).then_some(key)
+    }
+}
+
+impl fmt::Display for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:032x}", self.0)
+    }
+}
+
+impl Tag {
+    /// The cache's own tag, which keeps an entry that nobody is using until it is evicted.
+    pub fn kept() -> Self {
+        "gass:kept".into()
+    }
+
+    /// A tag that is garbage once `owner` is dead.
+    pub fn of_job(owner: &Owner, ticket: Ticket) -> Self {
+        format!("{JOB}{owner}:{ticket}").into()
+    }
+
+    /// Its text.
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    /// Its name on disk.
+    pub fn key(&self) -> Key {
+        Key::of(&self.0)
+    }
+
+    pub(super) fn job_owner(&self) -> Option<Owner> {
+        Owner::parse(self.0.strip_prefix(JOB)?.split(':').next()?)
+    }
+}
+
+impl Default for Tag {
+    fn default() -> Self {
+        Self("null".into())
+    }
+}
+
+impl From<&str> for Tag {
+    fn from(text: &str) -> Self {
+        if text.is_empty() { Self::default() } else { Self(text.into()) }
+    }
+}
+
+impl From<String> for Tag {
+    fn from(text: String) -> Self {
+        text.as_str().into()
+    }
+}
+
+impl From<&Tag> for Tag {
+    fn from(tag: &Tag) -> Self {
+        tag.clone()
+    }
+}
+
+impl fmt::Display for Tag {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&crate::printable(&self.0))
+    }
+}
+
+impl Ticket {
+    /// `serial` grows with time, and `owner` never uses one twice.
+    pub fn new(owner: &Owner, serial: u64) -> Self {
+        Self(u128::from(serial) << 32 | u128::from(owner.token as u32))
+    }
+}
+
+impl fmt::Display for Ticket {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:024x}", self.0)
+    }
+}

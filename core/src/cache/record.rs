@@ -1,0 +1,165 @@
+//! What gass notes about a file. Only a complete file has a record.
+
+use std::fmt::{self, Write};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use super::disk::Stat;
+use crate::transfer::{Checksum, EntityTag, Mode, Verification, Version};
+
+const FIRST_LINE: &str = "gass record 1";
+
+/// A record has to fit the 4 KiB that ext4 has for a file's attributes.
+const MAX_ENTITY_TAG: usize = 1024;
+
+/// A time of the caller's choosing that is stored with an entry, in seconds since 1970.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Timestamp(pub u64);
+
+/// What a download brought.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Origin {
+    /// What the server said of it.
+    pub version: Version,
+    /// The checksum of the file as it was stored.
+    pub checksum: Checksum,
+    /// Whether that was verified against the server's, or a known one.
+    pub is_verified: bool,
+    /// Whether line ends were converted.
+    pub mode: Mode,
+    /// When it was downloaded.
+    pub fetched: SystemTime,
+    /// When the server last agreed that it is current.
+    pub checked: SystemTime,
+}
+
+/// Changes whenever a file is written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Fingerprint {
+    length: u64,
+    modified: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Record {
+    pub(super) timestamp: Timestamp,
+    /// The file when this was written.
+    pub(super) seen: Fingerprint,
+    pub(super) origin: Option<Origin>,
+    /// Whether it has been touched or written since `origin`'s checksum was taken.
+    pub(super) is_doubtful: bool,
+}
+
+impl Timestamp {
+    /// What a new entry has.
+    pub const UNKNOWN: Self = Self(0);
+
+    /// As a time, unless it is unknown or beyond the year 2554.
+    pub fn time(self) -> Option<SystemTime> {
+        self.0.checked_mul(1_000_000_000).filter(|&nanos| nanos > 0).map(from_nanos)
+    }
+
+    /// The C library keeps the timestamp as the file's own time, which it sets to a whole second.
+    /// Any other change to that time is a touch or a write, and does not count.
+    pub(super) fn of(stat: &Stat, record: Option<&Record>) -> Self {
+        match record {
+            Some(record) if record.seen.modified == nanos(stat.modified) || !is_stamped(stat) => {
+                record.timestamp
+            }
+            _ => stat.modified.into(),
+        }
+    }
+}
+
+impl From<SystemTime> for Timestamp {
+    fn from(time: SystemTime) -> Self {
+        Self(time.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs())
+    }
+}
+
+impl Fingerprint {
+    pub(super) fn of(stat: &Stat) -> Self {
+        Self { length: stat.length, modified: nanos(stat.modified) }
+    }
+
+    pub(super) fn parse(text: &str) -> Option<Self> {
+        let (length, modified) = text.split_once('.')?;
+        let number = |digits| u64::from_str_radix(digits, 16).ok();
+        Some(Self { length: number(length)?, modified: number(modified)? })
+    }
+}
+
+impl fmt::Display for Fingerprint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:x}.{:x}", self.length, self.modified)
+    }
+}
+
+impl Record {
+    /// Unknown lines are left for later versions.
+    pub(super) fn parse(bytes: &[u8]) -> Option<Self> {
+        let lines = str::from_utf8(bytes).ok()?.strip_prefix(FIRST_LINE)?.strip_prefix('\n')?;
+        let value = |key| lines.lines().find_map(|line| line.strip_prefix(key)?.strip_prefix('='));
+        let time = |key| value(key)?.parse().ok().map(from_nanos);
+        let origin = || {
+            let Verification::Against(checksum) = value("checksum")?.parse().ok()? else {
+                return None;
+            };
+            Some(Origin {
+                version: Version::new(value("etag").and_then(EntityTag::parse), time("modified")),
+                checksum,
+                is_verified: value("verified").is_some(),
+                mode: if value("text").is_some() { Mode::Text } else { Mode::Binary },
+                fetched: time("fetched")?,
+                checked: time("checked")?,
+            })
+        };
+        Some(Self {
+            timestamp: Timestamp(value("timestamp")?.parse().ok()?),
+            seen: Fingerprint::parse(value("seen")?)?,
+            origin: origin(),
+            is_doubtful: value("doubtful").is_some(),
+        })
+    }
+
+    pub(super) fn to_text(&self) -> String {
+        let mut text = format!("{FIRST_LINE}\n");
+        let mut line = |key: &str, value: Option<String>| {
+            value.map(|value| writeln!(text, "{key}={value}"));
+        };
+        let flag = |is_set: bool| is_set.then(|| "yes".to_owned());
+        let time = |time: SystemTime| nanos(time).to_string();
+        line("timestamp", Some(self.timestamp.0.to_string()));
+        line("seen", Some(self.seen.to_string()));
+        line("doubtful", flag(self.is_doubtful));
+        if let Some(origin) = &self.origin {
+            let tag = origin.version.tag().map(|tag| tag.as_str().to_owned());
+            let (algorithm, digits) = (origin.checksum.algorithm(), origin.checksum.to_hex());
+            line("etag", tag.filter(|tag| tag.len() <= MAX_ENTITY_TAG));
+            line("modified", origin.version.modified().map(time));
+            line("checksum", Some(format!("{algorithm}:{digits}")));
+            line("verified", flag(origin.is_verified));
+            line("text", flag(origin.mode == Mode::Text));
+            line("fetched", Some(time(origin.fetched)));
+            line("checked", Some(time(origin.checked)));
+        }
+        text
+    }
+
+    pub(super) fn describes(&self, stat: &Stat) -> bool {
+        self.seen == Fingerprint::of(stat)
+    }
+}
+
+/// Whether the file's time was set and not written. Where all times are whole seconds, none was.
+pub(super) fn is_stamped(stat: &Stat) -> bool {
+    let is_whole = |time| nanos(time).is_multiple_of(1_000_000_000);
+    is_whole(stat.modified) && !is_whole(stat.changed)
+}
+
+fn nanos(time: SystemTime) -> u64 {
+    time.duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos().try_into().unwrap_or(u64::MAX)
+}
+
+fn from_nanos(nanos: u64) -> SystemTime {
+    UNIX_EPOCH + Duration::from_nanos(nanos)
+}

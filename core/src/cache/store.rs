@@ -1,0 +1,219 @@
+//! The operations on folders and records that the rest is made of, alike in both layouts.
+
+use std::io::ErrorKind;
+use std::time::UNIX_EPOCH;
+
+use super::disk::{Disk, Stat};
+use super::error::{Error, Expected};
+use super::layout::{Folder, Kind, Layout};
+use super::names::{Key, Ticket};
+use super::owner::{MARK, Owner};
+use super::record::{Fingerprint, Origin, Record, Timestamp};
+
+/// How often a step starts over when another process has just changed what it saw.
+pub(super) const TRIES: usize = 64;
+
+const DOWNLOAD: &str = "download.";
+
+/// A cache, as one process sees it.
+#[derive(Debug)]
+pub struct Store<D> {
+    pub(super) disk: D,
+    pub(super) layout: Layout,
+    pub(super) owner: Owner,
+}
+
+impl<D: Disk> Store<D> {
+    /// Opens the cache on `disk`, for `owner`.
+    pub fn open(disk: D, owner: Owner) -> Result<Self, Error> {
+        Ok(Self { layout: Layout::establish(&disk, &owner)?, disk, owner })
+    }
+
+    /// What it is on.
+    pub fn disk(&self) -> &D {
+        &self.disk
+    }
+
+    /// How it spells its paths.
+    pub fn layout(&self) -> Layout {
+        self.layout
+    }
+
+    /// Who is using it.
+    pub fn owner(&self) -> &Owner {
+        &self.owner
+    }
+
+    /// The URLs that have a tag. In the normal layout, no other entry adds to the cost.
+    pub fn tagged(&self, tag: Key) -> Result<Vec<Key>, Error> {
+        self.keys_in(&self.layout.tag(tag))
+    }
+
+    /// Where the holder of an entry's lock downloads to.
+    ///
+    /// The processes of one machine use one name, so that each can resume what a dead one began. That
+    /// needs kernel locks, to keep out one that has only lost the entry's lock.
+    pub fn download_path(&self, key: Key) -> String {
+        let Owner { is_locking, machine, token, .. } = self.owner;
+        let sharers = if is_locking { machine.into() } else { token };
+        self.layout.temporary(format_args!("{DOWNLOAD}{key}.{sharers:x}"))
+    }
+
+    /// Whether a temporary file is part of a download whose entry nobody has locked.
+    pub fn is_idle_download(&self, name: &str) -> Result<bool, Error> {
+        let key =
+            name.split_once(&format!("{MARK}{DOWNLOAD}")).and_then(|(_, rest)| rest.get(..32));
+        let Some(key) = key.and_then(Key::parse) else { return Ok(false) };
+        Ok(ids(&self.names(&self.layout.global(key))?.unwrap_or_default()).next().is_none())
+    }
+
+    pub(super) fn is_flat(&self) -> bool {
+        self.layout.kind() == Kind::Flat
+    }
+
+    pub(super) fn stat(&self, path: &str) -> Result<Option<Stat>, Error> {
+        self.disk.stat(path).if_there()
+    }
+
+    /// Says whether the name was there.
+    pub(super) fn remove(&self, path: &str) -> Result<bool, Error> {
+        Ok(self.disk.remove(path).if_there()?.is_some())
+    }
+
+    /// A path for a file or a folder that is being made.
+    pub(super) fn draft(&self, ticket: Ticket) -> String {
+        self.layout.temporary(format_args!("{}+{ticket}", self.owner))
+    }
+
+    /// The names in a folder, or `None` if there is no trace of it.
+    pub(super) fn names(&self, folder: &Folder) -> Result<Option<Vec<String>>, Error> {
+        if !self.is_flat() {
+            return self.disk.list(&folder.path, "").if_there();
+        }
+        let (found, prefix) = (self.disk.list("", &folder.path)?, folder.file(""));
+        let names = found.iter().filter_map(|name| name.strip_prefix(&prefix).map(String::from));
+        Ok((!found.is_empty()).then(|| names.collect()))
+    }
+
+    /// The keys whose mangled names are in a folder.
+    pub(super) fn keys_in(&self, folder: &Folder) -> Result<Vec<Key>, Error> {
+        let mut paths = vec![String::from("md5")];
+        if self.is_flat() {
+            paths = self.names(folder)?.unwrap_or_default();
+        } else {
+            for _ in 0..=self.layout.splits() {
+                for parent in std::mem::take(&mut paths) {
+                    let names = self.disk.list(&folder.file(&parent), "");
+                    let names = names.unless(ErrorKind::NotADirectory).if_there()?.flatten();
+                    paths.extend(names.iter().flatten().map(|name| format!("{parent}/{name}")));
+                }
+            }
+        }
+        let mut keys: Vec<_> =
+            paths.iter().filter_map(|path| Some(self.layout.unmangle(path)?.0)).collect();
+        keys.sort_unstable();
+        keys.dedup();
+        Ok(keys)
+    }
+
+    /// Makes a folder, and any parents, unless it is there.
+    pub(super) fn make_folder(&self, folder: &Folder) -> Result<(), Error> {
+        if self.is_flat() {
+            let marker = self.disk.create(&folder.path, b"", 0o666);
+            return marker.unless(ErrorKind::AlreadyExists).map(drop);
+        }
+        self.make_directory(&folder.path)
+    }
+
+    /// Calls `make`, which makes `path`, with its parents in place, though others are pruning them.
+    pub(super) fn with_parents<T>(
+        &self,
+        path: &str,
+        make: impl Fn() -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        if let Some((parent, _)) = path.rsplit_once('/') {
+            for _ in 0..TRIES {
+                match make().if_there()? {
+                    Some(made) => return Ok(made),
+                    None => self.make_directory(parent)?,
+                }
+            }
+        }
+        make()
+    }
+
+    /// Removes a folder if it is empty, and then the parents that this leaves empty.
+    pub(super) fn prune(&self, folder: &Folder) {
+        if self.is_flat() {
+            self.disk.remove(&folder.path).ok();
+            return;
+        }
+        let mut path = folder.path.as_str();
+        // `global/md5` and `local/md5` stay.
+        while let Some((parent, _)) = path.rsplit_once('/').filter(|split| split.0.contains('/'))
+            && self.disk.remove_directory(path).if_there().is_ok()
+        {
+            path = parent;
+        }
+    }
+
+    /// Makes a small file that nobody sees half-written. Says whether it was the first to.
+    pub(super) fn publish(&self, path: &str, text: &str, ticket: Ticket) -> Result<bool, Error> {
+        let draft = self.draft(ticket);
+        let linked = self
+            .with_parents(&draft, || self.disk.create(&draft, text.as_bytes(), 0o666))
+            .and_then(|()| self.disk.link(&draft, path).unless(ErrorKind::AlreadyExists));
+        self.disk.remove(&draft).ok();
+        Ok(linked?.is_some())
+    }
+
+    pub(super) fn read_text(&self, path: &str) -> Option<String> {
+        self.disk.read(path).ok().map(|bytes| String::from_utf8_lossy(&bytes).into_owned())
+    }
+
+    pub(super) fn record(&self, path: &str) -> Result<Option<Record>, Error> {
+        Ok(self.disk.record(path).if_there()?.and_then(|bytes| Record::parse(&bytes)))
+    }
+
+    /// Marks a file as complete. What is not given stays as it was.
+    pub(super) fn stamp(
+        &self,
+        path: &str,
+        timestamp: Option<Timestamp>,
+        origin: Option<Origin>,
+    ) -> Result<(), Error> {
+        let (stat, old) = (self.disk.stat(path)?, self.record(path)?);
+        let timestamp = timestamp.unwrap_or_else(|| Timestamp::of(&stat, old.as_ref()));
+        let modified = timestamp.time().unwrap_or(UNIX_EPOCH);
+        let is_doubtful = |old: &Record| old.is_doubtful || !old.describes(&stat);
+        let mut record = Record {
+            timestamp,
+            seen: Fingerprint::of(&Stat { modified, ..stat }),
+            is_doubtful: origin.is_none() && old.as_ref().is_some_and(is_doubtful),
+            origin: origin.or_else(|| old.clone()?.origin),
+        };
+        // The record goes first: after a crash, the file matches either it or the lock's name.
+        if old.as_ref() != Some(&record) {
+            self.disk.set_record(path, record.to_text().as_bytes())?;
+        }
+        if stat.modified != modified {
+            // Only a file's owner may, and only the C library misses it.
+            self.disk.set_modified(path, Some(modified)).unless(ErrorKind::PermissionDenied)?;
+            let seen = Fingerprint::of(&Stat { length: stat.length, ..self.disk.stat(path)? });
+            if std::mem::replace(&mut record.seen, seen) != seen {
+                self.disk.set_record(path, record.to_text().as_bytes())?;
+            }
+        }
+        Ok(())
+    }
+
+    fn make_directory(&self, path: &str) -> Result<(), Error> {
+        let make = || self.disk.make_directory(path).unless(ErrorKind::AlreadyExists);
+        self.with_parents(path, make).map(drop)
+    }
+}
+
+/// The ids of the `data.ID` names in a folder: an entry's locks, or a tag's instances.
+pub(super) fn ids(names: &[String]) -> impl Iterator<Item = &str> {
+    names.iter().filter_map(|name| name.strip_prefix("data."))
+}

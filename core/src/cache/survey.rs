@@ -1,0 +1,337 @@
+//! A look at the whole cache, without locks: what it holds, what is wrong, and what can go.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::path::PathBuf;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use super::disk::{Disk, Stat};
+use super::error::Error;
+use super::layout::{GLOBAL, LOCAL};
+use super::names::{Key, Tag};
+use super::owner::{Holder, Owner};
+use super::record::Timestamp;
+use super::step::Request;
+use super::store::{Store, ids};
+use crate::transfer::Checksum;
+
+/// Every entry of a cache, in the order of their URLs.
+#[derive(Clone, Debug)]
+pub struct Survey(pub Vec<Listing>);
+
+/// One entry.
+#[derive(Clone, Debug)]
+pub struct Listing {
+    key: Key,
+    url: Option<String>,
+    timestamp: Timestamp,
+    created: SystemTime,
+    used: SystemTime,
+    tags: Vec<Tagging>,
+    holder: Option<Holder>,
+    flaws: Vec<Flaw>,
+    /// The content while it is unlocked, with the checksum that it had when it was downloaded.
+    checkable: Option<(PathBuf, u64, Checksum)>,
+    size: u64,
+    /// The length of each file, by inode: the content, and older content that tags hold.
+    files: BTreeMap<u64, u64>,
+}
+
+/// One tag of an entry.
+#[derive(Clone, Debug)]
+pub struct Tagging {
+    key: Key,
+    tag: Tag,
+    instances: usize,
+}
+
+/// What a crash, or a job that misbehaved, has left in an entry.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Flaw {
+    /// The lock's holder has died.
+    DeadHolder(Holder),
+    /// The entry has no content.
+    NoContent,
+    /// The entry has no tag.
+    Untagged,
+    /// The entry has a file of this name, which belongs to no running operation.
+    Stray(String),
+    /// The tag was being added or removed.
+    HalfTag(Tag),
+    /// The tag holds a file that is not known to be complete.
+    Unfinished(Tag),
+    /// The content is not what was downloaded.
+    Altered,
+    /// A process that has died left this temporary file.
+    Temporary,
+}
+
+/// The names in an entry's folder, if it has one, and in each of its tags' folders.
+#[derive(Default)]
+struct Names {
+    global: Option<Vec<String>>,
+    tags: BTreeMap<Key, Vec<String>>,
+}
+
+impl Survey {
+    /// The bytes that all content takes, counting older content that tags still hold.
+    pub fn size(&self) -> u64 {
+        self.0.iter().map(Listing::size_on_disk).sum()
+    }
+
+    /// The tags of jobs, each with the process that it lasts as long as.
+    pub fn jobs(&self) -> BTreeMap<Tag, Owner> {
+        let tags = self.0.iter().flat_map(|listing| &listing.tags);
+        tags.filter_map(|it| Some((it.tag.clone(), it.tag.job_owner()?))).collect()
+    }
+
+    /// The inodes of all content.
+    pub fn inodes(&self) -> impl Iterator<Item = u64> {
+        self.0.iter().flat_map(|listing| listing.files.keys().copied())
+    }
+
+    /// The request that puts an entry's flaws right.
+    pub fn repair(listing: &Listing) -> Request {
+        Request::Repair(listing.tags.iter().map(|tagging| tagging.key).collect())
+    }
+
+    /// An entry's content, its inode, and the checksum that it should have if it was downloaded.
+    pub fn check(listing: &Listing) -> Option<(PathBuf, u64, Checksum)> {
+        listing.checkable.clone()
+    }
+
+    /// The entries that nobody is using, least recently used first.
+    pub fn evictable(&self) -> Vec<&Listing> {
+        let kept = Tag::kept().key();
+        let is_unused = |listing: &&Listing| {
+            listing.holder.is_none() && listing.tags.iter().all(|tagging| tagging.key == kept)
+        };
+        let mut unused: Vec<_> = self.0.iter().filter(is_unused).collect();
+        unused.sort_by_key(|listing| listing.used);
+        unused
+    }
+}
+
+impl Listing {
+    /// Its name on disk.
+    pub fn key(&self) -> Key {
+        self.key
+    }
+
+    /// Its URL. That is lost if the entry has gone, and only tags of older content are left.
+    pub fn url(&self) -> Option<&str> {
+        self.url.as_deref()
+    }
+
+    /// The length of its content.
+    pub fn size(&self) -> u64 {
+        self.size
+    }
+
+    /// The same, with any older content that tags still hold.
+    pub fn size_on_disk(&self) -> u64 {
+        self.files.values().sum()
+    }
+
+    /// Its timestamp.
+    pub fn timestamp(&self) -> Timestamp {
+        self.timestamp
+    }
+
+    /// When its content came into the cache.
+    pub fn created(&self) -> SystemTime {
+        self.created
+    }
+
+    /// When it was last locked or unlocked.
+    pub fn used(&self) -> SystemTime {
+        self.used
+    }
+
+    /// Its tags.
+    pub fn tags(&self) -> &[Tagging] {
+        &self.tags
+    }
+
+    /// Who has its lock.
+    pub fn holder(&self) -> Option<&Holder> {
+        self.holder.as_ref()
+    }
+
+    /// What is wrong with its names. An operation that is under way can look the same.
+    pub fn flaws(&self) -> &[Flaw] {
+        &self.flaws
+    }
+}
+
+impl Tagging {
+    /// The tag. If a crash lost its text, this is its key.
+    pub fn tag(&self) -> &Tag {
+        &self.tag
+    }
+
+    /// How many times it has been added and not deleted.
+    pub fn instances(&self) -> usize {
+        self.instances
+    }
+}
+
+impl fmt::Display for Flaw {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::DeadHolder(holder) => write!(f, "locked by {holder}, which has died"),
+            Self::NoContent => f.write_str("an entry without content"),
+            Self::Untagged => f.write_str("an entry without a tag"),
+            Self::Stray(name) => write!(f, "a stray file, {}", crate::printable(name)),
+            Self::HalfTag(tag) => write!(f, "the tag \"{tag}\" is half added or half removed"),
+            Self::Unfinished(tag) => write!(f, "the tag \"{tag}\" holds an unfinished file"),
+            Self::Altered => f.write_str("the content is not what was downloaded"),
+            Self::Temporary => f.write_str("left by a process that has died"),
+        }
+    }
+}
+
+impl<D: Disk> Store<D> {
+    /// Looks at every entry.
+    pub fn survey(&self) -> Result<Survey, Error> {
+        let names = if self.is_flat() { self.flat_names()? } else { self.normal_names()? };
+        let listings = names.into_iter().map(|(key, names)| self.listing(key, names));
+        let mut listings = listings.collect::<Result<Vec<_>, _>>()?;
+        listings.sort_by(|one, other| one.url.cmp(&other.url));
+        Ok(Survey(listings))
+    }
+
+    fn normal_names(&self) -> Result<BTreeMap<Key, Names>, Error> {
+        let mut entries = BTreeMap::<Key, Names>::new();
+        for key in self.keys_in(&self.layout.root(GLOBAL))? {
+            if let Some(names) = self.names(&self.layout.global(key))? {
+                entries.entry(key).or_default().global = Some(names);
+            }
+        }
+        for tag in self.keys_in(&self.layout.root(LOCAL))? {
+            for key in self.tagged(tag)? {
+                if let Some(names) = self.names(&self.layout.local(tag, key))? {
+                    entries.entry(key).or_default().tags.insert(tag, names);
+                }
+            }
+        }
+        Ok(entries)
+    }
+
+    /// Reads the one directory twice, and not once for each entry.
+    fn flat_names(&self) -> Result<BTreeMap<Key, Names>, Error> {
+        let mut entries = BTreeMap::<Key, Names>::new();
+        let file = |name: &str| Some(name.to_owned()).filter(|name| !name.is_empty());
+        for path in self.names(&self.layout.root(GLOBAL))?.unwrap_or_default() {
+            if let Some((key, name)) = self.layout.unmangle(&path) {
+                entries.entry(key).or_default().global.get_or_insert_default().extend(file(name));
+            }
+        }
+        for path in self.names(&self.layout.root(LOCAL))?.unwrap_or_default() {
+            if let Some((tag, rest)) = self.layout.unmangle(&path)
+                && let Some((key, name)) = self.layout.unmangle(rest)
+            {
+                entries.entry(key).or_default().tags.entry(tag).or_default().extend(file(name));
+            }
+        }
+        Ok(entries)
+    }
+
+    fn listing(&self, key: Key, Names { global, tags }: Names) -> Result<Listing, Error> {
+        let entry = self.layout.global(key);
+        let time_of =
+            |path: &str| Ok::<_, Error>(self.stat(path)?.map_or(UNIX_EPOCH, |it| it.modified));
+        let mut listing = Listing {
+            key,
+            url: self.read_text(&entry.file("url")),
+            timestamp: Timestamp::UNKNOWN,
+            created: time_of(&entry.file("url"))?,
+            used: time_of(&entry.path)?,
+            tags: Vec::new(),
+            holder: None,
+            flaws: Vec::new(),
+            checkable: None,
+            size: 0,
+            files: BTreeMap::new(),
+        };
+        let (content, is_in_use) = self.list_content(&mut listing, global.as_deref())?;
+        for (tag, names) in tags {
+            self.list_tag(&mut listing, tag, &names, content.as_ref())?;
+        }
+        listing.tags.sort_by(|one, other| one.tag.cmp(&other.tag));
+        if content.is_some_and(|content| content.links == 1) {
+            listing.flaws.push(Flaw::Untagged);
+        }
+        if is_in_use {
+            listing.flaws.clear();
+        }
+        Ok(listing)
+    }
+
+    /// Returns the content, and whether a live process has it locked.
+    fn list_content(
+        &self,
+        listing: &mut Listing,
+        names: Option<&[String]>,
+    ) -> Result<(Option<Stat>, bool), Error> {
+        let Some(names) = names else { return Ok((None, false)) };
+        let (entry, is_free) =
+            (self.layout.global(listing.key), names.iter().any(|it| it == "data"));
+        let (mut path, mut is_in_use) = (entry.data(), false);
+        for name in names.iter().filter(|name| !["data", "url"].contains(&name.as_str())) {
+            match name.strip_prefix("data.") {
+                Some(id) if !self.is_dead(listing.key, id)? => {
+                    (path, listing.holder, is_in_use) =
+                        (entry.file(name), Some(self.holder(id)), true);
+                }
+                Some(id) if !is_free && !is_in_use => {
+                    (path, listing.holder) = (entry.file(name), Some(self.holder(id)));
+                    listing.flaws.push(Flaw::DeadHolder(self.holder(id)));
+                }
+                _ => listing.flaws.push(Flaw::Stray(name.clone())),
+            }
+        }
+        if !is_free && listing.holder.is_none() {
+            listing.flaws.push(Flaw::NoContent);
+        }
+        // It was listed, so if it is not there now, somebody is at work on it.
+        let Some(content) = self.stat(&path)? else { return Ok((None, is_free || is_in_use)) };
+        let record = self.record(&path)?;
+        (listing.size, listing.timestamp) =
+            (content.length, Timestamp::of(&content, record.as_ref()));
+        listing.files.insert(content.inode, content.length);
+        if let Some(origin) = record.and_then(|record| record.origin) {
+            listing.created = origin.fetched;
+            listing.checkable =
+                is_free.then(|| (self.disk.root().join(&path), content.inode, origin.checksum));
+        }
+        Ok((Some(content), is_in_use))
+    }
+
+    fn list_tag(
+        &self,
+        listing: &mut Listing,
+        key: Key,
+        names: &[String],
+        content: Option<&Stat>,
+    ) -> Result<(), Error> {
+        let local = self.layout.local(key, listing.key);
+        let tag = Tag::from(self.read_text(&local.file("tag")).unwrap_or_else(|| key.to_string()));
+        let (instances, mut is_unfinished) = (ids(names).count(), false);
+        for path in ids(names).map(|id| local.data_of(id)) {
+            let Some(stat) = self.stat(&path)? else { continue };
+            listing.files.insert(stat.inode, stat.length);
+            is_unfinished |= content.is_none_or(|content| content.inode != stat.inode)
+                && self.record(&path)?.is_none();
+        }
+        if is_unfinished {
+            listing.flaws.push(Flaw::Unfinished(tag.clone()));
+        }
+        if instances == 0 || names.iter().any(|name| name == "lock") {
+            listing.flaws.push(Flaw::HalfTag(tag.clone()));
+        }
+        listing.tags.push(Tagging { key, tag, instances });
+        Ok(())
+    }
+}

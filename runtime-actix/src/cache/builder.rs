@@ -1,0 +1,81 @@
+use std::env;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use gass_core::cache::{Error, Store};
+
+use super::directory::Directory;
+use super::handle::Cache;
+use super::registry::Session;
+use crate::offload::offload;
+use crate::transfer::Client;
+
+/// Below the home directory. The first is the C library's, and the others are in its manuals.
+const DEFAULT_DIRECTORIES: [&str; 3] = [".globus/.gass_cache", ".globus_gass_cache", ".gass_cache"];
+
+/// Sets up a [`Cache`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct CacheBuilder {
+    directory: Option<PathBuf>,
+    client: Client,
+    wait_limit: Option<Duration>,
+    sync: bool,
+}
+
+impl CacheBuilder {
+    pub(super) fn new() -> Self {
+        Self { directory: None, client: Client::new(), wait_limit: None, sync: true }
+    }
+
+    /// Names the cache's directory, which is made if it is missing.
+    ///
+    /// By default, or if this is empty, it is `$GLOBUS_GASS_CACHE_DEFAULT`; or else the first that
+    /// exists of `~/.globus/.gass_cache`, `~/.globus_gass_cache` and `~/.gass_cache`; or else the
+    /// first of those.
+    pub fn directory(self, directory: impl Into<PathBuf>) -> Self {
+        Self { directory: Some(directory.into()), ..self }
+    }
+
+    /// Sets the client that fetches.
+    pub fn client(self, client: Client) -> Self {
+        Self { client, ..self }
+    }
+
+    /// Limits how long an operation waits for another's lock, before it fails with
+    /// [`Error::Locked`]. By default it waits for as long as the holder lives.
+    pub fn wait_limit(self, limit: Duration) -> Self {
+        Self { wait_limit: Some(limit), ..self }
+    }
+
+    /// Sets whether new content is synced to disk before it counts as complete. By default it is.
+    pub fn sync(self, sync: bool) -> Self {
+        Self { sync, ..self }
+    }
+
+    /// Opens the cache.
+    pub async fn open(self) -> Result<Cache, Error> {
+        offload(move || self.open_here()).await
+    }
+
+    /// Opens the cache, in its blocking form.
+    pub fn open_blocking(self) -> Result<super::blocking::Cache, Error> {
+        self.open_here().map(Into::into)
+    }
+
+    fn open_here(self) -> Result<Cache, Error> {
+        let from_environment = env::var_os("GLOBUS_GASS_CACHE_DEFAULT").map(PathBuf::from);
+        let mut named = self.directory.into_iter().chain(from_environment);
+        let root = named.find(|path| !path.as_os_str().is_empty()).map_or_else(in_home, Ok)?;
+        let directory = Directory::open(&root, self.sync)?;
+        let owner = directory.presence.owner.clone();
+        let session = Session::start(Store::open(directory, owner)?)?;
+        Ok(Cache { session, client: self.client, wait_limit: self.wait_limit })
+    }
+}
+
+fn in_home() -> Result<PathBuf, Error> {
+    let home = env::home_dir().filter(|home| !home.as_os_str().is_empty()).ok_or(Error::NoHome)?;
+    let candidates = DEFAULT_DIRECTORIES.map(|directory| home.join(directory));
+    Ok(candidates.iter().find(|directory| directory.is_dir()).unwrap_or(&candidates[0]).clone())
+}

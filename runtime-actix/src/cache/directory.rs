@@ -1,0 +1,185 @@
+//! A cache's directory, as the [`Disk`] that steps run on. Everything here blocks.
+
+use std::fs::{self, File};
+use std::io::{self, Read, Write};
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use gass_core::cache::{Disk, Error, Liveness, Owner, Stat};
+use rustix::fs::{AtFlags, Dir, Mode, OFlags, Timespec, Timestamps, UTIME_NOW};
+use rustix::io::Errno;
+
+use super::presence::Presence;
+use super::records::Records;
+use crate::sys;
+
+/// Holds the files of ours that have no place in the original's format. The number is their version.
+const OWN: &str = "gass-1";
+
+/// The most that is read of a `config`, `url` or `tag` file.
+const MAX_SMALL_FILE: u64 = 1024 * 1024;
+
+#[derive(Debug)]
+pub(super) struct Directory {
+    root: PathBuf,
+    descriptor: OwnedFd,
+    sync: bool,
+    pub(super) presence: Presence,
+    pub(super) records: Records,
+}
+
+impl Directory {
+    pub(super) fn open(root: &Path, sync: bool) -> Result<Self, Error> {
+        let open = || {
+            let root: PathBuf = std::path::absolute(root)?.components().collect();
+            let flags = OFlags::DIRECTORY | OFlags::CLOEXEC;
+            let descriptor = match rustix::fs::open(&root, flags, Mode::empty()) {
+                Err(Errno::NOENT) => {
+                    fs::create_dir_all(&root).and_then(|()| File::open(&root))?.into()
+                }
+                opened => opened?,
+            };
+            let presence = Presence::announce(root.join(OWN).join("live"));
+            let records = Records::new(&root, root.join(OWN).join("records"));
+            io::Result::Ok(Self { root, descriptor, sync, presence, records })
+        };
+        open().map_err(|error| Error::file(root, error))
+    }
+
+    /// Runs a call on `path`, and names that in its error.
+    fn at<T, E: Into<io::Error>>(
+        &self,
+        path: &str,
+        call: impl FnOnce(&str) -> Result<T, E>,
+    ) -> Result<T, Error> {
+        call(if path.is_empty() { "." } else { path }).map_err(|error| {
+            let error = error.into();
+            // This is how NFS says that another client has removed it.
+            let is_gone = error.kind() == io::ErrorKind::StaleNetworkFileHandle;
+            Error::file(self.root.join(path), if is_gone { Errno::NOENT.into() } else { error })
+        })
+    }
+
+    fn open_file(&self, path: &str, flags: OFlags, mode: u32) -> io::Result<File> {
+        let flags = flags | OFlags::NONBLOCK | OFlags::CLOEXEC;
+        Ok(rustix::fs::openat(&self.descriptor, path, flags, Mode::from_raw_mode(mode as _))?
+            .into())
+    }
+}
+
+impl Disk for Directory {
+    fn root(&self) -> &Path {
+        &self.root
+    }
+
+    fn stat(&self, path: &str) -> Result<Stat, Error> {
+        let found = self.at(path, |path| fs::symlink_metadata(self.root.join(path)))?;
+        let time = |seconds: i64, nanos: i64| {
+            UNIX_EPOCH + Duration::new(seconds.max(0).unsigned_abs(), nanos as u32)
+        };
+        Ok(Stat {
+            inode: found.ino(),
+            links: found.nlink(),
+            length: found.len(),
+            modified: time(found.mtime(), found.mtime_nsec()),
+            changed: time(found.ctime(), found.ctime_nsec()),
+        })
+    }
+
+    fn list(&self, directory: &str, prefix: &str) -> Result<Vec<String>, Error> {
+        self.at(directory, |directory| {
+            let mut names = Vec::new();
+            for entry in Dir::new(self.open_file(directory, OFlags::DIRECTORY, 0)?)? {
+                let entry = entry?;
+                let name = entry.file_name().to_str().ok();
+                // The dots, and what NFS calls a file that is removed while it is open.
+                let is_wanted = |name: &&str| name.starts_with(prefix) && !name.starts_with('.');
+                names.extend(name.filter(is_wanted).map(String::from));
+            }
+            io::Result::Ok(names)
+        })
+    }
+
+    fn read(&self, path: &str) -> Result<Vec<u8>, Error> {
+        self.at(path, |path| {
+            let mut content = Vec::new();
+            self.open_file(path, OFlags::RDONLY, 0)?
+                .take(MAX_SMALL_FILE + 1)
+                .read_to_end(&mut content)?;
+            if content.len() as u64 > MAX_SMALL_FILE {
+                return Err(io::Error::other("it is larger than the limit of 1 MiB"));
+            }
+            Ok(content)
+        })
+    }
+
+    fn create(&self, path: &str, content: &[u8], mode: u32) -> Result<(), Error> {
+        self.at(path, |path| {
+            let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL;
+            let mut file = self.open_file(path, flags, mode)?;
+            self.records.forget(&self.root.join(path));
+            file.write_all(content)
+        })
+    }
+
+    fn link(&self, from: &str, to: &str) -> Result<(), Error> {
+        let root = &self.descriptor;
+        self.at(to, |to| rustix::fs::linkat(root, from, root, to, AtFlags::empty()))
+    }
+
+    fn rename(&self, from: &str, to: &str) -> Result<(), Error> {
+        self.at(to, |to| sys::rename_to_new(self.descriptor.as_fd(), from, to))
+    }
+
+    fn remove(&self, path: &str) -> Result<(), Error> {
+        self.records.forget(&self.root.join(path));
+        self.at(path, |path| rustix::fs::unlinkat(&self.descriptor, path, AtFlags::empty()))
+    }
+
+    fn make_directory(&self, path: &str) -> Result<(), Error> {
+        self.at(path, |path| rustix::fs::mkdirat(&self.descriptor, path, Mode::from(0o777)))
+    }
+
+    fn remove_directory(&self, path: &str) -> Result<(), Error> {
+        self.at(path, |path| rustix::fs::unlinkat(&self.descriptor, path, AtFlags::REMOVEDIR))
+    }
+
+    fn set_modified(&self, path: &str, time: Option<SystemTime>) -> Result<(), Error> {
+        let since = time.map(|time| time.duration_since(UNIX_EPOCH).unwrap_or_default());
+        // "Now" is the file server's time, and anyone who may write the file may ask for it.
+        let now = Timespec { tv_sec: 0, tv_nsec: UTIME_NOW };
+        let time = since.and_then(|since| since.try_into().ok()).unwrap_or(now);
+        let times = Timestamps { last_access: time, last_modification: time };
+        let flags = AtFlags::SYMLINK_NOFOLLOW;
+        self.at(path, |path| rustix::fs::utimensat(&self.descriptor, path, &times, flags))
+    }
+
+    fn sync(&self, path: &str) -> Result<(), Error> {
+        if !self.sync {
+            return Ok(());
+        }
+        self.at(path, |path| self.open_file(path, OFlags::RDONLY, 0)?.sync_data())
+    }
+
+    fn record(&self, path: &str) -> Result<Vec<u8>, Error> {
+        self.at(path, |path| self.records.read(&self.root.join(path)))
+    }
+
+    fn set_record(&self, path: &str, record: &[u8]) -> Result<(), Error> {
+        self.at(path, |path| self.records.write(&self.root.join(path), record))
+    }
+
+    fn now(&self) -> SystemTime {
+        self.presence.beat().unwrap_or_else(|_| SystemTime::now())
+    }
+
+    fn probe(&self, owner: &Owner) -> Liveness {
+        self.presence.probe(owner)
+    }
+
+    fn probe_foreign(&self, host: &str, pid: u32, seen: SystemTime) -> Liveness {
+        self.presence.probe_foreign(host, pid, seen)
+    }
+}

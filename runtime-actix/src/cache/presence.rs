@@ -1,0 +1,146 @@
+//! Showing that this process lives, and finding out whether another does. Everything here blocks.
+//!
+//! Each process has a file that it keeps locked, and touches as its heartbeat. The lock is believed
+//! only under one kernel, and only if its holder saw it refuse a second taker.
+
+use std::fs::{self, File, TryLockError};
+use std::path::PathBuf;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::{env, io, process};
+
+use gass_core::cache::{Liveness, Owner};
+use gass_core::transfer::{Algorithm, Hasher};
+use rustix::fs::{Timespec, Timestamps, UTIME_NOW};
+use rustix::io::Errno;
+use rustix::process::{Pid, test_kill_process};
+
+use crate::sys::{self, Process};
+
+/// How much the file server's clock may be behind this machine's.
+const CLOCK_SKEW: Duration = Duration::from_secs(300);
+
+#[derive(Debug)]
+pub(super) struct Presence {
+    directory: PathBuf,
+    pub(super) owner: Owner,
+    /// A process that may only read the cache has none.
+    file: Option<File>,
+}
+
+impl Presence {
+    pub(super) fn announce(directory: PathBuf) -> Self {
+        let host = rustix::system::uname().nodename().to_string_lossy().into_owned();
+        let (machine, namespace) =
+            sys::process_space().unwrap_or_else(|| (host.clone(), String::new()));
+        let owner = Owner {
+            host,
+            pid: process::id(),
+            started: sys::process(process::id()).map_or(0, |process| process.started),
+            machine: digest(&machine),
+            namespace: digest(&namespace),
+            token: fastrand::u64(..) ^ u64::from(process::id()),
+            is_locking: false,
+        };
+        let mut presence = Self { directory, owner, file: None };
+        presence.file = presence.create().ok();
+        presence
+    }
+
+    /// Touches this process's file, and returns the time that the file system gave it.
+    pub(super) fn beat(&self) -> io::Result<SystemTime> {
+        let file = self.file.as_ref().ok_or(io::ErrorKind::NotFound)?;
+        let now = Timespec { tv_sec: 0, tv_nsec: UTIME_NOW };
+        rustix::fs::futimens(file, &Timestamps { last_access: now, last_modification: now })?;
+        file.metadata()?.modified()
+    }
+
+    /// A process that has closed the cache has no heartbeat.
+    pub(super) fn last_beat(&self, owner: &Owner) -> SystemTime {
+        fs::metadata(self.path(owner)).and_then(|file| file.modified()).unwrap_or(UNIX_EPOCH)
+    }
+
+    pub(super) fn probe(&self, owner: &Owner) -> Liveness {
+        if owner.machine != self.owner.machine {
+            return Liveness::Unknown;
+        }
+        if owner.is_locking
+            && let Ok(file) = File::open(self.path(owner))
+        {
+            match file.try_lock_shared() {
+                Ok(()) => return Liveness::Dead,
+                Err(TryLockError::WouldBlock) => return Liveness::Alive,
+                Err(TryLockError::Error(_)) => {}
+            }
+        }
+        if owner.namespace != self.owner.namespace {
+            return Liveness::Unknown;
+        }
+        probe_pid(owner.pid, |process| owner.started == 0 || process.started == owner.started)
+    }
+
+    /// The C library names its host as the resolver does, or as `GLOBUS_HOSTNAME` says.
+    pub(super) fn probe_foreign(&self, host: &str, pid: u32, seen: SystemTime) -> Liveness {
+        let own = &self.owner.host;
+        let is_here =
+            host.strip_prefix(own).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+                || env::var("GLOBUS_HOSTNAME").is_ok_and(|name| name == host);
+        if !is_here {
+            return Liveness::Unknown;
+        }
+        probe_pid(pid, |process| process.age + CLOCK_SKEW >= seen.elapsed().unwrap_or_default())
+    }
+
+    /// The files of all processes, with their owners.
+    pub(super) fn all(&self) -> Vec<(PathBuf, Owner)> {
+        let files = fs::read_dir(&self.directory).into_iter().flatten().flatten();
+        let owner_of = |file: &fs::DirEntry| Owner::parse(file.file_name().to_str()?);
+        files.filter_map(|file| Some((file.path(), owner_of(&file)?))).collect()
+    }
+
+    /// It gets its name once it is locked, so that nobody finds it free.
+    fn create(&mut self) -> io::Result<File> {
+        fs::create_dir_all(&self.directory)?;
+        let draft = self.path(&self.owner);
+        let file = File::create_new(&draft)?;
+        let excludes = || {
+            matches!(
+                File::open(&draft).map(|it| it.try_lock_shared()),
+                Ok(Err(TryLockError::WouldBlock))
+            )
+        };
+        if file.try_lock().is_ok() && excludes() {
+            fs::rename(&draft, self.path(&Owner { is_locking: true, ..self.owner.clone() }))?;
+            self.owner.is_locking = true;
+        }
+        Ok(file)
+    }
+
+    fn path(&self, owner: &Owner) -> PathBuf {
+        self.directory.join(owner.to_string())
+    }
+}
+
+impl Drop for Presence {
+    fn drop(&mut self) {
+        fs::remove_file(self.path(&self.owner)).ok();
+    }
+}
+
+/// `is_same` tells the process from a later one with its id.
+fn probe_pid(pid: u32, is_same: impl Fn(&Process) -> bool) -> Liveness {
+    let Some(id) = i32::try_from(pid).ok().and_then(Pid::from_raw) else {
+        return Liveness::Unknown;
+    };
+    match sys::process(pid) {
+        Some(process) if process.has_ended || !is_same(&process) => Liveness::Dead,
+        Some(_) => Liveness::Alive,
+        None if test_kill_process(id) == Err(Errno::SRCH) => Liveness::Dead,
+        None => Liveness::Unknown,
+    }
+}
+
+fn digest(text: &str) -> u32 {
+    let mut hasher = Hasher::new(Algorithm::Crc32c);
+    hasher.update(text.as_bytes());
+    hasher.finish().value().try_into().map_or(0, u32::from_be_bytes)
+}

@@ -1,0 +1,71 @@
+//! Where a file's record is kept. Everything here blocks.
+
+use std::collections::HashSet;
+use std::fs;
+use std::io::{self, Write};
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+const ATTRIBUTE: &str = "user.gass.record";
+
+#[derive(Debug)]
+pub(super) enum Records {
+    /// In an extended attribute, which goes when the file does, whoever removes it.
+    Attributes,
+    /// In this directory, under the number of the file's inode.
+    Files(PathBuf),
+}
+
+impl Records {
+    /// Files are used where there are no attributes, and from then on by everyone.
+    pub(super) fn new(root: &Path, directory: PathBuf) -> Self {
+        if xattr::get_deref(root, ATTRIBUTE).is_ok() && !directory.exists() {
+            return Self::Attributes;
+        }
+        fs::create_dir_all(&directory).ok();
+        Self::Files(directory)
+    }
+
+    pub(super) fn read(&self, file: &Path) -> io::Result<Vec<u8>> {
+        let attribute = || xattr::get(file, ATTRIBUTE).map(Option::unwrap_or_default);
+        let Self::Files(directory) = self else { return attribute() };
+        match fs::read(directory.join(fs::symlink_metadata(file)?.ino().to_string())) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                Ok(attribute().unwrap_or_default())
+            }
+            read => read,
+        }
+    }
+
+    pub(super) fn write(&self, file: &Path, record: &[u8]) -> io::Result<()> {
+        let Self::Files(directory) = self else { return xattr::set(file, ATTRIBUTE, record) };
+        let shared = fs::Permissions::from_mode(0o666);
+        let mut draft = tempfile::Builder::new().permissions(shared).tempfile_in(directory)?;
+        draft.write_all(record)?;
+        draft.persist(directory.join(fs::symlink_metadata(file)?.ino().to_string()))?;
+        Ok(())
+    }
+
+    /// Called for a file that is new or about to go, since its inode's number is used again.
+    pub(super) fn forget(&self, file: &Path) {
+        if let Self::Files(directory) = self
+            && let Ok(file) = fs::symlink_metadata(file)
+            && file.nlink() == 1
+        {
+            fs::remove_file(directory.join(file.ino().to_string())).ok();
+        }
+    }
+
+    /// Removes the records, from `before`, of files that the C library has removed.
+    pub(super) fn sweep(&self, in_use: &HashSet<u64>, before: SystemTime) {
+        let Self::Files(directory) = self else { return };
+        for record in fs::read_dir(directory).into_iter().flatten().flatten() {
+            let inode = record.file_name().to_str().and_then(|name| name.parse().ok());
+            let is_old = record.metadata().and_then(|it| it.modified()).is_ok_and(|it| it < before);
+            if is_old && inode.is_none_or(|inode| !in_use.contains(&inode)) {
+                fs::remove_file(record.path()).ok();
+            }
+        }
+    }
+}

@@ -1,0 +1,63 @@
+use std::io;
+use std::path::{Path, PathBuf};
+
+use gass_core::transfer::TransferError;
+use gass_core::{cache, printable};
+
+/// What went wrong around a job.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Fault {
+    /// An input's name is that of a file that is there already, or of another input.
+    #[error("{} is there already, and is not overwritten; move it, or name the input otherwise", show(.0))]
+    InTheWay(PathBuf),
+    /// An input could not be fetched or presented.
+    #[error("input {}: {cause}", show(name))]
+    #[non_exhaustive]
+    Input {
+        /// Its name.
+        name: PathBuf,
+        /// Why not.
+        cause: cache::Error,
+    },
+    /// The command could not be started.
+    #[error("cannot run {}: {cause}", show(program))]
+    #[non_exhaustive]
+    Start {
+        /// The program.
+        program: PathBuf,
+        /// Why not.
+        cause: io::Error,
+    },
+    /// Standard output or standard error could not be sent, or not all of it.
+    #[error("{cause}{}", kept.as_ref().map(|kept| format!("; all of that stream is kept in {}", show(kept))).unwrap_or_default())]
+    #[non_exhaustive]
+    Log {
+        /// Why not.
+        cause: TransferError,
+        /// Where all that the job wrote to it is, if the job ran and that could be kept.
+        kept: Option<PathBuf>,
+    },
+    /// The job succeeded without writing this output. A file from before is not uploaded.
+    #[error("the job did not write its output {}", show(.0))]
+    NotWritten(PathBuf),
+    /// An output could not be uploaded.
+    #[error("{cause}; the output is kept in {}", show(kept))]
+    #[non_exhaustive]
+    Output {
+        /// Why not.
+        cause: TransferError,
+        /// Where it is.
+        kept: PathBuf,
+    },
+    /// The job's tag could not be released. Collecting garbage will do that.
+    #[error("cannot release the job's inputs: {0}")]
+    Release(cache::Error),
+    /// This signal came while no command was running to take it. Any outputs are where it left them.
+    #[error("interrupted by signal {0}")]
+    Interrupted(i32),
+}
+
+fn show(path: &Path) -> String {
+    printable(&path.to_string_lossy()).into_owned()
+}

@@ -1,0 +1,90 @@
+//! Sending a job's standard output or standard error home while it runs.
+
+use std::fs::File;
+use std::io::{self, PipeReader, PipeWriter, Read, Seek, Write};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use futures::channel::oneshot;
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+
+use super::fault::Fault;
+use crate::offload::offload;
+use crate::transfer::{Client, Source, Transfer};
+
+/// How long what the job left running in the background is still listened to.
+const LINGER: Duration = Duration::from_secs(2);
+/// The most that a pipe can hold by then.
+const PIPE_CAPACITY: usize = 1024 * 1024;
+const PAUSE: Timespec = Timespec { tv_sec: 0, tv_nsec: 200_000_000 };
+
+/// When the job ended, once it has.
+pub(super) type End = Arc<OnceLock<Instant>>;
+
+/// One stream of a job. All of it is also written to a nameless file, so that if the append fails
+/// the job goes on and nothing is lost.
+pub(super) struct Log {
+    name: &'static str,
+    url: String,
+    to_send: PipeReader,
+    spool: oneshot::Receiver<Option<File>>,
+}
+
+impl Log {
+    /// Returns the end that the job writes to.
+    pub(super) fn start(
+        name: &'static str,
+        url: String,
+        end: End,
+    ) -> io::Result<(Self, PipeWriter)> {
+        let ((from_job, job), (to_send, sending)) = (io::pipe()?, io::pipe()?);
+        let (finished, spool) = oneshot::channel();
+        let pump = move || finished.send(pump(from_job, sending, &end));
+        thread::Builder::new().name(format!("gass {name}")).spawn(pump)?;
+        Ok((Self { name, url, to_send, spool }, job))
+    }
+
+    /// Sends it to its end. If that fails, it is kept in `directory`.
+    pub(super) async fn send(self, client: &Client, directory: PathBuf) -> Result<(), Fault> {
+        let Self { name, url, to_send, spool } = self;
+        let sent = client.run(Transfer::append(Source::reader(name, to_send), url)).await;
+        let spool = spool.await.ok().flatten();
+        let Err(cause) = sent else { return Ok(()) };
+        let kept = offload(move || keep(spool?, name, &directory).ok()).await;
+        Err(Fault::Log { cause, kept })
+    }
+}
+
+/// Returns the spool, if it is whole.
+fn pump(mut from_job: PipeReader, sending: PipeWriter, end: &End) -> Option<File> {
+    let (mut sending, mut spool) = (Some(sending), tempfile::tempfile().ok());
+    let (mut buffer, mut allowance) = (vec![0; 64 * 1024], PIPE_CAPACITY);
+    loop {
+        let is_late = end.get().is_some_and(|end| end.elapsed() > LINGER);
+        let is_ready = poll(&mut [PollFd::new(&from_job, PollFlags::IN)], Some(&PAUSE)) == Ok(1);
+        if is_late && (!is_ready || allowance == 0) {
+            return spool;
+        }
+        let length = match is_ready.then(|| from_job.read(&mut buffer)) {
+            Some(Ok(0)) => return spool,
+            Some(Ok(length)) => length,
+            None | Some(Err(_)) => continue,
+        };
+        if is_late {
+            allowance = allowance.saturating_sub(length.max(buffer.len()));
+        }
+        spool.take_if(|spool| spool.write_all(&buffer[..length]).is_err());
+        sending.take_if(|sending| sending.write_all(&buffer[..length]).is_err());
+    }
+}
+
+fn keep(mut spool: File, name: &str, directory: &Path) -> io::Result<PathBuf> {
+    let prefix = format!("{}-", name.replace(' ', "-"));
+    let mut kept =
+        tempfile::Builder::new().prefix(&prefix).suffix(".log").tempfile_in(directory)?;
+    spool.rewind()?;
+    io::copy(&mut spool, kept.as_file_mut())?;
+    Ok(kept.keep()?.1)
+}

@@ -1,0 +1,31 @@
+//! Running a command with its inputs from the cache, and its output sent home.
+//!
+//! ```no_run
+//! use std::process::Command;
+//!
+//! use gass_actix::cache::Cache;
+//! use gass_actix::job::Job;
+//!
+//! # actix::System::new().block_on(async {
+//! let cache = Cache::builder().open().await?;
+//! let ended = Job::new(Command::new("./simulate"))
+//!     .input("mesh.dat", "http://store/mesh.dat")
+//!     .output("result.dat", "http://store/run-1/")
+//!     .stdout("http://store/run-1/job.log")
+//!     .run(&cache, futures::stream::pending())
+//!     .await;
+//! assert!(ended.is_success());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! # })?;
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod fault;
+mod files;
+mod log;
+mod run;
+mod signal;
+
+pub use self::fault::Fault;
+pub use self::run::{Ended, Job};
+pub use self::signal::Signal;

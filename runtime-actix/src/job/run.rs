@@ -1,0 +1,271 @@
+use std::collections::HashSet;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::pin::pin;
+use std::process::{Command, ExitStatus};
+use std::time::Instant;
+
+use futures::future::{self, Either, join, join_all, select};
+use futures::{Stream, StreamExt, TryStreamExt, stream};
+use gass_core::transfer::Algorithm;
+
+use super::fault::Fault;
+use super::files::{Presented, Stamp, clear_the_way};
+use super::log::{End, Log};
+use super::signal::{Signal, interruptible, supervise};
+use crate::cache::{Cache, Fetch, Tag};
+use crate::offload::{DropOffArbiter, offload};
+use crate::transfer::{Source, Transfer};
+
+/// How many inputs are fetched, or outputs uploaded, at once.
+const AT_ONCE: usize = 16;
+
+/// A command, with the files that it needs and makes. Their names are relative to its working
+/// directory.
+#[derive(Debug)]
+#[must_use = "a job does nothing until it is run"]
+pub struct Job {
+    command: Option<Command>,
+    directory: PathBuf,
+    inputs: Vec<(PathBuf, Fetch)>,
+    outputs: Vec<(PathBuf, String)>,
+    stdout: Option<String>,
+    stderr: Option<String>,
+    link_inputs: bool,
+    verify_outputs: Option<Algorithm>,
+}
+
+/// How a [`Job`] ended.
+#[derive(Debug, Default)]
+#[must_use]
+pub struct Ended {
+    status: Option<ExitStatus>,
+    faults: Vec<Fault>,
+}
+
+impl Job {
+    /// A job without files.
+    pub fn new(command: Command) -> Self {
+        let directory = command.get_current_dir().unwrap_or(Path::new("."));
+        Self {
+            directory: std::path::absolute(directory).unwrap_or_else(|_| directory.into()),
+            command: Some(command),
+            inputs: Vec::new(),
+            outputs: Vec::new(),
+            stdout: None,
+            stderr: None,
+            link_inputs: false,
+            verify_outputs: None,
+        }
+    }
+
+    /// Fetches `url` through the cache, where it stays for later jobs, and gives the job a copy called
+    /// `name` for as long as it runs. If there is such a file already, the job does not run.
+    pub fn input(self, name: impl Into<PathBuf>, url: impl AsRef<str>) -> Self {
+        self.input_with(name, Fetch::new(url, Tag::default()))
+    }
+
+    /// As [`input`](Self::input), with options. The job's own tag takes the place of the fetch's.
+    pub fn input_with(mut self, name: impl Into<PathBuf>, fetch: Fetch) -> Self {
+        self.inputs.push((name.into(), fetch));
+        self
+    }
+
+    /// Puts the file `name` to `url` if the command succeeds. The file itself stays.
+    pub fn output(mut self, name: impl Into<PathBuf>, url: impl AsRef<str>) -> Self {
+        self.outputs.push((name.into(), url.as_ref().into()));
+        self
+    }
+
+    /// Appends the command's standard output to `url`, line by line.
+    pub fn stdout(self, url: impl AsRef<str>) -> Self {
+        Self { stdout: Some(url.as_ref().into()), ..self }
+    }
+
+    /// Appends the command's standard error to `url`, line by line.
+    pub fn stderr(self, url: impl AsRef<str>) -> Self {
+        Self { stderr: Some(url.as_ref().into()), ..self }
+    }
+
+    /// Gives the job symbolic links into the cache, in place of copies. A job that writes through one
+    /// spoils that input for others that are running. Later ones download it again.
+    pub fn link_inputs(self, link_inputs: bool) -> Self {
+        Self { link_inputs, ..self }
+    }
+
+    /// Verifies each output with its server.
+    pub fn verify_outputs(self, algorithm: Algorithm) -> Self {
+        Self { verify_outputs: Some(algorithm), ..self }
+    }
+
+    /// Stages the inputs, runs the command, uploads the outputs and releases the inputs. It needs a
+    /// tokio runtime, as on an arbiter.
+    ///
+    /// `signals` are sent on to the command. One that comes before or after it stops
+    /// the staging or the uploads. Dropping the future kills the command.
+    pub async fn run(mut self, cache: &Cache, signals: impl Stream<Item = Signal>) -> Ended {
+        let (tag, mut ended) = (cache.job_tag(), Ended::default());
+        let mut signals = pin!(signals.chain(stream::pending()));
+        let mut presented = Vec::new();
+
+        let staged = interruptible(self.stage(cache, &tag, &mut presented), &mut signals).await;
+        let before = self.stamp_outputs().await;
+        match staged.and_then(|staged| staged) {
+            Ok(()) => self.execute(cache, &mut signals, &mut ended).await,
+            Err(fault) => ended.faults.push(fault),
+        }
+        let mut is_delivered = false;
+        if ended.status.is_some_and(|status| status.success()) {
+            let uploads = interruptible(self.upload(cache, before, &presented), &mut signals).await;
+            let faults = uploads.unwrap_or_else(|fault| vec![fault]);
+            is_delivered = faults.is_empty();
+            ended.faults.extend(faults);
+        }
+
+        // An input that is also an output may be the only copy of the job's work.
+        let undelivered = self.outputs.iter().filter(|_| ended.status.is_some() && !is_delivered);
+        let undelivered: Vec<_> = undelivered.map(|(name, _)| self.directory.join(name)).collect();
+        offload(move || {
+            for mut input in presented.into_iter().rev().map(DropOffArbiter::into_inner) {
+                if undelivered.iter().any(|output| output == input.path()) {
+                    input.keep();
+                }
+            }
+        })
+        .await;
+        ended.faults.extend(cache.cleanup_tag_all(tag).await.err().map(Fault::Release));
+        ended
+    }
+
+    async fn stage(
+        &self,
+        cache: &Cache,
+        tag: &Tag,
+        presented: &mut Vec<DropOffArbiter<Presented>>,
+    ) -> Result<(), Fault> {
+        let paths: Vec<_> = self.inputs.iter().map(|(name, _)| self.directory.join(name)).collect();
+        let (root, mut seen) = (cache.directory().to_owned(), HashSet::new());
+        let is_taken =
+            move |path: &PathBuf| !seen.insert(path.clone()) || !clear_the_way(path, &root);
+        if let Some(path) = offload(move || paths.into_iter().find(is_taken)).await {
+            return Err(Fault::InTheWay(path));
+        }
+        // A job is not started if what it says could not be sent.
+        for url in [&self.stdout, &self.stderr].into_iter().flatten() {
+            let nothing = Transfer::append(Source::reader("the job", io::empty()), url);
+            cache.client().run(nothing).await.map_err(|cause| Fault::Log { cause, kept: None })?;
+        }
+        let stage = |(name, fetch): (PathBuf, Fetch)| async move {
+            let (path, link) = (self.directory.join(&name), self.link_inputs);
+            let present = async {
+                let file =
+                    cache.fetch_with(fetch.with_tag(tag.clone()).keep(true)).await?.persist();
+                offload(move || Presented::new(file.path(), path, link).map(DropOffArbiter::new))
+                    .await
+            };
+            present.await.map_err(|cause| Fault::Input { name, cause })
+        };
+        let mut staging = stream::iter(self.inputs.clone()).map(stage).buffer_unordered(AT_ONCE);
+        while let Some(input) = staging.try_next().await? {
+            presented.push(input);
+        }
+        Ok(())
+    }
+
+    async fn execute(
+        &mut self,
+        cache: &Cache,
+        signals: &mut (impl Stream<Item = Signal> + Unpin),
+        ended: &mut Ended,
+    ) {
+        let Some(command) = self.command.take() else { return };
+        let (program, end) = (PathBuf::from(command.get_program()), End::default());
+        let (child, logs) = match self.spawn(command, &end) {
+            Ok(started) => started,
+            Err(cause) => return ended.faults.push(Fault::Start { program, cause }),
+        };
+        let sends = logs.into_iter().map(|log| log.send(cache.client(), self.directory.clone()));
+        let mut sending = pin!(future::maybe_done(join_all(sends)));
+        let status = {
+            let keep_sending = pin!(join(sending.as_mut(), future::pending::<()>()));
+            match select(pin!(supervise(child, signals)), keep_sending).await {
+                Either::Left((status, _)) => status,
+                Either::Right((_, supervising)) => supervising.await,
+            }
+        };
+        end.set(Instant::now()).ok();
+        match status {
+            Ok(status) => ended.status = Some(status),
+            Err(cause) => ended.faults.push(Fault::Start { program, cause }),
+        }
+        ended.faults.extend(interruptible(sending.as_mut(), signals).await.err());
+        ended.faults.extend(sending.take_output().into_iter().flatten().filter_map(Result::err));
+    }
+
+    /// The command is dropped here, and with it this process's ends of the job's pipes.
+    fn spawn(
+        &self,
+        mut command: Command,
+        end: &End,
+    ) -> io::Result<(tokio::process::Child, Vec<Log>)> {
+        let mut logs = Vec::new();
+        if let Some(url) = &self.stdout {
+            let (log, pipe) = Log::start("standard output", url.clone(), end.clone())?;
+            command.stdout(pipe);
+            logs.push(log);
+        }
+        if let Some(url) = &self.stderr {
+            let (log, pipe) = Log::start("standard error", url.clone(), end.clone())?;
+            command.stderr(pipe);
+            logs.push(log);
+        }
+        Ok((tokio::process::Command::from(command).kill_on_drop(true).spawn()?, logs))
+    }
+
+    async fn stamp_outputs(&self) -> Vec<Option<Stamp>> {
+        let paths: Vec<_> =
+            self.outputs.iter().map(|(name, _)| self.directory.join(name)).collect();
+        offload(move || paths.iter().map(|path| Stamp::of(path)).collect()).await
+    }
+
+    async fn upload(
+        &self,
+        cache: &Cache,
+        before: Vec<Option<Stamp>>,
+        inputs: &[DropOffArbiter<Presented>],
+    ) -> Vec<Fault> {
+        let stamps = before.into_iter().zip(self.stamp_outputs().await);
+        let upload = |((name, url), (before, after)): (
+            (PathBuf, String),
+            (Option<Stamp>, Option<Stamp>),
+        )| async move {
+            let path = self.directory.join(&name);
+            if after.is_none() || before == after && inputs.iter().all(|input| input.path() != path)
+            {
+                return Some(Fault::NotWritten(name));
+            }
+            let put =
+                self.verify_outputs.into_iter().fold(Transfer::put(&path, url), Transfer::verify);
+            cache.client().run(put).await.err().map(|cause| Fault::Output { cause, kept: path })
+        };
+        let uploads = stream::iter(self.outputs.clone().into_iter().zip(stamps)).map(upload);
+        uploads.buffered(AT_ONCE).filter_map(future::ready).collect().await
+    }
+}
+
+impl Ended {
+    /// How the command ended, if it ran.
+    pub fn status(&self) -> Option<ExitStatus> {
+        self.status
+    }
+
+    /// What went wrong around it.
+    pub fn faults(&self) -> &[Fault] {
+        &self.faults
+    }
+
+    /// Whether the command succeeded, and all of its files arrived.
+    pub fn is_success(&self) -> bool {
+        self.faults.is_empty() && self.status.is_some_and(|status| status.success())
+    }
+}
