@@ -5,7 +5,7 @@ use std::io::{self, IsTerminal};
 use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 use std::pin::pin;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures::stream::{self, BoxStream, StreamExt};
 use gass_actix::Url;
@@ -35,7 +35,7 @@ type Results = BoxStream<'static, Result<Report, TransferError>>;
 impl Copy {
     pub(crate) fn run(self) -> Outcome {
         self.check().unwrap_or_else(|advice| usage_error(advice));
-        let interruption = Interruption::default();
+        let (interruption, started) = (Interruption::default(), Instant::now());
         let (results, progress) = self.start(&interruption).map_err(|error| self.failed(error))?;
         // A bar would be drawn over the text that is being shown or typed.
         let is_typed = self.is_stream() && self.operation.is_upload() && io::stdin().is_terminal();
@@ -49,7 +49,7 @@ impl Copy {
         let interrupted = actix::System::new().block_on(async {
             interruption.watch()?;
             let mut signals = StopSignals::catch()?;
-            let mut running = pin!(display.follow(results, progress));
+            let mut running = pin!(display.follow(results, progress.clone()));
             tokio::select! {
                 () = &mut running => return Ok(false),
                 () = signals.next() => {}
@@ -63,7 +63,8 @@ impl Copy {
             io::Result::Ok(true)
         })?;
         if interrupted {
-            display.record(Err(self.failed(Error::Aborted("interrupted".into()))));
+            let failure = self.failed(Error::Aborted("interrupted".into()));
+            display.record(Err(failure.with_tally(progress.tally(started.elapsed()))));
         }
         let outcome = display.finish();
         if interruption.has_come() {

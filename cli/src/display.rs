@@ -23,6 +23,8 @@ pub(crate) struct Display {
     bar: ProgressBar,
     json: bool,
     is_tree: bool,
+    /// The attempt and the length that were last drawn.
+    stage: (u32, Option<u64>),
     done: u64,
     failed: u64,
     failures: Vec<TransferError>,
@@ -45,7 +47,7 @@ impl Display {
         let target =
             if show_bar { ProgressDrawTarget::stderr() } else { ProgressDrawTarget::hidden() };
         let bar = ProgressBar::with_draw_target(None, target).with_finish(ProgressFinish::AndClear);
-        Self { bar, json, is_tree, done: 0, failed: 0, failures: Vec::new() }
+        Self { bar, json, is_tree, stage: (0, None), done: 0, failed: 0, failures: Vec::new() }
     }
 
     pub(crate) async fn follow(
@@ -111,7 +113,7 @@ impl Display {
         }
     }
 
-    fn draw(&self, progress: &Progress) {
+    fn draw(&mut self, progress: &Progress) {
         if !self.is_tree && progress.attempts() == 0 {
             return;
         }
@@ -131,6 +133,11 @@ impl Display {
             state.set_len(length.unwrap_or(u64::MAX));
             state.set_pos(progress.transferred());
         });
+        // What an attempt resumes from came at no speed at all.
+        let stage = (progress.attempts(), progress.length());
+        if std::mem::replace(&mut self.stage, stage) != stage {
+            self.bar.reset_eta();
+        }
         self.bar.set_message(message);
     }
 }

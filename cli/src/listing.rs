@@ -55,7 +55,7 @@ fn row(entry: &Listing) -> [String; 5] {
         seconds => format!("{} d", seconds / 86_400),
     };
     [
-        entry.url().map_or_else(|| format!("(gone: {})", entry.key()), |url| printable(url).into()),
+        entry.url().map_or_else(|| format!("(key {})", entry.key()), |url| printable(url).into()),
         HumanBytes(entry.size_on_disk()).to_string(),
         if entry.url().is_some() { age } else { "-".into() },
         entry.tags().iter().map(tag).collect::<Vec<_>>().join(", "),

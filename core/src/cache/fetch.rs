@@ -103,9 +103,6 @@ impl Wanted {
     }
 
     fn known(&self) -> Option<&Checksum> {
-        match &self.verification {
-            Some(Verification::Against(checksum)) => Some(checksum),
-            _ => None,
-        }
+        self.verification.as_ref()?.known()
     }
 }

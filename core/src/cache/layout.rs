@@ -13,6 +13,7 @@ use crate::decode_saved_text;
 pub(super) const GLOBAL: &str = "global";
 pub(super) const LOCAL: &str = "local";
 pub(super) const TEMPORARY: &str = "tmp";
+pub(super) const DOWNLOAD: &str = "download.";
 const CONFIG: &str = "config";
 const MAX_LEVELS: u8 = 4;
 
@@ -126,8 +127,15 @@ impl Layout {
         }
     }
 
+    /// The processes of one machine download to one name, so that each can resume what a dead one
+    /// began. That needs kernel locks, to keep out one that has only lost the entry's lock.
+    pub(super) fn download(self, key: Key, owner: &Owner) -> String {
+        let sharers = if owner.is_locking { owner.machine.into() } else { owner.token };
+        self.temporary(format_args!("{DOWNLOAD}{key}.{sharers:x}"))
+    }
+
     /// The path of a temporary file of ours.
-    pub fn temporary(self, name: impl fmt::Display) -> String {
+    pub(super) fn temporary(self, name: impl fmt::Display) -> String {
         self.root(TEMPORARY).file(format_args!("{MARK}{name}"))
     }
 

@@ -9,7 +9,7 @@ use crate::transfer::{Checksum, EntityTag, Mode, Verification, Version};
 const FIRST_LINE: &str = "gass record 1";
 
 /// A record has to fit the 4 KiB that ext4 has for a file's attributes.
-const MAX_ENTITY_TAG: usize = 1024;
+const MAX_VALUE: usize = 1024;
 
 /// A time of the caller's choosing that is stored with an entry, in seconds since 1970.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -47,6 +47,8 @@ pub(super) struct Record {
     pub(super) origin: Option<Origin>,
     /// Whether it has been touched or written since `origin`'s checksum was taken.
     pub(super) is_doubtful: bool,
+    /// The URL, for content that has been replaced and so may outlive its entry.
+    pub(super) url: Option<String>,
 }
 
 impl Timestamp {
@@ -118,6 +120,7 @@ impl Record {
             seen: Fingerprint::parse(value("seen")?)?,
             origin: origin(),
             is_doubtful: value("doubtful").is_some(),
+            url: value("url").map(String::from),
         })
     }
 
@@ -131,10 +134,14 @@ impl Record {
         line("timestamp", Some(self.timestamp.0.to_string()));
         line("seen", Some(self.seen.to_string()));
         line("doubtful", flag(self.is_doubtful));
+        line(
+            "url",
+            self.url.clone().filter(|url| url.len() <= MAX_VALUE && !url.contains(['\r', '\n'])),
+        );
         if let Some(origin) = &self.origin {
             let tag = origin.version.tag().map(|tag| tag.as_str().to_owned());
             let (algorithm, digits) = (origin.checksum.algorithm(), origin.checksum.to_hex());
-            line("etag", tag.filter(|tag| tag.len() <= MAX_ENTITY_TAG));
+            line("etag", tag.filter(|tag| tag.len() <= MAX_VALUE));
             line("modified", origin.version.modified().map(time));
             line("checksum", Some(format!("{algorithm}:{digits}")));
             line("verified", flag(origin.is_verified));

@@ -51,7 +51,14 @@ impl<D: Disk> Store<D> {
         let Some(content) = self.stat(&entry.data_of(id))? else { return Ok(()) };
         // All but the owner is kept, for whoever has to go on if this process dies too.
         let claim = match Claim::parse(id) {
-            Some(claim) => Claim { owner: self.owner.clone(), ..claim },
+            Some(claim) => {
+                // This name would pass for a tag.
+                let download = self.layout.download(attempt.key, &claim.owner);
+                if self.stat(&download)?.is_some_and(|download| download.inode == content.inode) {
+                    self.remove(&download)?;
+                }
+                Claim { owner: self.owner.clone(), ..claim }
+            }
             None => self.reconstruct(attempt, id, &content)?,
         };
         let held = entry.data_of(&claim);
@@ -66,6 +73,11 @@ impl<D: Disk> Store<D> {
     /// Gives the lock back without the instance that it made. Content that was never complete, or was
     /// being rewritten, goes too.
     pub(super) fn roll_back(&self, key: Key, claim: &Claim, is_taken: bool) -> Result<(), Error> {
+        // A clean-up may take the lock in turn, and then does the rest.
+        self.undo(key, claim, is_taken).if_there().map(drop)
+    }
+
+    fn undo(&self, key: Key, claim: &Claim, is_taken: bool) -> Result<(), Error> {
         let (entry, local) = (self.layout.global(key), self.layout.local(claim.tag, key));
         let held = entry.data_of(claim);
         let Some(content) = self.stat(&held)? else { return Ok(()) };
@@ -85,6 +97,14 @@ impl<D: Disk> Store<D> {
             }
         }
         self.tidy(claim.tag, key)?;
+        // The holder died as it finished a download, which older tags may no longer hold the like of.
+        if is_taken
+            && is_whole
+            && self.disk.stat(&held)?.links == 1
+            && self.record(&held)?.is_some_and(|record| record.origin.is_some())
+        {
+            self.keep(key, &held, claim.ticket).ok();
+        }
         if is_whole { self.unlock(key, claim) } else { self.remove_entry(&entry, claim) }.map(drop)
     }
 

@@ -1,5 +1,6 @@
 //! What can be asked of an entry, and the work on the disk that each request comes to.
 
+use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -314,8 +315,10 @@ impl<D: Disk> Store<D> {
     fn end(&self, attempt: &Attempt, mut held: Held, ending: Ending) -> Result<Reply, Error> {
         let key = attempt.key;
         let lost = || Error::LockLost { url: attempt.url.to_string() };
+        let instance =
+            self.layout.local(held.claim.tag, key).data_of(instance_id(held.claim.ticket));
         let ended = match ending {
-            Ending::Done(completion) => self.complete(key, &mut held, *completion),
+            Ending::Done(completion) => self.complete(attempt, &mut held, *completion),
             Ending::Delete(timestamp) => self.delete(key, &held, timestamp).map(|()| None),
             Ending::Abandon => Ok(None),
         };
@@ -326,18 +329,29 @@ impl<D: Disk> Store<D> {
                 Ok(Reply { file: Some(file), ..Reply::default() })
             }
             Ok(None) => self.roll_back(key, &held.claim, false).map(|()| Reply::default()),
-            Err(error) if is_held()? => self.roll_back(key, &held.claim, false).and(Err(error)),
-            Ok(Some(_)) | Err(_) => {
-                // It may have been added after the lock was taken away.
-                let local = self.layout.local(held.claim.tag, key);
-                self.remove(&local.data_of(instance_id(held.claim.ticket))).and(Err(lost()))
+            Err(error) if is_held()? => {
+                let is_cleaned_up =
+                    error.io_kind() == Some(ErrorKind::NotFound) && self.stat(&instance)?.is_none();
+                self.roll_back(key, &held.claim, false).and(Err(if is_cleaned_up {
+                    lost()
+                } else {
+                    error
+                }))
             }
+            // The instance may have been added after the lock was taken away.
+            Ok(Some(_)) | Err(_) => self.remove(&instance).and(Err(lost())),
         }
     }
 
     /// Makes the content complete. Any error is followed by a look at whether the lock is still held.
-    fn complete(&self, key: Key, held: &mut Held, done: Completion) -> Result<Option<File>, Error> {
+    fn complete(
+        &self,
+        attempt: &Attempt,
+        held: &mut Held,
+        done: Completion,
+    ) -> Result<Option<File>, Error> {
         let Some(mut path) = held.added.clone() else { return Ok(None) };
+        let key = attempt.key;
         let (entry, ticket) = (self.layout.global(key), held.claim.ticket);
         let mut content = entry.data_of(&held.claim);
         let before = self.disk.stat(&content)?;
@@ -355,11 +369,10 @@ impl<D: Disk> Store<D> {
         let was_kept = || self.names(&self.layout.local(Tag::kept().key(), key));
         let keep = done.keep || replacement.is_some() && was_kept()?.is_some();
         if let Some(source) = replacement {
-            // Its record is what shows the tags that hold the old content that theirs is whole.
             if held.claim.found.is_some() {
-                self.stamp(&content, None, None)?;
+                self.supersede(&content, &attempt.url)?;
             }
-            let lost = || Error::file(&content, std::io::ErrorKind::NotFound);
+            let lost = || Error::file(&content, ErrorKind::NotFound);
             held.claim = self.exchange(key, &held.claim, &source)?.ok_or_else(lost)?;
             done.replacement.map(|download| self.remove(&download)).transpose()?;
             content = entry.data_of(&held.claim);

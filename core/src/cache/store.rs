@@ -5,7 +5,7 @@ use std::time::UNIX_EPOCH;
 
 use super::disk::{Disk, Stat};
 use super::error::{Error, Expected};
-use super::layout::{Folder, Kind, Layout};
+use super::layout::{DOWNLOAD, Folder, Kind, Layout};
 use super::names::{Key, Ticket};
 use super::owner::{MARK, Owner};
 use super::record::{Fingerprint, Origin, Record, Timestamp};
@@ -13,7 +13,7 @@ use super::record::{Fingerprint, Origin, Record, Timestamp};
 /// How often a step starts over when another process has just changed what it saw.
 pub(super) const TRIES: usize = 64;
 
-const DOWNLOAD: &str = "download.";
+
 
 /// A cache, as one process sees it.
 #[derive(Debug)]
@@ -50,13 +50,8 @@ impl<D: Disk> Store<D> {
     }
 
     /// Where the holder of an entry's lock downloads to.
-    ///
-    /// The processes of one machine use one name, so that each can resume what a dead one began. That
-    /// needs kernel locks, to keep out one that has only lost the entry's lock.
     pub fn download_path(&self, key: Key) -> String {
-        let Owner { is_locking, machine, token, .. } = self.owner;
-        let sharers = if is_locking { machine.into() } else { token };
-        self.layout.temporary(format_args!("{DOWNLOAD}{key}.{sharers:x}"))
+        self.layout.download(key, &self.owner)
     }
 
     /// Whether a temporary file is part of a download whose entry nobody has locked.
@@ -191,6 +186,7 @@ impl<D: Disk> Store<D> {
             seen: Fingerprint::of(&Stat { modified, ..stat }),
             is_doubtful: origin.is_none() && old.as_ref().is_some_and(is_doubtful),
             origin: origin.or_else(|| old.clone()?.origin),
+            url: old.as_ref().and_then(|old| old.url.clone()),
         };
         // The record goes first: after a crash, the file matches either it or the lock's name.
         if old.as_ref() != Some(&record) {
@@ -205,6 +201,13 @@ impl<D: Disk> Store<D> {
             }
         }
         Ok(())
+    }
+
+    /// Marks whole content that is about to be replaced, so that the tags which hold it can tell.
+    pub(super) fn supersede(&self, path: &str, url: &str) -> Result<(), Error> {
+        self.stamp(path, None, None)?;
+        let Some(record) = self.record(path)? else { return Ok(()) };
+        self.disk.set_record(path, Record { url: Some(url.into()), ..record }.to_text().as_bytes())
     }
 
     fn make_directory(&self, path: &str) -> Result<(), Error> {

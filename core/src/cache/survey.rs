@@ -119,7 +119,7 @@ impl Listing {
         self.key
     }
 
-    /// Its URL. That is lost if the entry has gone, and only tags of older content are left.
+    /// Its URL, unless a crash has lost that.
     pub fn url(&self) -> Option<&str> {
         self.url.as_deref()
     }
@@ -322,8 +322,14 @@ impl<D: Disk> Store<D> {
         for path in ids(names).map(|id| local.data_of(id)) {
             let Some(stat) = self.stat(&path)? else { continue };
             listing.files.insert(stat.inode, stat.length);
-            is_unfinished |= content.is_none_or(|content| content.inode != stat.inode)
-                && self.record(&path)?.is_none();
+            if content.is_none_or(|content| content.inode != stat.inode) {
+                let record = self.record(&path)?;
+                is_unfinished |= record.is_none();
+                if let Some(record) = record.filter(|_| listing.url.is_none()) {
+                    (listing.url, listing.size) = (record.url, stat.length);
+                    listing.created = record.origin.map_or(stat.changed, |origin| origin.fetched);
+                }
+            }
         }
         if is_unfinished {
             listing.flaws.push(Flaw::Unfinished(tag.clone()));

@@ -126,6 +126,11 @@ impl Verification {
         }
     }
 
+    /// The checksum, if it is known beforehand.
+    pub fn known(&self) -> Option<&Checksum> {
+        if let Self::Against(known) = self { Some(known) } else { None }
+    }
+
     /// The checksum that a download has to have, given what the server has said.
     pub fn of_download<'a>(&'a self, told: Option<&'a Checksum>) -> Result<&'a Checksum, Error> {
         match self {
@@ -138,14 +143,17 @@ impl Verification {
 
     /// Checks what is about to be uploaded against any known value.
     pub fn check_source(&self, source: &Checksum) -> Result<(), Error> {
-        if let Self::Against(known) = self { source.verify(known) } else { Ok(()) }
+        self.known().map_or(Ok(()), |known| source.verify(known))
     }
 
     /// Checks what the server says that it has stored against what was sent.
     pub fn check_stored(sent: &Checksum, told: Option<&Checksum>) -> Result<(), Error> {
         let (algorithm, told) =
             (sent.algorithm, told.filter(|told| told.algorithm == sent.algorithm));
-        told.ok_or(Error::Unverified { algorithm, uploaded: true })?.verify(sent)
+        let found = told.ok_or(Error::Unverified { algorithm, uploaded: true })?;
+        found
+            .verify(sent)
+            .map_err(|_| Error::StoredMismatch { expected: sent.clone(), found: found.clone() })
     }
 }
 

@@ -73,6 +73,14 @@ pub enum Error {
         /// What the receiver worked out.
         found: Checksum,
     },
+    /// The server has taken an upload, and says that it has something else than was sent.
+    #[error("checksum mismatch: the upload was stored, but the server has {found}, not {expected}")]
+    StoredMismatch {
+        /// What was sent.
+        expected: Checksum,
+        /// What the server has.
+        found: Checksum,
+    },
     /// A checksum was to be verified, and the server gave none.
     #[error("the server gives no {algorithm} checksum, so {}", if *.uploaded {
         "the upload was stored but cannot be verified"

@@ -29,6 +29,11 @@ pub struct Itinerary {
     /// Rounds that have failed since the transfer last got further than ever.
     setbacks: u32,
     furthest: u64,
+    /// What was kept after the last attempt that moved anything, and where that was.
+    last_kept: (u64, Url),
+    /// Whether the attempt that has just ended added to what came from its URL.
+    has_advanced: bool,
+    is_once_only: bool,
     attempts: u32,
     jitter: fastrand::Rng,
 }
@@ -74,6 +79,9 @@ impl Itinerary {
             registry,
             current: Stop::first(&url),
             round: Round { tried: HashSet::from([url.clone()]), ..Round::default() },
+            last_kept: (0, url.clone()),
+            has_advanced: false,
+            is_once_only: operation == Operation::Append,
             origin: url,
             retries: 0,
             setbacks: 0,
@@ -87,6 +95,13 @@ impl Itinerary {
     #[must_use]
     pub fn with_retries(self, retries: u32, seed: u64) -> Self {
         Self { retries, jitter: fastrand::Rng::with_seed(seed), ..self }
+    }
+
+    /// Never sends the body again if it may have been applied, as for an append. A conditional put
+    /// would fail against its own work.
+    #[must_use]
+    pub fn once_only(self) -> Self {
+        Self { is_once_only: true, ..self }
     }
 
     /// The URL to try now.
@@ -108,6 +123,11 @@ impl Itinerary {
     /// Says how many bytes the next attempt will not have to move again. While that keeps reaching
     /// new heights, the retries are not used up.
     pub fn handle_progress(&mut self, kept: u64) {
+        let (before, url) = &self.last_kept;
+        self.has_advanced = kept > *before || kept > 0 && kept != *before && url != self.url();
+        if kept != *before {
+            self.last_kept = (kept, self.url().clone());
+        }
         if kept > self.furthest {
             (self.furthest, self.setbacks) = (kept, 0);
         }
@@ -122,6 +142,10 @@ impl Itinerary {
     ) -> Result<Duration, TransferError> {
         let is_safe = self.may_go_on(&error, attempt);
         let is_referral = matches!(error, Error::Referred(_));
+        // Another URL may be unable to go on from what this one has sent.
+        let is_worth_staying =
+            std::mem::take(&mut self.has_advanced) && self.setbacks < self.retries;
+        let mut stay_after = None;
         match error {
             Error::Stale | Error::Changed if is_safe && self.current.repeats < 2 => {
                 self.current.repeats += 1;
@@ -136,9 +160,17 @@ impl Itinerary {
                 if let Some(wait) = error.may_pass_after().filter(|&wait| wait <= MAX_RETRY_AFTER) {
                     self.round.hopeful.push(Stop { repeats: 0, ..self.current.clone() });
                     self.round.retry_after = self.round.retry_after.max(wait);
+                    stay_after = Some(wait).filter(|_| is_safe && is_worth_staying);
                 }
                 self.round.fail(self.url().clone(), error);
             }
+        }
+        if let Some(wait) = stay_after {
+            self.round.hopeful.dedup_by(|one, other| one.url == other.url);
+            self.round.failures.pop();
+            self.setbacks += 1;
+            self.attempts = self.attempts.saturating_add(1);
+            return Ok(wait + self.jittered(FIRST_PAUSE));
         }
         let pause = match self.round.next_stop().filter(|_| is_safe) {
             Some(stop) => {
@@ -170,7 +202,7 @@ impl Itinerary {
             // An append is sent again only if it was surely not applied, and a gateway's 5xx does
             // not say what the server behind it did.
             (Error::Denied(denial), _) if denial.code() < 500 => true,
-            _ => self.operation != Operation::Append,
+            _ => !self.is_once_only,
         }
     }
 
@@ -179,6 +211,10 @@ impl Itinerary {
         if hops > MAX_HOPS {
             let reason = format!("more than {MAX_HOPS} referrals in a row");
             return self.round.fail(self.url().clone(), Error::BadReferral(reason.into()));
+        }
+        if hops == 1 {
+            // What it named in earlier rounds is out of date.
+            self.round.ahead.clear();
         }
         for url in referral.urls().iter().rev() {
             match self.objection(url) {
@@ -215,7 +251,11 @@ impl Itinerary {
         self.current = Stop::first(&self.origin);
         let ceiling = FIRST_PAUSE.saturating_mul(2u32.saturating_pow(self.setbacks)).min(MAX_PAUSE);
         self.setbacks += 1;
-        last.retry_after + ceiling.mul_f64(1.0 - self.jitter.f64() / 2.0)
+        last.retry_after + self.jittered(ceiling)
+    }
+
+    fn jittered(&mut self, ceiling: Duration) -> Duration {
+        ceiling.mul_f64(1.0 - self.jitter.f64() / 2.0)
     }
 }
 

@@ -6,7 +6,7 @@ use url::{Position, Url};
 
 use super::{
     Algorithm, Attempt, ByteRange, Conditions, Description, EntityTag, Error, Hasher, Version,
-    Violation,
+    Violation, Wait,
 };
 use crate::decode_saved_text;
 
@@ -45,8 +45,8 @@ struct Edition {
     source: String,
     length: Option<u64>,
     version: Version,
-    /// It was changed in the second in which it was served. Many servers make their tags from that
-    /// second and the length, and would give the next version the same.
+    /// Another version could look the same. Many servers make their tags from the length and the
+    /// second of the last change, which a quick or a deliberate change leaves as they were.
     doubtful: bool,
 }
 
@@ -139,8 +139,18 @@ impl Resume {
                 true => Ok(Resumption::After { overlap: self.have }),
                 false => Err(self.give_up()),
             },
-            (None, _) => {
-                (self.edition, self.have) = (Edition::of(url, answer), 0);
+            (None, asked) => {
+                let known = self.edition.as_ref().filter(|edition| edition.has_tag_of(url, answer));
+                let known = known.and_then(|edition| edition.length);
+                // A server may send the range that was asked for, and call it the whole.
+                if asked.is_some()
+                    && known.zip(answer.length()).is_some_and(|(known, told)| known != told)
+                {
+                    return Err(self.give_up());
+                }
+                let with_length =
+                    |edition: Edition| Edition { length: edition.length.or(known), ..edition };
+                (self.edition, self.have) = (Edition::of(url, answer).map(with_length), 0);
                 Ok(Resumption::Afresh)
             }
         }
@@ -164,6 +174,15 @@ impl Resume {
         self.have = have;
     }
 
+    /// Checks that a body which has ended was all of the file. One that ends by a close may not be.
+    pub fn handle_end(&mut self) -> Result<(), Error> {
+        match self.edition.as_ref().and_then(|edition| edition.length) {
+            Some(length) if self.have < length => Err(Error::Cut(Wait::Body)),
+            Some(length) if self.have > length => Err(self.give_up()),
+            _ => Ok(()),
+        }
+    }
+
     /// Forgets the version, because what has come cannot be joined to what the server has.
     pub fn give_up(&mut self) -> Error {
         (self.edition, self.asked) = (None, None);
@@ -176,10 +195,9 @@ impl Edition {
         let (tag, modified) = (answer.version().tag(), answer.version().modified());
         let is_settled = modified.zip(answer.date()).map(|(modified, date)| modified < date);
         let (version, doubtful) = match tag {
-            Some(tag) if tag.is_strong() => (
-                Version::new(Some(tag.clone()), None),
-                is_settled == Some(false) && !tag.is_universal(),
-            ),
+            Some(tag) if tag.is_strong() => {
+                (Version::new(Some(tag.clone()), None), !tag.is_universal())
+            }
             // RFC 9110, 13.1.5: a time will do if it is strong, and there is no tag.
             None if is_settled == Some(true) => (Version::new(None, modified), true),
             _ => return None,
@@ -189,6 +207,11 @@ impl Edition {
 
     fn is_comparable_at(&self, url: &Url) -> bool {
         self.source == source(url) || self.version.tag().is_some_and(EntityTag::is_universal)
+    }
+
+    fn has_tag_of(&self, url: &Url, answer: &Description) -> bool {
+        self.is_comparable_at(url)
+            && self.version.tag().is_some_and(|tag| answer.version().tag() == Some(tag))
     }
 
     fn is_described_by(&self, url: &Url, answer: &Description) -> bool {

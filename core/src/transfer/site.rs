@@ -103,6 +103,12 @@ impl Site {
         self.max_upload
     }
 
+    /// Whether the entry called `name` is left out of a directory's listing, as it is never served.
+    pub fn hides(&self, directory: &SitePath, name: &[u8]) -> bool {
+        let is_it = |withheld: &SitePath| withheld.names().eq(directory.names().chain([name]));
+        name.starts_with(RESERVED_PREFIX.as_bytes()) || self.withheld.iter().any(is_it)
+    }
+
     /// Decides a request.
     pub fn route(&self, head: &Head) -> Route {
         let (operation, url, length) = (head.operation(), head.url(), head.length());

@@ -5,7 +5,7 @@ use std::{fmt, io};
 
 use url::Url;
 
-use super::limits::{MAX_MESSAGE, MAX_REFERRAL_URLS, MAX_URL};
+use super::limits::{MAX_MESSAGE, MAX_REFERRAL_URLS, MAX_RETRY_AFTER, MAX_URL};
 use super::{Error, Misuse, Version};
 use crate::printable;
 
@@ -117,6 +117,12 @@ impl fmt::Display for Denial {
         match self.message.as_str() {
             "" => write!(f, "{}", self.code),
             message => write!(f, "{} {message}", self.code),
+        }?;
+        match self.retry_after().filter(|&wait| wait > MAX_RETRY_AFTER) {
+            Some(wait) => {
+                write!(f, " (it asks for a wait of {wait:?}, and the limit is {MAX_RETRY_AFTER:?})")
+            }
+            None => Ok(()),
         }
     }
 }

@@ -102,7 +102,7 @@ impl Writer {
         if self.json { "application/json" } else { "text/html; charset=utf-8" }
     }
 
-    /// Adds an entry.
+    /// Adds an entry. A page for people leaves out what cannot be got.
     pub fn push(&mut self, entry: &Entry) {
         let slash =
             if matches!(entry.kind, Kind::Directory | Kind::DirectoryLink) { "/" } else { "" };
@@ -114,7 +114,7 @@ impl Writer {
                 Record { name, kind: entry.kind, size: entry.size, mtime, href: Some(href) };
             self.text += if self.entries == 0 { "\n" } else { ",\n" };
             self.text += &serde_json::to_string(&record).expect("a record is plain data");
-        } else {
+        } else if entry.kind != Kind::Other {
             let (name, size) =
                 (shown(&entry.name), entry.size.map(readable_size).unwrap_or_default());
             // From `Sun, 06 Nov 1994 08:49:37 GMT`, the date and the minute.

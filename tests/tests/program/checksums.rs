@@ -155,7 +155,7 @@ fn grid_storage_is_asked_for_the_checksum_after_a_put() {
     let local = Scratch::new();
     for (digest, complaint) in [
         ("Digest: adler32=91e01de\r\n", None),
-        ("Digest: adler32=1\r\n", Some("mismatch")),
+        ("Digest: adler32=1\r\n", Some("mismatch: the upload was stored")),
         ("", Some("cannot be verified")),
     ] {
         let script = Script::start(move |wire, _| {
@@ -189,4 +189,15 @@ fn a_client_is_kept_waiting_while_a_huge_file_is_summed() {
     assert_eq!([wire.head(), wire.head()], ["HTTP/1.1 102 Processing\r\n\r\n"; 2]);
     drop(wire);
     server.process.logged("failed");
+}
+
+#[test]
+fn the_known_checksum_of_a_stream_goes_ahead_of_it() {
+    let script = Script::start(|wire, head| {
+        wire.send("HTTP/1.1 403 No\r\nContent-Length: 0\r\n\r\n");
+        head
+    });
+    let mut put = gass(&["put", "--checksum", "adler32:091e01de", "-", &script.url]);
+    gass_tests::Process::start(&mut put).finish().failed_with(&[]);
+    assert!(script.finish().contains("Digest: adler32=091e01de"));
 }

@@ -1,6 +1,7 @@
 //! Whatever the link or the server does, the destination ends up right or untouched.
 
 use std::fs;
+use std::sync::mpsc;
 
 use gass_tests::{Fault, Harm, Process, Relay, Scratch, Script, Serve, gass, noise, run};
 use rustix::process::Signal;
@@ -138,13 +139,14 @@ fn a_server_that_mishandles_a_range_never_gets_two_versions_joined() {
     cut.truncate(cut.len() - 4);
     let whole = answer("200 OK", new, "bbbbbbbb");
     for (later, expected) in [
-        (vec![part(old, "4-7/8", "aaaa")], "aaaaaaaa"),
+        (vec![part(old, "3-7/8", "aaaaa")], "aaaaaaaa"),
         (vec![whole.clone()], "bbbbbbbb"),
-        (vec![part(new, "4-7/8", "bbbb"), whole.clone()], "bbbbbbbb"),
-        (vec![part("", "4-7/8", "bbbb"), whole.clone()], "bbbbbbbb"),
+        (vec![part(new, "3-7/8", "abbbb"), whole.clone()], "bbbbbbbb"),
+        (vec![part("", "3-7/8", "abbbb"), whole.clone()], "bbbbbbbb"),
+        (vec![part(old, "3-7/8", "bbbbb"), whole.clone()], "bbbbbbbb"),
         (vec![part(old, "2-7/8", "xxxxxx"), whole.clone()], "bbbbbbbb"),
-        (vec![part(old, "4-5/8", "xx"), whole.clone()], "bbbbbbbb"),
-        (vec![part(old, "4-8/9", "xxxxx"), whole.clone()], "bbbbbbbb"),
+        (vec![part(old, "3-5/8", "axx"), whole.clone()], "bbbbbbbb"),
+        (vec![part(old, "3-8/9", "axxxxx"), whole.clone()], "bbbbbbbb"),
         (vec![answer("206 Part", old, "xxxx"), whole.clone()], "bbbbbbbb"),
         (vec![answer("416 No", "", ""), whole.clone()], "bbbbbbbb"),
     ] {
@@ -152,7 +154,7 @@ fn a_server_that_mishandles_a_range_never_gets_two_versions_joined() {
             (Scratch::new(), Script::answering_each([vec![cut.clone()], later].concat()));
         run(&mut gass(&["get", "--retries", "1", &script.url, &local.path("")])).succeeded();
         local.assert_holds("file", expected);
-        assert!(script.finish()[1].contains("Range: bytes=4-\r\nIf-Range: \"1\"\r\n"));
+        assert!(script.finish()[1].contains("Range: bytes=3-\r\nIf-Range: \"1\"\r\n"));
     }
     let script = Script::answering_each(vec![cut, whole]);
     let stream = run(&mut gass(&["get", &script.url, "-"]));
@@ -259,4 +261,79 @@ fn whatever_the_link_does_each_end_is_right_or_untouched() {
         lanes.into_iter().flat_map(|lane| lane.join().unwrap()).collect()
     });
     assert!(outcomes.contains(&true) && outcomes.contains(&false));
+}
+
+#[test]
+fn deleting_the_partial_file_of_a_running_get_loses_nothing() {
+    let (local, body) = (Scratch::new(), noise(100_000));
+    let start = |sent: usize| {
+        let ((go, gate), body) = (mpsc::channel::<()>(), body.clone());
+        let script = Script::start(move |wire, _| {
+            wire.send("HTTP/1.1 200 OK\r\nETag: \"1\"\r\nContent-Length: 100000\r\n\r\n");
+            wire.send(&body[..sent]);
+            gate.recv().ok();
+            wire.send(&body[sent..]);
+        });
+        let get = Process::start(&mut gass(&["get", &script.url, &local.path("file")]));
+        await_partial(&local, sent as u64);
+        (get, go)
+    };
+    let (mut first, go_first) = start(60_000);
+    local.await_change(|| local.names().len() == 2);
+    local
+        .names()
+        .iter()
+        .for_each(|name| fs::remove_file(local.path("") + name.to_str().unwrap()).unwrap());
+    let (mut second, go_second) = start(30_000);
+
+    drop(go_first);
+    first.finish().succeeded();
+    local.assert_holds("file", &body);
+    local.assert_holds(".gass-part-file", &body[..30_000]);
+    drop(go_second);
+    second.finish().succeeded();
+    local.assert_only(&["file"]);
+}
+
+#[test]
+fn a_get_stays_with_a_mirror_that_is_getting_somewhere() {
+    let (_root, first, local, body) = scene();
+    let (_other_root, second, ..) = scene();
+    for destination in [local.path("file"), "-".into()] {
+        let [first, second] = [&first, &second]
+            .map(|server| Relay::start(&server.base, [Fault::down(700_000, Harm::Cut); 4]));
+        let mirrors = format!("/={},{}", first.url(""), second.url(""));
+        let front = Serve::start(&Scratch::new(), &["--refer", &mirrors]);
+        let printed = run(&mut gass(&["get", "--retries", "1", &front.url("file"), &destination]));
+        assert!(printed.succeeded() == if destination == "-" { &body[..] } else { &[] });
+        assert_eq!((first.connections(), second.connections()), (5, 0));
+    }
+    local.assert_holds("file", &body);
+}
+
+#[test]
+fn a_200_that_is_plainly_not_the_whole_file_is_not_taken_for_it() {
+    let answer = |rest: &str| format!("HTTP/1.1 200 OK\r\nETag: \"1\"\r\n{rest}").into_bytes();
+    for wrong in [
+        "Content-Range: bytes 3-7/8\r\nContent-Length: 5\r\n\r\nabbbb",
+        "Content-Length: 5\r\n\r\nabbbb",
+        "\r\na",
+    ] {
+        let answers = ["Content-Length: 8\r\n\r\naaaa", wrong, "Content-Length: 8\r\n\r\naaaabbbb"];
+        let (local, script) = (Scratch::new(), Script::answering_each(answers.map(answer).into()));
+        run(&mut gass(&["get", &script.url, &local.path("file")])).succeeded();
+        local.assert_holds("file", "aaaabbbb");
+    }
+}
+
+#[test]
+fn a_text_get_that_gets_no_answer_leaves_the_partial_file_of_another() {
+    let local = Scratch::new();
+    let cut = b"HTTP/1.1 200 OK\r\nETag: \"1\"\r\nContent-Length: 8\r\n\r\naaaa";
+    let script = Script::answering_each(vec![cut.into(), Vec::new()]);
+    for mode in ["--quiet", "--text"] {
+        let mut get = gass(&["get", mode, "--retries", "0", &script.url, &local.path("file")]);
+        run(&mut get).failed_with(&[]);
+        local.assert_only(&[".gass-note-file", ".gass-part-file"]);
+    }
 }

@@ -102,3 +102,35 @@ fn a_kept_connection_that_dies_as_it_is_used_costs_nothing() {
     }
     local.assert_holds("copy", "data".repeat(3));
 }
+
+#[test]
+fn a_conditional_put_is_not_sent_again_to_fail_against_itself() {
+    use gass_actix::transfer::{Conditions, Tags, Transfer, blocking};
+    let (root, local) = (Scratch::new(), Scratch::new());
+    let server = Serve::start(&root, &["--write"]);
+    let relay = Relay::start(&server.base, [Fault::down(30, Harm::Cut)]);
+    let put = Transfer::put(local.write("source", "once"), relay.url("file"));
+    let put = put.only_if(Conditions::new().with_if_none_match(Tags::Any));
+    let failure = blocking::Client::new().run(put).unwrap_err();
+    assert!(failure.to_string().contains("acknowledge"), "{failure}");
+    assert_eq!(relay.connections(), 1);
+}
+
+#[test]
+fn a_wait_that_is_too_long_and_a_proxy_that_is_none_are_named() {
+    let script = Script::answering("HTTP/1.1 503 Busy\r\nRetry-After: 3600\r\n\r\n");
+    run(&mut gass(&["get", &script.url, "-"])).failed_with(&["a wait of 3600s"]);
+    for answer in ["", "SSH-2.0\r\n\r\n"] {
+        let proxy = Script::answering(answer).url.replace("/file", "");
+        run(&mut gass(&[
+            "get",
+            "--retries",
+            "0",
+            "--proxy",
+            &proxy,
+            "http://store.invalid/a",
+            "-",
+        ]))
+        .failed_with(&["the proxy 127.0.0.1:"]);
+    }
+}

@@ -205,3 +205,27 @@ fn a_directory_of_100_000_files_is_copied() {
     );
     assert_eq!(local.names(), root.names());
 }
+
+#[test]
+fn nothing_is_left_out_of_a_tree_without_a_word() {
+    let (root, local) = (Scratch::new(), Scratch::new());
+    let token = root.write("tree/token", "secret");
+    root.write("tree/file", "x");
+    symlink("nowhere", root.path("tree/dangling")).unwrap();
+    let server = Serve::start(&root, &["--write", "--token-file", &token]);
+    run(&mut gass(&["get", "-r", "--token-file", &token, &server.url("tree"), &local.path("")]))
+        .failed_with(&["dangling: it is neither", "1 copied, 1 failed"]);
+
+    local.write(".gass-config", "the user's");
+    local.write(".gass-part-file", "ours");
+    run(&mut gass(&["put", "-r", "--token-file", &token, &local.path(""), &server.url("back")]))
+        .failed_with(&[".gass-config: denied", "1 copied, 1 failed"]);
+}
+
+#[test]
+fn directories_that_fork_and_lead_in_a_circle_are_given_up_on() {
+    let fork = r#"[{"name":"a","type":"directory"},{"name":"b","type":"directory"}]"#;
+    let (local, script) = (Scratch::new(), Script::answering_each(vec![listing(fork); 25]));
+    run(&mut gass(&["get", "-r", &script.url, &local.path("")]))
+        .failed_with(&["in a circle", "1 failed"]);
+}

@@ -150,12 +150,22 @@ impl ClientCodec {
             204 | 304 => Framing::Sized(0),
             _ => fields.framing(line.version)?.unwrap_or(Framing::UntilClose),
         };
+        let range = fields.content_range.and_then(conditional::content_range);
         let framing = if length_only { Framing::Sized(0) } else { declared };
         self.persists &= fields.persists(line.version) && framing != Framing::UntilClose;
+        let framing = match (framing, range) {
+            (Framing::UntilClose, Some((_, length))) if line.code == 206 => Framing::Sized(length),
+            _ => framing,
+        };
         self.from_globus = fields.from_globus;
         let body = BodyDecoder::new(framing);
         self.reading = Reading::Body(BodyDecoder::new(framing));
         Ok(Some(match (line.code, operation, fields.location) {
+            (200 | 203, Operation::Get, _)
+                if range.is_some_and(|(part, length)| length != part.total) =>
+            {
+                return Err(Violation::new(416, "The server sent a part of the file as the whole"));
+            }
             (200 | 203 | 204, Operation::Get, _) => {
                 Frame::Authorized(describe(&fields, declared.length(), head)?)
             }

@@ -131,7 +131,7 @@ impl Connector {
             match request.verdict().await {
                 // No body has moved, and each turn uses up a kept connection.
                 Err(Error::Stale) => {}
-                verdict => return verdict.map(|()| request),
+                verdict => return verdict.map(|()| request).map_err(|error| blamed(&head, error)),
             }
         }
     }
@@ -236,5 +236,16 @@ impl Owner for Lease {
         {
             self.connector.pool.put(std::mem::take(&mut self.origin), connection);
         }
+    }
+}
+
+/// A proxy that works answers in HTTP, whatever the server behind it does.
+fn blamed(head: &Head, error: Error) -> Error {
+    match (head.proxy(), error) {
+        (Some(proxy), Error::Unanswered) => proxy.blame(Error::Cut(Wait::Verdict)),
+        (Some(proxy), Error::Protocol(violation)) if violation.code() != 416 => {
+            proxy.blame(violation.into())
+        }
+        (_, error) => error,
     }
 }

@@ -83,10 +83,8 @@ impl<'a, S: Store> Download<'a, S> {
 
 impl<S: Store> Cargo for Download<'_, S> {
     fn describe(&mut self, head: Head) -> Head {
-        if self.is_text() {
-            self.resume.give_up();
-        }
-        let conditions = self.resume.conditions(head.url(), head.conditions().clone());
+        let own = head.conditions().clone();
+        let conditions = if self.is_text() { own } else { self.resume.conditions(head.url(), own) };
         let wanted =
             self.trip.verification.as_ref().filter(|it| matches!(it, Verification::With(_)));
         head.with_conditions(conditions).with_wanted_checksum(wanted.map(Verification::algorithm))
@@ -113,7 +111,7 @@ impl<S: Store> Cargo for Download<'_, S> {
         };
         let taken = if is_over { Ok(()) } else { self.store.take(&mut body).await };
         self.resume.handle_progress(self.store.length());
-        taken?;
+        taken.and_then(|()| self.resume.handle_end())?;
 
         self.told = body.description().cloned().unwrap_or(told);
         if let Some(verification) = verification {

@@ -110,9 +110,10 @@ impl Feed {
 
 impl Cargo for Feed {
     fn describe(&mut self, head: Head) -> Head {
-        head.with_wanted_checksum(
-            self.verification.as_ref().map(|(verification, _)| verification.algorithm()),
-        )
+        let verification = self.verification.as_ref().map(|(verification, _)| verification);
+        // A trailer may not get through a proxy, so what is known goes in the head too.
+        head.with_wanted_checksum(verification.map(Verification::algorithm))
+            .with_checksum(verification.and_then(Verification::known).cloned())
     }
 
     async fn carry(&mut self, request: Request) -> Result<(), Error> {

@@ -1,6 +1,7 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
-use gass_core::transfer::Error;
+use gass_core::transfer::{Error, Tally};
 use slab::Slab;
 
 use crate::transfer::request::Record;
@@ -16,6 +17,7 @@ struct Watched {
     settled: u64,
     current: Option<Arc<Record>>,
     files: Slab<Progress>,
+    errands: Slab<Progress>,
     attempts: u32,
     setback: Option<Error>,
 }
@@ -39,12 +41,23 @@ impl Progress {
 
     /// What went wrong, while the transfer waits to try again.
     pub fn setback(&self) -> Option<Error> {
-        self.lock().setback.clone()
+        let watched = self.lock();
+        watched.setback.clone().or_else(|| {
+            watched.files.iter().chain(&watched.errands).find_map(|(_, part)| part.setback())
+        })
     }
 
     /// How many requests have been made. It is zero until the transfer starts.
     pub fn attempts(&self) -> u32 {
         self.lock().attempts
+    }
+
+    /// The bytes and the attempts so far, for a transfer that has run for `elapsed`.
+    pub fn tally(&self, elapsed: Duration) -> Tally {
+        let mut tally = Tally::default();
+        (tally.bytes, tally.elapsed, tally.attempts) =
+            (self.transferred(), elapsed, self.attempts());
+        tally
     }
 
     pub(super) fn note_attempts(&self, attempts: u32, setback: Option<Error>) {
@@ -55,6 +68,14 @@ impl Progress {
     pub(super) fn watch(&self, record: &Arc<Record>) {
         let mut watched = self.lock();
         (watched.current, watched.setback) = (Some(Arc::clone(record)), None);
+    }
+
+    /// Shows the setbacks of a request that is not for a file, while it runs.
+    pub(super) async fn alongside<T>(&self, errand: Self, running: impl Future<Output = T>) -> T {
+        let key = self.lock().errands.insert(errand);
+        let result = running.await;
+        self.lock().errands.remove(key);
+        result
     }
 
     /// Keeps the count of the current request when the next one starts.

@@ -123,9 +123,7 @@ impl Transfer {
             Local::Source(source) => source.send(&trip).await,
         };
 
-        let mut tally = Tally::default();
-        (tally.bytes, tally.elapsed, tally.attempts) =
-            (trip.progress.transferred(), started.elapsed(), trip.progress.attempts());
+        let tally = trip.progress.tally(started.elapsed());
         let (delivery, is_unchanged) = match result {
             Ok(delivery) => (delivery, false),
             Err(failure) => match unchanged_version(&trip, failure.error()) {

@@ -1,10 +1,12 @@
 //! Copying a directory and all that is below it.
 
 use std::ffi::OsStr;
-use std::io;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Instant;
+use std::{fmt, io, vec};
 
 use bytes::Bytes;
 use futures::{Stream, StreamExt, future, stream};
@@ -28,6 +30,12 @@ use crate::transfer::request::{Receiver, Request};
 /// Files under way at once, and so connections: enough to hide each one's round trips and syncs.
 const AT_ONCE: usize = 6;
 
+/// Entries that are listed and not yet copied.
+const MAX_AHEAD: usize = 4_000_000;
+
+/// So many directories in one line that fork alike are taken for a circle. Linux follows 40 links.
+const MAX_ALIKE: usize = 24;
+
 /// A copy of a directory and all that is below it, for [`Client::run_tree`](super::Client::run_tree).
 ///
 /// The directory and the URL become copies of each other. Files that are already there are replaced,
@@ -49,8 +57,19 @@ struct Walk {
     directory: PathBuf,
     /// For a get, what keeps a listing from writing outside the directory, once that exists.
     root: Option<Arc<Root>>,
-    /// The next is at the end.
-    ahead: Vec<Step>,
+    /// The top directory, until it is entered.
+    top: Option<Url>,
+    /// The directories on the way to where the walk is.
+    levels: Vec<Level>,
+    progress: Progress,
+}
+
+struct Level {
+    url: Url,
+    relative: PathBuf,
+    ahead: vec::IntoIter<Result<Entry, Error>>,
+    /// A digest of its listing, if that has several directories.
+    fork: Option<u64>,
 }
 
 struct Step {
@@ -104,9 +123,15 @@ impl Tree {
             Ok(url) => url,
             Err(error) => return stream::iter([Err(blame(error))]).left_stream(),
         };
-        let ahead = vec![Step { url, relative: PathBuf::new(), kind: Ok(Kind::Directory) }];
-        let walk =
-            Walk { connector: Arc::clone(&connector), operation, directory, root: None, ahead };
+        let walk = Walk {
+            connector: Arc::clone(&connector),
+            operation,
+            directory,
+            root: None,
+            top: Some(url),
+            levels: Vec::new(),
+            progress: progress.clone(),
+        };
         let jobs = stream::unfold(walk, async |mut walk| Some((walk.next().await?, walk)));
         let results =
             jobs.map(move |job| job.run(Arc::clone(&connector), algorithm, progress.clone()));
@@ -147,7 +172,7 @@ impl Tree {
 impl Walk {
     async fn next(&mut self) -> Option<Job> {
         loop {
-            let Step { url, relative, kind } = self.ahead.pop()?;
+            let Step { url, relative, kind } = self.next_step()?;
             let path = self.directory.join(&relative);
             let fault = match (kind, &self.root) {
                 (Ok(Kind::File), None) => return Some(Job::File(Transfer::put(path, url))),
@@ -158,7 +183,7 @@ impl Walk {
                     )));
                 }
                 (Ok(Kind::Directory), _) if relative.components().count() > MAX_DEPTH => {
-                    Error::Listing(format!("it is more than {MAX_DEPTH} directories deep"))
+                    self.end(format_args!("it is more than {MAX_DEPTH} directories deep"))
                 }
                 (Ok(Kind::Directory), _) => {
                     match self.enter(child_url(&url, b""), relative).await.transpose() {
@@ -176,6 +201,28 @@ impl Walk {
         }
     }
 
+    fn next_step(&mut self) -> Option<Step> {
+        if let Some(url) = self.top.take() {
+            return Some(Step { url, relative: PathBuf::new(), kind: Ok(Kind::Directory) });
+        }
+        while self.levels.pop_if(|level| level.ahead.len() == 0).is_some() {}
+        let Level { url, relative, ahead, .. } = self.levels.last_mut()?;
+        Some(match ahead.next()? {
+            Ok(Entry { name, kind, .. }) => Step {
+                url: child_url(url, &name),
+                relative: relative.join(OsStr::from_bytes(&name)),
+                kind: Ok(kind),
+            },
+            Err(error) => Step { url: url.clone(), relative: PathBuf::new(), kind: Err(error) },
+        })
+    }
+
+    /// Gives up on a tree that may have no end, as when a server follows links that lead in a circle.
+    fn end(&mut self, reason: fmt::Arguments<'_>) -> Error {
+        self.levels.clear();
+        Error::Listing(format!("{reason}, so the rest was not tried"))
+    }
+
     /// Adds the entries of a directory to what lies ahead.
     async fn enter(&mut self, url: Url, relative: PathBuf) -> Result<Option<Job>, TransferError> {
         let (operation, path) = (self.operation, self.directory.join(&relative));
@@ -183,7 +230,10 @@ impl Walk {
         let failed_here = |error| failed(Error::file(path.display(), error));
         let entries = if operation == Operation::Get {
             let mut listing = Listing(Bytes::new());
-            Trip::errand(&self.connector, url.clone()).run(&mut listing).await?;
+            let (trip, started) = (Trip::errand(&self.connector, url.clone()), Instant::now());
+            let listed =
+                self.progress.alongside(trip.progress.clone(), trip.run(&mut listing)).await;
+            listed.map_err(|failure| failure.with_tally(trip.progress.tally(started.elapsed())))?;
             let entries = offload(move || listing::parse(&listing.0)).await.map_err(failed)?;
             self.make_directory(relative.clone()).await.map_err(failed_here)?;
             entries
@@ -194,14 +244,23 @@ impl Walk {
         if entries.is_empty() && operation == Operation::Put {
             return Ok(Some(Job::EmptyDirectory(Transfer::put(Source::empty(), url))));
         }
-        self.ahead.extend(entries.into_iter().rev().map(|entry| match entry {
-            Ok(Entry { name, kind, .. }) => Step {
-                url: child_url(&url, &name),
-                relative: relative.join(OsStr::from_bytes(&name)),
-                kind: Ok(kind),
-            },
-            Err(error) => Step { url: url.clone(), relative: PathBuf::new(), kind: Err(error) },
-        }));
+        let directories = entries.iter().flatten().filter(|entry| entry.kind == Kind::Directory);
+        let names: Vec<_> = directories.map(|entry| &entry.name).collect();
+        let fork =
+            (names.len() > 1).then(|| BuildHasherDefault::<DefaultHasher>::new().hash_one(names));
+        if fork.is_some()
+            && self.levels.iter().filter(|level| level.fork == fork).count() == MAX_ALIKE
+        {
+            return Err(failed(self.end(format_args!("its directories seem to lead in a circle"))));
+        }
+        if self.levels.iter().map(|level| level.ahead.len()).sum::<usize>() + entries.len()
+            > MAX_AHEAD
+        {
+            return Err(failed(
+                self.end(format_args!("more than {MAX_AHEAD} entries are waiting")),
+            ));
+        }
+        self.levels.push(Level { url: url.clone(), relative, ahead: entries.into_iter(), fork });
         Ok(None)
     }
 

@@ -74,6 +74,9 @@ impl Trip {
         let Connector { attributes, registry, .. } = &*self.connector;
         let itinerary = Itinerary::new(self.operation, self.url.clone(), registry.clone());
         let mut itinerary = itinerary.with_retries(attributes.retries(), fastrand::u64(..));
+        if self.operation.is_upload() && self.conditions.restricts_upload() {
+            itinerary = itinerary.once_only();
+        }
         self.progress.note_attempts(1, None);
         loop {
             let token = self.connector.token().await.map_err(|error| self.failed(error))?;

@@ -6,7 +6,7 @@ use std::time::SystemTime;
 
 use futures::SinkExt;
 use gass_core::transfer::{Denial, Description, Error, Operation, Part, SitePath};
-use gass_protocols::transfer::listing::{Kind, Writer};
+use gass_protocols::transfer::listing::Writer;
 
 use super::Shared;
 use super::turns::in_turn;
@@ -79,21 +79,18 @@ pub(super) async fn list(
     let mut writer = Writer::new(site_path.as_bytes(), get.head().wants_json());
     let mut body = get.authorize(Description::default().with_media_type(writer.media_type()));
     while !body.head().is_length_only() {
-        let more;
-        (entries, writer, more) = offload(move || {
-            let more = entries.next_batch().map(|batch| {
-                batch
-                    .iter()
-                    .filter(|entry| entry.kind != Kind::Other)
-                    .for_each(|entry| writer.push(entry));
-                !batch.is_empty()
-            });
-            (entries, writer, more)
-        })
-        .await;
-        if !body.or_fail(more.map_err(|error| Error::file("the directory", error)))? {
+        let batch;
+        (batch, entries) = offload(move || (entries.next_batch(), entries)).await;
+        let mut batch = body.or_fail(batch.map_err(|error| Error::file("the directory", error)))?;
+        if batch.is_empty() {
             break;
         }
+        batch.retain(|entry| !shared.site.hides(site_path, &entry.name));
+        writer = offload(move || {
+            batch.iter().for_each(|entry| writer.push(entry));
+            writer
+        })
+        .await;
         body.send(writer.take().into()).await?;
     }
     body.finish_with(writer.finish()).await

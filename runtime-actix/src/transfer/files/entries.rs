@@ -4,9 +4,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use cap_std::fs::{DirEntry, ReadDir};
-use gass_core::transfer::RESERVED_PREFIX;
+
 use gass_protocols::transfer::listing::{Entry, Kind};
 
+use super::partial::is_unfinished;
 use super::root::Root;
 
 /// Entries that are read and sorted together. It bounds the memory that a listing takes.
@@ -35,7 +36,7 @@ impl Entries {
             && let Some(found) = self.unread.next()
         {
             batch.push(self.describe(&found?));
-            batch.pop_if(|entry| entry.name.starts_with(RESERVED_PREFIX.as_bytes()));
+            batch.pop_if(|entry| is_unfinished(&entry.name));
         }
         batch.sort_by(|a, b| (a.kind >= Kind::File, &a.name).cmp(&(b.kind >= Kind::File, &b.name)));
         Ok(batch)

@@ -17,7 +17,7 @@ use rustix::fs::{AtFlags, Mode, OFlags};
 
 use super::local_file::LocalFile;
 use super::place::{Place, require_regular};
-use super::staged::Staged;
+use super::staged::{Staged, TEMPORARY_PREFIX};
 
 const PART: &str = ".gass-part-";
 const NOTE: &str = ".gass-note-";
@@ -96,6 +96,9 @@ impl Partial {
             self.staged.set_name(None);
             self.is_kept.store(true, Ordering::Relaxed);
         }
+        if !self.has_its_name() {
+            return;
+        }
         self.remove_note();
         open(place, NOTE, OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL)
             .and_then(|mut file| file.write_all(note.as_bytes()))
@@ -105,7 +108,7 @@ impl Partial {
     /// Has the file removed when this is dropped, unless it is put in its place first.
     pub(crate) fn release(&self) {
         self.remove_note();
-        if self.is_kept.swap(false, Ordering::Relaxed) {
+        if self.is_kept.swap(false, Ordering::Relaxed) && self.has_its_name() {
             self.staged.set_name(Some(name(PART, self.staged.place())));
         }
     }
@@ -114,12 +117,22 @@ impl Partial {
     pub(crate) fn finish(&self, sync: bool) -> io::Result<()> {
         // This is what takes time, so it is done while an interruption still loses nothing.
         let synced = if sync && self.is_kept() { self.file().get().sync_data() } else { Ok(()) };
+        let is_lost = self.is_kept() && !self.has_its_name();
         self.release();
-        synced.and_then(|()| self.staged.replace(sync))
+        synced?;
+        if is_lost { self.staged.replace_with_copy(sync) } else { self.staged.replace(sync) }
+    }
+
+    /// The user may have deleted the partial file, and another get made one.
+    fn has_its_name(&self) -> bool {
+        let place = self.staged.place();
+        let named =
+            rustix::fs::statat(place.existing(), name(PART, place), AtFlags::SYMLINK_NOFOLLOW);
+        matches!((named, rustix::fs::fstat(self.file().get())), (Ok(named), Ok(own)) if named.st_ino == own.st_ino)
     }
 
     fn remove_note(&self) {
-        if self.is_kept() {
+        if self.is_kept() && self.has_its_name() {
             let place = self.staged.place();
             rustix::fs::unlinkat(place.existing(), name(NOTE, place), AtFlags::empty()).ok();
         }
@@ -137,6 +150,11 @@ impl Drop for Partial {
             self.release();
         }
     }
+}
+
+/// Whether gass gives this name to a file that it has not finished.
+pub(super) fn is_unfinished(name: &[u8]) -> bool {
+    [PART, NOTE, TEMPORARY_PREFIX].iter().any(|prefix| name.starts_with(prefix.as_bytes()))
 }
 
 /// Locks the partial file, if there is one that is free and that no stranger can have planted.

@@ -2,6 +2,7 @@
 
 use std::ffi::OsString;
 use std::fs::File;
+use std::io::Seek;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::SystemTime;
@@ -55,6 +56,21 @@ impl Staged {
             *self.temporary_name() = None;
             Ok(())
         })
+    }
+
+    /// As [`replace`](Self::replace), for a file that has lost its name and cannot get another.
+    pub(super) fn replace_with_copy(&self, sync: bool) -> io::Result<()> {
+        let (mut copy, name) = create_named(&self.place)?;
+        self.set_name(Some(name));
+        self.inherit_permissions()?;
+        let mut original = self.file.get();
+        copy.set_permissions(original.metadata()?.permissions())?;
+        original.rewind()?;
+        io::copy(&mut original, &mut copy)?;
+        if sync {
+            copy.sync_all()?;
+        }
+        self.replace(sync)
     }
 
     /// Puts the file in its place if that is free. It needs a file system that has hard links.

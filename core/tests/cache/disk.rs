@@ -1,0 +1,298 @@
+//! A file system in memory, whose users can be killed or interrupted between any two calls.
+
+use std::cell::{Cell, RefCell};
+use std::collections::{BTreeMap, HashSet};
+use std::io::ErrorKind::{self, *};
+use std::path::Path;
+use std::rc::Rc;
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
+
+use gass_core::cache::{Disk, Error, Kind, Liveness, Owner, Stat};
+
+pub(crate) type World = Rc<RefCell<Files>>;
+
+pub(crate) struct Files {
+    names: BTreeMap<String, usize>,
+    nodes: Vec<Node>,
+    start: Instant,
+    pub(crate) elapsed: Duration,
+    pub(crate) dead: HashSet<u32>,
+    /// Whether processes are on machines of their own, so that only heartbeats tell.
+    pub(crate) is_cluster: bool,
+    pub(crate) last_pid: u32,
+}
+
+#[derive(Clone)]
+struct Node {
+    /// `None` is a directory.
+    content: Option<Vec<u8>>,
+    record: Vec<u8>,
+    links: u64,
+    modified: SystemTime,
+    changed: SystemTime,
+}
+
+/// What befalls a process before one of its calls.
+pub(crate) enum Mishap {
+    Death,
+    FullDisk,
+    Interruption(Box<dyn FnOnce()>),
+}
+
+/// One process's way to the files.
+pub(crate) struct Memory {
+    pub(crate) world: World,
+    pid: u32,
+    pub(crate) mishap: RefCell<Option<(usize, Mishap)>>,
+    pub(crate) is_full: Cell<bool>,
+}
+
+impl Files {
+    pub(crate) fn with_config(config: impl AsRef<[u8]>) -> World {
+        let mut files = Self {
+            names: BTreeMap::new(),
+            nodes: Vec::new(),
+            start: Instant::now(),
+            elapsed: Duration::ZERO,
+            dead: HashSet::new(),
+            is_cluster: false,
+            last_pid: 0,
+        };
+        files.make("", None).unwrap();
+        files.make("config", Some(config.as_ref().into())).unwrap();
+        Rc::new(RefCell::new(files))
+    }
+
+    pub(crate) fn of(kind: Kind) -> World {
+        Self::with_config(format!("type={kind}\nlevels=2\n"))
+    }
+
+    pub(crate) fn instant(&self) -> Instant {
+        self.start + self.elapsed
+    }
+
+    pub(crate) fn content(&self, path: impl AsRef<Path>) -> Option<String> {
+        let node = &self.nodes[*self.names.get(path.as_ref().to_str()?)?];
+        String::from_utf8(node.content.clone()?).ok()
+    }
+
+    /// Writes in place, as a holder does.
+    pub(crate) fn write(&mut self, path: impl AsRef<Path>, content: &str) {
+        let now = self.tick();
+        if let Ok(node) = self.node(path.as_ref().to_str().unwrap()) {
+            (node.content, node.modified, node.changed) = (Some(content.into()), now, now);
+        }
+    }
+
+    /// All that an empty cache would not have, but for what gass keeps in its temporary folder.
+    pub(crate) fn leftovers(&self) -> Vec<String> {
+        let is_content = |name: &&String| name.contains("data") && !name.starts_with("tmp");
+        self.names.keys().filter(is_content).cloned().collect()
+    }
+
+    pub(crate) fn names(&self) -> Vec<String> {
+        self.names.keys().cloned().collect()
+    }
+
+    fn tick(&mut self) -> SystemTime {
+        self.elapsed += Duration::from_nanos(1001);
+        UNIX_EPOCH + Duration::from_secs(1_800_000_000) + self.elapsed
+    }
+
+    fn node(&mut self, path: &str) -> Result<&mut Node, ErrorKind> {
+        Ok(&mut self.nodes[*self.names.get(path).ok_or(NotFound)?])
+    }
+
+    /// As a real file system does, it uses the number of a removed file again.
+    fn make(&mut self, path: &str, content: Option<Vec<u8>>) -> Result<(), ErrorKind> {
+        let now = self.tick();
+        let node = Node { content, record: Vec::new(), links: 0, modified: now, changed: now };
+        let inode = self.nodes.iter().position(|node| node.links == 0).unwrap_or(self.nodes.len());
+        self.nodes.resize(self.nodes.len().max(inode + 1), node.clone());
+        self.nodes[inode] = node;
+        self.name(inode, path)
+    }
+
+    fn name(&mut self, inode: usize, path: &str) -> Result<(), ErrorKind> {
+        if self.names.contains_key(path) {
+            return Err(AlreadyExists);
+        }
+        if !path.is_empty() {
+            self.touch_parent(path)?;
+        }
+        self.names.insert(path.into(), inode);
+        (self.nodes[inode].changed, self.nodes[inode].links) =
+            (self.tick(), self.nodes[inode].links + 1);
+        Ok(())
+    }
+
+    fn unname(&mut self, path: &str) -> Result<(), ErrorKind> {
+        let inode = self.names.remove(path).ok_or(NotFound)?;
+        self.nodes[inode].links -= 1;
+        self.touch_parent(path)
+    }
+
+    fn touch_parent(&mut self, path: &str) -> Result<(), ErrorKind> {
+        let now = self.tick();
+        self.node(path.rsplit_once('/').map_or("", |(parent, _)| parent))?.modified = now;
+        Ok(())
+    }
+
+    fn children(&self, directory: &str) -> Vec<String> {
+        let prefix = if directory.is_empty() { String::new() } else { format!("{directory}/") };
+        let below =
+            self.names.range(prefix.clone()..).map_while(|(path, _)| path.strip_prefix(&prefix));
+        below.filter(|name| !name.is_empty() && !name.contains('/')).map(String::from).collect()
+    }
+}
+
+impl Memory {
+    pub(crate) fn new(world: &World) -> (Self, Owner) {
+        let pid = world.borrow().last_pid + 1;
+        world.borrow_mut().last_pid = pid;
+        let owner = Owner {
+            host: "node".into(),
+            pid,
+            started: 0,
+            machine: 0,
+            namespace: 0,
+            token: pid.into(),
+            is_locking: false,
+        };
+        (
+            Self {
+                world: Rc::clone(world),
+                pid,
+                mishap: RefCell::new(None),
+                is_full: false.into(),
+            },
+            owner,
+        )
+    }
+
+    fn call<T>(
+        &self,
+        path: &str,
+        work: impl FnOnce(&mut Files) -> Result<T, ErrorKind>,
+    ) -> Result<T, Error> {
+        match self.mishap.take() {
+            Some((0, Mishap::Death)) => _ = self.world.borrow_mut().dead.insert(self.pid),
+            Some((0, Mishap::FullDisk)) => self.is_full.set(true),
+            Some((0, Mishap::Interruption(other))) => other(),
+            mishap => _ = self.mishap.replace(mishap.map(|(calls, mishap)| (calls - 1, mishap))),
+        }
+        let mut files = self.world.borrow_mut();
+        let result =
+            if files.dead.contains(&self.pid) { Err(Interrupted) } else { work(&mut files) };
+        result.map_err(|kind| Error::file(path, kind))
+    }
+
+    fn room(&self) -> Result<(), ErrorKind> {
+        if self.is_full.get() { Err(StorageFull) } else { Ok(()) }
+    }
+
+    fn liveness(&self, pid: u32) -> Liveness {
+        match &*self.world.borrow() {
+            files if files.is_cluster => Liveness::Unknown,
+            files if files.dead.contains(&pid) => Liveness::Dead,
+            _ => Liveness::Alive,
+        }
+    }
+}
+
+impl Disk for Memory {
+    fn root(&self) -> &Path {
+        Path::new("")
+    }
+
+    fn stat(&self, path: &str) -> Result<Stat, Error> {
+        self.call(path, |files| {
+            let &mut Node { ref content, links, modified, changed, .. } = files.node(path)?;
+            let length = content.as_ref().map_or(0, Vec::len) as u64;
+            Ok(Stat { inode: files.names[path] as u64, links, length, modified, changed })
+        })
+    }
+
+    fn list(&self, directory: &str, prefix: &str) -> Result<Vec<String>, Error> {
+        self.call(directory, |files| match files.node(directory)?.content {
+            Some(_) => Err(NotADirectory),
+            None => Ok(files
+                .children(directory)
+                .into_iter()
+                .filter(|it| it.starts_with(prefix))
+                .collect()),
+        })
+    }
+
+    fn read(&self, path: &str) -> Result<Vec<u8>, Error> {
+        self.call(path, |files| files.node(path)?.content.clone().ok_or(IsADirectory))
+    }
+
+    fn create(&self, path: &str, content: &[u8], _: u32) -> Result<(), Error> {
+        self.call(path, |files| self.room().and_then(|()| files.make(path, Some(content.into()))))
+    }
+
+    fn link(&self, from: &str, to: &str) -> Result<(), Error> {
+        self.call(to, |files| files.name(*files.names.get(from).ok_or(NotFound)?, to))
+    }
+
+    fn rename(&self, from: &str, to: &str) -> Result<(), Error> {
+        self.call(to, |files| {
+            files.name(*files.names.get(from).ok_or(NotFound)?, to)?;
+            for child in files.children(from) {
+                let inode = files.names.remove(&format!("{from}/{child}")).unwrap();
+                files.names.insert(format!("{to}/{child}"), inode);
+            }
+            files.unname(from)
+        })
+    }
+
+    fn remove(&self, path: &str) -> Result<(), Error> {
+        self.call(path, |files| files.unname(path))
+    }
+
+    fn make_directory(&self, path: &str) -> Result<(), Error> {
+        self.call(path, |files| self.room().and_then(|()| files.make(path, None)))
+    }
+
+    fn remove_directory(&self, path: &str) -> Result<(), Error> {
+        self.call(path, |files| match files.children(path)[..] {
+            [] => files.unname(path),
+            _ => Err(DirectoryNotEmpty),
+        })
+    }
+
+    fn set_modified(&self, path: &str, time: Option<SystemTime>) -> Result<(), Error> {
+        self.call(path, |files| {
+            let now = files.tick();
+            files.node(path).map(|node| (node.modified, node.changed) = (time.unwrap_or(now), now))
+        })
+    }
+
+    fn sync(&self, path: &str) -> Result<(), Error> {
+        self.stat(path).map(drop)
+    }
+
+    fn record(&self, path: &str) -> Result<Vec<u8>, Error> {
+        self.call(path, |files| Ok(files.node(path)?.record.clone()))
+    }
+
+    fn set_record(&self, path: &str, record: &[u8]) -> Result<(), Error> {
+        self.call(path, |files| {
+            self.room().or_else(|full| if record.is_empty() { Ok(()) } else { Err(full) })?;
+            files.node(path).map(|node| node.record = record.into())
+        })
+    }
+
+    fn now(&self) -> SystemTime {
+        self.world.borrow_mut().tick()
+    }
+
+    fn probe(&self, owner: &Owner) -> Liveness {
+        self.liveness(owner.pid)
+    }
+
+    fn probe_foreign(&self, _: &str, pid: u32, _: SystemTime) -> Liveness {
+        self.liveness(pid)
+    }
+}
