@@ -18,6 +18,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
+//! [`cache`] shares downloads among processes, and [`job`] runs a command with its files.
+//!
 //! The actors only act. What they do is decided by the machines of `gass-core`.
 
 pub mod cache;

@@ -9,9 +9,8 @@ use std::fs::{self, File};
 use std::net::TcpListener;
 use std::time::Instant;
 
-use gass_tests::{Nginx, Scratch, Serve, noise, run, shell};
+use gass_tests::{Nginx, Scratch, Serve, compare, noise, run, shell};
 
-const ROUNDS: usize = 7;
 const LARGE_MIB: usize = 1024;
 const ON_SERVER_CORE: &str = "exec taskset -c 0";
 
@@ -45,19 +44,6 @@ fn main() {
         compare(work, [&|| requests(flags, ours), &|| requests(flags, theirs)]);
     }
     memory();
-}
-
-/// Prints the median and the range of each contender, and the ratio of the medians.
-fn compare(work: &str, contenders: [&dyn Fn() -> f64; 2]) {
-    let _warm_up = contenders.map(|measure| measure());
-    let rounds: Vec<[f64; 2]> = (0..ROUNDS).map(|_| contenders.map(|measure| measure())).collect();
-    let [(ours, our_text), (theirs, their_text)] = [0, 1].map(|contender| {
-        let mut figures: Vec<f64> = rounds.iter().map(|round| round[contender]).collect();
-        figures.sort_by(f64::total_cmp);
-        let median = figures[ROUNDS / 2];
-        (median, format!("{median:.0} ({:.0} to {:.0})", figures[0], figures[ROUNDS - 1]))
-    });
-    println!("| {work} | {our_text} | {their_text} | {:.2} |", ours / theirs);
 }
 
 fn on_client_core(command: &str) -> String {

@@ -1,6 +1,8 @@
 //! What the end-to-end tests and the benchmarks share. Everything here panics on failure, and
 //! nothing waits for longer than [`PATIENCE`].
 
+mod cache_peer;
+mod compare;
 mod isolation;
 mod nginx;
 pub mod pki;
@@ -12,6 +14,8 @@ mod wire;
 
 use std::time::Duration;
 
+pub use self::cache_peer::CachePeer;
+pub use self::compare::{compare, summarize};
 pub use self::isolation::isolated;
 pub use self::nginx::Nginx;
 pub use self::process::{Finished, Process, gass, program, run, shell};

@@ -90,11 +90,17 @@ impl Scratch {
 
     /// Looks at `done` whenever an entry of the directory changes, until it holds.
     #[track_caller]
-    pub fn await_change(&self, mut done: impl FnMut() -> bool) {
+    pub fn await_change(&self, done: impl FnMut() -> bool) {
+        self.await_change_in("", done);
+    }
+
+    /// The same, for the entries of a directory below this one.
+    #[track_caller]
+    pub fn await_change_in(&self, directory: &str, mut done: impl FnMut() -> bool) {
         let (watch, started) = (inotify::init(CreateFlags::CLOEXEC).unwrap(), Instant::now());
         let changes =
             WatchFlags::MODIFY | WatchFlags::CREATE | WatchFlags::DELETE | WatchFlags::MOVE;
-        inotify::add_watch(&watch, self.0.path(), changes).unwrap();
+        inotify::add_watch(&watch, self.path(directory), changes).unwrap();
         while !done() {
             let left = Timespec::try_from(PATIENCE.saturating_sub(started.elapsed())).unwrap();
             let woken = poll(&mut [PollFd::new(&watch, PollFlags::IN)], Some(&left)).unwrap();

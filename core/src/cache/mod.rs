@@ -5,6 +5,7 @@
 //! [`Disk`] the driver supplies: a real directory, or a simulated one that crashes between calls.
 
 mod disk;
+mod endings;
 mod entry;
 mod error;
 mod fetch;
@@ -14,10 +15,12 @@ mod names;
 mod owner;
 mod record;
 mod recovery;
+mod requests;
 mod step;
 mod store;
 mod survey;
 mod tagging;
+mod upkeep;
 
 pub use self::disk::{Disk, Stat};
 pub use self::entry::{Action, Entry};

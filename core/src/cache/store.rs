@@ -13,8 +13,6 @@ use super::record::{Fingerprint, Origin, Record, Timestamp};
 /// How often a step starts over when another process has just changed what it saw.
 pub(super) const TRIES: usize = 64;
 
-
-
 /// A cache, as one process sees it.
 #[derive(Debug)]
 pub struct Store<D> {

@@ -96,6 +96,11 @@ impl Survey {
         Request::Repair(listing.tags.iter().map(|tagging| tagging.key).collect())
     }
 
+    /// The request that removes an entry's content, which has this inode and is spoiled.
+    pub fn discard(listing: &Listing, inode: u64) -> Request {
+        Request::Discard(inode, listing.tags.iter().map(|tagging| tagging.key).collect())
+    }
+
     /// An entry's content, its inode, and the checksum that it should have if it was downloaded.
     pub fn check(listing: &Listing) -> Option<(PathBuf, u64, Checksum)> {
         listing.checkable.clone()

@@ -23,5 +23,11 @@ fn kinds() -> impl Strategy<Value = Kind> {
 }
 
 fn seeded(cases: u32) -> Config {
-    Config { cases, max_shrink_iters: 50_000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+    Config {
+        cases,
+        max_shrink_iters: 50_000,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Config::default()
+    }
 }

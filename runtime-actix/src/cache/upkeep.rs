@@ -61,8 +61,8 @@ impl Cache {
         self.inspect(false).await
     }
 
-    /// Puts right what [`verify`](Self::verify) finds, and returns that. No complete file that a tag
-    /// holds is removed.
+    /// Puts right what [`verify`](Self::verify) finds, and returns that. Files that are unfinished
+    /// or altered are removed, even from under their tags; no sound one is.
     pub async fn repair(&self) -> Result<Vec<Finding>, Error> {
         self.inspect(true).await
     }
@@ -185,11 +185,12 @@ impl Litter {
 /// The request that takes an entry's content out of use, if it is not what was downloaded.
 async fn altered(listing: &Listing) -> Result<Option<Request>, Error> {
     let Some((path, inode, expected)) = Survey::check(listing) else { return Ok(None) };
+    let discard = Survey::discard(listing, inode);
     offload(move || {
         let found = checksums(&path, &[expected.algorithm()]);
         // It may have been locked, removed or refreshed since it was listed.
         let is_same = fs::metadata(&path).is_ok_and(|file| file.ino() == inode);
-        Ok((is_same && !found?.contains(&expected)).then_some(Request::Discard(inode)))
+        Ok((is_same && !found?.contains(&expected)).then_some(discard))
     })
     .await
 }

@@ -1,6 +1,8 @@
 //! gass against real peers, and under real tools. `.ci/run` installs them and runs these tests.
 
+mod cache_system;
 mod curl;
+mod globus_cache;
 mod globus_library;
 mod globus_programs;
 mod https;

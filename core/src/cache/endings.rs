@@ -1,0 +1,104 @@
+//! The work on the disk that a holder's giving back of its lock comes to.
+
+use std::io::ErrorKind;
+
+use super::disk::Disk;
+use super::error::Error;
+use super::names::{Key, Tag};
+use super::record::{Fingerprint, Timestamp};
+use super::step::{Attempt, Completion, Ending, File, Held, Reply};
+use super::store::Store;
+use super::tagging::instance_id;
+
+impl<D: Disk> Store<D> {
+    pub(super) fn end(
+        &self,
+        attempt: &Attempt,
+        mut held: Held,
+        ending: Ending,
+    ) -> Result<Reply, Error> {
+        let key = attempt.key;
+        let lost = || Error::LockLost { url: attempt.url.to_string() };
+        let instance =
+            self.layout.local(held.claim.tag, key).data_of(instance_id(held.claim.ticket));
+        let ended = match ending {
+            Ending::Done(completion) => self.complete(attempt, &mut held, *completion),
+            Ending::Delete(timestamp) => self.delete(key, &held, timestamp).map(|()| None),
+            Ending::Abandon => Ok(None),
+        };
+        let is_held =
+            || self.stat(&self.layout.global(key).data_of(&held.claim)).map(|it| it.is_some());
+        match ended {
+            Ok(Some(file)) if self.unlock(key, &held.claim)? => {
+                Ok(Reply { file: Some(file), ..Reply::default() })
+            }
+            Ok(None) => self.roll_back(key, &held.claim, false).map(|()| Reply::default()),
+            Err(error) if is_held()? => {
+                let is_cleaned_up =
+                    error.io_kind() == Some(ErrorKind::NotFound) && self.stat(&instance)?.is_none();
+                self.roll_back(key, &held.claim, false).and(Err(if is_cleaned_up {
+                    lost()
+                } else {
+                    error
+                }))
+            }
+            // The instance may have been added after the lock was taken away.
+            Ok(Some(_)) | Err(_) => self.remove(&instance).and(Err(lost())),
+        }
+    }
+
+    /// Makes the content complete. Any error is followed by a look at whether the lock is still held.
+    fn complete(
+        &self,
+        attempt: &Attempt,
+        held: &mut Held,
+        done: Completion,
+    ) -> Result<Option<File>, Error> {
+        let Some(mut path) = held.added.clone() else { return Ok(None) };
+        let key = attempt.key;
+        let (entry, ticket) = (self.layout.global(key), held.claim.ticket);
+        let mut content = entry.data_of(&held.claim);
+        let before = self.disk.stat(&content)?;
+        // A caller may have renamed a file over its path, as programs do that write safely.
+        let is_renamed_over = self.disk.stat(&path)?.inode != before.inode;
+        let replacement = done.replacement.clone().or(is_renamed_over.then(|| path.clone()));
+
+        let source = replacement.as_ref().unwrap_or(&content);
+        let stat = self.disk.stat(source)?;
+        if stat.length > 0 && held.claim.found != Some(Fingerprint::of(&stat)) {
+            self.disk.sync(source)?;
+        }
+        self.stamp(source, done.timestamp, done.origin)?;
+
+        let was_kept = || self.names(&self.layout.local(Tag::kept().key(), key));
+        let keep = done.keep || replacement.is_some() && was_kept()?.is_some();
+        if let Some(source) = replacement {
+            if held.claim.found.is_some() {
+                self.supersede(&content, &attempt.url)?;
+            }
+            let lost = || Error::file(&content, ErrorKind::NotFound);
+            held.claim = self.exchange(key, &held.claim, &source)?.ok_or_else(lost)?;
+            done.replacement.map(|download| self.remove(&download)).transpose()?;
+            content = entry.data_of(&held.claim);
+            self.remove(&self.layout.local(held.claim.tag, key).data_of(instance_id(ticket)))?;
+            path = self.add_instance(key, &held.tag, &content, ticket)?;
+        }
+        if keep {
+            self.keep(key, &content, ticket)?;
+        }
+        self.describe(&path, &self.disk.stat(&content)?).map(Some)
+    }
+
+    /// Leaves the rest to a roll-back, which removes the instance that an add made.
+    fn delete(&self, key: Key, held: &Held, timestamp: Option<Timestamp>) -> Result<(), Error> {
+        let path = self.layout.global(key).data_of(&held.claim);
+        let content = self.disk.stat(&path)?;
+        if held.added.is_none() {
+            self.remove_any_instance(&self.layout.local(held.claim.tag, key))?;
+        }
+        if timestamp.is_some() && held.claim.found == Some(Fingerprint::of(&content)) {
+            self.stamp(&path, timestamp, None)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,172 @@
+//! The work on the disk that each request comes to.
+
+use super::disk::{Disk, Stat};
+use super::error::{Error, Expected};
+use super::locking::{Sight, Taken};
+use super::names::{Key, Tag};
+use super::owner::Claim;
+use super::record::{Fingerprint, Timestamp, is_stamped};
+use super::step::{Attempt, Ending, File, Held, Progress, Reply, Request};
+use super::store::{Store, ids};
+use super::tagging::instance_id;
+
+impl<D: Disk> Store<D> {
+    pub(super) fn serve(&self, attempt: &Attempt, request: Request) -> Result<Progress, Error> {
+        let key = attempt.key;
+        match request {
+            Request::Add(tag) => self.add(attempt, tag, true),
+            Request::AddExisting(tag) => self.add(attempt, tag, false),
+            Request::Query(tag) => self.query(attempt, &tag, true),
+            Request::QueryNow(tag) => self.query(attempt, &tag, false),
+            Request::StartDelete(tag) => self.start_delete(attempt, tag),
+            Request::Delete(tag, timestamp) => match self.start_delete(attempt, tag)? {
+                Progress::Locked(held, _) => {
+                    self.end(attempt, held, Ending::Delete(timestamp)).map(Progress::Answered)
+                }
+                busy => Ok(busy),
+            },
+            Request::Release(tag, instance) => {
+                // This much needs no lock, so it is done even if the process does not stay to wait.
+                let local = self.layout.local(tag, key);
+                self.remove(&local.data_of(instance_id(instance)))?;
+                if self.names(&local)?.is_none_or(|names| ids(&names).next().is_some()) {
+                    return Ok(Progress::Answered(Reply::default()));
+                }
+                self.briefly(attempt, true, |_| self.tidy(tag, key).map(|()| false))
+            }
+            Request::Cleanup(tag) => self.cleanup(attempt, tag),
+            Request::Evict => self.briefly(attempt, true, |claim| self.evict(key, claim)),
+            Request::Repair(tags) => {
+                self.briefly(attempt, true, |claim| self.repair(key, claim, &tags).map(|()| false))
+            }
+            Request::Discard(inode, tags) => {
+                self.briefly(attempt, false, |claim| self.discard(key, claim, inode, &tags))
+            }
+        }
+    }
+
+    fn add(&self, attempt: &Attempt, tag: Tag, create: bool) -> Result<Progress, Error> {
+        self.with_lock(attempt, tag.key(), create, |claim| {
+            let held = self.layout.global(attempt.key).data_of(claim);
+            let path = self.add_instance(attempt.key, &tag, &held, claim.ticket)?;
+            let mut file = self.describe(&path, &self.disk.stat(&held)?)?;
+            if claim.found.is_none() {
+                (file.is_new, file.timestamp) = (true, Timestamp::UNKNOWN);
+            }
+            Ok(Progress::Locked(Held { claim: claim.clone(), tag, added: Some(path) }, file))
+        })
+    }
+
+    fn start_delete(&self, attempt: &Attempt, tag: Tag) -> Result<Progress, Error> {
+        let (url, local) = (attempt.url.to_string(), self.layout.local(tag.key(), attempt.key));
+        // A tag can outlive its entry, with old content. An entry is then made to have a lock.
+        let is_tagged = || Ok::<_, Error>(!self.instances(&local)?.is_empty());
+        let progress = self.with_lock(attempt, tag.key(), is_tagged()?, |claim| {
+            if !is_tagged()? {
+                return Err(Error::NotTagged { url: url.clone(), tag: tag.as_str().into() });
+            }
+            let held = self.layout.global(attempt.key).data_of(claim);
+            let mut file = self.describe(&held, &self.disk.stat(&held)?)?;
+            file.path = self.disk.root().join(local.data());
+            Ok(Progress::Locked(Held { claim: claim.clone(), tag, added: None }, file))
+        })?;
+        match progress {
+            Progress::Answered(_) => Err(Error::NotCached { url }),
+            progress => Ok(progress),
+        }
+    }
+
+    fn query(&self, attempt: &Attempt, tag: &Tag, waits: bool) -> Result<Progress, Error> {
+        let (current, holder) = match self.look(attempt)? {
+            Sight::Free(content) => (Some(content), None),
+            Sight::Held(id, _) if waits => return Ok(Progress::Busy(Some(self.holder(&id)))),
+            Sight::Restless => return Ok(Progress::Busy(None)),
+            Sight::Unsettled if waits && !attempt.insists => return Ok(Progress::Busy(None)),
+            Sight::Absent | Sight::Unsettled => (None, None),
+            Sight::Held(id, content) => {
+                let (held, holder) =
+                    (self.layout.global(attempt.key).data_of(&id), Some(self.holder(&id)));
+                let found = match Claim::parse(&id) {
+                    Some(claim) => claim.found,
+                    None => is_stamped(&content).then(|| Fingerprint::of(&content)),
+                };
+                if !self.is_whole(&held, found, &content)? {
+                    return Ok(Progress::Answered(Reply { holder, ..Reply::default() }));
+                }
+                (Some(content), holder)
+            }
+        };
+        let found =
+            self.tagged_file(&self.layout.local(tag.key(), attempt.key), current.as_ref())?;
+        let file = found.map(|(path, stat)| self.describe(&path, &stat)).transpose()?;
+        Ok(Progress::Answered(Reply { file, holder, has_removed: false }))
+    }
+
+    fn cleanup(&self, attempt: &Attempt, tag: Key) -> Result<Progress, Error> {
+        let (key, local) = (attempt.key, self.layout.local(tag, attempt.key));
+        let mut has_removed = false;
+        if let Sight::Held(id, _) = self.look(attempt)? {
+            let is_under_tag = match Claim::parse(&id) {
+                Some(claim) => claim.tag == tag,
+                None => self.stat(&local.data_of(&id))?.is_some(),
+            };
+            if is_under_tag {
+                self.take_over(attempt, &id)?;
+                has_removed = true;
+            }
+        }
+        has_removed |= self.untag(tag, key)?;
+        if self.stat(&self.layout.global(key).data())?.is_some_and(|content| content.links == 1) {
+            self.briefly(attempt, false, |_| Ok(false))?;
+        }
+        Ok(Progress::Answered(Reply { has_removed, ..Reply::default() }))
+    }
+
+    /// Does `work` under the lock, which is given back if it fails.
+    fn with_lock(
+        &self,
+        attempt: &Attempt,
+        tag: Key,
+        create: bool,
+        work: impl FnOnce(&Claim) -> Result<Progress, Error>,
+    ) -> Result<Progress, Error> {
+        let claim = match self.lock(attempt, tag, create)? {
+            Taken::Locked(claim) => claim,
+            Taken::Absent => return Ok(Progress::Answered(Reply::default())),
+            Taken::Busy(holder) => return Ok(Progress::Busy(holder)),
+        };
+        let worked = work(&claim);
+        if worked.is_err() {
+            self.roll_back(attempt.key, &claim, false)?;
+        }
+        // What vanishes under a holder was taken by a clean-up, so it is time to start over.
+        Ok(worked.if_there()?.unwrap_or(Progress::Busy(None)))
+    }
+
+    /// Does `work`, which says whether it removed anything, and gives the lock back at once.
+    fn briefly(
+        &self,
+        attempt: &Attempt,
+        create: bool,
+        work: impl FnOnce(&Claim) -> Result<bool, Error>,
+    ) -> Result<Progress, Error> {
+        // No caller's tag, so that no clean-up breaks this lock.
+        self.with_lock(attempt, Key::of(""), create, |claim| {
+            let has_removed = work(claim)?;
+            self.roll_back(attempt.key, claim, false)?;
+            Ok(Progress::Answered(Reply { has_removed, ..Reply::default() }))
+        })
+    }
+
+    pub(super) fn describe(&self, path: &str, stat: &Stat) -> Result<File, Error> {
+        let record = self.record(path)?;
+        Ok(File {
+            path: self.disk.root().join(path),
+            is_new: false,
+            timestamp: Timestamp::of(stat, record.as_ref()),
+            is_doubtful: record.as_ref().is_some_and(|it| it.is_doubtful || !it.describes(stat)),
+            is_dated: record.is_some() || is_stamped(stat),
+            origin: record.and_then(|record| record.origin),
+        })
+    }
+}
