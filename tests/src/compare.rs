@@ -1,10 +1,9 @@
 //! Figures for the benchmarks.
 
-use std::io::{self, Write};
-
 const ROUNDS: usize = 7;
 
 /// Measures gass and its peer in turn, and prints a row of a table with the ratio of their medians.
+#[expect(clippy::print_stdout)]
 pub fn compare(work: &str, contenders: [&dyn Fn() -> f64; 2]) {
     let _warm_up = contenders.map(|measure| measure());
     let rounds: Vec<[f64; 2]> = (0..ROUNDS).map(|_| contenders.map(|measure| measure())).collect();
@@ -12,7 +11,7 @@ pub fn compare(work: &str, contenders: [&dyn Fn() -> f64; 2]) {
         [0, 1].map(|contender| summarize(rounds.iter().map(|round| round[contender]).collect()));
     let ratio = ours / theirs;
     let digits = if ratio < 0.1 { 4 } else { 2 };
-    writeln!(io::stdout(), "| {work} | {our_text} | {their_text} | {ratio:.digits$} |").unwrap();
+    println!("| {work} | {our_text} | {their_text} | {ratio:.digits$} |");
 }
 
 /// The median, and a text with that and the range.
