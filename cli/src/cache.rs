@@ -7,7 +7,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use clap::{Args, Subcommand};
-use gass_actix::cache::{Cache, CacheBuilder, Error, Fetch, Freshness, Tag};
+use gass_actix::cache::{Cache, CacheBuilder, Fetch, Freshness, Tag};
 use gass_actix::printable;
 use gass_actix::transfer::parse_url;
 use indicatif::HumanBytes;
@@ -181,7 +181,7 @@ impl CacheCommand {
         match self {
             Self::Add(add) => add.run(cache).await,
             Self::Query(Tagged { url, tag }) => {
-                match explained(cache, url, cache.query(url, tag.as_str())).await? {
+                match explained(cache, || vec![url], cache.query(url, tag.as_str())).await? {
                     Some(file) => print_path(file.path()),
                     None => {
                         let (url, tag) = (printable(url), Tag::from(tag.as_str()));
@@ -190,7 +190,7 @@ impl CacheCommand {
                 }
             }
             Self::Delete(Tagged { url, tag }) => {
-                Ok(explained(cache, url, cache.delete(url, tag.as_str(), None)).await?)
+                Ok(explained(cache, || vec![url], cache.delete(url, tag.as_str(), None)).await?)
             }
             Self::CleanupTag { url: Some(url), tag } => {
                 Ok(cache.cleanup_tag(url, tag.as_str()).await.map(drop)?)
@@ -233,7 +233,7 @@ impl Add {
             fetching.await?
         } else {
             let mut display = Display::new(io::stderr().is_terminal(), false, false);
-            display.during(explained(cache, &self.url, fetching), progress.clone()).await?
+            display.during(explained(cache, || vec![&self.url], fetching), progress.clone()).await?
         };
         if self.options.json {
             let record = serde_json::json!({
@@ -263,18 +263,21 @@ impl FreshnessOptions {
     }
 }
 
-/// Says whose lock `work` is waiting for, if it is kept waiting.
-async fn explained<T>(
+/// Says whose locks `work` is waiting for, if it is kept waiting for any of the `awaited` URLs.
+pub(crate) async fn explained<'a, T>(
     cache: &Cache,
-    url: &str,
-    work: impl Future<Output = Result<T, Error>>,
-) -> Result<T, Error> {
+    awaited: impl FnOnce() -> Vec<&'a str>,
+    work: impl Future<Output = T>,
+) -> T {
     let explain = async {
         tokio::time::sleep(NOTICEABLE).await;
-        if let Ok(status) = cache.query_now(url, Tag::default()).await
-            && let Some(holder) = status.holder().filter(|it| it.pid() != Some(std::process::id()))
-        {
-            report(&format_args!("waiting for {holder}, which has the entry locked"));
+        for url in awaited() {
+            if let Ok(status) = cache.query_now(url, Tag::default()).await
+                && let Some(holder) =
+                    status.holder().filter(|it| it.pid() != Some(std::process::id()))
+            {
+                report(&format_args!("waiting for {holder}, which has {} locked", printable(url)));
+            }
         }
         std::future::pending().await
     };

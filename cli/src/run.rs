@@ -14,7 +14,7 @@ use gass_actix::job::{Ended, Fault, Job};
 use gass_actix::transfer::{self, Verification, parse_url};
 
 use crate::arguments::{Discreet, seconds, usage_error};
-use crate::cache::{FreshnessOptions, builder, exact_url};
+use crate::cache::{FreshnessOptions, builder, exact_url, explained};
 use crate::client::ClientOptions;
 use crate::{report, signals};
 
@@ -57,7 +57,14 @@ pub(crate) fn run(arguments: RunArguments) -> Result<ExitCode, Box<dyn Error>> {
         let cache = builder(arguments.cache.clone(), arguments.wait, Some(&arguments.client))
             .open()
             .await?;
-        let ended = arguments.job().run(&cache, signals).await;
+        let awaited = || {
+            let missing = arguments
+                .inputs
+                .iter()
+                .filter(|(name, _)| !arguments.client.quiet && !name.exists());
+            missing.map(|(_, url)| url.as_str()).collect()
+        };
+        let ended = explained(&cache, awaited, arguments.job().run(&cache, signals)).await;
         cache.close().await;
         Ok::<_, Box<dyn Error>>(ended)
     })?;
@@ -72,14 +79,16 @@ impl RunArguments {
             self.client.security.check(&url)?;
         }
         let is_repeated = |(index, (name, _)): (usize, &(PathBuf, String))| {
-            self.inputs[..index].iter().any(|(earlier, _)| earlier == name)
+            self.inputs[..index]
+                .iter()
+                .any(|(earlier, _)| earlier.starts_with(name) || name.starts_with(earlier))
         };
         match self.client.checksum {
             Some(Verification::Against(_)) if self.inputs.len() != 1 => {
                 Err("a checksum with a value needs exactly one --in; give just the algorithm")
             }
             _ if self.inputs.iter().enumerate().any(is_repeated) => {
-                Err("two inputs have the same name")
+                Err("two inputs have the same name, or one is named below another")
             }
             _ => Ok(()),
         }

@@ -65,10 +65,13 @@ impl<D: Disk> Store<D> {
 
         let source = replacement.as_ref().unwrap_or(&content);
         let stat = self.disk.stat(source)?;
-        if stat.length > 0 && held.claim.found != Some(Fingerprint::of(&stat)) {
+        let has_changed = held.claim.found != Some(Fingerprint::of(&stat));
+        if stat.length > 0 && has_changed {
             self.disk.sync(source)?;
         }
-        self.stamp(source, done.timestamp, done.origin)?;
+        // A job may have written to the file since the caller checked it.
+        let is_unchecked = has_changed && replacement.is_none() && held.claim.found.is_some();
+        self.stamp(source, done.timestamp, done.origin.map(|origin| (origin, is_unchecked)))?;
 
         let was_kept = || self.names(&self.layout.local(Tag::kept().key(), key));
         let keep = done.keep || replacement.is_some() && was_kept()?.is_some();
@@ -96,7 +99,7 @@ impl<D: Disk> Store<D> {
         if held.added.is_none() {
             self.remove_any_instance(&self.layout.local(held.claim.tag, key))?;
         }
-        if timestamp.is_some() && held.claim.found == Some(Fingerprint::of(&content)) {
+        if timestamp.is_some() && held.claim.vouches_for(&content) {
             self.stamp(&path, timestamp, None)?;
         }
         Ok(())

@@ -1,11 +1,14 @@
 //! Whether a cached file will do, has to be revalidated, or has to be downloaded.
 
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use super::error::Error;
 use super::record::Origin;
 use super::step::File;
 use crate::transfer::{Algorithm, Checksum, Conditions, Mode, Verification, Version};
+
+/// How long a date is believed that a second change could have shared.
+const BENEFIT_OF_DOUBT: Duration = Duration::from_secs(60);
 
 /// How sure a fetch has to be that a cached file is what the server has now.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -47,15 +50,36 @@ pub enum Plan {
 impl Wanted {
     /// The checksums of the cached file that [`plan`](Self::plan) needs.
     pub fn to_compute(&self, file: &File) -> Vec<Algorithm> {
-        let doubted = file.origin.as_ref().filter(|_| file.is_doubtful).map(|it| &it.checksum);
+        let own = match &file.origin {
+            Some(origin) => file.is_doubtful.then(|| origin.checksum.algorithm()),
+            None => Some(Origin::DEFAULT_ALGORITHM),
+        };
         let mut needed: Vec<_> =
-            self.known().into_iter().chain(doubted).map(Checksum::algorithm).collect();
+            self.known().map(Checksum::algorithm).into_iter().chain(own).collect();
         needed.dedup();
         if file.is_new { Vec::new() } else { needed }
     }
 
-    /// Decides.
-    pub fn plan(&self, file: &File, computed: &[Checksum]) -> Result<Plan, Error> {
+    /// Decides. A file that gass did not download gets an origin, so that a later write to it shows.
+    pub fn plan(
+        &self,
+        file: &mut File,
+        computed: &[Checksum],
+        now: SystemTime,
+    ) -> Result<Plan, Error> {
+        if let (None, Some(checksum)) = (&file.origin, computed.last()) {
+            // By custom, the timestamp of an entry that the C library made is the remote file's time.
+            let version = Version::new(None, file.timestamp.time().filter(|_| file.is_dated));
+            let (checksum, mode) = (checksum.clone(), Mode::Binary);
+            file.origin = Some(Origin {
+                version,
+                checksum,
+                is_verified: false,
+                mode,
+                fetched: now,
+                checked: UNIX_EPOCH,
+            });
+        }
         let (url, is_offline) = (self.url.clone(), self.freshness == Freshness::Offline);
         if file.is_new {
             return if is_offline {
@@ -72,15 +96,15 @@ impl Wanted {
             };
         }
         let origin = file.origin.as_ref();
-        let is_fresh = origin.is_some_and(|origin| origin.checked >= self.asked);
+        let is_fresh = origin.is_some_and(|origin| (self.asked..=now).contains(&origin.checked));
         if is_fresh || self.known().is_some() || self.freshness != Freshness::Revalidate {
             let is_confirmed = |origin: &&Origin| computed.contains(&origin.checksum);
             return Ok(Plan::Use(origin.filter(is_confirmed).cloned()));
         }
-        // By custom, the timestamp of an entry that the C library made is the remote file's time.
-        let dated = || Version::new(None, file.timestamp.time().filter(|_| file.is_dated));
-        let version = origin.map_or_else(dated, |origin| origin.version.clone());
-        Ok(Plan::Get(Conditions::changed_from(&version)))
+        let trusted = origin.filter(|origin| !is_ambiguous(origin, now));
+        Ok(Plan::Get(
+            trusted.map_or_else(Conditions::new, |it| Conditions::changed_from(&it.version)),
+        ))
     }
 
     fn objection(&self, file: &File, computed: &[Checksum]) -> Option<&'static str> {
@@ -105,4 +129,14 @@ impl Wanted {
     fn known(&self) -> Option<&Checksum> {
         self.verification.as_ref()?.known()
     }
+}
+
+/// A date counts whole seconds, so a file that was fetched as soon as it was written may have been
+/// written again. One more download settles that, once the rush of jobs for it is over.
+fn is_ambiguous(origin: &Origin, now: SystemTime) -> bool {
+    let age_at = |time: SystemTime, since| time.duration_since(since).unwrap_or_default();
+    let was_fresh = |modified| age_at(origin.fetched, modified) < Duration::from_secs(2);
+    origin.version.tag().is_none()
+        && origin.version.modified().is_some_and(was_fresh)
+        && age_at(now, origin.fetched) > BENEFIT_OF_DOUBT
 }

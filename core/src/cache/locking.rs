@@ -25,6 +25,15 @@ pub(super) enum Sight {
     Restless,
 }
 
+/// What a lock is wanted for.
+#[derive(Clone, Copy)]
+pub(super) struct Intent {
+    pub(super) tag: Key,
+    /// Whether to make an entry that is absent.
+    pub(super) create: bool,
+    pub(super) may_write: bool,
+}
+
 pub(super) enum Taken {
     Locked(Claim),
     Absent,
@@ -60,10 +69,17 @@ impl<D: Disk> Store<D> {
         Ok(Sight::Restless)
     }
 
-    /// Locks the entry under `tag`, if it is free. With `create`, makes it if it is absent.
-    pub(super) fn lock(&self, attempt: &Attempt, tag: Key, create: bool) -> Result<Taken, Error> {
+    /// Locks the entry, if it is free.
+    pub(super) fn lock(&self, attempt: &Attempt, intent: Intent) -> Result<Taken, Error> {
         let entry = self.layout.global(attempt.key);
-        let claim = Claim { owner: self.owner.clone(), ticket: attempt.ticket, tag, found: None };
+        let Intent { tag, create, may_write } = intent;
+        let claim = Claim {
+            owner: self.owner.clone(),
+            ticket: attempt.ticket,
+            tag,
+            found: None,
+            may_write,
+        };
         let taken = match self.look(attempt)? {
             Sight::Free(stat) => self.lock_free(&entry, &claim, &stat)?,
             Sight::Held(id, _) => return Ok(Taken::Busy(Some(self.holder(&id)))),

@@ -58,7 +58,8 @@ impl Tag {
         Key::of(&self.0)
     }
 
-    pub(super) fn job_owner(&self) -> Option<Owner> {
+    /// The process that a job's tag belongs to.
+    pub fn job_owner(&self) -> Option<Owner> {
         Owner::parse(self.0.strip_prefix(JOB)?.split(':').next()?)
     }
 }

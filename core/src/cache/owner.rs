@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::disk::Stat;
 use super::names::{Key, Tag, Ticket};
 use super::record::Fingerprint;
 use crate::printable;
@@ -58,6 +59,8 @@ pub(super) struct Claim {
     pub(super) tag: Key,
     /// The content when it was locked, or `None` if it has never been complete.
     pub(super) found: Option<Fingerprint>,
+    /// Whether its holder may write to the content. If not, a change is somebody else's touch.
+    pub(super) may_write: bool,
 }
 
 impl Owner {
@@ -135,9 +138,15 @@ impl Claim {
             owner: Owner::parse(owner)?,
             ticket: Ticket(u128::from_str_radix(ticket, 16).ok()?),
             tag: Key::parse(tag)?,
-            found: Fingerprint::parse(found),
+            found: Fingerprint::parse(found.trim_end_matches('r')),
+            may_write: !found.ends_with('r'),
         };
         (claim.to_string() == id).then_some(claim)
+    }
+
+    /// Whether the content was complete when it was locked, and its holder cannot have spoiled it.
+    pub(super) fn vouches_for(&self, content: &Stat) -> bool {
+        self.found.is_some_and(|found| !self.may_write || found == Fingerprint::of(content))
     }
 
     pub(super) fn finding(&self, found: Option<Fingerprint>) -> Self {
@@ -151,7 +160,8 @@ impl fmt::Display for Claim {
         match self.found {
             Some(found) => found.fmt(f),
             None => f.write_str("new"),
-        }
+        }?;
+        f.write_str(if self.may_write { "" } else { "r" })
     }
 }
 

@@ -4,7 +4,7 @@ use std::fmt::{self, Write};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use super::disk::Stat;
-use crate::transfer::{Checksum, EntityTag, Mode, Verification, Version};
+use crate::transfer::{Algorithm, Checksum, EntityTag, Mode, Verification, Version};
 
 const FIRST_LINE: &str = "gass record 1";
 
@@ -49,6 +49,11 @@ pub(super) struct Record {
     pub(super) is_doubtful: bool,
     /// The URL, for content that has been replaced and so may outlive its entry.
     pub(super) url: Option<String>,
+}
+
+impl Origin {
+    /// For a file that nobody asked to have verified. It is the fastest.
+    pub const DEFAULT_ALGORITHM: Algorithm = Algorithm::Crc32c;
 }
 
 impl Timestamp {

@@ -81,7 +81,7 @@ impl<D: Disk> Store<D> {
         let (entry, local) = (self.layout.global(key), self.layout.local(claim.tag, key));
         let held = entry.data_of(claim);
         let Some(content) = self.stat(&held)? else { return Ok(()) };
-        let is_whole = self.is_whole(&held, claim.found, &content)?;
+        let is_whole = claim.vouches_for(&content) || self.is_as_recorded(&held, &content)?;
         if !is_whole && self.record(&held)?.is_some() {
             self.disk.set_record(&held, b"")?;
         }
@@ -108,21 +108,16 @@ impl<D: Disk> Store<D> {
         if is_whole { self.unlock(key, claim) } else { self.remove_entry(&entry, claim) }.map(drop)
     }
 
-    /// Whether locked content is as it was `found`, or as it was last completed.
-    pub(super) fn is_whole(
-        &self,
-        path: &str,
-        found: Option<Fingerprint>,
-        content: &Stat,
-    ) -> Result<bool, Error> {
-        Ok(found == Some(Fingerprint::of(content))
-            || self.record(path)?.is_some_and(|record| record.describes(content)))
+    /// Whether content is as it was when it was last completed.
+    pub(super) fn is_as_recorded(&self, path: &str, content: &Stat) -> Result<bool, Error> {
+        Ok(self.record(path)?.is_some_and(|record| record.describes(content)))
     }
 
     /// Works out from the tags what a holder that used the C library was doing.
     ///
-    /// An adder has an instance under its own id. Its file is whole only if nothing has been written
-    /// since a timestamp was set. Any other holder was deleting, from an entry that others had added.
+    /// An adder has an instance under its own id. Its file is whole if nothing has been written since
+    /// a timestamp was set, or if others hold it and it is older than that instance and the lock. Any
+    /// other holder was deleting, from an entry that others had added.
     fn reconstruct(&self, attempt: &Attempt, id: &str, content: &Stat) -> Result<Claim, Error> {
         let (mut own_tag, mut is_shared) = (None, false);
         for tag in self.keys_in(&self.layout.root(LOCAL))? {
@@ -136,12 +131,20 @@ impl<D: Disk> Store<D> {
                 }
             }
         }
-        let is_whole = is_stamped(content) || is_shared && own_tag.is_none();
+        let mut is_unwritten = true;
+        if let Some(tag) = own_tag {
+            for folder in [self.layout.global(attempt.key), self.layout.local(tag, attempt.key)] {
+                is_unwritten &=
+                    self.stat(&folder.path)?.is_some_and(|it| content.modified < it.modified);
+            }
+        }
+        let is_whole = is_stamped(content) || is_shared && is_unwritten;
         Ok(Claim {
             owner: self.owner.clone(),
             ticket: attempt.ticket,
             tag: own_tag.unwrap_or_else(|| Tag::default().key()),
             found: is_whole.then(|| Fingerprint::of(content)),
+            may_write: true,
         })
     }
 

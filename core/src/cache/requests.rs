@@ -2,10 +2,10 @@
 
 use super::disk::{Disk, Stat};
 use super::error::{Error, Expected};
-use super::locking::{Sight, Taken};
+use super::locking::{Intent, Sight, Taken};
 use super::names::{Key, Tag};
 use super::owner::Claim;
-use super::record::{Fingerprint, Timestamp, is_stamped};
+use super::record::{Timestamp, is_stamped};
 use super::step::{Attempt, Ending, File, Held, Progress, Reply, Request};
 use super::store::{Store, ids};
 use super::tagging::instance_id;
@@ -14,8 +14,9 @@ impl<D: Disk> Store<D> {
     pub(super) fn serve(&self, attempt: &Attempt, request: Request) -> Result<Progress, Error> {
         let key = attempt.key;
         match request {
-            Request::Add(tag) => self.add(attempt, tag, true),
-            Request::AddExisting(tag) => self.add(attempt, tag, false),
+            Request::Add(tag) => self.add(attempt, tag, true, true),
+            Request::AddExisting(tag) => self.add(attempt, tag, false, true),
+            Request::Fetch { tag, create } => self.add(attempt, tag, create, false),
             Request::Query(tag) => self.query(attempt, &tag, true),
             Request::QueryNow(tag) => self.query(attempt, &tag, false),
             Request::StartDelete(tag) => self.start_delete(attempt, tag),
@@ -45,8 +46,14 @@ impl<D: Disk> Store<D> {
         }
     }
 
-    fn add(&self, attempt: &Attempt, tag: Tag, create: bool) -> Result<Progress, Error> {
-        self.with_lock(attempt, tag.key(), create, |claim| {
+    fn add(
+        &self,
+        attempt: &Attempt,
+        tag: Tag,
+        create: bool,
+        may_write: bool,
+    ) -> Result<Progress, Error> {
+        self.with_lock(attempt, Intent { tag: tag.key(), create, may_write }, |claim| {
             let held = self.layout.global(attempt.key).data_of(claim);
             let path = self.add_instance(attempt.key, &tag, &held, claim.ticket)?;
             let mut file = self.describe(&path, &self.disk.stat(&held)?)?;
@@ -61,7 +68,8 @@ impl<D: Disk> Store<D> {
         let (url, local) = (attempt.url.to_string(), self.layout.local(tag.key(), attempt.key));
         // A tag can outlive its entry, with old content. An entry is then made to have a lock.
         let is_tagged = || Ok::<_, Error>(!self.instances(&local)?.is_empty());
-        let progress = self.with_lock(attempt, tag.key(), is_tagged()?, |claim| {
+        let intent = Intent { tag: tag.key(), create: is_tagged()?, may_write: false };
+        let progress = self.with_lock(attempt, intent, |claim| {
             if !is_tagged()? {
                 return Err(Error::NotTagged { url: url.clone(), tag: tag.as_str().into() });
             }
@@ -86,11 +94,9 @@ impl<D: Disk> Store<D> {
             Sight::Held(id, content) => {
                 let (held, holder) =
                     (self.layout.global(attempt.key).data_of(&id), Some(self.holder(&id)));
-                let found = match Claim::parse(&id) {
-                    Some(claim) => claim.found,
-                    None => is_stamped(&content).then(|| Fingerprint::of(&content)),
-                };
-                if !self.is_whole(&held, found, &content)? {
+                let is_vouched_for = Claim::parse(&id)
+                    .map_or(is_stamped(&content), |claim| claim.vouches_for(&content));
+                if !is_vouched_for && !self.is_as_recorded(&held, &content)? {
                     return Ok(Progress::Answered(Reply { holder, ..Reply::default() }));
                 }
                 (Some(content), holder)
@@ -126,11 +132,10 @@ impl<D: Disk> Store<D> {
     fn with_lock(
         &self,
         attempt: &Attempt,
-        tag: Key,
-        create: bool,
+        intent: Intent,
         work: impl FnOnce(&Claim) -> Result<Progress, Error>,
     ) -> Result<Progress, Error> {
-        let claim = match self.lock(attempt, tag, create)? {
+        let claim = match self.lock(attempt, intent)? {
             Taken::Locked(claim) => claim,
             Taken::Absent => return Ok(Progress::Answered(Reply::default())),
             Taken::Busy(holder) => return Ok(Progress::Busy(holder)),
@@ -151,7 +156,7 @@ impl<D: Disk> Store<D> {
         work: impl FnOnce(&Claim) -> Result<bool, Error>,
     ) -> Result<Progress, Error> {
         // No caller's tag, so that no clean-up breaks this lock.
-        self.with_lock(attempt, Key::of(""), create, |claim| {
+        self.with_lock(attempt, Intent { tag: Key::of(""), create, may_write: false }, |claim| {
             let has_removed = work(claim)?;
             self.roll_back(attempt.key, claim, false)?;
             Ok(Progress::Answered(Reply { has_removed, ..Reply::default() }))

@@ -19,6 +19,13 @@ pub enum Request {
     Add(Tag),
     /// The same, but an absent entry stays so.
     AddExisting(Tag),
+    /// Either of those, for a caller that may replace the content, but does not write to it.
+    Fetch {
+        /// The tag.
+        tag: Tag,
+        /// Whether to make an entry that is absent.
+        create: bool,
+    },
     /// Finds the tag's file.
     Query(Tag),
     /// Finds the tag's file and the lock's holder, without waiting.
@@ -139,6 +146,14 @@ pub(super) struct Held {
 }
 
 impl Request {
+    /// Whether a reply with a file means that the caller has the lock.
+    pub fn locks(&self) -> bool {
+        matches!(
+            self,
+            Self::Add(_) | Self::AddExisting(_) | Self::Fetch { .. } | Self::StartDelete(_)
+        )
+    }
+
     pub(super) fn waits(&self) -> bool {
         !matches!(self, Self::QueryNow(_) | Self::Cleanup(_) | Self::Evict)
     }

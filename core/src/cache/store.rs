@@ -168,12 +168,13 @@ impl<D: Disk> Store<D> {
         Ok(self.disk.record(path).if_there()?.and_then(|bytes| Record::parse(&bytes)))
     }
 
-    /// Marks a file as complete. What is not given stays as it was.
+    /// Marks a file as complete. What is not given stays as it was. An origin comes with whether
+    /// its checksum is in doubt.
     pub(super) fn stamp(
         &self,
         path: &str,
         timestamp: Option<Timestamp>,
-        origin: Option<Origin>,
+        origin: Option<(Origin, bool)>,
     ) -> Result<(), Error> {
         let (stat, old) = (self.disk.stat(path)?, self.record(path)?);
         let timestamp = timestamp.unwrap_or_else(|| Timestamp::of(&stat, old.as_ref()));
@@ -182,8 +183,10 @@ impl<D: Disk> Store<D> {
         let mut record = Record {
             timestamp,
             seen: Fingerprint::of(&Stat { modified, ..stat }),
-            is_doubtful: origin.is_none() && old.as_ref().is_some_and(is_doubtful),
-            origin: origin.or_else(|| old.clone()?.origin),
+            is_doubtful: origin
+                .as_ref()
+                .map_or(old.as_ref().is_some_and(is_doubtful), |origin| origin.1),
+            origin: origin.map(|origin| origin.0).or_else(|| old.clone()?.origin),
             url: old.as_ref().and_then(|old| old.url.clone()),
         };
         // The record goes first: after a crash, the file matches either it or the lock's name.

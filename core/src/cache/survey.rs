@@ -1,6 +1,6 @@
 //! A look at the whole cache, without locks: what it holds, what is wrong, and what can go.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::path::PathBuf;
 use std::time::{SystemTime, UNIX_EPOCH};
@@ -9,7 +9,7 @@ use super::disk::{Disk, Stat};
 use super::error::Error;
 use super::layout::{GLOBAL, LOCAL};
 use super::names::{Key, Tag};
-use super::owner::{Holder, Owner};
+use super::owner::Holder;
 use super::record::Timestamp;
 use super::step::Request;
 use super::store::{Store, ids};
@@ -80,10 +80,10 @@ impl Survey {
         self.0.iter().map(Listing::size_on_disk).sum()
     }
 
-    /// The tags of jobs, each with the process that it lasts as long as.
-    pub fn jobs(&self) -> BTreeMap<Tag, Owner> {
+    /// The tags of jobs.
+    pub fn jobs(&self) -> BTreeSet<Tag> {
         let tags = self.0.iter().flat_map(|listing| &listing.tags);
-        tags.filter_map(|it| Some((it.tag.clone(), it.tag.job_owner()?))).collect()
+        tags.map(|it| &it.tag).filter(|tag| tag.job_owner().is_some()).cloned().collect()
     }
 
     /// The inodes of all content.

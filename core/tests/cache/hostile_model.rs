@@ -89,7 +89,9 @@ impl Scene {
         let client = &mut self.clients[who];
         match op {
             Op::Add(tag) => {
-                let ticket = client.ask(Request::Add(tag.into()), Asked::Add(tag));
+                let fetch = Request::Fetch { tag: tag.into(), create: true };
+                let request = if who == 0 { fetch } else { Request::Add(tag.into()) };
+                let ticket = client.ask(request, Asked::Add(tag));
                 client.queue.push_back(ticket);
             }
             Op::Query(tag, true) => _ = client.ask(Request::Query(tag.into()), Asked::Other),

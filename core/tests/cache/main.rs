@@ -4,6 +4,7 @@ mod disk;
 mod exact_model;
 mod format;
 mod hostile_model;
+mod plans;
 mod process;
 mod recovery;
 

@@ -144,3 +144,27 @@ fn what_the_c_library_left_is_kept_only_if_it_is_surely_whole() {
         assert_eq!(next.query("A").as_deref(), survives.then_some("old"));
     }
 }
+
+#[test]
+fn a_touch_does_not_count_against_a_dead_holder_that_wrote_nothing() {
+    let (world, mut next) = filled(Kind::Normal);
+    let paths =
+        ["A", "B"].map(|tag| next.store.layout().directories("".as_ref(), URL, &tag.into()));
+    let [global, first, second] =
+        [&paths[0].global, &paths[0].local, &paths[1].local].map(|it| it.display().to_string());
+    let mut fetcher = Process::start(&world);
+    fetcher.call(Request::Fetch { tag: "B".into(), create: true }).1.unwrap();
+    next.store.disk().set_modified(&format!("{first}/data"), None).unwrap();
+    fetcher.kill();
+    assert_eq!(next.query("A").as_deref(), Some("old"));
+
+    // The C library's deletes touch the file. Then one of its adders dies.
+    let (ticket, _) = next.add("B");
+    next.end(ticket, done(7)).unwrap();
+    let (disk, held) = (next.store.disk(), format!("{global}/data.node_3e7_0"));
+    disk.set_modified(&format!("{first}/data"), None).unwrap();
+    disk.rename(&format!("{global}/data"), &held).unwrap();
+    disk.link(&held, &format!("{second}/data.node_3e7_0")).unwrap();
+    world.borrow_mut().dead.insert(999);
+    assert_eq!(next.query("A").as_deref(), Some("old"));
+}

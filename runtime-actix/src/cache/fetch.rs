@@ -5,7 +5,9 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use gass_core::cache::{Completion, Error, Freshness, Key, Origin, Plan, Tag, Timestamp, Wanted};
+use gass_core::cache::{
+    Completion, Error, Freshness, Key, Origin, Plan, Request, Tag, Timestamp, Wanted,
+};
 use gass_core::transfer::{
     Algorithm, Checksum, Conditions, Hasher, Operation, TransferError, Verification, parse_url,
 };
@@ -81,24 +83,33 @@ impl Cache {
 
     /// As [`fetch`](Self::fetch), with options.
     pub async fn fetch_with(&self, fetch: Fetch) -> Result<Lease, Error> {
-        let Fetch { url, tag, freshness, verification, keep, .. } = fetch.clone();
+        let Fetch { url, freshness, verification, .. } = fetch.clone();
         let mode = self.client.attributes().mode();
         let wanted = Wanted { url, freshness, verification, mode, asked: SystemTime::now() };
-        let lock = if freshness == Freshness::Offline {
-            let lock = self.add_existing(&wanted.url, tag).await?;
-            lock.ok_or_else(|| Error::not_cached(&wanted.url))?
-        } else {
+        if freshness != Freshness::Offline {
             // A URL with a password in it is refused before it is written to the disk.
-            let refused = |error| TransferError::new(Operation::Get, "", error);
-            parse_url(&wanted.url).map_err(refused)?;
-            self.add(&wanted.url, tag).await?
-        };
-        match self.bring_up_to_date(&fetch, &wanted, &lock).await {
-            Ok(completion) => lock.complete(Completion { keep, ..completion }).await,
-            Err(error) => {
-                lock.delete(None).await.ok();
-                Err(error)
-            }
+            parse_url(&wanted.url)
+                .map_err(|error| TransferError::new(Operation::Get, "", error))?;
+        }
+        let lease = self.fetch_once(&fetch, &wanted).await?;
+        if !lease.is_doubtful() {
+            return Ok(lease);
+        }
+        // It was touched or written while it was being checked.
+        self.fetch_once(&fetch, &wanted).await
+    }
+
+    async fn fetch_once(&self, fetch: &Fetch, wanted: &Wanted) -> Result<Lease, Error> {
+        let create = wanted.freshness != Freshness::Offline;
+        let lock =
+            self.lock(&fetch.url, fetch.tag.clone(), |tag| Request::Fetch { tag, create }).await?;
+        let mut lock = lock.ok_or_else(|| Error::not_cached(&fetch.url))?;
+        match self.bring_up_to_date(fetch, wanted, &mut lock).await {
+            Ok(completion) => lock.complete(Completion { keep: fetch.keep, ..completion }).await,
+            Err(error) => match lock.delete(None).await {
+                Err(lost @ Error::LockLost { .. }) => Err(lost),
+                _ => Err(error),
+            },
         }
     }
 
@@ -106,14 +117,14 @@ impl Cache {
         &self,
         fetch: &Fetch,
         wanted: &Wanted,
-        lock: &Lock,
+        lock: &mut Lock,
     ) -> Result<Completion, Error> {
         let (path, algorithms) = (lock.path().to_owned(), wanted.to_compute(&lock.file));
         let mut computed = Vec::new();
         if !algorithms.is_empty() {
             computed = offload(move || checksums(&path, &algorithms)).await?;
         }
-        match wanted.plan(&lock.file, &computed)? {
+        match wanted.plan(&mut lock.file, &computed, SystemTime::now())? {
             Plan::Use(origin) => Ok(Completion { origin, ..Completion::default() }),
             Plan::Get(conditions) => self.download(fetch, wanted, lock, conditions).await,
         }
@@ -175,7 +186,7 @@ fn inspect(
     cached: &Path,
     verified: Option<Checksum>,
 ) -> Result<(Checksum, bool), Error> {
-    let own = || checksums(&download, &[Algorithm::Crc32c]).map(|mut sums| sums.remove(0));
+    let own = || checksums(&download, &[Origin::DEFAULT_ALGORITHM]).map(|mut sums| sums.remove(0));
     let checksum = verified.map_or_else(own, Ok)?;
     let prepare = || {
         let (mut new, mut old) = (File::open(&download)?, File::open(cached)?);

@@ -104,6 +104,10 @@ impl Lease {
         self.file
     }
 
+    pub(super) fn is_doubtful(&self) -> bool {
+        self.file.0.is_doubtful
+    }
+
     /// Does what dropping does, and waits for it. That takes the entry's lock.
     pub async fn release(mut self) -> Result<(), Error> {
         let Some(errand) = self.instance.release.take() else { return Ok(()) };

@@ -175,11 +175,11 @@ impl Cache {
         self.errand(url, &tag)?.ask(request(tag), self.wait_limit).await
     }
 
-    async fn lock(
+    pub(super) async fn lock(
         &self,
         url: &str,
         tag: Tag,
-        request: fn(Tag) -> Request,
+        request: impl FnOnce(Tag) -> Request,
     ) -> Result<Option<Lock>, Error> {
         let mut errand = self.errand(url, &tag)?;
         let file = errand.ask(request(tag.clone()), self.wait_limit).await?.file;

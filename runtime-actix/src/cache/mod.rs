@@ -33,6 +33,7 @@ mod directory;
 mod fetch;
 mod guards;
 mod handle;
+mod jobs;
 mod presence;
 mod records;
 mod registry;

@@ -21,7 +21,7 @@ const CLOCK_SKEW: Duration = Duration::from_secs(300);
 
 #[derive(Debug)]
 pub(super) struct Presence {
-    directory: PathBuf,
+    pub(super) directory: PathBuf,
     pub(super) owner: Owner,
     /// A process that may only read the cache has none.
     file: Option<File>,
@@ -76,6 +76,18 @@ impl Presence {
             return Liveness::Unknown;
         }
         probe_pid(owner.pid, |process| owner.started == 0 || process.started == owner.started)
+    }
+
+    /// Describes a process that this one has started.
+    pub(super) fn of_child(&self, pid: u32) -> Owner {
+        let started = sys::process(pid).map_or(0, |process| process.started);
+        Owner { pid, started, is_locking: false, ..self.owner.clone() }
+    }
+
+    /// Whether a process that has no file and no heartbeat can be seen to run.
+    pub(super) fn is_running(&self, process: &Owner) -> bool {
+        (process.machine, process.namespace) == (self.owner.machine, self.owner.namespace)
+            && self.probe(process) != Liveness::Dead
     }
 
     /// The C library names its host as the resolver does, or as `GLOBUS_HOSTNAME` says.

@@ -128,8 +128,7 @@ impl Errand {
         request: Request,
         limit: Option<Duration>,
     ) -> impl Future<Output = Result<Reply, Error>> {
-        let locks =
-            matches!(request, Request::Add(_) | Request::AddExisting(_) | Request::StartDelete(_));
+        let locks = request.locks();
         let answer = self.post(request, limit);
         self.is_open = true;
         async move {

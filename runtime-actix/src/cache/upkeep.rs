@@ -13,6 +13,7 @@ use gass_core::cache::{Disk, Error, Flaw, Kind, Listing, Owner, Request, Store, 
 use super::directory::Directory;
 use super::fetch::checksums;
 use super::handle::{AT_ONCE, Cache};
+use super::jobs::{has_died, has_ended};
 use crate::offload::offload;
 
 /// How long a repair waits for an entry. One that somebody has locked since is not in need of it.
@@ -72,9 +73,11 @@ impl Cache {
     /// the content takes no more than `max_size` bytes.
     pub async fn collect_garbage(&self, max_size: Option<u64>) -> Result<Collected, Error> {
         let (before, mut collected) = (self.survey().await?, Collected::default());
-        for (tag, owner) in before.jobs() {
-            if self.session.offload(move |store| has_died(store, &owner)).await {
-                self.cleanup_tag_all(tag).await?;
+        for tag in before.jobs() {
+            let job = tag.clone();
+            if self.session.offload(move |store| has_ended(store, &job)).await {
+                self.cleanup_tag_all(&tag).await?;
+                self.entrust(tag, None).await;
                 collected.dead_jobs += 1;
             }
         }
@@ -193,10 +196,6 @@ async fn altered(listing: &Listing) -> Result<Option<Request>, Error> {
         Ok((is_same && !found?.contains(&expected)).then_some(discard))
     })
     .await
-}
-
-fn has_died(store: &Store<Directory>, owner: &Owner) -> bool {
-    store.has_died(owner, store.disk().presence.last_beat(owner))
 }
 
 fn litter(store: &Store<Directory>) -> Result<Vec<Litter>, Error> {

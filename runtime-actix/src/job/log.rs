@@ -8,11 +8,12 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use futures::channel::oneshot;
+use futures::future::{Either, select};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use super::fault::Fault;
 use crate::offload::offload;
-use crate::transfer::{Client, Source, Transfer};
+use crate::transfer::{Client, Error, Operation, Source, Transfer, TransferError};
 
 /// How long what the job left running in the background is still listened to.
 const LINGER: Duration = Duration::from_secs(2);
@@ -46,10 +47,26 @@ impl Log {
         Ok((Self { name, url, to_send, spool }, job))
     }
 
-    /// Sends it to its end. If that fails, it is kept in `directory`.
-    pub(super) async fn send(self, client: &Client, directory: PathBuf) -> Result<(), Fault> {
+    /// Sends it to its end. If that fails or is given up, it is kept in `directory`.
+    pub(super) async fn send(
+        self,
+        client: &Client,
+        directory: PathBuf,
+        given_up: impl Future + Unpin,
+    ) -> Result<(), Fault> {
         let Self { name, url, to_send, spool } = self;
-        let sent = client.run(Transfer::append(Source::reader(name, to_send), url)).await;
+        let append = client.run(Transfer::append(Source::reader(name, to_send), &url));
+        let sent = match select(Box::pin(append), given_up).await {
+            Either::Left((sent, _)) => sent,
+            Either::Right((_, append)) => {
+                drop(append);
+                Err(TransferError::new(
+                    Operation::Append,
+                    &url,
+                    Error::Aborted("interrupted".into()),
+                ))
+            }
+        };
         let spool = spool.await.ok().flatten();
         let Err(cause) = sent else { return Ok(()) };
         let kept = offload(move || keep(spool?, name, &directory).ok()).await;

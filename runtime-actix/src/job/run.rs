@@ -1,12 +1,13 @@
 use std::collections::HashSet;
-use std::io;
 use std::path::{Path, PathBuf};
 use std::pin::pin;
 use std::process::{Command, ExitStatus};
 use std::time::Instant;
+use std::{fs, io};
 
+use futures::channel::oneshot;
 use futures::future::{self, Either, join, join_all, select};
-use futures::{Stream, StreamExt, TryStreamExt, stream};
+use futures::{FutureExt, Stream, StreamExt, TryStreamExt, stream};
 use gass_core::transfer::Algorithm;
 
 use super::fault::Fault;
@@ -111,7 +112,7 @@ impl Job {
         let staged = interruptible(self.stage(cache, &tag, &mut presented), &mut signals).await;
         let before = self.stamp_outputs().await;
         match staged.and_then(|staged| staged) {
-            Ok(()) => self.execute(cache, &mut signals, &mut ended).await,
+            Ok(()) => self.execute(cache, &tag, &mut signals, &mut ended).await,
             Err(fault) => ended.faults.push(fault),
         }
         let mut is_delivered = false;
@@ -122,17 +123,17 @@ impl Job {
             ended.faults.extend(faults);
         }
 
-        // An input that is also an output may be the only copy of the job's work.
-        let undelivered = self.outputs.iter().filter(|_| ended.status.is_some() && !is_delivered);
-        let undelivered: Vec<_> = undelivered.map(|(name, _)| self.directory.join(name)).collect();
+        let outputs = self.outputs.iter().filter(|_| ended.status.is_some());
+        let outputs: Vec<_> = outputs.map(|(name, _)| self.directory.join(name)).collect();
         offload(move || {
             for mut input in presented.into_iter().rev().map(DropOffArbiter::into_inner) {
-                if undelivered.iter().any(|output| output == input.path()) {
-                    input.keep();
+                if outputs.iter().any(|output| output == input.path()) {
+                    input.settle(is_delivered);
                 }
             }
         })
         .await;
+        cache.entrust(tag.clone(), None).await;
         ended.faults.extend(cache.cleanup_tag_all(tag).await.err().map(Fault::Release));
         ended
     }
@@ -143,12 +144,18 @@ impl Job {
         tag: &Tag,
         presented: &mut Vec<DropOffArbiter<Presented>>,
     ) -> Result<(), Fault> {
-        let paths: Vec<_> = self.inputs.iter().map(|(name, _)| self.directory.join(name)).collect();
-        let (root, mut seen) = (cache.directory().to_owned(), HashSet::new());
-        let is_taken =
-            move |path: &PathBuf| !seen.insert(path.clone()) || !clear_the_way(path, &root);
-        if let Some(path) = offload(move || paths.into_iter().find(is_taken)).await {
-            return Err(Fault::InTheWay(path));
+        let mut seen = HashSet::new();
+        for path in self.inputs.iter().map(|(name, _)| self.directory.join(name)) {
+            let (link, name) = (path.clone(), path.clone());
+            let is_dead_link = match offload(move || fs::read_link(link)).await {
+                Ok(target) => cache.is_dead_jobs(target).await,
+                Err(_) => false,
+            };
+            if !seen.insert(path.clone())
+                || !offload(move || clear_the_way(&name, is_dead_link)).await
+            {
+                return Err(Fault::InTheWay(path));
+            }
         }
         // A job is not started if what it says could not be sent.
         for url in [&self.stdout, &self.stderr].into_iter().flatten() {
@@ -175,6 +182,7 @@ impl Job {
     async fn execute(
         &mut self,
         cache: &Cache,
+        tag: &Tag,
         signals: &mut (impl Stream<Item = Signal> + Unpin),
         ended: &mut Ended,
     ) {
@@ -184,7 +192,14 @@ impl Job {
             Ok(started) => started,
             Err(cause) => return ended.faults.push(Fault::Start { program, cause }),
         };
-        let sends = logs.into_iter().map(|log| log.send(cache.client(), self.directory.clone()));
+        if !self.inputs.is_empty() {
+            cache.entrust(tag.clone(), child.id()).await;
+        }
+        let (give_up, given_up) = oneshot::channel::<()>();
+        let given_up = given_up.shared();
+        let sends = logs
+            .into_iter()
+            .map(|log| log.send(cache.client(), self.directory.clone(), given_up.clone()));
         let mut sending = pin!(future::maybe_done(join_all(sends)));
         let status = {
             let keep_sending = pin!(join(sending.as_mut(), future::pending::<()>()));
@@ -199,6 +214,8 @@ impl Job {
             Err(cause) => ended.faults.push(Fault::Start { program, cause }),
         }
         ended.faults.extend(interruptible(sending.as_mut(), signals).await.err());
+        drop(give_up);
+        sending.as_mut().await;
         ended.faults.extend(sending.take_output().into_iter().flatten().filter_map(Result::err));
     }
 

@@ -1,4 +1,5 @@
 use std::fs::{self, File};
+use std::path::PathBuf;
 use std::time::SystemTime;
 
 use gass_actix::cache::{Error, Fetch, Freshness};
@@ -137,4 +138,47 @@ fn a_checksum_is_verified_on_a_miss_and_on_a_hit() {
     assert!(matches!(by_md5(&offline), Err(Error::Unfit { .. })));
     by_md5(&fetch).and_then(|()| by_md5(&offline)).unwrap();
     assert_eq!(text(lease.path()), "123456789");
+}
+
+#[test]
+fn what_happens_to_the_file_during_a_revalidation_is_neither_fatal_nor_overlooked() {
+    let whole = "HTTP/1.1 200 OK\r\nETag: \"1\"\r\nContent-Length: 4\r\n\r\ngood";
+    for is_written in [false, true] {
+        let (scene, (tell, told)) = (Scene::new(), std::sync::mpsc::channel::<PathBuf>());
+        let script = Script::start(move |wire, _| {
+            wire.send(whole).head();
+            let path = told.recv().unwrap();
+            if is_written {
+                fs::write(path, "evil").unwrap();
+                wire.send("HTTP/1.1 304 Same\r\n\r\n").head();
+                wire.send(whole);
+            } else {
+                File::open(path).unwrap().set_modified(SystemTime::now()).unwrap();
+                wire.send("HTTP/1.1 403 No\r\nContent-Length: 0\r\n\r\n");
+            }
+        });
+        let cache = scene.open();
+        let first = cache.fetch(&script.url, "A").unwrap();
+        tell.send(first.path().into()).unwrap();
+        let second = cache.fetch(&script.url, "B");
+        assert_eq!(
+            second.as_ref().ok().map(|it| text(it.path())),
+            is_written.then(|| "good".into())
+        );
+        let offline = cache.fetch_with(Fetch::new(&script.url, "C").freshness(Freshness::Offline));
+        assert_eq!(text(offline.unwrap().path()), "good");
+    }
+}
+
+#[test]
+fn a_write_shows_even_in_an_entry_that_was_not_downloaded() {
+    let scene = Scene::new();
+    let (cache, url) = (scene.open(), scene.url("input"));
+    let lock = cache.add(&url, "A").unwrap();
+    fs::write(lock.path(), "good").unwrap();
+    let _added = lock.done(gass_actix::cache::Timestamp(5)).unwrap();
+    let offline = || cache.fetch_with(Fetch::new(&url, "B").freshness(Freshness::Offline));
+    let lease = offline().unwrap();
+    fs::write(lease.path(), "evil").unwrap();
+    assert!(matches!(offline(), Err(Error::Unfit { .. })));
 }

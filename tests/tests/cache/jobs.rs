@@ -149,3 +149,51 @@ fn the_input_of_a_killed_run_is_replaced_but_not_that_of_a_live_one() {
     first.kill();
     assert_eq!(start(&scene, &directory, "--in in=@input", "cat in").finish().printed(), "content");
 }
+
+#[test]
+fn a_command_that_outlives_its_runner_keeps_its_inputs_until_it_ends() {
+    let (scene, directory) = (Scene::new(), Scratch::new());
+    scene.root.write("input", "content");
+    let mut job =
+        start(&scene, &directory, "--link --in in=@input", "echo started; read go; cat in");
+    let input = job.take_input();
+    job.line();
+    scene.local.await_change_in("cache/gass-1/live", || {
+        let files = fs::read_dir(scene.local.path("cache/gass-1/live")).unwrap().flatten();
+        files.flat_map(|file| file.metadata()).any(|file| file.len() > 0)
+    });
+    job.kill();
+    assert!(
+        scene.cache(&["gc", "--max-size", "0"]).printed().starts_with("dead jobs: 0, evicted: 0")
+    );
+    drop(input);
+    assert_eq!(job.finish().stdout, b"content");
+    // Its output closes just before it ends, and where there is no /proc it has to be reaped too.
+    let rerun = || start(&scene, &directory, "--link --in in=@input", "true").finish().code;
+    assert!((0..1000).any(|_| rerun() == Some(0)));
+}
+
+#[test]
+fn a_result_under_an_inputs_name_stays_and_so_does_a_log_that_was_interrupted() {
+    let (scene, directory) = (Scene::new(), Scratch::new());
+    scene.root.write("input", "");
+    start(&scene, &directory, "--in x=@input", "printf result >r; mv r x").finish().succeeded();
+    directory.assert_holds("x", "result");
+
+    let (directory, relay) =
+        (Scratch::new(), Relay::start(&scene.server.base, [Fault::up(3000, Harm::Stall)]));
+    let mut job = start(
+        &scene,
+        &directory,
+        &format!("--stdout {}", relay.url("log")),
+        "seq 2000; echo $$ >&2",
+    );
+    let command = format!("/proc/{}", job.logged("").trim());
+    while std::path::Path::new(&command).exists() {
+        std::thread::yield_now();
+    }
+    job.signal(Signal::TERM);
+    let finished = job.finish();
+    assert!(finished.code == Some(143) && finished.stderr.contains("is kept in"), "{finished:?}");
+    assert!(directory.read(directory.names()[0].to_str().unwrap()).ends_with(b"\n2000\n"));
+}
