@@ -16,6 +16,7 @@
 //! ```
 
 pub mod cache;
+pub mod packet;
 mod printable;
 mod saved_text;
 pub mod transfer;

@@ -11,4 +11,5 @@
 //! # Ok::<(), gass_core::transfer::Error>(())
 //! ```
 
+pub mod packet;
 pub mod transfer;

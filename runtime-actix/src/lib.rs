@@ -30,6 +30,12 @@ mod timer;
 pub mod transfer;
 mod worker;
 
+/// Packets, and the mappers that decode, edit and build them.
+pub mod packet {
+    pub use gass_core::packet::*;
+    pub use gass_protocols::packet::mappers;
+}
+
 pub use bytes::{Bytes, BytesMut};
 pub use gass_core::printable;
 pub use rustls;

@@ -26,3 +26,7 @@ pub use self::wire::{Response, Script, Wire};
 
 /// How long anything may take before its test counts as hung.
 pub const PATIENCE: Duration = Duration::from_secs(60);
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/mapper-language.md")]
+struct MapperManual;

@@ -1,0 +1,232 @@
+//! Finding the layers of a packet.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::definition::{MapperId, Next};
+use super::error::{Fault, FaultKind};
+use super::frame::{Context, Frame, Placement, Stop};
+use super::item::Visitor;
+use super::layer::Layer;
+use super::limits::MAX_LAYERS;
+use super::mappers::{Mappers, Phase};
+use super::path::Selector;
+use super::value::Value;
+
+/// The layers of bytes that are borrowed. Their fields are read only when they are asked for.
+#[derive(Clone)]
+pub struct Decoded<'a> {
+    mappers: &'a Mappers,
+    bytes: &'a [u8],
+    places: [Placement; MAX_LAYERS],
+    count: usize,
+    end: usize,
+    stop: Option<Stop>,
+}
+
+/// What is learned from one layer.
+struct Examined {
+    place: Placement,
+    next: Option<Placement>,
+    end: usize,
+    stop: Option<Stop>,
+}
+
+impl<'a> Decoded<'a> {
+    /// The layers, outermost first. One that is damaged is the last.
+    pub fn layers(&self) -> impl DoubleEndedIterator<Item = Layer<'_>> + ExactSizeIterator {
+        self.places().iter().map(|&place| self.layer(place))
+    }
+
+    /// The offset of the first byte that no layer has.
+    pub fn end(&self) -> usize {
+        self.end
+    }
+
+    /// What was wrong with the layers' sizes, lengths or requirements. In a fragment, or in a packet
+    /// that another quotes, it is no fault to be short.
+    pub fn fault(&self) -> Option<Fault> {
+        self.stop.map(|stop| stop.spell(&self.mappers.definitions))
+    }
+
+    /// Every value that a selector leads to, in order. What cannot be read is left out.
+    pub fn values(&self, selector: &Selector) -> Vec<Value> {
+        let mut values = Vec::new();
+        self.visit(selector, &mut |item| item.value().map(|value| values.push(value)));
+        values
+    }
+
+    /// The first number among those. This allocates nothing.
+    pub fn integer(&self, selector: &Selector) -> Option<i128> {
+        let mut first = None;
+        self.visit(selector, &mut |item| item.integer().map(|number| first = first.or(number)));
+        first
+    }
+
+    /// Takes layers that have been placed already.
+    pub(super) fn with(mappers: &'a Mappers, bytes: &'a [u8], placed: &[Placement]) -> Self {
+        let mut places = [Placement::default(); MAX_LAYERS];
+        places[..placed.len()].copy_from_slice(placed);
+        Self { mappers, bytes, places, count: placed.len(), end: 0, stop: None }
+    }
+
+    /// Adds `first`, unless it declines, and all that follows from it.
+    pub(super) fn extend(&mut self, first: Placement) {
+        self.end = first.start as usize;
+        let admitted = self.admit(&self.context(), first);
+        let mut next = admitted.inspect_err(|stop| self.stop = Some(*stop)).unwrap_or_default();
+        while let Some(place) = next {
+            if self.count == MAX_LAYERS {
+                let stop = self.context().frame(place).stop(FaultKind::Limit, None, place.start);
+                return self.stop = Some(stop);
+            }
+            (self.places[self.count], self.count) = (place, self.count + 1);
+            let mut examined = Examined { place, next: None, end: place.end as usize, stop: None };
+            let stop = self.examine(&mut examined).err().or(examined.stop);
+            let is_expected = |stop: &Stop| place.is_partial && stop.kind == FaultKind::Truncated;
+            self.stop = stop.filter(|stop| !is_expected(stop)).or(self.stop);
+            (self.places[self.count - 1], self.end, next) =
+                (examined.place, examined.end, examined.next);
+        }
+    }
+
+    pub(super) fn places(&self) -> &[Placement] {
+        &self.places[..self.count]
+    }
+
+    fn examine(&self, examined: &mut Examined) -> Result<(), Stop> {
+        let context = self.context();
+        let mut frame = context.frame(examined.place);
+        let mapper = frame.mapper;
+        for requirement in &mapper.requirements {
+            if frame.evaluate(requirement)? == 0 {
+                return Err(frame.blame(FaultKind::Malformed, requirement));
+            }
+        }
+        let size = frame.whole_size()?;
+        if let Some(code) = &mapper.extent {
+            match frame.place.start + frame.byte_count(code)? {
+                end if end < frame.place.start + size => {
+                    return Err(frame.blame(FaultKind::Malformed, code));
+                }
+                end if end > frame.place.end => {
+                    examined.stop = Some(frame.blame(frame.shortage(), code));
+                    frame.place.is_cut = true;
+                }
+                // That is no length, but only all that there is.
+                end if end == frame.place.end
+                    && frame.solve(code, (end - frame.place.start).into()).is_none() => {}
+                end => {
+                    (frame.place.end, frame.place.is_bounded, frame.place.is_cut) =
+                        (end, true, false)
+                }
+            }
+        }
+        (examined.place, examined.end) = (frame.place, (frame.place.start + size) as usize);
+        let Some(start) = self.script(&frame, Phase::After, examined.end)? else { return Ok(()) };
+        if !(frame.place.start as usize..=frame.place.end as usize).contains(&start) {
+            return Err(frame.stop(frame.shortage(), None, frame.place.start));
+        }
+        examined.end = start;
+
+        let mut payload =
+            Placement { start: start as u32, parent: Some(self.count as u8 - 1), ..frame.place };
+        if let Some(code) = &mapper.partial
+            && frame.evaluate(code)? != 0
+        {
+            (payload.is_bounded, payload.is_cut, payload.is_partial) = (false, true, true);
+        }
+        if payload.start == payload.end && (frame.place.is_bounded || payload.is_partial) {
+            return Ok(());
+        }
+        for next in &mapper.next {
+            if let Some(mapper) = choose(&frame, next)? {
+                examined.next =
+                    self.admit(&context, Placement { mapper: mapper as u32, ..payload })?;
+            }
+            if examined.next.is_some() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Runs `predecode`, which may move the layer on or decline.
+    fn admit(&self, context: &Context<'_>, place: Placement) -> Result<Option<Placement>, Stop> {
+        if !self.mappers.has_script(place.mapper as usize, Phase::Before) {
+            return Ok(Some(place));
+        }
+        let skipped = match self.script(&context.frame(place), Phase::Before, 0) {
+            // Too few bytes to be recognised.
+            Err(Stop { kind: FaultKind::Truncated | FaultKind::Malformed, .. }) => None,
+            skipped => skipped?.filter(|&skipped| skipped <= (place.end - place.start) as usize),
+        };
+        Ok(skipped.map(|skipped| Placement { start: place.start + skipped as u32, ..place }))
+    }
+
+    /// The answer of a hook, or else of an expression, or else the `usual` one.
+    fn script(&self, frame: &Frame<'_>, phase: Phase, usual: usize) -> Result<Option<usize>, Stop> {
+        let script = &frame.mapper.scripts[phase as usize];
+        match (self.mappers.hook(frame.place.mapper as usize, phase), &script.code) {
+            (Some(hook), _) => Ok(hook(&self.layer(frame.place))),
+            (None, Some(code)) => Ok(frame.evaluate(code)?.try_into().ok()),
+            (None, None) if script.is_foreign => {
+                Err(frame.stop(FaultKind::Script, None, frame.place.start))
+            }
+            (None, None) => Ok(Some(usual)),
+        }
+    }
+
+    fn visit(&self, selector: &Selector, visitor: &mut Visitor<'_>) {
+        if !Arc::ptr_eq(&selector.definitions, &self.mappers.definitions) {
+            return;
+        }
+        let (context, mut seen) = (self.context(), 0);
+        for &place in self.places() {
+            let mut targets =
+                selector.targets.iter().filter(|it| it.0 == place.mapper as usize).peekable();
+            seen += usize::from(targets.peek().is_some());
+            for (_, steps) in targets.filter(|_| selector.occurrence.is_none_or(|it| it == seen)) {
+                context.frame(place).visit(steps, visitor).ok();
+            }
+        }
+    }
+
+    fn layer(&self, place: Placement) -> Layer<'_> {
+        Layer {
+            definitions: &self.mappers.definitions,
+            bytes: self.bytes,
+            layers: self.places(),
+            place,
+        }
+    }
+
+    fn context(&self) -> Context<'_> {
+        Context::new(&self.mappers.definitions, self.bytes, self.places())
+    }
+}
+
+impl fmt::Debug for Decoded<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.layers()).entries(self.fault()).finish()
+    }
+}
+
+fn choose(frame: &Frame<'_>, next: &Next) -> Result<Option<MapperId>, Stop> {
+    Ok(match next {
+        Next::Nothing => None,
+        Next::Mapper(mapper) => Some(*mapper),
+        Next::Table(id, table) => {
+            let number = frame.item(*id)?.map(|item| item.integer()).transpose()?.flatten();
+            let find = |number| table.binary_search_by_key(&number, |entry| entry.0.into()).ok();
+            number.and_then(find).map(|index| table[index].1)
+        }
+        Next::Named(id) => {
+            let by_name = &frame.context.definitions.by_name;
+            str::from_utf8(&frame.text(*id)?).ok().and_then(|name| by_name.get(name).copied())
+        }
+        Next::Choice(code, nexts) => {
+            choose(frame, &nexts[usize::from(frame.evaluate(code)? == 0)])?
+        }
+    })
+}

@@ -1,0 +1,270 @@
+//! Mappers as they are run: checked, with every name an index.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::bits::Span;
+use super::path::Step;
+
+pub(super) type MapperId = usize;
+pub(super) type FieldId = usize;
+
+#[derive(Debug, Default)]
+pub(super) struct Definitions {
+    pub(super) mappers: Vec<Definition>,
+    /// Those that are not internal.
+    pub(super) by_name: HashMap<String, MapperId>,
+    pub(super) aliases: HashMap<String, Vec<(MapperId, Vec<Step>)>>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Definition {
+    pub(super) name: String,
+    pub(super) spec: String,
+    pub(super) fields: Vec<Field>,
+    /// The fields whose place depends on the packet, by slot.
+    pub(super) variable: Vec<FieldId>,
+    /// In bytes. `None` is up to the end of the last field.
+    pub(super) size: Option<Code>,
+    /// Its size with its payload.
+    pub(super) extent: Option<Code>,
+    /// Whether its payload is only the start of something.
+    pub(super) partial: Option<Code>,
+    pub(super) requirements: Vec<Code>,
+    /// Candidates for the next layer, in order.
+    pub(super) next: Vec<Next>,
+    /// `predecode` and `postdecode`.
+    pub(super) scripts: [Script; 2],
+    /// The source and the destination that it gives to a pseudo-header.
+    pub(super) pseudo: [Option<FieldId>; 2],
+    pub(super) template: Vec<u8>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Script {
+    pub(super) code: Option<Code>,
+    pub(super) is_foreign: bool,
+    /// The mapper whose hook it shares.
+    pub(super) same_as: Option<MapperId>,
+}
+
+#[derive(Debug)]
+pub(super) struct Field {
+    pub(super) name: Arc<str>,
+    pub(super) help: String,
+    pub(super) default: Option<String>,
+    pub(super) kind: Kind,
+    pub(super) place: Place,
+    pub(super) array: Option<Array>,
+    /// Not zero for little-endian.
+    pub(super) is_little: Code,
+}
+
+#[derive(Debug)]
+pub(super) enum Place {
+    /// From the start of the mapper.
+    Fixed(Span),
+    Variable {
+        slot: usize,
+        offset: Offset,
+        size: Size,
+        condition: Option<Code>,
+    },
+}
+
+#[derive(Debug)]
+pub(super) enum Offset {
+    Relative(Amount),
+    Absolute(Amount),
+    AfterPrevious,
+}
+
+#[derive(Debug)]
+pub(super) enum Size {
+    Given(Amount),
+    /// To the end of the mapper.
+    Rest,
+    /// As the content says.
+    Own,
+}
+
+#[derive(Debug)]
+pub(super) enum Amount {
+    Bits(u32),
+    Bytes(Code),
+}
+
+#[derive(Debug)]
+pub(super) struct Array {
+    /// Without this, each element has its own size.
+    pub(super) element_bits: Option<u32>,
+    pub(super) count: Option<Code>,
+    /// In the terms of an element. The first for which it holds is the last.
+    pub(super) until: Option<Code>,
+}
+
+#[derive(Debug)]
+pub(super) enum Kind {
+    None,
+    Integer,
+    Signed,
+    /// With what it is set to.
+    Length(Code),
+    Checksum(Coverage),
+    List(Arc<[Choice]>),
+    Flags(Arc<[Choice]>),
+    /// Padded with zeros.
+    FixedText,
+    /// Ended by these bytes.
+    EndedText(Vec<u8>),
+    DomainName,
+    Bytes,
+    Mac,
+    Ipv4,
+    Ipv6,
+    Mapper(MapperId),
+}
+
+/// What an Internet checksum is taken over.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Coverage {
+    Header,
+    Whole,
+    /// The whole, and a pseudo-header with this protocol number.
+    Pseudo(u8),
+}
+
+/// A keyword with its description, or a flag with its texts for clear and set.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Choice {
+    pub(super) value: u64,
+    pub(super) name: String,
+    pub(super) texts: [String; 2],
+}
+
+#[derive(Debug)]
+pub(super) enum Next {
+    Nothing,
+    Mapper(MapperId),
+    /// By the value of a list. It is sorted.
+    Table(FieldId, Vec<(u64, MapperId)>),
+    /// By the text of any other field.
+    Named(FieldId),
+    Choice(Code, Box<[Next; 2]>),
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Code {
+    Number(i64),
+    Value(FieldId),
+    Flag(FieldId, u64),
+    Start(FieldId),
+    End(FieldId),
+    Present(FieldId),
+    TextIs(FieldId, Vec<u8>),
+    Parent(Arc<str>),
+    Offset,
+    Size,
+    Available,
+    Payload,
+    Byte(Box<Code>),
+    Starts(Vec<u8>),
+    Binary(Operator, Box<[Code; 2]>),
+    Choice(Box<[Code; 3]>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Operator {
+    Multiply,
+    Divide,
+    Remainder,
+    Add,
+    Subtract,
+    ShiftLeft,
+    ShiftRight,
+    Less,
+    LessOrEqual,
+    Greater,
+    GreaterOrEqual,
+    Equal,
+    NotEqual,
+    BitAnd,
+    BitXor,
+    BitOr,
+    And,
+    Or,
+}
+
+impl Definition {
+    pub(super) fn field_id(&self, name: &str) -> Option<FieldId> {
+        self.fields.iter().position(|field| *field.name == *name)
+    }
+}
+
+impl Kind {
+    pub(super) fn is_number(&self) -> bool {
+        use Kind::*;
+        matches!(self, Integer | Signed | Length(_) | Checksum(_) | List(_) | Flags(_))
+    }
+
+    /// The bits that it always has, if it is an address.
+    pub(super) fn own_bits(&self) -> Option<u32> {
+        match self {
+            Self::Mac => Some(48),
+            Self::Ipv4 => Some(32),
+            Self::Ipv6 => Some(128),
+            _ => None,
+        }
+    }
+}
+
+impl Code {
+    /// The first part of it, from the left, for which `pick` has an answer.
+    pub(super) fn find<T>(&self, pick: &impl Fn(&Self) -> Option<T>) -> Option<T> {
+        let parts = match self {
+            Self::Byte(offset) => std::slice::from_ref(&**offset),
+            Self::Binary(_, parts) => &parts[..],
+            Self::Choice(parts) => &parts[..],
+            _ => &[],
+        };
+        pick(self).or_else(|| parts.iter().find_map(|part| part.find(pick)))
+    }
+
+    /// The field that it is about, not counting its parts.
+    pub(super) fn field(&self) -> Option<FieldId> {
+        use Code::*;
+        match self {
+            Value(id) | Flag(id, _) | Start(id) | End(id) | Present(id) | TextIs(id, _) => {
+                Some(*id)
+            }
+            _ => None,
+        }
+    }
+}
+
+impl Operator {
+    /// `None` for division by zero and overflow.
+    pub(super) fn apply(self, left: i64, right: i64) -> Option<i64> {
+        let shift = || u32::try_from(right).ok().filter(|&shift| shift < 64);
+        Some(match self {
+            Self::Multiply => left.checked_mul(right)?,
+            Self::Divide => left.checked_div(right)?,
+            Self::Remainder => left.checked_rem(right)?,
+            Self::Add => left.checked_add(right)?,
+            Self::Subtract => left.checked_sub(right)?,
+            Self::ShiftLeft => (i128::from(left) << shift()?).try_into().ok()?,
+            Self::ShiftRight => left >> shift()?,
+            Self::Less => (left < right).into(),
+            Self::LessOrEqual => (left <= right).into(),
+            Self::Greater => (left > right).into(),
+            Self::GreaterOrEqual => (left >= right).into(),
+            Self::Equal => (left == right).into(),
+            Self::NotEqual => (left != right).into(),
+            Self::BitAnd => left & right,
+            Self::BitXor => left ^ right,
+            Self::BitOr => left | right,
+            Self::And => (left != 0 && right != 0).into(),
+            Self::Or => (left != 0 || right != 0).into(),
+        })
+    }
+}

@@ -1,0 +1,151 @@
+//! Comparisons on a mapper's fields, such as `ip.ttl < 5`.
+
+use std::cmp::Ordering;
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+use nom::Parser;
+use nom::bytes::complete::take_while1;
+use nom::character::complete::char;
+use nom::combinator::recognize;
+use nom::multi::many0_count;
+
+use super::arithmetic::RELATIONS;
+use super::test::Test;
+use crate::packet::decode::Decoded;
+use crate::packet::definition::{Definitions, Kind, MapperId, Operator};
+use crate::packet::encode;
+use crate::packet::language::tokens::{Mistake, Parsed, at, eat, keyword, name, string, token};
+use crate::packet::mappers::Mappers;
+use crate::packet::path::{Selector, Step};
+use crate::packet::text::{escape, integer};
+use crate::packet::value::Value;
+
+#[derive(Clone, Debug)]
+pub(super) struct Comparison {
+    selector: Selector,
+    demand: Demand,
+}
+
+#[derive(Clone, Debug)]
+enum Demand {
+    Present,
+    Contains(Vec<u8>),
+    /// `!=` is that the field is there, and none of its values is equal.
+    Relation(Operator, Literal),
+}
+
+#[derive(Clone, Debug)]
+enum Literal {
+    Number(i128),
+    Network(IpNet),
+    Bytes(Vec<u8>),
+}
+
+/// `None` unless it starts with the name of a mapper or an alias, and a dot.
+pub(super) fn comparison<'a>(mappers: &Mappers, input: &'a str) -> Option<Parsed<'a, Test>> {
+    let part = || take_while1(|it: char| it.is_ascii_alphanumeric() || "_.#".contains(it));
+    let index = (char('('), take_while1(|it: char| it.is_ascii_digit() || it == '-'), char(')'));
+    let (rest, path) =
+        token(input, "", recognize(many0_count(part().or(recognize(index))))).ok()?;
+    name(path).ok().filter(|_| path.contains('.'))?;
+    let selector =
+        mappers.selector(path).map_err(|error| Mistake::new(at(input), error.to_string()));
+    Some(selector.and_then(|selector| {
+        let (mapper, steps) = &selector.targets[0];
+        let (rest, demand) = demand(kind_at(&selector.definitions, *mapper, steps), rest)?;
+        Ok((rest, Test::Field(Comparison { selector, demand }.into())))
+    }))
+}
+
+impl Comparison {
+    pub(super) fn holds(&self, decoded: &Decoded<'_>) -> bool {
+        let spread = |value| if let Value::Array(values) = value { values } else { vec![value] };
+        let values: Vec<_> = decoded.values(&self.selector).into_iter().flat_map(spread).collect();
+        let any = |operator: Operator, literal: &Literal| {
+            let mut orders = values.iter().filter_map(|value| literal.order_of(value));
+            orders.any(|order| operator.apply(order as i64, 0) == Some(1))
+        };
+        match &self.demand {
+            Demand::Present => !values.is_empty(),
+            Demand::Contains(part) => values
+                .iter()
+                .filter_map(bytes_of)
+                .any(|it| memchr::memmem::find(it, part).is_some()),
+            Demand::Relation(Operator::NotEqual, literal) => {
+                !values.is_empty() && !any(Operator::Equal, literal)
+            }
+            Demand::Relation(operator, literal) => any(*operator, literal),
+        }
+    }
+}
+
+impl Literal {
+    fn order_of(&self, value: &Value) -> Option<Ordering> {
+        match (value, self) {
+            (Value::Ip(address), Self::Network(network)) if network.contains(address) => {
+                Some(Ordering::Equal)
+            }
+            (Value::Ip(address), Self::Network(network)) => Some(address.cmp(&network.addr())),
+            (_, Self::Number(number)) => Some(value.as_integer()?.cmp(number)),
+            (_, Self::Bytes(bytes)) => Some(bytes_of(value)?.cmp(bytes)),
+            _ => None,
+        }
+    }
+}
+
+fn demand<'a>(kind: &Kind, input: &'a str) -> Parsed<'a, Demand> {
+    let relation =
+        RELATIONS.iter().find_map(|&(sign, operator)| Some((eat(input, sign)?, Some(operator))));
+    let Some((input, operator)) = relation.or_else(|| Some((keyword(input, "contains")?, None)))
+    else {
+        return Ok((input, Demand::Present));
+    };
+    let bare = take_while1(|it: char| it.is_ascii_alphanumeric() || "_.:/-+".contains(it))
+        .map(String::from);
+    let quoted = string(input).map(|(rest, bytes)| (rest, escape(&bytes)));
+    let (rest, text) = quoted.or_else(|_| token(input, "a value", bare))?;
+    let literal = match (kind, integer(&text)) {
+        (_, Some(number)) if kind.is_number() => Ok(Literal::Number(number)),
+        _ if kind.is_number() => {
+            encode::number(kind, 64, &text, 0).map(|it| Literal::Number(it.into()))
+        }
+        (Kind::Ipv4 | Kind::Ipv6, _) => {
+            let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+            network.map(Literal::Network).map_err(|_| "expected an address or a network".into())
+        }
+        (Kind::Mac | Kind::Bytes, _) => encode::bytes(kind, &text).map(Literal::Bytes),
+        (Kind::Mapper(_) | Kind::None, _) => {
+            Err("this field has no value of its own; name one of its members".into())
+        }
+        _ => encode::bytes(&Kind::FixedText, &text).map(Literal::Bytes),
+    };
+    match (operator, literal.map_err(|reason| Mistake::new(at(input), reason))?) {
+        (Some(operator), literal) => Ok((rest, Demand::Relation(operator, literal))),
+        (None, Literal::Bytes(part)) => Ok((rest, Demand::Contains(part))),
+        (None, _) => Err(Mistake::new(at(input), "only text and bytes contain anything")),
+    }
+}
+
+fn kind_at<'a>(definitions: &'a Definitions, mapper: MapperId, steps: &[Step]) -> &'a Kind {
+    let (mut mapper, mut kind) = (mapper, &Kind::None);
+    for step in steps {
+        match step {
+            Step::Field(id) => kind = &definitions.mappers[mapper].fields[*id].kind,
+            Step::Flag(_) => kind = &Kind::Integer,
+            Step::Elements(_) => {}
+        }
+        if let Kind::Mapper(inner) = kind {
+            mapper = *inner;
+        }
+    }
+    kind
+}
+
+fn bytes_of(value: &Value) -> Option<&[u8]> {
+    match value {
+        Value::Text(bytes) | Value::Bytes(bytes) => Some(bytes),
+        Value::Mac(bytes) => Some(bytes),
+        _ => None,
+    }
+}

@@ -1,0 +1,86 @@
+//! A filter's "and", "or", "not" and brackets.
+
+use nom::bytes::complete::take_while1;
+
+use super::arithmetic::relation;
+use super::comparison::comparison;
+use super::primitive::{Qualifiers, primitive};
+use super::test::Test;
+use crate::packet::language::tokens::{Mistake, Parsed, at, eat, expected, keyword, symbol, token};
+use crate::packet::limits::MAX_NESTING;
+use crate::packet::mappers::Mappers;
+
+/// What earlier words mean for later ones.
+pub(super) struct Reader<'a> {
+    pub(super) mappers: &'a Mappers,
+    /// Each `vlan` moves all later offsets.
+    pub(super) tags: usize,
+    /// A value that stands alone, as in `port 80 or 443`, takes these.
+    pub(super) last: Option<Qualifiers>,
+}
+
+pub(super) fn filter(mappers: &Mappers, text: &str) -> Result<Test, Mistake> {
+    if at(text) == 0 {
+        return Ok(Test::all([]));
+    }
+    match (Reader { mappers, tags: 0, last: None }).chain(text, 0)? {
+        (rest, test) if at(rest) == 0 => Ok(test),
+        (rest, _) => Err(expected(rest, "and, or, or the end")),
+    }
+}
+
+/// A name, a number or an address.
+pub(super) fn word(input: &str) -> Parsed<'_, &str> {
+    token(
+        input,
+        "a word",
+        take_while1(|it: char| it.is_ascii_alphanumeric() || "_.:/-\\".contains(it)),
+    )
+}
+
+impl Reader<'_> {
+    /// "and" binds no more tightly than "or".
+    fn chain<'a>(&mut self, input: &'a str, depth: usize) -> Parsed<'a, Test> {
+        let ((mut input, first), mut rest) = (self.term(input, depth)?, Vec::new());
+        loop {
+            let joined = |word, sign| keyword(input, word).or_else(|| eat(input, sign));
+            let and = joined("and", "&&");
+            let Some(after) = and.or_else(|| joined("or", "||")) else {
+                return Ok((input, Test::Chain(first.into(), rest)));
+            };
+            let test;
+            (input, test) = self.term(after, depth)?;
+            rest.push((and.is_some(), test));
+        }
+    }
+
+    fn term<'a>(&mut self, input: &'a str, depth: usize) -> Parsed<'a, Test> {
+        if depth > MAX_NESTING {
+            return Err(Mistake::new(
+                at(input),
+                format!("a filter may be nested {MAX_NESTING} deep"),
+            ));
+        }
+        if let Some(input) = keyword(input, "not").or_else(|| eat(input, "!")) {
+            return self
+                .term(input, depth + 1)
+                .map(|(input, test)| (input, Test::Not(test.into())));
+        }
+        if let Some(parsed) = comparison(self.mappers, input) {
+            return parsed;
+        }
+        let not_a_relation = match relation(input, self.tags) {
+            Ok(parsed) => return Ok(parsed),
+            Err(mistake) => mistake,
+        };
+        let other = match eat(input, "(") {
+            Some(input) => self
+                .chain(input, depth + 1)
+                .and_then(|(input, test)| Ok((symbol(input, ")")?, test))),
+            None => primitive(self, input),
+        };
+        // Whichever reading got further has the better complaint.
+        let reached = other.as_ref().map_or_else(|mistake| mistake.at, |(rest, _)| at(rest));
+        if not_a_relation.at < reached { Err(not_a_relation) } else { other }
+    }
+}

@@ -1,0 +1,54 @@
+//! Filters, as tcpdump has them, and on any mapper's fields.
+
+mod arithmetic;
+mod comparison;
+mod grammar;
+mod primitive;
+mod test;
+
+use std::cell::OnceCell;
+
+use self::test::{Subject, Test};
+use super::error::{Error, SourceError};
+use super::limits::MAX_FILTER;
+use super::mappers::Mappers;
+
+/// A test of packets, such as `tcp port 80 and ip.ttl < 5`.
+///
+/// tcpdump's words have tcpdump's meaning: they look at fixed offsets, so not into a tunnel, nor into a
+/// VLAN unless `vlan` has come before. A comparison on a field looks at every layer of its mapper.
+#[derive(Clone, Debug)]
+pub struct Filter {
+    mappers: Mappers,
+    test: Test,
+}
+
+impl Filter {
+    /// Reads a filter. An empty one passes everything.
+    pub fn new(mappers: &Mappers, text: &str) -> Result<Self, Error> {
+        if text.len() > MAX_FILTER {
+            return Err(SourceError::at(
+                "filter",
+                "",
+                0,
+                format!("a filter may have {MAX_FILTER} bytes"),
+            )
+            .into());
+        }
+        match grammar::filter(mappers, text) {
+            Ok(test) => Ok(Self { mappers: mappers.clone(), test }),
+            Err(mistake) => {
+                Err(SourceError::at("filter", text, text.len() - mistake.at, mistake.message)
+                    .into())
+            }
+        }
+    }
+
+    /// Whether a packet passes. `link` is the mapper that it starts with, and `length` its size before
+    /// any capture cut it.
+    pub fn matches(&self, link: &str, bytes: &[u8], length: usize) -> bool {
+        let subject =
+            Subject { mappers: &self.mappers, link, bytes, length, decoded: OnceCell::new() };
+        subject.passes(&self.test).unwrap_or(false)
+    }
+}

@@ -1,0 +1,342 @@
+//! tcpdump's primitives, such as `tcp`, `src net 10.0.0.0/8` and `vlan 7`.
+
+use std::net::{IpAddr, Ipv4Addr};
+
+use super::grammar::{Reader, word};
+use super::test::{Base, IP, IPV6, Number, Test};
+use crate::packet::definition::Operator;
+use crate::packet::language::tokens::{Mistake, Parsed, at, expected, keyword, number};
+use crate::packet::text::{integer, mac_address};
+
+pub(super) const PROTOCOLS: [(&str, u32); 10] = [
+    ("icmp", 1),
+    ("igmp", 2),
+    ("tcp", 6),
+    ("udp", 17),
+    ("esp", 50),
+    ("ah", 51),
+    ("icmp6", 58),
+    ("pim", 103),
+    ("vrrp", 112),
+    ("sctp", 132),
+];
+const TYPES: [(&str, u32); 4] = [("ip", IP), ("arp", 0x0806), ("rarp", 0x8035), ("ip6", IPV6)];
+const PORTS: [(&str, u32); 8] = [
+    ("ftp", 21),
+    ("ssh", 22),
+    ("telnet", 23),
+    ("smtp", 25),
+    ("domain", 53),
+    ("http", 80),
+    ("ntp", 123),
+    ("https", 443),
+];
+const UNSUPPORTED: &str = "aarp atalk clnp decnet dir esis fddi gateway geneve ifindex ifname inbound ipx isis iso \
+    llc mpls netbeui on outbound ppp pppoed pppoes protochain radio stp subtype tr type vxlan wlan";
+
+/// The words before a value.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Qualifiers {
+    protocol: Option<String>,
+    direction: Option<Direction>,
+    kind: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Direction {
+    Source,
+    Destination,
+    Either,
+    Both,
+}
+
+pub(super) fn primitive<'a>(reader: &mut Reader<'_>, start: &'a str) -> Parsed<'a, Test> {
+    let (after, first) =
+        word(start).map_err(|_| expected(start, "a filter, such as tcp port 80 or ip.ttl < 5"))?;
+    let tags = reader.tags;
+    match first {
+        "less" | "greater" => {
+            let operator =
+                if first == "less" { Operator::LessOrEqual } else { Operator::GreaterOrEqual };
+            let (input, length) = number(after)?;
+            return Ok((
+                input,
+                Test::Number(Number::Length.with(operator, length.try_into().unwrap_or(u32::MAX))),
+            ));
+        }
+        "vlan" => {
+            reader.tags += 1;
+            let is_tag =
+                Test::any([0x8100, 0x88a8, 0x9100].map(|kind| Number::Type(tags).is(kind)));
+            let id = Number::load(Base::Network(tags), 0, 2).with(Operator::BitAnd, 0xfff);
+            return match number(after) {
+                Ok((input, wanted @ ..4096)) => {
+                    Ok((input, Test::all([is_tag, id.is(wanted as u32)])))
+                }
+                Ok(_) => Err(expected(after, "a VLAN id below 4096")),
+                Err(_) => Ok((after, is_tag)),
+            };
+        }
+        _ => {}
+    }
+    let (input, mut qualifiers) = qualifiers(start);
+    let (after, value) = word(input).unwrap_or((input, ""));
+    let wrong = |message: String| Mistake::new(at(input), message);
+    if qualifiers.kind.is_none() && UNSUPPORTED.split_whitespace().any(|it| it == value) {
+        return Err(wrong(format!("{value} is not supported")));
+    }
+    match (qualifiers.protocol.as_deref(), qualifiers.direction, &qualifiers.kind, value) {
+        (protocol, None, None, "broadcast" | "multicast") => {
+            return Ok((
+                after,
+                cast(tags, protocol, value)
+                    .ok_or_else(|| wrong(format!("this {value} is not supported")))?,
+            ));
+        }
+        (Some(name), None, None, _) => {
+            return Ok((
+                input,
+                protocol(tags, name).ok_or_else(|| expected(input, "host, src, dst or proto"))?,
+            ));
+        }
+        (None, None, None, _) if reader.mappers.get(value).is_ok() => {
+            return Ok((after, Test::Layer(value.into())));
+        }
+        (None, None, None, _) => {
+            qualifiers = reader
+                .last
+                .clone()
+                .ok_or_else(|| wrong(format!("{value} is not a word of a filter, nor a mapper")))?
+        }
+        _ => {}
+    }
+    let (after, mask) = keyword(after, "mask")
+        .map(word)
+        .transpose()?
+        .map_or((after, None), |(after, it)| (after, Some(it)));
+    let test = reader.last.insert(qualifiers).test(tags, value, mask);
+    Ok((after, test.map_err(|wanted| expected(input, wanted))?))
+}
+
+/// Whether it is IP or IPv6, as `kind` says, with this protocol in it.
+pub(super) fn carries(tags: usize, kind: u32, protocol: u32) -> Test {
+    let byte = |offset| Number::load(Base::Network(tags), offset, 1);
+    let test = match kind {
+        IP => byte(9).is(protocol),
+        _ => Test::any([byte(6).is(protocol), Test::all([byte(6).is(44), byte(40).is(protocol)])]),
+    };
+    Test::all([Number::Type(tags).is(kind), test])
+}
+
+pub(super) fn is_first_fragment(tags: usize) -> Test {
+    Number::load(Base::Network(tags), 6, 2).with(Operator::BitAnd, 0x1fff).is(0)
+}
+
+fn qualifiers(mut input: &str) -> (&str, Qualifiers) {
+    let mut qualifiers = Qualifiers::default();
+    if let Ok((rest, name)) = word(input)
+        && (name == "ether"
+            || name == "link"
+            || look_up(&TYPES, name).or(look_up(&PROTOCOLS, name)).is_some())
+    {
+        (input, qualifiers.protocol) = (rest, Some(name.replace("link", "ether")));
+    }
+    for (one, other, direction) in
+        [("src", "dst", Direction::Source), ("dst", "src", Direction::Destination)]
+    {
+        if let Some(rest) = keyword(input, one).filter(|_| qualifiers.direction.is_none()) {
+            let joined = |by, direction| Some((keyword(keyword(rest, by)?, other)?, direction));
+            let found = joined("or", Direction::Either)
+                .or(joined("and", Direction::Both))
+                .unwrap_or((rest, direction));
+            (input, qualifiers.direction) = (found.0, Some(found.1));
+        }
+    }
+    if let Ok((rest, kind @ ("host" | "net" | "port" | "portrange" | "proto"))) = word(input) {
+        (input, qualifiers.kind) = (rest, Some(kind.into()));
+    }
+    (input, qualifiers)
+}
+
+impl Qualifiers {
+    /// The error is what was expected.
+    fn test(&self, tags: usize, value: &str, mask: Option<&str>) -> Result<Test, &'static str> {
+        let (protocol, kind) = (self.protocol.as_deref(), self.kind.as_deref().unwrap_or("host"));
+        let named = |table| {
+            look_up(table, value.trim_start_matches('\\'))
+                .or_else(|| integer(value)?.try_into().ok())
+        };
+        match (protocol, kind) {
+            (Some("ether"), "proto") => {
+                Ok(Number::Type(tags).is(named(&TYPES).ok_or("an Ethernet type")?))
+            }
+            (None | Some("ip" | "ip6"), "proto") => {
+                let (number, kinds) =
+                    (named(&PROTOCOLS).ok_or("a protocol")?, [("ip", IP), ("ip6", IPV6)]);
+                let kinds = kinds.into_iter().filter(|it| protocol.is_none_or(|name| name == it.0));
+                Ok(Test::any(kinds.map(|(_, kind)| carries(tags, kind, number))))
+            }
+            (Some("ether"), "host") => {
+                let address = mac_address(value).ok_or("an Ethernet address")?;
+                Ok(self.directed(
+                    [6, 0].map(|offset| masked(Base::Ethernet, offset, &address, &[0xff; 6])),
+                ))
+            }
+            (None | Some("tcp" | "udp" | "sctp"), "port" | "portrange") => {
+                let port = |text: &str| {
+                    look_up(&PORTS, text)
+                        .or_else(|| Some(u16::try_from(integer(text)?).ok()?.into()))
+                };
+                let (low, high) =
+                    value.split_once('-').filter(|_| kind == "portrange").unwrap_or((value, value));
+                let (low, high) = port(low)
+                    .zip(port(high))
+                    .ok_or("a port, or for portrange two with a hyphen")?;
+                Ok(self.ports(tags, low.min(high), low.max(high)))
+            }
+            (None | Some("ip" | "ip6" | "arp" | "rarp"), "host" | "net") => {
+                let (address, mask) = network(value, mask, kind == "net")?;
+                let places: &[_] = match address.len() {
+                    4 => &[("ip", [12, 16]), ("arp", [14, 24]), ("rarp", [14, 24])],
+                    _ => &[("ip6", [8, 24])],
+                };
+                let tests = places
+                    .iter()
+                    .filter(|it| protocol.is_none_or(|name| name == it.0))
+                    .map(|(name, offsets)| {
+                        let ends = offsets
+                            .map(|offset| masked(Base::Network(tags), offset, &address, &mask));
+                        Test::all([
+                            Number::Type(tags).is(look_up(&TYPES, name).unwrap_or(0)),
+                            self.directed(ends),
+                        ])
+                    });
+                Some(tests.collect::<Vec<_>>())
+                    .filter(|it| !it.is_empty())
+                    .map(Test::any)
+                    .ok_or("an address of that protocol")
+            }
+            _ => Err("qualifiers that go together, such as tcp port or ip host"),
+        }
+    }
+
+    fn ports(&self, tags: usize, low: u32, high: u32) -> Test {
+        let names = self.protocol.as_deref().map_or(vec!["tcp", "udp", "sctp"], |name| vec![name]);
+        let is_transport = |offset| {
+            let numbers = names.iter().filter_map(|name| look_up(&PROTOCOLS, name));
+            Test::any(numbers.map(|it| Number::load(Base::Network(tags), offset, 1).is(it)))
+        };
+        let within = |base| {
+            let bound = |offset, operator, port| {
+                Test::Number(Number::load(base, offset, 2).with(operator, port))
+            };
+            self.directed([0, 2].map(|at| {
+                Test::all([
+                    bound(at, Operator::GreaterOrEqual, low),
+                    bound(at, Operator::LessOrEqual, high),
+                ])
+            }))
+        };
+        Test::any([
+            Test::all([
+                Number::Type(tags).is(IP),
+                is_transport(9),
+                is_first_fragment(tags),
+                within(Base::AfterIp(tags)),
+            ]),
+            Test::all([
+                Number::Type(tags).is(IPV6),
+                is_transport(6),
+                within(Base::AfterIpv6(tags)),
+            ]),
+        ])
+    }
+
+    fn directed(&self, [source, destination]: [Test; 2]) -> Test {
+        match self.direction.unwrap_or(Direction::Either) {
+            Direction::Source => source,
+            Direction::Destination => destination,
+            Direction::Either => Test::any([source, destination]),
+            Direction::Both => Test::all([source, destination]),
+        }
+    }
+}
+
+fn protocol(tags: usize, name: &str) -> Option<Test> {
+    if let Some(kind) = look_up(&TYPES, name) {
+        return Some(Number::Type(tags).is(kind));
+    }
+    let kinds: &[_] = match name {
+        "icmp" | "igmp" | "vrrp" => &[IP],
+        "icmp6" => &[IPV6],
+        _ => &[IP, IPV6],
+    };
+    look_up(&PROTOCOLS, name)
+        .map(|number| Test::any(kinds.iter().map(|&kind| carries(tags, kind, number))))
+}
+
+fn cast(tags: usize, protocol: Option<&str>, word: &str) -> Option<Test> {
+    let first = |kind, offset, least| {
+        let byte = Number::load(Base::Network(tags), offset, 1);
+        Test::all([
+            Number::Type(tags).is(kind),
+            Test::Number(byte.with(Operator::GreaterOrEqual, least)),
+        ])
+    };
+    Some(match (protocol, word) {
+        (None | Some("ether"), "broadcast") => masked(Base::Ethernet, 0, &[0xff; 6], &[0xff; 6]),
+        (None | Some("ether"), _) => masked(Base::Ethernet, 0, &[1], &[1]),
+        (Some("ip"), "multicast") => first(IP, 16, 224),
+        (Some("ip6"), "multicast") => first(IPV6, 24, 255),
+        _ => return None,
+    })
+}
+
+/// An address and its mask. A network may leave out its last bytes, as in `10.1`.
+fn network(
+    text: &str,
+    mask: Option<&str>,
+    is_net: bool,
+) -> Result<(Vec<u8>, Vec<u8>), &'static str> {
+    const WANTED: &str =
+        "an address in numbers (names are not looked up), and a prefix only after net";
+    let (text, prefix) =
+        text.split_once('/').filter(|_| is_net).map_or((text, None), |(text, it)| (text, Some(it)));
+    let (mut address, size) = match text.parse() {
+        Ok(IpAddr::V6(address)) => (address.octets().to_vec(), 16),
+        _ => (
+            text.split('.').map(str::parse).collect::<Result<Vec<u8>, _>>().map_err(|_| WANTED)?,
+            4,
+        ),
+    };
+    let bits = prefix.map_or(Ok(8 * address.len()), str::parse).map_err(|_| WANTED)?;
+    if address.len() > size || bits > 8 * size {
+        return Err(WANTED);
+    }
+    address.resize(size, 0);
+    let mask = match mask.map(str::parse::<Ipv4Addr>) {
+        Some(Ok(mask)) if size == 4 => mask.octets().into(),
+        Some(_) => return Err("an IPv4 address with an IPv4 mask"),
+        None => (0..size)
+            .map(|at| (0xff00_u16 >> bits.saturating_sub(8 * at).min(8)) as u8)
+            .collect::<Vec<_>>(),
+    };
+    let has_host_bits = address.iter().zip(&mask).any(|(byte, mask)| byte & !mask != 0);
+    if has_host_bits {
+        Err("a network with no bits set beyond its mask")
+    } else {
+        Ok((address, mask))
+    }
+}
+
+fn masked(base: Base, offset: u32, value: &[u8], mask: &[u8]) -> Test {
+    let join = |bytes: &[u8]| bytes.iter().fold(0, |sum, &byte| sum << 8 | u32::from(byte));
+    let words = (offset..).step_by(4).zip(value.chunks(4).zip(mask.chunks(4)));
+    Test::all(words.map(|(at, (value, mask))| {
+        Number::load(base, at, value.len()).with(Operator::BitAnd, join(mask)).is(join(value))
+    }))
+}
+
+fn look_up(table: &[(&str, u32)], name: &str) -> Option<u32> {
+    table.iter().find(|entry| entry.0 == name).map(|entry| entry.1)
+}

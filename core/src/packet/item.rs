@@ -1,0 +1,202 @@
+//! A field, or an element of one, that has been found: what it holds.
+
+use std::net::IpAddr;
+
+use super::bits::Span;
+use super::definition::{Code, Field, FieldId, Kind};
+use super::error::FaultKind;
+use super::frame::{Frame, Stop};
+use super::path::Step;
+use super::value::{Named, Value};
+
+/// RFC 1035, 2.3.4.
+pub(super) const MAX_DOMAIN_NAME: usize = 255;
+
+pub(super) type Visitor<'a> = dyn FnMut(&Item<'_>) -> Result<(), Stop> + 'a;
+
+#[derive(Clone, Copy)]
+pub(super) struct Item<'a> {
+    pub(super) frame: &'a Frame<'a>,
+    pub(super) id: FieldId,
+    pub(super) field: &'a Field,
+    pub(super) span: Span,
+    /// All of the field, if this is an element.
+    pub(super) whole: Span,
+    pub(super) is_array: bool,
+    /// Its mask, if this is one flag.
+    pub(super) flag: Option<u64>,
+}
+
+impl<'a> Item<'a> {
+    pub(super) fn new(frame: &'a Frame<'a>, id: FieldId, span: Span) -> Self {
+        let field = &frame.mapper.fields[id];
+        Self { frame, id, field, span, whole: span, is_array: field.array.is_some(), flag: None }
+    }
+
+    /// Calls `visitor` with all that `steps` lead to from here.
+    pub(super) fn visit(&self, steps: &[Step], visitor: &mut Visitor<'_>) -> Result<(), Stop> {
+        match steps {
+            [] => visitor(self),
+            [Step::Elements(range), rest @ ..] => {
+                let mut indices = 0..;
+                self.each(&mut |element| match indices.next().is_some_and(|it| range.contains(&it))
+                {
+                    true => element.visit(rest, visitor),
+                    false => Ok(()),
+                })
+            }
+            [Step::Flag(mask), ..] => visitor(&Self { flag: Some(*mask), ..*self }),
+            [Step::Field(_), ..] => {
+                self.content()?.map_or(Ok(()), |frame| frame.visit(steps, visitor))
+            }
+        }
+    }
+
+    /// Calls `visitor` with everything in it that is neither an array nor a mapper.
+    pub(super) fn leaves(&self, visitor: &mut Visitor<'_>) -> Result<(), Stop> {
+        if self.is_array {
+            return self.each(&mut |element| element.leaves(visitor));
+        }
+        match self.content()? {
+            Some(frame) => frame.leaves(visitor),
+            None => visitor(self),
+        }
+    }
+
+    /// Its number, if it has one. This allocates nothing.
+    pub(super) fn integer(&self) -> Result<Option<i128>, Stop> {
+        if self.is_array || !self.field.kind.is_number() {
+            return Ok(None);
+        }
+        let number = self.span.read(self.frame.context.bytes, self.is_little()?);
+        let spare = 128 - self.span.bits.max(1);
+        Ok(Some(match (self.flag, &self.field.kind) {
+            (Some(mask), _) => (number & mask == mask).into(),
+            (None, Kind::Signed) => i128::from(number) << spare >> spare,
+            (None, _) => number.into(),
+        }))
+    }
+
+    /// An error if it is a number that has come out too wide.
+    pub(super) fn is_little(&self) -> Result<bool, Stop> {
+        match &self.field.is_little {
+            _ if self.span.bits > 64 => Err(self.malformed()),
+            _ if self.span.bits <= 8 => Ok(false),
+            Code::Number(is_little) => Ok(*is_little != 0),
+            code => Ok(self.frame.evaluate(code)? != 0),
+        }
+    }
+
+    pub(super) fn value(&self) -> Result<Value, Stop> {
+        if self.is_array {
+            let mut values = Vec::new();
+            self.each(&mut |element| element.value().map(|value| values.push(value)))?;
+            return Ok(Value::Array(values));
+        }
+        if let Some(frame) = self.content()? {
+            return frame.record();
+        }
+        if let Some(number) = self.integer()? {
+            let named = |choices| Named { number: number as u64, choices: Clone::clone(choices) };
+            return Ok(match &self.field.kind {
+                Kind::List(choices) => Value::Keyword(named(choices)),
+                Kind::Flags(choices) if self.flag.is_none() => Value::Flags(named(choices)),
+                _ => Value::Integer(number),
+            });
+        }
+        let bytes = self.bytes();
+        self.frame.spend(bytes.len())?;
+        let before =
+            |end: &[u8]| bytes[..memchr::memmem::find(bytes, end).unwrap_or(bytes.len())].into();
+        let value = match &self.field.kind {
+            Kind::FixedText => Some(Value::Text(before(b"\0"))),
+            Kind::EndedText(end) => Some(Value::Text(before(end))),
+            Kind::DomainName => self.expand_name().map(Value::Text),
+            Kind::Bytes => Some(Value::Bytes(bytes.into())),
+            Kind::Mac => bytes.try_into().ok().map(Value::Mac),
+            Kind::Ipv4 => <[u8; 4]>::try_from(bytes).ok().map(IpAddr::from).map(Value::Ip),
+            Kind::Ipv6 => <[u8; 16]>::try_from(bytes).ok().map(IpAddr::from).map(Value::Ip),
+            _ => Some(Value::None),
+        };
+        value.ok_or_else(|| self.malformed())
+    }
+
+    pub(super) fn bytes(&self) -> &'a [u8] {
+        &self.frame.context.bytes[self.span.bytes()]
+    }
+
+    pub(super) fn malformed(&self) -> Stop {
+        self.frame.stop(FaultKind::Malformed, Some(self.id), self.span.start / 8)
+    }
+
+    fn each(&self, visitor: &mut Visitor<'_>) -> Result<(), Stop> {
+        let mut each = |span| visitor(&Self { span, is_array: false, ..*self });
+        self.frame.elements(self.id, self.span, self.frame.count(self.id)?, &mut each).map(drop)
+    }
+
+    fn content(&self) -> Result<Option<Frame<'a>>, Stop> {
+        let Kind::Mapper(mapper) = self.field.kind else { return Ok(None) };
+        self.frame.nest(mapper, self.id, self.span, self.whole).map(Some)
+    }
+
+    /// Pointers count from the start of the layer, and have to lead backwards.
+    fn expand_name(&self) -> Option<Vec<u8>> {
+        let (bytes, base) = (self.frame.context.bytes, self.frame.base());
+        let (mut at, mut name) = (self.span.bytes().start, Vec::new());
+        for _ in 0..MAX_DOMAIN_NAME / 2 {
+            let (mut labels, pointer) = domain_name(&bytes[at..])?;
+            while let [length, rest @ ..] = labels {
+                let label;
+                (label, labels) = rest.split_at((*length).into());
+                name.extend((!name.is_empty()).then_some(b'.').iter().chain(label));
+            }
+            match pointer {
+                _ if name.len() > MAX_DOMAIN_NAME => return None,
+                Some(target) => at = Some(base + target).filter(|&target| target < at)?,
+                None => return Some(name),
+            }
+        }
+        None
+    }
+}
+
+impl Frame<'_> {
+    pub(super) fn visit(&self, steps: &[Step], visitor: &mut Visitor<'_>) -> Result<(), Stop> {
+        let [Step::Field(id), rest @ ..] = steps else { return Ok(()) };
+        self.item(*id)?.map_or(Ok(()), |item| item.visit(rest, visitor))
+    }
+
+    pub(super) fn leaves(&self, visitor: &mut Visitor<'_>) -> Result<(), Stop> {
+        (0..self.mapper.fields.len())
+            .try_for_each(|id| self.item(id)?.map_or(Ok(()), |it| it.leaves(visitor)))
+    }
+
+    fn record(&self) -> Result<Value, Stop> {
+        let mut fields = Vec::new();
+        for (id, field) in self.mapper.fields.iter().enumerate() {
+            if let Some(item) = self.item(id)? {
+                fields.push((field.name.clone(), item.value()?));
+            }
+        }
+        Ok(Value::Record(fields))
+    }
+}
+
+/// The labels at the start of `bytes`, each after its length, and the pointer that ends them if any.
+pub(super) fn domain_name(bytes: &[u8]) -> Option<(&[u8], Option<usize>)> {
+    let mut at = 0;
+    while at <= MAX_DOMAIN_NAME {
+        match usize::from(*bytes.get(at)?) {
+            0 => return Some((&bytes[..at], None)),
+            length @ ..64 => at += 1 + length,
+            high @ 0xc0.. => {
+                return Some((
+                    &bytes[..at],
+                    Some((high & 0x3f) << 8 | usize::from(*bytes.get(at + 1)?)),
+                ));
+            }
+            _ => return None,
+        }
+    }
+    None
+}

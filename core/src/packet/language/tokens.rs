@@ -1,0 +1,95 @@
+//! The words of mapper files and filters. Each parser first passes over blanks and comments.
+
+use nom::branch::alt;
+use nom::bytes::complete::{take_till, take_while, take_while1};
+use nom::character::complete::{anychar, char, multispace1, none_of, satisfy};
+use nom::combinator::recognize;
+
+use nom::multi::many0_count;
+use nom::sequence::{delimited, preceded};
+use nom::{IResult, Parser};
+
+use crate::packet::text::{integer, unescape};
+
+/// A place in a text, as the number of bytes that are left from there.
+pub(in crate::packet) type At = usize;
+
+pub(in crate::packet) type Parsed<'a, T> = Result<(&'a str, T), Mistake>;
+
+#[derive(Debug)]
+pub(in crate::packet) struct Mistake {
+    pub(in crate::packet) at: At,
+    pub(in crate::packet) message: String,
+}
+
+impl Mistake {
+    pub(in crate::packet) fn new(at: At, message: impl Into<String>) -> Self {
+        Self { at, message: message.into() }
+    }
+}
+
+pub(in crate::packet) fn expected(input: &str, what: &str) -> Mistake {
+    Mistake::new(at(input), format!("expected {what}"))
+}
+
+/// Where the next word is.
+pub(in crate::packet) fn at(input: &str) -> At {
+    skip(input).len()
+}
+
+pub(in crate::packet) fn skip(input: &str) -> &str {
+    let comment = recognize((char::<_, ()>('#'), take_till(|it| it == '\n')));
+    many0_count(alt((multispace1, comment))).parse(input).map_or(input, |(rest, _)| rest)
+}
+
+/// Runs a nom parser, and if it fails says `what` was expected.
+pub(in crate::packet) fn token<'a, T>(
+    input: &'a str,
+    what: &str,
+    mut parser: impl Parser<&'a str, Output = T, Error = ()>,
+) -> Parsed<'a, T> {
+    parser.parse(skip(input)).map_err(|_| expected(input, what))
+}
+
+/// What follows `symbol`, if that is next.
+pub(in crate::packet) fn eat<'a>(input: &'a str, symbol: &str) -> Option<&'a str> {
+    skip(input).strip_prefix(symbol)
+}
+
+pub(in crate::packet) fn symbol<'a>(input: &'a str, symbol: &str) -> Result<&'a str, Mistake> {
+    eat(input, symbol).ok_or_else(|| expected(input, &format!("\"{symbol}\"")))
+}
+
+pub(in crate::packet) fn name(input: &str) -> Parsed<'_, &str> {
+    token(
+        input,
+        "a name",
+        recognize((satisfy(|it| it.is_ascii_alphabetic()), take_while(is_in_name))),
+    )
+}
+
+/// What follows the name `word`, if that is next.
+pub(in crate::packet) fn keyword<'a>(input: &'a str, word: &str) -> Option<&'a str> {
+    eat(input, word).filter(|rest| !rest.starts_with(is_in_name))
+}
+
+pub(in crate::packet) fn number(input: &str) -> Parsed<'_, u64> {
+    let character = preceded(char('`'), anychar).map(|it| u64::from(it as u32));
+    token(input, "a number", character.or(digits))
+}
+
+/// A string as in C.
+pub(in crate::packet) fn string(input: &str) -> Parsed<'_, Vec<u8>> {
+    let inside = recognize(many0_count(preceded(char('\\'), anychar).or(none_of("\"\\\n"))));
+    token(input, "a string in double quotes", delimited(char('"'), inside, char('"')).map(unescape))
+}
+
+fn digits(input: &str) -> IResult<&str, u64, ()> {
+    let (rest, word) = take_while1(is_in_name)(input)?;
+    let number = integer(word).and_then(|number| number.try_into().ok());
+    Ok((rest, number.ok_or(nom::Err::Error(()))?))
+}
+
+fn is_in_name(letter: char) -> bool {
+    letter.is_ascii_alphanumeric() || letter == '_'
+}

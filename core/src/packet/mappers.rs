@@ -1,0 +1,162 @@
+use std::sync::Arc;
+use std::{fmt, io};
+
+use super::decode::Decoded;
+use super::definition::{Definition, Definitions, MapperId};
+use super::error::Error;
+use super::frame::Placement;
+use super::language::{Unit, lower};
+use super::layer::Layer;
+use super::limits::MAX_SIZE;
+use super::path::Selector;
+
+type Hook = Arc<dyn Fn(&Layer<'_>) -> Option<usize> + Send + Sync>;
+
+/// The mappers that have been loaded. A clone is cheap, and does not see what is loaded later.
+#[derive(Clone, Default)]
+pub struct Mappers {
+    pub(super) definitions: Arc<Definitions>,
+    units: Arc<Vec<Arc<Unit>>>,
+    hooks: Arc<Vec<(MapperId, Phase, Hook)>>,
+}
+
+/// One mapper.
+#[derive(Clone, Copy)]
+pub struct Mapper<'a> {
+    pub(super) mappers: &'a Mappers,
+    pub(super) id: MapperId,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Phase {
+    Before,
+    After,
+}
+
+impl Mappers {
+    /// None at all. `gass_protocols::packet::mappers` gives the shipped ones.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds the mappers of a file, which errors call `name`. If it has an error, nothing is added.
+    pub fn load(&mut self, name: &str, source: impl AsRef<[u8]>) -> Result<(), Error> {
+        self.load_with(name, source, |_| Err(io::Error::other("no other files are at hand")))
+    }
+
+    /// As [`load`](Self::load). `resolve` reads each file named by `#include`, unless an earlier
+    /// load has read one of that name.
+    pub fn load_with(
+        &mut self,
+        name: &str,
+        source: impl AsRef<[u8]>,
+        mut resolve: impl FnMut(&str) -> io::Result<Vec<u8>>,
+    ) -> Result<(), Error> {
+        let mut units = Vec::clone(&self.units);
+        units.push(Unit::read(name, source.as_ref(), &self.units, &mut resolve)?.into());
+        (self.definitions, self.units) = (lower(&units)?.into(), units.into());
+        Ok(())
+    }
+
+    /// The names of all but the internal ones, in order.
+    pub fn names(&self) -> Vec<&str> {
+        let mut names: Vec<_> = self.definitions.by_name.keys().map(String::as_str).collect();
+        names.sort_unstable();
+        names
+    }
+
+    /// The mapper called `name`.
+    pub fn get(&self, name: &str) -> Result<Mapper<'_>, Error> {
+        let id =
+            self.definitions.by_name.get(name).ok_or_else(|| Error::UnknownMapper(name.into()))?;
+        Ok(Mapper { mappers: self, id: *id })
+    }
+
+    /// Looks up a path such as `tcp.options(0).kind`, or an alias.
+    pub fn selector(&self, path: &str) -> Result<Selector, Error> {
+        Selector::new(&self.definitions, path)
+    }
+
+    /// Takes the place of a mapper's `predecode`. The hook gets the layer as it would be, and returns
+    /// how many bytes to skip before it, or `None` to leave the bytes to the next candidate.
+    pub fn on_predecode(
+        &mut self,
+        mapper: &str,
+        hook: impl Fn(&Layer<'_>) -> Option<usize> + Send + Sync + 'static,
+    ) -> Result<(), Error> {
+        self.register(mapper, Phase::Before, Arc::new(hook))
+    }
+
+    /// Takes the place of a mapper's `postdecode`. The hook gets the layer, and returns the offset in
+    /// the packet of the first byte that is still to be decoded, or `None` to stop.
+    pub fn on_postdecode(
+        &mut self,
+        mapper: &str,
+        hook: impl Fn(&Layer<'_>) -> Option<usize> + Send + Sync + 'static,
+    ) -> Result<(), Error> {
+        self.register(mapper, Phase::After, Arc::new(hook))
+    }
+
+    pub(super) fn hook(&self, mapper: MapperId, phase: Phase) -> Option<&Hook> {
+        let of = |mapper| self.hooks.iter().rfind(|hook| (hook.0, hook.1) == (mapper, phase));
+        let shared = || of(self.definitions.mappers[mapper].scripts[phase as usize].same_as?);
+        of(mapper).or_else(shared).map(|(.., hook)| hook)
+    }
+
+    pub(super) fn has_script(&self, mapper: MapperId, phase: Phase) -> bool {
+        let script = &self.definitions.mappers[mapper].scripts[phase as usize];
+        script.code.is_some() || script.is_foreign || self.hook(mapper, phase).is_some()
+    }
+
+    fn register(&mut self, mapper: &str, phase: Phase, hook: Hook) -> Result<(), Error> {
+        let mapper = self.get(mapper)?.id;
+        Arc::make_mut(&mut self.hooks).push((mapper, phase, hook));
+        Ok(())
+    }
+}
+
+impl<'a> Mapper<'a> {
+    /// Its name.
+    pub fn name(&self) -> &'a str {
+        &self.definition().name
+    }
+
+    /// Its `spec` text.
+    pub fn spec(&self) -> &'a str {
+        &self.definition().spec
+    }
+
+    /// The name and the help text of each of its fields.
+    pub fn fields(&self) -> impl Iterator<Item = (&'a str, &'a str)> + use<'a> {
+        self.definition().fields.iter().map(|field| (&*field.name, field.help.as_str()))
+    }
+
+    /// Finds the layers of `bytes`, of which this is the first. It allocates nothing, and looks at no
+    /// more than [`MAX_SIZE`] bytes.
+    pub fn decode(&self, bytes: &'a [u8]) -> Decoded<'a> {
+        let bytes = &bytes[..bytes.len().min(MAX_SIZE)];
+        let mut decoded = Decoded::with(self.mappers, bytes, &[]);
+        decoded.extend(Placement {
+            mapper: self.id as u32,
+            end: bytes.len() as u32,
+            ..Placement::default()
+        });
+        decoded
+    }
+
+    fn definition(&self) -> &'a Definition {
+        &self.mappers.definitions.mappers[self.id]
+    }
+}
+
+impl fmt::Debug for Mappers {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.names()).finish()
+    }
+}
+
+impl fmt::Debug for Mapper<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}

@@ -1,0 +1,99 @@
+//! The spellings of bytes, numbers and lists.
+
+use std::fmt::Write;
+
+/// Writes bytes as text. Those that are not printable ASCII, and `\`, become `\xNN`.
+pub fn escape(bytes: &[u8]) -> String {
+    let mut text = String::with_capacity(bytes.len());
+    for &byte in bytes {
+        match byte {
+            b' '..=b'~' if byte != b'\\' => text.push(byte.into()),
+            _ => _ = write!(text, "\\x{byte:02x}"),
+        }
+    }
+    text
+}
+
+/// Reads text with C's escapes. A `\` before anything else stands for what follows it.
+pub fn unescape(text: &str) -> Vec<u8> {
+    let (mut rest, mut bytes) = (text.as_bytes(), Vec::with_capacity(text.len()));
+    let digits = |rest: &[u8], radix: u32, most: usize| {
+        let digits = rest.iter().take(most).map_while(|&digit| char::from(digit).to_digit(radix));
+        digits.fold((0, 0), |(value, count), digit| {
+            ((u32::from(value) * radix + digit) as u8, count + 1)
+        })
+    };
+    loop {
+        let (byte, length) = match rest {
+            [] => return bytes,
+            [b'\\', b'x', hex @ ..] if hex.first().is_some_and(u8::is_ascii_hexdigit) => {
+                let (byte, count) = digits(hex, 16, 2);
+                (byte, 2 + count)
+            }
+            [b'\\', b'0'..=b'7', ..] => {
+                let (byte, count) = digits(&rest[1..], 8, 3);
+                (byte, 1 + count)
+            }
+            [b'\\', letter, ..] => (
+                b"abtnvfr".iter().position(|it| it == letter).map_or(*letter, |at| 7 + at as u8),
+                2,
+            ),
+            [byte, ..] => (*byte, 1),
+        };
+        bytes.push(byte);
+        rest = &rest[length..];
+    }
+}
+
+/// Decimal, `0x` hexadecimal or leading-zero octal, with or without a minus; or a backquote and a
+/// character.
+pub(super) fn integer(text: &str) -> Option<i128> {
+    let (sign, digits) = text.strip_prefix('-').map_or((1, text), |digits| (-1, digits));
+    let (digits, radix) = match digits.as_bytes() {
+        [b'`', letter] => return Some(sign * i128::from(*letter)),
+        [b'0', b'x' | b'X', ..] => (&digits[2..], 16),
+        [b'0', _, ..] => (&digits[1..], 8),
+        _ => (digits, 10),
+    };
+    let magnitude = u64::from_str_radix(digits, radix).ok().filter(|_| !digits.starts_with('+'))?;
+    Some(sign * i128::from(magnitude))
+}
+
+/// Hexadecimal digits, with or without `0x`, and with any colons and blanks.
+pub(super) fn hexadecimal(text: &str) -> Option<Vec<u8>> {
+    hex::decode(text.trim().trim_start_matches("0x").replace([':', ' '], "")).ok()
+}
+
+/// Six bytes with colons or hyphens between them.
+pub(super) fn mac_address(text: &str) -> Option<[u8; 6]> {
+    let bytes = text.split([':', '-']).map(|byte| u8::from_str_radix(byte, 16).ok());
+    bytes.collect::<Option<Vec<_>>>()?.try_into().ok()
+}
+
+/// Joins words as Tcl does a list: one that is empty or has blanks goes in braces.
+pub(super) fn join(words: impl IntoIterator<Item = String>) -> String {
+    let quote = |word: String| match word.is_empty() || word.contains([' ', '{']) {
+        true => format!("{{{word}}}"),
+        false => word,
+    };
+    words.into_iter().map(quote).collect::<Vec<_>>().join(" ")
+}
+
+/// Undoes [`join`]. `None` if the braces do not match.
+pub(super) fn split(text: &str) -> Option<Vec<&str>> {
+    let (mut rest, mut words) = (text.trim(), Vec::new());
+    while !rest.is_empty() {
+        let mut depth = 0;
+        let is_closed = |letter| {
+            depth += i32::from(letter == '{') - i32::from(letter == '}');
+            depth == 0
+        };
+        let (word, after) = match rest.starts_with('{') {
+            true => rest.find(is_closed).map(|end| (&rest[1..end], &rest[end + 1..]))?,
+            false => rest.split_once(char::is_whitespace).unwrap_or((rest, "")),
+        };
+        words.push(word);
+        rest = after.trim_start();
+    }
+    Some(words)
+}

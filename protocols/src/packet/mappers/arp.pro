@@ -1,0 +1,19 @@
+mapper arp = {
+    spec = "RFC 826"
+    field -hardware @ (0, 2) = { type = integer  default = 1 }
+    field -protocol @ (2, 2) = { type = list(ethertypes)  default = ip }
+    field -hardwarelength @ (4, 1) = { type = integer  default = 6 }
+    field -protocollength @ (5, 1) = { type = integer  default = 4 }
+    field -opcode @ (6, 2) = { type = list { 1 "request"  2 "reply" }  default = request }
+    field -srchardware @ (8, 6) = {
+        type = address(ethernet)  if = 'hardwarelength == 6 && protocollength == 4'
+    }
+    field -src @ (14, 4) = { type = address(ip)  if = '%present(srchardware)' }
+    field -desthardware @ (18, 6) = { type = address(ethernet)  if = '%present(srchardware)' }
+    field -dest @ (24, 4) = { type = address(ip)  if = '%present(srchardware)' }
+    field -addresses @ (8, '2 * (hardwarelength + protocollength)') = {
+        type = bytes  if = '!%present(srchardware)'
+    }
+    alias arp.src.proto_ipv4 = src
+    alias arp.dst.proto_ipv4 = dest
+}

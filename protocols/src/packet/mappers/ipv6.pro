@@ -1,0 +1,72 @@
+mapper ipv6 = {
+    spec = "RFC 8200"
+    require = 'version == 6'
+    size = 40
+    # A jumbogram, or a segment that the card will cut, has a length of 0.
+    extent = 'length || nextheader == 59 ? 40 + length : %available'
+    nextlayer = '%string(-nextheader)'
+    pseudosource = -src
+    pseudodest = -dest
+    field -version @ (0, 0.4) = { type = integer  default = 6 }
+    field -class @ (0.4, 1) = { type = integer }
+    field -flow @ (1.4, 0.20) = { type = integer }
+    field -length @ (4, 2) = { type = length('%payload > 0xffff ? 0 : %payload') }
+    field -nextheader @ (6, 1) = { type = list(ipprotocols)  default = udp }
+    field -hoplimit @ (7, 1) = { type = integer  default = 64 }
+    field -src @ (8, 16) = { type = address(ipv6)  default = ::1 }
+    field -dest @ (24, 16) = { type = address(ipv6)  default = ::1 }
+    alias ipv6.dst = dest
+    alias ipv6.hlim = hoplimit
+}
+
+mapper ipv6hopbyhop = {
+    #include ipv6extension.pro
+    field -options @ (2, rest) = { type = mapper(ipv6option)  array = auto }
+}
+
+mapper ipv6destination = {
+    #include ipv6extension.pro
+    field -options @ (2, rest) = { type = mapper(ipv6option)  array = auto }
+}
+
+mapper ipv6routing = {
+    #include ipv6extension.pro
+    pseudodest = -final
+    field -type @ (2, 1) = { type = integer }
+    field -segmentsleft @ (3, 1) = { type = integer }
+    field -addresses @ (8, 'length / 2 * 16') = {
+        type = address(ipv6)  array = 16  if = 'type == 0 || type == 2 || type == 4'
+    }
+    field -final @ ('type == 4 ? 8 : %end(addresses) - 16', 16) = {
+        type = address(ipv6)  if = 'segmentsleft && %size(addresses)'
+        help = "Where the packet is bound in the end"
+    }
+}
+
+mapper ipv6fragment = {
+    spec = "RFC 8200"
+    size = 8
+    partial = 'more'
+    nextlayer = 'offset == 0 ? %string(-nextheader) : ""'
+    field -nextheader @ (0, 1) = { type = list(ipprotocols)  default = udp }
+    field -offset @ (2, 0.13) = { type = integer  help = "In units of 8 bytes" }
+    field -more @ (3.7, 0.1) = { type = integer }
+    field -identification @ (4, 4) = { type = integer }
+}
+
+mapper ah = {
+    spec = "RFC 4302"
+    size = '(length + 2) * 4'
+    nextlayer = '%string(-nextheader)'
+    field -nextheader @ (0, 1) = { type = list(ipprotocols)  default = udp }
+    field -length @ (1, 1) = { type = integer  default = 1 }
+    field -spi @ (4, 4) = { type = integer }
+    field -sequence @ (8, 4) = { type = integer }
+    field -icv @ (12, rest) = { type = bytes }
+}
+
+internal mapper ipv6option = {
+    field -type @ (0, 1) = { type = list { 0 "pad1"  1 "padn"  5 "routeralert"  0xc2 "jumbo" } }
+    field -length @ (1, 1) = { type = integer  if = 'type' }
+    field -data @ (2, 'length') = { type = bytes  if = 'type' }
+}

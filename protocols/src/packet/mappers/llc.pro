@@ -1,0 +1,16 @@
+mapper llc = {
+    spec = "IEEE 802.2"
+    nextlayer = 'dsap == 0xaa && ssap == 0xaa ? "snap" : dsap == 6 ? "ip" : ""'
+    field -dsap @ (0, 1) = { type = integer  default = 0xaa }
+    field -ssap @ (1, 1) = { type = integer  default = 0xaa }
+    field -control @ (2, 1) = { type = integer  default = 3 }
+    field -sequence @ (3, 1) = { type = integer  if = '(control & 3) != 3' }
+}
+
+mapper snap = {
+    spec = "RFC 1042"
+    size = 5
+    nextlayer = 'oui == 0 || oui == 0xf8 ? %string(-type) : ""'
+    field -oui @ (0, 3) = { type = integer  help = "Whose number the type is; 0 is Ethernet's" }
+    field -type @ (3, 2) = { type = list(ethertypes)  default = ip }
+}

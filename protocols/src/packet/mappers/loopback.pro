@@ -1,0 +1,8 @@
+mapper loopback = {
+    spec = "BSD loopback"
+    size = 4
+    # It is in the order of the machine that captured it.
+    endianess = '%byte(0) != 0'
+    nextlayer = 'family == 2 ? "ip" : family == 24 || family == 28 || family == 30 ? "ipv6" : ""'
+    field -family @ (0, 4) = { type = integer  default = 2 }
+}

@@ -1,0 +1,72 @@
+//! The shipped mappers, filters on them, and the manual's examples.
+
+mod filters;
+mod properties;
+mod protocols;
+
+use gass_core::packet::{Mappers, Packet, Placing};
+use gass_protocols::packet::mappers;
+
+fn bytes(digits: &str) -> Vec<u8> {
+    let digits = digits.replace(' ', "");
+    (0..digits.len())
+        .step_by(2)
+        .map(|at| u8::from_str_radix(&digits[at..at + 2], 16).unwrap())
+        .collect()
+}
+
+/// Builds a packet from `ethernet / ip ttl=9 / udp`.
+fn build(layers: &str, data: &[u8]) -> Packet {
+    let mut packet = Packet::new(&mappers());
+    for mut words in layers.split(" / ").map(str::split_whitespace) {
+        let layer =
+            packet.add_mapper(words.next().unwrap(), Placing::new().with_defaults()).unwrap();
+        for (path, value) in words.map(|word| word.split_once('=').unwrap()) {
+            packet.set(&format!("{layer}.{path}"), value).unwrap();
+        }
+    }
+    packet.replace_data(data).and_then(|()| packet.fix()).unwrap();
+    packet
+}
+
+/// Runs lines such as those in the manual's `try` blocks.
+fn play(mappers: &Mappers, mut packet: Packet, script: &str) {
+    for line in script.lines().map(str::trim).filter(|line| !line.is_empty()) {
+        let (verb, rest) = line.split_once(' ').unwrap_or((line, ""));
+        let (first, second) = rest.split_once(' ').unwrap_or((rest, ""));
+        match verb {
+            "decode" => {
+                if !second.is_empty() {
+                    packet = Packet::from_bytes(mappers, bytes(second)).unwrap();
+                }
+                packet.decode_from(first).unwrap();
+            }
+            "layers" => assert_eq!(packet.layer_names().join(" "), rest),
+            "fault" => {
+                assert_eq!(packet.fault().map(ToString::to_string).unwrap_or_default(), rest)
+            }
+            "data" => assert_eq!(packet.data(), bytes(rest)),
+            "bytes" => assert_eq!(packet.bytes(), bytes(rest)),
+            "cut" => packet.resize(rest.parse().unwrap()).unwrap(),
+            "set" => packet.set(first, second).expect(line),
+            "refuse" => assert!(packet.set(first, second).is_err(), "{line}"),
+            "fix" => packet.fix().unwrap(),
+            path => assert_eq!(
+                (first, &*packet.get(path).expect(line).to_string()),
+                ("=", second),
+                "{path}"
+            ),
+        }
+    }
+}
+
+#[test]
+fn the_manuals_examples_hold() {
+    let manual = std::fs::read_to_string("../docs/mapper-language.md").unwrap();
+    let blocks =
+        |kind: &str| manual.split("```").filter_map(|it| it.strip_prefix(kind)).collect::<Vec<_>>();
+    let mut mappers = mappers();
+    blocks("pro\n").iter().for_each(|source| mappers.load("buoy.pro", source).unwrap());
+    assert_eq!(blocks("try\n").len(), 3);
+    play(&mappers, Packet::new(&mappers), &blocks("try\n").concat());
+}

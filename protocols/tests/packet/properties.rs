@@ -1,0 +1,122 @@
+//! What holds for every shipped mapper.
+
+use gass_core::packet::{Form, Packet, Value};
+use gass_protocols::packet::mappers;
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+
+use crate::build;
+
+fn config(cases: u32) -> Config {
+    let cases = std::env::var("PROPTEST_CASES").map_or(cases, |cases| cases.parse().unwrap());
+    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+}
+
+/// A value of the same kind, and of the same size unless it is a number.
+fn another(value: &Value, seed: u64) -> Option<String> {
+    let bytes = [seed.to_be_bytes(), seed.to_le_bytes()].concat();
+    Some(match value {
+        Value::Integer(_) | Value::Keyword(_) | Value::Flags(_) => {
+            (seed >> (seed % 64)).to_string()
+        }
+        Value::Mac(_) => Value::Mac(bytes[..6].try_into().unwrap()).to_string(),
+        Value::Ip(address) if address.is_ipv4() => {
+            std::net::Ipv4Addr::from_bits(seed as u32).to_string()
+        }
+        Value::Ip(_) => std::net::Ipv6Addr::from(<[u8; 16]>::try_from(bytes).unwrap()).to_string(),
+        Value::Bytes(old) => {
+            Value::Bytes(bytes.into_iter().cycle().take(old.len()).collect()).to_string()
+        }
+        Value::Text(old) => "x".repeat(old.len()),
+        _ => return None,
+    })
+}
+
+/// The path and the value of all that is neither an array nor a record.
+fn leaves(path: String, value: Value, all: &mut Vec<(String, Value)>) {
+    match value {
+        Value::Array(values) => values
+            .into_iter()
+            .enumerate()
+            .for_each(|(at, it)| leaves(format!("{path}({at})"), it, all)),
+        Value::Record(fields) => {
+            fields.into_iter().for_each(|(name, it)| leaves(format!("{path}.{name}"), it, all))
+        }
+        value => all.push((path, value)),
+    }
+}
+
+fn readable(packet: &Packet, name: &str) -> Vec<(String, Value)> {
+    let mut all = Vec::new();
+    for (field, value) in packet.layer(name).iter().flat_map(|layer| layer.fields()) {
+        value.into_iter().for_each(|value| leaves(format!("{name}.{field}"), value, &mut all));
+    }
+    all
+}
+
+proptest! {
+    #![proptest_config(config(12))]
+
+    #[test]
+    fn what_is_built_is_decoded_and_setting_a_field_changes_no_other_bit(seeds in any::<[u64; 8]>()) {
+        for name in mappers().names() {
+            let built = build(name, &[0x45; 40]);
+            for ((path, old), seed) in readable(&built, name).into_iter().zip(seeds.into_iter().cycle()) {
+                let (mut packet, Some(new)) = (built.clone(), another(&old, seed)) else { continue };
+                if packet.set(&path, &new).is_err() {
+                    prop_assert!(old.as_integer().is_some(), "{} = {}", path, new);
+                    prop_assert_eq!(packet.bytes(), built.bytes());
+                    continue;
+                }
+                // Half of the numbers of two bytes are no PPP protocol: they read as one byte.
+                if path == "ppp.protocol" && packet.data().len() != built.data().len() {
+                    continue;
+                }
+                // A field may decide whether it or its mapper is there.
+                let mut again = Packet::from_bytes(&mappers(), packet.bytes()).unwrap();
+                again.decode_from(name).unwrap();
+                if let Ok(found) = again.get(&path) {
+                    prop_assert!([Form::Raw, Form::Plain].map(|form| found.format(form)).contains(&new), "{}", path);
+                }
+                // The others are as they were, unless this one says how to read them.
+                let others = |packet| readable(packet, name).into_iter().filter(|it| it.0 != path).collect::<Vec<_>>();
+                let (before, after) = (others(&built), others(&packet));
+                let is_same_shape = before.iter().map(|it| &it.0).eq(after.iter().map(|it| &it.0));
+                let is_shape = ["length", "class", "order", "http"].iter().any(|it| path.contains(it));
+                prop_assert!(!is_same_shape || is_shape || before == after, "{}", path);
+                if packet.set(&path, old.format(Form::Raw)).is_ok() {
+                    prop_assert_eq!(packet.bytes(), built.bytes(), "{}", path);
+                }
+            }
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(config(60))]
+
+    #[test]
+    fn no_bytes_make_decoding_reading_or_editing_panic(
+        noise in prop::collection::vec(prop_oneof![any::<u8>(), 0..8u8, Just(0xc0)], 0..120),
+        kept in any::<u64>(),
+    ) {
+        for name in mappers().names() {
+            // Pure noise seldom gets past a version number, so most of it is laid over a sound packet.
+            let mut bytes = build(name, &noise).bytes().to_vec();
+            let harmed = bytes.iter_mut().zip(&noise).enumerate().filter(|(at, _)| kept >> (at % 61) & 7 == 0);
+            harmed.for_each(|(_, (byte, noise))| *byte = *noise);
+            bytes.truncate(bytes.len() - (kept as usize >> 8) % (1 + bytes.len() / 2));
+            for bytes in [&bytes, &noise] {
+                let mut packet = Packet::from_bytes(&mappers(), bytes).unwrap();
+                prop_assert!(packet.decode_from(name).unwrap() <= bytes.len());
+                for layer in packet.layer_names() {
+                    for (path, value) in readable(&packet, &layer).into_iter().rev().take(6) {
+                        packet.set(&path, another(&value, kept).unwrap_or_default() + "00").ok();
+                    }
+                }
+                packet.fix().ok();
+                prop_assert!(packet.layers().all(|layer| layer.bytes().len() + layer.payload().len() <= packet.size()));
+            }
+        }
+    }
+}

@@ -1,0 +1,178 @@
+use gass_core::packet::{Form, Packet};
+use gass_protocols::packet::mappers;
+
+use crate::{build, bytes, play};
+
+fn check(script: &str) {
+    play(&mappers(), Packet::new(&mappers()), script);
+}
+
+fn check_built(layers: &str, data: &[u8], script: &str) {
+    play(&mappers(), build(layers, data), script);
+}
+
+#[test]
+fn gasps_ip_example() {
+    let mut packet =
+        Packet::from_bytes(&mappers(), bytes("4500 0045 3039 0000 0a06 6c78 0a000001 0a000002"))
+            .unwrap();
+    packet.decode_from("ip").unwrap();
+    assert_eq!(
+        packet.layer("ip").unwrap().format(Form::Plain).unwrap(),
+        "-version 4 -headerlength 5 -tos {routine {-delay -throughput -reliability -res1 -res2}} \
+         -length 69 -identification 12345 -flags {-res -df -mf} -fragoffset 0 -ttl 10 -protocol tcp \
+         -checksum 27768 -src 10.0.0.1 -dest 10.0.0.2 -options {}"
+    );
+    let script = "fix \n ip.checksum = 27768 \n set ip.dest 10.0.0.3 \n set ip.flags +df \n ip.checksum = 27768
+        fix \n ip.checksum = 11383 \n ip.length = 69 \n set ip.tos flash +delay \n ip.tos.precedence = flash";
+    play(&mappers(), packet, script);
+}
+
+#[test]
+fn links_and_tunnels_lead_to_their_payloads() {
+    for layers in [
+        "ethernet type=qinq / qinq type=vlan / vlan type=mpls / mpls bottom=0 / mpls / ipv6 / udp",
+        "ethernet type=8 / llc / snap type=0x1234",
+        "ethernet type=pppoe / pppoe / ppp / ip protocol=igmp / igmp",
+        "sll protocol=arp / arp",
+        "sll2 / ip protocol=gre / gre flags=+key,+checksum protocol=ethernet / ethernet / ip protocol=tcp / tcp / http",
+        "loopback / ip / udp destport=4789 / vxlan / ethernet / ip / udp destport=123 / ntp",
+        "rawip / ipv6 nextheader=0 / ipv6hopbyhop nextheader=43 / ipv6routing nextheader=44 / ipv6fragment \
+         nextheader=60 / ipv6destination nextheader=ah / ah nextheader=icmpv6 / icmpv6",
+        "ip / udp destport=67 / dhcp",
+        "ip protocol=tcp / tcp srcport=53 / dnstcp / dns",
+        "ip protocol=tcp / tcp / tls / tls",
+    ] {
+        let mut packet = build(layers, b"");
+        let names = packet.layer_names();
+        packet.decode_from(&names[0]).unwrap();
+        assert_eq!((packet.layer_names(), packet.fault()), (names, None));
+    }
+}
+
+#[test]
+fn checksums_are_those_of_the_rfcs() {
+    // Worked out by hand, from 127.0.0.1 or ::1 to itself.
+    check_built("ip / udp srcport=1 destport=2", b"a", &format!("udp.checksum = {}", !0x5f29_u16));
+    check_built(
+        "ipv6 nextheader=tcp / tcp window=0",
+        b"",
+        &format!("tcp.checksum = {}", !0x501c_u16),
+    );
+    check_built(
+        "ipv6 nextheader=icmpv6 / icmpv6",
+        b"",
+        &format!("icmpv6.checksum = {}", !0x8044_u16),
+    );
+    check_built("ip protocol=icmp / icmp id=1", b"ab", &format!("icmp.checksum = {}", !0x6963_u16));
+    check_built("ipv6 / udp srcport=0xffdc", b"", "udp.checksum = 65535");
+    let routed = "ipv6 nextheader=43 / ipv6routing segmentsleft=1 addresses=::5 / udp";
+    check_built(routed, b"", &format!("ipv6routing.length = 2 \n udp.checksum = {}", !0x27_u16));
+
+    let mut packet = build("ip / udp", b"");
+    packet.pin("udp.length", 99).and_then(|()| packet.fix()).unwrap();
+    assert_eq!(packet.get("udp.length").unwrap().as_integer(), Some(99));
+}
+
+#[test]
+fn padding_is_not_data_and_short_is_not_the_same_as_wrong() {
+    let script = "cut 60 \n decode ethernet \n fault \n data 6869 \n fix \n ip.length = 30
+        set udp.length 11 \n decode ethernet \n fault udp.length at offset 38: malformed
+        set udp.length 7 \n decode ethernet \n fault udp.length at offset 38: malformed
+        set udp.length 10 \n set ip.length 0 \n decode ethernet \n fault \n data 6869
+        set ip.length 30 \n cut 43 \n decode ethernet \n fault udp.length at offset 38: truncated
+        cut 37 \n decode ethernet \n layers ethernet ip udp \n fault udp.destport at offset 36: truncated
+        udp.srcport = 7
+        set ip.headerlength 4 \n decode ethernet \n fault ip.headerlength at offset 14: malformed";
+    check_built("ethernet / ip / udp srcport=7", b"hi", script);
+}
+
+#[test]
+fn fragments_and_quoted_packets_are_short_without_fault_and_are_not_fixed() {
+    let fragment =
+        "set ip.flags +mf \n set udp.length 2000 \n set udp.checksum 1 \n decode ip \n fault \n fix
+        udp.length = 2000 \n udp.checksum = 1 \n set ip.fragoffset 1 \n decode ip \n layers ip";
+    check_built("ip / udp", b"", fragment);
+    let quote = &build("ip protocol=tcp / tcp destport=80", b"data").bytes()[..28].to_vec();
+    let script = "decode ip \n layers ip icmp ip#2 tcp \n fault \n tcp.dstport = 80 \n fix \n ip#2.length = 44";
+    check_built("ip protocol=icmp / icmp type=unreachable", quote, script);
+}
+
+#[test]
+fn options_grow_their_headers() {
+    let script = "set tcp.options 020405b4 01 030307 \n set ip.options 94040000 \n refuse ip.options 01 \n fix
+        decode ip \n fault \n tcp.headerlength = 7 \n ip.length = 53 \n data 78
+        tcp.options.mss_val = 1460 \n tcp.options(1-).kind = nop windowscale \n tcp.options(2).shift = 7
+        ip.options(0) = routeralert 4 0000 \n refuse tcp.options(1).mss 5";
+    check_built("ip protocol=tcp / tcp", b"x", script);
+}
+
+#[test]
+fn dns_names_are_expanded_and_their_pointers_follow_an_edit() {
+    check(
+        "decode dns 0001 8180 0001 0002 0000 0000  03777777 03666f6f 00 0001 0001 \
+            c00c 0005 0001 0000003c 0006 03626172 c010  c025 0001 0001 0000003c 0004 0a000001
+        dns.qry.name = www.foo \n dns.answers.name = www.foo bar.foo \n dns.a = 10.0.0.1
+        set dns.questions(0).name a.longer.foo \n refuse dns.questions(0).name www.org
+        set dns.answers(0).target x.y \n dns.answers(0).length = 5
+        decode dns \n fault \n dns.answers.name = a.longer.foo x.y \n dns.a = 10.0.0.1
+        set dns.answers \n dns.answercount = 0",
+    );
+    let mut looped =
+        Packet::from_bytes(&mappers(), bytes("0001 0000 0001 0000 0000 0000 c00c 0001 0001"))
+            .unwrap();
+    looped.decode_from("dns").unwrap();
+    assert_eq!(
+        looped.get("dns.qry.name").unwrap_err().to_string(),
+        "dnsquestion.name at offset 12: malformed"
+    );
+}
+
+#[test]
+fn a_hellos_server_name_is_read_and_written_through_all_its_lengths() {
+    let random = "00".repeat(32);
+    check(&format!(
+        "decode tls 16 0301 003b 01 000037 0303 {random} 00 0002 1301 01 00 000c 0000 0008 0006 00 0003 612e62
+        tls.handshake.extensions_server_name = a.b \n set tls.hello.extensions(0).names(0).name example.org
+        decode tls \n fault \n tls.length = 67 \n tls.handshake.extensions_server_name = example.org"
+    ));
+}
+
+#[test]
+fn http_heads_show_gasss_operations() {
+    let append = b"POST /globus-bins/GASSappend?/job.log HTTP/1.1\r\nHost: a\r\nX:\r\n\r\nhi";
+    let script =
+        "decode ip \n layers ip tcp http \n http.request.method = POST \n http.append = /job.log
+        http.headers.name = Host X \n set http.headers(0).value store \n data 6869";
+    check_built("ip protocol=tcp / tcp", append, script);
+    check_built(
+        "ip protocol=tcp / tcp",
+        b"HTTP/1.1 404 Not Found\r\n\r\n",
+        "decode ip \n http.response.code = 404",
+    );
+    check_built("ip protocol=tcp / tcp", b"GETTING on", "decode ip \n layers ip tcp \n fault");
+}
+
+#[test]
+fn this_programs_own_file_is_elf() {
+    let (mappers, program) = (mappers(), std::fs::read(std::env::current_exe().unwrap()).unwrap());
+    let decoded = mappers.get("elf").unwrap().decode(&program);
+    assert_eq!(
+        decoded.integer(&mappers.selector("elf.headersize").unwrap()),
+        Some(decoded.end() as i128)
+    );
+    check_built(
+        "elf class=elf32 order=big type=core version=1",
+        b"",
+        &format!("bytes 7f454c46 0102 {} 0004 0000 00000001 {}", "00".repeat(10), "00".repeat(28)),
+    );
+}
+
+#[test]
+fn wiresharks_names_are_known() {
+    let names = "eth.src eth.dst vlan.id mpls.label arp.opcode arp.src.proto_ipv4 ip.src ip.dst ip.ttl ip.proto \
+        ipv6.src ipv6.dst ipv6.hlim icmp.type icmpv6.type tcp.srcport tcp.dstport tcp.seq_raw tcp.options.mss_val \
+        udp.srcport udp.dstport vxlan.vni dns.qry.name dns.a dhcp.ip.your ntp.stratum http.request.method \
+        tls.handshake.extensions_server_name";
+    names.split_whitespace().for_each(|name| drop(mappers().selector(name).unwrap()));
+}
