@@ -32,6 +32,16 @@ impl Span {
         (join(bytes) >> self.slack() & self.mask()) as u64
     }
 
+    /// As [`read`](Self::read), for at most 56 big-endian bits. `None` if they are not all there.
+    #[inline]
+    pub(super) fn read_plain(self, bytes: &[u8]) -> Option<u64> {
+        let word = match bytes.get(self.start as usize / 8..)?.first_chunk() {
+            Some(word) => u64::from_be_bytes(*word),
+            None => return bytes.get(self.bytes()).map(|_| self.read(bytes, false)),
+        };
+        Some((word << (self.start % 8)).unbounded_shr(64 - self.bits))
+    }
+
     pub(super) fn write(self, bytes: &mut [u8], is_little: bool, value: u64) {
         let bytes = &mut bytes[self.bytes()];
         let length = bytes.len();

@@ -216,10 +216,14 @@ fn choose(frame: &Frame<'_>, next: &Next) -> Result<Option<MapperId>, Stop> {
     Ok(match next {
         Next::Nothing => None,
         Next::Mapper(mapper) => Some(*mapper),
+        Next::Table(id, _)
+            if frame.mapper.fields[*id].plain.is_none() && frame.locate(*id)?.is_none() =>
+        {
+            None
+        }
         Next::Table(id, table) => {
-            let number = frame.item(*id)?.map(|item| item.integer()).transpose()?.flatten();
-            let find = |number| table.binary_search_by_key(&number, |entry| entry.0.into()).ok();
-            number.and_then(find).map(|index| table[index].1)
+            let found = table.binary_search_by_key(&(frame.number(*id)? as u64), |entry| entry.0);
+            found.ok().map(|index| table[index].1)
         }
         Next::Named(id) => {
             let by_name = &frame.context.definitions.by_name;

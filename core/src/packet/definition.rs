@@ -58,6 +58,8 @@ pub(super) struct Field {
     pub(super) array: Option<Array>,
     /// Not zero for little-endian.
     pub(super) is_little: Code,
+    /// Its place, if it is a number that takes no thought to read: fixed, unsigned and big-endian.
+    pub(super) plain: Option<Span>,
 }
 
 #[derive(Debug)]

@@ -7,16 +7,13 @@ use super::value::Value;
 
 impl Frame<'_> {
     /// A field that is absent counts as zero.
+    #[inline]
     pub(super) fn evaluate(&self, code: &Code) -> Result<i64, Stop> {
-        let Code::Binary(operator, parts) = code else { return self.evaluate_leaf(code) };
-        let [left, right] = &**parts;
-        match (operator, self.evaluate(left)?) {
-            (Operator::And, 0) => Ok(0),
-            (Operator::Or, left) if left != 0 => Ok(1),
-            (_, left) => {
-                let result = operator.apply(left, self.evaluate(right)?);
-                result.ok_or_else(|| self.blame(FaultKind::Arithmetic, code))
-            }
+        match code {
+            Code::Number(number) => Ok(*number),
+            Code::Value(id) => self.number(*id),
+            Code::Binary(operator, parts) => self.binary(code, *operator, parts),
+            _ => self.evaluate_other(code),
         }
     }
 
@@ -51,7 +48,13 @@ impl Frame<'_> {
         self.solve(unknown, target?)
     }
 
+    #[inline]
     pub(super) fn number(&self, id: FieldId) -> Result<i64, Stop> {
+        let plain = self.mapper.fields[id].plain.and_then(|span| span.read_plain(self.available()));
+        plain.map_or_else(|| self.any_number(id), |number| Ok(number as i64))
+    }
+
+    fn any_number(&self, id: FieldId) -> Result<i64, Stop> {
         let Some(item) = self.item(id)? else { return Ok(0) };
         let overflow = |_| self.stop(FaultKind::Arithmetic, Some(id), item.span.start / 8);
         item.integer()?.unwrap_or(0).try_into().map_err(overflow)
@@ -65,11 +68,25 @@ impl Frame<'_> {
         })
     }
 
-    fn evaluate_leaf(&self, code: &Code) -> Result<i64, Stop> {
+    fn binary(
+        &self,
+        whole: &Code,
+        operator: Operator,
+        [left, right]: &[Code; 2],
+    ) -> Result<i64, Stop> {
+        match (operator, self.evaluate(left)?) {
+            (Operator::And, 0) => Ok(0),
+            (Operator::Or, left) if left != 0 => Ok(1),
+            (_, left) => {
+                let result = operator.apply(left, self.evaluate(right)?);
+                result.ok_or_else(|| self.blame(FaultKind::Arithmetic, whole))
+            }
+        }
+    }
+
+    fn evaluate_other(&self, code: &Code) -> Result<i64, Stop> {
         let (start, available) = (i64::from(self.place.start), self.available());
         Ok(match code {
-            Code::Number(number) => *number,
-            Code::Value(id) => self.number(*id)?,
             Code::Flag(id, mask) => (self.number(*id)? as u64 & mask == *mask).into(),
             Code::Start(id) => {
                 self.locate(*id)?.map_or(0, |span| i64::from(span.start / 8) - start)
@@ -90,7 +107,7 @@ impl Frame<'_> {
             Code::Choice(parts) => {
                 self.evaluate(&parts[if self.evaluate(&parts[0])? != 0 { 1 } else { 2 }])?
             }
-            Code::Binary(..) => self.evaluate(code)?,
+            Code::Number(_) | Code::Value(_) | Code::Binary(..) => self.evaluate(code)?,
         })
     }
 

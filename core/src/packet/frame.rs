@@ -138,6 +138,19 @@ impl<'a> Frame<'a> {
         Ok(self.locate(id)?.map(|span| Item::new(self, id, span)))
     }
 
+    /// An array that has just failed to be found, as far as there is room: its first elements may be sound.
+    pub(super) fn damaged_array(&self, id: FieldId) -> Option<Item<'_>> {
+        let field = &self.mapper.fields[id];
+        match &field.place {
+            Place::Variable { slot, offset, .. }
+                if *slot == self.found.get() && field.array.is_some() =>
+            {
+                Some(Item::new(self, id, self.room(id, offset).ok()?))
+            }
+            _ => None,
+        }
+    }
+
     /// Calls `each` with the elements of an array that has `room`, and returns their bits.
     pub(super) fn elements(
         &self,
@@ -249,18 +262,10 @@ impl<'a> Frame<'a> {
         {
             return Ok(Span { start: self.end_before(id), bits: ABSENT });
         }
-        let bits_of = |amount: &Amount| match amount {
-            Amount::Bits(bits) => Ok(*bits),
-            Amount::Bytes(code) => self.byte_count(code).map(|bytes| bytes * 8),
-        };
-        let start = match offset {
-            Offset::Relative(amount) => self.place.start * 8 + bits_of(amount)?,
-            Offset::Absolute(amount) => bits_of(amount)?,
-            Offset::AfterPrevious => self.end_before(id),
-        };
-        let room = self.fit(id, start, (self.place.end * 8).saturating_sub(start))?;
+        let room = self.room(id, offset)?;
+        let start = room.start;
         let bits = match (size, &self.mapper.size) {
-            (Size::Given(amount), _) => bits_of(amount)?,
+            (Size::Given(amount), _) => self.bits_of(amount)?,
             (Size::Rest, None) => room.bits,
             (Size::Rest, Some(size)) => ((self.place.start + self.byte_count(size)?) * 8)
                 .checked_sub(start)
@@ -271,6 +276,23 @@ impl<'a> Frame<'a> {
             (Size::Own, _) => self.measure(id, room, room)?,
         };
         self.fit(id, start, bits)
+    }
+
+    /// From where a field starts to the bound.
+    fn room(&self, id: FieldId, offset: &Offset) -> Result<Span, Stop> {
+        let start = match offset {
+            Offset::Relative(amount) => self.place.start * 8 + self.bits_of(amount)?,
+            Offset::Absolute(amount) => self.bits_of(amount)?,
+            Offset::AfterPrevious => self.end_before(id),
+        };
+        self.fit(id, start, (self.place.end * 8).saturating_sub(start))
+    }
+
+    fn bits_of(&self, amount: &Amount) -> Result<u32, Stop> {
+        match amount {
+            Amount::Bits(bits) => Ok(*bits),
+            Amount::Bytes(code) => self.byte_count(code).map(|bytes| bytes * 8),
+        }
     }
 
     /// The bits of a string or a mapper that starts at the start of `room`.

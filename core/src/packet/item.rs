@@ -163,7 +163,14 @@ impl<'a> Item<'a> {
 impl Frame<'_> {
     pub(super) fn visit(&self, steps: &[Step], visitor: &mut Visitor<'_>) -> Result<(), Stop> {
         let [Step::Field(id), rest @ ..] = steps else { return Ok(()) };
-        self.item(*id)?.map_or(Ok(()), |item| item.visit(rest, visitor))
+        match (self.item(*id), rest) {
+            (Ok(item), _) => item.map_or(Ok(()), |item| item.visit(rest, visitor)),
+            (Err(stop), [Step::Elements(_), ..]) => {
+                self.damaged_array(*id).map(|array| array.visit(rest, visitor));
+                Err(stop)
+            }
+            (Err(stop), _) => Err(stop),
+        }
     }
 
     pub(super) fn leaves(&self, visitor: &mut Visitor<'_>) -> Result<(), Stop> {

@@ -82,10 +82,15 @@ impl<'a> Layer<'a> {
 
     pub(super) fn follow(&self, steps: &[Step]) -> Result<Option<Value>, Fault> {
         let mut values = Vec::new();
-        self.read(|frame| {
+        let visited = self.read(|frame| {
             frame.visit(steps, &mut |item| item.value().map(|value| values.push(value)))
-        })?;
-        Ok(if is_plural(steps) { Some(Value::Array(values)) } else { values.pop() })
+        });
+        match visited {
+            visited if is_plural(steps) => visited.map(|()| Some(Value::Array(values))),
+            // Damage further on in an array does not matter to one element.
+            Err(fault) if values.is_empty() => Err(fault),
+            _ => Ok(values.pop()),
+        }
     }
 
     pub(super) fn read<T>(

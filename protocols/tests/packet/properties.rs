@@ -68,8 +68,8 @@ proptest! {
                     prop_assert_eq!(packet.bytes(), built.bytes());
                     continue;
                 }
-                // Half of the numbers of two bytes are no PPP protocol: they read as one byte.
-                if path == "ppp.protocol" && packet.data().len() != built.data().len() {
+                // The size of the one and the byte order of the other show only in numbers that are in use.
+                if ["ppp.protocol", "loopback.family"].contains(&&*path) && seed >> (seed % 64) > 255 {
                     continue;
                 }
                 // A field may decide whether it or its mapper is there.

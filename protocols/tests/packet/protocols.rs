@@ -176,3 +176,11 @@ fn wiresharks_names_are_known() {
         tls.handshake.extensions_server_name";
     names.split_whitespace().for_each(|name| drop(mappers().selector(name).unwrap()));
 }
+
+#[test]
+fn the_first_records_of_an_answer_that_was_cut_can_be_read() {
+    check(
+        "decode dns 0001 8180 0000 0002 0000 0000  00 0001 0001 0000003c 0004 0a000001  00 0001 00
+        fault dnsrecord.class at offset 30: truncated \n dns.answers(0).a = 10.0.0.1",
+    );
+}

@@ -41,7 +41,7 @@ impl Scope<'_> {
     ) -> Result<Next, Mistake> {
         Ok(match (&expression.form, self.string_of(expression)?) {
             (_, Some(id)) => match &self.fields[id].kind {
-                Kind::List(list) => {
+                Kind::List(list) if self.fields[id].array.is_none() => {
                     let named =
                         list.iter().filter_map(|it| Some((it.value, *mappers.get(&it.name)?)));
                     let mut table: Vec<_> = named.collect();

@@ -82,7 +82,12 @@ pub(super) fn field(
     }
     let (name, default) =
         (written.name.text.as_str().into(), written.default.clone().map(|it| it.text));
-    Ok(Field { name, help: written.help.clone(), default, kind, place, array, is_little })
+    let is_plain = kind.is_number() && !matches!(kind, Kind::Signed) && array.is_none();
+    let plain = match (&place, &is_little) {
+        (Place::Fixed(span), Code::Number(0)) if is_plain && span.bits <= 56 => Some(*span),
+        _ => None,
+    };
+    Ok(Field { name, help: written.help.clone(), default, kind, place, array, is_little, plain })
 }
 
 pub(super) fn amount(scope: &Scope<'_>, quantity: &Quantity) -> Result<Amount, Mistake> {

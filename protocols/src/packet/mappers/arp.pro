@@ -17,3 +17,7 @@ mapper arp = {
     alias arp.src.proto_ipv4 = src
     alias arp.dst.proto_ipv4 = dest
 }
+
+attach arp to ethernet when 'type == 0x8035'
+attach arp to sll when 'protocol == 0x8035'
+attach arp to sll2 when 'protocol == 0x8035'

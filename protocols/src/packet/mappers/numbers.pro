@@ -3,6 +3,7 @@ list ethertypes = {
     0x0800 "ip" "IPv4"
     0x0806 "arp" "Address Resolution Protocol"
     0x6558 "ethernet" "Transparent Ethernet bridging"
+    0x8035 "rarp" "Reverse ARP"
     0x8100 "vlan" "802.1Q tag"
     0x86dd "ipv6" "IPv6"
     0x880b "ppp" "Point-to-Point Protocol"
