@@ -3,6 +3,7 @@
 use super::definition::{Code, FieldId, Operator};
 use super::error::FaultKind;
 use super::frame::{Frame, Stop};
+use super::limits::{MAX_DEPTH, MAX_OPERANDS};
 use super::value::Value;
 
 impl Frame<'_> {
@@ -12,9 +13,22 @@ impl Frame<'_> {
         match code {
             Code::Number(number) => Ok(*number),
             Code::Value(id) => self.number(*id),
+            _ => self.compound(code),
+        }
+    }
+
+    fn compound(&self, code: &Code) -> Result<i64, Stop> {
+        let nesting = self.context.nesting.get();
+        if nesting > MAX_OPERANDS + MAX_DEPTH {
+            return Err(self.stop(FaultKind::Limit, None, self.place.start));
+        }
+        self.context.nesting.set(nesting + 1);
+        let result = match code {
             Code::Binary(operator, parts) => self.binary(code, *operator, parts),
             _ => self.evaluate_other(code),
-        }
+        };
+        self.context.nesting.set(nesting);
+        result
     }
 
     /// The field and its value that would make `code` come to `target`, if it is linear in one.

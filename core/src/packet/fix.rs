@@ -23,7 +23,7 @@ impl Packet {
         })
     }
 
-    /// Sets a length or a checksum, and has [`fix`](Self::fix) leave it so.
+    /// Sets a length or a checksum, and has [`fix`](Self::fix) leave it so until it is set again.
     pub fn pin(&mut self, path: &str, value: impl ToString) -> Result<(), Error> {
         self.set(path, value)?;
         if let (layer, steps) = self.target(path)?
@@ -92,7 +92,9 @@ fn checksum(item: &Item<'_>, covered: &[u8]) -> Result<Option<u16>, Stop> {
         total = (total >> 16) + (total & 0xffff);
     }
     // In UDP, zero means that there is none.
-    Ok(Some(if total == 0xffff && coverage == UDP { 0xffff } else { !(total as u16) }))
+    let checksum = if total == 0xffff && coverage == UDP { 0xffff } else { !(total as u16) };
+    let is_odd = own.is_some_and(|own| own.start % 16 == 8);
+    Ok(Some(if is_odd { checksum.swap_bytes() } else { checksum }))
 }
 
 /// The sum of the source or the destination, from the nearest layer below that has one.

@@ -45,6 +45,8 @@ pub(super) struct Context<'a> {
     pub(super) layers: &'a [Placement],
     /// Fields may overlap, so the size of a packet does not by itself bound the work on it.
     fuel: Cell<usize>,
+    /// Expressions within expressions, through all the mappers that they ask.
+    pub(super) nesting: Cell<usize>,
 }
 
 pub(super) struct Frame<'a> {
@@ -74,7 +76,13 @@ impl<'a> Context<'a> {
         bytes: &'a [u8],
         layers: &'a [Placement],
     ) -> Self {
-        Self { definitions, bytes, layers, fuel: Cell::new(100_000 + 256 * bytes.len()) }
+        Self {
+            definitions,
+            bytes,
+            layers,
+            fuel: Cell::new(100_000 + 256 * bytes.len()),
+            nesting: Cell::new(0),
+        }
     }
 
     pub(super) fn frame(&self, place: Placement) -> Frame<'_> {
@@ -181,6 +189,12 @@ impl<'a> Frame<'a> {
                 return Ok(start + bits - room.start);
             }
             (start, taken) = (start + bits, taken + 1);
+        }
+        if until.is_some()
+            && count.is_none()
+            && matches!(field.place, Place::Variable { size: Size::Own, .. })
+        {
+            return Err(self.stop(self.shortage(), Some(id), start / 8));
         }
         Ok(start - room.start)
     }

@@ -45,7 +45,7 @@ impl Mappers {
     }
 
     /// As [`load`](Self::load). `resolve` reads each file named by `#include`, unless an earlier
-    /// load has read one of that name.
+    /// load has taken mappers or lists from one of that name.
     pub fn load_with(
         &mut self,
         name: &str,

@@ -27,6 +27,7 @@
 
 mod bits;
 mod buffer;
+mod change;
 mod decode;
 mod definition;
 mod edit;
@@ -72,7 +73,7 @@ pub mod limits {
     pub const MAX_NESTING: usize = 128;
     /// Operands in one expression.
     pub const MAX_OPERANDS: usize = 256;
-    /// Fields in a mapper.
+    /// Fields in a mapper, and entries in a list.
     pub const MAX_FIELDS: usize = 1024;
     /// Those of them whose place, size or presence depends on the packet.
     pub const MAX_VARIABLE_FIELDS: usize = 48;

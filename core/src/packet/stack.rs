@@ -147,13 +147,17 @@ impl Packet {
             start..start + self.data().len(),
             data.as_ref(),
             self.places.len().checked_sub(1),
-        )
+        )?;
+        // What a capture had cut off was data too.
+        self.places.iter_mut().for_each(|place| place.is_cut &= place.is_partial);
+        Ok(())
     }
 
     /// Whether it passes a filter, as a packet that starts with its first layer, or else with Ethernet.
     pub fn matches(&self, filter: &Filter) -> bool {
         let link = self.layers().next().map_or("ethernet", |layer| layer.name());
-        filter.matches(link, &self.bytes, self.size())
+        let bytes = &self.bytes[self.places.first().map_or(0, |first| first.start as usize)..];
+        filter.matches(link, bytes, bytes.len())
     }
 
     pub(super) fn layer_at(&self, index: usize) -> Layer<'_> {

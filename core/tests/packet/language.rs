@@ -190,3 +190,34 @@ proptest! {
         prop_assert_eq!((binary(packet.bytes()), get(&packet, "m.f")), (expected, value.to_string()));
     }
 }
+
+#[test]
+fn a_field_does_not_grow_at_the_cost_of_another() {
+    for (fields, bytes, value) in [
+        (
+            "field a @ (0, 0) = { type = string(c) }  field b @ (4, 1) = { type = integer }",
+            b"a\0\0\0\x07",
+            "abc",
+        ),
+        (
+            "field n @ (0, 1) = { type = integer }  field a @ (1, 'n') = { type = bytes }
+             field b @ (next, 'n') = { type = bytes }",
+            b"\x01abcd",
+            "1122",
+        ),
+    ] {
+        let mut packet = decoded(&load(format!("mapper m = {{ {fields} }}")), "m", bytes);
+        assert!(packet.set("m.a", value).unwrap_err().to_string().contains("misread"));
+        assert_eq!(packet.bytes(), bytes);
+    }
+}
+
+#[test]
+fn deep_expressions_in_deep_layers_do_not_overflow_the_stack() {
+    let deep = format!("{}%parent(b){}", "%byte(".repeat(120), ")".repeat(120));
+    let mappers = load(format!(
+        "mapper m = {{ nextlayer = '\"m\"'  size = 1  field b @ (0, 1) = {{ type = integer  if = '1 + {deep}' }} }}
+         mapper tcl = {{ postdecode = {{ myproc }} }}"
+    ));
+    assert!(get(&decoded(&mappers, "m", &[0; 40]), "m#20.b").contains("too much work"));
+}

@@ -29,6 +29,8 @@ fn filters_select_what_tcpdump_would() {
         ("tcp port 80", "w"),
         ("vlan 7 and tcp port http", "v"),
         ("port 80 or 443", "w6"),
+        ("port 22 or http", "w"),
+        ("ip[8] % 2 + 2 = 3", "w"),
         ("udp dst portrange 50-60", "d"),
         ("host 10.0.0.1", "wa"),
         ("ip src 10.0.0.1", "w"),

@@ -1,6 +1,6 @@
 //! What holds for every shipped mapper.
 
-use gass_core::packet::{Form, Packet, Value};
+use gass_core::packet::{Filter, Form, Mappers, Packet, Placing, Value};
 use gass_protocols::packet::mappers;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
@@ -82,7 +82,7 @@ proptest! {
                 let others = |packet| readable(packet, name).into_iter().filter(|it| it.0 != path).collect::<Vec<_>>();
                 let (before, after) = (others(&built), others(&packet));
                 let is_same_shape = before.iter().map(|it| &it.0).eq(after.iter().map(|it| &it.0));
-                let is_shape = ["length", "class", "order", "http"].iter().any(|it| path.contains(it));
+                let is_shape = ["length", "type", "class", "order", "http"].iter().any(|it| path.contains(it));
                 prop_assert!(!is_same_shape || is_shape || before == after, "{}", path);
                 if packet.set(&path, old.format(Form::Raw)).is_ok() {
                     prop_assert_eq!(packet.bytes(), built.bytes(), "{}", path);
@@ -117,6 +117,51 @@ proptest! {
                 packet.fix().ok();
                 prop_assert!(packet.layers().all(|layer| layer.bytes().len() + layer.payload().len() <= packet.size()));
             }
+        }
+    }
+}
+
+/// Puts pieces of a text, and a few other words, in place of others.
+fn garbled(text: &str, edits: &[(usize, usize)]) -> String {
+    let mut words: Vec<_> = text.split_inclusive([' ', '(', ')', '\'', ',', '[', ']']).collect();
+    let others = [
+        &words[..],
+        &["é", "0 ", "auto", "rest", "next", "0.3", "16777216", "-", "\"", "absolute "],
+    ]
+    .concat();
+    let count = words.len();
+    edits.iter().for_each(|(at, with)| words[at % count] = others[with % others.len()]);
+    words.concat()
+}
+
+proptest! {
+    #![proptest_config(config(400))]
+
+    #[test]
+    fn no_mapper_file_or_filter_makes_anything_panic(
+        edits in prop::collection::vec(any::<(usize, usize)>(), 1..3),
+        noise in prop::collection::vec(prop_oneof![any::<u8>(), 0..4u8], 0..90),
+    ) {
+        let filter = "not (tcp[2:2] % 7 > len - 1 or vlan 5 and src net 10.0/16) or ip.options(1-).kind != nop";
+        match Filter::new(&mappers(), &garbled(filter, &edits)) {
+            Ok(filter) => _ = filter.matches("ethernet", &noise, 0),
+            Err(error) => prop_assert!(error.to_string().ends_with('^')),
+        }
+        for file in ["dns", "tcp", "tls", "elf", "http", "igmp"] {
+            let source = std::fs::read_to_string(format!("src/packet/mappers/{file}.pro")).unwrap();
+            let source = source.lines().filter(|line| !line.starts_with("attach")).collect::<Vec<_>>().join("\n");
+            let mut mappers = Mappers::new();
+            if let Err(error) = mappers.load(file, garbled(&source, &edits)) {
+                prop_assert!(error.to_string().ends_with('^'));
+                continue;
+            }
+            let mut packet = Packet::from_bytes(&mappers, &noise).unwrap();
+            packet.decode_from(file).ok();
+            packet.add_mapper(file, Placing::new().at(0).with_defaults()).ok();
+            for (path, value) in readable(&packet, file) {
+                packet.set(&path, another(&value, edits[0].1 as u64).unwrap_or_default() + "00").ok();
+            }
+            packet.fix().ok();
         }
     }
 }

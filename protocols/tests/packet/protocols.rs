@@ -184,3 +184,34 @@ fn the_first_records_of_an_answer_that_was_cut_can_be_read() {
         fault dnsrecord.class at offset 30: truncated \n dns.answers(0).a = 10.0.0.1",
     );
 }
+
+#[test]
+fn an_edit_keeps_its_neighbours_right_or_is_refused() {
+    check(
+        "decode dns 0001 8180 0001 0001 0000 0000 016103636f6d00 0001 0001 c00c 0001 0001 00000001 0004 01020304
+        refuse dns.questions \n set dns.answers(0).name b.org \n decode dns \n fault \n dns.a = 1.2.3.4",
+    );
+    let script = r"decode http
+        refuse http.headers(0).name \r\nX
+        refuse http.headers
+        set http.request.method POST
+        http.headers(0).value = a";
+    play(
+        &mappers(),
+        Packet::from_bytes(&mappers(), "GET / HTTP/1.1\r\nHost: a\r\n\r\n").unwrap(),
+        script,
+    );
+}
+
+#[test]
+fn new_data_has_its_lengths_fixed_even_in_a_cut_capture_and_in_802_3() {
+    let cut = &build("ip / udp", &[0; 40]).bytes()[..30].to_vec();
+    let old = bytes("ffffffffffff 000000000001 0005 424203 aabb");
+    for (link, bytes, expected) in
+        [("ip", cut, "ip.length = 29"), ("ethernet", &old, "ethernet.length = 4")]
+    {
+        let mut packet = Packet::from_bytes(&mappers(), bytes).unwrap();
+        packet.decode_from(link).and_then(|_| packet.replace_data("x")).unwrap();
+        play(&mappers(), packet, &format!("fix \n {expected}"));
+    }
+}

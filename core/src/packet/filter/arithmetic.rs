@@ -18,10 +18,13 @@ pub(super) const RELATIONS: [(&str, Operator); 7] = [
     ("=", Equal),
 ];
 
+/// In tcpdump, these take one operand on their left and all that is on their right.
+const GREEDY: u8 = 6;
+
 /// With how tightly each binds.
 const OPERATORS: [(&str, Operator, u8); 10] = [
     ("|", BitOr, 1),
-    ("^", BitXor, 1),
+    ("^", BitXor, GREEDY),
     ("&", BitAnd, 2),
     ("<<", ShiftLeft, 3),
     (">>", ShiftRight, 3),
@@ -29,11 +32,10 @@ const OPERATORS: [(&str, Operator, u8); 10] = [
     ("-", Subtract, 4),
     ("*", Multiply, 5),
     ("/", Divide, 5),
-    ("%", Remainder, 5),
+    ("%", Remainder, GREEDY),
 ];
 
-/// One that starts with another and a hyphen would have to come before it.
-const CONSTANTS: [(&str, u32); 29] = [
+const CONSTANTS: [(&str, u32); 32] = [
     ("tcpflags", 13),
     ("tcp-fin", 0x01),
     ("tcp-syn", 0x02),
@@ -47,7 +49,10 @@ const CONSTANTS: [(&str, u32); 29] = [
     ("icmpcode", 1),
     ("icmp-echoreply", 0),
     ("icmp-unreach", 3),
+    ("icmp-sourcequench", 4),
     ("icmp-redirect", 5),
+    ("icmp-routeradvert", 9),
+    ("icmp-routersolicit", 10),
     ("icmp-echo", 8),
     ("icmp-timxceed", 11),
     ("icmp-paramprob", 12),
@@ -91,7 +96,8 @@ impl Reader {
                 .find_map(|it| Some((eat(input, it.0)?, it)))
                 .filter(|(_, it)| it.2 >= least)
         {
-            let (after, right) = self.binary(rest, binding + 1, depth)?;
+            let (after, right) =
+                self.binary(rest, if binding == GREEDY { 1 } else { binding + 1 }, depth)?;
             if let (Divide | Remainder, Number::Constant(0)) = (operator, &right) {
                 return Err(Mistake::new(at(rest), "division by zero"));
             }

@@ -81,6 +81,8 @@ pub(super) fn primitive<'a>(reader: &mut Reader<'_>, start: &'a str) -> Parsed<'
     }
     let (input, mut qualifiers) = qualifiers(start);
     let (after, value) = word(input).unwrap_or((input, ""));
+    let is_next_port = look_up(&PORTS, value).is_some()
+        && reader.last.as_ref().is_some_and(|last| last.kind.as_deref() == Some("port"));
     let wrong = |message: String| Mistake::new(at(input), message);
     if qualifiers.kind.is_none() && UNSUPPORTED.split_whitespace().any(|it| it == value) {
         return Err(wrong(format!("{value} is not supported")));
@@ -99,7 +101,7 @@ pub(super) fn primitive<'a>(reader: &mut Reader<'_>, start: &'a str) -> Parsed<'
                 protocol(tags, name).ok_or_else(|| expected(input, "host, src, dst or proto"))?,
             ));
         }
-        (None, None, None, _) if reader.mappers.get(value).is_ok() => {
+        (None, None, None, _) if reader.mappers.get(value).is_ok() && !is_next_port => {
             return Ok((after, Test::Layer(value.into())));
         }
         (None, None, None, _) => {
@@ -167,9 +169,9 @@ impl Qualifiers {
                 .or_else(|| integer(value)?.try_into().ok())
         };
         match (protocol, kind) {
-            (Some("ether"), "proto") => {
-                Ok(Number::Type(tags).is(named(&TYPES).ok_or("an Ethernet type")?))
-            }
+            (Some("ether"), "proto") => Ok(Number::Type(tags).is(named(&TYPES)
+                .filter(|&kind| kind > 1500)
+                .ok_or("an Ethernet type above 1500; LLC numbers are not supported")?)),
             (None | Some("ip" | "ip6"), "proto") => {
                 let (number, kinds) =
                     (named(&PROTOCOLS).ok_or("a protocol")?, [("ip", IP), ("ip6", IPV6)]);

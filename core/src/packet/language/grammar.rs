@@ -14,7 +14,7 @@ use super::tokens::{
     Mistake, Parsed, at, eat, expected, keyword, name, number, string, symbol, token,
 };
 use crate::packet::definition::Choice;
-use crate::packet::limits::MAX_SIZE;
+use crate::packet::limits::{MAX_FIELDS, MAX_LAYERS, MAX_SIZE};
 use crate::packet::text::escape;
 use crate::printable;
 
@@ -91,6 +91,9 @@ fn mapper_property<'a>(
             loop {
                 input = store(quoted(input), |it| mapper.next.push(it))?;
                 let Some(rest) = eat(input, ",") else { return Ok(input) };
+                if mapper.next.len() == MAX_LAYERS {
+                    return Err(expected(rest, &format!("no more than {MAX_LAYERS} candidates")));
+                }
                 input = rest;
             }
         }
@@ -176,6 +179,9 @@ fn choices(input: &str, texts: usize) -> Parsed<'_, Vec<Choice>> {
             return Ok((rest, choices));
         }
         let (rest, value) = number(input).map_err(|_| expected(input, "a number, or \"}\""))?;
+        if choices.len() == MAX_FIELDS {
+            return Err(Mistake::new(at(input), format!("a list may have {MAX_FIELDS} entries")));
+        }
         let name;
         (input, name) = text(rest)?;
         let clear = if texts == 2 { format!("no {name}") } else { name.clone() };
@@ -239,7 +245,7 @@ fn script(input: &str) -> Parsed<'_, Script> {
     let Some(body) = eat(input, "{") else {
         return quoted(input).map(|(input, it)| (input, Script::Expression(it)));
     };
-    if let Ok((rest, expression)) = expression(keyword(body, "return").unwrap_or(body))
+    if let Some(Ok((rest, expression))) = keyword(body, "return").map(expression)
         && let Some(rest) = eat(rest, "}")
     {
         return Ok((rest, Script::Expression(expression)));

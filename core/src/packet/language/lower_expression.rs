@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::syntax::{self, Expression, Term};
 use super::tokens::Mistake;
-use crate::packet::definition::{Code, Field, FieldId, Kind, MapperId, Next, Operator};
+use crate::packet::definition::{Code, Field, FieldId, Kind, MapperId, Next, Operator, Place};
 
 /// What an expression can name.
 #[derive(Clone, Copy)]
@@ -139,7 +139,13 @@ impl Scope<'_> {
             ("offset", None) => Code::Offset,
             ("available", None) => Code::Available,
             ("value", Some((field, _))) => self.value(field)?,
-            ("field", Some((field, _))) => Code::Start(self.named(field)?),
+            ("field", Some((field, _))) => match (self.named(field)?, self.fields) {
+                (id, fields) if matches!(fields[id].place, Place::Fixed(span) if span.start % 8 != 0) =>
+                {
+                    return wrong("this field starts within a byte, and expressions count bytes");
+                }
+                (id, _) => Code::Start(id),
+            },
             ("end", Some((field, _))) => Code::End(self.named(field)?),
             ("size", Some((field, _))) => {
                 let id = self.named(field)?;

@@ -29,7 +29,7 @@ pub(super) fn field(
     let wrong =
         |message: &str| Mistake::new(written.name.at, format!("{}: {message}", written.name.text));
     let kind = kind(written.kind.as_ref().ok_or_else(|| wrong("expected a type"))?, visible)?;
-    let (place, array) = (place(scope, written, slot)?, array(scope, written)?);
+    let (place, array) = (place(scope, written, &kind, slot)?, array(scope, written)?);
     if scope.field(&written.name.text, 0).is_ok() {
         return Err(wrong("there is a field of this name already"));
     }
@@ -106,7 +106,12 @@ pub(super) fn amount(scope: &Scope<'_>, quantity: &Quantity) -> Result<Amount, M
     }
 }
 
-fn place(scope: &Scope<'_>, written: &syntax::Field, slot: usize) -> Result<Place, Mistake> {
+fn place(
+    scope: &Scope<'_>,
+    written: &syntax::Field,
+    kind: &Kind,
+    slot: usize,
+) -> Result<Place, Mistake> {
     let offset = match (&written.offset.form, scope.fields.last().map(|field| &field.place)) {
         _ if written.is_absolute => Offset::Absolute(amount(scope, &written.offset)?),
         (Measure::Next, None) => Offset::Relative(Amount::Bits(0)),
@@ -117,6 +122,8 @@ fn place(scope: &Scope<'_>, written: &syntax::Field, slot: usize) -> Result<Plac
     let size = match written.size.form {
         Measure::Rest => Size::Rest,
         Measure::Auto => Size::Own,
+        // A string that has an end cannot be that short, so the size is not known beforehand.
+        Measure::Bits(0) if matches!(kind, Kind::EndedText(_) | Kind::DomainName) => Size::Own,
         _ => Size::Given(amount(scope, &written.size)?),
     };
     Ok(match (offset, size, written.condition.as_ref().map(|it| scope.lower(it)).transpose()?) {

@@ -16,6 +16,8 @@ type Resolve<'a> = dyn FnMut(&str) -> io::Result<Vec<u8>> + 'a;
 #[derive(Debug, Default)]
 pub(in crate::packet) struct Unit {
     pub(super) statements: Vec<Statement>,
+    /// The files that those start in. A file with only a piece of one may be included again.
+    files: HashSet<Arc<str>>,
     text: String,
     /// Where each run of lines starts in the text, with its file and the number of its first line.
     runs: Vec<(usize, Arc<str>, usize)>,
@@ -29,7 +31,7 @@ impl Unit {
         earlier: &[Arc<Self>],
         resolve: &mut Resolve<'_>,
     ) -> Result<Self, SourceError> {
-        let loaded = earlier.iter().flat_map(|unit| &unit.runs).map(|run| &*run.1).collect();
+        let loaded = earlier.iter().flat_map(|unit| &unit.files).map(|file| &**file).collect();
         let mut unit = Self::default();
         unit.expand(&mut vec![name.into()], source, &loaded, resolve)?;
 
@@ -43,7 +45,7 @@ impl Unit {
             }
             input = rest;
         }
-        Ok(Self { statements, ..unit })
+        Ok(Self { statements, files: seen.into_iter().map(|(file, ..)| file).collect(), ..unit })
     }
 
     pub(super) fn locate(&self, Mistake { at, message }: Mistake) -> SourceError {

@@ -15,7 +15,7 @@ mapper dhcp = {
     field -servername @ (44, 64) = { type = string(fixed) }
     field -file @ (108, 128) = { type = string(fixed) }
     field -cookie @ (236, 4) = { type = integer  default = 0x63825363 }
-    field -options @ (240, auto) = {
+    field -options @ (240, rest) = {
         type = mapper(dhcpoption)  array = auto  until = 'code == 255'  if = 'cookie == 0x63825363'
         default = ff
     }

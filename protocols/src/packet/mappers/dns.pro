@@ -46,9 +46,12 @@ internal mapper dnsrecord = {
     field -length @ (next, 2) = { type = integer }
     field -a @ (next, 4) = { type = address(ip)  if = 'type == 1 && length == 4' }
     field -aaaa @ (next, 16) = { type = address(ipv6)  if = 'type == 28 && length == 16' }
-    field -preference @ (next, 2) = { type = integer  if = 'type == 15 && length' }
+    field -preference @ (next, 2) = { type = integer  if = '(type == 15 || type == 33) && length' }
+    field -weight @ (next, 2) = { type = integer  if = 'type == 33 && length' }
+    field -port @ (next, 2) = { type = integer  if = 'type == 33 && length' }
     field -target @ (next, auto) = {
-        type = string(dns)  if = 'length && (type == 2 || type == 5 || type == 6 || type == 12 || type == 15)'
+        type = string(dns)
+        if = '%present(preference) || length && (type == 2 || type == 5 || type == 6 || type == 12)'
     }
     field -mailbox @ (next, auto) = { type = string(dns)  if = 'type == 6 && length' }
     field -data @ (next, rest) = {

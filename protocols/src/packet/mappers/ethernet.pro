@@ -9,6 +9,7 @@ mapper ethernet = {
         type = list(ethertypes)  default = ip
         help = "What follows or, up to 1500, its length"
     }
+    field -length @ (12, 2) = { type = length  if = 'type <= 1500' }
     alias eth.dst = dest
     alias eth.src = src
     alias eth.type = type
