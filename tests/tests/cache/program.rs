@@ -175,7 +175,8 @@ fn gc_evicts_the_least_recently_used_and_nothing_that_is_held() {
         };
         entries.iter().map(name).collect::<Vec<_>>().join(", ")
     };
-    assert_eq!(left(&[]), "dead 1, live 2, old 1, recent 1, user 1");
+    // The dead job's command ends with its input, and counts until the system has reaped it.
+    assert!((0..1000).any(|_| left(&[]) == "dead 1, live 2, old 1, recent 1, user 1"));
     assert_eq!(left(&["--max-size", "3000"]), "live 2, recent 1, user 1");
     assert_eq!(left(&["--max-size", "0"]), "live 2, user 1");
     live.finish().succeeded();
