@@ -3,11 +3,12 @@
 use std::ops::{Bound, Range, RangeBounds};
 
 use super::bits::Span;
-use super::definition::FieldId;
+
 use super::error::{Error, Fault};
 use super::frame::Placement;
 use super::limits::{DEFAULT_SIZE, MAX_SIZE};
 use super::mappers::Mappers;
+use super::path::Step;
 use super::text::escape;
 
 /// Bytes, with the layers that have been placed on them. A clone has the layers too.
@@ -20,7 +21,7 @@ pub struct Packet {
     pub(super) places: Vec<Placement>,
     pub(super) fault: Option<Fault>,
     /// Lengths and checksums that are wrong on purpose, each with its layer's index.
-    pub(super) pinned: Vec<(usize, FieldId)>,
+    pub(super) pinned: Vec<(usize, Vec<Step>)>,
 }
 
 /// The order of an integer's bytes.

@@ -34,7 +34,7 @@ impl Packet {
     pub fn set(&mut self, path: &str, value: impl ToString) -> Result<(), Error> {
         let (layer, steps) = self.target(path)?;
         self.atomically(|packet| packet.write(layer, &steps, &value.to_string(), path))?;
-        self.pinned.retain(|&(pinned, id)| pinned != layer || steps != [Step::Field(id)]);
+        self.pinned.retain(|pin| pin.0 != layer || pin.1 != steps);
         Ok(())
     }
 

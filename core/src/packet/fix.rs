@@ -1,13 +1,18 @@
 //! Putting lengths and checksums right.
 
+use std::iter::successors;
+
 use super::bits::Span;
 use super::buffer::Packet;
-use super::definition::{Coverage, FieldId, Kind};
+use super::definition::{Coverage, Definition, FieldId, Kind};
 use super::encode;
 use super::error::Error;
 use super::frame::{Frame, Stop};
 use super::item::Item;
 use super::path::Step;
+
+/// A field's place, whether it is little-endian, and its right value.
+type Correction = (Span, bool, i64);
 
 const UDP: Coverage = Coverage::Pseudo(17);
 
@@ -26,40 +31,81 @@ impl Packet {
     /// Sets a length or a checksum, and has [`fix`](Self::fix) leave it so until it is set again.
     pub fn pin(&mut self, path: &str, value: impl ToString) -> Result<(), Error> {
         self.set(path, value)?;
-        if let (layer, steps) = self.target(path)?
-            && let [Step::Field(id)] = steps[..]
-        {
-            self.pinned.push((layer, id));
-        }
+        self.pinned.push(self.target(path)?);
         Ok(())
     }
 
     fn fix_all(&mut self, is_wanted: fn(&Kind) -> bool) -> Result<(), Error> {
         let definitions = self.mappers.definitions.clone();
         for layer in (0..self.places.len()).rev() {
+            self.fix_nested(layer, is_wanted)?;
             let mapper = &definitions.mappers[self.places[layer].mapper as usize];
             for (id, field) in mapper.fields.iter().enumerate() {
-                if !is_wanted(&field.kind) || self.pinned.contains(&(layer, id)) {
+                if !is_wanted(&field.kind) || self.pinned.contains(&(layer, vec![Step::Field(id)]))
+                {
                     continue;
                 }
-                if let Some((span, is_little, number)) =
-                    self.layer_at(layer).read(|it| proper(it, id))?
-                {
-                    let bad = |reason| Error::BadValue {
-                        path: format!("{}.{}", mapper.name, field.name),
-                        reason,
-                    };
-                    let number = encode::fitted(number.into(), span.bits, false).map_err(bad)?;
-                    span.write(&mut self.bytes, is_little, number);
+                if let Some(correction) = self.layer_at(layer).read(|it| proper(it, id))? {
+                    self.correct(mapper, id, correction)?;
                 }
             }
         }
         Ok(())
     }
+
+    /// Fixes the mappers within a layer's fields, the deepest first.
+    fn fix_nested(&mut self, layer: usize, is_wanted: fn(&Kind) -> bool) -> Result<(), Error> {
+        let (definitions, mut done) = (self.mappers.definitions.clone(), usize::MAX);
+        let mut pinned = Vec::new();
+        for (_, steps) in self.pinned.iter().filter(|pin| pin.0 == layer) {
+            let mut note = |item: &Item<'_>| Ok::<_, Stop>(()).map(|()| pinned.push(item.span));
+            self.layer_at(layer).read(|frame| frame.visit(steps, &mut note)).ok();
+        }
+        loop {
+            let mut found = Vec::new();
+            let mut note = |item: &Item<'_>| {
+                let depth = successors(item.frame.enclosing, |(outer, ..)| outer.enclosing).count();
+                if is_wanted(&item.field.kind)
+                    && (1..done).contains(&depth)
+                    && !pinned.contains(&item.span)
+                {
+                    found.push((
+                        depth,
+                        item.frame.place.mapper,
+                        item.id,
+                        proper(item.frame, item.id),
+                    ));
+                }
+                Ok(())
+            };
+            // What lies beyond any damage cannot be found, and is left.
+            self.layer_at(layer).read(|frame| frame.leaves(&mut note)).ok();
+            let Some(deepest) = found.iter().map(|it| it.0).max() else { return Ok(()) };
+            for (_, mapper, id, correction) in found.into_iter().filter(|it| it.0 == deepest) {
+                if let Some(correction) = correction.map_err(|stop| stop.spell(&definitions))? {
+                    self.correct(&definitions.mappers[mapper as usize], id, correction)?;
+                }
+            }
+            done = deepest;
+        }
+    }
+
+    fn correct(
+        &mut self,
+        mapper: &Definition,
+        id: FieldId,
+        (span, is_little, number): Correction,
+    ) -> Result<(), Error> {
+        let path = || format!("{}.{}", mapper.name, mapper.fields[id].name);
+        let number = encode::fitted(number.into(), span.bits, false)
+            .map_err(|reason| Error::BadValue { path: path(), reason })?;
+        span.write(&mut self.bytes, is_little, number);
+        Ok(())
+    }
 }
 
 /// What a field should be, if that can be known.
-fn proper(frame: &Frame<'_>, id: FieldId) -> Result<Option<(Span, bool, i64)>, Stop> {
+fn proper(frame: &Frame<'_>, id: FieldId) -> Result<Option<Correction>, Stop> {
     let (Ok(size), Ok(Some(item))) = (frame.whole_size(), frame.item(id)) else { return Ok(None) };
     let covered = match &item.field.kind {
         Kind::Checksum(Coverage::Header) => &frame.available()[..size as usize],

@@ -221,3 +221,21 @@ fn deep_expressions_in_deep_layers_do_not_overflow_the_stack() {
     ));
     assert!(get(&decoded(&mappers, "m", &[0; 40]), "m#20.b").contains("too much work"));
 }
+
+#[test]
+fn nested_mappers_are_fixed_before_the_one_around_them_unless_pinned() -> Result<(), Error> {
+    let mappers = load(
+        "mapper cell = {
+            field length @ (0, 2) = { type = length }
+            field sum @ (2, 2) = { type = checksum(icmp) }
+        }
+        mapper row = {
+            field sum @ (0, 2) = { type = checksum(ip) }
+            field cells @ (2, rest) = { type = mapper(cell)  array = 6 }
+        }",
+    );
+    let mut packet = decoded(&mappers, "row", b"..\0\0\0\0\0\x01\0\0\0\0\0\x02");
+    packet.pin("row.cells(1).sum", 1).and_then(|()| packet.fix())?;
+    assert_eq!(packet.bytes(), b"\xff\xfa\0\x02\xff\xfc\0\x01\0\x02\0\x01\0\x02");
+    Ok(())
+}
