@@ -5,11 +5,11 @@ use std::ops::{Bound, Range, RangeBounds};
 use super::bits::Span;
 
 use super::error::{Error, Fault};
-use super::frame::Placement;
 use super::limits::{DEFAULT_SIZE, MAX_SIZE};
 use super::mappers::Mappers;
 use super::path::Step;
 use super::text::escape;
+use super::view::Placement;
 
 /// Bytes, with the layers that have been placed on them. A clone has the layers too.
 ///

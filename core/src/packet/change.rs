@@ -5,11 +5,11 @@ use std::ops::Range;
 use super::bits::Span;
 use super::definition::{Amount, Code, FieldId, Kind, Place, Size};
 use super::encode;
-use super::frame::{Context, Frame, Stop};
 use super::item::{Item, domain_name};
 use super::limits::MAX_SIZE;
-use super::text::split;
+use super::text::{integer, split};
 use super::value::Value;
+use super::view::{Context, Stop, View};
 
 /// What writing one item comes to.
 #[derive(Default)]
@@ -35,10 +35,10 @@ impl Change {
     }
 
     /// Sets the field that `code` depends on, so that it comes to `target`.
-    fn solve(&mut self, frame: &Frame<'_>, code: &Code, target: i64) -> Result<(), Refusal> {
-        match frame
+    fn solve(&mut self, view: &View<'_>, code: &Code, target: i64) -> Result<(), Refusal> {
+        match view
             .solve(code, target)
-            .map(|(id, number)| frame.item(id).map(|it| it.zip(Some(number))))
+            .map(|(id, number)| view.item(id).map(|it| it.zip(Some(number))))
         {
             Some(Ok(Some((item, number)))) => {
                 let too_wide =
@@ -52,7 +52,7 @@ impl Change {
             _ if code.find(&|it| matches!(it, Code::Available).then_some(())).is_some() => Ok(()),
             _ => Err(format!(
                 "{} has no way to give a size or a count of {target}",
-                frame.mapper.name
+                view.mapper.name
             )
             .into()),
         }
@@ -61,25 +61,24 @@ impl Change {
     /// Keeps the sizes of a field, of its mapper and of all that enclose them true.
     fn grow(
         &mut self,
-        frame: &Frame<'_>,
+        view: &View<'_>,
         id: FieldId,
         whole: Span,
         growth: i64,
     ) -> Result<(), Refusal> {
-        match &frame.mapper.fields[id].place {
+        match &view.mapper.fields[id].place {
             Place::Variable { size: Size::Given(Amount::Bytes(code)), .. } => {
-                self.solve(frame, code, i64::from(whole.bits / 8) + growth)?;
+                self.solve(view, code, i64::from(whole.bits / 8) + growth)?;
             }
             Place::Variable { size: Size::Rest | Size::Own, .. } => {}
-            _ => return Err(format!("{} has a fixed size", frame.mapper.fields[id].name).into()),
+            _ => return Err(format!("{} has a fixed size", view.mapper.fields[id].name).into()),
         }
         // A size that counts from the end of this field, or of a later one, follows by itself.
         let follows = |code: &Code| matches!(code, Code::End(end) if *end >= id).then_some(());
-        if let Some(code) = frame.mapper.size.as_ref().filter(|code| code.find(&follows).is_none())
-        {
-            self.solve(frame, code, i64::from(frame.size()?) + growth)?;
+        if let Some(code) = view.mapper.size.as_ref().filter(|code| code.find(&follows).is_none()) {
+            self.solve(view, code, i64::from(view.size()?) + growth)?;
         }
-        match frame.enclosing {
+        match view.enclosing {
             Some((outer, id, whole)) => self.grow(outer, id, whole, growth),
             None => Ok(()),
         }
@@ -88,11 +87,11 @@ impl Change {
     /// Has the compressed names of a layer follow the labels that move.
     fn repoint(
         &mut self,
-        frame: &Frame<'_>,
+        view: &View<'_>,
         range: &Range<usize>,
         new: &[u8],
     ) -> Result<(), Refusal> {
-        if let Some((outer, ..)) = frame.enclosing {
+        if let Some((outer, ..)) = view.enclosing {
             return self.repoint(outer, range, new);
         }
         let mut pointers = Vec::new();
@@ -105,13 +104,13 @@ impl Change {
             Ok(())
         };
         // The names before any damage are still worth keeping right.
-        frame.leaves(&mut note).ok();
+        view.leaves(&mut note).ok();
         for (at, target) in pointers.into_iter().filter(|(at, _)| !range.contains(at)) {
-            let absolute = frame.base() + target;
+            let absolute = view.base() + target;
             if absolute <= range.start && absolute < range.end {
                 continue;
             }
-            if new.ends_with(frame.context.bytes.get(absolute..range.end).unwrap_or_default()) {
+            if new.ends_with(view.context.bytes.get(absolute..range.end).unwrap_or_default()) {
                 let moved =
                     encode::fitted((target + new.len()) as i128 - range.len() as i128, 14, false)?;
                 self.numbers.push((Span { start: at as u32 * 8 + 2, bits: 14 }, false, moved));
@@ -126,10 +125,14 @@ impl Change {
 }
 
 pub(super) fn plan(item: &Item<'_>, text: &str) -> Result<Change, Refusal> {
-    let (mut change, kind, frame) = (Change::default(), &item.field.kind, item.frame);
+    let (mut change, kind, view) = (Change::default(), &item.field.kind, item.view);
     let array = item.field.array.as_ref().filter(|_| item.is_array);
     let mut bytes = match (array, kind) {
         (_, Kind::None) => return Ok(change),
+        (_, Kind::Computed(_)) if item.integer()? == integer(text.trim()) => return Ok(change),
+        (_, Kind::Computed(_)) => {
+            return Err(String::from("it is worked out from other fields").into());
+        }
         (Some(array), _) => {
             let bits = array.element_bits.filter(|_| kind.is_number()).unwrap_or(0);
             let is_little = Item { span: Span { start: 0, bits }, ..*item }.is_little()?;
@@ -137,7 +140,7 @@ pub(super) fn plan(item: &Item<'_>, text: &str) -> Result<Change, Refusal> {
         }
         (None, Kind::Mapper(_)) => return plan_members(item, text),
         (None, _) if kind.is_number() => {
-            let old = item.span.read(frame.context.bytes, item.is_little()?);
+            let old = item.span.read(view.context.bytes, item.is_little()?);
             let number = match item.flag {
                 Some(mask) => old & !mask | (mask * encode::number(&Kind::Integer, 1, text, 0)?),
                 None => encode::number(kind, item.span.bits, text, old)?,
@@ -160,18 +163,18 @@ pub(super) fn plan(item: &Item<'_>, text: &str) -> Result<Change, Refusal> {
     }
     let growth = bytes.len() as i64 - range.len() as i64;
     if growth != 0 {
-        change.grow(frame, item.id, item.whole, growth)?;
+        change.grow(view, item.id, item.whole, growth)?;
     }
     if growth != 0 || matches!(kind, Kind::DomainName) {
-        change.repoint(frame, &range, &bytes)?;
+        change.repoint(view, &range, &bytes)?;
     }
     if let Some(code) = array.and_then(|array| array.count.as_ref()) {
         let count = match kind {
             Kind::Mapper(_) => count_elements(item, &bytes)?,
             _ => split(text).unwrap_or_default().len() as i64,
         };
-        if frame.evaluate(code)? != count {
-            change.solve(frame, code, count)?;
+        if view.evaluate(code)? != count {
+            change.solve(view, code, count)?;
         }
     }
     Ok(Change { bytes: Some((range, bytes)), is_reshaping: !is_fixed, ..change })
@@ -184,7 +187,7 @@ fn plan_members(item: &Item<'_>, text: &str) -> Result<Change, Refusal> {
     };
     let words = split(text).filter(|words| words.len() == fields.len());
     let words = words.ok_or_else(|| format!("expected a list of {} values", fields.len()))?;
-    let mapper = &item.frame.context.definitions.mappers[*mapper];
+    let mapper = &item.view.context.definitions.mappers[*mapper];
     let ids = fields.iter().filter_map(|(name, _)| mapper.field_id(name));
     Ok(Change {
         members: ids.zip(words.into_iter().map(String::from)).collect(),
@@ -194,16 +197,16 @@ fn plan_members(item: &Item<'_>, text: &str) -> Result<Change, Refusal> {
 
 /// How many elements an array would have with these bytes.
 fn count_elements(item: &Item<'_>, bytes: &[u8]) -> Result<i64, Stop> {
-    let Context { definitions, bytes: old, layers, .. } = *item.frame.context;
+    let Context { definitions, bytes: old, layers, .. } = *item.view.context;
     let start = item.span.bytes().start;
     let mut all = old.to_vec();
     all.splice(start..start, bytes.iter().copied());
     let (context, mut count) = (Context::new(definitions, &all, layers), 0);
-    let mut place = item.frame.place;
+    let mut place = item.view.place;
     place.end += bytes.len() as u32;
     let room = Span { bits: bytes.len() as u32 * 8, ..item.span };
     context
-        .frame(place)
+        .view(place)
         .elements(item.id, room, None, &mut |_| Ok::<_, Stop>(()).map(|()| count += 1))?;
     Ok(count)
 }

@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use super::definition::{MapperId, Next};
 use super::error::{Fault, FaultKind};
-use super::frame::{Context, Frame, Placement, Stop};
 use super::item::Visitor;
 use super::layer::Layer;
 use super::limits::MAX_LAYERS;
 use super::mappers::{Mappers, Phase};
 use super::path::Selector;
 use super::value::Value;
+use super::view::{Context, Placement, Stop, View};
 
 /// The layers of bytes that are borrowed. Their fields are read only when they are asked for.
 #[derive(Clone)]
@@ -77,7 +77,7 @@ impl<'a> Decoded<'a> {
         let mut next = admitted.inspect_err(|stop| self.stop = Some(*stop)).unwrap_or_default();
         while let Some(place) = next {
             if self.count == MAX_LAYERS {
-                let stop = self.context().frame(place).stop(FaultKind::Limit, None, place.start);
+                let stop = self.context().view(place).stop(FaultKind::Limit, None, place.start);
                 return self.stop = Some(stop);
             }
             (self.places[self.count], self.count) = (place, self.count + 1);
@@ -96,51 +96,56 @@ impl<'a> Decoded<'a> {
 
     fn examine(&self, examined: &mut Examined) -> Result<(), Stop> {
         let context = self.context();
-        let mut frame = context.frame(examined.place);
-        let mapper = frame.mapper;
+        let mut view = context.view(examined.place);
+        let mapper = view.mapper;
         for requirement in &mapper.requirements {
-            if frame.evaluate(requirement)? == 0 {
-                return Err(frame.blame(FaultKind::Malformed, requirement));
+            if view.evaluate(requirement)? == 0 {
+                return Err(view.blame(FaultKind::Malformed, requirement));
             }
         }
-        let size = frame.whole_size()?;
+        let size = view.whole_size()?;
         if let Some(code) = &mapper.extent {
-            match frame.place.start + frame.byte_count(code)? {
-                end if end < frame.place.start + size => {
-                    return Err(frame.blame(FaultKind::Malformed, code));
+            match view.place.start + view.byte_count(code)? {
+                end if end < view.place.start + size => {
+                    return Err(view.blame(FaultKind::Malformed, code));
                 }
-                end if end > frame.place.end => {
-                    examined.stop = Some(frame.blame(frame.shortage(), code));
-                    frame.place.is_cut = true;
+                end if end > view.place.end => {
+                    examined.stop = Some(view.blame(view.shortage(), code));
+                    (view.place.is_cut, view.place.missing) = (true, end - view.place.end);
                 }
                 // That is no length, but only all that there is.
-                end if end == frame.place.end
-                    && frame.solve(code, (end - frame.place.start).into()).is_none() => {}
+                end if end == view.place.end
+                    && view.solve(code, (end - view.place.start).into()).is_none() => {}
                 end => {
-                    (frame.place.end, frame.place.is_bounded, frame.place.is_cut) =
-                        (end, true, false)
+                    view.place = Placement {
+                        end,
+                        missing: 0,
+                        is_bounded: true,
+                        is_cut: false,
+                        ..view.place
+                    };
                 }
             }
         }
-        (examined.place, examined.end) = (frame.place, (frame.place.start + size) as usize);
-        let Some(start) = self.script(&frame, Phase::After, examined.end)? else { return Ok(()) };
-        if !(frame.place.start as usize..=frame.place.end as usize).contains(&start) {
-            return Err(frame.stop(frame.shortage(), None, frame.place.start));
+        (examined.place, examined.end) = (view.place, (view.place.start + size) as usize);
+        let Some(start) = self.script(&view, Phase::After, examined.end)? else { return Ok(()) };
+        if !(view.place.start as usize..=view.place.end as usize).contains(&start) {
+            return Err(view.stop(view.shortage(), None, view.place.start));
         }
         examined.end = start;
 
         let mut payload =
-            Placement { start: start as u32, parent: Some(self.count as u8 - 1), ..frame.place };
+            Placement { start: start as u32, parent: Some(self.count as u8 - 1), ..view.place };
         if let Some(code) = &mapper.partial
-            && frame.evaluate(code)? != 0
+            && view.evaluate(code)? != 0
         {
             (payload.is_bounded, payload.is_cut, payload.is_partial) = (false, true, true);
         }
-        if payload.start == payload.end && (frame.place.is_bounded || payload.is_partial) {
+        if payload.start == payload.end && (view.place.is_bounded || payload.is_partial) {
             return Ok(());
         }
         for next in &mapper.next {
-            if let Some(mapper) = choose(&frame, next)? {
+            if let Some(mapper) = choose(&view, next)? {
                 examined.next =
                     self.admit(&context, Placement { mapper: mapper as u32, ..payload })?;
             }
@@ -156,7 +161,7 @@ impl<'a> Decoded<'a> {
         if !self.mappers.has_script(place.mapper as usize, Phase::Before) {
             return Ok(Some(place));
         }
-        let skipped = match self.script(&context.frame(place), Phase::Before, 0) {
+        let skipped = match self.script(&context.view(place), Phase::Before, 0) {
             // Too few bytes to be recognised.
             Err(Stop { kind: FaultKind::Truncated | FaultKind::Malformed, .. }) => None,
             skipped => skipped?.filter(|&skipped| skipped <= (place.end - place.start) as usize),
@@ -165,19 +170,19 @@ impl<'a> Decoded<'a> {
     }
 
     /// The answer of a hook, or else of an expression, or else the `usual` one.
-    fn script(&self, frame: &Frame<'_>, phase: Phase, usual: usize) -> Result<Option<usize>, Stop> {
-        let script = &frame.mapper.scripts[phase as usize];
-        match (self.mappers.hook(frame.place.mapper as usize, phase), &script.code) {
-            (Some(hook), _) => Ok(hook(&self.layer(frame.place))),
-            (None, Some(code)) => Ok(frame.evaluate(code)?.try_into().ok()),
+    fn script(&self, view: &View<'_>, phase: Phase, usual: usize) -> Result<Option<usize>, Stop> {
+        let script = &view.mapper.scripts[phase as usize];
+        match (self.mappers.hook(view.place.mapper as usize, phase), &script.code) {
+            (Some(hook), _) => Ok(hook(&self.layer(view.place))),
+            (None, Some(code)) => Ok(view.evaluate(code)?.try_into().ok()),
             (None, None) if script.is_foreign => {
-                Err(frame.stop(FaultKind::Script, None, frame.place.start))
+                Err(view.stop(FaultKind::Script, None, view.place.start))
             }
             (None, None) => Ok(Some(usual)),
         }
     }
 
-    fn visit(&self, selector: &Selector, visitor: &mut Visitor<'_>) {
+    pub(super) fn visit(&self, selector: &Selector, visitor: &mut Visitor<'_>) {
         if !Arc::ptr_eq(&selector.definitions, &self.mappers.definitions) {
             return;
         }
@@ -187,7 +192,7 @@ impl<'a> Decoded<'a> {
                 selector.targets.iter().filter(|it| it.0 == place.mapper as usize).peekable();
             seen += usize::from(targets.peek().is_some());
             for (_, steps) in targets.filter(|_| selector.occurrence.is_none_or(|it| it == seen)) {
-                context.frame(place).visit(steps, visitor).ok();
+                context.view(place).visit(steps, visitor).ok();
             }
         }
     }
@@ -201,7 +206,7 @@ impl<'a> Decoded<'a> {
         }
     }
 
-    fn context(&self) -> Context<'_> {
+    pub(super) fn context(&self) -> Context<'_> {
         Context::new(&self.mappers.definitions, self.bytes, self.places())
     }
 }
@@ -212,25 +217,23 @@ impl fmt::Debug for Decoded<'_> {
     }
 }
 
-fn choose(frame: &Frame<'_>, next: &Next) -> Result<Option<MapperId>, Stop> {
+pub(super) fn choose(view: &View<'_>, next: &Next) -> Result<Option<MapperId>, Stop> {
     Ok(match next {
         Next::Nothing => None,
         Next::Mapper(mapper) => Some(*mapper),
         Next::Table(id, _)
-            if frame.mapper.fields[*id].plain.is_none() && frame.locate(*id)?.is_none() =>
+            if view.mapper.fields[*id].plain.is_none() && view.locate(*id)?.is_none() =>
         {
             None
         }
         Next::Table(id, table) => {
-            let found = table.binary_search_by_key(&(frame.number(*id)? as u64), |entry| entry.0);
+            let found = table.binary_search_by_key(&(view.number(*id)? as u64), |entry| entry.0);
             found.ok().map(|index| table[index].1)
         }
         Next::Named(id) => {
-            let by_name = &frame.context.definitions.by_name;
-            str::from_utf8(&frame.text(*id)?).ok().and_then(|name| by_name.get(name).copied())
+            let by_name = &view.context.definitions.by_name;
+            str::from_utf8(&view.text(*id)?).ok().and_then(|name| by_name.get(name).copied())
         }
-        Next::Choice(code, nexts) => {
-            choose(frame, &nexts[usize::from(frame.evaluate(code)? == 0)])?
-        }
+        Next::Choice(code, nexts) => choose(view, &nexts[usize::from(view.evaluate(code)? == 0)])?,
     })
 }

@@ -35,9 +35,25 @@ pub(super) struct Definition {
     pub(super) next: Vec<Next>,
     /// `predecode` and `postdecode`.
     pub(super) scripts: [Script; 2],
-    /// The source and the destination that it gives to a pseudo-header.
-    pub(super) pseudo: [Option<FieldId>; 2],
+    /// The source and the destination that it gives to a pseudo-header: the first that is there.
+    pub(super) pseudo: [Vec<Vec<Step>>; 2],
     pub(super) template: Vec<u8>,
+    pub(super) summary: Vec<Phrase>,
+    /// Whether a packet's summary leaves it out when another layer follows.
+    pub(super) is_quiet: bool,
+}
+
+/// Part of a summary. It is left out unless all of its fields are there.
+#[derive(Debug)]
+pub(super) struct Phrase {
+    pub(super) pieces: Vec<Piece>,
+    pub(super) condition: Option<Code>,
+}
+
+#[derive(Debug)]
+pub(super) enum Piece {
+    Text(String),
+    Path(Vec<Step>),
 }
 
 #[derive(Debug, Default)]
@@ -113,6 +129,8 @@ pub(super) enum Kind {
     /// With what it is set to.
     Length(Code),
     Checksum(Coverage),
+    /// It has no bits of its own.
+    Computed(Code),
     List(Arc<[Choice]>),
     Flags(Arc<[Choice]>),
     /// Padded with zeros.
@@ -155,7 +173,7 @@ pub(super) enum Next {
     Choice(Code, Box<[Next; 2]>),
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Code {
     Number(i64),
     Value(FieldId),
@@ -169,6 +187,7 @@ pub(super) enum Code {
     Size,
     Available,
     Payload,
+    Missing,
     Byte(Box<Code>),
     Starts(Vec<u8>),
     Binary(Operator, Box<[Code; 2]>),
@@ -198,6 +217,10 @@ pub(super) enum Operator {
 }
 
 impl Definition {
+    pub(super) fn field_names(&self) -> impl Iterator<Item = &str> {
+        self.fields.iter().map(|field| &*field.name)
+    }
+
     pub(super) fn field_id(&self, name: &str) -> Option<FieldId> {
         self.fields.iter().position(|field| *field.name == *name)
     }
@@ -206,7 +229,10 @@ impl Definition {
 impl Kind {
     pub(super) fn is_number(&self) -> bool {
         use Kind::*;
-        matches!(self, Integer | Signed | Length(_) | Checksum(_) | List(_) | Flags(_))
+        matches!(
+            self,
+            Integer | Signed | Length(_) | Checksum(_) | Computed(_) | List(_) | Flags(_)
+        )
     }
 
     /// The bits that it always has, if it is an address.
@@ -223,13 +249,16 @@ impl Kind {
 impl Code {
     /// The first part of it, from the left, for which `pick` has an answer.
     pub(super) fn find<T>(&self, pick: &impl Fn(&Self) -> Option<T>) -> Option<T> {
-        let parts = match self {
+        pick(self).or_else(|| self.parts().iter().find_map(|part| part.find(pick)))
+    }
+
+    pub(super) fn parts(&self) -> &[Self] {
+        match self {
             Self::Byte(offset) => std::slice::from_ref(&**offset),
             Self::Binary(_, parts) => &parts[..],
             Self::Choice(parts) => &parts[..],
             _ => &[],
-        };
-        pick(self).or_else(|| parts.iter().find_map(|part| part.find(pick)))
+        }
     }
 
     /// The field that it is about, not counting its parts.

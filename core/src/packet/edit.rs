@@ -3,16 +3,17 @@
 use std::collections::HashSet;
 use std::ops::Range;
 
+use super::bits::Span;
 use super::buffer::Packet;
 use super::change::{Change, Refusal, plan};
 use super::definition::{FieldId, Place};
 use super::error::Error;
-use super::frame::Stop;
 use super::item::Item;
 use super::limits::MAX_SIZE;
 use super::path::{Step, is_plural};
 use super::text::split;
 use super::value::Value;
+use super::view::Stop;
 
 /// Elements that change their size are written one by one, and each moves all the rest.
 const MAX_RESHAPED: usize = 256;
@@ -38,10 +39,48 @@ impl Packet {
         Ok(())
     }
 
-    pub(super) fn write_defaults(&mut self, layer: usize) -> Result<(), Error> {
+    /// Sets fields, and puts right the lengths and checksums that this affects, and no others. Returns
+    /// how many values were written.
+    ///
+    /// A field that the packet lacks is passed over, and a path to several gives each the one value. A
+    /// checksum over bytes that were cut off is adjusted, so that it is right if it was before.
+    pub fn edit<'a>(
+        &mut self,
+        settings: impl IntoIterator<Item = (&'a str, &'a str)>,
+    ) -> Result<usize, Error> {
+        let (mut edited, mut written) = (self.clone(), 0);
+        for (path, value) in settings {
+            let layer = match self.target(path) {
+                Err(Error::NoSuchLayer(_)) => continue,
+                target => target?.0,
+            };
+            let targets = self.mappers.selector(path)?.targets.into_iter();
+            for (_, steps) in targets.filter(|it| it.0 == self.places[layer].mapper as usize) {
+                let count = edited.spans(layer, &steps).len();
+                if count > MAX_RESHAPED {
+                    return Err(bad(path, format!("it leads to more than {MAX_RESHAPED} values")));
+                }
+                (0..count).try_for_each(|nth| edited.write_one(layer, &steps, nth, value, path))?;
+                edited.pinned.push((layer, steps));
+                written += count;
+            }
+        }
+        edited.fix_since(Some(self))?;
+        edited.pinned = std::mem::take(&mut self.pinned);
+        *self = edited;
+        Ok(written)
+    }
+
+    /// `settle` is called whenever the layer may have changed its size.
+    pub(super) fn write_defaults(
+        &mut self,
+        layer: usize,
+        settle: fn(&mut Self) -> Result<(), Error>,
+    ) -> Result<(), Error> {
         let (definitions, place) = (self.mappers.definitions.clone(), self.places[layer]);
         let mapper = &definitions.mappers[place.mapper as usize];
         self.set_bytes(place.start as usize, &mapper.template)?;
+        settle(self)?;
         for (id, field) in mapper.fields.iter().enumerate() {
             let path = format!("{}.{}", mapper.name, field.name);
             match field
@@ -50,7 +89,7 @@ impl Packet {
                 .map(|text| self.write(layer, &[Step::Field(id)], text, &path))
             {
                 None | Some(Err(Error::Absent(_))) => {}
-                Some(written) => written?,
+                Some(written) => written.and_then(|()| settle(self))?,
             }
         }
         Ok(())
@@ -81,7 +120,13 @@ impl Packet {
         Ok(())
     }
 
-    fn write(&mut self, layer: usize, steps: &[Step], text: &str, path: &str) -> Result<(), Error> {
+    pub(super) fn write(
+        &mut self,
+        layer: usize,
+        steps: &[Step],
+        text: &str,
+        path: &str,
+    ) -> Result<(), Error> {
         let words = if is_plural(steps) { split(text) } else { Some(vec![text]) };
         let words = words.ok_or_else(|| bad(path, "its braces do not match".into()))?;
         let (changes, count) = self.plan_all(layer, steps, |nth| words.get(nth).copied(), path)?;
@@ -121,7 +166,7 @@ impl Packet {
                 let (old, new) = (old.clone(), old.start..old.start + new.len());
                 let before = self.marks(layer);
                 self.apply(layer, change)?;
-                if !self.is_at(layer, steps, nth, &new)
+                if self.spans(layer, steps).get(nth).map(|span| span.bytes()) != Some(new.clone())
                     || !have_kept(&before, &self.marks(layer), &old, &new)
                 {
                     return Err(bad(
@@ -146,8 +191,8 @@ impl Packet {
         path: &str,
     ) -> Result<(Vec<Change>, usize), Error> {
         let (mut plans, mut count) = (Vec::new(), 0);
-        let visited = self.layer_at(layer).read(|frame| {
-            frame.visit(steps, &mut |item| {
+        let visited = self.layer_at(layer).read(|view| {
+            view.visit(steps, &mut |item| {
                 plans.extend(text(count).map(|text| plan(item, text)));
                 count += 1;
                 Ok(())
@@ -175,19 +220,20 @@ impl Packet {
         let mut marks = HashSet::new();
         let mut note = |item: &Item<'_>| {
             if !matches!(item.field.place, Place::Variable { condition: Some(_), .. }) {
-                marks.insert((item.frame.place.mapper, item.id, item.span.start, item.span.end()));
+                marks.insert((item.view.place.mapper, item.id, item.span.start, item.span.end()));
             }
             item.value().map(drop)
         };
-        let is_sound = self.layer_at(layer).read(|frame| frame.leaves(&mut note)).is_ok();
+        let is_sound = self.layer_at(layer).read(|view| view.leaves(&mut note)).is_ok();
         (marks, is_sound)
     }
 
-    fn is_at(&self, layer: usize, steps: &[Step], nth: usize, range: &Range<usize>) -> bool {
-        let mut ranges = Vec::new();
-        let mut note = |item: &Item<'_>| Ok::<_, Stop>(()).map(|()| ranges.push(item.span.bytes()));
-        self.layer_at(layer).read(|frame| frame.visit(steps, &mut note)).ok();
-        ranges.get(nth) == Some(range)
+    /// Where the items are that the steps lead to, as far as they can be found.
+    pub(super) fn spans(&self, layer: usize, steps: &[Step]) -> Vec<Span> {
+        let mut spans = Vec::new();
+        let mut note = |item: &Item<'_>| Ok::<_, Stop>(()).map(|()| spans.push(item.span));
+        self.layer_at(layer).read(|view| view.visit(steps, &mut note)).ok();
+        spans
     }
 }
 

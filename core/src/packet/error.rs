@@ -24,12 +24,18 @@ pub enum Error {
     /// The packet would have too many layers.
     #[error("a packet may have {MAX_LAYERS} layers at most")]
     TooManyLayers,
-    /// A mapper file or a filter is wrong.
+    /// A mapper file, a filter or a description of layers is wrong.
     #[error(transparent)]
     Source(Box<SourceError>),
     /// No mapper has this name.
-    #[error("there is no mapper called {}", printable(.0))]
-    UnknownMapper(String),
+    #[error("there is no mapper called {}{hint}", printable(name))]
+    #[non_exhaustive]
+    UnknownMapper {
+        /// The name.
+        name: String,
+        /// The nearest that there are.
+        hint: String,
+    },
     /// The packet has no such layer.
     #[error("the packet has no layer {}", printable(.0))]
     NoSuchLayer(String),

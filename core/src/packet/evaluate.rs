@@ -2,11 +2,11 @@
 
 use super::definition::{Code, FieldId, Operator};
 use super::error::FaultKind;
-use super::frame::{Frame, Stop};
 use super::limits::{MAX_DEPTH, MAX_OPERANDS};
 use super::value::Value;
+use super::view::{Stop, View};
 
-impl Frame<'_> {
+impl View<'_> {
     /// A field that is absent counts as zero.
     #[inline]
     pub(super) fn evaluate(&self, code: &Code) -> Result<i64, Stop> {
@@ -17,7 +17,7 @@ impl Frame<'_> {
         }
     }
 
-    fn compound(&self, code: &Code) -> Result<i64, Stop> {
+    pub(super) fn compound(&self, code: &Code) -> Result<i64, Stop> {
         let nesting = self.context.nesting.get();
         if nesting > MAX_OPERANDS + MAX_DEPTH {
             return Err(self.stop(FaultKind::Limit, None, self.place.start));
@@ -113,6 +113,7 @@ impl Frame<'_> {
             Code::Size => self.size()?.into(),
             Code::Available => available.len() as i64,
             Code::Payload => available.len() as i64 - i64::from(self.size()?),
+            Code::Missing => self.place.missing.into(),
             Code::Byte(offset) => {
                 let byte = available.get(self.byte_count(offset)? as usize);
                 (*byte.ok_or_else(|| self.stop(self.shortage(), None, self.place.end))?).into()

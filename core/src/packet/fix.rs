@@ -4,17 +4,28 @@ use std::iter::successors;
 
 use super::bits::Span;
 use super::buffer::Packet;
-use super::definition::{Coverage, Definition, FieldId, Kind};
+use super::definition::{Coverage, FieldId, Kind};
 use super::encode;
 use super::error::Error;
-use super::frame::{Frame, Stop};
 use super::item::Item;
-use super::path::Step;
-
-/// A field's place, whether it is little-endian, and its right value.
-type Correction = (Span, bool, i64);
+use super::view::{Stop, View};
 
 const UDP: Coverage = Coverage::Pseudo(17);
+
+/// A length or a checksum, with what it is and what it should be.
+#[derive(Clone, Copy)]
+struct Finding {
+    mapper: u32,
+    id: FieldId,
+    /// How many mappers enclose its own.
+    depth: usize,
+    span: Span,
+    is_little: bool,
+    stored: i64,
+    proper: Result<i64, Stop>,
+    /// Whether the packet lacks bytes that it depends on. `proper` then counts only the others.
+    is_estimate: bool,
+}
 
 impl Packet {
     /// Sets every length, and then every checksum, innermost layer first.
@@ -22,10 +33,7 @@ impl Packet {
     /// Those that depend on bytes which the packet lacks, as in a fragment or a capture that was cut,
     /// are left as they are. So are those that are [pinned](Self::pin).
     pub fn fix(&mut self) -> Result<(), Error> {
-        self.atomically(|packet| {
-            packet.fix_all(|kind| matches!(kind, Kind::Length(_)))?;
-            packet.fix_all(|kind| matches!(kind, Kind::Checksum(_)))
-        })
+        self.atomically(|packet| packet.fix_since(None))
     }
 
     /// Sets a length or a checksum, and has [`fix`](Self::fix) leave it so until it is set again.
@@ -35,101 +43,152 @@ impl Packet {
         Ok(())
     }
 
-    fn fix_all(&mut self, is_wanted: fn(&Kind) -> bool) -> Result<(), Error> {
-        let definitions = self.mappers.definitions.clone();
-        for layer in (0..self.places.len()).rev() {
-            self.fix_nested(layer, is_wanted)?;
-            let mapper = &definitions.mappers[self.places[layer].mapper as usize];
-            for (id, field) in mapper.fields.iter().enumerate() {
-                if !is_wanted(&field.kind) || self.pinned.contains(&(layer, vec![Step::Field(id)]))
-                {
-                    continue;
-                }
-                if let Some(correction) = self.layer_at(layer).read(|it| proper(it, id))? {
-                    self.correct(mapper, id, correction)?;
+    /// As [`fix`](Self::fix), but only for the lengths of one layer.
+    pub fn fix_lengths(&mut self, layer: &str) -> Result<(), Error> {
+        self.atomically(|packet| packet.fix_layer(packet.index_of(layer)?, is_length, None))
+    }
+
+    /// As [`fix`](Self::fix), but only for the checksums of one layer.
+    pub fn fix_checksums(&mut self, layer: &str) -> Result<(), Error> {
+        self.atomically(|packet| packet.fix_layer(packet.index_of(layer)?, is_checksum, None))
+    }
+
+    /// Given the packet as it was `before`, this fixes only what has been affected since.
+    pub(super) fn fix_since(&mut self, before: Option<&Self>) -> Result<(), Error> {
+        for is_wanted in [is_length, is_checksum] {
+            (0..self.places.len())
+                .rev()
+                .try_for_each(|layer| self.fix_layer(layer, is_wanted, before))?;
+        }
+        Ok(())
+    }
+
+    fn fix_layer(
+        &mut self,
+        layer: usize,
+        is_wanted: fn(&Kind) -> bool,
+        before: Option<&Self>,
+    ) -> Result<(), Error> {
+        let pins = self.pinned.iter().filter(|pin| pin.0 == layer);
+        let pinned: Vec<_> = pins.flat_map(|pin| self.spans(layer, &pin.1)).collect();
+        let mut found = self.findings(layer, is_wanted);
+        let earlier = before.map(|before| before.findings(layer, is_wanted));
+        let earlier = earlier.filter(|earlier| earlier.len() == found.len()).unwrap_or_default();
+
+        // A checksum may cover deeper ones, or another in its own layer, so those come first.
+        let round = |finding: &Finding| {
+            (usize::MAX - finding.depth, if finding.depth == 0 { finding.id } else { 0 })
+        };
+        let mut rounds: Vec<_> = found.iter().map(round).collect();
+        rounds.sort_unstable();
+        rounds.dedup();
+        for (number, now) in rounds.into_iter().enumerate() {
+            if number > 0 {
+                found = self.findings(layer, is_wanted);
+            }
+            for (at, finding) in found.iter().enumerate() {
+                if round(finding) == now && !pinned.contains(&finding.span) {
+                    self.correct(finding, earlier.get(at))?;
                 }
             }
         }
         Ok(())
     }
 
-    /// Fixes the mappers within a layer's fields, the deepest first.
-    fn fix_nested(&mut self, layer: usize, is_wanted: fn(&Kind) -> bool) -> Result<(), Error> {
-        let (definitions, mut done) = (self.mappers.definitions.clone(), usize::MAX);
-        let mut pinned = Vec::new();
-        for (_, steps) in self.pinned.iter().filter(|pin| pin.0 == layer) {
-            let mut note = |item: &Item<'_>| Ok::<_, Stop>(()).map(|()| pinned.push(item.span));
-            self.layer_at(layer).read(|frame| frame.visit(steps, &mut note)).ok();
-        }
-        loop {
-            let mut found = Vec::new();
-            let mut note = |item: &Item<'_>| {
-                let depth = successors(item.frame.enclosing, |(outer, ..)| outer.enclosing).count();
-                if is_wanted(&item.field.kind)
-                    && (1..done).contains(&depth)
-                    && !pinned.contains(&item.span)
-                {
-                    found.push((
-                        depth,
-                        item.frame.place.mapper,
-                        item.id,
-                        proper(item.frame, item.id),
-                    ));
-                }
-                Ok(())
-            };
-            // What lies beyond any damage cannot be found, and is left.
-            self.layer_at(layer).read(|frame| frame.leaves(&mut note)).ok();
-            let Some(deepest) = found.iter().map(|it| it.0).max() else { return Ok(()) };
-            for (_, mapper, id, correction) in found.into_iter().filter(|it| it.0 == deepest) {
-                if let Some(correction) = correction.map_err(|stop| stop.spell(&definitions))? {
-                    self.correct(&definitions.mappers[mapper as usize], id, correction)?;
-                }
+    /// What lies beyond any damage cannot be found, and is left.
+    fn findings(&self, layer: usize, is_wanted: fn(&Kind) -> bool) -> Vec<Finding> {
+        let mut found = Vec::new();
+        let mut note = |item: &Item<'_>| {
+            found.extend(is_wanted(&item.field.kind).then(|| examine(item)).transpose()?.flatten());
+            Ok(())
+        };
+        let layer = self.layer_at(layer);
+        let context = layer.context();
+        let view = context.view(layer.place);
+        for (id, field) in view.mapper.fields.iter().enumerate() {
+            if is_wanted(&field.kind) || matches!(field.kind, Kind::Mapper(_)) {
+                view.item(id).ok().flatten().map(|item| item.leaves(&mut note));
             }
-            done = deepest;
         }
+        found
     }
 
-    fn correct(
-        &mut self,
-        mapper: &Definition,
-        id: FieldId,
-        (span, is_little, number): Correction,
-    ) -> Result<(), Error> {
-        let path = || format!("{}.{}", mapper.name, mapper.fields[id].name);
-        let number = encode::fitted(number.into(), span.bits, false)
+    fn correct(&mut self, now: &Finding, then: Option<&Finding>) -> Result<(), Error> {
+        let definitions = &self.mappers.definitions;
+        let mapper = &definitions.mappers[now.mapper as usize];
+        let field = &mapper.fields[now.id];
+        let is_udp = matches!(field.kind, Kind::Checksum(UDP));
+        let number = match (now.proper, then.and_then(|then| then.proper.ok())) {
+            (_, None) if now.is_estimate => return Ok(()),
+            (Err(stop), _) => return Err(stop.spell(definitions).into()),
+            // In UDP, zero means that the sender wanted none.
+            (Ok(proper), Some(earlier)) if proper == earlier || is_udp && now.stored == 0 => {
+                return Ok(());
+            }
+            (Ok(proper), Some(earlier)) if now.is_estimate => {
+                let adjusted = now.stored.saturating_add(proper.saturating_sub(earlier));
+                // RFC 1624.
+                match adjusted.rem_euclid(0xffff) {
+                    _ if is_length(&field.kind) => adjusted,
+                    0 if is_udp => 0xffff,
+                    checksum => checksum,
+                }
+            }
+            (Ok(proper), _) => proper,
+        };
+        let path = || format!("{}.{}", mapper.name, field.name);
+        let number = encode::fitted(number.into(), now.span.bits, false)
             .map_err(|reason| Error::BadValue { path: path(), reason })?;
-        span.write(&mut self.bytes, is_little, number);
+        now.span.write(&mut self.bytes, now.is_little, number);
         Ok(())
     }
 }
 
-/// What a field should be, if that can be known.
-fn proper(frame: &Frame<'_>, id: FieldId) -> Result<Option<Correction>, Stop> {
-    let (Ok(size), Ok(Some(item))) = (frame.whole_size(), frame.item(id)) else { return Ok(None) };
-    let covered = match &item.field.kind {
-        Kind::Checksum(Coverage::Header) => &frame.available()[..size as usize],
-        _ if frame.place.is_cut => return Ok(None),
-        Kind::Length(code) => {
-            return Ok(Some((item.span, item.is_little()?, frame.evaluate(code)?)));
+fn is_length(kind: &Kind) -> bool {
+    matches!(kind, Kind::Length(_))
+}
+
+fn is_checksum(kind: &Kind) -> bool {
+    matches!(kind, Kind::Checksum(_))
+}
+
+/// `None` for a checksum that needs addresses which no layer below has.
+fn examine(item: &Item<'_>) -> Result<Option<Finding>, Stop> {
+    let (view, size) = (item.view, item.view.whole_size().ok());
+    let (all, is_cut) = (view.available(), view.place.is_cut || size.is_none());
+    let (proper, is_little, is_estimate) = match &item.field.kind {
+        Kind::Length(code) => (Some(view.evaluate(code)), item.is_little()?, is_cut),
+        Kind::Checksum(Coverage::Header) => {
+            let header = size.map_or(all, |size| &all[..size as usize]);
+            (checksum(item, header).transpose(), false, size.is_none())
         }
-        _ => frame.available(),
+        _ => (checksum(item, all).transpose(), false, is_cut),
     };
-    Ok(checksum(&item, covered)?.map(|checksum| (item.span, false, checksum.into())))
+    Ok(proper.map(|proper| Finding {
+        mapper: view.place.mapper,
+        id: item.id,
+        depth: successors(view.enclosing, |(outer, ..)| outer.enclosing).count(),
+        span: item.span,
+        is_little,
+        stored: item.span.read(view.context.bytes, is_little) as i64,
+        proper,
+        is_estimate,
+    }))
 }
 
 /// RFC 1071.
-fn checksum(item: &Item<'_>, covered: &[u8]) -> Result<Option<u16>, Stop> {
-    let (frame, mut bytes) = (item.frame, covered.to_vec());
+fn checksum(item: &Item<'_>, covered: &[u8]) -> Result<Option<i64>, Stop> {
+    let (view, mut bytes) = (item.view, covered.to_vec());
+    view.spend(bytes.len() / 16)?;
     let own =
-        item.span.start.checked_sub(frame.place.start * 8).map(|start| Span { start, ..item.span });
+        item.span.start.checked_sub(view.place.start * 8).map(|start| Span { start, ..item.span });
     if let Some(own) = own.filter(|own| own.bytes().end <= bytes.len()) {
         own.write(&mut bytes, false, 0);
     }
     let mut total = sum(&bytes);
     let Kind::Checksum(coverage) = item.field.kind else { return Ok(None) };
     if let Coverage::Pseudo(protocol) = coverage {
-        let (Some(source), Some(destination)) = (address(frame, 0)?, address(frame, 1)?) else {
+        let (Some(source), Some(destination)) = (address(view, 0), address(view, 1)) else {
             return Ok(None);
         };
         total += source + destination + u64::from(protocol) + bytes.len() as u64;
@@ -137,25 +196,24 @@ fn checksum(item: &Item<'_>, covered: &[u8]) -> Result<Option<u16>, Stop> {
     while total > 0xffff {
         total = (total >> 16) + (total & 0xffff);
     }
-    // In UDP, zero means that there is none.
     let checksum = if total == 0xffff && coverage == UDP { 0xffff } else { !(total as u16) };
     let is_odd = own.is_some_and(|own| own.start % 16 == 8);
-    Ok(Some(if is_odd { checksum.swap_bytes() } else { checksum }))
+    Ok(Some(if is_odd { checksum.swap_bytes() } else { checksum }.into()))
 }
 
 /// The sum of the source or the destination, from the nearest layer below that has one.
-fn address(frame: &Frame<'_>, which: usize) -> Result<Option<u64>, Stop> {
-    let mut parent = frame.place.parent;
-    while let Some(index) = parent {
-        let below = frame.context.frame(frame.context.layers[usize::from(index)]);
-        if let Some(item) =
-            below.mapper.pseudo[which].map(|id| below.item(id)).transpose()?.flatten()
-        {
-            return Ok(Some(sum(item.bytes())));
+fn address(view: &View<'_>, which: usize) -> Option<u64> {
+    let layer = |index: u8| view.context.layers[usize::from(index)];
+    successors(view.place.parent.map(layer), |below| below.parent.map(layer)).find_map(|place| {
+        let (below, mut found) = (view.context.view(place), None);
+        for steps in &below.mapper.pseudo[which] {
+            let mut note = |item: &Item<'_>| {
+                Ok::<_, Stop>(()).map(|()| found = found.or(Some(sum(item.bytes()))))
+            };
+            below.visit(steps, &mut note).ok();
         }
-        parent = below.place.parent;
-    }
-    Ok(None)
+        found
+    })
 }
 
 fn sum(bytes: &[u8]) -> u64 {

@@ -1,345 +1,79 @@
-//! A mapper at work on some bytes: where its fields are.
+//! A packet as a capture has it.
 
-use std::cell::Cell;
+use std::fmt;
+use std::time::Duration;
 
-use super::bits::Span;
-use super::definition::{
-    Amount, Array, Code, Definition, Definitions, FieldId, Kind, MapperId, Offset, Place, Size,
-};
-use super::error::{Fault, FaultKind};
-use super::item::{Item, domain_name};
-use super::limits::{MAX_DEPTH, MAX_SIZE, MAX_VARIABLE_FIELDS};
+/// Link types with their mappers. The first for a mapper is the one that is written.
+const LINKS: [(u16, &str); 15] = [
+    (1, "ethernet"),
+    (101, "rawip"),
+    (113, "sll"),
+    (276, "sll2"),
+    (0, "loopback"),
+    (108, "loopback"),
+    (9, "ppp"),
+    (50, "ppp"),
+    (51, "pppoe"),
+    (12, "rawip"),
+    (14, "rawip"),
+    (104, "chdlc"),
+    (219, "mpls"),
+    (228, "ip"),
+    (229, "ipv6"),
+];
 
-/// The memo of a field whose condition does not hold has this in place of its length.
-const ABSENT: u32 = u32::MAX;
-
-/// A layer's place in its packet.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Placement {
-    pub(super) mapper: u32,
-    pub(super) start: u32,
-    /// Where its payload ends.
-    pub(super) end: u32,
-    pub(super) parent: Option<u8>,
-    /// Whether a length field put the end there, so that what runs past it is malformed.
-    pub(super) is_bounded: bool,
-    /// Whether its payload goes on beyond the end.
-    pub(super) is_cut: bool,
-    /// Whether that is as it should be, as in a fragment.
-    pub(super) is_partial: bool,
-}
-
-/// A [`Fault`] that has not been spelled out.
+/// A packet's bytes, with what a capture knows about them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Stop {
-    pub(super) kind: FaultKind,
-    mapper: u32,
-    field: Option<u16>,
-    offset: u32,
+#[non_exhaustive]
+pub struct Frame<'a> {
+    /// Its place in the capture, from 1, as Wireshark counts.
+    pub number: u64,
+    /// When it was captured, since 1970.
+    pub time: Option<Duration>,
+    /// What its bytes start with.
+    pub link: Link,
+    /// The bytes that were kept.
+    pub bytes: &'a [u8],
+    /// How many there were before the capture cut any off.
+    pub length: usize,
 }
 
-/// What one operation reads.
-pub(super) struct Context<'a> {
-    pub(super) definitions: &'a Definitions,
-    pub(super) bytes: &'a [u8],
-    pub(super) layers: &'a [Placement],
-    /// Fields may overlap, so the size of a packet does not by itself bound the work on it.
-    fuel: Cell<usize>,
-    /// Expressions within expressions, through all the mappers that they ask.
-    pub(super) nesting: Cell<usize>,
-}
-
-pub(super) struct Frame<'a> {
-    pub(super) context: &'a Context<'a>,
-    pub(super) mapper: &'a Definition,
-    pub(super) place: Placement,
-    /// The field that it is the content of, or an element of, with all of that field's bits.
-    pub(super) enclosing: Option<(&'a Frame<'a>, FieldId, Span)>,
-    depth: usize,
-    /// The variable fields are found in order, and once.
-    found: Cell<usize>,
-    spans: [Cell<Span>; MAX_VARIABLE_FIELDS],
-}
-
-impl Stop {
-    pub(super) fn spell(self, definitions: &Definitions) -> Fault {
-        let mapper = &definitions.mappers[self.mapper as usize];
-        let field = self.field.map(|id| format!(".{}", mapper.fields[usize::from(id)].name));
-        let place = mapper.name.clone() + &field.unwrap_or_default();
-        Fault { kind: self.kind, place, offset: self.offset as usize }
-    }
-}
-
-impl<'a> Context<'a> {
-    pub(super) fn new(
-        definitions: &'a Definitions,
-        bytes: &'a [u8],
-        layers: &'a [Placement],
-    ) -> Self {
-        Self {
-            definitions,
-            bytes,
-            layers,
-            fuel: Cell::new(100_000 + 256 * bytes.len()),
-            nesting: Cell::new(0),
-        }
-    }
-
-    pub(super) fn frame(&self, place: Placement) -> Frame<'_> {
-        Frame {
-            context: self,
-            mapper: &self.definitions.mappers[place.mapper as usize],
-            place,
-            enclosing: None,
-            depth: 0,
-            found: Cell::new(0),
-            spans: [const { Cell::new(Span { start: 0, bits: 0 }) }; MAX_VARIABLE_FIELDS],
-        }
-    }
-}
+/// A link type, by the number that capture files have for it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Link(pub u16);
 
 impl<'a> Frame<'a> {
-    /// The bytes from its start to its bound.
-    pub(super) fn available(&self) -> &'a [u8] {
-        &self.context.bytes[self.place.start as usize..self.place.end as usize]
+    /// A first frame that is whole, and has no time.
+    pub fn new(link: Link, bytes: &'a [u8]) -> Self {
+        Self { number: 1, time: None, link, bytes, length: bytes.len() }
+    }
+}
+
+impl Link {
+    /// Ethernet, which Linux's loopback interface has too.
+    pub const ETHERNET: Self = Self(1);
+    /// IPv4 or IPv6, with nothing before it.
+    pub const RAW_IP: Self = Self(101);
+    /// What Linux puts in place of a link's own header.
+    pub const COOKED: Self = Self(276);
+
+    /// The type for packets that start with this mapper.
+    pub fn of_mapper(name: &str) -> Option<Self> {
+        let name = if matches!(name, "ip" | "ipv6") { "rawip" } else { name };
+        LINKS.iter().find(|link| link.1 == name).map(|link| Self(link.0))
     }
 
-    /// Its size in bytes, which may be more than is available.
-    pub(super) fn size(&self) -> Result<u32, Stop> {
-        let Some(code) = &self.mapper.size else {
-            let mut end = self.place.start * 8;
-            for id in 0..self.mapper.fields.len() {
-                end = self.locate(id)?.map_or(end, |span| end.max(span.end()));
-            }
-            return Ok(end.div_ceil(8) - self.place.start);
-        };
-        self.byte_count(code)
+    /// The shipped mapper that its packets start with.
+    pub fn mapper(self) -> Option<&'static str> {
+        LINKS.iter().find(|link| link.0 == self.0).map(|link| link.1)
     }
+}
 
-    /// The same, if it is all there.
-    pub(super) fn whole_size(&self) -> Result<u32, Stop> {
-        let size = self.size()?;
-        if size <= self.place.end - self.place.start {
-            return Ok(size);
-        }
-        (0..self.mapper.fields.len()).try_for_each(|id| self.locate(id).map(drop))?;
-        Err(self.stop(self.shortage(), None, self.place.start))
-    }
-
-    /// Where a field is, unless its condition does not hold.
-    pub(super) fn locate(&self, id: FieldId) -> Result<Option<Span>, Stop> {
-        let slot = match self.mapper.fields[id].place {
-            Place::Fixed(Span { start, bits }) => {
-                return self.fit(id, self.place.start * 8 + start, bits).map(Some);
-            }
-            Place::Variable { slot, .. } => slot,
-        };
-        while self.found.get() <= slot {
-            let next = self.found.get();
-            self.spans[next].set(self.find(self.mapper.variable[next])?);
-            self.found.set(next + 1);
-        }
-        Ok(Some(self.spans[slot].get()).filter(|span| span.bits != ABSENT))
-    }
-
-    pub(super) fn item(&self, id: FieldId) -> Result<Option<Item<'_>>, Stop> {
-        Ok(self.locate(id)?.map(|span| Item::new(self, id, span)))
-    }
-
-    /// An array that has just failed to be found, as far as there is room: its first elements may be sound.
-    pub(super) fn damaged_array(&self, id: FieldId) -> Option<Item<'_>> {
-        let field = &self.mapper.fields[id];
-        match &field.place {
-            Place::Variable { slot, offset, .. }
-                if *slot == self.found.get() && field.array.is_some() =>
-            {
-                Some(Item::new(self, id, self.room(id, offset).ok()?))
-            }
-            _ => None,
-        }
-    }
-
-    /// Calls `each` with the elements of an array that has `room`, and returns their bits.
-    pub(super) fn elements(
-        &self,
-        id: FieldId,
-        room: Span,
-        count: Option<i64>,
-        each: &mut dyn FnMut(Span) -> Result<(), Stop>,
-    ) -> Result<u32, Stop> {
-        let field = &self.mapper.fields[id];
-        let Some(Array { element_bits, until, .. }) = &field.array else { return Ok(0) };
-        let (mut start, mut taken) = (room.start, 0);
-        while count.map_or(start < room.end(), |count| taken < count) {
-            let left = Span { start, bits: room.end() - start };
-            let bits = element_bits.map_or_else(|| self.measure(id, left, room), Ok)?;
-            if bits == 0 || bits > left.bits {
-                let kind = if bits > 0 && room.end() == self.place.end * 8 {
-                    self.shortage()
-                } else {
-                    FaultKind::Malformed
-                };
-                return Err(self.stop(kind, Some(id), start / 8));
-            }
-            self.spend(1)?;
-            each(Span { start, bits })?;
-            if let (Some(until), Kind::Mapper(mapper)) = (until, &field.kind)
-                && self.nest(*mapper, id, Span { start, bits }, room)?.evaluate(until)? != 0
-            {
-                return Ok(start + bits - room.start);
-            }
-            (start, taken) = (start + bits, taken + 1);
-        }
-        if until.is_some()
-            && count.is_none()
-            && matches!(field.place, Place::Variable { size: Size::Own, .. })
-        {
-            return Err(self.stop(self.shortage(), Some(id), start / 8));
-        }
-        Ok(start - room.start)
-    }
-
-    /// How many elements an array says that it has.
-    pub(super) fn count(&self, id: FieldId) -> Result<Option<i64>, Stop> {
-        let count = self.mapper.fields[id].array.as_ref().and_then(|array| array.count.as_ref());
-        count.map(|count| self.evaluate(count)).transpose()
-    }
-
-    /// Places `mapper` in `room`, which is some or all of the field `id`, at `whole`.
-    pub(super) fn nest(
-        &self,
-        mapper: MapperId,
-        id: FieldId,
-        room: Span,
-        whole: Span,
-    ) -> Result<Frame<'_>, Stop> {
-        if !room.is_whole_bytes() {
-            return Err(self.stop(FaultKind::Malformed, Some(id), room.start / 8));
-        }
-        let (start, end) = (room.start / 8, room.end() / 8);
-        let is_bounded = self.place.is_bounded || end < self.place.end;
-        let place = Placement { mapper: mapper as u32, start, end, is_bounded, ..self.place };
-        Ok(Frame { enclosing: Some((self, id, whole)), ..self.descend(place)? })
-    }
-
-    /// Starts on another mapper, on behalf of this one.
-    pub(super) fn descend(&self, place: Placement) -> Result<Frame<'_>, Stop> {
-        if self.depth > MAX_DEPTH {
-            return Err(self.stop(FaultKind::Limit, None, self.place.start));
-        }
-        let frame = Frame { depth: self.depth + 1, ..self.context.frame(place) };
-        self.spend(1 + frame.mapper.fields.len()).map(|()| frame)
-    }
-
-    /// Where the layer starts that it is, or is within.
-    pub(super) fn base(&self) -> usize {
-        self.enclosing.map_or(self.place.start as usize, |(outer, ..)| outer.base())
-    }
-
-    pub(super) fn spend(&self, work: usize) -> Result<(), Stop> {
-        let left = self.context.fuel.get().checked_sub(work);
-        self.context.fuel.set(left.unwrap_or(0));
-        left.map(drop).ok_or_else(|| self.stop(FaultKind::Limit, None, self.place.start))
-    }
-
-    pub(super) fn stop(&self, kind: FaultKind, field: Option<FieldId>, offset: u32) -> Stop {
-        Stop { kind, mapper: self.place.mapper, field: field.map(|id| id as u16), offset }
-    }
-
-    /// Blames the first field that an expression reads.
-    pub(super) fn blame(&self, kind: FaultKind, code: &Code) -> Stop {
-        let field = code.find(&Code::field);
-        let span = field.and_then(|id| self.locate(id).ok().flatten());
-        self.stop(kind, field, span.map_or(self.place.start, |span| span.start / 8))
-    }
-
-    /// What it is to run past the bound.
-    pub(super) fn shortage(&self) -> FaultKind {
-        if self.place.is_bounded { FaultKind::Malformed } else { FaultKind::Truncated }
-    }
-
-    /// An expression that is a size or an offset. One beyond any packet is merely beyond this one.
-    pub(super) fn byte_count(&self, code: &Code) -> Result<u32, Stop> {
-        match self.evaluate(code)? {
-            ..0 => Err(self.blame(FaultKind::Malformed, code)),
-            count => Ok(count.min(MAX_SIZE as i64 + 1) as u32),
-        }
-    }
-
-    fn find(&self, id: FieldId) -> Result<Span, Stop> {
-        let field = &self.mapper.fields[id];
-        let Place::Variable { offset, size, condition, .. } = &field.place else {
-            return Ok(Span::default());
-        };
-        if let Some(condition) = condition
-            && self.evaluate(condition)? == 0
-        {
-            return Ok(Span { start: self.end_before(id), bits: ABSENT });
-        }
-        let room = self.room(id, offset)?;
-        let start = room.start;
-        let bits = match (size, &self.mapper.size) {
-            (Size::Given(amount), _) => self.bits_of(amount)?,
-            (Size::Rest, None) => room.bits,
-            (Size::Rest, Some(size)) => ((self.place.start + self.byte_count(size)?) * 8)
-                .checked_sub(start)
-                .ok_or_else(|| self.blame(FaultKind::Malformed, size))?,
-            (Size::Own, _) if field.array.is_some() => {
-                self.elements(id, room, self.count(id)?, &mut |_| Ok(()))?
-            }
-            (Size::Own, _) => self.measure(id, room, room)?,
-        };
-        self.fit(id, start, bits)
-    }
-
-    /// From where a field starts to the bound.
-    fn room(&self, id: FieldId, offset: &Offset) -> Result<Span, Stop> {
-        let start = match offset {
-            Offset::Relative(amount) => self.place.start * 8 + self.bits_of(amount)?,
-            Offset::Absolute(amount) => self.bits_of(amount)?,
-            Offset::AfterPrevious => self.end_before(id),
-        };
-        self.fit(id, start, (self.place.end * 8).saturating_sub(start))
-    }
-
-    fn bits_of(&self, amount: &Amount) -> Result<u32, Stop> {
-        match amount {
-            Amount::Bits(bits) => Ok(*bits),
-            Amount::Bytes(code) => self.byte_count(code).map(|bytes| bytes * 8),
-        }
-    }
-
-    /// The bits of a string or a mapper that starts at the start of `room`.
-    fn measure(&self, id: FieldId, room: Span, whole: Span) -> Result<u32, Stop> {
-        let bytes = &self.context.bytes[room.bytes()];
-        let length = match &self.mapper.fields[id].kind {
-            Kind::Mapper(mapper) => {
-                return Ok(self.nest(*mapper, id, room, whole)?.whole_size()? * 8);
-            }
-            Kind::EndedText(end) => memchr::memmem::find(bytes, end).map(|at| at + end.len()),
-            _ => domain_name(bytes)
-                .map(|(labels, pointer)| labels.len() + 1 + usize::from(pointer.is_some())),
-        };
-        self.spend(length.unwrap_or(bytes.len()) / 16)?;
-        Ok(length.ok_or_else(|| self.stop(self.shortage(), Some(id), room.start / 8))? as u32 * 8)
-    }
-
-    /// Where the field before `id` ends, or would have started. That one has been found.
-    fn end_before(&self, id: FieldId) -> u32 {
-        match id.checked_sub(1).map(|previous| &self.mapper.fields[previous].place) {
-            None => self.place.start * 8,
-            Some(Place::Fixed(span)) => self.place.start * 8 + span.end(),
-            Some(Place::Variable { slot, .. }) => match self.spans[*slot].get() {
-                Span { start, bits: ABSENT } => start,
-                span => span.end(),
-            },
-        }
-    }
-
-    fn fit(&self, id: FieldId, start: u32, bits: u32) -> Result<Span, Stop> {
-        match start + bits <= self.place.end * 8 {
-            true => Ok(Span { start, bits }),
-            false => Err(self.stop(self.shortage(), Some(id), start / 8)),
+impl fmt::Display for Link {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.mapper() {
+            Some(name) => f.write_str(name),
+            None => write!(f, "link type {}", self.0),
         }
     }
 }

@@ -5,9 +5,9 @@ use std::net::IpAddr;
 use super::bits::Span;
 use super::definition::{Code, Field, FieldId, Kind};
 use super::error::FaultKind;
-use super::frame::{Frame, Stop};
 use super::path::Step;
 use super::value::{Named, Value};
+use super::view::{Stop, View};
 
 /// RFC 1035, 2.3.4.
 pub(super) const MAX_DOMAIN_NAME: usize = 255;
@@ -16,7 +16,7 @@ pub(super) type Visitor<'a> = dyn FnMut(&Item<'_>) -> Result<(), Stop> + 'a;
 
 #[derive(Clone, Copy)]
 pub(super) struct Item<'a> {
-    pub(super) frame: &'a Frame<'a>,
+    pub(super) view: &'a View<'a>,
     pub(super) id: FieldId,
     pub(super) field: &'a Field,
     pub(super) span: Span,
@@ -28,9 +28,9 @@ pub(super) struct Item<'a> {
 }
 
 impl<'a> Item<'a> {
-    pub(super) fn new(frame: &'a Frame<'a>, id: FieldId, span: Span) -> Self {
-        let field = &frame.mapper.fields[id];
-        Self { frame, id, field, span, whole: span, is_array: field.array.is_some(), flag: None }
+    pub(super) fn new(view: &'a View<'a>, id: FieldId, span: Span) -> Self {
+        let field = &view.mapper.fields[id];
+        Self { view, id, field, span, whole: span, is_array: field.array.is_some(), flag: None }
     }
 
     /// Calls `visitor` with all that `steps` lead to from here.
@@ -46,8 +46,8 @@ impl<'a> Item<'a> {
                 })
             }
             [Step::Flag(mask), ..] => visitor(&Self { flag: Some(*mask), ..*self }),
-            [Step::Field(_), ..] => {
-                self.content()?.map_or(Ok(()), |frame| frame.visit(steps, visitor))
+            [Step::Field(_) | Step::When(_), ..] => {
+                self.content()?.map_or(Ok(()), |view| view.visit(steps, visitor))
             }
         }
     }
@@ -58,7 +58,7 @@ impl<'a> Item<'a> {
             return self.each(&mut |element| element.leaves(visitor));
         }
         match self.content()? {
-            Some(frame) => frame.leaves(visitor),
+            Some(view) => view.leaves(visitor),
             None => visitor(self),
         }
     }
@@ -68,7 +68,12 @@ impl<'a> Item<'a> {
         if self.is_array || !self.field.kind.is_number() {
             return Ok(None);
         }
-        let number = self.span.read(self.frame.context.bytes, self.is_little()?);
+        if let Kind::Computed(code) = &self.field.kind {
+            // It may ask for itself or for others, so it always counts as nesting, and as work.
+            self.view.spend(16)?;
+            return self.view.compound(code).map(|number| Some(number.into()));
+        }
+        let number = self.span.read(self.view.context.bytes, self.is_little()?);
         let spare = 128 - self.span.bits.max(1);
         Ok(Some(match (self.flag, &self.field.kind) {
             (Some(mask), _) => (number & mask == mask).into(),
@@ -83,7 +88,7 @@ impl<'a> Item<'a> {
             _ if self.span.bits > 64 => Err(self.malformed()),
             _ if self.span.bits <= 8 => Ok(false),
             Code::Number(is_little) => Ok(*is_little != 0),
-            code => Ok(self.frame.evaluate(code)? != 0),
+            code => Ok(self.view.evaluate(code)? != 0),
         }
     }
 
@@ -93,8 +98,8 @@ impl<'a> Item<'a> {
             self.each(&mut |element| element.value().map(|value| values.push(value)))?;
             return Ok(Value::Array(values));
         }
-        if let Some(frame) = self.content()? {
-            return frame.record();
+        if let Some(view) = self.content()? {
+            return view.record();
         }
         if let Some(number) = self.integer()? {
             let named = |choices| Named { number: number as u64, choices: Clone::clone(choices) };
@@ -105,7 +110,7 @@ impl<'a> Item<'a> {
             });
         }
         let bytes = self.bytes();
-        self.frame.spend(bytes.len())?;
+        self.view.spend(bytes.len())?;
         let before =
             |end: &[u8]| bytes[..memchr::memmem::find(bytes, end).unwrap_or(bytes.len())].into();
         let value = match &self.field.kind {
@@ -122,26 +127,26 @@ impl<'a> Item<'a> {
     }
 
     pub(super) fn bytes(&self) -> &'a [u8] {
-        &self.frame.context.bytes[self.span.bytes()]
+        &self.view.context.bytes[self.span.bytes()]
     }
 
     pub(super) fn malformed(&self) -> Stop {
-        self.frame.stop(FaultKind::Malformed, Some(self.id), self.span.start / 8)
+        self.view.stop(FaultKind::Malformed, Some(self.id), self.span.start / 8)
     }
 
-    fn each(&self, visitor: &mut Visitor<'_>) -> Result<(), Stop> {
+    pub(super) fn each(&self, visitor: &mut Visitor<'_>) -> Result<(), Stop> {
         let mut each = |span| visitor(&Self { span, is_array: false, ..*self });
-        self.frame.elements(self.id, self.span, self.frame.count(self.id)?, &mut each).map(drop)
+        self.view.elements(self.id, self.span, self.view.count(self.id)?, &mut each).map(drop)
     }
 
-    fn content(&self) -> Result<Option<Frame<'a>>, Stop> {
+    fn content(&self) -> Result<Option<View<'a>>, Stop> {
         let Kind::Mapper(mapper) = self.field.kind else { return Ok(None) };
-        self.frame.nest(mapper, self.id, self.span, self.whole).map(Some)
+        self.view.nest(mapper, self.id, self.span, self.whole).map(Some)
     }
 
     /// Pointers count from the start of the layer, and have to lead backwards.
     fn expand_name(&self) -> Option<Vec<u8>> {
-        let (bytes, base) = (self.frame.context.bytes, self.frame.base());
+        let (bytes, base) = (self.view.context.bytes, self.view.base());
         let (mut at, mut name) = (self.span.bytes().start, Vec::new());
         for _ in 0..MAX_DOMAIN_NAME / 2 {
             let (mut labels, pointer) = domain_name(&bytes[at..])?;
@@ -160,9 +165,15 @@ impl<'a> Item<'a> {
     }
 }
 
-impl Frame<'_> {
+impl View<'_> {
     pub(super) fn visit(&self, steps: &[Step], visitor: &mut Visitor<'_>) -> Result<(), Stop> {
-        let [Step::Field(id), rest @ ..] = steps else { return Ok(()) };
+        let (id, rest) = match steps {
+            [Step::Field(id), rest @ ..] => (id, rest),
+            [Step::When(code), rest @ ..] if self.evaluate(code)? != 0 => {
+                return self.visit(rest, visitor);
+            }
+            _ => return Ok(()),
+        };
         match (self.item(*id), rest) {
             (Ok(item), _) => item.map_or(Ok(()), |item| item.visit(rest, visitor)),
             (Err(stop), [Step::Elements(_), ..]) => {

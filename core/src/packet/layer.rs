@@ -3,10 +3,11 @@ use std::ops::Range;
 
 use super::definition::Definitions;
 use super::error::{Error, Fault};
-use super::frame::{Context, Frame, Placement, Stop};
+use super::nearest::did_you_mean;
 use super::path::{Step, bad_path, is_plural, resolve};
 use super::text::join;
 use super::value::{Form, Value};
+use super::view::{Context, Placement, Stop, View};
 
 /// A mapper at its place in a packet.
 #[derive(Clone, Copy)]
@@ -25,7 +26,7 @@ impl<'a> Layer<'a> {
 
     /// Where it is in the packet, without its payload. If it is damaged, that is up to its bound.
     pub fn range(&self) -> Range<usize> {
-        let size = self.read(|frame| frame.whole_size());
+        let size = self.read(|view| view.whole_size());
         self.place.start as usize
             ..size.map_or(self.place.end, |size| self.place.start + size) as usize
     }
@@ -48,17 +49,20 @@ impl<'a> Layer<'a> {
     /// Reads a field by its path. A slice, or a member of a whole array, is an array.
     pub fn get(&self, path: &str) -> Result<Value, Error> {
         let steps = resolve(self.definitions, self.place.mapper as usize, path);
-        self.follow(&steps.map_err(bad_path(path))?)?.ok_or_else(|| Error::Absent(path.into()))
+        let names = self.definitions.mappers[self.place.mapper as usize].field_names();
+        let hinted = |reason| reason + &*did_you_mean(path, names);
+        self.follow(&steps.map_err(hinted).map_err(bad_path(path))?)?
+            .ok_or_else(|| Error::Absent(path.into()))
     }
 
     /// The fields that are present, in order, up to and with the first that cannot be read.
     pub fn fields(&self) -> Vec<(&'a str, Result<Value, Fault>)> {
         let (context, mut fields) = (self.context(), Vec::new());
-        let frame = context.frame(self.place);
+        let view = context.view(self.place);
         for (id, field) in
             self.definitions.mappers[self.place.mapper as usize].fields.iter().enumerate()
         {
-            let value = frame.item(id).transpose().map(|item| item?.value());
+            let value = view.item(id).transpose().map(|item| item?.value());
             fields.extend(
                 value.map(|value| {
                     (&*field.name, value.map_err(|stop| stop.spell(self.definitions)))
@@ -82,8 +86,8 @@ impl<'a> Layer<'a> {
 
     pub(super) fn follow(&self, steps: &[Step]) -> Result<Option<Value>, Fault> {
         let mut values = Vec::new();
-        let visited = self.read(|frame| {
-            frame.visit(steps, &mut |item| item.value().map(|value| values.push(value)))
+        let visited = self.read(|view| {
+            view.visit(steps, &mut |item| item.value().map(|value| values.push(value)))
         });
         match visited {
             visited if is_plural(steps) => visited.map(|()| Some(Value::Array(values))),
@@ -95,9 +99,9 @@ impl<'a> Layer<'a> {
 
     pub(super) fn read<T>(
         &self,
-        read: impl FnOnce(&Frame<'_>) -> Result<T, Stop>,
+        read: impl FnOnce(&View<'_>) -> Result<T, Stop>,
     ) -> Result<T, Fault> {
-        read(&self.context().frame(self.place)).map_err(|stop| stop.spell(self.definitions))
+        read(&self.context().view(self.place)).map_err(|stop| stop.spell(self.definitions))
     }
 
     pub(super) fn context(&self) -> Context<'a> {

@@ -2,13 +2,14 @@ use std::sync::Arc;
 use std::{fmt, io};
 
 use super::decode::Decoded;
-use super::definition::{Definition, Definitions, MapperId};
+use super::definition::{self, Choice, Definition, Definitions, Kind, MapperId, Place};
 use super::error::Error;
-use super::frame::Placement;
 use super::language::{Unit, lower};
 use super::layer::Layer;
 use super::limits::MAX_SIZE;
+use super::nearest::did_you_mean;
 use super::path::Selector;
+use super::view::Placement;
 
 type Hook = Arc<dyn Fn(&Layer<'_>) -> Option<usize> + Send + Sync>;
 
@@ -25,6 +26,13 @@ pub struct Mappers {
 pub struct Mapper<'a> {
     pub(super) mappers: &'a Mappers,
     pub(super) id: MapperId,
+}
+
+/// A field, as its mapper describes it.
+#[derive(Clone, Copy)]
+pub struct Field<'a> {
+    mappers: &'a Mappers,
+    field: &'a definition::Field,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -67,8 +75,10 @@ impl Mappers {
 
     /// The mapper called `name`.
     pub fn get(&self, name: &str) -> Result<Mapper<'_>, Error> {
-        let id =
-            self.definitions.by_name.get(name).ok_or_else(|| Error::UnknownMapper(name.into()))?;
+        let id = self.definitions.by_name.get(name).ok_or_else(|| Error::UnknownMapper {
+            name: name.into(),
+            hint: did_you_mean(name, self.names()),
+        })?;
         Ok(Mapper { mappers: self, id: *id })
     }
 
@@ -126,9 +136,19 @@ impl<'a> Mapper<'a> {
         &self.definition().spec
     }
 
-    /// The name and the help text of each of its fields.
-    pub fn fields(&self) -> impl Iterator<Item = (&'a str, &'a str)> + use<'a> {
-        self.definition().fields.iter().map(|field| (&*field.name, field.help.as_str()))
+    /// Its fields, in order.
+    pub fn fields(&self) -> impl Iterator<Item = Field<'a>> + use<'a> {
+        let mappers = self.mappers;
+        self.definition().fields.iter().map(move |field| Field { mappers, field })
+    }
+
+    /// The other names that it declares for its fields, in order.
+    pub fn aliases(&self) -> Vec<&'a str> {
+        let aliases = self.mappers.definitions.aliases.iter();
+        let own = aliases.filter(|(_, targets)| targets.iter().any(|target| target.0 == self.id));
+        let mut names: Vec<_> = own.map(|(name, _)| name.as_str()).collect();
+        names.sort_unstable();
+        names
     }
 
     /// Finds the layers of `bytes`, of which this is the first. It allocates nothing, and looks at no
@@ -144,8 +164,68 @@ impl<'a> Mapper<'a> {
         decoded
     }
 
-    fn definition(&self) -> &'a Definition {
+    pub(super) fn definition(&self) -> &'a Definition {
         &self.mappers.definitions.mappers[self.id]
+    }
+}
+
+impl<'a> Field<'a> {
+    /// Its name, without a hyphen.
+    pub fn name(&self) -> &'a str {
+        &self.field.name
+    }
+
+    /// Its `help` text.
+    pub fn help(&self) -> &'a str {
+        &self.field.help
+    }
+
+    /// What it is in a new layer, if the mapper says.
+    pub fn default(&self) -> Option<&'a str> {
+        self.field.default.as_deref()
+    }
+
+    /// The mapper within it, or within each of its elements.
+    pub fn content(&self) -> Option<Mapper<'a>> {
+        let Kind::Mapper(id) = self.field.kind else { return None };
+        Some(Mapper { mappers: self.mappers, id })
+    }
+
+    /// Its type in words, for people, with any keywords or flags.
+    pub fn describe(&self) -> String {
+        let names = |choices: &[Choice]| {
+            choices.iter().map(|it| it.name.as_str()).collect::<Vec<_>>().join(" ")
+        };
+        let kind = match &self.field.kind {
+            Kind::List(choices) => &format!("number or keyword: {}", names(choices)),
+            Kind::Flags(choices) => &format!("flags: {}", names(choices)),
+            Kind::None => "nothing",
+            Kind::Integer => "integer",
+            Kind::Signed => "signed integer",
+            Kind::Length(_) => "length",
+            Kind::Checksum(_) => "checksum",
+            Kind::Computed(_) => "computed integer",
+            Kind::FixedText | Kind::EndedText(_) => "text",
+            Kind::DomainName => "domain name",
+            Kind::Bytes => "bytes",
+            Kind::Mac => "Ethernet address",
+            Kind::Ipv4 => "IPv4 address",
+            Kind::Ipv6 => "IPv6 address",
+            Kind::Mapper(_) => "record",
+        };
+        match (&self.field.array, &self.field.place) {
+            (Some(_), _) => format!("array: {kind}"),
+            (_, Place::Fixed(span)) if self.field.kind.is_number() && span.bits > 0 => {
+                format!("{}-bit {kind}", span.bits)
+            }
+            _ => kind.into(),
+        }
+    }
+}
+
+impl fmt::Debug for Field<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
     }
 }
 

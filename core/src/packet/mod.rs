@@ -27,6 +27,7 @@
 
 mod bits;
 mod buffer;
+mod build;
 mod change;
 mod decode;
 mod definition;
@@ -41,20 +42,25 @@ mod item;
 mod language;
 mod layer;
 mod mappers;
+mod nearest;
 mod path;
+mod spell;
 mod stack;
 mod text;
 mod value;
+mod view;
 
 pub use self::buffer::{ByteOrder, Packet};
 pub use self::decode::Decoded;
 pub use self::error::{Error, Fault, FaultKind, SourceError};
 pub use self::filter::Filter;
+pub use self::frame::{Frame, Link};
 pub use self::layer::Layer;
-pub use self::mappers::{Mapper, Mappers};
+pub use self::mappers::{Field, Mapper, Mappers};
+pub use self::nearest::did_you_mean;
 pub use self::path::Selector;
 pub use self::stack::Placing;
-pub use self::text::{escape, unescape};
+pub use self::text::{escape, integer as parse_integer, unescape};
 pub use self::value::{Form, Named, Value};
 
 /// The limits on packets, mappers and filters.

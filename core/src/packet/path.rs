@@ -10,8 +10,9 @@ use nom::multi::separated_list1;
 use nom::sequence::{delimited, preceded};
 use nom::{IResult, Parser};
 
-use super::definition::{Definitions, FieldId, Kind, MapperId};
+use super::definition::{Code, Definitions, FieldId, Kind, MapperId};
 use super::error::Error;
+use super::nearest::{did_you_mean, paths};
 
 /// A path such as `ip.ttl`, or an alias, made ready to be read from many packets.
 ///
@@ -30,6 +31,8 @@ pub(super) enum Step {
     Field(FieldId),
     Elements(RangeInclusive<usize>),
     Flag(u64),
+    /// Goes on only if this holds, in the mapper that the next field is of.
+    When(Code),
 }
 
 impl Selector {
@@ -39,9 +42,14 @@ impl Selector {
         let targets = match definitions.aliases.get(&format!("{name}.{path}")) {
             Some(targets) => targets.clone(),
             None => {
-                let mapper =
-                    *definitions.by_name.get(name).ok_or(Error::UnknownMapper(name.into()))?;
-                vec![(mapper, resolve(definitions, mapper, path).map_err(bad_path(text))?)]
+                let mapper = definitions
+                    .by_name
+                    .get(name)
+                    .ok_or_else(|| format!("there is no mapper called {name}"));
+                let target =
+                    mapper.and_then(|&mapper| Ok((mapper, resolve(definitions, mapper, path)?)));
+                let hinted = |reason| reason + &*did_you_mean(text, paths(definitions));
+                vec![target.map_err(hinted).map_err(bad_path(text))?]
             }
         };
         Ok(Self { definitions: Arc::clone(definitions), targets, occurrence })
@@ -57,6 +65,22 @@ pub(super) fn layer_name(text: &str) -> (&str, Option<usize>) {
 
 pub(super) fn bad_path(path: &str) -> impl FnOnce(String) -> Error {
     move |reason| Error::BadPath { path: path.into(), reason }
+}
+
+/// The mapper that has the last field on a path, and the kind of what the path leads to.
+pub(super) fn destination<'a>(
+    definitions: &'a Definitions,
+    mapper: MapperId,
+    steps: &[Step],
+) -> (MapperId, &'a Kind) {
+    steps.iter().fold((mapper, &Kind::None), |(mapper, kind), step| match step {
+        Step::Field(id) => {
+            let mapper = if let Kind::Mapper(inner) = kind { *inner } else { mapper };
+            (mapper, &definitions.mappers[mapper].fields[*id].kind)
+        }
+        Step::Flag(_) => (mapper, &Kind::Integer),
+        Step::Elements(_) | Step::When(_) => (mapper, kind),
+    })
 }
 
 /// Whether the steps can lead to more than one thing.

@@ -4,10 +4,11 @@ use super::buffer::Packet;
 use super::decode::Decoded;
 use super::error::{Error, Fault};
 use super::filter::Filter;
-use super::frame::Placement;
+use super::frame::{Frame, Link};
 use super::layer::Layer;
 use super::limits::MAX_LAYERS;
 use super::path::{Step, layer_name};
+use super::view::Placement;
 
 /// Where and how a layer is placed. By default it follows the last, which is its parent.
 #[derive(Clone, Debug, Default)]
@@ -70,7 +71,7 @@ impl Packet {
         self.atomically(|packet| {
             packet.places.push(place);
             if placing.defaults {
-                packet.write_defaults(packet.places.len() - 1)?;
+                packet.write_defaults(packet.places.len() - 1, |_| Ok(()))?;
             }
             Ok(packet.layer_names().pop().unwrap_or_default())
         })
@@ -149,7 +150,9 @@ impl Packet {
             self.places.len().checked_sub(1),
         )?;
         // What a capture had cut off was data too.
-        self.places.iter_mut().for_each(|place| place.is_cut &= place.is_partial);
+        for place in &mut self.places {
+            (place.is_cut, place.missing) = (place.is_cut && place.is_partial, 0);
+        }
         Ok(())
     }
 
@@ -157,7 +160,7 @@ impl Packet {
     pub fn matches(&self, filter: &Filter) -> bool {
         let link = self.layers().next().map_or("ethernet", |layer| layer.name());
         let bytes = &self.bytes[self.places.first().map_or(0, |first| first.start as usize)..];
-        filter.matches(link, bytes, bytes.len())
+        filter.passes(link, &Frame::new(Link::of_mapper(link).unwrap_or(Link(u16::MAX)), bytes))
     }
 
     pub(super) fn layer_at(&self, index: usize) -> Layer<'_> {
@@ -190,7 +193,7 @@ impl Packet {
         self.layers().last().map_or(0, |layer| layer.range().end)
     }
 
-    fn index_of(&self, layer: &str) -> Result<usize, Error> {
+    pub(super) fn index_of(&self, layer: &str) -> Result<usize, Error> {
         let (name, occurrence) = layer_name(layer);
         let mut indices = self.layers().enumerate().filter(|(_, layer)| layer.name() == name);
         let found = indices.nth(occurrence.map_or(0, |occurrence| occurrence.wrapping_sub(1)));

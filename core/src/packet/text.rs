@@ -5,13 +5,17 @@ use std::fmt::Write;
 /// Writes bytes as text. Those that are not printable ASCII, and `\`, become `\xNN`.
 pub fn escape(bytes: &[u8]) -> String {
     let mut text = String::with_capacity(bytes.len());
+    push_escaped(bytes, &mut text);
+    text
+}
+
+pub(super) fn push_escaped(bytes: &[u8], text: &mut String) {
     for &byte in bytes {
         match byte {
             b' '..=b'~' if byte != b'\\' => text.push(byte.into()),
             _ => _ = write!(text, "\\x{byte:02x}"),
         }
     }
-    text
 }
 
 /// Reads text with C's escapes. A `\` before anything else stands for what follows it.
@@ -45,9 +49,9 @@ pub fn unescape(text: &str) -> Vec<u8> {
     }
 }
 
-/// Decimal, `0x` hexadecimal or leading-zero octal, with or without a minus; or a backquote and a
-/// character.
-pub(super) fn integer(text: &str) -> Option<i128> {
+/// Reads a number as fields do: decimal, `0x` hexadecimal or leading-zero octal, with or without a
+/// minus; or a backquote and a character.
+pub fn integer(text: &str) -> Option<i128> {
     let (sign, digits) = text.strip_prefix('-').map_or((1, text), |digits| (-1, digits));
     let (digits, radix) = match digits.as_bytes() {
         [b'`', letter] => return Some(sign * i128::from(*letter)),
@@ -83,17 +87,22 @@ pub(super) fn join(words: impl IntoIterator<Item = String>) -> String {
 pub(super) fn split(text: &str) -> Option<Vec<&str>> {
     let (mut rest, mut words) = (text.trim(), Vec::new());
     while !rest.is_empty() {
-        let mut depth = 0;
-        let is_closed = |letter| {
-            depth += i32::from(letter == '{') - i32::from(letter == '}');
-            depth == 0
-        };
-        let (word, after) = match rest.starts_with('{') {
-            true => rest.find(is_closed).map(|end| (&rest[1..end], &rest[end + 1..]))?,
-            false => rest.split_once(char::is_whitespace).unwrap_or((rest, "")),
-        };
+        let (word, after) = first_word(rest)?;
         words.push(word);
         rest = after.trim_start();
     }
     Some(words)
+}
+
+/// The word at the very start of a list, and what follows it.
+pub(super) fn first_word(text: &str) -> Option<(&str, &str)> {
+    let mut depth = 0;
+    let is_closed = |letter| {
+        depth += i32::from(letter == '{') - i32::from(letter == '}');
+        depth == 0
+    };
+    match text.starts_with('{') {
+        true => text.find(is_closed).map(|end| (&text[1..end], &text[end + 1..])),
+        false => Some(text.split_once(char::is_whitespace).unwrap_or((text, ""))),
+    }
 }

@@ -106,4 +106,9 @@ impl Named {
     pub fn number(&self) -> u64 {
         self.number
     }
+
+    /// As flags: the name of each, and whether it is set.
+    pub fn flags(&self) -> impl Iterator<Item = (&str, bool)> {
+        self.choices.iter().map(|flag| (flag.name.as_str(), self.number & flag.value == flag.value))
+    }
 }

@@ -60,7 +60,7 @@ fn arrays_strings_and_orders() -> Result<(), Error> {
         ("code", "x"),
         ("again", "256"),
         ("nibbles", "0 3"),
-        ("n(0)", "all.n(0): n is not an array"),
+        ("n(0)", "all.n(0): n is not an array; did you mean all.n or all.name?"),
     ] {
         assert_eq!(get(&packet, &format!("all.{path}")), expected);
     }

@@ -1,10 +1,12 @@
 //! The shipped mappers, filters on them, and the manual's examples.
 
+mod captures;
+mod editing;
 mod filters;
 mod properties;
 mod protocols;
 
-use gass_core::packet::{Mappers, Packet, Placing};
+use gass_core::packet::{Mappers, Packet};
 use gass_protocols::packet::mappers;
 
 fn bytes(digits: &str) -> Vec<u8> {
@@ -15,18 +17,8 @@ fn bytes(digits: &str) -> Vec<u8> {
         .collect()
 }
 
-/// Builds a packet from `ethernet / ip ttl=9 / udp`.
 fn build(layers: &str, data: &[u8]) -> Packet {
-    let mut packet = Packet::new(&mappers());
-    for mut words in layers.split(" / ").map(str::split_whitespace) {
-        let layer =
-            packet.add_mapper(words.next().unwrap(), Placing::new().with_defaults()).unwrap();
-        for (path, value) in words.map(|word| word.split_once('=').unwrap()) {
-            packet.set(&format!("{layer}.{path}"), value).unwrap();
-        }
-    }
-    packet.replace_data(data).and_then(|()| packet.fix()).unwrap();
-    packet
+    Packet::build(&mappers(), layers, data).expect(layers)
 }
 
 /// Runs lines such as those in the manual's `try` blocks.

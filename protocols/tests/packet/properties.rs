@@ -1,6 +1,6 @@
 //! What holds for every shipped mapper.
 
-use gass_core::packet::{Filter, Form, Mappers, Packet, Placing, Value};
+use gass_core::packet::{Filter, Form, Frame, Link, Mappers, Packet, Placing, Value};
 use gass_protocols::packet::mappers;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
@@ -144,7 +144,7 @@ proptest! {
     ) {
         let filter = "not (tcp[2:2] % 7 > len - 1 or vlan 5 and src net 10.0/16) or ip.options(1-).kind != nop";
         match Filter::new(&mappers(), &garbled(filter, &edits)) {
-            Ok(filter) => _ = filter.matches("ethernet", &noise, 0),
+            Ok(filter) => _ = filter.matches(&Frame::new(Link::ETHERNET, &noise)),
             Err(error) => prop_assert!(error.to_string().ends_with('^')),
         }
         for file in ["dns", "tcp", "tls", "elf", "http", "igmp"] {

@@ -129,6 +129,12 @@ impl Reader {
         }
         match name(input) {
             Ok((input, "len" | "length")) => Ok((input, Number::Length)),
+            Ok((rest, "frame")) => match rest.strip_prefix('.').map(name) {
+                Some(Ok((input, "len"))) => Ok((input, Number::Length)),
+                Some(Ok((input, "cap_len"))) => Ok((input, Number::Captured)),
+                Some(Ok((input, "number"))) => Ok((input, Number::Position)),
+                _ => Err(expected(rest, ".number, .len or .cap_len")),
+            },
             Ok((rest, protocol)) if eat(rest, "[").is_some() => self.load(protocol, rest, depth),
             _ => {
                 let parsed = number(input)

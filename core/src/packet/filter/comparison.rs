@@ -13,11 +13,11 @@ use nom::multi::many0_count;
 use super::arithmetic::RELATIONS;
 use super::test::Test;
 use crate::packet::decode::Decoded;
-use crate::packet::definition::{Definitions, Kind, MapperId, Operator};
+use crate::packet::definition::{Kind, Operator};
 use crate::packet::encode;
 use crate::packet::language::tokens::{Mistake, Parsed, at, eat, keyword, name, string, token};
 use crate::packet::mappers::Mappers;
-use crate::packet::path::{Selector, Step};
+use crate::packet::path::{Selector, destination};
 use crate::packet::text::{escape, integer};
 use crate::packet::value::Value;
 
@@ -48,12 +48,12 @@ pub(super) fn comparison<'a>(mappers: &Mappers, input: &'a str) -> Option<Parsed
     let index = (char('('), take_while1(|it: char| it.is_ascii_digit() || it == '-'), char(')'));
     let (rest, path) =
         token(input, "", recognize(many0_count(part().or(recognize(index))))).ok()?;
-    name(path).ok().filter(|_| path.contains('.'))?;
+    name(path).ok().filter(|(_, first)| path.contains('.') && *first != "frame")?;
     let selector =
         mappers.selector(path).map_err(|error| Mistake::new(at(input), error.to_string()));
     Some(selector.and_then(|selector| {
         let (mapper, steps) = &selector.targets[0];
-        let (rest, demand) = demand(kind_at(&selector.definitions, *mapper, steps), rest)?;
+        let (rest, demand) = demand(destination(&selector.definitions, *mapper, steps).1, rest)?;
         Ok((rest, Test::Field(Comparison { selector, demand }.into())))
     }))
 }
@@ -125,21 +125,6 @@ fn demand<'a>(kind: &Kind, input: &'a str) -> Parsed<'a, Demand> {
         (None, Literal::Bytes(part)) => Ok((rest, Demand::Contains(part))),
         (None, _) => Err(Mistake::new(at(input), "only text and bytes contain anything")),
     }
-}
-
-fn kind_at<'a>(definitions: &'a Definitions, mapper: MapperId, steps: &[Step]) -> &'a Kind {
-    let (mut mapper, mut kind) = (mapper, &Kind::None);
-    for step in steps {
-        match step {
-            Step::Field(id) => kind = &definitions.mappers[mapper].fields[*id].kind,
-            Step::Flag(_) => kind = &Kind::Integer,
-            Step::Elements(_) => {}
-        }
-        if let Kind::Mapper(inner) = kind {
-            mapper = *inner;
-        }
-    }
-    kind
 }
 
 fn bytes_of(value: &Value) -> Option<&[u8]> {

@@ -10,6 +10,7 @@ use std::cell::OnceCell;
 
 use self::test::{Subject, Test};
 use super::error::{Error, SourceError};
+use super::frame::Frame;
 use super::limits::MAX_FILTER;
 use super::mappers::Mappers;
 
@@ -44,11 +45,22 @@ impl Filter {
         }
     }
 
-    /// Whether a packet passes. `link` is the mapper that it starts with, and `length` its size before
-    /// any capture cut it.
-    pub fn matches(&self, link: &str, bytes: &[u8], length: usize) -> bool {
-        let subject =
-            Subject { mappers: &self.mappers, link, bytes, length, decoded: OnceCell::new() };
+    /// Whether a frame passes.
+    pub fn matches(&self, frame: &Frame<'_>) -> bool {
+        self.passes(frame.link.mapper().unwrap_or_default(), frame)
+    }
+
+    /// `link` is the mapper that it starts with.
+    pub(super) fn passes(&self, link: &str, frame: &Frame<'_>) -> bool {
+        let Frame { bytes, length, number, .. } = *frame;
+        let subject = Subject {
+            mappers: &self.mappers,
+            link,
+            bytes,
+            length,
+            number,
+            decoded: OnceCell::new(),
+        };
         subject.passes(&self.test).unwrap_or(false)
     }
 }

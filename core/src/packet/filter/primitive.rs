@@ -6,6 +6,7 @@ use super::grammar::{Reader, word};
 use super::test::{Base, IP, IPV6, Number, Test};
 use crate::packet::definition::Operator;
 use crate::packet::language::tokens::{Mistake, Parsed, at, expected, keyword, number};
+use crate::packet::nearest::did_you_mean;
 use crate::packet::text::{integer, mac_address};
 
 pub(super) const PROTOCOLS: [(&str, u32); 10] = [
@@ -21,14 +22,18 @@ pub(super) const PROTOCOLS: [(&str, u32); 10] = [
     ("sctp", 132),
 ];
 const TYPES: [(&str, u32); 4] = [("ip", IP), ("arp", 0x0806), ("rarp", 0x8035), ("ip6", IPV6)];
-const PORTS: [(&str, u32); 8] = [
+const PORTS: [(&str, u32); 12] = [
+    ("ftp-data", 20),
     ("ftp", 21),
     ("ssh", 22),
     ("telnet", 23),
     ("smtp", 25),
     ("domain", 53),
+    ("bootps", 67),
+    ("bootpc", 68),
     ("http", 80),
     ("ntp", 123),
+    ("bgp", 179),
     ("https", 443),
 ];
 const UNSUPPORTED: &str = "aarp atalk clnp decnet dir esis fddi gateway geneve ifindex ifname inbound ipx isis iso \
@@ -105,10 +110,11 @@ pub(super) fn primitive<'a>(reader: &mut Reader<'_>, start: &'a str) -> Parsed<'
             return Ok((after, Test::Layer(value.into())));
         }
         (None, None, None, _) => {
-            qualifiers = reader
-                .last
-                .clone()
-                .ok_or_else(|| wrong(format!("{value} is not a word of a filter, nor a mapper")))?
+            qualifiers = reader.last.clone().ok_or_else(|| {
+                let words = "host net port portrange proto src dst ether ip6 icmp6 less greater";
+                let hint = did_you_mean(value, words.split(' ').chain(reader.mappers.names()));
+                wrong(format!("{value} is not a word of a filter, nor a mapper{hint}"))
+            })?
         }
         _ => {}
     }

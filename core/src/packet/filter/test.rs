@@ -27,6 +27,9 @@ pub(super) enum Test {
 pub(super) enum Number {
     Constant(u32),
     Length,
+    Captured,
+    /// The frame's number.
+    Position,
     /// The Ethernet type behind so many VLAN tags.
     Type(usize),
     Load {
@@ -53,6 +56,7 @@ pub(super) struct Subject<'a> {
     pub(super) link: &'a str,
     pub(super) bytes: &'a [u8],
     pub(super) length: usize,
+    pub(super) number: u64,
     pub(super) decoded: OnceCell<Option<Decoded<'a>>>,
 }
 
@@ -110,6 +114,8 @@ impl<'a> Subject<'a> {
         match number {
             Number::Constant(constant) => Some(*constant),
             Number::Length => Some(self.length as u32),
+            Number::Captured => Some(self.bytes.len() as u32),
+            Number::Position => self.number.try_into().ok(),
             Number::Type(tags) => self.ethernet_type(*tags),
             Number::Load { base, offset, size } => {
                 self.read(self.start(*base)?.checked_add(self.number(offset)? as usize)?, *size)
@@ -133,7 +139,7 @@ impl<'a> Subject<'a> {
                     "ethernet" => 14,
                     "sll" => 16,
                     "sll2" => 20,
-                    "loopback" | "ppp" => 4,
+                    "loopback" | "ppp" | "chdlc" => 4,
                     _ => 0,
                 };
                 header + 4 * tags
@@ -150,7 +156,9 @@ impl<'a> Subject<'a> {
         let of = |is_ip, is_ipv6| u32::from(is_ip) * IP + u32::from(is_ipv6) * IPV6;
         match (self.link, tags) {
             ("sll2", 0) => self.read(0, 2),
-            ("ethernet" | "sll" | "sll2", _) => self.read(self.start(Base::Network(tags))? - 2, 2),
+            ("ethernet" | "sll" | "sll2", _) | ("chdlc", 0) => {
+                self.read(self.start(Base::Network(tags))? - 2, 2)
+            }
             ("loopback", 0) => {
                 let family = self.read(0, 4).map(|family| family.min(family.swap_bytes()))?;
                 Some(of(family == 2, [24, 28, 30].contains(&family)))

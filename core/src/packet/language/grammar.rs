@@ -78,31 +78,58 @@ fn mapper_property<'a>(
         "endianess" | "endianness" => store(byte_order(value()?), |it| mapper.is_little = Some(it)),
         "predecode" => store(script(value()?), |it| mapper.scripts[0] = Some(it)),
         "postdecode" => store(script(value()?), |it| mapper.scripts[1] = Some(it)),
-        "pseudosource" => store(field_name(value()?), |it| mapper.pseudo[0] = Some(it)),
-        "pseudodest" => store(field_name(value()?), |it| mapper.pseudo[1] = Some(it)),
+        "pseudosource" => several(value()?, &mut mapper.pseudo[0], path),
+        "pseudodest" => several(value()?, &mut mapper.pseudo[1], path),
+        "nextlayer" => several(value()?, &mut mapper.next, quoted),
+        "summary" => {
+            let quiet = keyword(value()?, "last");
+            mapper.is_quiet = quiet.is_some();
+            several(quiet.map_or_else(value, Ok)?, &mut mapper.summary, phrase)
+        }
         "alias" => {
             let (input, alias) = bare(input, "a name such as ip.dst")?;
-            store(bare(symbol(input, "=")?, "a path"), |path| {
-                mapper.aliases.push((alias.text, path))
-            })
-        }
-        "nextlayer" => {
-            let mut input = value()?;
-            loop {
-                input = store(quoted(input), |it| mapper.next.push(it))?;
-                let Some(rest) = eat(input, ",") else { return Ok(input) };
-                if mapper.next.len() == MAX_LAYERS {
-                    return Err(expected(rest, &format!("no more than {MAX_LAYERS} candidates")));
-                }
-                input = rest;
-            }
+            let (input, path) = path(symbol(input, "=")?)?;
+            store(condition(input), |condition| mapper.aliases.push((alias.text, path, condition)))
         }
         _ => Err(Mistake::new(
             key.at,
-            "expected field, size, spec, nextlayer, extent, partial, require, endianess, alias, default, \
+            "expected field, size, spec, nextlayer, extent, partial, require, endianess, alias, default, summary, \
              predecode, postdecode, pseudosource, pseudodest or \"}\"",
         )),
     }
+}
+
+/// One or more, with commas between them.
+fn several<'a, T>(
+    mut input: &'a str,
+    all: &mut Vec<T>,
+    one: fn(&'a str) -> Parsed<'a, T>,
+) -> Result<&'a str, Mistake> {
+    loop {
+        input = store(one(input), |it| all.push(it))?;
+        let Some(rest) = eat(input, ",") else { return Ok(input) };
+        if all.len() == MAX_LAYERS {
+            return Err(expected(rest, &format!("no more than {MAX_LAYERS} of these")));
+        }
+        input = rest;
+    }
+}
+
+fn phrase(input: &str) -> Parsed<'_, (Word, Option<Expression>)> {
+    let (rest, text) = text(input)?;
+    condition(rest).map(|(rest, condition)| (rest, (Word { text, at: at(input) }, condition)))
+}
+
+/// `when 'EXPR'`, or nothing.
+fn condition(input: &str) -> Parsed<'_, Option<Expression>> {
+    let Some(input) = keyword(input, "when") else { return Ok((input, None)) };
+    quoted(input).map(|(input, condition)| (input, Some(condition)))
+}
+
+fn path(input: &str) -> Parsed<'_, Word> {
+    let is_in_path = |it: char| it.is_ascii_alphanumeric() || "_-.()".contains(it);
+    let word = |text: &str| Word { text: text.into(), at: at(input) };
+    token(input, "a path to a field", take_while1(is_in_path).map(word))
 }
 
 fn field(input: &str) -> Parsed<'_, Field> {
@@ -163,6 +190,9 @@ fn kind(input: &str) -> Parsed<'_, Type> {
         ("flags", None) => return choices(input, 2).map(|(input, it)| (input, Type::Flags(it))),
         (_, None) => return Ok((input, Type::Simple(kind, None))),
         ("length", Some(input)) => quoted(input).map(|(input, it)| (input, Type::Length(it)))?,
+        ("computed", Some(input)) => {
+            quoted(input).map(|(input, it)| (input, Type::Computed(it)))?
+        }
         ("string", Some(input)) if eat(input, "\"").is_some() => {
             string(input).map(|(input, it)| (input, Type::EndedText(it)))?
         }

@@ -136,6 +136,7 @@ impl Scope<'_> {
             }
             ("size", None) => Code::Size,
             ("payload", None) => Code::Payload,
+            ("missing", None) => Code::Missing,
             ("offset", None) => Code::Offset,
             ("available", None) => Code::Available,
             ("value", Some((field, _))) => self.value(field)?,
@@ -163,7 +164,7 @@ impl Scope<'_> {
             _ => {
                 return wrong(
                     "expected %value(F), %field(F), %end(F), %size(F), %present(F), %string(F), %parent(F), \
-                     %byte(N), %starts(\"TEXT\"), %size, %payload, %available or %offset",
+                     %byte(N), %starts(\"TEXT\"), %size, %payload, %missing, %available or %offset",
                 );
             }
         })

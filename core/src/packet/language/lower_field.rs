@@ -19,7 +19,7 @@ pub(super) struct Visible<'a> {
     pub(super) lists: &'a HashMap<String, Arc<[Choice]>>,
 }
 
-/// What a `length` is set to, and an array's `until`, are filled in later: they may look ahead.
+/// What a `length` or a `computed` comes to, and an array's `until`, are filled in later: they may look ahead.
 pub(super) fn field(
     scope: &Scope<'_>,
     visible: &Visible<'_>,
@@ -82,7 +82,8 @@ pub(super) fn field(
     }
     let (name, default) =
         (written.name.text.as_str().into(), written.default.clone().map(|it| it.text));
-    let is_plain = kind.is_number() && !matches!(kind, Kind::Signed) && array.is_none();
+    let is_plain =
+        kind.is_number() && !matches!(kind, Kind::Signed | Kind::Computed(_)) && array.is_none();
     let plain = match (&place, &is_little) {
         (Place::Fixed(span), Code::Number(0)) if is_plain && span.bits <= 56 => Some(*span),
         _ => None,
@@ -169,6 +170,9 @@ fn objection(kind: &Kind, bits: Option<u32>, is_own: bool) -> Option<String> {
         _ if is_own && !has_own => {
             Some("only a mapper, or a string that has an end, finds its own size".into())
         }
+        (Kind::Computed(_), bits, _) if bits != Some(0) => {
+            Some("what is computed has a size of 0".into())
+        }
         (Kind::Checksum(_), bits, _) if bits != Some(16) => Some("a checksum has 2 bytes".into()),
         (_, bits, Some(own)) if bits != Some(own) => {
             Some(format!("this address has {} bytes", own / 8))
@@ -187,6 +191,7 @@ fn kind(written: &Type, visible: &Visible<'_>) -> Result<Kind, Mistake> {
     let (kind, argument) = match written {
         Type::Simple(kind, argument) => (kind, argument.as_ref()),
         Type::Length(_) => return Ok(Kind::Length(Code::Payload)),
+        Type::Computed(_) => return Ok(Kind::Computed(Code::Number(0))),
         Type::EndedText(end) => return Ok(Kind::EndedText(end.clone())),
         Type::List(choices) => return Ok(Kind::List(choices[..].into())),
         Type::Flags(choices) => return Ok(Kind::Flags(choices[..].into())),
@@ -218,7 +223,7 @@ fn kind(written: &Type, visible: &Visible<'_>) -> Result<Kind, Mistake> {
         ("mapper", Some(_)) => Kind::Mapper((visible.mapper)(argument.unwrap_or(kind))?),
         _ => {
             return Err(wrong(
-                "none, integer, signed, length, checksum, list, flags, string, bytes, address or mapper",
+                "none, integer, signed, length, checksum, computed, list, flags, string, bytes, address or mapper",
             ));
         }
     })

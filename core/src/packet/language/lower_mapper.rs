@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::lower_expression::Scope;
 use super::lower_field::{Visible, amount, field};
+use super::lower_summary::phrase;
 use super::syntax::{self, Measure, Statement, Type, Word};
 use super::tokens::Mistake;
 use super::unit::Unit;
@@ -14,7 +15,7 @@ use crate::packet::definition::{
 };
 use crate::packet::error::SourceError;
 use crate::packet::limits::{MAX_DEPTH, MAX_FIELDS, MAX_VARIABLE_FIELDS};
-use crate::packet::path::resolve;
+use crate::packet::path::{Step, destination, resolve};
 
 #[derive(Default)]
 struct Linker<'a> {
@@ -106,9 +107,7 @@ impl<'a> Linker<'a> {
         let scope = Scope { mapper, fields: &fields, knows_size: true };
         let lower =
             |expression: &Option<_>| expression.as_ref().map(|it| scope.lower(it)).transpose();
-        let pseudo = |which: usize| {
-            mapper.pseudo[which].as_ref().map(|it| scope.field(&it.text, it.at)).transpose()
-        };
+
         // A plain length is that of the payload, and so bounds it.
         let is_plain_length = |it: &syntax::Field| matches!(&it.kind, Some(Type::Simple(kind, _)) if kind.text == "length");
         let length = mapper
@@ -136,9 +135,10 @@ impl<'a> Linker<'a> {
                 .map(|it| scope.next(it, &self.linked.by_name))
                 .collect::<Result<_, _>>()?,
             scripts: [self.script(id, &scope, 0)?, self.script(id, &scope, 1)?],
-            pseudo: [pseudo(0)?, pseudo(1)?],
+            is_quiet: mapper.is_quiet,
             variable,
             fields,
+            ..Definition::default()
         })
     }
 
@@ -185,9 +185,13 @@ impl<'a> Linker<'a> {
     fn finish(&mut self, id: MapperId) -> Result<(), Mistake> {
         let mapper = self.written[id].1;
         for (index, written) in mapper.fields.iter().enumerate() {
-            if let Some(Type::Length(length)) = &written.kind {
-                self.linked.mappers[id].fields[index].kind =
-                    Kind::Length(self.scope(id).lower(length)?);
+            if let Some(Type::Length(expression) | Type::Computed(expression)) = &written.kind {
+                let lowered = self.scope(id).lower(expression)?;
+                if let Kind::Length(code) | Kind::Computed(code) =
+                    &mut self.linked.mappers[id].fields[index].kind
+                {
+                    *code = lowered;
+                }
             }
             if let Some(until) = &written.until {
                 let Kind::Mapper(element) = self.linked.mappers[id].fields[index].kind else {
@@ -200,12 +204,26 @@ impl<'a> Linker<'a> {
                     .for_each(|it| it.until = Some(until.clone()));
             }
         }
-        for (alias, path) in &mapper.aliases {
-            let steps = resolve(&self.linked, id, &path.text)
-                .map_err(|reason| Mistake::new(path.at, reason))?;
+        for (alias, path, condition) in &mapper.aliases {
+            let mut steps = self.steps(id, path)?;
+            if let Some(condition) = condition {
+                let code = self.scope(destination(&self.linked, id, &steps).0).lower(condition)?;
+                let last = steps.iter().rposition(|step| matches!(step, Step::Field(_)));
+                steps.insert(last.unwrap_or(0), Step::When(code));
+            }
             self.linked.aliases.entry(alias.clone()).or_default().push((id, steps));
         }
+        for (which, paths) in mapper.pseudo.iter().enumerate() {
+            self.linked.mappers[id].pseudo[which] =
+                paths.iter().map(|path| self.steps(id, path)).collect::<Result<_, _>>()?;
+        }
+        let phrases = mapper.summary.iter().map(|it| phrase(&self.linked, id, &self.scope(id), it));
+        self.linked.mappers[id].summary = phrases.collect::<Result<_, _>>()?;
         Ok(())
+    }
+
+    fn steps(&self, id: MapperId, path: &Word) -> Result<Vec<Step>, Mistake> {
+        resolve(&self.linked, id, &path.text).map_err(|reason| Mistake::new(path.at, reason))
     }
 
     /// The latest comes first, so that a user's goes before a shipped one.

@@ -30,8 +30,10 @@ pub(super) struct Mapper {
     pub(super) requirements: Vec<Expression>,
     pub(super) next: Vec<Expression>,
     pub(super) scripts: [Option<Script>; 2],
-    pub(super) pseudo: [Option<Word>; 2],
-    pub(super) aliases: Vec<(String, Word)>,
+    pub(super) pseudo: [Vec<Word>; 2],
+    pub(super) summary: Vec<(Word, Option<Expression>)>,
+    pub(super) is_quiet: bool,
+    pub(super) aliases: Vec<(String, Word, Option<Expression>)>,
     pub(super) fields: Vec<Field>,
 }
 
@@ -79,6 +81,7 @@ pub(super) enum Type {
     /// A type and its argument, such as `string` and `dns`.
     Simple(Word, Option<Word>),
     Length(Expression),
+    Computed(Expression),
     EndedText(Vec<u8>),
     List(Vec<Choice>),
     Flags(Vec<Choice>),

@@ -1,5 +1,7 @@
 mapper arp = {
     spec = "RFC 826"
+    summary = "who has {dest}? tell {src}" when 'opcode == 1', "{src} is at {srchardware}" when 'opcode == 2',
+        "opcode {opcode}" when 'opcode > 2 || !%present(src)'
     field -hardware @ (0, 2) = { type = integer  default = 1 }
     field -protocol @ (2, 2) = { type = list(ethertypes)  default = ip }
     field -hardwarelength @ (4, 1) = { type = integer  default = 6 }
@@ -16,6 +18,9 @@ mapper arp = {
     }
     alias arp.src.proto_ipv4 = src
     alias arp.dst.proto_ipv4 = dest
+    alias arp.opcode = opcode
+    alias arp.src.hw_mac = srchardware
+    alias arp.dst.hw_mac = desthardware
 }
 
 attach arp to ethernet when 'type == 0x8035'

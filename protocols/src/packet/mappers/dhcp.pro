@@ -1,5 +1,6 @@
 mapper dhcp = {
     spec = "RFC 2131, RFC 2132"
+    summary = "{op} id {id} for {clienthardware}", "address {your}" when 'op == 2'
     field -op @ (0, 1) = { type = list { 1 "request"  2 "reply" }  default = request }
     field -hardware @ (1, 1) = { type = integer  default = 1 }
     field -hardwarelength @ (2, 1) = { type = integer  default = 6 }
@@ -20,6 +21,11 @@ mapper dhcp = {
         default = ff
     }
     alias dhcp.ip.your = your
+    alias dhcp.id = id
+    alias dhcp.type = op
+    alias dhcp.ip.client = client
+    alias dhcp.ip.server = server
+    alias dhcp.ip.relay = relay
 }
 
 internal mapper dhcpoption = {

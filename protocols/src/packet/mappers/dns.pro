@@ -5,6 +5,8 @@ list dnstypes = {
 
 mapper dns = {
     spec = "RFC 1035"
+    summary = "{opcode} {id}" when '!response', "response {id}" when 'response', "{rcode}" when 'rcode',
+        "{questions.type} {questions.name}", "is {answers.target}", "at {answers.a}", "at {answers.aaaa}"
     field -id @ (0, 2) = { type = integer }
     field -response @ (2, 0.1) = { type = integer }
     field -opcode @ (2.1, 0.4) = { type = list { 0 "query"  2 "status"  4 "notify"  5 "update" } }
@@ -22,12 +24,23 @@ mapper dns = {
     alias dns.a = answers.a
     alias dns.a = authorities.a
     alias dns.a = additionals.a
+    alias dns.aaaa = answers.aaaa
+    alias dns.aaaa = authorities.aaaa
+    alias dns.aaaa = additionals.aaaa
+    alias dns.cname = answers.target when 'type == 5'
+    alias dns.qry.type = questions.type
+    alias dns.id = id
+    alias dns.flags.response = response
+    alias dns.flags.rcode = rcode when 'response'
+    alias dns.count.queries = questioncount when 'opcode != 5'
+    alias dns.count.answers = answercount when 'opcode != 5'
 }
 
 mapper dnstcp = {
     spec = "RFC 7766"
     size = 2
     nextlayer = '"dns"'
+    summary = last "length {length}"
     field -length @ (0, 2) = { type = length }
 }
 
@@ -59,5 +72,6 @@ internal mapper dnsrecord = {
     }
 }
 
+attach dns to udp when 'srcport == 5355 || destport == 5355'
 attach dns to udp when 'srcport == 53 || destport == 53 || srcport == 5353 || destport == 5353'
 attach dnstcp to tcp when '(srcport == 53 || destport == 53) && %payload'

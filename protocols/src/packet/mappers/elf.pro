@@ -3,6 +3,7 @@ mapper elf = {
     require = 'magic == 0x7f454c46'
     require = 'class == 1 || class == 2'
     endianess = 'order == 1'
+    summary = "{class} {order} {type} for {machine}"
     field -magic @ (0, 4) = { type = integer  endianess = big  default = 0x7f454c46 }
     field -class @ (4, 1) = { type = list { 1 "elf32"  2 "elf64" }  default = elf64 }
     field -order @ (5, 1) = { type = list { 1 "little"  2 "big" }  default = little }

@@ -1,6 +1,7 @@
 mapper gre = {
     spec = "RFC 2784, RFC 2890, RFC 2637"
     nextlayer = '!flags.routing ? %string(-protocol) : ""'
+    summary = "key {key}", "seq {sequence}"
     field -flags @ (0, 0.13) = {
         type = flags { 0x1000 "checksum"  0x800 "routing"  0x400 "key"  0x200 "sequence"  0x10 "ack" }
     }
@@ -11,4 +12,5 @@ mapper gre = {
     field -key @ (next, 4) = { type = integer  if = 'flags.key' }
     field -sequence @ (next, 4) = { type = integer  if = 'flags.sequence' }
     field -ack @ (next, 4) = { type = integer  if = 'flags.ack && version == 1' }
+    alias gre.proto = protocol
 }

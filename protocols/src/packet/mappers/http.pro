@@ -3,7 +3,9 @@ mapper http = {
     default = "GET / HTTP/1.1\r\n\r\n"
     predecode = '%starts("HTTP/1.") || %starts("GET ") || %starts("PUT ") || %starts("POST ")
         || %starts("HEAD ") || %starts("DELETE ") || %starts("OPTIONS ") || %starts("PATCH ")
-        || %starts("CONNECT ") || %starts("TRACE ") ? 0 : -1'
+        || %starts("CONNECT ") || %starts("TRACE ") || %starts("PROPFIND ") || %starts("MKCOL ")
+        || %starts("M-SEARCH * HTTP/") || %starts("NOTIFY * HTTP/") ? 0 : -1'
+    summary = "{request.method} {request.target}", "{response.code} {response.reason}"
     field -request @ (0, auto) = { type = mapper(httprequest)  if = '!%starts("HTTP/")' }
     field -response @ (0, auto) = { type = mapper(httpresponse)  if = '%starts("HTTP/")' }
     field -headers @ (next, auto) = { type = mapper(httpheader)  array = auto  until = '%present(end)' }
@@ -13,6 +15,13 @@ mapper http = {
         type = string(" ")  if = '%starts("POST /globus-bins/GASSappend?")'
         help = "The path of a GASS append"
     }
+    alias http.request.method = request.method
+    alias http.request.uri = request.target
+    alias http.response.code = response.code
+    alias http.host = headers.value when '%string(name) == "Host" || %string(name) == "host"'
+    alias http.user_agent = headers.value when '%string(name) == "User-Agent" || %string(name) == "user-agent"'
+    alias http.content_type = headers.value when '%string(name) == "Content-Type" || %string(name) == "content-type"
+        || %string(name) == "Content-type"'
 }
 
 internal mapper httprequest = {
@@ -36,3 +45,4 @@ internal mapper httpheader = {
 }
 
 attach http to tcp when '%payload'
+attach http to udp when 'srcport == 1900 || destport == 1900'

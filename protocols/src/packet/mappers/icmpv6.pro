@@ -3,6 +3,7 @@ mapper icmpv6 = {
     # An error quotes the start of the packet that caused it.
     partial = '1'
     nextlayer = 'type >= 1 && type <= 4 ? "ipv6" : ""'
+    summary = "{type}", "code {code}" when 'code', "id {id} seq {sequence}", "for {target}"
     field -type @ (0, 1) = {
         type = list { 1 "unreachable"  2 "toobig"  3 "timeexceeded"  4 "parameterproblem"
                       128 "echo"  129 "echoreply"  133 "routersolicitation"  134 "routeradvertisement"
@@ -18,6 +19,8 @@ mapper icmpv6 = {
     field -options @ ('type == 133 ? 8 : type == 134 ? 16 : type == 137 ? 40 : 24', rest) = {
         type = mapper(neighboroption)  array = auto  if = 'type >= 133 && type <= 137'
     }
+    alias icmpv6.type = type
+    alias icmpv6.code = code
 }
 
 internal mapper neighboroption = {

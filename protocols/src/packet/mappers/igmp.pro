@@ -1,5 +1,6 @@
 mapper igmp = {
     spec = "RFC 2236, RFC 3376"
+    summary = "{type}", "{group}", "{records.group}"
     field -type @ (0, 1) = {
         type = list { 0x11 "query"  0x12 "report1"  0x16 "report2"  0x17 "leave"  0x22 "report3" }
         default = query

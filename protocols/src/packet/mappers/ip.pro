@@ -8,7 +8,9 @@ mapper ip = {
     partial = 'flags.mf'
     nextlayer = 'fragoffset == 0 ? %string(-protocol) : ""'
     pseudosource = -src
-    pseudodest = -dest
+    pseudodest = -options.final, -dest
+    summary = "{src} > {dest}", "fragment {identification} offset {fragoffset}" when 'flags.mf || fragoffset',
+        "protocol {protocol}" when 'fragoffset || protocol != 1 && protocol != 6 && protocol != 17'
     field -version @ (0, 0.4) = { type = integer  default = 4 }
     field -headerlength @ (0.4, 0.4) = { type = integer  default = 5  help = "In words of 4 bytes" }
     field -tos @ (1, 1) = { type = mapper(iptos) }
@@ -26,8 +28,16 @@ mapper ip = {
     field -src @ (12, 4) = { type = address(ip)  default = 127.0.0.1 }
     field -dest @ (16, 4) = { type = address(ip)  default = 127.0.0.1 }
     field -options @ (20, rest) = { type = mapper(ipoption)  array = auto  until = 'kind == 0' }
+    alias ip.src = src
     alias ip.dst = dest
+    alias ip.addr = src
+    alias ip.addr = dest
     alias ip.proto = protocol
+    alias ip.ttl = ttl
+    alias ip.id = identification
+    alias ip.len = length
+    alias ip.frag_offset = fragoffset
+    alias ip.checksum = checksum
 }
 
 internal mapper iptos = {
@@ -47,4 +57,8 @@ internal mapper ipoption = {
     }
     field -length @ (1, 1) = { type = integer  if = 'kind > 1' }
     field -data @ (2, 'length - 2') = { type = bytes  if = 'kind > 1' }
+    field -final @ ('length - 4', 4) = {
+        type = address(ip)  if = '(kind == 131 || kind == 137) && length >= 7 && %byte(2) <= length'
+        help = "Where a packet that is routed by its source is bound in the end"
+    }
 }

@@ -7,6 +7,7 @@ mapper ipv6 = {
     nextlayer = '%string(-nextheader)'
     pseudosource = -src
     pseudodest = -dest
+    summary = "{src} > {dest}"
     field -version @ (0, 0.4) = { type = integer  default = 6 }
     field -class @ (0.4, 1) = { type = integer }
     field -flow @ (1.4, 0.20) = { type = integer }
@@ -17,19 +18,27 @@ mapper ipv6 = {
     field -dest @ (24, 16) = { type = address(ipv6)  default = ::1 }
     alias ipv6.dst = dest
     alias ipv6.hlim = hoplimit
+    alias ipv6.src = src
+    alias ipv6.addr = src
+    alias ipv6.addr = dest
+    alias ipv6.nxt = nextheader
+    alias ipv6.plen = length
 }
 
 mapper ipv6hopbyhop = {
+    summary = "{options.type}"
     #include ipv6extension.pro
     field -options @ (2, rest) = { type = mapper(ipv6option)  array = auto }
 }
 
 mapper ipv6destination = {
+    summary = "{options.type}"
     #include ipv6extension.pro
     field -options @ (2, rest) = { type = mapper(ipv6option)  array = auto }
 }
 
 mapper ipv6routing = {
+    summary = "type {type}", "to {final}"
     #include ipv6extension.pro
     pseudodest = -final
     field -type @ (2, 1) = { type = integer }
@@ -48,6 +57,7 @@ mapper ipv6fragment = {
     size = 8
     partial = 'more'
     nextlayer = 'offset == 0 ? %string(-nextheader) : ""'
+    summary = "{identification} offset {offset}", "more" when 'more'
     field -nextheader @ (0, 1) = { type = list(ipprotocols)  default = udp }
     field -offset @ (2, 0.13) = { type = integer  help = "In units of 8 bytes" }
     field -more @ (3.7, 0.1) = { type = integer }
@@ -58,6 +68,7 @@ mapper ah = {
     spec = "RFC 4302"
     size = '(length + 2) * 4'
     nextlayer = '%string(-nextheader)'
+    summary = "spi {spi} seq {sequence}"
     field -nextheader @ (0, 1) = { type = list(ipprotocols)  default = udp }
     field -length @ (1, 1) = { type = integer  default = 1 }
     field -spi @ (4, 4) = { type = integer }

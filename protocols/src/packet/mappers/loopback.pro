@@ -3,6 +3,9 @@ mapper loopback = {
     size = 4
     # It is in the order of the machine that captured it.
     endianess = '%byte(0) != 0'
-    nextlayer = 'family == 2 ? "ip" : family == 24 || family == 28 || family == 30 ? "ipv6" : ""'
+    nextlayer = 'family == 2 ? "ip" : family == 24 || family == 28 || family == 30 ? "ipv6" : ""',
+        # Some captures have an Ethernet type in the second half.
+        '%byte(2) == 8 && %byte(3) == 0 ? "ip" : %byte(2) == 0x86 && %byte(3) == 0xdd ? "ipv6" : ""'
+    summary = last "family {family}"
     field -family @ (0, 4) = { type = integer  default = 2 }
 }

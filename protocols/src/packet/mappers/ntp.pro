@@ -3,6 +3,7 @@ mapper ntp = {
     size = 48
     # Control messages have another layout.
     predecode = '(%byte(0) & 7) < 6 ? 0 : -1'
+    summary = "v{version} {mode} stratum {stratum}"
     field -leap @ (0, 0.2) = { type = integer }
     field -version @ (0.2, 0.3) = { type = integer  default = 4 }
     field -mode @ (0.5, 0.3) = {
@@ -18,6 +19,7 @@ mapper ntp = {
     field -origin @ (24, 8) = { type = integer }
     field -receive @ (32, 8) = { type = integer }
     field -transmit @ (40, 8) = { type = integer }
+    alias ntp.stratum = stratum
 }
 
 attach ntp to udp when 'srcport == 123 || destport == 123'

@@ -10,7 +10,10 @@ list ethertypes = {
     0x8847 "mpls" "MPLS"
     0x8864 "pppoe" "PPPoE session"
     0x88a8 "qinq" "802.1ad service tag"
+    0x88be "erspan" "Mirrored traffic"
     0x88cc "lldp" "Link Layer Discovery Protocol"
+    0x8909 "ciscometadata" "Cisco metadata"
+    0x8926 "vntag" "Virtual network tag"
 }
 
 list ipprotocols = {

@@ -1,7 +1,8 @@
 mapper ppp = {
     spec = "RFC 1661, RFC 1662"
-    default = "\xff\x03\x00\x21"
+    default = "\x00\x21"
     nextlayer = '%string(-protocol)'
+    summary = last "{protocol}"
     field -address @ (0, 1) = { type = integer  if = '%starts("\xff\x03")' }
     field -control @ (next, 1) = { type = integer  if = '%present(address)' }
     # A number whose first byte is odd has been cut down to that byte.
@@ -14,6 +15,7 @@ mapper pppoe = {
     spec = "RFC 2516"
     size = 6
     nextlayer = '"ppp"'
+    summary = "session {session}"
     field -version @ (0, 0.4) = { type = integer  default = 1 }
     field -type @ (0.4, 0.4) = { type = integer  default = 1 }
     field -code @ (1, 1) = { type = integer }

@@ -4,6 +4,7 @@ mapper sll = {
     spec = "Linux cooked capture"
     size = 16
     nextlayer = '%string(-protocol)', 'protocol == 4 ? "llc" : ""'
+    summary = last "{direction} protocol {protocol}"
     field -direction @ (0, 2) = { type = list(slldirections) }
     field -hardware @ (2, 2) = { type = integer  default = 1 }
     field -addresslength @ (4, 2) = { type = integer  default = 6 }
@@ -15,6 +16,7 @@ mapper sll2 = {
     spec = "Linux cooked capture, version 2"
     size = 20
     nextlayer = '%string(-protocol)', 'protocol == 4 ? "llc" : ""'
+    summary = last "{direction} protocol {protocol}"
     field -protocol @ (0, 2) = { type = list(ethertypes)  default = ip }
     field -interface @ (4, 4) = { type = integer }
     field -hardware @ (8, 2) = { type = integer  default = 1 }

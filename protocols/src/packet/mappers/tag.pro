@@ -2,6 +2,7 @@
 size = 4
 extent = 'type <= 1500 ? 4 + type : %available'
 nextlayer = '%string(-type)', 'type <= 1500 ? "llc" : ""'
+summary = "{id}"
 field -priority @ (0, 0.3) = { type = integer }
 field -dei @ (0.3, 0.1) = { type = integer  help = "Whether it may be dropped first" }
 field -id @ (0.4, 0.12) = { type = integer  default = 1 }

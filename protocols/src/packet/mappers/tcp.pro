@@ -2,6 +2,8 @@ mapper tcp = {
     spec = "RFC 9293"
     require = 'headerlength >= 5'
     size = 'headerlength * 4'
+    summary = "{srcport} > {destport}", "[{flags}]", "seq {sequence}", "ack {acknowledgement}" when 'flags.ack',
+        "win {window}", "len {len}"
     field -srcport @ (0, 2) = { type = integer }
     field -destport @ (2, 2) = { type = integer }
     field -sequence @ (4, 4) = { type = integer }
@@ -15,10 +17,23 @@ mapper tcp = {
     field -checksum @ (16, 2) = { type = checksum(tcp) }
     field -urgent @ (18, 2) = { type = integer }
     field -options @ (20, rest) = { type = mapper(tcpoption)  array = auto  until = 'kind == 0' }
+    field -len @ (0, 0) = { type = computed('%payload + %missing')  help = "The bytes of data" }
     alias tcp.dstport = destport
     alias tcp.seq_raw = sequence
     alias tcp.ack_raw = acknowledgement
     alias tcp.options.mss_val = options.mss
+    alias tcp.srcport = srcport
+    alias tcp.port = srcport
+    alias tcp.port = destport
+    alias tcp.len = len
+    alias tcp.flags = flags
+    alias tcp.flags.syn = flags.syn
+    alias tcp.flags.ack = flags.ack
+    alias tcp.flags.fin = flags.fin
+    alias tcp.flags.reset = flags.rst
+    alias tcp.flags.push = flags.psh
+    alias tcp.window_size_value = window
+    alias tcp.checksum = checksum
 }
 
 internal mapper tcpoption = {

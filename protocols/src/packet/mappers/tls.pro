@@ -4,6 +4,7 @@ mapper tls = {
     # A record may go on in later segments.
     size = '5 + length > %available ? %available : 5 + length'
     nextlayer = '"tls"'
+    summary = "{type} len {length}", "hello to {hello.extensions.names.name}"
     field -type @ (0, 1) = {
         type = list { 20 "changecipherspec"  21 "alert"  22 "handshake"  23 "data"  24 "heartbeat" }
         default = data

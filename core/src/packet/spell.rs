@@ -1,0 +1,175 @@
+//! Lines of text about many packets. They are added to a buffer, and few values allocate.
+
+use std::fmt::Write;
+use std::net::Ipv6Addr;
+
+use super::decode::Decoded;
+use super::definition::{Kind, Phrase, Piece};
+use super::item::Item;
+use super::path::{Selector, Step};
+use super::text::push_escaped;
+use super::value::Value;
+use super::view::{Stop, View};
+
+/// How many fields stand in for a summary, in a mapper that has none.
+const FIRST_FIELDS: usize = 8;
+/// A summary cuts longer text and bytes short.
+const LONGEST_VALUE: usize = 100;
+const DIGITS: &[u8; 16] = b"0123456789abcdef";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Style {
+    /// Keywords and the flags that are set, by name.
+    Summary,
+    /// Numbers for those.
+    Column,
+}
+
+impl Decoded<'_> {
+    /// Adds a line's worth about the layers to `text`, from their mappers' `summary`, and any fault.
+    /// Nothing in it can drive a terminal.
+    pub fn write_summary(&self, text: &mut String) {
+        let (context, start) = (self.context(), text.len());
+        let mut places = self.places().iter().peekable();
+        while let Some(&place) = places.next() {
+            let view = context.view(place);
+            if view.mapper.is_quiet && places.peek().is_some() {
+                continue;
+            }
+            text.push_str(if text.len() > start { " / " } else { "" });
+            text.push_str(&view.mapper.name);
+            match &view.mapper.summary[..] {
+                [] => view.write_first_fields(text),
+                phrases => phrases.iter().for_each(|phrase| view.write_phrase(phrase, text)),
+            }
+        }
+        if let Some(fault) = self.fault() {
+            write!(text, " [{fault}]").ok();
+        }
+    }
+
+    /// Adds the values that a selector leads to, joined by commas, as `tshark -T fields` does.
+    /// Keywords and flags are numbers, and a nested mapper is its bytes.
+    pub fn write_values(&self, selector: &Selector, text: &mut String) {
+        let mut is_first = true;
+        self.visit(selector, &mut |item| item.write(Style::Column, &mut is_first, text));
+    }
+}
+
+impl View<'_> {
+    fn write_phrase(&self, phrase: &Phrase, text: &mut String) {
+        if phrase.condition.as_ref().is_some_and(|code| self.evaluate(code).unwrap_or(0) == 0) {
+            return;
+        }
+        let start = text.len();
+        text.push(' ');
+        for piece in &phrase.pieces {
+            match piece {
+                Piece::Text(words) => text.push_str(words),
+                Piece::Path(steps) if self.write_path(steps, text) => {}
+                Piece::Path(_) => return text.truncate(start),
+            }
+        }
+    }
+
+    fn write_first_fields(&self, text: &mut String) {
+        let fields = self.mapper.fields.iter().enumerate();
+        let simple = fields.filter(|(_, it)| !matches!(it.kind, Kind::Mapper(_) | Kind::None));
+        for (id, field) in simple.take(FIRST_FIELDS) {
+            let start = text.len();
+            text.extend([" ", &field.name, "="]);
+            if !self.write_path(&[Step::Field(id)], text) {
+                text.truncate(start);
+            }
+        }
+    }
+
+    /// Returns whether there was anything to write.
+    fn write_path(&self, steps: &[Step], text: &mut String) -> bool {
+        let (start, mut is_first) = (text.len(), true);
+        self.visit(steps, &mut |item| item.write(Style::Summary, &mut is_first, text)).ok();
+        text.len() > start
+    }
+}
+
+impl Item<'_> {
+    fn write(&self, style: Style, is_first: &mut bool, text: &mut String) -> Result<(), Stop> {
+        if self.is_array && !matches!(self.field.kind, Kind::Mapper(_)) {
+            return self.each(&mut |element| element.write(style, is_first, text));
+        }
+        let start = text.len();
+        text.push_str(if *is_first { "" } else { "," });
+        match self.write_value(style, text) {
+            Ok(true) => *is_first = false,
+            unwritten => {
+                text.truncate(start);
+                unwritten?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns whether it has a value.
+    fn write_value(&self, style: Style, text: &mut String) -> Result<bool, Stop> {
+        let longest = if style == Style::Summary { LONGEST_VALUE } else { usize::MAX };
+        let mut shortened = |bytes: &[u8], push: fn(&[u8], &mut String)| {
+            push(&bytes[..bytes.len().min(longest)], text);
+            text.push_str(if bytes.len() > longest { "..." } else { "" });
+        };
+        match (&self.field.kind, self.integer()?) {
+            (Kind::List(list), Some(number)) if style == Style::Summary => {
+                match list.iter().find(|choice| i128::from(choice.value) == number) {
+                    Some(choice) => text.push_str(&choice.name),
+                    None => push_number(number, text),
+                }
+            }
+            (Kind::Flags(flags), Some(number))
+                if style == Style::Summary && self.flag.is_none() =>
+            {
+                let set = flags.iter().filter(|flag| number as u64 & flag.value == flag.value);
+                set.enumerate().for_each(|(at, flag)| text.extend([&","[..at.min(1)], &flag.name]));
+            }
+            (_, Some(number)) => push_number(number, text),
+            (Kind::Ipv4, _) => {
+                push_each(self.bytes(), '.', text, |byte, text| push_number(byte.into(), text))
+            }
+            (Kind::Mac, _) => push_each(self.bytes(), ':', text, push_hexadecimal),
+            (Kind::Ipv6, _) => {
+                let address: [u8; 16] = self.bytes().try_into().map_err(|_| self.malformed())?;
+                write!(text, "{}", Ipv6Addr::from(address)).ok();
+            }
+            (Kind::Bytes | Kind::Mapper(_), _) if self.bytes().is_empty() => return Ok(false),
+            (Kind::Bytes | Kind::Mapper(_), _) => {
+                self.view.spend(self.bytes().len())?;
+                shortened(self.bytes(), |bytes, text| {
+                    bytes.iter().for_each(|&byte| push_hexadecimal(byte, text))
+                });
+            }
+            (kind, _) => match (kind, self.value()?) {
+                (Kind::DomainName, Value::Text(name)) if name.is_empty() => text.push_str("<Root>"),
+                (_, Value::Text(bytes)) => shortened(&bytes, push_escaped),
+                _ => return Ok(false),
+            },
+        }
+        Ok(true)
+    }
+}
+
+fn push_number(number: i128, text: &mut String) {
+    let mut digits = itoa::Buffer::new();
+    text.push_str(match u32::try_from(number) {
+        Ok(small) => digits.format(small),
+        Err(_) => digits.format(number),
+    });
+}
+
+fn push_hexadecimal(byte: u8, text: &mut String) {
+    text.extend([byte >> 4, byte & 0xf].map(|digit| char::from(DIGITS[usize::from(digit)])));
+}
+
+fn push_each(bytes: &[u8], between: char, text: &mut String, push: impl Fn(u8, &mut String)) {
+    for (at, &byte) in bytes.iter().enumerate() {
+        text.extend((at > 0).then_some(between));
+        push(byte, text);
+    }
+}

@@ -1,0 +1,135 @@
+//! A piece of a capture file, as it is stored.
+
+use gass_core::packet::limits::MAX_SIZE;
+use gass_core::packet::{Frame, Link};
+use nom::number::Endianness;
+
+use super::error::Error;
+
+pub(super) const SECTION: u32 = 0x0a0d_0d0a;
+
+/// The format of a capture file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// One link type, and nothing but packets.
+    Pcap,
+    /// Any number of interfaces, with notes.
+    Pcapng,
+}
+
+/// A header, a packet, or something else that a capture keeps.
+#[derive(Clone, Copy, Debug)]
+pub struct Block<'a> {
+    pub(super) bytes: &'a [u8],
+    pub(super) format: Format,
+    /// The link type, if it describes one.
+    pub(super) link: Option<Link>,
+    pub(super) frame: Option<(Frame<'a>, Shape)>,
+}
+
+/// How a block holds its frame.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Shape {
+    pub(super) order: Endianness,
+    /// The offsets of the captured length, of the original length and of the bytes.
+    pub(super) captured: Option<usize>,
+    pub(super) original: usize,
+    pub(super) start: usize,
+    /// The most that readers will take of a packet, or zero.
+    pub(super) snap_length: u32,
+}
+
+impl<'a> Block<'a> {
+    /// All of it.
+    pub fn bytes(&self) -> &'a [u8] {
+        self.bytes
+    }
+
+    /// The format of its file.
+    pub fn format(&self) -> Format {
+        self.format
+    }
+
+    /// The packet that it holds, if it is one.
+    pub fn frame(&self) -> Option<&Frame<'a>> {
+        self.frame.as_ref().map(|(frame, _)| frame)
+    }
+
+    /// Adds it to `file`. A section no longer claims to know its length.
+    #[inline]
+    pub(super) fn encode(&self, file: &mut Vec<u8>) {
+        let at = file.len();
+        file.extend_from_slice(self.bytes);
+        if self.format == Format::Pcapng && self.bytes.starts_with(&SECTION.to_be_bytes()) {
+            file[at + 16..at + 24].fill(0xff);
+        }
+    }
+
+    /// Adds it to `file` with other bytes for its packet. Only the lengths change with them.
+    pub(super) fn encode_with(&self, packet: &[u8], file: &mut Vec<u8>) -> Result<(), Error> {
+        let Some((frame, shape)) = &self.frame else {
+            self.encode(file);
+            return Ok(());
+        };
+        let (old, new, at) = (frame.bytes.len(), packet.len(), file.len());
+        let refuse = |reason: String| Err(Error::Unwritable { number: frame.number, reason });
+        if new > MAX_SIZE || new > old && (1..new).contains(&(shape.snap_length as usize)) {
+            let most = shape.snap_length.min(MAX_SIZE as u32);
+            return refuse(format!(
+                "it would have {new} bytes, and this capture's may have {most}"
+            ));
+        } else if new < old && frame.length > old && shape.captured.is_none() {
+            return refuse("it was cut, and its kind of block cannot say where".into());
+        }
+        let padded = |length: usize| match self.format {
+            Format::Pcapng if new != old => length.next_multiple_of(4),
+            _ => length,
+        };
+        file.extend(&self.bytes[..shape.start]);
+        file.extend(packet);
+        file.resize(at + shape.start + padded(new), 0);
+        file.extend(&self.bytes[shape.start + padded(old)..]);
+
+        let size = file.len() - at;
+        let mut put = |offset: usize, number: usize| {
+            let number = u32::try_from(number).unwrap_or(u32::MAX);
+            let bytes = if shape.order == Endianness::Big {
+                number.to_be_bytes()
+            } else {
+                number.to_le_bytes()
+            };
+            file[at + offset..][..4].copy_from_slice(&bytes);
+        };
+        put(shape.original, (frame.length + new).saturating_sub(old));
+        shape.captured.into_iter().for_each(|offset| put(offset, new));
+        if self.format == Format::Pcapng {
+            [4, size - 4].into_iter().for_each(|offset| put(offset, size));
+        }
+        Ok(())
+    }
+}
+
+/// Why there is no block yet.
+pub(super) enum Lack {
+    MoreBytes,
+    Malformed(String),
+}
+
+impl From<nom::Err<()>> for Lack {
+    fn from(error: nom::Err<()>) -> Self {
+        match error {
+            nom::Err::Incomplete(_) => Self::MoreBytes,
+            _ => Self::Malformed("it is too short for what it says that it holds".into()),
+        }
+    }
+}
+
+pub(super) fn check_size(captured: u32) -> Result<usize, Lack> {
+    match captured as usize {
+        size @ ..=MAX_SIZE => Ok(size),
+        size => Err(Lack::Malformed(format!(
+            "its packet has {size} bytes, and the limit is {MAX_SIZE}"
+        ))),
+    }
+}

@@ -1,0 +1,92 @@
+use super::block::{Block, Lack, SECTION};
+use super::error::Error;
+use super::{pcap, pcapng};
+
+/// Splits a capture into blocks. Its first bytes decide the format.
+#[derive(Debug, Default)]
+pub struct Decoder {
+    state: State,
+    offset: u64,
+    frames: u64,
+    /// The last frame number that was given out.
+    number: u64,
+}
+
+#[derive(Debug, Default)]
+enum State {
+    #[default]
+    Start,
+    Pcap(pcap::Header),
+    Pcapng(pcapng::Section),
+}
+
+impl Decoder {
+    /// At the start of a file.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The block that `input` starts with, or `None` until all of it is there, which is within
+    /// [`MAX_BLOCK`](super::MAX_BLOCK) bytes. The next call gets what follows that block.
+    #[inline]
+    pub fn decode<'a>(&mut self, input: &'a [u8]) -> Result<Option<Block<'a>>, Error> {
+        let parsed = match &mut self.state {
+            State::Pcap(header) => header.record(input),
+            State::Pcapng(section) => section.block(input),
+            State::Start => self.start(input)?,
+        };
+        match parsed {
+            Ok(mut block) => {
+                if let Some((frame, _)) = &mut block.frame {
+                    (self.frames, self.number) = (self.frames + 1, self.number + 1);
+                    frame.number = self.number;
+                } else if matches!(&self.state, State::Pcapng(section) if section.is_numbered(block.bytes))
+                {
+                    self.number += 1;
+                }
+                self.offset += block.bytes.len() as u64;
+                Ok(Some(block))
+            }
+            Err(Lack::MoreBytes) => Ok(None),
+            Err(Lack::Malformed(reason)) => {
+                Err(Error::Malformed { offset: self.offset, frames: self.frames, reason })
+            }
+        }
+    }
+
+    /// Checks that the file may end here, with `rest` left over.
+    pub fn finish(&self, rest: &[u8]) -> Result<(), Error> {
+        match (self.offset, rest.len()) {
+            (0, 0) => Err(Error::Empty),
+            (0, ..4) => Err(Error::UnknownFormat),
+            (_, 0) => Ok(()),
+            (offset, _) => Err(Error::CutShort { offset, frames: self.frames }),
+        }
+    }
+
+    /// Whether [`decode`](Self::decode) would give a block or an error for `input`.
+    #[inline]
+    pub fn is_ready(&self, input: &[u8]) -> bool {
+        let size = match &self.state {
+            State::Pcap(header) => header.size(input),
+            State::Pcapng(section) => section.head(input).map(|(.., size)| size),
+            State::Start => return Self::new().decode(input).transpose().is_some(),
+        };
+        size.map_or_else(|lack| !matches!(lack, Lack::MoreBytes), |size| size <= input.len())
+    }
+
+    fn start<'a>(&mut self, input: &'a [u8]) -> Result<Result<Block<'a>, Lack>, Error> {
+        let Some(&magic) = input.first_chunk() else { return Ok(Err(Lack::MoreBytes)) };
+        let started = if magic == SECTION.to_be_bytes() {
+            let mut section = pcapng::Section::new();
+            section.block(input).map(|block| (State::Pcapng(section), block))
+        } else {
+            let order = pcap::recognize(magic).ok_or(Error::UnknownFormat)?;
+            pcap::Header::parse(input, order).map(|(header, block)| (State::Pcap(header), block))
+        };
+        Ok(started.map(|(state, block)| {
+            self.state = state;
+            block
+        }))
+    }
+}

@@ -1,0 +1,45 @@
+//! Each shipped mapper is a file in the mapper language.
+
+use std::io;
+use std::sync::LazyLock;
+
+use gass_core::packet::Mappers;
+
+macro_rules! files {
+    ($($name:literal)*) => {
+        [$((concat!($name, ".pro"), include_str!(concat!("mappers/", $name, ".pro")))),*]
+    };
+}
+
+/// An attachment is tried before those of earlier files, so guesses come before ports here.
+const FILES: [(&str, &str); 30] = files! {
+    "numbers" "ethernet" "vlan" "vntag" "cisco" "llc" "ppp" "mpls" "sll" "loopback" "rawip" "arp" "ip" "ipv6" "icmp"
+    "icmpv6" "igmp" "tcp" "udp" "gre" "erspan" "tls" "http" "vxlan" "geneve" "gtp" "ntp" "dhcp" "dns" "elf"
+};
+
+/// What those include.
+const PIECES: [(&str, &str); 2] = files! { "tag" "ipv6extension" };
+
+/// The shipped mappers, to which more can be [loaded](Mappers::load).
+///
+/// ```
+/// let mappers = gass_protocols::packet::mappers();
+/// let datagram = b"\x30\x39\x00\x09\x00\x0a\x00\x00hi";
+/// let decoded = mappers.get("udp")?.decode(datagram);
+/// assert_eq!(decoded.integer(&mappers.selector("udp.srcport")?), Some(12345));
+/// # Ok::<(), gass_core::packet::Error>(())
+/// ```
+pub fn mappers() -> Mappers {
+    static SHIPPED: LazyLock<Mappers> = LazyLock::new(|| {
+        let all = FILES.iter().map(|(name, _)| format!("#include {name}\n"));
+        let read = |name: &str| {
+            let file = FILES.iter().chain(&PIECES).find(|file| file.0 == name);
+            file.map(|file| file.1.into()).ok_or(io::ErrorKind::NotFound.into())
+        };
+        let mut mappers = Mappers::new();
+        let loaded = mappers.load_with("shipped", all.collect::<String>(), read);
+        loaded.unwrap_or_else(|error| panic!("a shipped mapper is wrong: {error}"));
+        mappers
+    });
+    SHIPPED.clone()
+}

@@ -1,0 +1,156 @@
+//! Building packets, editing them, and telling of them in a line.
+
+use gass_core::packet::Packet;
+use gass_protocols::packet::mappers;
+
+use crate::build;
+
+fn decoded(bytes: &[u8]) -> Packet {
+    let mut packet = Packet::from_bytes(&mappers(), bytes).unwrap();
+    packet.decode_from("ethernet").unwrap();
+    packet
+}
+
+fn edited(bytes: &[u8], path: &str, value: &str) -> Vec<u8> {
+    let mut packet = decoded(bytes);
+    packet.edit([(path, value)]).unwrap();
+    packet.bytes().into()
+}
+
+#[test]
+fn what_is_built_decodes_to_the_same_layers() {
+    for stack in [
+        "ethernet/arp",
+        "ethernet/qinq/vlan/vlan/ipv6/ipv6hopbyhop/ipv6fragment/tcp/http",
+        "ethernet/mpls/mpls/ip/gre/ethernet/ip/icmp/ip/udp/dns",
+        "ethernet/llc/snap/ip/udp/vxlan/ethernet/ipv6/icmpv6",
+        "ethernet/vntag/ciscometadata/ip/udp/geneve/ethernet/pppoe/ppp/ipv6/udp/ntp",
+        "sll/ip/ipv6/udp/gtp/ip/udp/dhcp",
+        "sll2/ip/tcp/dnstcp/dns",
+        "loopback/ipv6/ah/tcp/tls",
+        "chdlc/ip/gre/erspan/ethernet/ip/igmp",
+    ] {
+        let mut packet = build(stack, b"");
+        let size = packet.decode_from(stack.split('/').next().unwrap()).unwrap();
+        let layers: Vec<_> = packet.layers().map(|layer| layer.name()).collect();
+        assert_eq!((&*layers.join("/"), packet.fault(), size), (stack, None, packet.size()));
+    }
+}
+
+#[test]
+fn what_is_given_stays_even_if_it_is_wrong() {
+    let packet = build("ip protocol=99 length=7 checksum=1 / udp destport=9 / dns", b"");
+    let get = |path| packet.get(path).unwrap().to_string();
+    assert_eq!(["ip.protocol", "ip.length", "ip.checksum"].map(get), ["99", "7", "1"]);
+    assert_eq!(["udp.srcport", "udp.destport", "udp.length"].map(get), ["53", "9", "20"]);
+    for flags in ["{+syn +ack}", "'syn ack'", "syn,ack"] {
+        assert_eq!(build(&format!("tcp flags={flags}"), b"").bytes()[13], 0x12);
+    }
+    assert_eq!(build("icmpv6 type=neighborsolicitation target=::5", b"").size(), 24);
+}
+
+#[test]
+fn mistakes_get_the_nearest_names() {
+    for (layers, message) in [
+        ("ethernet / ipp", "no mapper called ipp; did you mean ip"),
+        ("ip ttll=4", "ip has no field ttll; did you mean ip.ttl"),
+        ("ip ttl", "expected FIELD=VALUE"),
+        ("ip /", "expected a mapper"),
+        ("tcp flags={syn", "never closed"),
+        ("tcp len=4", "worked out from other fields"),
+    ] {
+        let error = Packet::build(&mappers(), layers, "").unwrap_err().to_string();
+        assert!(error.contains(message), "{error}");
+    }
+    assert!(mappers().selector("stratum").unwrap_err().to_string().ends_with("ntp.stratum?"));
+}
+
+#[test]
+fn an_edit_fixes_what_it_affects_and_nothing_else() {
+    let stack = |ip: &str, udp: &str| {
+        build(&format!("ethernet / ip {ip} / udp {udp}"), b"data").bytes().to_vec()
+    };
+    assert_eq!(
+        edited(&stack("checksum=1", "checksum=2"), "ip.ttl", "9"),
+        stack("ttl=9", "checksum=2")
+    );
+    assert_eq!(
+        edited(&stack("checksum=1", "checksum=2"), "udp.port", "9"),
+        stack("checksum=1", "srcport=9 destport=9")
+    );
+    assert_eq!(
+        edited(&stack("checksum=1", "checksum=2"), "ip.dst", "10.0.0.3"),
+        stack("dest=10.0.0.3", "")
+    );
+    assert_eq!(
+        edited(&stack("", "checksum=0"), "ip.src", "10.0.0.3"),
+        stack("src=10.0.0.3", "checksum=0")
+    );
+    assert_eq!(edited(&stack("", ""), "ip.checksum", "5"), stack("checksum=5", ""));
+    assert_eq!(
+        edited(&stack("", ""), "ip.options", "01 01 01 01"),
+        stack("options={01 01 01 01}", "")
+    );
+    assert_eq!(edited(&stack("checksum=1", ""), "tcp.window", "5"), stack("checksum=1", ""));
+}
+
+#[test]
+fn an_edit_adjusts_checksums_over_bytes_that_were_cut_off() {
+    let stack = |ip: &str| {
+        build(&format!("ethernet / ip {ip} / tcp options={{01 01 01 01}}"), b"some data")
+            .bytes()
+            .to_vec()
+    };
+    for kept in [54, 58, 61] {
+        let (cut, whole) = (&stack("")[..kept], stack("src=10.9.8.7"));
+        assert_eq!(edited(cut, "ip.src", "10.9.8.7"), whole[..kept]);
+        assert_eq!(
+            edited(cut, "ip.options", "01 01 01 01"),
+            stack("options={01 01 01 01}")[..kept + 4]
+        );
+    }
+}
+
+#[test]
+fn a_source_route_gives_the_pseudo_header_its_destination() {
+    let checksum = |ip: &str| build(&format!("ip {ip} / udp"), b"x").get("udp.checksum").unwrap();
+    assert_eq!(checksum("dest=1.1.1.1 options={01 8307040a000003}"), checksum("dest=10.0.0.3"));
+    assert_eq!(checksum("dest=1.1.1.1 options={01 8307080a000003}"), checksum("dest=1.1.1.1"));
+}
+
+#[test]
+fn a_summary_has_the_phrases_that_apply() {
+    let mut mappers = mappers();
+    mappers.load("plain", "mapper plain = { field -a @ (0, 1) = { type = integer } field -b @ (1, 2) = { type = string(fixed) } }").unwrap();
+    let summary = |link, bytes: &[u8]| {
+        let mut text = String::new();
+        mappers.get(link).unwrap().decode(bytes).write_summary(&mut text);
+        text
+    };
+    let packet =
+        build("ethernet / ip / tcp destport=80 flags=syn,psh / http request.target=/\\x1b[2J", b"");
+    let start = "ip 127.0.0.1 > 127.0.0.1 / tcp 0 > 80";
+    assert_eq!(
+        summary("ethernet", packet.bytes()),
+        format!("{start} [psh,syn] seq 0 win 65535 len 22 / http GET /\\x1b[2J")
+    );
+    assert_eq!(
+        summary("ethernet", &packet.bytes()[..40]),
+        format!("{start} [tcp.headerlength at offset 46: truncated]")
+    );
+    assert_eq!(
+        summary("ethernet", build("ethernet type=lldp", b"").bytes()),
+        "ethernet 00:00:00:00:00:00 > ff:ff:ff:ff:ff:ff type lldp"
+    );
+    assert_eq!(summary("plain", b"\x07hi"), "plain a=7 b=hi");
+}
+
+#[test]
+fn computed_fields_that_ask_each_other_come_to_an_end() {
+    let mut mappers = mappers();
+    mappers
+        .load("loop", "mapper loop = { field -a @ (0, 0) = { type = computed('a + a') } }")
+        .unwrap();
+    let error = Packet::build(&mappers, "loop", "").unwrap().get("loop.a").unwrap_err();
+    assert!(error.to_string().contains("too much work"), "{error}");
+}
