@@ -23,20 +23,16 @@
 //! The actors only act. What they do is decided by the machines of `gass-core`.
 
 pub mod cache;
+mod files;
 pub mod job;
 mod offload;
+pub mod packet;
 mod sys;
 mod timer;
 pub mod transfer;
 mod worker;
 
-/// Packets, and the mappers that decode, edit and build them.
-pub mod packet {
-    pub use gass_core::packet::*;
-    pub use gass_protocols::packet::mappers;
-}
-
 pub use bytes::{Bytes, BytesMut};
-pub use gass_core::printable;
+pub use gass_core::{decode_saved_text, printable};
 pub use rustls;
 pub use url::Url;

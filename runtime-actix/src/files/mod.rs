@@ -9,13 +9,13 @@ mod root;
 mod staged;
 mod sweep;
 
-pub(super) use self::append::{
+pub(crate) use self::append::{
     append_lines, append_staged, current_version, replace_staged, sync_appended,
 };
-pub(super) use self::entries::Entries;
-pub(super) use self::local_file::{Content, LocalFile, read_exactly, shrank, true_length};
-pub(super) use self::partial::Partial;
-pub(super) use self::place::Place;
-pub(super) use self::root::Root;
-pub(super) use self::staged::Staged;
-pub(super) use self::sweep::start_sweep;
+pub(crate) use self::entries::Entries;
+pub(crate) use self::local_file::{Content, LocalFile, read_exactly, shrank, true_length};
+pub(crate) use self::partial::Partial;
+pub(crate) use self::place::Place;
+pub(crate) use self::root::{Root, open_stream};
+pub(crate) use self::staged::Staged;
+pub(crate) use self::sweep::start_sweep;

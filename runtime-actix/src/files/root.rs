@@ -154,3 +154,14 @@ impl Root {
 fn or_dot(path: &Path) -> &Path {
     if path.as_os_str().is_empty() { Path::new(".") } else { path }
 }
+
+/// Opens a path that is to be written to and not replaced: a device, a pipe or a descriptor.
+pub(crate) fn open_stream(path: &Path) -> io::Result<Option<File>> {
+    // Replacing the file that a descriptor has open would undo a shell's `>>`.
+    let is_descriptor = ["/dev/fd", "/dev/stdout", "/dev/stderr", "/proc"]
+        .iter()
+        .any(|alias| path.starts_with(alias));
+    let is_stream =
+        is_descriptor || std::fs::metadata(path).is_ok_and(|existing| !existing.is_file());
+    is_stream.then(|| File::options().write(true).append(is_descriptor).open(path)).transpose()
+}

@@ -5,6 +5,8 @@
 
 #[cfg(all(target_os = "linux", not(feature = "portable")))]
 mod linux;
+#[cfg(target_os = "linux")]
+pub(crate) mod packet_socket;
 #[cfg_attr(all(target_os = "linux", not(feature = "portable")), allow(dead_code))]
 mod portable;
 #[cfg(all(target_os = "linux", not(feature = "portable")))]

@@ -15,7 +15,6 @@ pub mod blocking;
 mod client;
 mod connection;
 mod file_server;
-mod files;
 mod listener;
 mod request;
 mod security;

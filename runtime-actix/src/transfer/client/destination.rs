@@ -2,7 +2,6 @@
 
 use std::ffi::OsString;
 use std::fmt;
-use std::fs::{self, File};
 use std::io::{self, Write};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
@@ -18,8 +17,8 @@ use url::Url;
 
 use super::download::{Download, Store};
 use super::trip::{Delivery, Trip};
+use crate::files::{Content, Partial, Root, open_stream, read_exactly};
 use crate::offload::{DropOffArbiter, offload};
-use crate::transfer::files::{Content, Partial, Root, read_exactly};
 use crate::transfer::request::Receiver;
 
 /// A file up to this size becomes a partial file only if its get fails, and not from the start.
@@ -247,15 +246,10 @@ impl Store for Stream {
 }
 
 fn open_path(path: &Path) -> io::Result<Opened> {
-    // These name a descriptor. Replacing the file that it has open would undo a shell's `>>`.
-    let is_descriptor = ["/dev/fd", "/dev/stdout", "/dev/stderr", "/proc"]
-        .iter()
-        .any(|alias| path.starts_with(alias));
-    if is_descriptor || fs::metadata(path).is_ok_and(|existing| !existing.is_file()) {
-        let stream = File::options().write(true).append(is_descriptor).open(path)?;
-        return Ok(Opened::Stream(Stream::new(path.display().to_string(), stream)));
+    match open_stream(path)? {
+        Some(stream) => Ok(Opened::Stream(Stream::new(path.display().to_string(), stream))),
+        None => open_file(&Root::Anywhere, path, path),
     }
-    open_file(&Root::Anywhere, path, path)
 }
 
 fn open_file(root: &Root, path: &Path, label: &Path) -> io::Result<Opened> {

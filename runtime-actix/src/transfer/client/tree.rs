@@ -23,8 +23,8 @@ use super::progress::Progress;
 use super::transfer::{Report, Transfer, blame};
 use super::trip::{Cargo, Trip};
 use super::upload::Source;
+use crate::files::{Entries, Root};
 use crate::offload::offload;
-use crate::transfer::files::{Entries, Root};
 use crate::transfer::request::{Receiver, Request};
 
 /// Files under way at once, and so connections: enough to hide each one's round trips and syncs.

@@ -16,8 +16,8 @@ use url::Url;
 
 use super::feed::Feed;
 use super::trip::{Cargo, Delivery, Trip};
+use crate::files::{Content, true_length};
 use crate::offload::offload;
-use crate::transfer::files::{Content, true_length};
 use crate::transfer::request::{Request, Sender};
 
 /// What a put or an append sends. Any path converts into one.

@@ -4,7 +4,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use gass_core::transfer::{Algorithm, Checksum, Error, Version};
 
 use super::turns::keep_waiting;
-use crate::transfer::files::Content;
+use crate::files::Content;
 use crate::transfer::request::Request;
 
 /// Enough for the large inputs that many jobs fetch, or one job resumes.

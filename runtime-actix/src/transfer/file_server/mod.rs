@@ -13,8 +13,8 @@ use gass_core::transfer::{Error, Route, Site};
 use tokio::sync::SetOnce;
 
 use self::checksums::RecentChecksums;
-use super::files::{Root, start_sweep};
 use super::request::Incoming;
+use crate::files::{Root, start_sweep};
 
 /// Shares a directory, as `gass serve` does. Give [`handle`](Self::handle) some or all of a
 /// listener's requests. Clones are the same server.

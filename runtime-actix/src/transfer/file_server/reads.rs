@@ -10,8 +10,8 @@ use gass_protocols::transfer::listing::Writer;
 
 use super::Shared;
 use super::turns::in_turn;
+use crate::files::Entries;
 use crate::offload::offload;
-use crate::transfer::files::Entries;
 use crate::transfer::request::GetRequest;
 
 pub(super) async fn send(

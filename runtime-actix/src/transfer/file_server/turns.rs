@@ -44,7 +44,7 @@ pub(super) async fn in_turn<T: Send + 'static>(
     }
 }
 
-/// For [`Content::checksum`](crate::transfer::files::Content::checksum): keeps the client waiting,
+/// For [`Content::checksum`](crate::files::Content::checksum): keeps the client waiting,
 /// and stops if it has gone.
 pub(super) fn keep_waiting(request: &Request) -> Result<(), Error> {
     request.keep_waiting();

@@ -9,11 +9,11 @@ use gass_core::transfer::{
 
 use super::FileServer;
 use super::turns::{in_turn, keep_waiting};
-use crate::offload::DropOffArbiter;
-use crate::transfer::files::{
+use crate::files::{
     Content, Place, Root, Staged, append_lines, append_staged, current_version, replace_staged,
     sync_appended,
 };
+use crate::offload::DropOffArbiter;
 use crate::transfer::request::{UploadReceiver, UploadRequest};
 
 type Commit = fn(&Staged, &Conditions, bool) -> io::Result<()>;

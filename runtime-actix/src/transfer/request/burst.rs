@@ -10,9 +10,9 @@ use std::time::{Duration, Instant};
 
 use socket2::SockRef;
 
+use crate::files::{LocalFile, shrank};
 use crate::sys::{Conduit, Fault};
 use crate::transfer::connection::{Detached, Direction};
-use crate::transfer::files::{LocalFile, shrank};
 
 /// How long a burst waits for the socket. A peer that keeps up is never this late.
 const PATIENCE: Duration = Duration::from_millis(2);

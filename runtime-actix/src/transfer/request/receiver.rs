@@ -12,7 +12,7 @@ use gass_core::transfer::{Block, Error, Received};
 use super::actor::Command;
 use super::burst::FilePosition;
 use super::handle::{Queued, Request, wraps};
-use crate::transfer::files::LocalFile;
+use crate::files::LocalFile;
 
 /// A file that is to be synced is flushed each time it has grown by this much. The disk then works
 /// while the network does, and the peer does not time out on one great sync at the end.

@@ -13,7 +13,7 @@ use gass_core::transfer::{Checksum, Error};
 use super::actor::Command;
 use super::burst::FilePosition;
 use super::handle::{Queued, Request, wraps};
-use crate::transfer::files::{Content, LocalFile, read_exactly, true_length};
+use crate::files::{Content, LocalFile, read_exactly, true_length};
 
 /// Blocks that the sink takes ahead of the wire: enough to keep it busy while the next is made.
 const WINDOW: usize = 4;

@@ -1,0 +1,63 @@
+use std::io;
+
+use gass_core::printable;
+use gass_protocols::packet::capture::Error as FormatError;
+
+/// Why packets could not be read, written, captured or sent.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The system refused something on a file or an interface.
+    #[error("{}: {cause}", printable(name))]
+    #[non_exhaustive]
+    Io {
+        /// Which one.
+        name: String,
+        /// What it said.
+        cause: io::Error,
+    },
+    /// A file's content is wrong, or a frame cannot go in it.
+    #[error("{}: {cause}", printable(name))]
+    #[non_exhaustive]
+    Format {
+        /// The file.
+        name: String,
+        /// What is wrong.
+        cause: FormatError,
+    },
+    /// No interface has this name.
+    #[error("there is no interface called {}; there is {}", printable(name), printable(&known.join(", ")))]
+    #[non_exhaustive]
+    NoSuchInterface {
+        /// The name.
+        name: String,
+        /// Those that there are.
+        known: Vec<String>,
+    },
+    /// The process may not open raw sockets.
+    #[error(
+        "capturing and sending need the capability CAP_NET_RAW: run as root, or give it to the \
+         program with `sudo setcap cap_net_raw+ep PROGRAM`"
+    )]
+    NotPrivileged,
+    /// The interface cannot take this packet.
+    #[error("{}: {reason}", printable(name))]
+    #[non_exhaustive]
+    Unsendable {
+        /// The interface.
+        name: String,
+        /// Why not.
+        reason: String,
+    },
+}
+
+impl Error {
+    pub(super) fn io(name: &str, cause: impl Into<io::Error>) -> Self {
+        Self::Io { name: name.into(), cause: cause.into() }
+    }
+
+    #[cold]
+    pub(super) fn format(name: &str, cause: FormatError) -> Self {
+        Self::Format { name: name.into(), cause }
+    }
+}

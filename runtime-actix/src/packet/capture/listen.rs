@@ -1,0 +1,243 @@
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::task::{Context, Poll};
+use std::time::{Duration, SystemTime};
+use std::{future, io};
+
+use actix::Message;
+use bytes::Bytes;
+use futures::Stream;
+use futures::future::{Either, select};
+use gass_core::packet::{Filter, Frame, Link};
+use tokio::io::Interest;
+use tokio::net::UdpSocket;
+use tokio::sync::{Notify, mpsc};
+
+use super::error::Error;
+use crate::sys::packet_socket::{self, Arrival, Device};
+
+/// The bytes that are kept of a packet.
+const SNAP_LENGTH: usize = 262_144;
+/// Packets that wait for a slow reader here. More wait in the kernel, which then drops and counts.
+const QUEUE: usize = 64;
+
+/// Starts a capture on an [`Interface`](super::Interface). It has begun when the answer comes.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Listen {
+    filter: Option<Filter>,
+    count: Option<u64>,
+    time_limit: Option<Duration>,
+    pub(super) is_promiscuous: bool,
+}
+
+/// The stream of captured packets. To drop it ends the capture.
+#[derive(Debug)]
+pub struct Capture {
+    link: Link,
+    packets: mpsc::Receiver<Result<Captured, Error>>,
+    shared: Arc<Shared>,
+}
+
+/// A packet from a [`Capture`].
+#[derive(Clone, Debug)]
+pub struct Captured {
+    /// All but the bytes.
+    frame: Frame<'static>,
+    bytes: Bytes,
+}
+
+#[derive(Debug, Default)]
+struct Shared {
+    dropped: AtomicU64,
+    stop: Notify,
+}
+
+/// The actor's end of a capture.
+pub(super) struct Tap {
+    name: String,
+    device: Option<u32>,
+    link: Link,
+    socket: UdpSocket,
+    listen: Listen,
+    buffer: Vec<u8>,
+    taken: u64,
+    packets: mpsc::Sender<Result<Captured, Error>>,
+    shared: Arc<Shared>,
+}
+
+impl Listen {
+    /// All packets, for as long as the capture is kept.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Only those that pass.
+    pub fn filter(self, filter: Filter) -> Self {
+        Self { filter: Some(filter), ..self }
+    }
+
+    /// Ends after so many have passed.
+    pub fn count(self, count: u64) -> Self {
+        Self { count: Some(count), ..self }
+    }
+
+    /// Ends after this long.
+    pub fn time_limit(self, limit: Duration) -> Self {
+        Self { time_limit: Some(limit), ..self }
+    }
+
+    /// Has the interface take packets that are addressed to others too.
+    pub fn promiscuous(self) -> Self {
+        Self { is_promiscuous: true, ..self }
+    }
+}
+
+impl Message for Listen {
+    type Result = Result<Capture, Error>;
+}
+
+impl Capture {
+    /// What its packets start with: Ethernet, or on any other interface Linux's cooked header.
+    pub fn link(&self) -> Link {
+        self.link
+    }
+
+    /// How many packets were lost because the reader was behind, whether or not they would have passed.
+    /// It is up to date once the stream has ended.
+    pub fn dropped(&self) -> u64 {
+        self.shared.dropped.load(Ordering::Relaxed)
+    }
+
+    /// Has the stream end, after the packets that have come by now.
+    pub fn stop(&self) {
+        self.shared.stop.notify_one();
+    }
+}
+
+impl Drop for Capture {
+    fn drop(&mut self) {
+        self.stop();
+    }
+}
+
+impl Stream for Capture {
+    type Item = Result<Captured, Error>;
+
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        self.packets.poll_recv(cx)
+    }
+}
+
+impl Captured {
+    /// Its bytes, time and number.
+    pub fn frame(&self) -> Frame<'_> {
+        let mut frame: Frame<'_> = self.frame;
+        frame.bytes = &self.bytes;
+        frame
+    }
+}
+
+impl Tap {
+    pub(super) fn new(
+        name: String,
+        device: Option<&Device>,
+        socket: UdpSocket,
+        listen: Listen,
+    ) -> (Self, Capture) {
+        let link =
+            if device.is_some_and(Device::is_ethernet) { Link::ETHERNET } else { Link::COOKED };
+        let ((sender, packets), shared) = (mpsc::channel(QUEUE), Arc::default());
+        let capture = Capture { link, packets, shared: Arc::clone(&shared) };
+        let (device, buffer) = (device.map(|device| device.index), vec![0; SNAP_LENGTH]);
+        (
+            Self { name, device, link, socket, listen, buffer, taken: 0, packets: sender, shared },
+            capture,
+        )
+    }
+
+    pub(super) async fn run(mut self) {
+        let (shared, limit) = (Arc::clone(&self.shared), self.listen.time_limit);
+        let due = limit.and_then(|limit| now().checked_add(limit));
+        let expired = async {
+            match limit {
+                Some(limit) => tokio::time::sleep(limit).await,
+                None => future::pending().await,
+            }
+        };
+        let early = {
+            let (expired, stopped) = (pin!(expired), pin!(shared.stop.notified()));
+            match select(select(expired, stopped), pin!(self.pass_on(due, true))).await {
+                Either::Left(_) => None,
+                Either::Right((ending, _)) => Some(ending),
+            }
+        };
+        self.count_dropped();
+        let ending = match early {
+            Some(ending) => ending,
+            // What has come by now may still be in the kernel's queue.
+            None => self.pass_on(Some(due.map_or(now(), |due| due.min(now()))), false).await,
+        };
+        if let Err(cause) = ending {
+            self.packets.send(Err(Error::io(&self.name, cause))).await.ok();
+        }
+    }
+
+    /// Ends at the first packet after `due`. It loses none if it is dropped.
+    async fn pass_on(&mut self, due: Option<Duration>, may_wait: bool) -> io::Result<()> {
+        let packets = self.packets.clone();
+        while self.listen.count.is_none_or(|count| self.taken < count) {
+            let Ok(room) = packets.reserve().await else { break };
+            let mut receive = || packet_socket::receive(&self.socket, &mut self.buffer);
+            let arrival = match may_wait {
+                true => self.socket.async_io(Interest::READABLE | Interest::ERROR, receive).await,
+                false => receive(),
+            };
+            match arrival {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
+                Err(error) => return Err(error),
+                Ok(arrival) if due.is_some_and(|due| arrival.time.unwrap_or_else(now) > due) => {
+                    break;
+                }
+                Ok(arrival) => self.accept(&arrival).map_or((), |packet| room.send(Ok(packet))),
+            }
+        }
+        Ok(())
+    }
+
+    fn accept(&mut self, arrival: &Arrival) -> Option<Captured> {
+        if arrival.is_echo() || self.device.is_some_and(|device| device != arrival.device()) {
+            return None;
+        }
+        let received = &self.buffer[..arrival.length.min(SNAP_LENGTH)];
+        let mut bytes = match (self.link, arrival.tag, received.split_at_checked(12)) {
+            (Link::COOKED, ..) => [&arrival.cooked_header(), received].concat(),
+            (_, Some(tag), Some((addresses, rest))) => [addresses, &tag, rest].concat(),
+            _ => received.to_vec(),
+        };
+        let mut frame = Frame::new(self.link, &[]);
+        (frame.number, frame.time) = (self.taken + 1, arrival.time.or(Some(now())));
+        frame.length = arrival.length - received.len() + bytes.len();
+        bytes.truncate(SNAP_LENGTH);
+        let packet = Captured { frame, bytes: bytes.into() };
+        self.listen
+            .filter
+            .as_ref()
+            .is_none_or(|filter| filter.matches(&packet.frame()))
+            .then_some(())?;
+        self.taken += 1;
+        if self.taken.is_multiple_of(QUEUE as u64) {
+            self.count_dropped();
+        }
+        Some(packet)
+    }
+
+    fn count_dropped(&self) {
+        self.shared.dropped.fetch_add(packet_socket::take_dropped(&self.socket), Ordering::Relaxed);
+    }
+}
+
+fn now() -> Duration {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+}

@@ -1,0 +1,135 @@
+use std::fmt;
+use std::io::{self, Write};
+use std::path::Path;
+
+use flate2::Compression;
+use flate2::write::GzEncoder;
+use gass_core::packet::{Frame, Link};
+use gass_protocols::packet::capture::{Block, Encoder, Error as FormatError, Format};
+
+use super::error::Error;
+use crate::files::{Root, Staged, open_stream};
+
+const BUFFER: usize = 128 * 1024;
+
+/// Writes pcap or pcapng, and compresses it if its name ends in `.gz`. Its calls block.
+pub struct Writer {
+    name: String,
+    encoder: Encoder,
+    buffer: Vec<u8>,
+    compressor: Option<GzEncoder<Vec<u8>>>,
+    output: Output,
+}
+
+enum Output {
+    Staged(Staged),
+    Stream(Box<dyn Write + Send>),
+}
+
+impl Writer {
+    /// Writes a file that appears, or replaces the old one, only at [`finish`](Self::finish). So it may
+    /// be the file that is being read. A device or a pipe is written to at once.
+    pub fn create(path: impl AsRef<Path>, format: Format) -> Result<Self, Error> {
+        let (path, name) = (path.as_ref(), path.as_ref().display().to_string());
+        let output = Output::open(path).map_err(|cause| Error::io(&name, cause))?;
+        Ok(Self::with(name, output, format))
+    }
+
+    /// Writes to a stream, which errors call `name`.
+    pub fn new(
+        name: impl Into<String>,
+        output: impl Write + Send + 'static,
+        format: Format,
+    ) -> Self {
+        Self::with(name.into(), Output::Stream(Box::new(output)), format)
+    }
+
+    /// Writes the header for frames of `link` now, and not with the first of them.
+    pub fn declare(&mut self, link: Link) -> Result<(), Error> {
+        self.add(|encoder, buffer| encoder.declare(link, buffer))
+    }
+
+    /// Adds a packet.
+    pub fn write(&mut self, frame: &Frame<'_>) -> Result<(), Error> {
+        self.add(|encoder, buffer| encoder.encode(frame, buffer))
+    }
+
+    /// Adds a block of another capture, as [`Encoder::copy`] does.
+    #[inline]
+    pub fn copy(&mut self, block: &Block<'_>, packet: Option<&[u8]>) -> Result<(), Error> {
+        self.add(|encoder, buffer| encoder.copy(block, packet, buffer))
+    }
+
+    /// Passes on all that it has been given.
+    pub fn flush(&mut self) -> Result<(), Error> {
+        self.drain(Write::flush)
+    }
+
+    /// Ends the capture. A file is synced, and put in its place.
+    pub fn finish(mut self) -> Result<(), Error> {
+        std::mem::replace(&mut self.encoder, Encoder::new(Format::Pcap)).finish(&mut self.buffer);
+        self.drain(GzEncoder::try_finish)?;
+        match &self.output {
+            Output::Staged(staged) => {
+                staged.replace(true).map_err(|cause| Error::io(&self.name, cause))
+            }
+            Output::Stream(_) => Ok(()),
+        }
+    }
+
+    fn with(name: String, output: Output, format: Format) -> Self {
+        let compressor =
+            name.ends_with(".gz").then(|| GzEncoder::new(Vec::new(), Compression::default()));
+        Self { name, encoder: Encoder::new(format), buffer: Vec::new(), compressor, output }
+    }
+
+    #[inline]
+    fn add(
+        &mut self,
+        encode: impl FnOnce(&mut Encoder, &mut Vec<u8>) -> Result<(), FormatError>,
+    ) -> Result<(), Error> {
+        encode(&mut self.encoder, &mut self.buffer)
+            .map_err(|cause| Error::format(&self.name, cause))?;
+        if self.buffer.len() < BUFFER { Ok(()) } else { self.flush() }
+    }
+
+    fn drain(
+        &mut self,
+        settle: fn(&mut GzEncoder<Vec<u8>>) -> io::Result<()>,
+    ) -> Result<(), Error> {
+        let written = match &mut self.compressor {
+            Some(compressor) => {
+                (compressor.write_all(&self.buffer).and_then(|()| settle(compressor)))
+                    .and_then(|()| self.output.write(&std::mem::take(compressor.get_mut())))
+            }
+            None => self.output.write(&self.buffer),
+        };
+        self.buffer.clear();
+        written.map_err(|cause| Error::io(&self.name, cause))
+    }
+}
+
+impl Output {
+    fn open(path: &Path) -> io::Result<Self> {
+        if let Some(stream) = open_stream(path)? {
+            return Ok(Self::Stream(Box::new(stream)));
+        }
+        match Root::Anywhere.locate(path)? {
+            place if place.lacks_directories() => Err(rustix::io::Errno::NOENT.into()),
+            place => Staged::new(place, path.display()).map(Self::Staged),
+        }
+    }
+
+    fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
+        match self {
+            Self::Staged(staged) => staged.file().get().write_all(bytes),
+            Self::Stream(stream) => stream.write_all(bytes).and_then(|()| stream.flush()),
+        }
+    }
+}
+
+impl fmt::Debug for Writer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Writer").field(&self.name).finish()
+    }
+}

@@ -1,0 +1,16 @@
+//! Packets, the mappers that decode, edit and build them, and [captures](capture) of them.
+//!
+//! ```
+//! use gass_actix::packet::{Packet, mappers};
+//!
+//! let mappers = mappers();
+//! let packet = Packet::build(&mappers, "ethernet / ip ttl=9 / udp destport=7", "hello")?;
+//! let decoded = mappers.get("ethernet")?.decode(packet.bytes());
+//! assert_eq!(decoded.integer(&mappers.selector("udp.length")?), Some(13));
+//! # Ok::<(), gass_actix::packet::Error>(())
+//! ```
+
+pub mod capture;
+
+pub use gass_core::packet::*;
+pub use gass_protocols::packet::mappers;
