@@ -10,6 +10,7 @@ use gass_actix::transfer::{Error, Referral, Site, parse_url};
 
 use crate::cache::CacheArguments;
 use crate::client::ClientOptions;
+use crate::packet::PacketArguments;
 use crate::run::RunArguments;
 use crate::security::ServeSecurity;
 
@@ -50,6 +51,9 @@ pub(crate) enum Command {
         after_help = "Example:\n  gass run --in words=http://127.0.0.1:8080/words \\\n    --out sorted=http://127.0.0.1:8080/run-1/ -- sort words -o sorted"
     )]
     Run(RunArguments),
+    /// Decode, build, edit, capture and send packets
+    #[command(after_help = "Example:\n  gass packet decode transfer.pcap --filter 'tcp port 8080'")]
+    Packet(PacketArguments),
 }
 
 #[derive(Debug, Args)]

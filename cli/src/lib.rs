@@ -6,6 +6,7 @@ mod client;
 mod copy;
 mod display;
 mod listing;
+mod packet;
 mod run;
 mod security;
 mod serve;
@@ -21,7 +22,8 @@ use gass_actix::transfer::Operation;
 use self::arguments::{Arguments, Command, Get, Put, Upload};
 use self::copy::Copy;
 
-type Outcome = Result<(), Box<dyn std::error::Error>>;
+type Failure = Box<dyn std::error::Error>;
+type Outcome = Result<(), Failure>;
 
 /// The program. This is a library only so that the end-to-end tests can build it afresh.
 #[doc(hidden)]
@@ -34,6 +36,7 @@ pub fn main() -> ExitCode {
         Command::Put(Put { upload, recursive }) => copy_up(Operation::Put, upload, recursive),
         Command::Append(upload) => copy_up(Operation::Append, upload, false),
         Command::Cache(arguments) => cache::run(arguments),
+        Command::Packet(arguments) => packet::run(arguments),
         Command::Run(arguments) => match run::run(arguments) {
             Ok(code) => return code,
             Err(error) => Err(error),

@@ -17,7 +17,7 @@ const SIGNAL_LAG: Duration = Duration::from_millis(20);
 
 /// A descriptor without the buffers of `Stdin` and `Stdout`. It waits even if whoever shares it has
 /// made it non-blocking.
-struct Stream {
+pub(crate) struct Stream {
     file: File,
     /// If this has come, the end of the input is not the end of the data.
     interruption: Option<Interruption>,
@@ -41,7 +41,7 @@ pub(crate) fn destination(path: PathBuf) -> Result<Destination, Error> {
         return Ok(path.into());
     }
     let file = duplicate(io::stdout()).map_err(|error| Error::file(NAME, error))?;
-    Ok(Destination::writer(NAME, Stream { file, interruption: None }))
+    Ok(Destination::writer(NAME, Stream::from(file)))
 }
 
 impl Stream {
@@ -58,6 +58,12 @@ impl Stream {
                 result => return result,
             }
         }
+    }
+}
+
+impl From<File> for Stream {
+    fn from(file: File) -> Self {
+        Self { file, interruption: None }
     }
 }
 
@@ -84,6 +90,6 @@ impl Write for Stream {
     }
 }
 
-fn duplicate(stream: impl AsFd) -> io::Result<File> {
+pub(crate) fn duplicate(stream: impl AsFd) -> io::Result<File> {
     stream.as_fd().try_clone_to_owned().map(File::from)
 }

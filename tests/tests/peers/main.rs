@@ -6,9 +6,11 @@ mod globus_cache;
 mod globus_library;
 mod globus_programs;
 mod https;
+mod interfaces;
 mod nginx;
 mod system;
 mod tinyproxy;
+mod wireshark;
 
 /// Empty, small, and large enough for the zero-copy path.
 const SIZES: [usize; 3] = [0, 1000, 5_000_001];

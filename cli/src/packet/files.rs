@@ -1,0 +1,148 @@
+//! The files that the commands read and write.
+
+use std::fs::{self, File, Metadata};
+use std::io::{self, IsTerminal, Read};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use clap::ValueEnum;
+use gass_actix::packet::capture::{self, Block, Format, Reader, Writer};
+use gass_actix::packet::limits::MAX_SOURCE;
+use gass_actix::packet::{Mappers, mappers};
+use gass_actix::printable;
+
+use crate::arguments::usage_error;
+use crate::streams::{Stream, duplicate};
+use crate::{Failure, Outcome};
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+pub(super) enum FormatName {
+    Pcap,
+    Pcapng,
+}
+
+/// A file, or standard input.
+pub(super) struct Input {
+    pub(super) name: String,
+    pub(super) file: File,
+}
+
+impl Input {
+    pub(super) fn open(path: &Path) -> Result<Self, Failure> {
+        let (name, file) = match is_standard(path) {
+            true => ("standard input".into(), duplicate(io::stdin())),
+            false => (printable(&path.display().to_string()).into_owned(), File::open(path)),
+        };
+        Ok(Self { file: file.map_err(|error| format!("{name}: {error}"))?, name })
+    }
+
+    pub(super) fn into_reader(self) -> Reader {
+        if self.file.is_terminal() {
+            usage_error("that is a terminal; name a capture file, or pipe one in");
+        }
+        Reader::new(self.name, Stream::from(self.file))
+    }
+
+    /// All of it, or one byte more than `limit`.
+    pub(super) fn read(self, limit: usize) -> Result<Vec<u8>, Failure> {
+        read_bounded(Stream::from(self.file), limit)
+            .map_err(|error| format!("{}: {error}", self.name).into())
+    }
+}
+
+/// The shipped mappers, and then those of the files. `#include` looks beside the file.
+pub(super) fn load_mappers(files: &[PathBuf]) -> Result<Mappers, Failure> {
+    let mut mappers = mappers();
+    for path in files {
+        let included = |name: &str| {
+            read_bounded(File::open(path.parent().unwrap_or(path).join(name))?, MAX_SOURCE)
+        };
+        mappers.load_with(
+            &path.display().to_string(),
+            Input::open(path)?.read(MAX_SOURCE)?,
+            included,
+        )?;
+    }
+    Ok(mappers)
+}
+
+/// A capture that appears only when it is finished, or goes to standard output.
+pub(super) fn create(path: &Path, format: Format) -> Result<Writer, Failure> {
+    if !is_standard(path) {
+        return Ok(Writer::create(path, format)?);
+    } else if io::stdout().is_terminal() {
+        usage_error("a capture is not for a terminal; give --write a file, or pipe it");
+    }
+    Ok(Writer::new("standard output", Stream::from(duplicate(io::stdout())?), format))
+}
+
+/// Passes each block through `each`, to a capture in the input's format unless another is given.
+///
+/// If the input is damaged, the packets before the damage are saved, unless they would replace it.
+pub(super) fn rewrite(
+    input: Input,
+    output: &Path,
+    format: Option<Format>,
+    mut each: impl FnMut(&Block<'_>, &mut Writer) -> Outcome,
+) -> Outcome {
+    let identity = |file: io::Result<Metadata>| file.ok().map(|file| (file.dev(), file.ino()));
+    let source = input.file.metadata()?;
+    // What comes through a pipe may come from the output too.
+    let may_be_input = identity(fs::metadata(output))
+        .is_some_and(|it| !source.is_file() || Some(it) == identity(Ok(source)));
+    let mut reader = input.into_reader();
+    let Some(first) = reader.next_block()? else { return Ok(()) };
+    let mut writer = create(output, format.unwrap_or(first.format()))?;
+    writer.copy(&first, None)?;
+    let damage: capture::Error = loop {
+        if !reader.is_ready() {
+            writer.flush()?;
+        }
+        match reader.next_block() {
+            Ok(Some(block)) => each(&block, &mut writer)?,
+            Ok(None) => return Ok(writer.finish()?),
+            Err(damage) => break damage,
+        }
+    };
+    if may_be_input {
+        writer.flush()?;
+        return Err(
+            format!("{damage}; {} is as it was", printable(&output.display().to_string())).into()
+        );
+    }
+    writer.finish()?;
+    Err(damage.into())
+}
+
+/// The format that a file's name asks for.
+pub(super) fn format_of(path: &Path) -> Option<Format> {
+    let name = path.file_name()?.to_string_lossy().to_lowercase();
+    match name.trim_end_matches(".gz").rsplit_once('.')?.1 {
+        "pcap" => Some(Format::Pcap),
+        "pcapng" => Some(Format::Pcapng),
+        _ => None,
+    }
+}
+
+/// The format for a capture that is no copy of another.
+pub(super) fn new_format(given: Option<FormatName>, path: &Path) -> Format {
+    given.map(Format::from).or(format_of(path)).unwrap_or(Format::Pcap)
+}
+
+pub(super) fn is_standard(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
+
+impl From<FormatName> for Format {
+    fn from(name: FormatName) -> Self {
+        match name {
+            FormatName::Pcap => Self::Pcap,
+            FormatName::Pcapng => Self::Pcapng,
+        }
+    }
+}
+
+fn read_bounded(input: impl Read, limit: usize) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    input.take(limit as u64 + 1).read_to_end(&mut bytes).map(|_| bytes)
+}

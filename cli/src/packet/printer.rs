@@ -1,0 +1,146 @@
+//! Packets on standard output, in each of the forms.
+
+use std::io::{self, IsTerminal, Write};
+use std::time::Duration;
+
+use clap::{Args, ColorChoice};
+use gass_actix::packet::{Decoded, Frame, Link, Mapper, Mappers};
+
+use super::column::{Column, push_number};
+use super::{json, tree};
+use crate::Failure;
+use crate::streams::{Stream, duplicate};
+
+const BUFFER: usize = 64 * 1024;
+
+#[derive(Debug, Args)]
+pub(super) struct Showing {
+    /// Print these, with tabs between them, as in frame.number,ip.src,tcp.dstport
+    #[arg(long, value_name = "A,B,...", value_delimiter = ',')]
+    fields: Vec<String>,
+    /// Print a line of JSON for each packet
+    #[arg(long)]
+    json: bool,
+    /// Print a tree of fields and a hex dump for each packet
+    #[arg(long, short, conflicts_with_all = ["fields", "json"])]
+    verbose: bool,
+    /// Whether to colour that tree
+    #[arg(long, value_name = "WHEN", default_value = "auto")]
+    color: ColorChoice,
+}
+
+pub(super) struct Printer<'a> {
+    mappers: &'a Mappers,
+    /// The last link type, with its mapper.
+    first: (Link, Option<Mapper<'a>>),
+    form: Form,
+    text: String,
+    output: Stream,
+}
+
+enum Form {
+    Line,
+    Columns(Vec<Column>),
+    Json(Vec<(String, Column)>),
+    Tree { is_coloured: bool },
+}
+
+impl<'a> Printer<'a> {
+    pub(super) fn new(mappers: &'a Mappers, showing: &Showing) -> Result<Self, Failure> {
+        let named = showing
+            .fields
+            .iter()
+            .map(|name| Ok((name.trim().into(), Column::new(mappers, name.trim())?)));
+        let named: Vec<(String, Column)> = named.collect::<Result<_, Failure>>()?;
+        let form = match showing {
+            Showing { json: true, .. } => Form::Json(named),
+            Showing { verbose: true, color, .. } => {
+                Form::Tree { is_coloured: wants_colour(*color) }
+            }
+            _ if named.is_empty() => Form::Line,
+            _ => Form::Columns(named.into_iter().map(|(_, column)| column).collect()),
+        };
+        let first = (Link::ETHERNET, mappers.get("ethernet").ok());
+        Ok(Self {
+            mappers,
+            first,
+            form,
+            text: String::new(),
+            output: duplicate(io::stdout())?.into(),
+        })
+    }
+
+    pub(super) fn print(&mut self, frame: &Frame<'_>) -> io::Result<()> {
+        if frame.link != self.first.0 {
+            self.first =
+                (frame.link, frame.link.mapper().and_then(|name| self.mappers.get(name).ok()));
+        }
+        self.print_from(frame, self.first.1)
+    }
+
+    pub(super) fn print_from(
+        &mut self,
+        frame: &Frame<'_>,
+        first: Option<Mapper<'_>>,
+    ) -> io::Result<()> {
+        let decoded = first.map(|first| first.decode(frame.bytes));
+        let (decoded, text) = (decoded.as_ref(), &mut self.text);
+        match &self.form {
+            Form::Line => write_line(frame, decoded, text),
+            Form::Columns(columns) => {
+                for (at, column) in columns.iter().enumerate() {
+                    text.extend((at > 0).then_some('\t'));
+                    column.write(frame, decoded, text);
+                }
+            }
+            Form::Json(columns) => text.push_str(&json::packet(frame, decoded, columns)),
+            Form::Tree { is_coloured } => {
+                write_line(frame, decoded, text);
+                tree::write_packet(frame.bytes, decoded, *is_coloured, text);
+            }
+        }
+        text.push('\n');
+        if text.len() < BUFFER { Ok(()) } else { self.flush() }
+    }
+
+    pub(super) fn flush(&mut self) -> io::Result<()> {
+        let written = self.output.write_all(self.text.as_bytes());
+        self.text.clear();
+        written.map_err(|error| io::Error::new(error.kind(), format!("standard output: {error}")))
+    }
+}
+
+/// The number, the time of day in UTC, the length and the layers.
+fn write_line(frame: &Frame<'_>, decoded: Option<&Decoded<'_>>, text: &mut String) {
+    push_number(frame.number, 1, text);
+    text.push(' ');
+    match frame.time {
+        Some(time) => push_time_of_day(time, text),
+        None => text.push('-'),
+    }
+    text.push(' ');
+    push_number(frame.length as u64, 1, text);
+    text.push(' ');
+    match decoded {
+        Some(decoded) => decoded.write_summary(text),
+        None => text.push_str(&format!("{}, which has no mapper", frame.link)),
+    }
+}
+
+fn push_time_of_day(time: Duration, text: &mut String) {
+    let seconds = time.as_secs();
+    for (number, after) in
+        [(seconds / 3600 % 24, ':'), (seconds / 60 % 60, ':'), (seconds % 60, '.')]
+    {
+        push_number(number, 2, text);
+        text.push(after);
+    }
+    push_number(time.subsec_micros().into(), 6, text);
+}
+
+fn wants_colour(choice: ColorChoice) -> bool {
+    let is_refused = std::env::var_os("NO_COLOR").is_some_and(|it| !it.is_empty())
+        || std::env::var_os("TERM").is_some_and(|it| it == "dumb");
+    choice == ColorChoice::Always
+        || choice == ColorChoice::Auto && io::stdout().is_terminal() && !is_refused
+}
