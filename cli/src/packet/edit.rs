@@ -1,6 +1,6 @@
 //! `gass packet build` and `edit`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use clap::Args;
@@ -9,6 +9,7 @@ use gass_actix::packet::{Filter, Frame, Link, Mappers, Packet, unescape};
 
 use super::files::{FormatName, Input, create, format_of, new_format, rewrite};
 use super::hex_dump::HexDump;
+use crate::arguments::usage_error;
 use crate::{Failure, Outcome, print, report};
 
 #[derive(Debug, Args)]
@@ -37,10 +38,10 @@ pub(super) struct Build {
 pub(super) struct Edit {
     /// A pcap or pcapng file, with or without gzip; - is standard input
     #[arg(value_name = "FILE|-")]
-    input: PathBuf,
+    input: Option<PathBuf>,
     /// A field of the first such layer, or of the second as in ip#2.ttl, and its new value
-    #[arg(long, value_name = "FIELD=VALUE", required = true, num_args = 1.., value_parser = setting)]
-    set: Vec<(String, String)>,
+    #[arg(long, value_name = "FIELD=VALUE", required = true, num_args = 1..)]
+    set: Vec<String>,
     /// Change only the packets that pass; the others are kept as they are
     #[arg(long, value_name = "EXPR", default_value = "", hide_default_value = true)]
     filter: String,
@@ -66,14 +67,15 @@ impl Build {
 
 impl Edit {
     pub(super) fn run(self, mappers: &Mappers) -> Outcome {
-        let filter = Filter::new(mappers, &self.filter)?;
-        self.set.iter().try_for_each(|(path, _)| mappers.selector(path).map(drop))?;
+        let ((input, settings), filter) =
+            (self.input_and_settings(), Filter::new(mappers, &self.filter)?);
+        settings.iter().try_for_each(|(path, _)| mappers.selector(path).map(drop))?;
         let format = self
             .format
             .map(Format::from)
             .or(format_of(&self.write).filter(|&it| it == Format::Pcapng));
         let mut written = 0;
-        rewrite(Input::open(&self.input)?, &self.write, format, |block, writer| {
+        rewrite(Input::open(input)?, &self.write, format, |block, writer| {
             let matching = block.frame().filter(|frame| filter.matches(frame));
             let Some((frame, link)) =
                 matching.and_then(|frame| Some((frame, frame.link.mapper()?)))
@@ -82,7 +84,7 @@ impl Edit {
             };
             let mut packet = Packet::from_bytes(mappers, frame.bytes)?;
             packet.decode_from(link)?;
-            let edited = packet.edit(self.set.iter().map(|(path, value)| (&**path, &**value)));
+            let edited = packet.edit(settings.iter().copied());
             written += edited.map_err(|error| format!("packet {}: {error}", frame.number))?;
             Ok(writer.copy(block, Some(packet.bytes()))?)
         })?;
@@ -90,6 +92,24 @@ impl Edit {
             report(&"no packet was changed: none that passes the filter has those fields");
         }
         Ok(())
+    }
+
+    /// `--set` takes any number of values, and so also a file that comes after them.
+    fn input_and_settings(&self) -> (&Path, Vec<(&str, &str)>) {
+        let settings = self
+            .set
+            .iter()
+            .filter_map(|it| it.split_once('=').map(|(path, value)| (path.trim(), value)));
+        let others = self.set.iter().filter(|it| !it.contains('=')).map(Path::new);
+        match (
+            &self.input.as_deref().into_iter().chain(others).collect::<Vec<_>>()[..],
+            settings.collect::<Vec<_>>(),
+        ) {
+            (&[input], settings) if !settings.is_empty() => (input, settings),
+            _ => usage_error(
+                "give one capture file, and each --set a field and a value, as in ip.ttl=9",
+            ),
+        }
     }
 }
 
@@ -99,9 +119,4 @@ pub(super) fn frame_of(packet: &Packet) -> Result<Frame<'_>, Failure> {
     let link = Link::of_mapper(first)
         .ok_or_else(|| format!("no link type starts with {first}; put ethernet or ip before it"))?;
     Ok(Frame::new(link, packet.bytes()))
-}
-
-fn setting(text: &str) -> Result<(String, String), &'static str> {
-    let (path, value) = text.split_once('=').ok_or("give a field and a value, as in ip.ttl=9")?;
-    Ok((path.trim().into(), value.into()))
 }

@@ -87,13 +87,17 @@ pub(super) fn rewrite(
 ) -> Outcome {
     let identity = |file: io::Result<Metadata>| file.ok().map(|file| (file.dev(), file.ino()));
     let source = input.file.metadata()?;
+    let (is_file, is_input) =
+        (source.is_file(), identity(fs::metadata(output)) == identity(Ok(source)));
     // What comes through a pipe may come from the output too.
-    let may_be_input = identity(fs::metadata(output))
-        .is_some_and(|it| !source.is_file() || Some(it) == identity(Ok(source)));
+    let may_be_input = is_input || !is_file && !is_standard(output) && output.is_file();
     let mut reader = input.into_reader();
     let Some(first) = reader.next_block()? else { return Ok(()) };
     let mut writer = create(output, format.unwrap_or(first.format()))?;
     writer.copy(&first, None)?;
+    if is_input && reader.is_compressed() {
+        writer = writer.compressed();
+    }
     let damage: capture::Error = loop {
         if !reader.is_ready() {
             writer.flush()?;

@@ -3,14 +3,17 @@
 use std::fs::File;
 use std::num::NonZeroU64;
 use std::path::{Path, PathBuf};
+use std::thread;
 use std::time::{Duration, Instant};
 
-use actix::{Addr, System};
+use actix::System;
 use clap::Args;
+use futures::stream::{self, LocalBoxStream};
 use futures::{FutureExt, StreamExt};
-use gass_actix::packet::capture::{Capture, Format, Interface, Listen, Transmit, Writer};
+use gass_actix::packet::capture::{Capture, Error, Format, Interface, Listen, Transmit, Writer};
 use gass_actix::packet::{Filter, Frame, Mappers, Packet, unescape};
 use gass_actix::printable;
+use tokio::sync::mpsc;
 
 use super::edit::frame_of;
 use super::files::{FormatName, Input, create, is_standard, new_format};
@@ -76,17 +79,12 @@ pub(super) struct SendArguments {
     interval: Duration,
 }
 
+/// Each with its number.
+type Packets = LocalBoxStream<'static, Result<(u64, Transmit), Error>>;
+
 enum Sink<'a> {
     Printer(Printer<'a>),
     Writer(Box<Writer>),
-}
-
-struct Sender {
-    interface: Addr<Interface>,
-    interval: Duration,
-    count: u64,
-    deadline: Option<Instant>,
-    sent: u64,
 }
 
 impl CaptureArguments {
@@ -120,35 +118,68 @@ impl CaptureArguments {
 
 impl SendArguments {
     pub(super) fn run(self, mappers: &Mappers) -> Outcome {
-        let (filter, data) =
-            (Filter::new(mappers, &self.bounds.filter)?, unescape(&self.data.unwrap_or_default()));
-        let built = self.build.map(|layers| Packet::build(mappers, &layers, data)).transpose()?;
-        let mut reader =
-            self.input.map(|path| Input::open(&path)).transpose()?.map(Input::into_reader);
+        let count = self
+            .bounds
+            .count
+            .map_or(if self.build.is_some() { 1 } else { u64::MAX }, NonZeroU64::get);
+        let mut packets = self.packets(mappers)?;
         System::new().block_on(async {
-            let mut sender = Sender {
-                interface: Interface::start(&self.bounds.interface)?,
-                interval: self.interval,
-                count: self
-                    .bounds
-                    .count
-                    .map_or(if built.is_some() { 1 } else { u64::MAX }, NonZeroU64::get),
-                deadline: self.bounds.timeout.and_then(|limit| Instant::now().checked_add(limit)),
-                sent: 0,
-            };
-            while sender.sent < sender.count {
-                let frame = match &mut reader {
-                    Some(reader) => reader.next_frame()?,
-                    None => built.as_ref().map(frame_of).transpose()?,
+            let (mut signals, interface, mut sent) =
+                (StopSignals::catch()?, Interface::start(&self.bounds.interface)?, 0);
+            let (started, limit) = (Instant::now(), self.bounds.timeout.unwrap_or(Duration::MAX));
+            while sent < count {
+                let (pause, left) = (
+                    if sent == 0 { Duration::ZERO } else { self.interval },
+                    limit.saturating_sub(started.elapsed()),
+                );
+                let next = async {
+                    let next = packets.next().await;
+                    if next.is_some() && !pause.is_zero() {
+                        tokio::time::sleep(pause).await;
+                    }
+                    next
                 };
-                match frame {
-                    Some(frame) if !filter.matches(&frame) || sender.send(&frame).await? => {}
-                    _ => break,
-                }
+                let next = tokio::select! {
+                    next = tokio::time::timeout(left, next), if pause < left => next.ok().flatten(),
+                    () = signals.next(), if pause < left => None,
+                    else => None,
+                };
+                let Some((number, packet)) = next.transpose()? else { break };
+                let outcome = interface.send(packet).await?;
+                outcome.map_err(|error| format!("packet {number}, after {sent} sent: {error}"))?;
+                sent += 1;
             }
-            report(&format_args!("{} sent", sender.sent));
+            report(&format_args!("{sent} sent"));
             Ok(())
         })
+    }
+
+    /// A file is read on a thread of its own, so that a silent pipe holds up no time limit.
+    fn packets(&self, mappers: &Mappers) -> Result<Packets, Failure> {
+        let Some(path) = &self.input else {
+            let data = unescape(self.data.as_deref().unwrap_or_default());
+            let packet = Packet::build(mappers, self.build.as_deref().unwrap_or_default(), data)?;
+            let packet = Transmit::new(&frame_of(&packet)?);
+            return Ok(stream::iter(1..)
+                .map(move |number| Ok((number, packet.clone())))
+                .boxed_local());
+        };
+        let (filter, mut reader) =
+            (Filter::new(mappers, &self.bounds.filter)?, Input::open(path)?.into_reader());
+        let (queue, mut packets) = mpsc::channel(16);
+        thread::spawn(move || {
+            while let Some(frame) = reader.next_frame().transpose() {
+                let is_wanted = frame.as_ref().map_or(true, |frame| filter.matches(frame));
+                if is_wanted
+                    && queue
+                        .blocking_send(frame.map(|frame| (frame.number, Transmit::new(&frame))))
+                        .is_err()
+                {
+                    return;
+                }
+            }
+        });
+        Ok(stream::poll_fn(move |cx| packets.poll_recv(cx)).boxed_local())
     }
 }
 
@@ -169,27 +200,6 @@ impl Sink<'_> {
 
     fn finish(mut self) -> Outcome {
         if let Self::Writer(writer) = self { Ok(writer.finish()?) } else { self.flush() }
-    }
-}
-
-impl Sender {
-    /// Returns whether there was still time for it.
-    async fn send(&mut self, frame: &Frame<'_>) -> Result<bool, Failure> {
-        let pause = if self.sent == 0 { Duration::ZERO } else { self.interval };
-        if self
-            .deadline
-            .is_some_and(|deadline| deadline.saturating_duration_since(Instant::now()) <= pause)
-        {
-            return Ok(false);
-        } else if !pause.is_zero() {
-            tokio::time::sleep(pause).await;
-        }
-        let sent = self.interface.send(Transmit::new(frame)).await?;
-        sent.map_err(|error| {
-            format!("packet {}, after {} sent: {error}", frame.number, self.sent)
-        })?;
-        self.sent += 1;
-        Ok(true)
     }
 }
 

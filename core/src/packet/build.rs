@@ -29,7 +29,7 @@ impl Packet {
     /// right length or checksum. Those that are given stay, right or wrong.
     pub fn build(mappers: &Mappers, layers: &str, data: impl AsRef<[u8]>) -> Result<Self, Error> {
         let mut packet = Self::with_size(mappers, 0)?;
-        for (mapper, settings) in wishes(layers)? {
+        for (mapper, settings) in wishes(layers, &mappers.names())? {
             let (name, layer) =
                 (packet.add_mapper(mapper, Placing::new())?, packet.places.len() - 1);
             // A layer's shape may depend on the code below it.
@@ -142,7 +142,7 @@ fn compared(view: &View<'_>, code: &Code, numbers: &mut Vec<(FieldId, i64)>) {
     }
 }
 
-fn wishes(text: &str) -> Result<Vec<Wish<'_>>, SourceError> {
+fn wishes<'a>(text: &'a str, mappers: &[&str]) -> Result<Vec<Wish<'a>>, SourceError> {
     let wrong = |rest: &str, message: &str| {
         SourceError::at("layers", text, text.len() - rest.len(), message.into())
     };
@@ -157,7 +157,7 @@ fn wishes(text: &str) -> Result<Vec<Wish<'_>>, SourceError> {
                 .parse(rest)
                 .map_err(|_| wrong(rest, "expected FIELD=VALUE, or / and the next layer"))?;
             let (value, after) =
-                value(after).ok_or_else(|| wrong(after, "this is never closed"))?;
+                value(after, mappers).ok_or_else(|| wrong(after, "this is never closed"))?;
             settings.push((path, value));
             rest = after.trim_start();
         }
@@ -173,8 +173,17 @@ fn word(input: &str) -> IResult<&str, &str> {
     take_till1(|it: char| it.is_whitespace() || "/=".contains(it)).parse(input)
 }
 
-fn value(input: &str) -> Option<(&str, &str)> {
-    let Some(quote @ ('"' | '\'')) = input.chars().next() else { return first_word(input) };
+/// One that is not quoted, and is no path, also ends at a slash before a mapper's name.
+fn value<'a>(input: &'a str, mappers: &[&str]) -> Option<(&'a str, &'a str)> {
+    let Some(quote @ ('"' | '\'')) = input.chars().next() else {
+        let (value, rest) = first_word(input)?;
+        let next = value.split_once('/').filter(|(own, after)| {
+            !input.starts_with(['{', '/'])
+                && !own.is_empty()
+                && word(after).is_ok_and(|it| mappers.contains(&it.1))
+        });
+        return Some(next.map_or((value, rest), |(own, _)| input.split_at(own.len())));
+    };
     let quoted: IResult<_, _> =
         delimited(char(quote), take_till(|it| it == quote), char(quote)).parse(input);
     quoted.ok().map(|(rest, value)| (value, rest))

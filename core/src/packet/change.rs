@@ -51,7 +51,7 @@ impl Change {
             }
             _ if code.find(&|it| matches!(it, Code::Available).then_some(())).is_some() => Ok(()),
             _ => Err(format!(
-                "{} has no way to give a size or a count of {target}",
+                "{} has no way to give a size or a count of {target}; it may need padding",
                 view.mapper.name
             )
             .into()),
@@ -138,7 +138,20 @@ pub(super) fn plan(item: &Item<'_>, text: &str) -> Result<Change, Refusal> {
             let is_little = Item { span: Span { start: 0, bits }, ..*item }.is_little()?;
             encode::array(kind, array.element_bits, is_little, text)?
         }
-        (None, Kind::Mapper(_)) => return plan_members(item, text),
+        (None, Kind::Mapper(_)) => {
+            return match (plan_members(item, text), integer(text.trim())) {
+                // A few flags and codes, such as IP's type of service, are often given as one number.
+                (Err(_), Some(number)) if item.span.bits <= 64 => {
+                    change.numbers.push((
+                        item.span,
+                        false,
+                        encode::fitted(number, item.span.bits, false)?,
+                    ));
+                    Ok(change)
+                }
+                (planned, _) => planned,
+            };
+        }
         (None, _) if kind.is_number() => {
             let old = item.span.read(view.context.bytes, item.is_little()?);
             let number = match item.flag {

@@ -152,6 +152,8 @@ pub(super) enum Coverage {
     Whole,
     /// The whole, and a pseudo-header with this protocol number.
     Pseudo(u8),
+    /// A pseudo-header, and some of the whole. It can be adjusted, but not worked out.
+    Partial,
 }
 
 /// A keyword with its description, or a flag with its texts for clear and set.
@@ -182,6 +184,8 @@ pub(super) enum Code {
     End(FieldId),
     Present(FieldId),
     TextIs(FieldId, Vec<u8>),
+    /// The same, in any case of letters.
+    LettersAre(FieldId, Vec<u8>),
     Parent(Arc<str>),
     Offset,
     Size,
@@ -190,6 +194,7 @@ pub(super) enum Code {
     Missing,
     Byte(Box<Code>),
     Starts(Vec<u8>),
+    Find(Vec<u8>),
     Binary(Operator, Box<[Code; 2]>),
     Choice(Box<[Code; 3]>),
 }
@@ -265,9 +270,13 @@ impl Code {
     pub(super) fn field(&self) -> Option<FieldId> {
         use Code::*;
         match self {
-            Value(id) | Flag(id, _) | Start(id) | End(id) | Present(id) | TextIs(id, _) => {
-                Some(*id)
-            }
+            Value(id)
+            | Flag(id, _)
+            | Start(id)
+            | End(id)
+            | Present(id)
+            | TextIs(id, _)
+            | LettersAre(id, _) => Some(*id),
             _ => None,
         }
     }

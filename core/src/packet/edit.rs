@@ -130,7 +130,12 @@ impl Packet {
         let words = if is_plural(steps) { split(text) } else { Some(vec![text]) };
         let words = words.ok_or_else(|| bad(path, "its braces do not match".into()))?;
         let (changes, count) = self.plan_all(layer, steps, |nth| words.get(nth).copied(), path)?;
-        if count != words.len() {
+        if count == 0 && !words.is_empty() {
+            return Err(bad(
+                path,
+                "there is no such element yet; set the whole array, or its count".into(),
+            ));
+        } else if count != words.len() {
             return Err(bad(path, format!("it takes {count} values, not {}", words.len())));
         }
         if changes.iter().all(|change| !change.is_reshaping && change.members.is_empty()) {

@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use super::bits::Span;
 use super::definition::Kind;
 use super::item::MAX_DOMAIN_NAME;
-use super::text::{hexadecimal, integer, mac_address, split, unescape};
+use super::text::{find_end, hexadecimal, integer, mac_address, split, unescape};
 
 /// The bits of a number, a keyword or flags. Flags that are not named stay as in `old`.
 pub(super) fn number(kind: &Kind, bits: u32, text: &str, old: u64) -> Result<u64, String> {
@@ -52,7 +52,7 @@ pub(super) fn bytes(kind: &Kind, text: &str) -> Result<Vec<u8>, String> {
         Kind::FixedText => return Ok(unescape(text)),
         Kind::EndedText(end) => {
             let bytes = [unescape(text), end.clone()].concat();
-            let is_whole = memchr::memmem::find(&bytes, end) == Some(bytes.len() - end.len());
+            let is_whole = find_end(&bytes, end) == Some(bytes.len() - end.len()..bytes.len());
             (is_whole.then_some(bytes), "text without the bytes that end it")
         }
         Kind::DomainName => (domain_name(&unescape(text)), "a domain name"),

@@ -108,6 +108,7 @@ impl View<'_> {
             Code::End(id) => self.locate(*id)?.map_or(0, |span| span.bytes().end as i64 - start),
             Code::Present(id) => self.locate(*id)?.is_some().into(),
             Code::TextIs(id, text) => (self.text(*id)? == *text).into(),
+            Code::LettersAre(id, text) => self.text(*id)?.eq_ignore_ascii_case(text).into(),
             Code::Parent(name) => self.parents(name)?,
             Code::Offset => start,
             Code::Size => self.size()?.into(),
@@ -119,6 +120,10 @@ impl View<'_> {
                 (*byte.ok_or_else(|| self.stop(self.shortage(), None, self.place.end))?).into()
             }
             Code::Starts(text) => available.starts_with(text).into(),
+            Code::Find(text) => {
+                self.spend(available.len() / 64)?;
+                memchr::memmem::find(available, text).unwrap_or(available.len()) as i64
+            }
             Code::Choice(parts) => {
                 self.evaluate(&parts[if self.evaluate(&parts[0])? != 0 { 1 } else { 2 }])?
             }

@@ -162,6 +162,7 @@ fn examine(item: &Item<'_>) -> Result<Option<Finding>, Stop> {
             let header = size.map_or(all, |size| &all[..size as usize]);
             (checksum(item, header).transpose(), false, size.is_none())
         }
+        Kind::Checksum(Coverage::Partial) => (checksum(item, all).transpose(), false, true),
         _ => (checksum(item, all).transpose(), false, is_cut),
     };
     Ok(proper.map(|proper| Finding {
@@ -187,7 +188,8 @@ fn checksum(item: &Item<'_>, covered: &[u8]) -> Result<Option<i64>, Stop> {
     }
     let mut total = sum(&bytes);
     let Kind::Checksum(coverage) = item.field.kind else { return Ok(None) };
-    if let Coverage::Pseudo(protocol) = coverage {
+    if let Coverage::Pseudo(_) | Coverage::Partial = coverage {
+        let protocol = if let Coverage::Pseudo(protocol) = coverage { protocol } else { 0 };
         let (Some(source), Some(destination)) = (address(view, 0), address(view, 1)) else {
             return Ok(None);
         };

@@ -6,6 +6,7 @@ use super::bits::Span;
 use super::definition::{Code, Field, FieldId, Kind};
 use super::error::FaultKind;
 use super::path::Step;
+use super::text::find_end;
 use super::value::{Named, Value};
 use super::view::{Stop, View};
 
@@ -111,8 +112,9 @@ impl<'a> Item<'a> {
         }
         let bytes = self.bytes();
         self.view.spend(bytes.len())?;
-        let before =
-            |end: &[u8]| bytes[..memchr::memmem::find(bytes, end).unwrap_or(bytes.len())].into();
+        let before = |end: &[u8]| {
+            bytes[..find_end(bytes, end).map_or(bytes.len(), |found| found.start)].into()
+        };
         let value = match &self.field.kind {
             Kind::FixedText => Some(Value::Text(before(b"\0"))),
             Kind::EndedText(end) => Some(Value::Text(before(end))),
@@ -176,8 +178,8 @@ impl View<'_> {
         };
         match (self.item(*id), rest) {
             (Ok(item), _) => item.map_or(Ok(()), |item| item.visit(rest, visitor)),
-            (Err(stop), [Step::Elements(_), ..]) => {
-                self.damaged_array(*id).map(|array| array.visit(rest, visitor));
+            (Err(stop), [_, ..]) => {
+                self.damaged(*id).map(|damaged| damaged.visit(rest, visitor));
                 Err(stop)
             }
             (Err(stop), _) => Err(stop),

@@ -13,7 +13,7 @@ use super::view::{Stop, View};
 
 /// How many fields stand in for a summary, in a mapper that has none.
 const FIRST_FIELDS: usize = 8;
-/// A summary cuts longer text and bytes short.
+/// A summary cuts longer text, bytes and lists short.
 const LONGEST_VALUE: usize = 100;
 const DIGITS: &[u8; 16] = b"0123456789abcdef";
 
@@ -87,7 +87,12 @@ impl View<'_> {
     /// Returns whether there was anything to write.
     fn write_path(&self, steps: &[Step], text: &mut String) -> bool {
         let (start, mut is_first) = (text.len(), true);
-        self.visit(steps, &mut |item| item.write(Style::Summary, &mut is_first, text)).ok();
+        let mut write = |item: &Item<'_>| match text.len() - start {
+            ..=LONGEST_VALUE => item.write(Style::Summary, &mut is_first, text),
+            _ if text.ends_with("...") => Ok(()),
+            _ => write!(text, ",...").map_err(|_| item.malformed()),
+        };
+        self.visit(steps, &mut write).ok();
         text.len() > start
     }
 }

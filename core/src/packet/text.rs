@@ -1,6 +1,7 @@
 //! The spellings of bytes, numbers and lists.
 
 use std::fmt::Write;
+use std::ops::Range;
 
 /// Writes bytes as text. Those that are not printable ASCII, and `\`, become `\xNN`.
 pub fn escape(bytes: &[u8]) -> String {
@@ -63,13 +64,26 @@ pub fn integer(text: &str) -> Option<i128> {
     Some(sign * i128::from(magnitude))
 }
 
+/// Where the bytes are that end a string. A bare LF will do for CRLF.
+pub(super) fn find_end(bytes: &[u8], end: &[u8]) -> Option<Range<usize>> {
+    match end {
+        b"\r\n" => memchr::memchr(b'\n', bytes)
+            .map(|at| at - usize::from(bytes[..at].ends_with(b"\r"))..at + 1),
+        [byte] => memchr::memchr(*byte, bytes).map(|at| at..at + 1),
+        _ => memchr::memmem::find(bytes, end).map(|at| at..at + end.len()),
+    }
+}
+
 /// Hexadecimal digits, with or without `0x`, and with any colons and blanks.
 pub(super) fn hexadecimal(text: &str) -> Option<Vec<u8>> {
     hex::decode(text.trim().trim_start_matches("0x").replace([':', ' '], "")).ok()
 }
 
-/// Six bytes with colons or hyphens between them.
+/// Six bytes with colons or hyphens between them, or in three groups with dots.
 pub(super) fn mac_address(text: &str) -> Option<[u8; 6]> {
+    if text.len() == 14 && text.matches('.').count() == 2 {
+        return hex::decode(text.replace('.', "")).ok()?.try_into().ok();
+    }
     let bytes = text.split([':', '-']).map(|byte| u8::from_str_radix(byte, 16).ok());
     bytes.collect::<Option<Vec<_>>>()?.try_into().ok()
 }

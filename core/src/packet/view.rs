@@ -9,6 +9,7 @@ use super::definition::{
 use super::error::{Fault, FaultKind};
 use super::item::{Item, domain_name};
 use super::limits::{MAX_DEPTH, MAX_SIZE, MAX_VARIABLE_FIELDS};
+use super::text::find_end;
 
 /// The memo of a field whose condition does not hold has this in place of its length.
 const ABSENT: u32 = u32::MAX;
@@ -148,12 +149,13 @@ impl<'a> View<'a> {
         Ok(self.locate(id)?.map(|span| Item::new(self, id, span)))
     }
 
-    /// An array that has just failed to be found, as far as there is room: its first elements may be sound.
-    pub(super) fn damaged_array(&self, id: FieldId) -> Option<Item<'_>> {
+    /// An array or a mapper that has just failed to be found, as far as there is room. Its start may be sound.
+    pub(super) fn damaged(&self, id: FieldId) -> Option<Item<'_>> {
         let field = &self.mapper.fields[id];
         match &field.place {
             Place::Variable { slot, offset, .. }
-                if *slot == self.found.get() && field.array.is_some() =>
+                if *slot == self.found.get()
+                    && (field.array.is_some() || matches!(field.kind, Kind::Mapper(_))) =>
             {
                 Some(Item::new(self, id, self.room(id, offset).ok()?))
             }
@@ -318,7 +320,7 @@ impl<'a> View<'a> {
             Kind::Mapper(mapper) => {
                 return Ok(self.nest(*mapper, id, room, whole)?.whole_size()? * 8);
             }
-            Kind::EndedText(end) => memchr::memmem::find(bytes, end).map(|at| at + end.len()),
+            Kind::EndedText(end) => find_end(bytes, end).map(|found| found.end),
             _ => domain_name(bytes)
                 .map(|(labels, pointer)| labels.len() + 1 + usize::from(pointer.is_some())),
         };

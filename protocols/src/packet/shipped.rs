@@ -12,9 +12,9 @@ macro_rules! files {
 }
 
 /// An attachment is tried before those of earlier files, so guesses come before ports here.
-const FILES: [(&str, &str); 30] = files! {
+const FILES: [(&str, &str); 31] = files! {
     "numbers" "ethernet" "vlan" "vntag" "cisco" "llc" "ppp" "mpls" "sll" "loopback" "rawip" "arp" "ip" "ipv6" "icmp"
-    "icmpv6" "igmp" "tcp" "udp" "gre" "erspan" "tls" "http" "vxlan" "geneve" "gtp" "ntp" "dhcp" "dns" "elf"
+    "icmpv6" "igmp" "tcp" "udp" "checksummed" "gre" "erspan" "tls" "http" "vxlan" "geneve" "gtp" "ntp" "dhcp" "dns" "elf"
 };
 
 /// What those include.

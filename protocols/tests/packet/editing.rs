@@ -1,6 +1,6 @@
 //! Building packets, editing them, and telling of them in a line.
 
-use gass_core::packet::Packet;
+use gass_core::packet::{Filter, Packet};
 use gass_protocols::packet::mappers;
 
 use crate::build;
@@ -42,11 +42,58 @@ fn what_is_given_stays_even_if_it_is_wrong() {
     let packet = build("ip protocol=99 length=7 checksum=1 / udp destport=9 / dns", b"");
     let get = |path| packet.get(path).unwrap().to_string();
     assert_eq!(["ip.protocol", "ip.length", "ip.checksum"].map(get), ["99", "7", "1"]);
-    assert_eq!(["udp.srcport", "udp.destport", "udp.length"].map(get), ["53", "9", "20"]);
+    assert_eq!(["udp.srcport", "udp.destport", "udp.length"].map(get), ["53", "9", "25"]);
     for flags in ["{+syn +ack}", "'syn ack'", "syn,ack"] {
         assert_eq!(build(&format!("tcp flags={flags}"), b"").bytes()[13], 0x12);
     }
     assert_eq!(build("icmpv6 type=neighborsolicitation target=::5", b"").size(), 24);
+}
+
+#[test]
+fn the_short_ways_to_say_things_work() {
+    let packet = build("ip tos=16 dest=10.0.0.3/udp/dns qry.name=a.example", b"");
+    assert_eq!(
+        (packet.bytes()[1], packet.get("dns.questions").unwrap().to_string()),
+        (16, "{a.example a 1}".into())
+    );
+    assert_eq!(build("http request.target=/ip", b"").get("http.get").unwrap().to_string(), "/ip");
+}
+
+#[test]
+fn http_is_read_as_people_send_it() {
+    let mappers = mappers();
+    let read = |text: &str, field| {
+        let (packet, mut values) = (build("tcp", text.as_bytes()), String::new());
+        let decoded = mappers.get("tcp").unwrap().decode(packet.bytes());
+        decoded.write_values(&mappers.selector(field).unwrap(), &mut values);
+        assert_eq!(decoded.fault(), None, "{text}");
+        values
+    };
+    assert_eq!(read("LOCK /a HTTP/1.1\nHOST: b\n\n", "http.host"), "b");
+    assert_eq!(read("GET /a HTTP/1.1\r\n\r\nGET /b HTTP/1.1\r\nHo", "http.request.uri"), "/a,/b");
+    assert_eq!(read("POST /a-long-pa", "http.request.method"), "POST");
+    assert_eq!(read("OPTIONS * RTSP/1.0\r\n\r\n", "http.request.method"), "");
+    let continued = build("ethernet / ip / tcp", b"HTTP/1.1 100 Continue\r\n\r\n");
+    for filter in [
+        "http.response.code > 99",
+        "port (80 or 0) and not ip proto gre",
+        "ether src 0000.0000.0000",
+    ] {
+        assert!(continued.matches(&Filter::new(&mappers, filter).unwrap()), "{filter}");
+    }
+}
+
+#[test]
+fn checksums_follow_the_addresses_in_protocols_that_are_barely_described() {
+    for (protocol, checksum) in
+        [("vrrp", ""), ("ospf", ""), ("dccp", "checksum=256"), ("udplite", "checksum=256")]
+    {
+        let stack = |address, checksum: &str| {
+            build(&format!("ethernet / ipv6 src={address} / {protocol} {checksum}"), b"x")
+        };
+        let after = edited(stack("::1", checksum).bytes(), "ipv6.src", "::3");
+        assert_eq!(after, stack("::3", &checksum.replace("256", "254")).bytes(), "{protocol}");
+    }
 }
 
 #[test]

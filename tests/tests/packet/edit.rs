@@ -62,6 +62,12 @@ fn an_edit_that_fails_leaves_the_file() {
 }
 
 #[test]
+fn a_compressed_file_stays_so() {
+    let steps = "gzip < $SAMPLE > a; $GASS packet edit --set ip.ttl=3 a -w a; zcat < a | $GASS packet decode - --fields ip.ttl";
+    assert_eq!(script(&Scratch::new(), steps).printed(), "3\n".repeat(22));
+}
+
+#[test]
 fn a_field_may_grow_in_either_format() {
     let scratch = Scratch::new();
     for name in ["a.pcap", "a.pcapng", "a.pcap.gz"] {

@@ -90,6 +90,10 @@ fn a_capture_that_is_interrupted_or_timed_is_whole() {
             as_json("../docs/transfer.pcap", "http.request")
         );
 
+        let mut idle =
+            Process::start(&mut gass(&["packet", "send", "-i", "near", "-", "--timeout", "0.05"]));
+        let _silent_pipe = idle.take_input();
+        assert_eq!(idle.finish().stderr, "gass: 0 sent\n");
         far.capture(&["far", "--timeout", "0.05", "--write", &scratch.path("b.pcap")])
             .finish()
             .succeeded();

@@ -88,6 +88,11 @@ impl Literal {
             }
             (Value::Ip(address), Self::Network(network)) => Some(address.cmp(&network.addr())),
             (_, Self::Number(number)) => Some(value.as_integer()?.cmp(number)),
+            (Value::Text(text), Self::Bytes(bytes))
+                if text.iter().chain(bytes).all(u8::is_ascii_digit) =>
+            {
+                Some((text.len(), text).cmp(&(bytes.len(), bytes)))
+            }
             (_, Self::Bytes(bytes)) => Some(bytes_of(value)?.cmp(bytes)),
             _ => None,
         }

@@ -54,7 +54,7 @@ impl Reader<'_> {
         }
     }
 
-    fn term<'a>(&mut self, input: &'a str, depth: usize) -> Parsed<'a, Test> {
+    pub(super) fn term<'a>(&mut self, input: &'a str, depth: usize) -> Parsed<'a, Test> {
         if depth > MAX_NESTING {
             return Err(Mistake::new(
                 at(input),
@@ -77,7 +77,7 @@ impl Reader<'_> {
             Some(input) => self
                 .chain(input, depth + 1)
                 .and_then(|(input, test)| Ok((symbol(input, ")")?, test))),
-            None => primitive(self, input),
+            None => primitive(self, input, depth),
         };
         // Whichever reading got further has the better complaint.
         let reached = other.as_ref().map_or_else(|mistake| mistake.at, |(rest, _)| at(rest));

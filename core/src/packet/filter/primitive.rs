@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use super::grammar::{Reader, word};
 use super::test::{Base, IP, IPV6, Number, Test};
 use crate::packet::definition::Operator;
-use crate::packet::language::tokens::{Mistake, Parsed, at, expected, keyword, number};
+use crate::packet::language::tokens::{Mistake, Parsed, at, eat, expected, keyword, number};
 use crate::packet::nearest::did_you_mean;
 use crate::packet::text::{integer, mac_address};
 
@@ -22,7 +22,9 @@ pub(super) const PROTOCOLS: [(&str, u32); 10] = [
     ("sctp", 132),
 ];
 const TYPES: [(&str, u32); 4] = [("ip", IP), ("arp", 0x0806), ("rarp", 0x8035), ("ip6", IPV6)];
-const PORTS: [(&str, u32); 12] = [
+/// Names that may follow `proto`, but do not stand alone.
+const CARRIED: [(&str, u32); 4] = [("ipv6", 41), ("gre", 47), ("ipv6-icmp", 58), ("ospf", 89)];
+const PORTS: [(&str, u32); 24] = [
     ("ftp-data", 20),
     ("ftp", 21),
     ("ssh", 22),
@@ -31,10 +33,22 @@ const PORTS: [(&str, u32); 12] = [
     ("domain", 53),
     ("bootps", 67),
     ("bootpc", 68),
+    ("tftp", 69),
     ("http", 80),
+    ("kerberos", 88),
+    ("pop3", 110),
     ("ntp", 123),
+    ("imap", 143),
+    ("snmp", 161),
     ("bgp", 179),
+    ("ldap", 389),
     ("https", 443),
+    ("isakmp", 500),
+    ("syslog", 514),
+    ("rtsp", 554),
+    ("nfs", 2049),
+    ("sip", 5060),
+    ("mdns", 5353),
 ];
 const UNSUPPORTED: &str = "aarp atalk clnp decnet dir esis fddi gateway geneve ifindex ifname inbound ipx isis iso \
     llc mpls netbeui on outbound ppp pppoed pppoes protochain radio stp subtype tr type vxlan wlan";
@@ -55,7 +69,11 @@ enum Direction {
     Both,
 }
 
-pub(super) fn primitive<'a>(reader: &mut Reader<'_>, start: &'a str) -> Parsed<'a, Test> {
+pub(super) fn primitive<'a>(
+    reader: &mut Reader<'_>,
+    start: &'a str,
+    depth: usize,
+) -> Parsed<'a, Test> {
     let (after, first) =
         word(start).map_err(|_| expected(start, "a filter, such as tcp port 80 or ip.ttl < 5"))?;
     let tags = reader.tags;
@@ -85,6 +103,10 @@ pub(super) fn primitive<'a>(reader: &mut Reader<'_>, start: &'a str) -> Parsed<'
         _ => {}
     }
     let (input, mut qualifiers) = qualifiers(start);
+    if qualifiers.kind.is_some() && eat(input, "(").is_some() {
+        reader.last = Some(qualifiers);
+        return reader.term(input, depth + 1);
+    }
     let (after, value) = word(input).unwrap_or((input, ""));
     let is_next_port = look_up(&PORTS, value).is_some()
         && reader.last.as_ref().is_some_and(|last| last.kind.as_deref() == Some("port"));
@@ -179,8 +201,10 @@ impl Qualifiers {
                 .filter(|&kind| kind > 1500)
                 .ok_or("an Ethernet type above 1500; LLC numbers are not supported")?)),
             (None | Some("ip" | "ip6"), "proto") => {
-                let (number, kinds) =
-                    (named(&PROTOCOLS).ok_or("a protocol")?, [("ip", IP), ("ip6", IPV6)]);
+                let (number, kinds) = (
+                    named(&PROTOCOLS).or(look_up(&CARRIED, value)).ok_or("a protocol")?,
+                    [("ip", IP), ("ip6", IPV6)],
+                );
                 let kinds = kinds.into_iter().filter(|it| protocol.is_none_or(|name| name == it.0));
                 Ok(Test::any(kinds.map(|(_, kind)| carries(tags, kind, number))))
             }

@@ -193,6 +193,10 @@ fn kind(input: &str) -> Parsed<'_, Type> {
         ("computed", Some(input)) => {
             quoted(input).map(|(input, it)| (input, Type::Computed(it)))?
         }
+        ("checksum", Some(input)) if name(input).is_err() => match number(input) {
+            Ok((rest, protocol @ ..256)) => (rest, Type::Pseudo(protocol as u8)),
+            _ => return Err(expected(input, "a kind of checksum, or the number of a protocol")),
+        },
         ("string", Some(input)) if eat(input, "\"").is_some() => {
             string(input).map(|(input, it)| (input, Type::EndedText(it)))?
         }

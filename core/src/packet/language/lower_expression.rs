@@ -84,6 +84,16 @@ impl Scope<'_> {
     ) -> Result<Code, Mistake> {
         if let Operator::Equal | Operator::NotEqual = operator {
             for (string, text) in [(left, right), (right, left)] {
+                if let (Term::Meta(meta, Some(field)), Term::Text(text)) =
+                    (&string.form, &text.form)
+                    && meta == "letters"
+                {
+                    return Ok(Code::Binary(
+                        operator,
+                        [Code::LettersAre(self.named(field)?, text.clone()), Code::Number(1)]
+                            .into(),
+                    ));
+                }
                 if let (Some(id), Term::Text(text)) = (self.string_of(string)?, &text.form) {
                     return Ok(Code::Binary(
                         operator,
@@ -156,7 +166,8 @@ impl Scope<'_> {
             ("parent", Some((_, Term::Name(name, None)))) => Code::Parent(name.as_str().into()),
             ("byte", Some((offset, _))) => Code::Byte(self.lower(offset)?.into()),
             ("starts", Some((_, Term::Text(text)))) => Code::Starts(text.clone()),
-            ("string", Some(_)) => {
+            ("find", Some((_, Term::Text(text)))) => Code::Find(text.clone()),
+            ("string" | "letters", Some(_)) => {
                 return wrong(
                     "expected a number; %string(FIELD) can only be compared with a string",
                 );
@@ -164,7 +175,7 @@ impl Scope<'_> {
             _ => {
                 return wrong(
                     "expected %value(F), %field(F), %end(F), %size(F), %present(F), %string(F), %parent(F), \
-                     %byte(N), %starts(\"TEXT\"), %size, %payload, %missing, %available or %offset",
+                     %byte(N), %find(\"TEXT\"), %starts(\"TEXT\"), %size, %payload, %missing, %available or %offset",
                 );
             }
         })

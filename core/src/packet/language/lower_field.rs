@@ -192,6 +192,7 @@ fn kind(written: &Type, visible: &Visible<'_>) -> Result<Kind, Mistake> {
         Type::Simple(kind, argument) => (kind, argument.as_ref()),
         Type::Length(_) => return Ok(Kind::Length(Code::Payload)),
         Type::Computed(_) => return Ok(Kind::Computed(Code::Number(0))),
+        Type::Pseudo(protocol) => return Ok(Kind::Checksum(Coverage::Pseudo(*protocol))),
         Type::EndedText(end) => return Ok(Kind::EndedText(end.clone())),
         Type::List(choices) => return Ok(Kind::List(choices[..].into())),
         Type::Flags(choices) => return Ok(Kind::Flags(choices[..].into())),
@@ -208,7 +209,12 @@ fn kind(written: &Type, visible: &Visible<'_>) -> Result<Kind, Mistake> {
         ("checksum", Some("tcp")) => Kind::Checksum(Coverage::Pseudo(6)),
         ("checksum", Some("udp")) => Kind::Checksum(Coverage::Pseudo(17)),
         ("checksum", Some("icmpv6")) => Kind::Checksum(Coverage::Pseudo(58)),
-        ("checksum", _) => return Err(wrong("checksum(ip), (icmp), (tcp), (udp) or (icmpv6)")),
+        ("checksum", Some("partial")) => Kind::Checksum(Coverage::Partial),
+        ("checksum", _) => {
+            return Err(wrong(
+                "checksum(ip), (icmp), (tcp), (udp), (icmpv6), (partial) or (NUMBER)",
+            ));
+        }
         ("string", Some("fixed")) => Kind::FixedText,
         ("string", Some("c")) => Kind::EndedText(vec![0]),
         ("string", Some("dns")) => Kind::DomainName,

@@ -82,6 +82,8 @@ pub(super) enum Type {
     Simple(Word, Option<Word>),
     Length(Expression),
     Computed(Expression),
+    /// A checksum with this protocol in its pseudo-header.
+    Pseudo(u8),
     EndedText(Vec<u8>),
     List(Vec<Choice>),
     Flags(Vec<Choice>),

@@ -5,6 +5,8 @@ list dnstypes = {
 
 mapper dns = {
     spec = "RFC 1035"
+    # One question, for the address of the root.
+    default = "\0\0\1\0\0\1\0\0\0\0\0\0\0\0\1\0\1"
     summary = "{opcode} {id}" when '!response', "response {id}" when 'response', "{rcode}" when 'rcode',
         "{questions.type} {questions.name}", "is {answers.target}", "at {answers.a}", "at {answers.aaaa}"
     field -id @ (0, 2) = { type = integer }
@@ -28,6 +30,8 @@ mapper dns = {
     alias dns.aaaa = authorities.aaaa
     alias dns.aaaa = additionals.aaaa
     alias dns.cname = answers.target when 'type == 5'
+    alias dns.cname = authorities.target when 'type == 5'
+    alias dns.cname = additionals.target when 'type == 5'
     alias dns.qry.type = questions.type
     alias dns.id = id
     alias dns.flags.response = response

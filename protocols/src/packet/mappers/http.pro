@@ -1,10 +1,12 @@
 mapper http = {
     spec = "RFC 9112, as GASS uses it"
     default = "GET / HTTP/1.1\r\n\r\n"
-    predecode = '%starts("HTTP/1.") || %starts("GET ") || %starts("PUT ") || %starts("POST ")
-        || %starts("HEAD ") || %starts("DELETE ") || %starts("OPTIONS ") || %starts("PATCH ")
-        || %starts("CONNECT ") || %starts("TRACE ") || %starts("PROPFIND ") || %starts("MKCOL ")
-        || %starts("M-SEARCH * HTTP/") || %starts("NOTIFY * HTTP/") ? 0 : -1'
+    # A request is known by its version or, if its first line is cut, by its method.
+    predecode = '%byte(0) < `A || %byte(0) > `Z || %byte(1) < `- || %byte(1) > `Z ? -1
+        : %starts("HTTP/1.") || %find(" HTTP/1.") < %find("\n") ? 0
+        : %find("\n") == %available && (%starts("GET ") || %starts("PUT ") || %starts("POST ")) ? 0 : -1'
+    # These have no body, so another message may follow.
+    nextlayer = '%starts("GET ") || %starts("HEAD ") || %starts("HTTP/1.1 100") ? "http" : ""'
     summary = "{request.method} {request.target}", "{response.code} {response.reason}"
     field -request @ (0, auto) = { type = mapper(httprequest)  if = '!%starts("HTTP/")' }
     field -response @ (0, auto) = { type = mapper(httpresponse)  if = '%starts("HTTP/")' }
@@ -18,10 +20,9 @@ mapper http = {
     alias http.request.method = request.method
     alias http.request.uri = request.target
     alias http.response.code = response.code
-    alias http.host = headers.value when '%string(name) == "Host" || %string(name) == "host"'
-    alias http.user_agent = headers.value when '%string(name) == "User-Agent" || %string(name) == "user-agent"'
-    alias http.content_type = headers.value when '%string(name) == "Content-Type" || %string(name) == "content-type"
-        || %string(name) == "Content-type"'
+    alias http.host = headers.value when '%letters(name) == "Host"'
+    alias http.user_agent = headers.value when '%letters(name) == "User-Agent"'
+    alias http.content_type = headers.value when '%letters(name) == "Content-Type"'
 }
 
 internal mapper httprequest = {
@@ -38,7 +39,7 @@ internal mapper httpresponse = {
 }
 
 internal mapper httpheader = {
-    field -end @ (0, 2) = { type = none  if = '%starts("\r\n")' }
+    field -end @ (0, '%byte(0) == 10 ? 1 : 2') = { type = none  if = '%starts("\r\n") || %starts("\n")' }
     field -name @ (0, auto) = { type = string(":")  if = '!%present(end)' }
     field -blank @ (next, 1) = { type = none  if = '%present(name) && %byte(%end(name)) == 32' }
     field -value @ (next, auto) = { type = string("\r\n")  if = '%present(name)' }

@@ -23,6 +23,7 @@ list ipprotocols = {
     4 "ip" "IPv4 in IP"
     6 "tcp" "Transmission Control Protocol"
     17 "udp" "User Datagram Protocol"
+    33 "dccp" "Datagram Congestion Control Protocol"
     41 "ipv6" "IPv6 in IP"
     43 "ipv6routing" "IPv6 routing header"
     44 "ipv6fragment" "IPv6 fragment header"
@@ -32,6 +33,10 @@ list ipprotocols = {
     58 "icmpv6" "ICMP for IPv6"
     59 "none" "No next header"
     60 "ipv6destination" "IPv6 destination options"
+    89 "ospf" "Open Shortest Path First"
+    103 "pim" "Protocol Independent Multicast"
+    112 "vrrp" "Virtual Router Redundancy Protocol"
     132 "sctp" "Stream Control Transmission Protocol"
+    136 "udplite" "Lightweight UDP"
     137 "mpls" "MPLS in IP"
 }

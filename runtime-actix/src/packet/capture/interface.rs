@@ -45,7 +45,7 @@ pub struct Interface {
 }
 
 /// Sends an Ethernet frame as it is. Frames leave in the order of their messages.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Transmit {
     link: Link,
     bytes: Bytes,

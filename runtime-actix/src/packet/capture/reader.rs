@@ -18,8 +18,8 @@ const GZIP: [u8; 2] = [0x1f, 0x8b];
 pub struct Reader {
     name: String,
     input: Box<dyn Read + Send>,
-    /// Whether it is known yet if the input is compressed.
-    is_sniffed: bool,
+    /// `None` until the first bytes have come.
+    is_compressed: Option<bool>,
     decoder: Decoder,
     buffer: Vec<u8>,
     start: usize,
@@ -38,7 +38,7 @@ impl Reader {
     pub fn new(name: impl Into<String>, input: impl Read + Send + 'static) -> Self {
         let (name, input, decoder, buffer) =
             (name.into(), Box::new(input), Decoder::new(), vec![0; BUFFER]);
-        Self { name, input, is_sniffed: false, decoder, buffer, start: 0, end: 0 }
+        Self { name, input, is_compressed: None, decoder, buffer, start: 0, end: 0 }
     }
 
     /// The next packet. A file that is cut short gives its whole packets, and then an error.
@@ -78,11 +78,16 @@ impl Reader {
         self.decoder.is_ready(&self.buffer[self.start..self.end])
     }
 
+    /// Whether the input has proved to be gzip.
+    pub fn is_compressed(&self) -> bool {
+        self.is_compressed == Some(true)
+    }
+
     fn fill(&mut self) -> io::Result<usize> {
-        if !mem::replace(&mut self.is_sniffed, true) {
+        if self.is_compressed.is_none() {
             let mut first = Vec::new();
             (&mut self.input).take(GZIP.len() as u64).read_to_end(&mut first)?;
-            let is_compressed = first == GZIP;
+            let is_compressed = *self.is_compressed.insert(first == GZIP);
             let all =
                 io::Cursor::new(first).chain(mem::replace(&mut self.input, Box::new(io::empty())));
             self.input =

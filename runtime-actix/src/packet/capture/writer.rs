@@ -44,6 +44,12 @@ impl Writer {
         Self::with(name.into(), Output::Stream(Box::new(output)), format)
     }
 
+    /// Compresses it, whatever its name. This comes before anything is flushed.
+    #[must_use]
+    pub fn compressed(self) -> Self {
+        Self { compressor: Some(GzEncoder::new(Vec::new(), Compression::default())), ..self }
+    }
+
     /// Writes the header for frames of `link` now, and not with the first of them.
     pub fn declare(&mut self, link: Link) -> Result<(), Error> {
         self.add(|encoder, buffer| encoder.declare(link, buffer))
@@ -78,9 +84,14 @@ impl Writer {
     }
 
     fn with(name: String, output: Output, format: Format) -> Self {
-        let compressor =
-            name.ends_with(".gz").then(|| GzEncoder::new(Vec::new(), Compression::default()));
-        Self { name, encoder: Encoder::new(format), buffer: Vec::new(), compressor, output }
+        let writer = Self {
+            name,
+            encoder: Encoder::new(format),
+            buffer: Vec::new(),
+            compressor: None,
+            output,
+        };
+        if writer.name.ends_with(".gz") { writer.compressed() } else { writer }
     }
 
     #[inline]
