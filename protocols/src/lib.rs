@@ -12,4 +12,6 @@
 //! ```
 
 pub mod packet;
+#[cfg(feature = "simulation")]
+pub mod simulation;
 pub mod transfer;

@@ -11,6 +11,9 @@ mod error;
 mod fetch;
 mod layout;
 mod locking;
+#[cfg(feature = "simulation")]
+#[doc(hidden)]
+pub mod memory;
 mod names;
 mod owner;
 mod record;

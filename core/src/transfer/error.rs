@@ -275,6 +275,7 @@ impl Error {
             Self::Denied(denial) if matches!(denial.code(), 408 | 429 | 502..=504) => {
                 Some(denial.retry_after().unwrap_or_default())
             }
+            Self::Denied(denial) if denial.code() == 400 => denial.retry_after(),
             Self::Unanswered => Some(Duration::ZERO),
             Self::Proxy { cause, .. } => cause.may_pass_after(),
             _ => None,
@@ -290,7 +291,9 @@ impl Error {
         Some(match self {
             Self::Connection(_) => return None,
             Self::Denied(denial) | Self::Protocol(Violation(denial)) => denial.clone(),
-            Self::Cut(_) => Denial::new(400, "The request ended before it was complete"),
+            // If something on the way has cut it, the client is still there, and should try again.
+            Self::Cut(_) => Denial::new(400, "The request ended before it was complete")
+                .with_retry_after(Duration::ZERO),
             Self::TimedOut { wait: Wait::Verdict, .. } => {
                 Denial::new(503, "The server took too long to decide")
             }

@@ -259,6 +259,14 @@ impl Itinerary {
     }
 }
 
+impl Attempt {
+    /// Takes into account whether the request came so far that its body could move.
+    #[must_use]
+    pub fn given_start(self, has_started: bool) -> Self {
+        if self == Self::Repeatable && !has_started { Self::Unstarted } else { self }
+    }
+}
+
 impl Round {
     fn next_stop(&mut self) -> Option<Stop> {
         let stop =

@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use gass_core::cache::{Ending, Error, Key, Kind, Request, Ticket, Timestamp};
 use proptest::prelude::*;
 
-use crate::disk::Files;
 use crate::process::{Process, done};
 use crate::{TAGS, kinds, seeded};
+use gass_core::cache::memory::Files;
 
 #[derive(Clone, Debug)]
 enum Op {

@@ -3,8 +3,8 @@
 use gass_core::cache::{Disk, Error, Kind, Layout, Request, Store, Timestamp};
 
 use crate::URL;
-use crate::disk::{Files, Memory};
 use crate::process::Process;
+use gass_core::cache::memory::{Files, Memory};
 
 fn layout(config: impl AsRef<[u8]>) -> Result<(Kind, u8), Error> {
     let (disk, owner) = Memory::new(&Files::with_config(config));

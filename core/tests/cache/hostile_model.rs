@@ -9,9 +9,9 @@ use std::time::Duration;
 use gass_core::cache::{Ending, Error, File, Key, Kind, Reply, Request, Survey, Tag, Ticket};
 use proptest::prelude::*;
 
-use crate::disk::{Files, Mishap, World};
 use crate::process::{Process, done};
 use crate::{TAGS, kinds, seeded};
+use gass_core::cache::memory::{Files, Mishap, Shared};
 
 const PROCESSES: usize = 3;
 
@@ -59,7 +59,7 @@ struct Lease {
 }
 
 struct Scene {
-    world: World,
+    world: Shared,
     clients: Vec<Client>,
     leases: Vec<Lease>,
     /// Tags that a clean-up has been asked for. Nothing is promised about their locks and files.
@@ -68,7 +68,7 @@ struct Scene {
 }
 
 impl Client {
-    fn start(world: &World) -> Self {
+    fn start(world: &Shared) -> Self {
         Self {
             process: Process::start(world),
             asked: BTreeMap::new(),

@@ -1,6 +1,5 @@
 //! The cache's machine and steps, on a simulated disk and against models.
 
-mod disk;
 mod exact_model;
 mod format;
 mod hostile_model;

@@ -6,8 +6,8 @@ use gass_core::cache::{Freshness, Kind, Origin, Plan, Wanted};
 use gass_core::transfer::{Algorithm, Hasher, Mode, Version};
 
 use crate::URL;
-use crate::disk::Files;
 use crate::process::Process;
+use gass_core::cache::memory::Files;
 
 #[test]
 fn a_date_is_trusted_unless_it_could_hide_a_second_change() {

@@ -11,11 +11,11 @@ use gass_core::cache::{
 
 use gass_core::transfer::{Algorithm, Hasher, Mode, Version};
 
-use crate::disk::{Memory, World};
 use crate::{URL, key};
+use gass_core::cache::memory::{Memory, Shared};
 
 pub(crate) struct Process {
-    pub(crate) world: World,
+    pub(crate) world: Shared,
     pub(crate) store: Rc<Store<Memory>>,
     pub(crate) machine: Entry,
     pub(crate) step: Option<Step>,
@@ -23,7 +23,7 @@ pub(crate) struct Process {
 }
 
 impl Process {
-    pub(crate) fn start(world: &World) -> Self {
+    pub(crate) fn start(world: &Shared) -> Self {
         let (disk, owner) = Memory::new(world);
         let store = Rc::new(Store::open(disk, owner).unwrap());
         Self {

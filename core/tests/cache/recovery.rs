@@ -6,11 +6,11 @@ use gass_core::cache::limits::{HEARTBEAT, MAX_FOREIGN_SILENCE, MAX_SILENCE};
 use gass_core::cache::{Disk, Ending, Error, Kind, Request};
 
 use crate::URL;
-use crate::disk::{Files, Mishap, World};
 use crate::process::{Process, done};
+use gass_core::cache::memory::{Files, Mishap, Shared};
 
 /// An entry that holds "old" under the tag A.
-fn filled(kind: Kind) -> (World, Process) {
+fn filled(kind: Kind) -> (Shared, Process) {
     let world = Files::of(kind);
     let mut process = Process::start(&world);
     let (ticket, file) = process.add("A");

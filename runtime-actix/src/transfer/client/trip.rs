@@ -92,10 +92,7 @@ impl Trip {
                 return Ok(itinerary.url().clone());
             };
             let error = cargo.interpret(error);
-            let attempt = match cargo.attempt() {
-                Attempt::Repeatable if !has_started => Attempt::Unstarted,
-                attempt => attempt,
-            };
+            let attempt = cargo.attempt().given_start(has_started);
             itinerary.handle_progress(cargo.kept());
             let pause = itinerary.handle_error(error.clone(), attempt)?;
             self.progress.note_attempts(itinerary.attempts(), (!pause.is_zero()).then_some(error));

@@ -1,5 +1,7 @@
 //! A file system in memory, whose users can be killed or interrupted between any two calls.
 
+#![expect(missing_debug_implementations, reason = "a mishap holds a closure")]
+
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, HashSet};
 use std::io::ErrorKind::{self, *};
@@ -7,22 +9,23 @@ use std::path::Path;
 use std::rc::Rc;
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
-use gass_core::cache::{Disk, Error, Kind, Liveness, Owner, Stat};
+use super::{Disk, Error, Kind, Liveness, Owner, Stat};
 
-pub(crate) type World = Rc<RefCell<Files>>;
+pub type Shared = Rc<RefCell<Files>>;
 
-pub(crate) struct Files {
+#[derive(Debug)]
+pub struct Files {
     names: BTreeMap<String, usize>,
     nodes: Vec<Node>,
     start: Instant,
-    pub(crate) elapsed: Duration,
-    pub(crate) dead: HashSet<u32>,
+    pub elapsed: Duration,
+    pub dead: HashSet<u32>,
     /// Whether processes are on machines of their own, so that only heartbeats tell.
-    pub(crate) is_cluster: bool,
-    pub(crate) last_pid: u32,
+    pub is_cluster: bool,
+    pub last_pid: u32,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 struct Node {
     /// `None` is a directory.
     content: Option<Vec<u8>>,
@@ -33,22 +36,22 @@ struct Node {
 }
 
 /// What befalls a process before one of its calls.
-pub(crate) enum Mishap {
+pub enum Mishap {
     Death,
     FullDisk,
     Interruption(Box<dyn FnOnce()>),
 }
 
 /// One process's way to the files.
-pub(crate) struct Memory {
-    pub(crate) world: World,
+pub struct Memory {
+    pub world: Shared,
     pid: u32,
-    pub(crate) mishap: RefCell<Option<(usize, Mishap)>>,
-    pub(crate) is_full: Cell<bool>,
+    pub mishap: RefCell<Option<(usize, Mishap)>>,
+    pub is_full: Cell<bool>,
 }
 
 impl Files {
-    pub(crate) fn with_config(config: impl AsRef<[u8]>) -> World {
+    pub fn with_config(config: impl AsRef<[u8]>) -> Shared {
         let mut files = Self {
             names: BTreeMap::new(),
             nodes: Vec::new(),
@@ -63,21 +66,29 @@ impl Files {
         Rc::new(RefCell::new(files))
     }
 
-    pub(crate) fn of(kind: Kind) -> World {
+    pub fn of(kind: Kind) -> Shared {
         Self::with_config(format!("type={kind}\nlevels=2\n"))
     }
 
-    pub(crate) fn instant(&self) -> Instant {
+    pub fn instant(&self) -> Instant {
         self.start + self.elapsed
     }
 
-    pub(crate) fn content(&self, path: impl AsRef<Path>) -> Option<String> {
-        let node = &self.nodes[*self.names.get(path.as_ref().to_str()?)?];
-        String::from_utf8(node.content.clone()?).ok()
+    pub fn content(&self, path: impl AsRef<Path>) -> Option<String> {
+        String::from_utf8(self.bytes(path)?.clone()).ok()
+    }
+
+    pub fn bytes(&self, path: impl AsRef<Path>) -> Option<&Vec<u8>> {
+        self.nodes[*self.names.get(path.as_ref().to_str()?)?].content.as_ref()
+    }
+
+    /// Moves its clock on to that of a simulation.
+    pub fn catch_up(&mut self, elapsed: Duration) {
+        self.elapsed = self.elapsed.max(elapsed);
     }
 
     /// Writes in place, as a holder does.
-    pub(crate) fn write(&mut self, path: impl AsRef<Path>, content: &str) {
+    pub fn write(&mut self, path: impl AsRef<Path>, content: &str) {
         let now = self.tick();
         if let Ok(node) = self.node(path.as_ref().to_str().unwrap()) {
             (node.content, node.modified, node.changed) = (Some(content.into()), now, now);
@@ -85,12 +96,12 @@ impl Files {
     }
 
     /// All that an empty cache would not have, but for what gass keeps in its temporary folder.
-    pub(crate) fn leftovers(&self) -> Vec<String> {
+    pub fn leftovers(&self) -> Vec<String> {
         let is_content = |name: &&String| name.contains("data") && !name.starts_with("tmp");
         self.names.keys().filter(is_content).cloned().collect()
     }
 
-    pub(crate) fn names(&self) -> Vec<String> {
+    pub fn names(&self) -> Vec<String> {
         self.names.keys().cloned().collect()
     }
 
@@ -147,7 +158,7 @@ impl Files {
 }
 
 impl Memory {
-    pub(crate) fn new(world: &World) -> (Self, Owner) {
+    pub fn new(world: &Shared) -> (Self, Owner) {
         let pid = world.borrow().last_pid + 1;
         world.borrow_mut().last_pid = pid;
         let owner = Owner {
