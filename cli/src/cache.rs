@@ -141,7 +141,7 @@ pub(crate) fn run(CacheArguments { dir, wait, command }: CacheArguments) -> Outc
         _ => None,
     };
     let interruption = Interruption::default();
-    let outcome = actix::System::new().block_on(async {
+    let outcome = crate::system()?.block_on(async {
         interruption.watch()?;
         let mut signals = StopSignals::catch()?;
         let cache = builder(dir, wait, client).open().await?;

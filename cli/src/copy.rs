@@ -46,7 +46,7 @@ impl Copy {
         let is_piped_log = self.operation == Operation::Append && self.is_stream() && !is_typed;
         let mut display = Display::new(show_bar, self.options.json, self.recursive);
 
-        let interrupted = actix::System::new().block_on(async {
+        let interrupted = crate::system()?.block_on(async {
             interruption.watch()?;
             let mut signals = StopSignals::catch()?;
             let mut running = pin!(display.follow(results, progress.clone()));

@@ -59,6 +59,16 @@ fn copy_up(
     Copy { operation, url, local: Some(source), recursive, options }.run()
 }
 
+/// Actix and tokio panic if they are short of descriptors at their start, so those are tried first.
+fn system() -> Result<actix::SystemRunner, Failure> {
+    let spares: io::Result<Vec<_>> = (0..4).map(|_| io::pipe()).collect();
+    let runtime = spares
+        .map(drop)
+        .and_then(|()| tokio::runtime::Builder::new_current_thread().enable_all().build());
+    let runtime = runtime.map_err(|error| format!("cannot start: {error}"))?;
+    Ok(actix::System::with_tokio_rt(|| runtime))
+}
+
 /// Prints a result. A reader that has gone, as `head` does, has had all that it wants.
 fn print(line: impl AsRef<[u8]>) -> Outcome {
     match io::stdout().write_all(&[line.as_ref(), b"\n"].concat()) {

@@ -52,7 +52,7 @@ pub(crate) struct RunArguments {
 
 pub(crate) fn run(arguments: RunArguments) -> Result<ExitCode, Box<dyn Error>> {
     arguments.check().unwrap_or_else(|advice| usage_error(advice));
-    let ended = actix::System::new().block_on(async {
+    let ended = crate::system()?.block_on(async {
         let signals = signals::for_job()?;
         let cache = builder(arguments.cache.clone(), arguments.wait, Some(&arguments.client))
             .open()

@@ -26,7 +26,7 @@ pub(crate) fn run(arguments: Serve) -> Outcome {
     let limit = getrlimit(Resource::Nofile);
     setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }).ok();
 
-    actix::System::new().block_on(async {
+    crate::system()?.block_on(async {
         let mut signals = StopSignals::catch()?;
         if arguments.security.has_files() {
             // It is how servers are told to reload them, which this one does by itself.

@@ -1,10 +1,12 @@
 //! Adds a URL scheme, `memo`, with a client and a listener, through public items alone.
 //!
 //! Each frame is a line of text, and `DATA n` is followed by its `n` bytes. That is all that the
-//! module says. Referrals, time-outs, atomic files and the zero-copy path come with the framework.
+//! module says. Referrals, time-outs, atomic files and the zero-copy path come with the framework,
+//! and so does a simulator that tests it.
 
 use std::sync::Arc;
 
+use gass_actix::simulation::Simulator;
 use gass_actix::transfer::protocol::{Codec, Frame, Protocol, registry};
 use gass_actix::transfer::{
     Attributes, Client, Denial, FileServer, Head, Listener, Operation, Referral, Site, Violation,
@@ -89,6 +91,9 @@ fn parse(line: &str) -> Option<Frame> {
 }
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
+    // First on a network that goes wrong in every way, and then on real sockets.
+    Simulator::new().protocol(Memo).check(0..500)?;
+
     let mut schemes = registry();
     schemes.register(Memo)?;
 

@@ -23,6 +23,7 @@
 //! The actors only act. What they do is decided by the machines of `gass-core`.
 
 pub mod cache;
+mod events;
 mod files;
 pub mod job;
 mod offload;
@@ -32,7 +33,10 @@ mod timer;
 pub mod transfer;
 mod worker;
 
+pub use self::events::{Event, Events};
 pub use bytes::{Bytes, BytesMut};
 pub use gass_core::{decode_saved_text, printable};
+#[cfg(feature = "simulation")]
+pub use gass_protocols::simulation;
 pub use rustls;
 pub use url::Url;

@@ -6,7 +6,6 @@ use std::path::{Path, PathBuf};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use actix::System;
 use clap::Args;
 use futures::stream::{self, LocalBoxStream};
 use futures::{FutureExt, StreamExt};
@@ -95,7 +94,7 @@ impl CaptureArguments {
         listen = timeout.iter().fold(listen, |listen, &limit| listen.time_limit(limit));
         listen = if self.promiscuous { listen.promiscuous() } else { listen };
         let mut sink = Sink::Printer(Printer::new(mappers, &self.showing)?);
-        System::new().block_on(async {
+        crate::system()?.block_on(async {
             let signals = StopSignals::catch()?;
             let mut capture = Interface::start(interface)?.send(listen).await??;
             if let Some(path) = &self.write {
@@ -123,7 +122,7 @@ impl SendArguments {
             .count
             .map_or(if self.build.is_some() { 1 } else { u64::MAX }, NonZeroU64::get);
         let mut packets = self.packets(mappers)?;
-        System::new().block_on(async {
+        crate::system()?.block_on(async {
             let (mut signals, interface, mut sent) =
                 (StopSignals::catch()?, Interface::start(&self.bounds.interface)?, 0);
             let (started, limit) = (Instant::now(), self.bounds.timeout.unwrap_or(Duration::MAX));

@@ -119,7 +119,7 @@ impl User {
             "a cache entry has two holders",
         );
         stage.world.count(if locked.is_new { "cache miss" } else { "cache hit" });
-        stage.world.sleep(fetch.holds[0]).await;
+        stage.world.sleep(fetch.holds.0).await;
 
         let mut ending = Ending::Done(Box::default());
         if locked.is_new || fetch.refreshes {
@@ -139,7 +139,7 @@ impl User {
             .is_some_and(|content| stage.ledger.borrow().has_been(file, 0, content));
         stage.world.require(is_whole, "the cache has handed out something other than a whole file");
         leases.borrow_mut().insert(ticket, (path, content.unwrap_or_default()));
-        stage.world.sleep(fetch.holds[1]).await;
+        stage.world.sleep(fetch.holds.1).await;
 
         leases.borrow_mut().remove(&ticket);
         self.reply(self.ask(file, Request::Release(Key::of(tag), ticket))).await.map(drop)

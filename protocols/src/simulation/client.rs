@@ -16,6 +16,9 @@ use super::scenario::{FILES, Upload};
 use super::stage::Stage;
 use super::world::Party;
 
+/// Far more than any scenario has retries and mirrors for.
+const MAX_ATTEMPTS: u32 = 200;
+
 /// A partial download as it is on a client's disk: its bytes, and its note.
 pub(super) type Partial = RefCell<(Vec<u8>, Option<String>)>;
 
@@ -100,6 +103,7 @@ impl Client {
             itinerary.with_retries(scenario.settings.retries, scenario.settings.seed);
         loop {
             world.note(self.party, format_args!("tries to {operation} {}", itinerary.url()));
+            self.require(itinerary.attempts() <= MAX_ATTEMPTS, "tries for ever");
             let applied = cargo.applied(&self.stage);
             let head = Arc::new(cargo.describe(Head::new(operation, itinerary.url().clone())));
             let (has_started, outcome) = self.attempt(head, &mut cargo).await;

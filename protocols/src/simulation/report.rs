@@ -21,6 +21,7 @@ pub struct Failure {
     pub(super) scenario: Box<Scenario>,
     pub(super) trace: Vec<String>,
     pub(super) seed: Option<u64>,
+    pub(super) rounds: usize,
 }
 
 impl Coverage {

@@ -69,7 +69,7 @@ pub(super) struct Fetch {
     pub(super) tag: usize,
     pub(super) refreshes: bool,
     /// How long it takes over its lock, and then how long it keeps its tag.
-    pub(super) holds: [Duration; 2],
+    pub(super) holds: (Duration, Duration),
     pub(super) gives_up_after: Option<Duration>,
     /// Its process dies after so many more calls on the disk.
     pub(super) dies_after: Option<usize>,
@@ -84,6 +84,8 @@ pub(super) struct Conduct {
     pub(super) max_connections: Option<usize>,
     pub(super) max_upload: Option<u64>,
     pub(super) slowness: Duration,
+    /// Whether a file changes, but for its size, just after each of the first gets has begun.
+    pub(super) is_restless: bool,
     pub(super) quirk: Option<Quirk>,
 }
 
@@ -91,6 +93,8 @@ pub(super) struct Conduct {
 pub(super) enum Quirk {
     HidesLengths,
     HidesVersions,
+    /// Its tags are not known to be gass's, so a client compares some bytes too.
+    PlainTags,
     IgnoresRanges,
     /// It sends the range that was asked for, even of another version.
     IgnoresIfRange,
@@ -168,6 +172,7 @@ impl Scenario {
             server.refers_to.iter().all(|&other| other > index)
                 && server.max_connections.is_none()
                 && server.max_upload.is_none()
+                && !server.is_restless
                 && server.slowness < Duration::from_secs(1)
                 && !matches!(server.quirk, Some(Quirk::FailsAfterStoring | Quirk::DropsRequests))
         };
@@ -257,8 +262,8 @@ fn work() -> impl Strategy<Value = Work> {
     let fetch = (
         0..TAGS.len(),
         rarely(),
-        [pause(), pause()],
-        weighted(0.15, milliseconds(60)),
+        (prop_oneof![20 => pause(), 1 => Just(Duration::from_secs(150))], pause()),
+        weighted(0.25, prop_oneof![milliseconds(3), milliseconds(60)]),
         weighted(0.15, 0..60_usize),
     )
         .prop_map(|(tag, refreshes, holds, gives_up_after, dies_after)| Fetch {
@@ -282,6 +287,7 @@ fn conduct(referring: f64) -> impl Strategy<Value = Conduct> {
     let quirks = &[
         HidesLengths,
         HidesVersions,
+        PlainTags,
         IgnoresRanges,
         IgnoresIfRange,
         FailsAfterStoring,
@@ -289,15 +295,27 @@ fn conduct(referring: f64) -> impl Strategy<Value = Conduct> {
     ];
     let limits = (weighted(0.1, 1..3_usize), weighted(0.1, 0..1000_u64));
     let (mirrors, busy) = (weighted(referring, vec(0..SERVERS, 1..3)), weighted(0.1, 1..3_u32));
-    (mirrors, busy, limits, weighted(0.4, pause()), weighted(0.35, prop::sample::select(quirks)))
-        .prop_map(|(mirrors, busy, (max_connections, max_upload), slowness, quirk)| Conduct {
-            refers_to: mirrors.unwrap_or_default(),
-            busy_for: busy.unwrap_or_default(),
-            max_connections,
-            max_upload,
-            slowness: slowness.unwrap_or_default(),
-            quirk,
-        })
+    (
+        mirrors,
+        busy,
+        limits,
+        rarely(),
+        weighted(0.4, pause()),
+        weighted(0.35, prop::sample::select(quirks)),
+    )
+        .prop_map(
+            |(mirrors, busy, (max_connections, max_upload), is_restless, slowness, quirk)| {
+                Conduct {
+                    refers_to: mirrors.unwrap_or_default(),
+                    busy_for: busy.unwrap_or_default(),
+                    max_connections,
+                    max_upload,
+                    slowness: slowness.unwrap_or_default(),
+                    is_restless,
+                    quirk,
+                }
+            },
+        )
 }
 
 fn fault() -> impl Strategy<Value = Fault> {
@@ -333,7 +351,7 @@ fn mishap() -> impl Strategy<Value = Mishap> {
 
 fn settings() -> impl Strategy<Value = Settings> {
     let of = |sizes: &'static [usize]| prop::sample::select(sizes);
-    let cache = (rarely(), prop::bool::weighted(0.05));
+    let cache = (rarely(), rarely());
     (
         any::<u64>().no_shrink(),
         0..6_u32,

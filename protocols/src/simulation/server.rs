@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 use std::rc::{Rc, Weak};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use bytes::BytesMut;
 use gass_core::transfer::{
@@ -203,10 +203,17 @@ impl Server {
             .position(|&path| path == head.url().path())
             .ok_or(Denial::new(404, "No such file"))?;
         let (number, mut content) = self.stage.ledger.borrow().current(file);
-        let tag =
-            EntityTag::parse(&format!("\"{number}\"")).filter(|_| !self.has(Quirk::HidesVersions));
-        let (version, total, mut conditions) =
-            (Version::new(tag, None), content.len() as u64, head.conditions().clone());
+        if self.conduct.is_restless && number < 4 {
+            self.stage.ledger.borrow_mut().rewrite(file, None);
+        }
+        let (total, mut conditions) = (content.len() as u64, head.conditions().clone());
+        let version = match self.conduct.quirk {
+            Some(Quirk::HidesVersions) => Version::default(),
+            Some(Quirk::PlainTags) => {
+                Version::new(EntityTag::parse(&format!("\"{number}\"")), None)
+            }
+            _ => Version::of_file(file as u64, total, UNIX_EPOCH, number as u64),
+        };
         if let Some((range, _)) =
             head.conditions().range().filter(|_| self.has(Quirk::IgnoresIfRange))
         {

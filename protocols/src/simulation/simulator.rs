@@ -18,6 +18,8 @@ use super::world::World;
 use crate::transfer::Http;
 
 const MAX_SHRINKS: usize = 5000;
+/// A run that never ends is slow to fail, so such a scenario is shrunk less.
+const MAX_SHRINKING_ROUNDS: usize = 2_000_000;
 
 /// Runs scenarios with one protocol and one handler.
 #[derive(Clone)]
@@ -75,15 +77,16 @@ impl Simulator {
 
     fn shrink(&self, mut tree: impl ValueTree<Value = Scenario>, failure: Failure) -> Failure {
         let (mut simplest, mut has_another) = (*failure.scenario.clone(), tree.simplify());
+        let mut rounds = 0;
         for _ in 0..MAX_SHRINKS {
-            if !has_another {
+            if !has_another || rounds > MAX_SHRINKING_ROUNDS {
                 break;
             }
             let scenario = tree.current();
             has_another = match self.play(&scenario, false) {
                 Ok(_) => tree.complicate(),
-                Err(_) => {
-                    simplest = scenario;
+                Err(failure) => {
+                    (simplest, rounds) = (scenario, rounds + failure.rounds);
                     tree.simplify()
                 }
             };
@@ -110,7 +113,13 @@ impl Simulator {
             None => Ok(world.coverage.take()),
             Some(breach) => {
                 let trace = world.trace.as_ref().map(|trace| trace.take()).unwrap_or_default();
-                Err(Failure { breach, scenario: scenario.clone().into(), trace, seed: None })
+                Err(Failure {
+                    breach,
+                    scenario: scenario.clone().into(),
+                    trace,
+                    seed: None,
+                    rounds: world.rounds.get(),
+                })
             }
         }
     }

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant, SystemTime};
 use super::report::Coverage;
 
 /// No scenario has any business that takes this long, or this many rounds.
-const HORIZON: Duration = Duration::from_secs(6 * 3600);
+const HORIZON: Duration = Duration::from_secs(3 * 3600);
 const MAX_ROUNDS: usize = 2_000_000;
 
 /// Whose task it is. A crash ends all the tasks of a party.
@@ -34,6 +34,7 @@ pub(super) struct World {
     random: RefCell<fastrand::Rng>,
     spawned: RefCell<Vec<Task>>,
     killed: RefCell<Vec<Party>>,
+    pub(super) rounds: Cell<usize>,
     pub(super) trace: Option<RefCell<Vec<String>>>,
     pub(super) breach: RefCell<Option<String>>,
     pub(super) coverage: RefCell<Coverage>,
@@ -50,6 +51,7 @@ impl World {
             random: fastrand::Rng::with_seed(seed).into(),
             spawned: RefCell::default(),
             killed: RefCell::default(),
+            rounds: Cell::default(),
             trace: is_traced.then(RefCell::default),
             breach: RefCell::default(),
             coverage: RefCell::default(),
@@ -59,7 +61,7 @@ impl World {
     /// Runs until all tasks have ended, or an invariant is broken.
     pub(super) fn run(&self) {
         let mut tasks = Vec::new();
-        for _ in 0..MAX_ROUNDS {
+        while self.rounds.replace(self.rounds.get() + 1) < MAX_ROUNDS {
             tasks.append(&mut self.spawned.borrow_mut());
             if tasks.is_empty() || self.breach.borrow().is_some() {
                 return;

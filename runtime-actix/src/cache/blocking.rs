@@ -43,6 +43,11 @@ impl Cache {
         handle::Cache::builder()
     }
 
+    /// See [`Cache::subscribe`](handle::Cache::subscribe).
+    pub fn subscribe(&self) -> crate::Events {
+        self.0.subscribe()
+    }
+
     /// See [`Cache::with_wait_limit`](handle::Cache::with_wait_limit).
     pub fn with_wait_limit(&self, limit: Option<Duration>) -> Self {
         Self(self.0.with_wait_limit(limit))

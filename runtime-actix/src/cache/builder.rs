@@ -7,6 +7,7 @@ use gass_core::cache::{Error, Store};
 use super::directory::Directory;
 use super::handle::Cache;
 use super::registry::Session;
+use crate::events::Publisher;
 use crate::offload::offload;
 use crate::transfer::Client;
 
@@ -70,7 +71,12 @@ impl CacheBuilder {
         let directory = Directory::open(&root, self.sync)?;
         let owner = directory.presence.owner.clone();
         let session = Session::start(Store::open(directory, owner)?)?;
-        Ok(Cache { session, client: self.client, wait_limit: self.wait_limit })
+        Ok(Cache {
+            session,
+            client: self.client,
+            wait_limit: self.wait_limit,
+            publisher: Publisher::default(),
+        })
     }
 }
 

@@ -14,6 +14,7 @@ use gass_core::transfer::{
 
 use super::guards::{Lease, Lock};
 use super::handle::Cache;
+use crate::events::Event;
 use crate::offload::offload;
 use crate::transfer::{Progress, Report, Transfer};
 
@@ -125,9 +126,14 @@ impl Cache {
             computed = offload(move || checksums(&path, &algorithms)).await?;
         }
         match wanted.plan(&mut lock.file, &computed, SystemTime::now())? {
-            Plan::Use(origin) => Ok(Completion { origin, ..Completion::default() }),
+            Plan::Use(origin) => Ok(self.hit(fetch, origin)),
             Plan::Get(conditions) => self.download(fetch, wanted, lock, conditions).await,
         }
+    }
+
+    fn hit(&self, fetch: &Fetch, origin: Option<Origin>) -> Completion {
+        self.publisher.publish(|| Event::CacheHit { url: fetch.url.clone() });
+        Completion { origin, ..Completion::default() }
     }
 
     async fn download(
@@ -145,8 +151,9 @@ impl Cache {
         let now = SystemTime::now();
         if report.is_unchanged() {
             let origin = lock.file.origin.clone().map(|origin| Origin { checked: now, ..origin });
-            return Ok(Completion { origin, ..Completion::default() });
+            return Ok(self.hit(fetch, origin));
         }
+        self.publisher.publish(|| Event::CacheMiss { url: fetch.url.clone() });
         let (cached, verified) = (lock.path().to_owned(), report.checksum().cloned());
         let (checksum, differs) = offload(move || inspect(download, &cached, verified)).await?;
         Ok(Completion {

@@ -10,6 +10,7 @@ use gass_core::cache::{
 use super::builder::CacheBuilder;
 use super::guards::{CachedFile, Deletion, Lock};
 use super::registry::{Errand, Session};
+use crate::events::{Events, Publisher};
 use crate::transfer::Client;
 
 /// How many entries an operation on many of them works on at once.
@@ -24,6 +25,7 @@ pub struct Cache {
     pub(super) session: Session,
     pub(super) client: Client,
     pub(super) wait_limit: Option<Duration>,
+    pub(super) publisher: Publisher,
 }
 
 /// What [`Cache::query_now`] saw.
@@ -134,6 +136,11 @@ impl Cache {
     /// A new tag that [`collect_garbage`](Self::collect_garbage) drops once this process has ended.
     pub fn job_tag(&self) -> Tag {
         Tag::of_job(self.session.store().owner(), self.session.ticket())
+    }
+
+    /// The hits and misses of its fetches from now on. Its [`Client`] has the downloads' events.
+    pub fn subscribe(&self) -> Events {
+        self.publisher.subscribe()
     }
 
     /// The cache's directory.

@@ -51,6 +51,11 @@ wraps!(Sender, 0: Request);
 wraps!(Receiver, 0: Request);
 
 impl Client {
+    /// See [`Client::subscribe`](client::Client::subscribe).
+    pub fn subscribe(&self) -> crate::Events {
+        self.0.subscribe()
+    }
+
     /// A client with the default attributes and the shipped schemes.
     pub fn new() -> Self {
         client::Client::new().into()

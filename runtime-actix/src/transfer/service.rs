@@ -13,8 +13,9 @@ use gass_core::transfer::{Attributes, Denial, Error, Head, Protocol, RequestMach
 use url::Url;
 
 use super::connection::Connection;
-use super::request::{Incoming, Link, Notice, Owner, Record, Request, RequestActor};
+use super::request::{Incoming, Link, Notice, Owner, Record, Reporter, Request, RequestActor};
 use super::security::{Caller, ServerSecurity};
+use crate::events::Publisher;
 use crate::timer::Timer;
 
 /// What all the connections of a listener have in common.
@@ -24,6 +25,7 @@ pub(super) struct Service {
     pub(super) attributes: Attributes,
     pub(super) security: Arc<ServerSecurity>,
     pub(super) dispatch: Dispatch,
+    pub(super) publisher: Publisher,
 }
 
 /// Gives a request to the application. It runs on the request's arbiter, and does not block.
@@ -108,6 +110,10 @@ impl Owner for Visit {
         let next =
             Self { service, peer: self.peer, caller: self.caller.clone(), ticket, requested: None };
         next.start(Link::Open(connection), unread);
+    }
+
+    fn reporter(&self, head: &Head) -> Option<Box<Reporter>> {
+        Reporter::start(&self.service.publisher, head, self.peer)
     }
 
     fn connected(&mut self, connection: &Connection) {

@@ -3,6 +3,7 @@
 mod attributes;
 mod bodies;
 mod callers;
+mod events;
 mod listeners;
 mod requests;
 

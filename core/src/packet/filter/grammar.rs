@@ -23,6 +23,14 @@ pub(super) fn filter(mappers: &Mappers, text: &str) -> Result<Test, Mistake> {
     if at(text) == 0 {
         return Ok(Test::all([]));
     }
+    // Before any reading is tried, so that no other's complaint can hide this one.
+    let mut depth = 0_usize;
+    if let Some(deep) = text.find(|letter| {
+        depth = (depth + usize::from(letter == '(')).saturating_sub(usize::from(letter == ')'));
+        depth > MAX_NESTING
+    }) {
+        return Err(too_deep(&text[deep..]));
+    }
     match (Reader { mappers, tags: 0, last: None }).chain(text, 0)? {
         (rest, test) if at(rest) == 0 => Ok(test),
         (rest, _) => Err(expected(rest, "and, or, or the end")),
@@ -36,6 +44,10 @@ pub(super) fn word(input: &str) -> Parsed<'_, &str> {
         "a word",
         take_while1(|it: char| it.is_ascii_alphanumeric() || "_.:/-\\".contains(it)),
     )
+}
+
+fn too_deep(input: &str) -> Mistake {
+    Mistake::new(at(input), format!("a filter may be nested {MAX_NESTING} deep"))
 }
 
 impl Reader<'_> {
@@ -56,10 +68,7 @@ impl Reader<'_> {
 
     pub(super) fn term<'a>(&mut self, input: &'a str, depth: usize) -> Parsed<'a, Test> {
         if depth > MAX_NESTING {
-            return Err(Mistake::new(
-                at(input),
-                format!("a filter may be nested {MAX_NESTING} deep"),
-            ));
+            return Err(too_deep(input));
         }
         if let Some(input) = keyword(input, "not").or_else(|| eat(input, "!")) {
             return self

@@ -73,12 +73,12 @@ impl SectionScanner {
 
     /// Splits the section off `input` once it is whole. The scanner is then spent.
     pub(super) fn take(&mut self, input: &mut BytesMut) -> Result<Option<BytesMut>, Violation> {
-        let url_too_long =
-            || Violation::new(414, format!("The URL is longer than {MAX_URL} bytes"));
+        let what = if input.starts_with(b"HTTP/") { "status line" } else { "URL" };
+        let too_long = || Violation::new(414, format!("The {what} is longer than {MAX_URL} bytes"));
         let too_large =
             || Violation::new(431, format!("The headers are larger than {MAX_HEAD} bytes"));
         while self.awaits_start_line {
-            let Some(length) = self.lines.next(input, MAX_START_LINE, url_too_long)? else {
+            let Some(length) = self.lines.next(input, MAX_START_LINE, too_long)? else {
                 return Ok(None);
             };
             // RFC 9112, 2.2: empty lines before a message are ignored.

@@ -16,10 +16,11 @@ use tokio::net::UnixStream;
 use url::{Host, Position, Url};
 
 use super::pool::{Origin, Pool};
+use crate::events::Publisher;
 use crate::timer::Timer;
 use crate::transfer::connection::{Connection, Stream, dial};
 use crate::transfer::file_server::FileServer;
-use crate::transfer::request::{Link, Owner, Record, Request, RequestActor};
+use crate::transfer::request::{Link, Owner, Record, Reporter, Request, RequestActor};
 use crate::transfer::security::ClientSecurity;
 use crate::transfer::service::{Service, dispatch_to};
 use crate::worker::Worker;
@@ -30,6 +31,7 @@ pub(super) struct Connector {
     pub(super) attributes: Attributes,
     pub(super) registry: Registry,
     pub(super) sync: bool,
+    pub(super) publisher: Publisher,
     security: ClientSecurity,
     pool: Pool,
     worker: OnceLock<Worker>,
@@ -60,6 +62,7 @@ impl Connector {
             registry,
             sync,
             security,
+            publisher: Publisher::default(),
             pool: Pool::default(),
             worker: OnceLock::new(),
         }
@@ -192,6 +195,7 @@ impl Connector {
                 .with_mode(Mode::Binary)
                 .with_stall_timeout(Duration::MAX),
             security: Arc::default(),
+            publisher: Publisher::default(),
             dispatch: dispatch_to(move |request| files.handle(request), None),
         };
         Arc::new(service).serve(Connection::new(Stream::Local(far)), None, None);
@@ -216,6 +220,10 @@ impl Endpoint {
 }
 
 impl Owner for Lease {
+    fn reporter(&self, head: &Head) -> Option<Box<Reporter>> {
+        Reporter::start(&self.connector.publisher, head, None)
+    }
+
     fn connected(&mut self, connection: &Connection) {
         let subject =
             connection.tls().and_then(|session| self.connector.security.server_subject(session));

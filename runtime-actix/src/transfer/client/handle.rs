@@ -15,6 +15,7 @@ use rustls::ClientConfig;
 use super::connector::Connector;
 use super::transfer::{Report, Transfer};
 use super::tree::Tree;
+use crate::events::Events;
 use crate::transfer::request::{Receiver, Request, Sender};
 use crate::transfer::security::{ClientSecurity, Credentials};
 use crate::worker::running_arbiter;
@@ -58,6 +59,11 @@ impl Client {
             expect: Expect::default(),
             rustls_config: None,
         }
+    }
+
+    /// The events of the requests that it and its clones make from now on.
+    pub fn subscribe(&self) -> Events {
+        self.connector.publisher.subscribe()
     }
 
     /// Runs [`Transfer::get`]. If it fails, a regular file at `path` is as it was.

@@ -12,6 +12,7 @@ use url::Url;
 
 use super::actor::{Command, ListenerActor};
 use super::handle::{Listener, Server};
+use crate::events::Publisher;
 use crate::transfer::connection::tcp_socket;
 use crate::transfer::request::Incoming;
 use crate::transfer::security::{Credentials, ServerSecurity};
@@ -205,15 +206,23 @@ impl ListenerBuilder {
         let max_connections =
             self.max_connections.map_or_else(|| affordable_connections(count), usize::from);
         let (first, url) = (workers[0].arbiter().clone(), Arc::clone(&base_url));
+        let publisher = Publisher::default();
+        let for_server = publisher.clone();
         let actor = ListenerActor::start_in_arbiter(&first, move |ctx| {
             let listener = ctx.address();
             let busy = OnDrop::new(move || listener.do_send(Command::HandlersEnded));
             let dispatch = dispatch(ctx.address(), busy);
-            let service =
-                Service { protocol, base_url, attributes: self.attributes, security, dispatch };
+            let service = Service {
+                protocol,
+                base_url,
+                attributes: self.attributes,
+                security,
+                dispatch,
+                publisher,
+            };
             ListenerActor::new(socket, service, workers, max_connections)
         });
-        Ok(Server::new(actor, url, local_address))
+        Ok(Server::new(actor, url, local_address, for_server))
     }
 
     fn bind_socket(&self) -> io::Result<(TcpListener, SocketAddr)> {

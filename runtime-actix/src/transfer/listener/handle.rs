@@ -10,6 +10,7 @@ use gass_core::transfer::Error;
 use url::Url;
 
 use super::actor::{Command, ListenerActor, Reply};
+use crate::events::{Events, Publisher};
 use crate::transfer::request::{Incoming, UserData, wraps};
 
 /// A listener whose application asks for each request. It dereferences to its [`Server`].
@@ -40,6 +41,7 @@ pub struct Server {
     base_url: Arc<Url>,
     local_address: SocketAddr,
     user_data: UserData,
+    publisher: Publisher,
 }
 
 wraps!(Listener, 0: Server);
@@ -72,6 +74,11 @@ impl Server {
         self.local_address
     }
 
+    /// The events of the requests that come from now on.
+    pub fn subscribe(&self) -> Events {
+        self.publisher.subscribe()
+    }
+
     /// Frees the port and ends idle connections. Requests that the application has run on.
     ///
     /// Outstanding accepts complete before this does. A second close is [`Error::Closed`].
@@ -102,8 +109,9 @@ impl Server {
         actor: Addr<ListenerActor>,
         base_url: Arc<Url>,
         local_address: SocketAddr,
+        publisher: Publisher,
     ) -> Self {
-        Self { actor, base_url, local_address, user_data: UserData::default() }
+        Self { actor, base_url, local_address, user_data: UserData::default(), publisher }
     }
 
     pub(super) fn tell(&self, command: Command) {

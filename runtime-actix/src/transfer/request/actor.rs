@@ -19,6 +19,7 @@ use gass_core::transfer::{
 
 use super::burst::{self, Burst, FilePosition, Stop};
 use super::record::Record;
+use super::reporter::Reporter;
 use crate::offload::offload;
 use crate::timer::Timer;
 use crate::transfer::connection::{Connection, Detached, Direction};
@@ -31,6 +32,7 @@ pub(crate) struct RequestActor {
     link: Link,
     owner: Box<dyn Owner>,
     record: Option<Arc<Record>>,
+    reporter: Option<Box<Reporter>>,
     /// In the order of the machine's own queues.
     sends: VecDeque<Reply<()>>,
     receives: VecDeque<(Reply<Received>, Option<FilePosition>)>,
@@ -58,6 +60,8 @@ pub(crate) trait Owner: Send {
     ) -> Result<Arc<Record>, Denial> {
         Err(Denial::new(400, "A client takes no requests"))
     }
+
+    fn reporter(&self, head: &Head) -> Option<Box<Reporter>>;
 
     fn connected(&mut self, _connection: &Connection) {}
 
@@ -106,7 +110,8 @@ impl RequestActor {
         record: Option<Arc<Record>>,
     ) -> Self {
         let (sends, receives) = Default::default();
-        Self { machine, link, owner, record, sends, receives, source: None }
+        let reporter = record.as_ref().and_then(|record| owner.reporter(&record.head));
+        Self { machine, link, owner, record, reporter, sends, receives, source: None }
     }
 
     fn drive(&mut self, ctx: &mut Context<Self>, cx: &mut task::Context<'_>) -> Poll<()> {
@@ -128,13 +133,18 @@ impl RequestActor {
     }
 
     fn report(&mut self, ctx: &mut Context<Self>) {
+        // First, so that whoever hears of the end can find its event.
+        Reporter::update(&mut self.reporter, &self.machine);
         while let Some(event) = self.machine.poll_event() {
             if let Some(record) = &self.record {
                 record.prepare_for(&event, &self.machine);
             }
             match event {
                 Event::Requested(head) => match self.owner.requested(head, ctx.address()) {
-                    Ok(record) => self.record = Some(record),
+                    Ok(record) => {
+                        (self.reporter, self.record) =
+                            (self.owner.reporter(&record.head), Some(record))
+                    }
                     Err(denial) => _ = self.machine.deny(denial, Instant::now()),
                 },
                 Event::Authorized => {}
@@ -149,6 +159,7 @@ impl RequestActor {
                 Event::Ended(_) => self.owner.ended(&self.machine),
             }
         }
+        Reporter::update(&mut self.reporter, &self.machine);
         self.update_record();
     }
 

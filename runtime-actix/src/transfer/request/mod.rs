@@ -6,6 +6,7 @@ mod handle;
 mod incoming;
 mod receiver;
 mod record;
+mod reporter;
 mod sender;
 mod user_data;
 
@@ -15,5 +16,6 @@ pub use self::handle::{Queued, Request};
 pub use self::incoming::{GetRequest, Incoming, UploadReceiver, UploadRequest};
 pub use self::receiver::Receiver;
 pub(super) use self::record::Record;
+pub(super) use self::reporter::Reporter;
 pub use self::sender::Sender;
 pub use self::user_data::UserData;
