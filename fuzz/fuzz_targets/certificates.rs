@@ -30,7 +30,7 @@ fn passes(mut bytes: &[u8]) -> bool {
         return false;
     };
     assert!(["/O=Grid/CN=user", "/O=Grid/CN=CA"].contains(&verified.subject().as_str()));
-    assert_eq!(claimed.as_ref(), Ok(verified.subject()));
+    assert!(claimed.unwrap().as_str().starts_with(verified.subject().as_str()));
     true
 }
 

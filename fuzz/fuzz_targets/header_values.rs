@@ -58,6 +58,8 @@ libfuzzer_sys::fuzz_target!(|value: &[u8]| {
                         (again.version(), again.part(), again.checksum())
                     );
                 }
+                // A server does not send such a code.
+                (Frame::Denied(denial), _) if denial.code() < 400 => {}
                 (_, again) => assert_eq!(again, Some(&frame), "{written:?}"),
             }
         }

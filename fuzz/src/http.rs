@@ -64,9 +64,14 @@ pub fn read(mut codec: Box<dyn Codec>, bytes: &[u8], size: usize) -> Reading {
                     Frame::Request(head) => head.operation().is_upload(),
                     frame => matches!(frame, Frame::Authorized(_) | Frame::Working),
                 };
+                // An answer's text is passed over only if it has come already.
+                let is_delimited = matches!(frame, Frame::Request(_) | Frame::End(_));
                 reading.frames.push(frame);
                 if !goes_on {
-                    return Reading { rest: Some(input.len() + unread.len()), ..reading };
+                    return Reading {
+                        rest: is_delimited.then_some(input.len() + unread.len()),
+                        ..reading
+                    };
                 }
             }
             Ok(None) => input.extend(unread.split_off(..size.min(unread.len())).unwrap()),

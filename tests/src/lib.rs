@@ -30,3 +30,8 @@ pub const PATIENCE: Duration = Duration::from_secs(60);
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/mapper-language.md")]
 struct MapperManual;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/embedding.md")]
+#[doc = include_str!("../../docs/testing.md")]
+struct OtherManuals;
