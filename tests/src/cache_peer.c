@@ -2,8 +2,8 @@
  *
  *     VERB URL TAG [NUMBER]
  *
- * and each is answered with "CODE TIMESTAMP PATH". NUMBER is a timestamp, or for "cycle" how many
- * entries to add, query and delete.
+ * and each is answered with "CODE TIMESTAMP PATH". NUMBER is a timestamp, or for "each-add",
+ * "each-query" and "each-delete" how many URLs, which are URL with a number after it.
  */
 #include <globus_gass_cache.h>
 #include <stdio.h>
@@ -12,24 +12,22 @@
 
 static globus_gass_cache_t cache;
 
-static int cycle(const char *prefix, const char *tag, unsigned long count) {
-    for (int pass = 0; pass < 3; pass++) {
-        for (unsigned long number = 0; number < count; number++) {
-            char url[1100], *path = NULL;
-            unsigned long stamp;
-            globus_bool_t locked;
-            int failed;
-            snprintf(url, sizeof url, "%s%lu", prefix, number);
-            if (pass == 0)
-                failed = globus_gass_cache_add(cache, url, tag, GLOBUS_TRUE, &stamp, &path) < 0
-                    || globus_gass_cache_add_done(cache, url, tag, 1);
-            else if (pass == 1)
-                failed = globus_gass_cache_query(cache, url, tag, GLOBUS_TRUE, &stamp, &path, &locked);
-            else
-                failed = globus_gass_cache_delete(cache, url, tag, 1, GLOBUS_FALSE);
-            free(path);
-            if (failed) return -1;
-        }
+static int each(const char *verb, const char *prefix, const char *tag, unsigned long count) {
+    for (unsigned long number = 0; number < count; number++) {
+        char url[1100], *path = NULL;
+        unsigned long stamp;
+        globus_bool_t locked;
+        int failed;
+        snprintf(url, sizeof url, "%s%lu", prefix, number);
+        if (!strcmp(verb, "add"))
+            failed = globus_gass_cache_add(cache, url, tag, GLOBUS_TRUE, &stamp, &path) < 0
+                || globus_gass_cache_add_done(cache, url, tag, 1);
+        else if (!strcmp(verb, "query"))
+            failed = globus_gass_cache_query(cache, url, tag, GLOBUS_TRUE, &stamp, &path, &locked);
+        else
+            failed = globus_gass_cache_delete(cache, url, tag, 1, GLOBUS_FALSE);
+        free(path);
+        if (failed) return -1;
     }
     return 0;
 }
@@ -55,8 +53,8 @@ int main(int argc, char **argv) {
             code = globus_gass_cache_delete(cache, url, tag, number, GLOBUS_FALSE);
         else if (!strcmp(verb, "cleanup"))
             code = globus_gass_cache_cleanup_tag_all(cache, tag);
-        else if (!strcmp(verb, "cycle"))
-            code = cycle(url, tag, number);
+        else if (!strncmp(verb, "each-", 5))
+            code = each(verb + 5, url, tag, number);
         else
             return 2;
         printf("%d %lu %s\n", code, number, path ? path : "-");

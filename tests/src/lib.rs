@@ -2,7 +2,6 @@
 //! nothing waits for longer than [`PATIENCE`].
 
 mod cache_peer;
-mod compare;
 mod isolation;
 mod nginx;
 pub mod pki;
@@ -15,7 +14,6 @@ mod wire;
 use std::time::Duration;
 
 pub use self::cache_peer::CachePeer;
-pub use self::compare::{compare, summarize};
 pub use self::isolation::isolated;
 pub use self::nginx::Nginx;
 pub use self::process::{Finished, Process, gass, program, run, shell};

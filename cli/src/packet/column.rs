@@ -39,6 +39,10 @@ impl Column {
         })
     }
 
+    pub(super) fn selector(&self) -> Option<&Selector> {
+        if let Self::Field(selector) = self { Some(selector) } else { None }
+    }
+
     pub(super) fn write(
         &self,
         frame: &Frame<'_>,

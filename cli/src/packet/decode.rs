@@ -56,7 +56,8 @@ impl Decode {
                 .map_err(|error| format!("{name}: {error}"))?;
             packet.decode_from(first.name())?;
             if packet.matches(&filter) {
-                printer.print_from(&Frame::new(Link::ETHERNET, packet.bytes()), Some(first))?;
+                printer.start_with(Link::ETHERNET, Some(first));
+                printer.print(&Frame::new(Link::ETHERNET, packet.bytes()))?;
             }
             return Ok(printer.flush()?);
         }

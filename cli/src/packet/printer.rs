@@ -4,7 +4,7 @@ use std::io::{self, IsTerminal, Write};
 use std::time::Duration;
 
 use clap::{Args, ColorChoice};
-use gass_actix::packet::{Decoded, Frame, Link, Mapper, Mappers};
+use gass_actix::packet::{Decoded, Focus, Frame, Link, Mapper, Mappers};
 
 use super::column::{Column, push_number};
 use super::{json, tree};
@@ -32,10 +32,15 @@ pub(super) struct Showing {
 pub(super) struct Printer<'a> {
     mappers: &'a Mappers,
     /// The last link type, with its mapper.
-    first: (Link, Option<Mapper<'a>>),
+    first: (Option<Link>, Option<First<'a>>),
     form: Form,
     text: String,
     output: Stream,
+}
+
+enum First<'a> {
+    Whole(Mapper<'a>),
+    Focused(Focus),
 }
 
 enum Form {
@@ -60,30 +65,38 @@ impl<'a> Printer<'a> {
             _ if named.is_empty() => Form::Line,
             _ => Form::Columns(named.into_iter().map(|(_, column)| column).collect()),
         };
-        let first = (Link::ETHERNET, mappers.get("ethernet").ok());
+
         Ok(Self {
             mappers,
-            first,
+            first: (None, None),
             form,
             text: String::new(),
             output: duplicate(io::stdout())?.into(),
         })
     }
 
-    pub(super) fn print(&mut self, frame: &Frame<'_>) -> io::Result<()> {
-        if frame.link != self.first.0 {
-            self.first =
-                (frame.link, frame.link.mapper().and_then(|name| self.mappers.get(name).ok()));
-        }
-        self.print_from(frame, self.first.1)
+    /// Sets the mapper for the frames of a link.
+    pub(super) fn start_with(&mut self, link: Link, first: Option<Mapper<'a>>) {
+        let first = first.map(|first| match &self.form {
+            Form::Columns(columns) if !columns.iter().any(|it| matches!(it, Column::Layers)) => {
+                First::Focused(first.focus(columns.iter().filter_map(Column::selector)))
+            }
+            _ => First::Whole(first),
+        });
+        self.first = (Some(link), first);
     }
 
-    pub(super) fn print_from(
-        &mut self,
-        frame: &Frame<'_>,
-        first: Option<Mapper<'_>>,
-    ) -> io::Result<()> {
-        let decoded = first.map(|first| first.decode(frame.bytes));
+    pub(super) fn print(&mut self, frame: &Frame<'_>) -> io::Result<()> {
+        if Some(frame.link) != self.first.0 {
+            self.start_with(
+                frame.link,
+                frame.link.mapper().and_then(|name| self.mappers.get(name).ok()),
+            );
+        }
+        let decoded = self.first.1.as_ref().map(|first| match first {
+            First::Whole(mapper) => mapper.decode(frame.bytes),
+            First::Focused(focus) => focus.decode(frame.bytes),
+        });
         let (decoded, text) = (decoded.as_ref(), &mut self.text);
         match &self.form {
             Form::Line => write_line(frame, decoded, text),

@@ -3,13 +3,17 @@
 use std::fmt;
 use std::sync::Arc;
 
+use arrayvec::ArrayVec;
+
 use super::definition::{MapperId, Next};
 use super::error::{Fault, FaultKind};
+use super::focus::Interest;
 use super::item::Visitor;
 use super::layer::Layer;
-use super::limits::MAX_LAYERS;
+use super::limits::{MAX_LAYERS, MAX_SIZE};
 use super::mappers::{Mappers, Phase};
-use super::path::Selector;
+use super::path::{Selector, Step};
+use super::shortcut::{Scene, Shortcut, Way};
 use super::value::Value;
 use super::view::{Context, Placement, Stop, View};
 
@@ -18,13 +22,13 @@ use super::view::{Context, Placement, Stop, View};
 pub struct Decoded<'a> {
     mappers: &'a Mappers,
     bytes: &'a [u8],
-    places: [Placement; MAX_LAYERS],
-    count: usize,
+    places: ArrayVec<Placement, MAX_LAYERS>,
     end: usize,
     stop: Option<Stop>,
 }
 
 /// What is learned from one layer.
+#[derive(PartialEq, Eq)]
 struct Examined {
     place: Placement,
     next: Option<Placement>,
@@ -57,41 +61,153 @@ impl<'a> Decoded<'a> {
     }
 
     /// The first number among those. This allocates nothing.
+    #[inline]
     pub fn integer(&self, selector: &Selector) -> Option<i128> {
+        if let ([(mapper, steps)], None) = (&selector.targets[..], selector.occurrence)
+            && Arc::ptr_eq(&selector.definitions, &self.mappers.definitions)
+            && let [Step::Field(id)] = steps[..]
+            && let Some(span) = selector.definitions.mappers[*mapper].fields[id].plain
+        {
+            let mut places = self.places.iter().filter(|place| place.mapper as usize == *mapper);
+            return places
+                .find_map(|place| {
+                    span.read_plain(&self.bytes[place.start as usize..place.end as usize])
+                })
+                .map(i128::from);
+        }
         let mut first = None;
         self.visit(selector, &mut |item| item.integer().map(|number| first = first.or(number)));
         first
     }
 
+    /// Without any `interests`, all layers are wanted.
+    #[inline(always)]
+    pub(super) fn of(
+        mappers: &'a Mappers,
+        first: MapperId,
+        bytes: &'a [u8],
+        interests: &[Interest],
+    ) -> Self {
+        let bytes = &bytes[..bytes.len().min(MAX_SIZE)];
+        let mut decoded = Self { mappers, bytes, places: ArrayVec::new(), end: 0, stop: None };
+        decoded.extend(
+            Placement { mapper: first as u32, end: bytes.len() as u32, ..Placement::default() },
+            interests,
+        );
+        decoded
+    }
+
     /// Takes layers that have been placed already.
     pub(super) fn with(mappers: &'a Mappers, bytes: &'a [u8], placed: &[Placement]) -> Self {
-        let mut places = [Placement::default(); MAX_LAYERS];
-        places[..placed.len()].copy_from_slice(placed);
-        Self { mappers, bytes, places, count: placed.len(), end: 0, stop: None }
+        Self { mappers, bytes, places: placed.iter().copied().collect(), end: 0, stop: None }
     }
 
     /// Adds `first`, unless it declines, and all that follows from it.
-    pub(super) fn extend(&mut self, first: Placement) {
+    pub(super) fn extend(&mut self, first: Placement, interests: &[Interest]) {
         self.end = first.start as usize;
-        let admitted = self.admit(&self.context(), first);
-        let mut next = admitted.inspect_err(|stop| self.stop = Some(*stop)).unwrap_or_default();
+        let (mappers, may_hurry) = (&self.mappers.definitions.mappers, !self.mappers.has_hooks());
+        let mut next =
+            self.admit(first).inspect_err(|stop| self.stop = Some(*stop)).unwrap_or_default();
         while let Some(place) = next {
-            if self.count == MAX_LAYERS {
-                let stop = self.context().view(place).stop(FaultKind::Limit, None, place.start);
-                return self.stop = Some(stop);
+            let interest =
+                interests.get(place.mapper as usize).copied().unwrap_or(Interest::Beyond);
+            if interest == Interest::None {
+                return;
+            } else if self.places.is_full() {
+                return self.stop = Some(Stop::at(FaultKind::Limit, &place, None, place.start));
             }
-            (self.places[self.count], self.count) = (place, self.count + 1);
-            let mut examined = Examined { place, next: None, end: place.end as usize, stop: None };
-            let stop = self.examine(&mut examined).err().or(examined.stop);
+            let (shortcut, goes_on) =
+                (mappers[place.mapper as usize].shortcut.as_ref(), interest == Interest::Beyond);
+            let hurried = shortcut
+                .filter(|_| may_hurry)
+                .and_then(|shortcut| self.hurry(shortcut, place, goes_on));
+            let examined = hurried.unwrap_or_else(|| self.take_time(place));
+            debug_assert!(!goes_on || examined == self.take_time(place), "the shortcut differs");
             let is_expected = |stop: &Stop| place.is_partial && stop.kind == FaultKind::Truncated;
-            self.stop = stop.filter(|stop| !is_expected(stop)).or(self.stop);
-            (self.places[self.count - 1], self.end, next) =
-                (examined.place, examined.end, examined.next);
+            if let Some(stop) = examined.stop.filter(|stop| !is_expected(stop)) {
+                self.stop = Some(stop);
+            }
+            self.places.push(examined.place);
+            (self.end, next) = (examined.end, examined.next);
         }
     }
 
     pub(super) fn places(&self) -> &[Placement] {
-        &self.places[..self.count]
+        &self.places
+    }
+
+    /// What [`take_time`](Self::take_time) would find, if the shortcut can tell.
+    #[inline(always)]
+    fn hurry(&self, shortcut: &Shortcut, mut place: Placement, goes_on: bool) -> Option<Examined> {
+        let mut scene = Scene {
+            bytes: &self.bytes[place.start as usize..],
+            available: place.end - place.start,
+            size: 0,
+        };
+        (scene.available >= shortcut.needs).then_some(())?;
+        for requirement in &shortcut.requirements {
+            (requirement.of(&scene)? != 0).then_some(())?;
+        }
+        scene.size = u32::try_from(shortcut.size.of(&scene)?)
+            .ok()
+            .filter(|&size| size <= scene.available)?;
+        let mut stop = None;
+        if let Some((extent, field, offset)) = &shortcut.extent
+            && let (extent, true) = extent.extent(&scene)?
+        {
+            (i64::from(scene.size.max(shortcut.needs))..=MAX_SIZE as i64)
+                .contains(&extent)
+                .then_some(())?;
+            if place.bound(place.start + extent as u32) {
+                stop = Some(Stop::at(place.shortage(), &place, Some(*field), place.start + offset));
+            }
+            scene.available = place.end - place.start;
+        }
+        let end = place.start + scene.size;
+        let mut examined = Examined { place, next: None, end: end as usize, stop };
+        if goes_on
+            && let Some(payload) =
+                place.payload(self.places.len(), end, shortcut.partial.of(&scene)? != 0)
+        {
+            for way in &shortcut.next {
+                let Some(mapper) = way.choose(&scene)? else { continue };
+                examined.next =
+                    self.admit_quickly(Placement { mapper: mapper as u32, ..payload })?;
+                match way {
+                    _ if examined.next.is_some() => break,
+                    // Another of its candidates may be willing.
+                    Way::Switch(_) => return None,
+                    _ => {}
+                }
+            }
+        }
+        Some(examined)
+    }
+
+    #[inline(always)]
+    fn admit_quickly(&self, place: Placement) -> Option<Option<Placement>> {
+        let mapper = &self.mappers.definitions.mappers[place.mapper as usize];
+        let Some((script, needs)) = &mapper.admission else {
+            return (!mapper.scripts[0].is_foreign).then_some(Some(place));
+        };
+        let scene = Scene {
+            bytes: &self.bytes[place.start as usize..],
+            available: place.end - place.start,
+            size: 0,
+        };
+        let skipped = script.of(&scene).filter(|_| scene.available >= *needs)?;
+        let skipped = u32::try_from(skipped).ok().filter(|&skipped| skipped <= scene.available);
+        Some(skipped.map(|skipped| Placement { start: place.start + skipped, ..place }))
+    }
+
+    /// The layer is among the others meanwhile, for its hooks and for what may follow it.
+    #[inline(never)]
+    fn take_time(&mut self, place: Placement) -> Examined {
+        self.places.push(place);
+        let mut examined = Examined { place, next: None, end: place.end as usize, stop: None };
+        examined.stop = self.examine(&mut examined).err().or(examined.stop);
+        self.places.pop();
+        examined
     }
 
     fn examine(&self, examined: &mut Examined) -> Result<(), Stop> {
@@ -109,22 +225,13 @@ impl<'a> Decoded<'a> {
                 end if end < view.place.start + size => {
                     return Err(view.blame(FaultKind::Malformed, code));
                 }
-                end if end > view.place.end => {
-                    examined.stop = Some(view.blame(view.shortage(), code));
-                    (view.place.is_cut, view.place.missing) = (true, end - view.place.end);
-                }
                 // That is no length, but only all that there is.
                 end if end == view.place.end
                     && view.solve(code, (end - view.place.start).into()).is_none() => {}
-                end => {
-                    view.place = Placement {
-                        end,
-                        missing: 0,
-                        is_bounded: true,
-                        is_cut: false,
-                        ..view.place
-                    };
+                end if view.place.bound(end) => {
+                    examined.stop = Some(view.blame(view.shortage(), code))
                 }
+                _ => {}
             }
         }
         (examined.place, examined.end) = (view.place, (view.place.start + size) as usize);
@@ -134,20 +241,19 @@ impl<'a> Decoded<'a> {
         }
         examined.end = start;
 
-        let mut payload =
-            Placement { start: start as u32, parent: Some(self.count as u8 - 1), ..view.place };
-        if let Some(code) = &mapper.partial
-            && view.evaluate(code)? != 0
-        {
-            (payload.is_bounded, payload.is_cut, payload.is_partial) = (false, true, true);
-        }
-        if payload.start == payload.end && (view.place.is_bounded || payload.is_partial) {
+        let is_partial = mapper
+            .partial
+            .as_ref()
+            .map(|code| view.evaluate(code))
+            .transpose()?
+            .is_some_and(|it| it != 0);
+        let Some(payload) = view.place.payload(self.places.len() - 1, start as u32, is_partial)
+        else {
             return Ok(());
-        }
+        };
         for next in &mapper.next {
             if let Some(mapper) = choose(&view, next)? {
-                examined.next =
-                    self.admit(&context, Placement { mapper: mapper as u32, ..payload })?;
+                examined.next = self.admit(Placement { mapper: mapper as u32, ..payload })?;
             }
             if examined.next.is_some() {
                 break;
@@ -157,11 +263,12 @@ impl<'a> Decoded<'a> {
     }
 
     /// Runs `predecode`, which may move the layer on or decline.
-    fn admit(&self, context: &Context<'_>, place: Placement) -> Result<Option<Placement>, Stop> {
+    #[inline]
+    fn admit(&self, place: Placement) -> Result<Option<Placement>, Stop> {
         if !self.mappers.has_script(place.mapper as usize, Phase::Before) {
             return Ok(Some(place));
         }
-        let skipped = match self.script(&context.view(place), Phase::Before, 0) {
+        let skipped = match self.script(&self.context().view(place), Phase::Before, 0) {
             // Too few bytes to be recognised.
             Err(Stop { kind: FaultKind::Truncated | FaultKind::Malformed, .. }) => None,
             skipped => skipped?.filter(|&skipped| skipped <= (place.end - place.start) as usize),

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::bits::Span;
 use super::path::Step;
+use super::shortcut::{Quick, Shortcut};
 
 pub(super) type MapperId = usize;
 pub(super) type FieldId = usize;
@@ -41,6 +42,9 @@ pub(super) struct Definition {
     pub(super) summary: Vec<Phrase>,
     /// Whether a packet's summary leaves it out when another layer follows.
     pub(super) is_quiet: bool,
+    pub(super) shortcut: Option<Shortcut>,
+    /// The same for `predecode`, with the bytes that it needs.
+    pub(super) admission: Option<(Quick, u32)>,
 }
 
 /// Part of a summary. It is left out unless all of its fields are there.
@@ -284,6 +288,7 @@ impl Code {
 
 impl Operator {
     /// `None` for division by zero and overflow.
+    #[inline]
     pub(super) fn apply(self, left: i64, right: i64) -> Option<i64> {
         let shift = || u32::try_from(right).ok().filter(|&shift| shift < 64);
         Some(match self {

@@ -4,12 +4,11 @@ use std::{fmt, io};
 use super::decode::Decoded;
 use super::definition::{self, Choice, Definition, Definitions, Kind, MapperId, Place};
 use super::error::Error;
+use super::focus::Focus;
 use super::language::{Unit, lower};
 use super::layer::Layer;
-use super::limits::MAX_SIZE;
 use super::nearest::did_you_mean;
 use super::path::Selector;
-use super::view::Placement;
 
 type Hook = Arc<dyn Fn(&Layer<'_>) -> Option<usize> + Send + Sync>;
 
@@ -113,6 +112,10 @@ impl Mappers {
         of(mapper).or_else(shared).map(|(.., hook)| hook)
     }
 
+    pub(super) fn has_hooks(&self) -> bool {
+        !self.hooks.is_empty()
+    }
+
     pub(super) fn has_script(&self, mapper: MapperId, phase: Phase) -> bool {
         let script = &self.definitions.mappers[mapper].scripts[phase as usize];
         script.code.is_some() || script.is_foreign || self.hook(mapper, phase).is_some()
@@ -152,16 +155,15 @@ impl<'a> Mapper<'a> {
     }
 
     /// Finds the layers of `bytes`, of which this is the first. It allocates nothing, and looks at no
-    /// more than [`MAX_SIZE`] bytes.
+    /// more than [`MAX_SIZE`](super::limits::MAX_SIZE) bytes.
+    #[inline]
     pub fn decode(&self, bytes: &'a [u8]) -> Decoded<'a> {
-        let bytes = &bytes[..bytes.len().min(MAX_SIZE)];
-        let mut decoded = Decoded::with(self.mappers, bytes, &[]);
-        decoded.extend(Placement {
-            mapper: self.id as u32,
-            end: bytes.len() as u32,
-            ..Placement::default()
-        });
-        decoded
+        Decoded::of(self.mappers, self.id, bytes, &[])
+    }
+
+    /// Prepares to decode packets only as far as these selectors could find anything, which is faster.
+    pub fn focus<'s>(&self, selectors: impl IntoIterator<Item = &'s Selector>) -> Focus {
+        Focus::new(*self, selectors.into_iter().flat_map(|it| &it.targets).map(|target| target.0))
     }
 
     pub(super) fn definition(&self) -> &'a Definition {

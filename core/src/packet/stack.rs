@@ -118,7 +118,7 @@ impl Packet {
     pub fn decode_more(&mut self, mapper: &str, placing: Placing) -> Result<usize, Error> {
         let first = self.placement(mapper, &placing)?;
         let mut decoded = Decoded::with(&self.mappers, &self.bytes, &self.places);
-        decoded.extend(first);
+        decoded.extend(first, &[]);
         let size = decoded.end() - first.start as usize;
         (self.places, self.fault) = (decoded.places().into(), decoded.fault());
         Ok(size)

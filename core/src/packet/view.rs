@@ -65,11 +65,45 @@ pub(super) struct View<'a> {
 }
 
 impl Stop {
+    pub(super) fn at(
+        kind: FaultKind,
+        place: &Placement,
+        field: Option<FieldId>,
+        offset: u32,
+    ) -> Self {
+        Self { kind, mapper: place.mapper, field: field.map(|id| id as u16), offset }
+    }
+
     pub(super) fn spell(self, definitions: &Definitions) -> Fault {
         let mapper = &definitions.mappers[self.mapper as usize];
         let field = self.field.map(|id| format!(".{}", mapper.fields[usize::from(id)].name));
         let place = mapper.name.clone() + &field.unwrap_or_default();
         Fault { kind: self.kind, place, offset: self.offset as usize }
+    }
+}
+
+impl Placement {
+    pub(super) fn shortage(&self) -> FaultKind {
+        if self.is_bounded { FaultKind::Malformed } else { FaultKind::Truncated }
+    }
+
+    /// Ends it where a length says. Returns whether that is beyond its bound.
+    #[inline(always)]
+    pub(super) fn bound(&mut self, end: u32) -> bool {
+        let is_beyond = end > self.end;
+        (self.missing, self.is_cut) = (end.saturating_sub(self.end), is_beyond);
+        (self.end, self.is_bounded) = (end.min(self.end), self.is_bounded || !is_beyond);
+        is_beyond
+    }
+
+    /// The place for a layer after it, if there is any room for one.
+    #[inline(always)]
+    pub(super) fn payload(&self, own_index: usize, start: u32, is_partial: bool) -> Option<Self> {
+        let mut payload = Self { start, parent: Some(own_index as u8), ..*self };
+        if is_partial {
+            (payload.is_bounded, payload.is_cut, payload.is_partial) = (false, true, true);
+        }
+        (start < self.end || !self.is_bounded && !payload.is_partial).then_some(payload)
     }
 }
 
@@ -247,7 +281,7 @@ impl<'a> View<'a> {
     }
 
     pub(super) fn stop(&self, kind: FaultKind, field: Option<FieldId>, offset: u32) -> Stop {
-        Stop { kind, mapper: self.place.mapper, field: field.map(|id| id as u16), offset }
+        Stop::at(kind, &self.place, field, offset)
     }
 
     /// Blames the first field that an expression reads.
@@ -259,7 +293,7 @@ impl<'a> View<'a> {
 
     /// What it is to run past the bound.
     pub(super) fn shortage(&self) -> FaultKind {
-        if self.place.is_bounded { FaultKind::Malformed } else { FaultKind::Truncated }
+        self.place.shortage()
     }
 
     /// An expression that is a size or an offset. One beyond any packet is merely beyond this one.

@@ -132,20 +132,7 @@ pub(super) enum Mishap {
 impl Scenario {
     /// The proptest strategy for any scenario.
     pub fn any() -> impl Strategy<Value = Self> {
-        let mishaps = vec((milliseconds(150), mishap()), 0..4);
-        let conducts = [conduct(0.4), conduct(0.1), conduct(0.1)];
-        (
-            Self::calm(),
-            conducts,
-            vec(weighted(0.8, fault()), 0..5),
-            prop_oneof![1 => Just(Vec::new()), 2 => mishaps],
-        )
-            .prop_map(|(calm, servers, faults, mishaps)| Self {
-                servers,
-                faults,
-                mishaps,
-                ..calm
-            })
+        prop_oneof![5 => Self::stormy(), 1 => Self::with_cut_gets()]
     }
 
     /// The strategy for those whose servers are sound, and whose network only splits and delays. It is
@@ -191,6 +178,44 @@ impl Scenario {
             .iter()
             .filter_map(|(_, it)| if let Mishap::Rewrite { size, .. } = it { *size } else { None });
         uploads.chain(rewrites).chain(self.sizes).max().unwrap_or(0)
+    }
+
+    fn stormy() -> impl Strategy<Value = Self> {
+        let mishaps = vec((milliseconds(150), mishap()), 0..4);
+        let conducts = [conduct(0.4), conduct(0.1), conduct(0.1)];
+        (
+            Self::calm(),
+            conducts,
+            vec(weighted(0.8, fault()), 0..5),
+            prop_oneof![1 => Just(Vec::new()), 2 => mishaps],
+        )
+            .prop_map(|(calm, servers, faults, mishaps)| Self {
+                servers,
+                faults,
+                mishaps,
+                ..calm
+            })
+    }
+
+    /// It takes several things together to resume a get, which they would otherwise rarely be.
+    fn with_cut_gets() -> impl Strategy<Value = Self> {
+        use Quirk::*;
+        let quirk = weighted(
+            0.8,
+            prop::sample::select(&[PlainTags, IgnoresRanges, IgnoresIfRange, HidesLengths]),
+        );
+        let cut = (300..900_usize)
+            .prop_map(|offset| Some(Fault { harm: Harm::HalfClose, is_upstream: false, offset }));
+        (Self::stormy(), quirk, any::<[bool; 2]>(), vec(cut, 1..4)).prop_map(
+            |(mut scenario, quirk, [is_restless, into_stream], faults)| {
+                scenario.servers[0] = Conduct { quirk, is_restless, ..Conduct::default() };
+                scenario
+                    .errands
+                    .iter_mut()
+                    .for_each(|errand| errand.work = Work::Get { into_stream });
+                Self { faults, sizes: [1500; FILES.len()], ..scenario }
+            },
+        )
     }
 }
 

@@ -13,7 +13,7 @@ use nom::multi::many0_count;
 use super::arithmetic::RELATIONS;
 use super::test::Test;
 use crate::packet::decode::Decoded;
-use crate::packet::definition::{Kind, Operator};
+use crate::packet::definition::{Kind, MapperId, Operator};
 use crate::packet::encode;
 use crate::packet::language::tokens::{Mistake, Parsed, at, eat, keyword, name, string, token};
 use crate::packet::mappers::Mappers;
@@ -43,7 +43,11 @@ enum Literal {
 }
 
 /// `None` unless it starts with the name of a mapper or an alias, and a dot.
-pub(super) fn comparison<'a>(mappers: &Mappers, input: &'a str) -> Option<Parsed<'a, Test>> {
+pub(super) fn comparison<'a>(
+    mappers: &Mappers,
+    input: &'a str,
+    wanted: &mut Vec<MapperId>,
+) -> Option<Parsed<'a, Test>> {
     let part = || take_while1(|it: char| it.is_ascii_alphanumeric() || "_.#".contains(it));
     let index = (char('('), take_while1(|it: char| it.is_ascii_digit() || it == '-'), char(')'));
     let (rest, path) =
@@ -52,6 +56,7 @@ pub(super) fn comparison<'a>(mappers: &Mappers, input: &'a str) -> Option<Parsed
     let selector =
         mappers.selector(path).map_err(|error| Mistake::new(at(input), error.to_string()));
     Some(selector.and_then(|selector| {
+        wanted.extend(selector.targets.iter().map(|target| target.0));
         let (mapper, steps) = &selector.targets[0];
         let (rest, demand) = demand(destination(&selector.definitions, *mapper, steps).1, rest)?;
         Ok((rest, Test::Field(Comparison { selector, demand }.into())))

@@ -6,6 +6,7 @@ use super::arithmetic::relation;
 use super::comparison::comparison;
 use super::primitive::{Qualifiers, primitive};
 use super::test::Test;
+use crate::packet::definition::MapperId;
 use crate::packet::language::tokens::{Mistake, Parsed, at, eat, expected, keyword, symbol, token};
 use crate::packet::limits::MAX_NESTING;
 use crate::packet::mappers::Mappers;
@@ -17,11 +18,13 @@ pub(super) struct Reader<'a> {
     pub(super) tags: usize,
     /// A value that stands alone, as in `port 80 or 443`, takes these.
     pub(super) last: Option<Qualifiers>,
+    /// The mappers whose layers it looks at.
+    pub(super) wanted: Vec<MapperId>,
 }
 
-pub(super) fn filter(mappers: &Mappers, text: &str) -> Result<Test, Mistake> {
+pub(super) fn filter(mappers: &Mappers, text: &str) -> Result<(Test, Vec<MapperId>), Mistake> {
     if at(text) == 0 {
-        return Ok(Test::all([]));
+        return Ok((Test::all([]), Vec::new()));
     }
     // Before any reading is tried, so that no other's complaint can hide this one.
     let mut depth = 0_usize;
@@ -31,8 +34,9 @@ pub(super) fn filter(mappers: &Mappers, text: &str) -> Result<Test, Mistake> {
     }) {
         return Err(too_deep(&text[deep..]));
     }
-    match (Reader { mappers, tags: 0, last: None }).chain(text, 0)? {
-        (rest, test) if at(rest) == 0 => Ok(test),
+    let mut reader = Reader { mappers, tags: 0, last: None, wanted: Vec::new() };
+    match reader.chain(text, 0)? {
+        (rest, test) if at(rest) == 0 => Ok((test.simplified(), reader.wanted)),
         (rest, _) => Err(expected(rest, "and, or, or the end")),
     }
 }
@@ -75,7 +79,7 @@ impl Reader<'_> {
                 .term(input, depth + 1)
                 .map(|(input, test)| (input, Test::Not(test.into())));
         }
-        if let Some(parsed) = comparison(self.mappers, input) {
+        if let Some(parsed) = comparison(self.mappers, input, &mut self.wanted) {
             return parsed;
         }
         let not_a_relation = match relation(input, self.tags) {

@@ -4,12 +4,13 @@ mod arithmetic;
 mod comparison;
 mod grammar;
 mod primitive;
+mod subject;
 mod test;
 
-use std::cell::OnceCell;
-
-use self::test::{Subject, Test};
+use self::subject::Subject;
+use self::test::Test;
 use super::error::{Error, SourceError};
+use super::focus::{Interest, interests};
 use super::frame::Frame;
 use super::limits::MAX_FILTER;
 use super::mappers::Mappers;
@@ -22,6 +23,8 @@ use super::mappers::Mappers;
 pub struct Filter {
     mappers: Mappers,
     test: Test,
+    /// For comparisons on fields.
+    interests: Vec<Interest>,
 }
 
 impl Filter {
@@ -37,7 +40,11 @@ impl Filter {
             .into());
         }
         match grammar::filter(mappers, text) {
-            Ok(test) => Ok(Self { mappers: mappers.clone(), test }),
+            Ok((test, wanted)) => Ok(Self {
+                mappers: mappers.clone(),
+                test,
+                interests: interests(&mappers.definitions, wanted),
+            }),
             Err(mistake) => {
                 Err(SourceError::at("filter", text, text.len() - mistake.at, mistake.message)
                     .into())
@@ -52,15 +59,7 @@ impl Filter {
 
     /// `link` is the mapper that it starts with.
     pub(super) fn passes(&self, link: &str, frame: &Frame<'_>) -> bool {
-        let Frame { bytes, length, number, .. } = *frame;
-        let subject = Subject {
-            mappers: &self.mappers,
-            link,
-            bytes,
-            length,
-            number,
-            decoded: OnceCell::new(),
-        };
+        let subject = Subject::new(&self.mappers, &self.interests, link, frame);
         subject.passes(&self.test).unwrap_or(false)
     }
 }

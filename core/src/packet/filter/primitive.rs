@@ -129,6 +129,7 @@ pub(super) fn primitive<'a>(
             ));
         }
         (None, None, None, _) if reader.mappers.get(value).is_ok() && !is_next_port => {
+            reader.wanted.extend(reader.mappers.get(value).map(|mapper| mapper.id));
             return Ok((after, Test::Layer(value.into())));
         }
         (None, None, None, _) => {

@@ -1,11 +1,7 @@
-//! What a filter comes to, and running it.
-
-use std::cell::OnceCell;
+//! What a filter comes to.
 
 use super::comparison::Comparison;
-use crate::packet::decode::Decoded;
 use crate::packet::definition::Operator;
-use crate::packet::mappers::Mappers;
 
 pub(super) const IP: u32 = 0x0800;
 pub(super) const IPV6: u32 = 0x86dd;
@@ -14,6 +10,7 @@ pub(super) const IPV6: u32 = 0x86dd;
 pub(super) enum Test {
     /// True unless it is zero.
     Number(Number),
+    Probe(Probe),
     Not(Box<Test>),
     /// From left to right, each joined by "and" or else by "or".
     Chain(Box<Test>, Vec<(bool, Test)>),
@@ -41,7 +38,7 @@ pub(super) enum Number {
 }
 
 /// Where offsets count from. The number is that of the VLAN tags before it.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Base {
     Link,
     /// As `Link`, but only in Ethernet.
@@ -51,13 +48,16 @@ pub(super) enum Base {
     AfterIpv6(usize),
 }
 
-pub(super) struct Subject<'a> {
-    pub(super) mappers: &'a Mappers,
-    pub(super) link: &'a str,
-    pub(super) bytes: &'a [u8],
-    pub(super) length: usize,
-    pub(super) number: u64,
-    pub(super) decoded: OnceCell<Option<Decoded<'a>>>,
+/// A number at a fixed offset, under a mask, that has to be within bounds. Most tests come to this.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Probe {
+    /// Without this, it is the Ethernet type behind `offset` VLAN tags.
+    pub(super) base: Option<Base>,
+    pub(super) offset: usize,
+    pub(super) size: usize,
+    pub(super) mask: u32,
+    pub(super) least: u32,
+    pub(super) most: u32,
 }
 
 impl Test {
@@ -74,9 +74,80 @@ impl Test {
             tests.into_iter().map(|it| (false, it)).collect(),
         )
     }
+
+    /// The same test, in fewer steps.
+    pub(super) fn simplified(self) -> Self {
+        match self {
+            Self::Number(number) => number.as_probe().map_or(Self::Number(number), Self::Probe),
+            Self::Not(test) => Self::Not(test.simplified().into()),
+            Self::Chain(first, rest) => {
+                let (mut first, mut steps) = (first.simplified(), Vec::new());
+                for (is_and, test) in
+                    rest.into_iter().map(|(is_and, test)| (is_and, test.simplified()))
+                {
+                    match first {
+                        Self::Number(Number::Constant(start))
+                            if steps.is_empty() && (start != 0) == is_and =>
+                        {
+                            first = test
+                        }
+                        _ => steps.push((is_and, test)),
+                    }
+                }
+                match (first, &steps[..]) {
+                    (first, []) => first,
+                    (Self::Probe(low), [(true, Self::Probe(high))]) if low.reads_as(high) => {
+                        Self::Probe(Probe {
+                            least: low.least.max(high.least),
+                            most: low.most.min(high.most),
+                            ..low
+                        })
+                    }
+                    (first, _) => Self::Chain(first.into(), steps),
+                }
+            }
+            other => other,
+        }
+    }
+}
+
+impl Probe {
+    fn reads_as(&self, other: &Self) -> bool {
+        (self.base, self.offset, self.size, self.mask)
+            == (other.base, other.offset, other.size, other.mask)
+    }
 }
 
 impl Number {
+    fn as_probe(&self) -> Option<Probe> {
+        let (operator, mut read, bound) = self.with_constant()?;
+        let (least, most) = match operator {
+            Operator::Equal => (bound, bound),
+            Operator::GreaterOrEqual => (bound, u32::MAX),
+            Operator::LessOrEqual => (0, bound),
+            _ => return None,
+        };
+        let mut mask = u32::MAX;
+        if let Some((Operator::BitAnd, inner, bits)) = read.with_constant() {
+            (read, mask) = (inner, bits);
+        }
+        let (base, offset, size) = match read {
+            Self::Type(tags) => (None, *tags, 2),
+            Self::Load { base, offset, size } => match **offset {
+                Self::Constant(offset) => (Some(*base), offset as usize, *size),
+                _ => return None,
+            },
+            _ => return None,
+        };
+        Some(Probe { base, offset, size, mask, least, most })
+    }
+
+    fn with_constant(&self) -> Option<(Operator, &Self, u32)> {
+        let Self::Binary(operator, parts) = self else { return None };
+        let [left, Self::Constant(right)] = &**parts else { return None };
+        Some((*operator, left, *right))
+    }
+
     pub(super) fn load(base: Base, offset: u32, size: usize) -> Self {
         Self::Load { base, offset: Self::Constant(offset).into(), size }
     }
@@ -87,103 +158,5 @@ impl Number {
 
     pub(super) fn is(self, constant: u32) -> Test {
         Test::Number(self.with(Operator::Equal, constant))
-    }
-}
-
-impl<'a> Subject<'a> {
-    /// `None` if it reads past the end or divides by zero, which fails the whole filter.
-    pub(super) fn passes(&self, test: &Test) -> Option<bool> {
-        Some(match test {
-            Test::Number(number) => self.number(number)? != 0,
-            Test::Not(test) => !self.passes(test)?,
-            Test::Chain(first, rest) => {
-                rest.iter().try_fold(self.passes(first)?, |so_far, (is_and, test)| {
-                    if so_far == *is_and { self.passes(test) } else { Some(so_far) }
-                })?
-            }
-            Test::Layer(name) => {
-                self.decoded().is_some_and(|it| it.layers().any(|layer| layer.name() == name))
-            }
-            Test::Field(comparison) => {
-                self.decoded().is_some_and(|decoded| comparison.holds(decoded))
-            }
-        })
-    }
-
-    fn number(&self, number: &Number) -> Option<u32> {
-        match number {
-            Number::Constant(constant) => Some(*constant),
-            Number::Length => Some(self.length as u32),
-            Number::Captured => Some(self.bytes.len() as u32),
-            Number::Position => self.number.try_into().ok(),
-            Number::Type(tags) => self.ethernet_type(*tags),
-            Number::Load { base, offset, size } => {
-                self.read(self.start(*base)?.checked_add(self.number(offset)? as usize)?, *size)
-            }
-            Number::Binary(operator, parts) => {
-                match (operator, self.number(&parts[0])?, self.number(&parts[1])?) {
-                    (Operator::Multiply, left, right) => Some(left.wrapping_mul(right)),
-                    (Operator::ShiftLeft | Operator::ShiftRight, _, 32..) => Some(0),
-                    (_, left, right) => Some(operator.apply(left.into(), right.into())? as u32),
-                }
-            }
-        }
-    }
-
-    fn start(&self, base: Base) -> Option<usize> {
-        Some(match base {
-            Base::Link => 0,
-            Base::Ethernet => (self.link == "ethernet").then_some(0)?,
-            Base::Network(tags) => {
-                let header = match self.link {
-                    "ethernet" => 14,
-                    "sll" => 16,
-                    "sll2" => 20,
-                    "loopback" | "ppp" | "chdlc" => 4,
-                    _ => 0,
-                };
-                header + 4 * tags
-            }
-            Base::AfterIp(tags) => {
-                let start = self.start(Base::Network(tags))?;
-                start + 4 * (self.read(start, 1)? & 0xf) as usize
-            }
-            Base::AfterIpv6(tags) => self.start(Base::Network(tags))? + 40,
-        })
-    }
-
-    fn ethernet_type(&self, tags: usize) -> Option<u32> {
-        let of = |is_ip, is_ipv6| u32::from(is_ip) * IP + u32::from(is_ipv6) * IPV6;
-        match (self.link, tags) {
-            ("sll2", 0) => self.read(0, 2),
-            ("ethernet" | "sll" | "sll2", _) | ("chdlc", 0) => {
-                self.read(self.start(Base::Network(tags))? - 2, 2)
-            }
-            ("loopback", 0) => {
-                let family = self.read(0, 4).map(|family| family.min(family.swap_bytes()))?;
-                Some(of(family == 2, [24, 28, 30].contains(&family)))
-            }
-            ("ppp", 0) => self.read(2, 2).map(|protocol| of(protocol == 0x21, protocol == 0x57)),
-            ("rawip" | "ip" | "ipv6", 0) => {
-                self.read(0, 1).map(|byte| of(byte >> 4 == 4, byte >> 4 == 6))
-            }
-            _ => Some(0),
-        }
-    }
-
-    fn read(&self, offset: usize, size: usize) -> Option<u32> {
-        Some(
-            self.bytes
-                .get(offset..)?
-                .get(..size)?
-                .iter()
-                .fold(0, |sum, &byte| sum << 8 | u32::from(byte)),
-        )
-    }
-
-    fn decoded(&self) -> Option<&Decoded<'a>> {
-        self.decoded
-            .get_or_init(|| Some(self.mappers.get(self.link).ok()?.decode(self.bytes)))
-            .as_ref()
     }
 }

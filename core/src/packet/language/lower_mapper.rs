@@ -16,6 +16,7 @@ use crate::packet::definition::{
 use crate::packet::error::SourceError;
 use crate::packet::limits::{MAX_DEPTH, MAX_FIELDS, MAX_VARIABLE_FIELDS};
 use crate::packet::path::{Step, destination, resolve};
+use crate::packet::shortcut::Shortcut;
 
 #[derive(Default)]
 struct Linker<'a> {
@@ -50,6 +51,9 @@ pub(in crate::packet) fn lower(units: &[Arc<Unit>]) -> Result<Definitions, Sourc
     }
     for (unit, statement) in statements() {
         linker.attach(unit, statement).map_err(|mistake| units[unit].locate(mistake))?;
+    }
+    for mapper in &mut linker.linked.mappers {
+        (mapper.shortcut, mapper.admission) = (Shortcut::of(mapper), Shortcut::admission(mapper));
     }
     Ok(linker.linked)
 }

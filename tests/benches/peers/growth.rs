@@ -1,0 +1,132 @@
+//! Memory, latency, and the same work at ten times the size.
+
+use std::fs::{self, File};
+use std::os::unix::fs::FileExt;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use gass_tests::{Scratch, noise};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+use crate::table::{is_wanted, summarize};
+use crate::transfers::{serve, wrk};
+use crate::{cache, in_memory, on_client_core, seconds, traffic};
+
+pub(crate) fn measure() {
+    let rows = [
+        ("MiB put and got", file as fn(usize) -> String, 300),
+        ("idle connections", connections, 1000),
+        ("cache entries", entries, 10_000),
+        ("packets, a line each", packets, 1_000_000),
+    ];
+    for (work, measure, size) in rows.into_iter().filter(|row| is_wanted(row.0)) {
+        [size, 10 * size]
+            .into_iter()
+            .for_each(|size| println!("| {size} {work} | {} |", measure(size)));
+    }
+    if is_wanted("latency") {
+        latency();
+    }
+}
+
+fn megabytes(kibibytes: u64) -> String {
+    format!("{:.1} MB", kibibytes as f64 * 1024.0 / 1e6)
+}
+
+/// Seconds, and peak memory in KiB.
+fn timed(arguments: &str, scratch: &Scratch) -> (f64, u64) {
+    let took = seconds(|| {
+        _ = on_client_core(&format!(
+            "/usr/bin/time -f %M -o {} $GASS {arguments}",
+            scratch.path("peak")
+        ))
+    });
+    (took, fs::read_to_string(scratch.path("peak")).unwrap().trim().parse().unwrap())
+}
+
+fn file(mebibytes: usize) -> String {
+    let (root, local) = (in_memory(), in_memory());
+    let (source, copy, server) = (local.path("source"), local.path("copy"), serve(&root, &[]));
+    File::create(&source)
+        .unwrap()
+        .write_all_at(&noise(4096), ((mebibytes as u64) << 20) - 4096)
+        .unwrap();
+    let [put, get] =
+        [format!("put {source} {}", server.url("a")), format!("get {} {copy}", server.url("a"))]
+            .map(|it| timed(&it, &local));
+    on_client_core(&format!("cmp {source} {copy}"));
+    format!(
+        "{:.2} s; client {}, server {}",
+        put.0 + get.0,
+        megabytes(put.1.max(get.1)),
+        megabytes(server.process.memory("VmHWM"))
+    )
+}
+
+/// Each has had an answer, and so has been taken.
+fn connections(count: usize) -> String {
+    let limit = getrlimit(Resource::Nofile);
+    setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }).unwrap();
+    let (root, mut idle) = (in_memory(), Vec::new());
+    let server = serve(&root, &[]);
+    root.write("small", noise(4096));
+    let took = seconds(|| {
+        for _ in 0..count {
+            let mut wire = server.connect();
+            assert_eq!(wire.start("GET", "/small", Some(0)).response().code, 200);
+            idle.push(wire);
+        }
+    });
+    format!("{took:.2} s to open; server {}", megabytes(server.process.memory("VmHWM")))
+}
+
+fn entries(count: usize) -> String {
+    let (rates, peak) = cache::steps(&cache::ours, count);
+    format!(
+        "{:.1} s for all the steps; {}",
+        rates.iter().map(|rate| count as f64 / rate).sum::<f64>(),
+        megabytes(peak)
+    )
+}
+
+fn packets(count: usize) -> String {
+    let scratch = in_memory();
+    traffic::write(&scratch.path("capture"), count);
+    let (took, peak) =
+        timed(&format!("packet decode {} > /dev/null", scratch.path("capture")), &scratch);
+    format!("{took:.2} s; {}", megabytes(peak))
+}
+
+/// The root is in the build directory, as the temporary one may be in memory.
+fn latency() {
+    let (root, local, is_done) =
+        (Scratch::within(env!("CARGO_TARGET_TMPDIR")), in_memory(), AtomicBool::new(false));
+    let (server, source) = (serve(&root, &[]), local.write("large", noise(1 << 30)));
+    root.write("small", noise(4096));
+    let slowest = || {
+        let report = wrk("--latency", &server.base);
+        let figure =
+            report.lines().find_map(|line| line.trim().strip_prefix("99%")).unwrap().trim();
+        let unit = [("us", 0.001), ("ms", 1.0), ("s", 1000.0)]
+            .into_iter()
+            .find(|unit| figure.ends_with(unit.0))
+            .unwrap();
+        figure.trim_end_matches(unit.0).parse::<f64>().unwrap() * unit.1
+    };
+    let print = |when| {
+        println!(
+            "| 99th percentile of 4 KiB gets {when}, ms | {} |",
+            summarize((0..5).map(|_| slowest()).collect()).1
+        )
+    };
+    print("alone");
+    let url = server.url("large");
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            while !is_done.load(Ordering::Relaxed) {
+                on_client_core(&format!("$GASS put {source} {url}"));
+            }
+        });
+        print("during synced 1 GiB puts to a disk");
+        is_done.store(true, Ordering::Relaxed);
+    });
+}
