@@ -22,6 +22,10 @@ use gass_actix::transfer::Operation;
 use self::arguments::{Arguments, Command, Get, Put, Upload};
 use self::copy::Copy;
 
+/// A request allocates a few blocks that are too large for the C library's quick lists.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 type Failure = Box<dyn std::error::Error>;
 type Outcome = Result<(), Failure>;
 

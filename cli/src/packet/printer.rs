@@ -93,33 +93,42 @@ impl<'a> Printer<'a> {
                 frame.link.mapper().and_then(|name| self.mappers.get(name).ok()),
             );
         }
-        let decoded = self.first.1.as_ref().map(|first| match first {
-            First::Whole(mapper) => mapper.decode(frame.bytes),
-            First::Focused(focus) => focus.decode(frame.bytes),
-        });
-        let (decoded, text) = (decoded.as_ref(), &mut self.text);
-        match &self.form {
-            Form::Line => write_line(frame, decoded, text),
-            Form::Columns(columns) => {
-                for (at, column) in columns.iter().enumerate() {
-                    text.extend((at > 0).then_some('\t'));
-                    column.write(frame, decoded, text);
-                }
+        match &self.first.1 {
+            Some(First::Whole(mapper)) => {
+                self.form.write(frame, Some(&mapper.decode(frame.bytes)), &mut self.text)
             }
-            Form::Json(columns) => text.push_str(&json::packet(frame, decoded, columns)),
-            Form::Tree { is_coloured } => {
-                write_line(frame, decoded, text);
-                tree::write_packet(frame.bytes, decoded, *is_coloured, text);
+            Some(First::Focused(focus)) => {
+                self.form.write(frame, Some(&focus.decode(frame.bytes)), &mut self.text)
             }
+            None => self.form.write(frame, None, &mut self.text),
         }
-        text.push('\n');
-        if text.len() < BUFFER { Ok(()) } else { self.flush() }
+        if self.text.len() < BUFFER { Ok(()) } else { self.flush() }
     }
 
     pub(super) fn flush(&mut self) -> io::Result<()> {
         let written = self.output.write_all(self.text.as_bytes());
         self.text.clear();
         written.map_err(|error| io::Error::new(error.kind(), format!("standard output: {error}")))
+    }
+}
+
+impl Form {
+    fn write(&self, frame: &Frame<'_>, decoded: Option<&Decoded<'_>>, text: &mut String) {
+        match self {
+            Self::Line => write_line(frame, decoded, text),
+            Self::Columns(columns) => {
+                for (at, column) in columns.iter().enumerate() {
+                    text.extend((at > 0).then_some('\t'));
+                    column.write(frame, decoded, text);
+                }
+            }
+            Self::Json(columns) => text.push_str(&json::packet(frame, decoded, columns)),
+            Self::Tree { is_coloured } => {
+                write_line(frame, decoded, text);
+                tree::write_packet(frame.bytes, decoded, *is_coloured, text);
+            }
+        }
+        text.push('\n');
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use arrayvec::ArrayVec;
 
-use super::definition::{MapperId, Next};
+use super::definition::{Field, MapperId, Next};
 use super::error::{Fault, FaultKind};
 use super::focus::Interest;
 use super::item::Visitor;
@@ -63,17 +63,8 @@ impl<'a> Decoded<'a> {
     /// The first number among those. This allocates nothing.
     #[inline]
     pub fn integer(&self, selector: &Selector) -> Option<i128> {
-        if let ([(mapper, steps)], None) = (&selector.targets[..], selector.occurrence)
-            && Arc::ptr_eq(&selector.definitions, &self.mappers.definitions)
-            && let [Step::Field(id)] = steps[..]
-            && let Some(span) = selector.definitions.mappers[*mapper].fields[id].plain
-        {
-            let mut places = self.places.iter().filter(|place| place.mapper as usize == *mapper);
-            return places
-                .find_map(|place| {
-                    span.read_plain(&self.bytes[place.start as usize..place.end as usize])
-                })
-                .map(i128::from);
+        if let Some((Field { plain: Some(span), .. }, mut places)) = self.direct(selector) {
+            return places.find_map(|bytes| span.read_plain(bytes)).map(i128::from);
         }
         let mut first = None;
         self.visit(selector, &mut |item| item.integer().map(|number| first = first.or(number)));
@@ -106,8 +97,9 @@ impl<'a> Decoded<'a> {
     pub(super) fn extend(&mut self, first: Placement, interests: &[Interest]) {
         self.end = first.start as usize;
         let (mappers, may_hurry) = (&self.mappers.definitions.mappers, !self.mappers.has_hooks());
-        let mut next =
-            self.admit(first).inspect_err(|stop| self.stop = Some(*stop)).unwrap_or_default();
+        let admitted =
+            self.admit_quickly(first).filter(|_| may_hurry).map_or_else(|| self.admit(first), Ok);
+        let mut next = admitted.inspect_err(|stop| self.stop = Some(*stop)).unwrap_or_default();
         while let Some(place) = next {
             let interest =
                 interests.get(place.mapper as usize).copied().unwrap_or(Interest::Beyond);
@@ -118,10 +110,13 @@ impl<'a> Decoded<'a> {
             }
             let (shortcut, goes_on) =
                 (mappers[place.mapper as usize].shortcut.as_ref(), interest == Interest::Beyond);
-            let hurried = shortcut
+            let examined = match shortcut
                 .filter(|_| may_hurry)
-                .and_then(|shortcut| self.hurry(shortcut, place, goes_on));
-            let examined = hurried.unwrap_or_else(|| self.take_time(place));
+                .and_then(|it| self.hurry(it, place, goes_on))
+            {
+                Some(examined) => examined,
+                None => self.take_time(place),
+            };
             debug_assert!(!goes_on || examined == self.take_time(place), "the shortcut differs");
             let is_expected = |stop: &Stop| place.is_partial && stop.kind == FaultKind::Truncated;
             if let Some(stop) = examined.stop.filter(|stop| !is_expected(stop)) {
@@ -130,6 +125,23 @@ impl<'a> Decoded<'a> {
             self.places.push(examined.place);
             (self.end, next) = (examined.end, examined.next);
         }
+    }
+
+    /// If a selector is for one [direct](Field::is_direct) field: that, and the bytes of its layers.
+    #[inline(always)]
+    pub(super) fn direct(
+        &self,
+        selector: &Selector,
+    ) -> Option<(&Field, impl Iterator<Item = &[u8]>)> {
+        let ([(mapper, steps)], None) = (&selector.targets[..], selector.occurrence) else {
+            return None;
+        };
+        let (mapper, &[Step::Field(id)]) = (*mapper, &steps[..]) else { return None };
+        Arc::ptr_eq(&selector.definitions, &self.mappers.definitions).then_some(())?;
+        let field = Some(&self.mappers.definitions.mappers[mapper].fields[id])
+            .filter(|it| it.is_direct())?;
+        let places = self.places.iter().filter(move |place| place.mapper as usize == mapper);
+        Some((field, places.map(|place| &self.bytes[place.start as usize..place.end as usize])))
     }
 
     pub(super) fn places(&self) -> &[Placement] {

@@ -235,6 +235,15 @@ impl Definition {
     }
 }
 
+impl Field {
+    /// Whether it is a plain number or an address, at a fixed place.
+    #[inline]
+    pub(super) fn is_direct(&self) -> bool {
+        let is_address = || self.kind.own_bits().is_some() && self.array.is_none();
+        self.plain.is_some() || matches!(self.place, Place::Fixed(_)) && is_address()
+    }
+}
+
 impl Kind {
     pub(super) fn is_number(&self) -> bool {
         use Kind::*;

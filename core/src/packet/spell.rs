@@ -4,7 +4,7 @@ use std::fmt::Write;
 use std::net::Ipv6Addr;
 
 use super::decode::Decoded;
-use super::definition::{Kind, Phrase, Piece};
+use super::definition::{Field, Kind, Phrase, Piece, Place};
 use super::item::Item;
 use super::path::{Selector, Step};
 use super::text::push_escaped;
@@ -52,6 +52,17 @@ impl Decoded<'_> {
     /// Keywords and flags are numbers, and a nested mapper is its bytes.
     pub fn write_values(&self, selector: &Selector, text: &mut String) {
         let mut is_first = true;
+        if let Some((field, places)) = self.direct(selector) {
+            for bytes in places {
+                let start = text.len();
+                text.push_str(if is_first { "" } else { "," });
+                match write_direct(field, bytes, Style::Column, text) {
+                    Some(()) => is_first = false,
+                    None => text.truncate(start),
+                }
+            }
+            return;
+        }
         self.visit(selector, &mut |item| item.write(Style::Column, &mut is_first, text));
     }
 }
@@ -87,6 +98,13 @@ impl View<'_> {
     /// Returns whether there was anything to write.
     fn write_path(&self, steps: &[Step], text: &mut String) -> bool {
         let (start, mut is_first) = (text.len(), true);
+        if let [Step::Field(id)] = *steps
+            && self.mapper.fields[id].is_direct()
+        {
+            return write_direct(&self.mapper.fields[id], self.available(), Style::Summary, text)
+                .is_some()
+                && text.len() > start;
+        }
         let mut write = |item: &Item<'_>| match text.len() - start {
             ..=LONGEST_VALUE => item.write(Style::Summary, &mut is_first, text),
             _ if text.ends_with("...") => Ok(()),
@@ -122,27 +140,9 @@ impl Item<'_> {
             text.push_str(if bytes.len() > longest { "..." } else { "" });
         };
         match (&self.field.kind, self.integer()?) {
-            (Kind::List(list), Some(number)) if style == Style::Summary => {
-                match list.iter().find(|choice| i128::from(choice.value) == number) {
-                    Some(choice) => text.push_str(&choice.name),
-                    None => push_number(number, text),
-                }
-            }
-            (Kind::Flags(flags), Some(number))
-                if style == Style::Summary && self.flag.is_none() =>
-            {
-                let set = flags.iter().filter(|flag| number as u64 & flag.value == flag.value);
-                set.enumerate().for_each(|(at, flag)| text.extend([&","[..at.min(1)], &flag.name]));
-            }
-            (_, Some(number)) => push_number(number, text),
-            (Kind::Ipv4, _) => {
-                push_each(self.bytes(), '.', text, |byte, text| push_number(byte.into(), text))
-            }
-            (Kind::Mac, _) => push_each(self.bytes(), ':', text, push_hexadecimal),
-            (Kind::Ipv6, _) => {
-                let address: [u8; 16] = self.bytes().try_into().map_err(|_| self.malformed())?;
-                write!(text, "{}", Ipv6Addr::from(address)).ok();
-            }
+            (_, Some(number)) if self.flag.is_some() => push_number(number, text),
+            (kind, Some(number)) => write_number(kind, number, style, text),
+            (Kind::Ipv4 | Kind::Ipv6 | Kind::Mac, _) => write_address(self.bytes(), text),
             (Kind::Bytes | Kind::Mapper(_), _) if self.bytes().is_empty() => return Ok(false),
             (Kind::Bytes | Kind::Mapper(_), _) => {
                 self.view.spend(self.bytes().len())?;
@@ -160,6 +160,54 @@ impl Item<'_> {
     }
 }
 
+/// For a field that [is direct](Field::is_direct), in the bytes of its layer. `None` if it is cut off.
+#[inline]
+fn write_direct(field: &Field, bytes: &[u8], style: Style, text: &mut String) -> Option<()> {
+    match (field.plain, &field.place) {
+        (Some(span), _) => write_number(&field.kind, span.read_plain(bytes)?.into(), style, text),
+        (None, Place::Fixed(span)) => write_address(bytes.get(span.bytes())?, text),
+        (None, Place::Variable { .. }) => return None,
+    }
+    Some(())
+}
+
+#[inline]
+fn write_number(kind: &Kind, number: i128, style: Style, text: &mut String) {
+    match (kind, style) {
+        (Kind::List(list), Style::Summary) => {
+            match list.iter().find(|choice| i128::from(choice.value) == number) {
+                Some(choice) => text.push_str(&choice.name),
+                None => push_number(number, text),
+            }
+        }
+        (Kind::Flags(flags), Style::Summary) => {
+            let set = flags.iter().filter(|flag| number as u64 & flag.value == flag.value);
+            set.enumerate().for_each(|(at, flag)| text.extend([&","[..at.min(1)], &flag.name]));
+        }
+        _ => push_number(number, text),
+    }
+}
+
+/// Its length says what kind it is.
+fn write_address(bytes: &[u8], text: &mut String) {
+    match <[u8; 16]>::try_from(bytes) {
+        Ok(address) => _ = write!(text, "{}", Ipv6Addr::from(address)),
+        Err(_) if bytes.len() == 4 => push_each(bytes, '.', text, push_decimal),
+        Err(_) => push_each(bytes, ':', text, push_hexadecimal),
+    }
+}
+
+fn push_decimal(byte: u8, text: &mut String) {
+    if byte >= 100 {
+        text.push((b'0' + byte / 100).into());
+    }
+    if byte >= 10 {
+        text.push((b'0' + byte / 10 % 10).into());
+    }
+    text.push((b'0' + byte % 10).into());
+}
+
+#[inline]
 fn push_number(number: i128, text: &mut String) {
     let mut digits = itoa::Buffer::new();
     text.push_str(match u32::try_from(number) {

@@ -164,6 +164,7 @@ impl<'a> View<'a> {
     }
 
     /// Where a field is, unless its condition does not hold.
+    #[inline]
     pub(super) fn locate(&self, id: FieldId) -> Result<Option<Span>, Stop> {
         let slot = match self.mapper.fields[id].place {
             Place::Fixed(Span { start, bits }) => {
@@ -304,6 +305,7 @@ impl<'a> View<'a> {
         }
     }
 
+    #[inline(never)]
     fn find(&self, id: FieldId) -> Result<Span, Stop> {
         let field = &self.mapper.fields[id];
         let Place::Variable { offset, size, condition, .. } = &field.place else {

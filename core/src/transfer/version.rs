@@ -1,6 +1,7 @@
 //! Telling one version of a file from another.
 
 use std::fmt;
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 /// What starts the tags of gass's own file server.
@@ -15,7 +16,7 @@ pub struct Version {
 
 /// An HTTP entity tag, with its quotes: `"v1"`, or for a weak one `W/"v1"`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct EntityTag(String);
+pub struct EntityTag(Arc<str>);
 
 impl Version {
     /// The time is cut to the second, and brought within the years that HTTP can write.
@@ -32,7 +33,7 @@ impl Version {
         // Odd, so that no two inodes give the same product.
         let mixed = inode.wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ changed;
         let tag = format!("{OWN_TAG}{length:x}-{:x}-{mixed:x}\"", nanoseconds.as_nanos() as u64);
-        Self::new(Some(EntityTag(tag)), Some(modified))
+        Self::new(Some(EntityTag(tag.into())), Some(modified))
     }
 
     /// The entity tag.
@@ -52,7 +53,7 @@ impl EntityTag {
         let inner = text.strip_prefix("W/").unwrap_or(text).strip_prefix('"')?.strip_suffix('"')?;
         let is_valid = inner.len() <= 1024
             && inner.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'"');
-        is_valid.then(|| Self(text.to_owned()))
+        is_valid.then(|| Self(text.into()))
     }
 
     /// Whether it promises the very same bytes, and not just the same meaning.

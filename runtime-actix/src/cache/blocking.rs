@@ -168,7 +168,9 @@ impl Cache {
 
 impl From<handle::Cache> for Cache {
     fn from(cache: handle::Cache) -> Self {
-        Self(handle::Cache { client: cache.client.for_blocking_callers(), ..cache })
+        let (client, session) =
+            (cache.client.for_blocking_callers(), cache.session.for_blocking_callers());
+        Self(handle::Cache { client, session, ..cache })
     }
 }
 

@@ -3,7 +3,6 @@
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, OwnedFd};
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
@@ -74,17 +73,20 @@ impl Disk for Directory {
         &self.root
     }
 
+    #[allow(clippy::unnecessary_cast, reason = "the types of these fields differ between systems")]
     fn stat(&self, path: &str) -> Result<Stat, Error> {
-        let found = self.at(path, |path| fs::symlink_metadata(self.root.join(path)))?;
-        let time = |seconds: i64, nanos: i64| {
-            UNIX_EPOCH + Duration::new(seconds.max(0).unsigned_abs(), nanos as u32)
+        let found = self.at(path, |path| {
+            rustix::fs::statat(&self.descriptor, path, AtFlags::SYMLINK_NOFOLLOW)
+        })?;
+        let time = |seconds: i64, nanos: u32| {
+            UNIX_EPOCH + Duration::new(seconds.max(0).unsigned_abs(), nanos)
         };
         Ok(Stat {
-            inode: found.ino(),
-            links: found.nlink(),
-            length: found.len(),
-            modified: time(found.mtime(), found.mtime_nsec()),
-            changed: time(found.ctime(), found.ctime_nsec()),
+            inode: found.st_ino as u64,
+            links: found.st_nlink as u64,
+            length: found.st_size as u64,
+            modified: time(found.st_mtime as i64, found.st_mtime_nsec as u32),
+            changed: time(found.st_ctime as i64, found.st_ctime_nsec as u32),
         })
     }
 

@@ -29,6 +29,7 @@
 mod actor;
 pub mod blocking;
 mod builder;
+mod desk;
 mod directory;
 mod fetch;
 mod guards;

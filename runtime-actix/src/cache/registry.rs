@@ -1,16 +1,17 @@
 //! The live entries of an open cache, and the thread that their actors run on.
 
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, OnceLock, mpsc};
-use std::time::{Duration, UNIX_EPOCH};
+use std::sync::{Arc, Mutex, OnceLock, Weak, mpsc};
+use std::time::{Duration, Instant, UNIX_EPOCH};
 
-use actix::{Actor, Addr};
-use dashmap::DashMap;
+use actix::{Actor, Addr, ArbiterHandle};
+use dashmap::{DashMap, Entry};
 use futures::channel::oneshot;
 use gass_core::cache::limits::HEARTBEAT;
 use gass_core::cache::{Disk, Ending, Error, Key, Reply, Request, Store, Ticket};
 
-use super::actor::{Command, EntryActor};
+use super::actor::EntryActor;
+use super::desk::{Command, Desk};
 use super::directory::Directory;
 use crate::offload::{DropOffArbiter, offload};
 use crate::sys::{Watch, Watcher};
@@ -18,7 +19,10 @@ use crate::worker::Worker;
 
 /// What handles and guards share. When the last goes, releases are seen through and the thread ends.
 #[derive(Clone, Debug)]
-pub(super) struct Session(Arc<DropOffArbiter<Running>>);
+pub(super) struct Session {
+    running: Arc<DropOffArbiter<Running>>,
+    callers_block: bool,
+}
 
 /// What the actors share.
 #[derive(Debug)]
@@ -40,18 +44,33 @@ pub(super) struct Errand {
 
 #[derive(Debug)]
 struct Running {
-    registry: Arc<Registry>,
+    starter: Starter,
     /// It is apart from the caller's, so heartbeats and releases do not depend on that one.
     worker: Option<Worker>,
-    /// Each actor has a sender, and never sends.
-    actors: Option<(mpsc::Sender<()>, Mutex<mpsc::Receiver<()>>)>,
+    alive: Option<Arc<mpsc::Sender<()>>>,
+    stopped: Mutex<mpsc::Receiver<()>>,
     last_serial: AtomicU64,
 }
 
+/// Who has an entry's machine. A caller that blocks anyway runs the steps itself, which spares four
+/// changes of thread. The actor takes over as soon as there is anything to wait for.
 #[derive(Debug)]
-struct Slot {
-    actor: Addr<EntryActor>,
-    sent: u64,
+enum Slot {
+    /// With how many commands it has been sent.
+    Actor(Addr<EntryActor>, u64),
+    /// With the commands that have come meanwhile.
+    Caller(Vec<Command>),
+    /// It holds a lock, until its caller is back or a heartbeat may be due.
+    Nobody(Box<Desk>),
+}
+
+/// What it takes to start actors.
+#[derive(Clone, Debug)]
+struct Starter {
+    registry: Arc<Registry>,
+    arbiter: ArbiterHandle,
+    /// Each actor has a sender, and never sends.
+    running: Weak<mpsc::Sender<()>>,
 }
 
 impl Session {
@@ -60,25 +79,42 @@ impl Session {
             Worker::start_apart().map_err(|error| Error::file(store.disk().root(), error))?;
         let registry =
             Arc::new(Registry { store, actors: DashMap::new(), watcher: OnceLock::new() });
-        let beating = Arc::clone(&registry);
+        let (running, stopped) = mpsc::channel();
+        let running = Arc::new(running);
+        let starter = Starter {
+            registry,
+            arbiter: worker.arbiter().clone(),
+            running: Arc::downgrade(&running),
+        };
+        let beating = starter.clone();
         worker.arbiter().spawn(async move {
             loop {
                 tokio::time::sleep(HEARTBEAT).await;
-                let registry = Arc::clone(&beating);
+                for mut slot in beating.registry.actors.iter_mut() {
+                    let (key, slot) = slot.pair_mut();
+                    beating.wake(*key, slot);
+                }
+                let registry = Arc::clone(&beating.registry);
                 offload(move || registry.store.disk().presence.beat()).await.ok();
             }
         });
-        let (running, stopped) = mpsc::channel();
-        Ok(Self(Arc::new(DropOffArbiter::new(Running {
-            registry,
+        let (alive, stopped) = (Some(running), Mutex::new(stopped));
+        let running = Running {
+            starter,
             worker: Some(worker),
-            actors: Some((running, Mutex::new(stopped))),
+            alive,
+            stopped,
             last_serial: AtomicU64::new(0),
-        }))))
+        };
+        Ok(Self { running: Arc::new(DropOffArbiter::new(running)), callers_block: false })
+    }
+
+    pub(super) fn for_blocking_callers(self) -> Self {
+        Self { callers_block: true, ..self }
     }
 
     pub(super) fn store(&self) -> &Store<Directory> {
-        &self.0.registry.store
+        &self.running.starter.registry.store
     }
 
     /// Does work that blocks, and touches no entry's lock.
@@ -86,14 +122,14 @@ impl Session {
         &self,
         work: impl FnOnce(&Store<Directory>) -> T + Send + 'static,
     ) -> T {
-        let registry = Arc::clone(&self.0.registry);
+        let registry = Arc::clone(&self.running.starter.registry);
         offload(move || work(&registry.store)).await
     }
 
     pub(super) fn ticket(&self) -> Ticket {
         let now = UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() as u64;
-        self.0.last_serial.fetch_max(now, Ordering::Relaxed);
-        Ticket::new(self.store().owner(), self.0.last_serial.fetch_add(1, Ordering::Relaxed))
+        self.running.last_serial.fetch_max(now, Ordering::Relaxed);
+        Ticket::new(self.store().owner(), self.running.last_serial.fetch_add(1, Ordering::Relaxed))
     }
 
     pub(super) fn errand(&self, key: Key, url: Arc<str>) -> Errand {
@@ -102,22 +138,86 @@ impl Session {
 
     /// Waits for the end, if this is the last handle or guard.
     pub(super) async fn close(self) {
-        if let Some(running) = Arc::into_inner(self.0) {
+        if let Some(running) = Arc::into_inner(self.running) {
             offload(move || drop(running.into_inner())).await;
         }
     }
 
     fn send(&self, key: Key, command: Command) {
-        let Running { registry, worker: Some(worker), actors: Some((running, _)), .. } = &**self.0
+        let starter = &self.running.starter;
+        let mut slot = starter
+            .registry
+            .actors
+            .entry(key)
+            .or_insert_with(|| Slot::Nobody(Desk::new(key).into()));
+        starter.wake(key, &mut slot);
+        slot.post(command);
+    }
+
+    /// As [`send`](Self::send), for a command whose caller waits for the answer.
+    fn carry_out(&self, key: Key, command: Command) {
+        let (starter, Registry { actors, store, .. }) =
+            (&self.running.starter, &*self.running.starter.registry);
+        let free =
+            || actors.entry(key).or_insert_with(|| Slot::Nobody(Desk::new(key).into())).hand_over();
+        let Some(mut desk) = self.callers_block.then(free).flatten() else {
+            return self.send(key, command);
+        };
+        desk.take(command);
+        while !desk.machine.is_blocked()
+            && let Some(step) = desk.next_step(Instant::now())
+        {
+            let outcome = step.run(store);
+            desk.machine.handle_outcome(Instant::now(), outcome);
+        }
+        let Entry::Occupied(mut slot) = actors.entry(key) else { return };
+        let is_wanted = desk.machine.is_blocked()
+            || matches!(slot.get(), Slot::Caller(others) if !others.is_empty());
+        if desk.machine.is_idle() && !is_wanted {
+            slot.remove();
+        } else if let Slot::Caller(others) = slot.insert(Slot::Nobody(desk))
+            && is_wanted
+        {
+            starter.wake(key, slot.get_mut());
+            others.into_iter().for_each(|command| slot.get_mut().post(command));
+        }
+    }
+}
+
+impl Starter {
+    /// Gives the machine to an actor, if nobody has it.
+    fn wake(&self, key: Key, slot: &mut Slot) {
+        let Some((running, desk)) =
+            self.running.upgrade().and_then(|running| Some((running, slot.hand_over()?)))
         else {
             return;
         };
-        let mut slot = registry.actors.entry(key).or_insert_with(|| {
-            let actor = EntryActor::new(key, Arc::clone(registry), running.clone());
-            Slot { actor: EntryActor::start_in_arbiter(worker.arbiter(), |_| actor), sent: 0 }
-        });
-        slot.sent += 1;
-        slot.actor.do_send(command);
+        let actor =
+            EntryActor::new(key, *desk, Arc::clone(&self.registry), mpsc::Sender::clone(&running));
+        *slot = Slot::Actor(EntryActor::start_in_arbiter(&self.arbiter, |_| actor), 0);
+    }
+}
+
+impl Slot {
+    /// Takes the machine, if nobody has it.
+    fn hand_over(&mut self) -> Option<Box<Desk>> {
+        matches!(self, Self::Nobody(_)).then_some(())?;
+        if let Self::Nobody(desk) = std::mem::replace(self, Self::Caller(Vec::new())) {
+            Some(desk)
+        } else {
+            None
+        }
+    }
+
+    fn post(&mut self, command: Command) {
+        match self {
+            Self::Actor(actor, sent) => {
+                *sent += 1;
+                actor.do_send(command);
+            }
+            Self::Caller(others) => others.push(command),
+            Self::Nobody(desk) => desk.take(command),
+        }
     }
 }
 
@@ -129,7 +229,8 @@ impl Errand {
         limit: Option<Duration>,
     ) -> impl Future<Output = Result<Reply, Error>> {
         let locks = request.locks();
-        let answer = self.post(request, limit);
+        let (command, answer) = self.command(request, limit);
+        self.session.carry_out(self.key, command);
         self.is_open = true;
         async move {
             let reply = answer.await.unwrap_or(Err(Error::Closed));
@@ -144,9 +245,8 @@ impl Errand {
         request: Request,
         limit: Option<Duration>,
     ) -> oneshot::Receiver<Result<Reply, Error>> {
-        let ((reply, answer), url) = (oneshot::channel(), Arc::clone(&self.url));
-        self.session
-            .send(self.key, Command::Ask { ticket: self.ticket, url, request, limit, reply });
+        let (command, answer) = self.command(request, limit);
+        self.session.send(self.key, command);
         answer
     }
 
@@ -154,8 +254,17 @@ impl Errand {
     pub(super) async fn end(mut self, ending: Ending) -> Result<Reply, Error> {
         let (reply, answer) = oneshot::channel();
         self.is_open = false;
-        self.session.send(self.key, Command::End { ticket: self.ticket, ending, reply });
+        self.session.carry_out(self.key, Command::End { ticket: self.ticket, ending, reply });
         answer.await.unwrap_or(Err(Error::Closed))
+    }
+
+    fn command(
+        &self,
+        request: Request,
+        limit: Option<Duration>,
+    ) -> (Command, oneshot::Receiver<Result<Reply, Error>>) {
+        let ((reply, answer), url) = (oneshot::channel(), Arc::clone(&self.url));
+        (Command::Ask { ticket: self.ticket, url, request, limit, reply }, answer)
     }
 }
 
@@ -170,7 +279,9 @@ impl Drop for Errand {
 impl Registry {
     /// Takes an idle actor off the register, unless a command is on its way to it.
     pub(super) fn retire(&self, key: Key, received: u64) -> bool {
-        self.actors.remove_if(&key, |_, slot| slot.sent == received).is_some()
+        self.actors
+            .remove_if(&key, |_, slot| matches!(slot, Slot::Actor(_, sent) if *sent == received))
+            .is_some()
     }
 
     /// Calls `tell` when the entry's names change, where the system can. This blocks.
@@ -183,14 +294,11 @@ impl Registry {
 
 impl Drop for Running {
     fn drop(&mut self) {
-        for mut slot in self.registry.actors.iter_mut() {
-            slot.sent += 1;
-            slot.actor.do_send(Command::Close);
+        for mut slot in self.starter.registry.actors.iter_mut() {
+            slot.post(Command::Close);
         }
-        if let Some((running, stopped)) = self.actors.take() {
-            drop(running);
-            stopped.into_inner().map(|stopped| stopped.recv()).ok();
-        }
+        self.alive = None;
+        self.stopped.get_mut().map(|stopped| stopped.recv()).ok();
         self.worker.take().into_iter().for_each(Worker::join);
     }
 }

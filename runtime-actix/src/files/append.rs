@@ -87,18 +87,22 @@ pub(crate) fn sync_appended(place: &Place) -> io::Result<()> {
 
 /// The length of a regular file, without any append that is under way or was cut short.
 pub(super) fn whole_length(file: &File) -> io::Result<(u64, Version)> {
+    whole_stat(file).map(|(length, stat)| (length, version(&stat, length)))
+}
+
+/// The same length, and what `stat` said.
+pub(super) fn whole_stat(file: &File) -> io::Result<(u64, Stat)> {
     let mut stat = regular_stat(file)?;
     // An append can end, and take its note away, between the two looks. The length then differs.
     for _ in 0..8 {
         if let Some(torn) = note(file).filter(|torn| torn.contains(&stat.st_size.unsigned_abs())) {
-            return Ok((torn.start, version(&stat, torn.start)));
+            return Ok((torn.start, stat));
         }
         if std::mem::replace(&mut stat, regular_stat(file)?).st_size == stat.st_size {
             break;
         }
     }
-    let length = stat.st_size.unsigned_abs();
-    Ok((length, version(&stat, length)))
+    Ok((stat.st_size.unsigned_abs(), stat))
 }
 
 /// The version of the file at a place, if there is one.

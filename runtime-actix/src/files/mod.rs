@@ -5,9 +5,11 @@ mod entries;
 mod local_file;
 mod partial;
 mod place;
+mod recent;
 mod root;
 mod staged;
 mod sweep;
+mod whole;
 
 pub(crate) use self::append::{
     append_lines, append_staged, current_version, replace_staged, sync_appended,
@@ -19,3 +21,4 @@ pub(crate) use self::place::Place;
 pub(crate) use self::root::{Root, open_stream};
 pub(crate) use self::staged::Staged;
 pub(crate) use self::sweep::start_sweep;
+pub(crate) use self::whole::write_whole;

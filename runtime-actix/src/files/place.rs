@@ -77,7 +77,7 @@ impl Directory {
         }
     }
 
-    fn open(parent: BorrowedFd<'_>, name: &OsStr) -> Result<Self, Errno> {
+    pub(super) fn open(parent: BorrowedFd<'_>, name: &OsStr) -> Result<Self, Errno> {
         let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
         rustix::fs::openat(parent, name, flags, Mode::empty()).map(Self)
     }

@@ -14,9 +14,10 @@ use gass_core::transfer::Version;
 use rustix::fs::{Access, AtFlags, FileType, OFlags};
 use rustix::io::Errno;
 
-use super::append::whole_length;
-use super::local_file::{Content, true_length};
+use super::append::{whole_length, whole_stat};
+use super::local_file::{Content, true_length, version};
 use super::place::{Place, require_regular};
+use super::recent::Recent;
 use crate::sys::Instantly;
 
 /// Symbolic links followed at the end of a path: as many as Linux follows.
@@ -29,7 +30,7 @@ const MAX_UNMEASURED: usize = 16 * 1024 * 1024;
 pub(crate) enum Root {
     /// Paths are resolved beneath the directory, so that neither `..` nor a link can leave it, even
     /// if the tree is changed meanwhile.
-    Confined(Dir, Option<Instantly>),
+    Confined(Dir, Option<(Instantly, Recent)>),
     /// Paths are the local user's own, and mean what they always do.
     Anywhere,
 }
@@ -37,22 +38,36 @@ pub(crate) enum Root {
 impl Root {
     pub(crate) fn confined(directory: &Path) -> io::Result<Self> {
         let directory = Dir::open_ambient_dir(directory, ambient_authority())?;
-        let instantly = Instantly::probe(directory.as_fd());
+        let instantly =
+            Instantly::probe(directory.as_fd()).map(|instantly| (instantly, Recent::new()));
         Ok(Self::Confined(directory, instantly))
     }
 
     /// Does [`read`](Self::read) if that can be done without blocking. Any failure is left for
     /// `read` to repeat and explain.
     pub(crate) fn read_instantly(&self, path: &Path) -> Option<(Content, Version)> {
-        let Self::Confined(directory, Some(instantly)) = self else { return None };
+        let Self::Confined(directory, Some((instantly, recent))) = self else { return None };
+        if let Some((bytes, version)) =
+            recent.get(path, || instantly.stat(directory.as_fd(), path).ok())
+        {
+            return Some((Content::Bytes(bytes), version));
+        }
         let file = instantly.open(directory.as_fd(), path).ok()?;
-        let (length, version) = whole_length(&file).ok()?;
+        let (length, stat) = whole_stat(&file).ok()?;
+        let version = version(&stat, length);
         if length > Content::SMALL {
             return Some((Content::new(file, length, path.display()).ok()?, version));
         }
         let mut bytes = vec![0; length as usize];
-        (instantly.read(&file, &mut bytes).ok()? == bytes.len())
-            .then(|| (Content::Bytes(bytes.into()), version))
+        let bytes =
+            (instantly.read(&file, &mut bytes).ok()? == bytes.len()).then(|| bytes.into())?;
+        recent.put(path, &stat, &bytes, &version);
+        Some((Content::Bytes(bytes), version))
+    }
+
+    /// Whether no call on its files can wait for a disk.
+    pub(crate) fn is_in_memory(&self) -> bool {
+        matches!(self, Self::Confined(_, Some((instantly, _))) if instantly.is_in_memory())
     }
 
     pub(crate) fn read(&self, path: &Path) -> io::Result<(Content, Version)> {

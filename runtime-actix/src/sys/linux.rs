@@ -8,7 +8,7 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::time::Duration;
 
-use rustix::fs::{AtFlags, CWD, Mode, OFlags, RenameFlags, ResolveFlags};
+use rustix::fs::{AtFlags, CWD, Mode, OFlags, RenameFlags, ResolveFlags, Stat};
 use rustix::io::{Errno, ReadWriteFlags};
 use rustix::pipe::{PipeFlags, SpliceFlags, splice};
 use socket2::Socket;
@@ -104,11 +104,28 @@ impl Instantly {
 
     /// Opens a file below `directory`, and on the same file system.
     pub(crate) fn open(self, directory: BorrowedFd<'_>, path: &Path) -> io::Result<File> {
+        self.open_as(directory, path, OFlags::RDONLY | OFlags::NONBLOCK | OFlags::NOCTTY)
+    }
+
+    /// For a path that has just been opened, and so is in the kernel's cache.
+    pub(crate) fn stat(self, directory: BorrowedFd<'_>, path: &Path) -> io::Result<Stat> {
+        // A bare name has no way to lead outside, unless it is a link.
+        if path.file_name() == Some(path.as_os_str()) {
+            return Ok(rustix::fs::statat(directory, path, AtFlags::SYMLINK_NOFOLLOW)?);
+        }
+        Ok(rustix::fs::fstat(self.open_as(directory, path, OFlags::PATH)?)?)
+    }
+
+    pub(crate) fn is_in_memory(self) -> bool {
+        matches!(self, Self::Always)
+    }
+
+    fn open_as(self, directory: BorrowedFd<'_>, path: &Path, flags: OFlags) -> io::Result<File> {
         let mut resolve =
             ResolveFlags::BENEATH | ResolveFlags::NO_MAGICLINKS | ResolveFlags::NO_XDEV;
         resolve.set(ResolveFlags::CACHED, matches!(self, Self::IfCached));
-        let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NONBLOCK | OFlags::NOCTTY;
-        Ok(rustix::fs::openat2(directory, path, flags, Mode::empty(), resolve)?.into())
+        Ok(rustix::fs::openat2(directory, path, flags | OFlags::CLOEXEC, Mode::empty(), resolve)?
+            .into())
     }
 
     /// Reads from the start of the file.
@@ -158,10 +175,14 @@ pub(crate) fn limit_unsent(socket: &Socket) {
 
 /// Creates a file that has no name, and so vanishes if the process dies, if the file system can.
 pub(crate) fn create_nameless(directory: BorrowedFd<'_>) -> Option<File> {
+    // Without /proc it might never be given a name.
+    open_nameless(directory).filter(|file| Path::new(&proc_path(file)).exists())
+}
+
+/// The same, for a caller who can do without if it cannot be named.
+pub(crate) fn open_nameless(directory: BorrowedFd<'_>) -> Option<File> {
     let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
-    let file = File::from(rustix::fs::openat(directory, ".", flags, Mode::from(0o666)).ok()?);
-    // Without /proc it could never be given a name.
-    Path::new(&proc_path(&file)).exists().then_some(file)
+    rustix::fs::openat(directory, ".", flags, Mode::from(0o666)).ok().map(File::from)
 }
 
 /// Names a file from [`create_nameless`].
@@ -170,7 +191,13 @@ pub(crate) fn link_nameless(
     directory: BorrowedFd<'_>,
     name: &OsStr,
 ) -> io::Result<()> {
-    Ok(rustix::fs::linkat(CWD, proc_path(file), directory, name, AtFlags::SYMLINK_FOLLOW)?)
+    match rustix::fs::linkat(file, "", directory, name, AtFlags::EMPTY_PATH) {
+        // Before Linux 6.10, that takes a privilege.
+        Err(Errno::NOENT | Errno::PERM) => {
+            Ok(rustix::fs::linkat(CWD, proc_path(file), directory, name, AtFlags::SYMLINK_FOLLOW)?)
+        }
+        linked => Ok(linked?),
+    }
 }
 
 fn proc_path(file: &File) -> String {

@@ -67,6 +67,18 @@ impl Instantly {
         match self {}
     }
 
+    pub(crate) fn stat(
+        self,
+        _directory: BorrowedFd<'_>,
+        _path: &Path,
+    ) -> io::Result<rustix::fs::Stat> {
+        match self {}
+    }
+
+    pub(crate) fn is_in_memory(self) -> bool {
+        match self {}
+    }
+
     pub(crate) fn read(self, _file: &File, _buffer: &mut [u8]) -> io::Result<usize> {
         match self {}
     }
@@ -77,6 +89,10 @@ pub(crate) fn limit_unsent(_socket: &Socket) {}
 
 /// Creates a file that has no name, and so vanishes if the process dies. POSIX has no way to.
 pub(crate) fn create_nameless(_directory: BorrowedFd<'_>) -> Option<File> {
+    None
+}
+
+pub(crate) fn open_nameless(_directory: BorrowedFd<'_>) -> Option<File> {
     None
 }
 

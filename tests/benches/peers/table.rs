@@ -3,7 +3,7 @@
 /// Work that is measured beside a peer's.
 pub(crate) struct Row<'a> {
     pub(crate) work: &'a str,
-    /// The ratio to reach. Every figure is a rate, so more is better.
+    /// The ratio to reach, or zero. Every figure is a rate, so more is better.
     pub(crate) goal: f64,
     pub(crate) rounds: usize,
 }
@@ -34,8 +34,12 @@ impl Row<'_> {
     pub(crate) fn print(&self, ours: Vec<f64>, theirs: Vec<f64>) {
         let [(ours, our_text), (theirs, their_text)] = [ours, theirs].map(summarize);
         let (Self { work, goal, .. }, ratio) = (self, ours / theirs);
-        let missed = if ratio < *goal { ", missed" } else { "" };
-        println!("| {work} | {our_text} | {their_text} | {ratio:.2} | {goal}{missed} |");
+        let goal = match *goal {
+            0.0 => String::new(),
+            goal if ratio < goal => format!("{goal}, missed"),
+            goal => goal.to_string(),
+        };
+        println!("| {work} | {our_text} | {their_text} | {ratio:.2} | {goal} |");
     }
 }
 

@@ -53,6 +53,11 @@ pub(crate) fn compare() {
         );
     }
 
+    row("1 GiB put, beside cp as the limit, MiB/s", 0.0).compare(
+        || copy(&format!("$GASS put {} {}/up", *large, plain.ours.base), &large, &up),
+        || copy(&format!("cp {} {up}", *large), &large, &up),
+    );
+
     let (ours, theirs) = (&plain.ours.base, &plain.theirs);
     root.write("small", noise(4096));
     for (work, flags, goal) in [

@@ -13,7 +13,7 @@ use nom::multi::many0;
 use nom::sequence::{preceded, separated_pair, terminated};
 use nom::{IResult, Parser};
 
-use super::put;
+use super::{put, put_all};
 
 /// The conditional fields of a request, as they came.
 #[derive(Default)]
@@ -90,7 +90,7 @@ pub(super) fn version(tag: Option<&[u8]>, modified: Option<&[u8]>) -> Version {
 /// `now` keeps a file from seeming to have been changed in the future.
 pub(super) fn encode_version(version: &Version, now: Option<SystemTime>, output: &mut BytesMut) {
     if let Some(tag) = version.tag() {
-        put(output, format_args!("ETag: {tag}\r\n"));
+        put_all(output, ["ETag: ", tag.as_str(), "\r\n"]);
     }
     encode_date(
         "Last-Modified",

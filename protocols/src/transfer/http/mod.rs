@@ -66,3 +66,8 @@ fn media_type(mode: Mode) -> &'static str {
 fn put(output: &mut BytesMut, text: Arguments<'_>) {
     output.write_fmt(text).expect("a BytesMut grows as needed");
 }
+
+/// For what is in every response, where formatting would show in a profile.
+fn put_all<const N: usize>(output: &mut BytesMut, pieces: [&str; N]) {
+    pieces.into_iter().for_each(|piece| output.extend_from_slice(piece.as_bytes()));
+}

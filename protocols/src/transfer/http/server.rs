@@ -14,7 +14,8 @@ use super::fields::{Fields, Framing};
 use super::grammar::{self, HTTP_1_1, RequestLine, Version};
 use super::lines::SectionScanner;
 use super::{
-    PRODUCT, USUAL_HEAD, conditional, digests, malformed, media_type, put, referral_page, target,
+    PRODUCT, USUAL_HEAD, conditional, digests, malformed, media_type, put, put_all, referral_page,
+    target,
 };
 use crate::transfer::tls::TLS_HANDSHAKE;
 
@@ -127,7 +128,7 @@ impl ServerCodec {
             self.start_response(200, "OK", output);
         }
         let kind = file.media_type().unwrap_or(media_type(self.mode));
-        put(output, format_args!("Content-Type: {kind}\r\nX-Content-Type-Options: nosniff\r\n"));
+        put_all(output, ["Content-Type: ", kind, "\r\nX-Content-Type-Options: nosniff\r\n"]);
         if !is_inert(kind) {
             output.extend_from_slice(b"Content-Security-Policy: sandbox\r\n");
         }
@@ -193,7 +194,18 @@ impl ServerCodec {
 
     fn start_response(&mut self, code: u16, reason: &str, output: &mut BytesMut) {
         output.reserve(USUAL_HEAD);
-        put(output, format_args!("HTTP/1.1 {code} {reason}\r\nServer: {PRODUCT}\r\n"));
+        put_all(
+            output,
+            [
+                "HTTP/1.1 ",
+                itoa::Buffer::new().format(code),
+                " ",
+                reason,
+                "\r\nServer: ",
+                PRODUCT,
+                "\r\n",
+            ],
+        );
         conditional::encode_date("Date", self.date, output);
         self.server_persists &= self.request_is_read();
         if self.afterwards() != Afterwards::Reuse {

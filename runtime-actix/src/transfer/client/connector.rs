@@ -145,7 +145,7 @@ impl Connector {
         origin: Origin,
     ) -> Result<Connection, Error> {
         let failed = |error: io::Error| Error::Connect(error.into());
-        if let Some(mut kept) = self.pool.take(&origin).and_then(|idle| idle.attach().ok()) {
+        if let Some(mut kept) = self.pool.take(&origin) {
             kept.is_kept = true;
             return Ok(kept);
         }
@@ -239,9 +239,7 @@ impl Owner for Lease {
 
     fn reuse(&mut self, connection: Connection, _unread: BytesMut) {
         // The other end of a local connection lives on this arbiter, and is no use to another.
-        if connection.peer().is_some()
-            && let Ok(connection) = connection.detach()
-        {
+        if connection.peer().is_some() {
             self.connector.pool.put(std::mem::take(&mut self.origin), connection);
         }
     }

@@ -16,14 +16,11 @@ use rustix::io::Errno;
 use url::Url;
 
 use super::download::{Download, Store};
+use super::small_file::{self, SMALL};
 use super::trip::{Delivery, Trip};
 use crate::files::{Content, Partial, Root, open_stream, read_exactly};
 use crate::offload::{DropOffArbiter, offload};
 use crate::transfer::request::Receiver;
-
-/// A file up to this size becomes a partial file only if its get fails, and not from the start.
-/// Killing the process then loses little, and a tree of small files is spared two more for each.
-const NOT_WORTH_KEEPING: u64 = 16 * 1024;
 
 /// Where a get puts the file. Any path converts into one.
 ///
@@ -34,8 +31,8 @@ pub struct Destination(Target);
 
 enum Target {
     Path(PathBuf),
-    /// A path that must not leave a root, and the whole path.
-    Within(Arc<Root>, PathBuf, PathBuf),
+    /// A path that must not leave a root, the whole path, and the size that a listing gave.
+    Within(Arc<Root>, PathBuf, PathBuf, Option<u64>),
     Stream(Stream),
 }
 
@@ -66,11 +63,25 @@ impl Destination {
         Self(Target::Stream(Stream::new(name.into(), writer)))
     }
 
-    pub(super) fn within(root: Arc<Root>, relative: PathBuf, whole: PathBuf) -> Self {
-        Self(Target::Within(root, relative, whole))
+    pub(super) fn within(
+        root: Arc<Root>,
+        relative: PathBuf,
+        whole: PathBuf,
+        size: Option<u64>,
+    ) -> Self {
+        Self(Target::Within(root, relative, whole, size))
     }
 
     pub(super) async fn fill(self, trip: &Trip) -> Result<Delivery, TransferError> {
+        if let Target::Within(root, relative, whole, Some(..=SMALL)) = &self.0
+            && let Some(delivery) = small_file::get(trip, root, relative, whole).await?
+        {
+            return Ok(delivery);
+        }
+        Box::pin(self.fill_in_steps(trip)).await
+    }
+
+    async fn fill_in_steps(self, trip: &Trip) -> Result<Delivery, TransferError> {
         let url = trip.url.clone();
         let (opened, path, is_named_by_url) =
             offload(move || self.0.open(&url)).await.map_err(|error| trip.failed(error))?;
@@ -109,7 +120,7 @@ impl<P: AsRef<Path>> From<P> for Destination {
 impl fmt::Debug for Destination {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.0 {
-            Target::Path(path) | Target::Within(.., path) => {
+            Target::Path(path) | Target::Within(.., path, _) => {
                 f.debug_tuple("Destination").field(path).finish()
             }
             Target::Stream(stream) => f.debug_tuple("Destination").field(&stream.name).finish(),
@@ -122,7 +133,7 @@ impl Target {
     fn open(self, url: &Url) -> Result<(Opened, Option<PathBuf>, bool), Error> {
         let (opened, path, is_named_by_url) = match self {
             Self::Stream(stream) => return Ok((Opened::Stream(stream), None, false)),
-            Self::Within(root, relative, whole) => {
+            Self::Within(root, relative, whole, _) => {
                 (open_file(&root, &relative, &whole), whole, true)
             }
             // The name comes from the URL that was asked for. A server gets no say in it.
@@ -161,7 +172,8 @@ impl Staging {
 
 impl Store for Staging {
     async fn restart(&mut self, note: Option<String>, length: Option<u64>) -> Result<(), Error> {
-        let note = note.filter(|_| length.is_none_or(|length| length > NOT_WORTH_KEEPING));
+        // A small file becomes a partial file only if its get fails, and not from the start.
+        let note = note.filter(|_| length.is_none_or(|length| length > SMALL));
         if std::mem::take(&mut self.length) == 0 && note.is_none() && !self.partial.is_kept() {
             return Ok(());
         }

@@ -7,6 +7,7 @@ mod feed;
 mod handle;
 mod pool;
 mod progress;
+mod small_file;
 mod transfer;
 mod tree;
 mod trip;

@@ -1,8 +1,11 @@
 use std::collections::VecDeque;
+use std::fmt;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use crate::transfer::connection::{Detached, Direction};
+use tokio::runtime::{Handle, Id};
+
+use crate::transfer::connection::{Connection, Detached};
 
 /// Idle connections kept, for all servers together.
 const MAX_IDLE: usize = 64;
@@ -13,8 +16,8 @@ const MAX_IDLE_TIME: Duration = Duration::from_secs(15);
 /// After this, a server has to show again that its certificate is in date.
 const MAX_TLS_AGE: Duration = Duration::from_secs(600);
 
-/// Connections that wait for another request. They belong to no arbiter.
-#[derive(Debug, Default)]
+/// Connections that wait for another request. Any arbiter can take one.
+#[derive(Default)]
 pub(super) struct Pool {
     /// Oldest first.
     idle: Mutex<VecDeque<Idle>>,
@@ -23,34 +26,43 @@ pub(super) struct Pool {
 /// A URL's scheme, host and port, and for TLS which edition of the credentials it was checked by.
 pub(super) type Origin = (String, u64);
 
-#[derive(Debug)]
 struct Idle {
     origin: Origin,
-    connection: Detached,
+    connection: Connection,
+    /// The runtime that it is registered with.
+    home: Id,
     since: Instant,
 }
 
 impl Pool {
-    pub(super) fn put(&self, origin: Origin, connection: Detached) {
+    pub(super) fn put(&self, origin: Origin, connection: Connection) {
         let mut idle = self.fresh();
         if idle.len() == MAX_IDLE {
             idle.pop_front();
         }
-        idle.push_back(Idle { origin, connection, since: Instant::now() });
+        idle.push_back(Idle {
+            origin,
+            connection,
+            home: Handle::current().id(),
+            since: Instant::now(),
+        });
     }
 
-    pub(super) fn take(&self, origin: &Origin) -> Option<Detached> {
+    pub(super) fn take(&self, origin: &Origin) -> Option<Connection> {
         loop {
-            let Idle { connection, .. } = {
+            let Idle { connection, home, .. } = {
                 let mut idle = self.fresh();
                 let newest = idle.iter().rposition(|idle| idle.origin == *origin)?;
                 idle.remove(newest)?
             };
             // All that an idle connection can have to say is goodbye.
-            if !connection.becomes_ready(Direction::In, Duration::ZERO)
-                && connection.tls_age() < Some(MAX_TLS_AGE)
-            {
-                return Some(connection);
+            if !connection.has_spoken() && connection.tls_age() < Some(MAX_TLS_AGE) {
+                let is_at_home = home == Handle::current().id();
+                return if is_at_home {
+                    Some(connection)
+                } else {
+                    connection.detach().and_then(Detached::attach).ok()
+                };
             }
         }
     }
@@ -65,5 +77,11 @@ impl Pool {
             idle.pop_front();
         }
         idle
+    }
+}
+
+impl fmt::Debug for Pool {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.fresh().iter().map(|idle| &idle.origin)).finish()
     }
 }

@@ -76,6 +76,7 @@ struct Step {
     url: Url,
     relative: PathBuf,
     kind: Result<Kind, Error>,
+    size: Option<u64>,
 }
 
 enum Job {
@@ -172,14 +173,14 @@ impl Tree {
 impl Walk {
     async fn next(&mut self) -> Option<Job> {
         loop {
-            let Step { url, relative, kind } = self.next_step()?;
+            let Step { url, relative, kind, size } = self.next_step()?;
             let path = self.directory.join(&relative);
             let fault = match (kind, &self.root) {
                 (Ok(Kind::File), None) => return Some(Job::File(Transfer::put(path, url))),
                 (Ok(Kind::File), Some(root)) => {
                     return Some(Job::File(Transfer::get(
                         url,
-                        Destination::within(Arc::clone(root), relative, path),
+                        Destination::within(Arc::clone(root), relative, path, size),
                     )));
                 }
                 (Ok(Kind::Directory), _) if relative.components().count() > MAX_DEPTH => {
@@ -203,17 +204,25 @@ impl Walk {
 
     fn next_step(&mut self) -> Option<Step> {
         if let Some(url) = self.top.take() {
-            return Some(Step { url, relative: PathBuf::new(), kind: Ok(Kind::Directory) });
+            return Some(Step {
+                url,
+                relative: PathBuf::new(),
+                kind: Ok(Kind::Directory),
+                size: None,
+            });
         }
         while self.levels.pop_if(|level| level.ahead.len() == 0).is_some() {}
         let Level { url, relative, ahead, .. } = self.levels.last_mut()?;
         Some(match ahead.next()? {
-            Ok(Entry { name, kind, .. }) => Step {
+            Ok(Entry { name, kind, size, .. }) => Step {
                 url: child_url(url, &name),
                 relative: relative.join(OsStr::from_bytes(&name)),
                 kind: Ok(kind),
+                size,
             },
-            Err(error) => Step { url: url.clone(), relative: PathBuf::new(), kind: Err(error) },
+            Err(error) => {
+                Step { url: url.clone(), relative: PathBuf::new(), kind: Err(error), size: None }
+            }
         })
     }
 

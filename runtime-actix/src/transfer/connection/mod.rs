@@ -21,7 +21,7 @@ use url::Host;
 
 pub(super) use self::dial::dial;
 pub(super) use self::socket::{Direction, Stream, tcp_socket};
-use self::socket::{LooseSocket, SMALL_READ, Socket};
+use self::socket::{LooseSocket, SMALL_READ, Socket, becomes_ready};
 use self::tls::Tls;
 use crate::timer::Timer;
 
@@ -100,6 +100,16 @@ impl Connection {
         self.socket.peer()
     }
 
+    /// How long ago the peer's certificate was verified, if it has one.
+    pub(super) fn tls_age(&self) -> Option<Duration> {
+        self.tls.as_ref().map(|tls| tls.started.elapsed())
+    }
+
+    /// Whether there is anything to read, by the kernel's word and not by the arbiter's.
+    pub(super) fn has_spoken(&self) -> bool {
+        self.socket.has_spoken()
+    }
+
     pub(super) fn tls(&self) -> Option<&Session> {
         self.tls.as_ref().map(|tls| &tls.session)
     }
@@ -175,14 +185,9 @@ impl Detached {
         Ok(Connection::of(self.socket.attach()?, self.tls))
     }
 
-    /// How long ago the peer's certificate was verified, if it has one.
-    pub(super) fn tls_age(&self) -> Option<Duration> {
-        self.tls.as_ref().map(|tls| tls.started.elapsed())
-    }
-
     /// Blocks for at most `patience`. An error on the socket counts as ready: using it tells more.
     pub(super) fn becomes_ready(&self, direction: Direction, patience: Duration) -> bool {
-        self.socket.becomes_ready(direction, patience)
+        becomes_ready(&self.socket, direction, patience)
     }
 }
 

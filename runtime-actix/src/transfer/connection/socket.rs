@@ -1,5 +1,6 @@
 //! A socket, as an actor reads and writes it.
 
+use std::cell::OnceCell;
 use std::io;
 use std::mem::MaybeUninit;
 use std::net::{Shutdown, SocketAddr};
@@ -30,6 +31,7 @@ pub(super) struct Socket {
     stream: Stream,
     /// Whether the last write found the buffer full. Until one does, writes do not ask first.
     full: bool,
+    peer: OnceCell<Option<SocketAddr>>,
 }
 
 #[derive(Debug)]
@@ -53,7 +55,7 @@ pub(crate) enum Direction {
 
 impl Socket {
     pub(super) fn new(stream: Stream) -> Self {
-        Self { stream, full: false }
+        Self { stream, full: false, peer: OnceCell::new() }
     }
 
     pub(super) fn detach(self) -> io::Result<LooseSocket> {
@@ -64,7 +66,11 @@ impl Socket {
     }
 
     pub(super) fn peer(&self) -> Option<SocketAddr> {
-        SockRef::from(&self.stream).peer_addr().ok()?.as_socket()
+        *self.peer.get_or_init(|| SockRef::from(&self.stream).peer_addr().ok()?.as_socket())
+    }
+
+    pub(super) fn has_spoken(&self) -> bool {
+        becomes_ready(&self.stream, Direction::In, Duration::ZERO)
     }
 
     /// Reads up to `max` bytes. Nothing is allocated until there are some, so an idle connection
@@ -130,15 +136,6 @@ impl LooseSocket {
             Self::Local(stream) => Stream::Local(UnixStream::from_std(stream)?),
         }))
     }
-
-    pub(super) fn becomes_ready(&self, direction: Direction, patience: Duration) -> bool {
-        let events = match direction {
-            Direction::In => PollFlags::IN,
-            Direction::Out => PollFlags::OUT,
-        };
-        let timeout = Timespec::try_from(patience).unwrap_or_default();
-        rustix::event::poll(&mut [PollFd::new(self, events)], Some(&timeout)) != Ok(0)
-    }
 }
 
 impl AsFd for LooseSocket {
@@ -201,6 +198,15 @@ pub(crate) fn tcp_socket(address: SocketAddr, attributes: &Attributes) -> io::Re
         socket.set_recv_buffer_size(capped(bytes))?;
     }
     Ok(socket)
+}
+
+pub(super) fn becomes_ready(socket: &impl AsFd, direction: Direction, patience: Duration) -> bool {
+    let events = match direction {
+        Direction::In => PollFlags::IN,
+        Direction::Out => PollFlags::OUT,
+    };
+    let timeout = Timespec::try_from(patience).unwrap_or_default();
+    rustix::event::poll(&mut [PollFd::new(socket, events)], Some(&timeout)) != Ok(0)
 }
 
 fn read_some(stream: &Stream, max: usize) -> io::Result<BytesMut> {

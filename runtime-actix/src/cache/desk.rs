@@ -1,0 +1,62 @@
+//! An entry's machine, with the callers who wait for it.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use futures::channel::oneshot;
+use gass_core::cache::{Action, Ending, Entry, Error, Key, Reply, Request, Step, Ticket};
+
+pub(super) type Replier = oneshot::Sender<Result<Reply, Error>>;
+
+#[derive(Debug)]
+pub(super) struct Desk {
+    pub(super) machine: Entry,
+    repliers: HashMap<Ticket, Replier>,
+}
+
+#[derive(Debug)]
+pub(super) enum Command {
+    Ask { ticket: Ticket, url: Arc<str>, request: Request, limit: Option<Duration>, reply: Replier },
+    End { ticket: Ticket, ending: Ending, reply: Replier },
+    Cancel(Ticket),
+    Close,
+}
+
+impl Desk {
+    pub(super) fn new(key: Key) -> Self {
+        Self { machine: Entry::new(key), repliers: HashMap::new() }
+    }
+
+    pub(super) fn take(&mut self, command: Command) {
+        match command {
+            Command::Ask { ticket, url, request, limit, reply } => {
+                self.repliers.insert(ticket, reply);
+                self.machine.handle_request(Instant::now(), ticket, url, request, limit);
+            }
+            Command::End { ticket, ending, reply } => {
+                self.repliers.insert(ticket, reply);
+                self.machine.handle_ending(ticket, ending);
+            }
+            Command::Cancel(ticket) => {
+                self.repliers.remove(&ticket);
+                self.machine.handle_cancel(ticket);
+            }
+            Command::Close => self.machine.handle_close(Instant::now()),
+        }
+    }
+
+    /// Sends the replies that are due, up to the next step.
+    pub(super) fn next_step(&mut self, now: Instant) -> Option<Step> {
+        loop {
+            match self.machine.poll_action(now)? {
+                Action::Run(step) => return Some(step),
+                Action::Reply(ticket, reply) => {
+                    if let Some(replier) = self.repliers.remove(&ticket) {
+                        replier.send(reply).ok();
+                    }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,91 @@
+//! Small files that have just been read, which one `stat` can vouch for. Nothing here blocks.
+
+use std::hash::{BuildHasher, RandomState};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::sync::Mutex;
+use std::time::{Duration, Instant, UNIX_EPOCH};
+
+use bytes::Bytes;
+use gass_core::transfer::Version;
+use rustix::fs::Stat;
+
+const SLOTS: usize = 256;
+const LARGEST: usize = 16 * 1024;
+/// A write through a mapping need not change a file's times, so none is trusted for longer.
+const LIFETIME: Duration = Duration::from_millis(100);
+/// Two changes within one tick of a file system's clock could leave the same times.
+const SETTLED_SECONDS: i64 = 2;
+
+#[derive(Debug)]
+pub(crate) struct Recent {
+    slots: Box<[Mutex<Option<Entry>>]>,
+    hasher: RandomState,
+}
+
+#[derive(Debug)]
+struct Entry {
+    path: PathBuf,
+    identity: Identity,
+    since: Instant,
+    bytes: Bytes,
+    version: Version,
+}
+
+/// Any change to a file, to its attributes or to its names changes this.
+type Identity = [i64; 5];
+
+impl Recent {
+    pub(super) fn new() -> Self {
+        Self { slots: (0..SLOTS).map(|_| Mutex::default()).collect(), hasher: RandomState::new() }
+    }
+
+    /// `stat` looks the path up again, and is called only if there is something to vouch for.
+    pub(super) fn get(
+        &self,
+        path: &Path,
+        stat: impl FnOnce() -> Option<Stat>,
+    ) -> Option<(Bytes, Version)> {
+        let (known, found) = {
+            let slot = self.slot(path).try_lock().ok()?;
+            let entry = slot.as_ref().filter(|it| {
+                it.path.as_os_str() == path.as_os_str() && it.since.elapsed() < LIFETIME
+            })?;
+            (entry.identity, (entry.bytes.clone(), entry.version.clone()))
+        };
+        (identity(&stat()?) == known).then_some(found)
+    }
+
+    /// `stat` is from before the bytes were read.
+    pub(super) fn put(&self, path: &Path, stat: &Stat, bytes: &Bytes, version: &Version) {
+        let (identity, now) =
+            (identity(stat), UNIX_EPOCH.elapsed().unwrap_or_default().as_secs() as i64);
+        if bytes.len() <= LARGEST
+            && identity[3] + SETTLED_SECONDS <= now
+            && let Ok(mut slot) = self.slot(path).try_lock()
+        {
+            *slot = Some(Entry {
+                path: path.into(),
+                identity,
+                since: Instant::now(),
+                bytes: bytes.clone(),
+                version: version.clone(),
+            });
+        }
+    }
+
+    fn slot(&self, path: &Path) -> &Mutex<Option<Entry>> {
+        &self.slots[self.hasher.hash_one(path.as_os_str().as_bytes()) as usize % SLOTS]
+    }
+}
+
+#[allow(clippy::unnecessary_cast, reason = "the types of these fields differ between systems")]
+fn identity(stat: &Stat) -> Identity {
+    [
+        stat.st_dev as i64,
+        stat.st_ino as i64,
+        stat.st_size as i64,
+        stat.st_ctime as i64,
+        stat.st_ctime_nsec as i64,
+    ]
+}

@@ -1,0 +1,42 @@
+//! Writing a file whose content is all at hand.
+
+use std::io::{self, Write};
+use std::os::fd::AsFd;
+use std::path::Path;
+use std::time::SystemTime;
+
+use rustix::io::Errno;
+
+use super::place::Directory;
+use super::root::Root;
+use super::staged::Staged;
+use crate::sys;
+
+/// It appears whole or not at all, in a directory that has to exist.
+pub(crate) fn write_whole(root: &Root, path: &Path, content: &[u8], sync: bool) -> io::Result<()> {
+    if let Some(created) = create(root, path, content, sync) {
+        return created;
+    }
+    let place = root.locate(path)?;
+    if place.lacks_directories() {
+        return Err(Errno::NOENT.into());
+    }
+    let staged = Staged::new(place, path.display())?;
+    staged.file().get().write_all(content)?;
+    staged.replace(sync)
+}
+
+/// A new file needs no temporary name. `None` leaves any obstacle for the usual way to deal with.
+fn create(root: &Root, path: &Path, content: &[u8], sync: bool) -> Option<io::Result<()>> {
+    let directory = root.open_directory(path.parent()?).ok()?;
+    let synced = sync.then(|| Directory::open(directory.as_fd(), ".".as_ref())).transpose().ok()?;
+    let mut file = sys::open_nameless(directory.as_fd())?;
+    file.write_all(content).ok()?;
+    // As a staged file has, so that its version differs from that of any before it.
+    file.set_modified(SystemTime::now()).ok()?;
+    if let Some(Err(error)) = sync.then(|| file.sync_all()) {
+        return Some(Err(error));
+    }
+    sys::link_nameless(&file, directory.as_fd(), path.file_name()?).ok()?;
+    Some(synced.map_or(Ok(()), |directory| directory.sync()))
+}
