@@ -12,11 +12,13 @@ use gass_actix::printable;
 use gass_actix::transfer::parse_url;
 use indicatif::HumanBytes;
 
-use crate::arguments::{CopyOptions, Discreet, seconds, size, usage_error};
 use crate::client::ClientOptions;
+use crate::client::CopyOptions;
 use crate::display::Display;
+use crate::listing;
+use crate::outcome::{Outcome, print, report};
 use crate::signals::{Interruption, StopSignals};
-use crate::{Outcome, listing, print, report};
+use crate::values::{Discreet, seconds, size, usage_error};
 
 /// After this long, a person wonders what the wait is for.
 const NOTICEABLE: Duration = Duration::from_secs(2);
@@ -141,7 +143,7 @@ pub(crate) fn run(CacheArguments { dir, wait, command }: CacheArguments) -> Outc
         _ => None,
     };
     let interruption = Interruption::default();
-    let outcome = crate::system()?.block_on(async {
+    let outcome = crate::runtime::system()?.block_on(async {
         interruption.watch()?;
         let mut signals = StopSignals::catch()?;
         let cache = builder(dir, wait, client).open().await?;

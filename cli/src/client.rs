@@ -6,8 +6,17 @@ use std::time::Duration;
 use clap::Args;
 use gass_actix::transfer::{Attributes, Client, Error, Mode, Proxies, Proxy, Verification};
 
-use crate::arguments::{Discreet, timeout};
 use crate::security::CopySecurity;
+use crate::values::{Discreet, timeout};
+
+#[derive(Debug, Args)]
+pub(crate) struct CopyOptions {
+    /// Print a line of JSON for each file
+    #[arg(long)]
+    pub(crate) json: bool,
+    #[command(flatten)]
+    pub(crate) client: ClientOptions,
+}
 
 #[derive(Debug, Args)]
 pub(crate) struct ClientOptions {

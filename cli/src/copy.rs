@@ -7,33 +7,93 @@ use std::path::PathBuf;
 use std::pin::pin;
 use std::time::{Duration, Instant};
 
+use clap::Args;
 use futures::stream::{self, BoxStream, StreamExt};
 use gass_actix::Url;
 use gass_actix::transfer::{
     Error, Operation, Progress, Report, Transfer, TransferError, Tree, Verification, file_name,
+    parse_url,
 };
 
-use crate::arguments::{CopyOptions, usage_error};
+use crate::client::CopyOptions;
 use crate::display::Display;
+use crate::outcome::{Outcome, report};
 use crate::signals::{Interruption, StopSignals};
-use crate::{Outcome, report, streams};
+use crate::streams;
+use crate::values::{Discreet, usage_error};
 
 /// How long a live log goes on after a signal. Its job has had the same one, and may have last words.
 const LAST_WORDS: Duration = Duration::from_secs(5);
 
+#[derive(Debug, Args)]
+pub(crate) struct Get {
+    /// The file to download
+    #[arg(value_parser = Discreet(parse_url))]
+    url: Url,
+    /// Where to put it; - is standard output [default: its name, in the current directory]
+    #[arg(value_name = "FILE|DIR|-")]
+    destination: Option<PathBuf>,
+    /// Copy a directory and all below it; DIR becomes the copy
+    #[arg(long, short)]
+    recursive: bool,
+    #[command(flatten)]
+    options: CopyOptions,
+}
+
+#[derive(Debug, Args)]
+pub(crate) struct Put {
+    /// Copy a directory and all below it; URL becomes the copy
+    #[arg(long, short)]
+    recursive: bool,
+    #[command(flatten)]
+    upload: Upload,
+}
+
+#[derive(Debug, Args)]
+pub(crate) struct Upload {
+    /// What to send; - is standard input
+    #[arg(value_name = "FILE|-")]
+    source: PathBuf,
+    /// The file on the server; if it ends in /, the name of FILE is added
+    #[arg(value_parser = Discreet(parse_url))]
+    url: Url,
+    #[command(flatten)]
+    options: CopyOptions,
+}
+
 /// One command's work.
-pub(crate) struct Copy {
-    pub(crate) operation: Operation,
-    pub(crate) url: Url,
-    pub(crate) local: Option<PathBuf>,
-    pub(crate) recursive: bool,
-    pub(crate) options: CopyOptions,
+struct Copy {
+    operation: Operation,
+    url: Url,
+    local: Option<PathBuf>,
+    recursive: bool,
+    options: CopyOptions,
 }
 
 type Results = BoxStream<'static, Result<Report, TransferError>>;
 
-impl Copy {
+impl Get {
     pub(crate) fn run(self) -> Outcome {
+        let Self { url, destination: local, recursive, options } = self;
+        Copy { operation: Operation::Get, url, local, recursive, options }.run()
+    }
+}
+
+impl Put {
+    pub(crate) fn run(self) -> Outcome {
+        self.upload.run(Operation::Put, self.recursive)
+    }
+}
+
+impl Upload {
+    pub(crate) fn run(self, operation: Operation, recursive: bool) -> Outcome {
+        let Self { source, url, options } = self;
+        Copy { operation, url, local: Some(source), recursive, options }.run()
+    }
+}
+
+impl Copy {
+    fn run(self) -> Outcome {
         self.check().unwrap_or_else(|advice| usage_error(advice));
         let (interruption, started) = (Interruption::default(), Instant::now());
         let (results, progress) = self.start(&interruption).map_err(|error| self.failed(error))?;
@@ -46,7 +106,7 @@ impl Copy {
         let is_piped_log = self.operation == Operation::Append && self.is_stream() && !is_typed;
         let mut display = Display::new(show_bar, self.options.json, self.recursive);
 
-        let interrupted = crate::system()?.block_on(async {
+        let interrupted = crate::runtime::system()?.block_on(async {
             interruption.watch()?;
             let mut signals = StopSignals::catch()?;
             let mut running = pin!(display.follow(results, progress.clone()));

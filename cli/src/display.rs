@@ -8,7 +8,7 @@ use gass_actix::transfer::{Error, Progress, Report, Tally, TransferError};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 
-use crate::{Outcome, report};
+use crate::outcome::{Outcome, report};
 
 const REDRAW_EVERY: Duration = Duration::from_millis(100);
 

@@ -13,10 +13,11 @@ use gass_actix::cache::{Fetch, Tag};
 use gass_actix::job::{Ended, Fault, Job};
 use gass_actix::transfer::{self, Verification, parse_url};
 
-use crate::arguments::{Discreet, seconds, usage_error};
 use crate::cache::{FreshnessOptions, builder, exact_url, explained};
 use crate::client::ClientOptions;
-use crate::{report, signals};
+use crate::outcome::report;
+use crate::signals;
+use crate::values::{Discreet, seconds, usage_error};
 
 #[derive(Debug, Args)]
 pub(crate) struct RunArguments {
@@ -52,7 +53,7 @@ pub(crate) struct RunArguments {
 
 pub(crate) fn run(arguments: RunArguments) -> Result<ExitCode, Box<dyn Error>> {
     arguments.check().unwrap_or_else(|advice| usage_error(advice));
-    let ended = crate::system()?.block_on(async {
+    let ended = crate::runtime::system()?.block_on(async {
         let signals = signals::for_job()?;
         let cache = builder(arguments.cache.clone(), arguments.wait, Some(&arguments.client))
             .open()

@@ -8,7 +8,7 @@ use clap::Args;
 use gass_actix::Url;
 use gass_actix::rustls::pki_types::ServerName;
 use gass_actix::transfer::{
-    Admit, ClientBuilder, CredentialError, Credentials, Expect, ListenerBuilder, Site, Subject,
+    Admit, BadSubject, ClientBuilder, Credentials, Expect, ListenerBuilder, Site, Subject,
 };
 
 #[derive(Debug, Args)]
@@ -184,7 +184,7 @@ fn is_loopback((host, port): &(String, u16)) -> bool {
     addresses.into_iter().flatten().all(|address| address.ip().to_canonical().is_loopback())
 }
 
-fn allowed(text: &str) -> Result<Allowed, CredentialError> {
+fn allowed(text: &str) -> Result<Allowed, BadSubject> {
     if text.trim() == "self" { Ok(Allowed::Own) } else { text.parse().map(Allowed::Subject) }
 }
 

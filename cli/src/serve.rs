@@ -1,21 +1,71 @@
 //! `gass serve`
 
 use std::io::{self, Write};
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
 use std::time::Duration;
 
-use gass_actix::transfer::{Attributes, FileServer, Listener, ListenerBuilder, Server, Site};
+use clap::Args;
+use gass_actix::transfer::{
+    Attributes, FileServer, Listener, ListenerBuilder, Referral, Server, Site,
+};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::SignalKind;
-use tokio::time::timeout;
 use tracing::Level;
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
 
-use crate::Outcome;
-use crate::arguments::{Serve, usage_error};
+use crate::outcome::Outcome;
+use crate::security::ServeSecurity;
 use crate::signals::{self, CLEAR_UP, StopSignals};
+use crate::values::{host_and_port, referral, seconds, size, timeout, usage_error};
 
 /// Log lines that wait for a slow standard error. Later ones are dropped, and no transfer is held up.
 const LOG_BACKLOG: usize = 8192;
+
+#[derive(Debug, Args)]
+pub(crate) struct Serve {
+    /// The directory to share
+    #[arg(value_name = "DIR", default_value = ".")]
+    directory: PathBuf,
+    /// Where to listen; port 0 picks a free one
+    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:8080", value_parser = host_and_port)]
+    listen: (String, u16),
+    /// The host to name in the base URL, if not that of --listen
+    #[arg(long, value_name = "HOST")]
+    public_host: Option<String>,
+    /// Allow put and append
+    #[arg(long)]
+    write: bool,
+    /// Threads that serve connections [default: one per core]
+    #[arg(long, value_name = "N")]
+    workers: Option<NonZeroUsize>,
+    /// Log only warnings, not every request
+    #[arg(long, short)]
+    quiet: bool,
+    /// Acknowledge uploads without syncing them to disk
+    #[arg(long)]
+    no_sync: bool,
+    /// Refuse larger uploads, as in 500MB or 2GiB
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    max_upload: Option<u64>,
+    /// Refer requests below the path PREFIX to the same place below each URL
+    #[arg(long, value_name = "PREFIX=URL[,URL...]", value_parser = referral)]
+    refer: Vec<(String, Referral)>,
+    /// Write uploads to /dev/stdout and /dev/stderr to the server's own streams
+    #[arg(long)]
+    stdio: bool,
+    /// Stop on an upload to /dev/globus_gass_client_shutdown
+    #[arg(long)]
+    allow_shutdown: bool,
+    /// Drop a client that makes no progress for this long
+    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = timeout)]
+    timeout: Duration,
+    /// How long running transfers may go on after SIGINT or SIGTERM
+    #[arg(long, value_name = "SECONDS", default_value = "30", value_parser = seconds)]
+    grace: Duration,
+    #[command(flatten)]
+    security: ServeSecurity,
+}
 
 pub(crate) fn run(arguments: Serve) -> Outcome {
     let _log = start_log(arguments.quiet);
@@ -26,7 +76,7 @@ pub(crate) fn run(arguments: Serve) -> Outcome {
     let limit = getrlimit(Resource::Nofile);
     setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }).ok();
 
-    crate::system()?.block_on(async {
+    crate::runtime::system()?.block_on(async {
         let mut signals = StopSignals::catch()?;
         if arguments.security.has_files() {
             // It is how servers are told to reload them, which this one does by itself.
@@ -43,8 +93,9 @@ pub(crate) fn run(arguments: Serve) -> Outcome {
             () = files.shutdown_requested() => {}
         }
         tracing::info!("shutting down; running transfers have {:?} to finish", arguments.grace);
-        let shut_down =
-            |grace: Duration| timeout(grace.saturating_add(CLEAR_UP), server.shut_down(grace));
+        let shut_down = |grace: Duration| {
+            tokio::time::timeout(grace.saturating_add(CLEAR_UP), server.shut_down(grace))
+        };
         tokio::select! {
             _ = shut_down(arguments.grace) => {}
             () = signals.next() => drop(shut_down(Duration::ZERO).await),

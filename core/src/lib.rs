@@ -16,10 +16,12 @@
 //! ```
 
 pub mod cache;
+#[cfg(feature = "packet")]
 pub mod packet;
 mod printable;
 mod saved_text;
 pub mod transfer;
 
 pub use printable::printable;
+#[doc(hidden)]
 pub use saved_text::decode_saved_text;

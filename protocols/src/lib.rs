@@ -11,6 +11,7 @@
 //! # Ok::<(), gass_core::transfer::Error>(())
 //! ```
 
+#[cfg(feature = "packet")]
 pub mod packet;
 #[cfg(feature = "simulation")]
 pub mod simulation;

@@ -1,32 +1,46 @@
 //! Move files to and from jobs: get, put and append, as actix actors.
 //!
-//! This serves a directory, and puts a file there:
+//! A server that decides each request, and a get to a file:
 //!
 //! ```
-//! use gass_actix::transfer::{Client, FileServer, Listener, Site};
+//! use gass_actix::transfer::{Client, Denial, Incoming, Listener};
 //!
 //! # let directory = tempfile::tempdir()?;
-//! # actix::System::new().block_on(async {
-//! let files = FileServer::new(&directory, Site::new().with_writes(true))?;
-//! let server = Listener::builder().serve(move |request| files.handle(request))?;
+//! # let path = directory.path().join("hello.txt");
+//! let server = Listener::builder().serve(async |request| match request {
+//!     Incoming::Get(get) => get.authorize(Some(5)).finish_with("hello").await,
+//!     upload => Ok(upload.deny(Denial::new(405, "Only gets, please"))),
+//! })?;
 //!
-//! let url = server.base_url().join("copies/Cargo.toml")?;
-//! Client::new().put_file("Cargo.toml", &url).await?;
-//! assert!(directory.path().join("copies/Cargo.toml").exists());
-//! # Ok::<(), Box<dyn std::error::Error>>(())
-//! # })?;
+//! let system = gass_actix::actix::System::new();
+//! system.block_on(Client::new().get_file(server.base_url(), &path))?;
+//! assert_eq!(std::fs::read(&path)?, b"hello");
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! [`cache`] shares downloads among processes, and [`job`] runs a command with its files.
+//! | Module | For |
+//! |---|---|
+//! | [`transfer`] | clients, listeners and the file server |
+//! | [`cache`] | downloads that many processes share |
+//! | [`job`] | running a command with its files |
+//! | `packet` | decoding, editing, building and capturing packets |
 //!
-//! The actors only act. What they do is decided by the machines of `gass-core`.
+//! The front page of each has an example. The actors only act: what they do is decided by the
+//! machines of `gass-core`.
+//!
+//! | Feature | Gives |
+//! |---|---|
+//! | `packet` (default) | the module of that name |
+//! | `aws-lc-rs` (default), `ring` | the cryptography for a process that has installed no rustls provider |
+//! | `simulation` | the simulator, in the module of that name |
+//! | `portable` | only POSIX calls, even on Linux |
 
 pub mod cache;
 mod events;
 mod files;
 pub mod job;
 mod offload;
+#[cfg(feature = "packet")]
 pub mod packet;
 mod sys;
 mod timer;
@@ -35,8 +49,10 @@ mod worker;
 
 pub use self::events::{Event, Events};
 pub use bytes::{Bytes, BytesMut};
-pub use gass_core::{decode_saved_text, printable};
+#[doc(hidden)]
+pub use gass_core::decode_saved_text;
+pub use gass_core::printable;
 #[cfg(feature = "simulation")]
 pub use gass_protocols::simulation;
-pub use rustls;
 pub use url::Url;
+pub use {actix, futures, rustls};

@@ -3,6 +3,7 @@
 
 mod cache_peer;
 mod isolation;
+mod manual;
 mod nginx;
 pub mod pki;
 mod process;
@@ -15,6 +16,7 @@ use std::time::Duration;
 
 pub use self::cache_peer::CachePeer;
 pub use self::isolation::isolated;
+pub use self::manual::{blocks, script};
 pub use self::nginx::Nginx;
 pub use self::process::{Finished, Process, gass, program, run, shell};
 pub use self::relay::{Fault, Harm, Relay};
@@ -30,6 +32,7 @@ pub const PATIENCE: Duration = Duration::from_secs(60);
 struct MapperManual;
 
 #[cfg(doctest)]
+#[doc = include_str!("../../README.md")]
 #[doc = include_str!("../../docs/embedding.md")]
 #[doc = include_str!("../../docs/testing.md")]
 struct OtherManuals;

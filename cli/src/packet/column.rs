@@ -3,7 +3,7 @@
 use gass_actix::packet::{Decoded, Frame, Mappers, Selector, did_you_mean};
 use gass_actix::printable;
 
-use crate::Failure;
+use crate::outcome::Failure;
 
 const OF_FRAME: [(&str, Column); 5] = [
     ("frame.number", Column::Number),

@@ -9,7 +9,7 @@ use gass_actix::packet::{Filter, Frame, Link, Mappers, Packet};
 
 use super::files::{FormatName, Input, format_of, rewrite};
 use super::printer::{Printer, Showing};
-use crate::Outcome;
+use crate::outcome::Outcome;
 
 #[derive(Debug, Args)]
 pub(super) struct Decode {

@@ -2,7 +2,7 @@
 
 use gass_actix::packet::{Field, Mapper, Mappers};
 
-use crate::{Outcome, print};
+use crate::outcome::{Outcome, print};
 
 /// A mapper may be within another many times over, so deeper ones are only named.
 const DEEPEST: usize = 3;

@@ -9,8 +9,8 @@ use gass_actix::packet::{Filter, Frame, Link, Mappers, Packet, unescape};
 
 use super::files::{FormatName, Input, create, format_of, new_format, rewrite};
 use super::hex_dump::HexDump;
-use crate::arguments::usage_error;
-use crate::{Failure, Outcome, print, report};
+use crate::outcome::{Failure, Outcome, print, report};
+use crate::values::usage_error;
 
 #[derive(Debug, Args)]
 pub(super) struct Build {

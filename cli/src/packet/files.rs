@@ -11,9 +11,9 @@ use gass_actix::packet::limits::MAX_SOURCE;
 use gass_actix::packet::{Mappers, mappers};
 use gass_actix::printable;
 
-use crate::arguments::usage_error;
+use crate::outcome::{Failure, Outcome};
 use crate::streams::{Stream, duplicate};
-use crate::{Failure, Outcome};
+use crate::values::usage_error;
 
 #[derive(Clone, Copy, Debug, ValueEnum)]
 pub(super) enum FormatName {

@@ -17,9 +17,9 @@ use tokio::sync::mpsc;
 use super::edit::frame_of;
 use super::files::{FormatName, Input, create, is_standard, new_format};
 use super::printer::{Printer, Showing};
-use crate::arguments::{seconds, timeout};
+use crate::outcome::{Failure, Outcome, report};
 use crate::signals::StopSignals;
-use crate::{Failure, Outcome, report};
+use crate::values::{seconds, timeout};
 
 #[derive(Debug, Args)]
 struct Bounds {
@@ -94,7 +94,7 @@ impl CaptureArguments {
         listen = timeout.iter().fold(listen, |listen, &limit| listen.time_limit(limit));
         listen = if self.promiscuous { listen.promiscuous() } else { listen };
         let mut sink = Sink::Printer(Printer::new(mappers, &self.showing)?);
-        crate::system()?.block_on(async {
+        crate::runtime::system()?.block_on(async {
             let signals = StopSignals::catch()?;
             let mut capture = Interface::start(interface)?.send(listen).await??;
             if let Some(path) = &self.write {
@@ -122,7 +122,7 @@ impl SendArguments {
             .count
             .map_or(if self.build.is_some() { 1 } else { u64::MAX }, NonZeroU64::get);
         let mut packets = self.packets(mappers)?;
-        crate::system()?.block_on(async {
+        crate::runtime::system()?.block_on(async {
             let (mut signals, interface, mut sent) =
                 (StopSignals::catch()?, Interface::start(&self.bounds.interface)?, 0);
             let (started, limit) = (Instant::now(), self.bounds.timeout.unwrap_or(Duration::MAX));

@@ -8,7 +8,7 @@ use gass_actix::packet::{Decoded, Focus, Frame, Link, Mapper, Mappers};
 
 use super::column::{Column, push_number};
 use super::{json, tree};
-use crate::Failure;
+use crate::outcome::Failure;
 use crate::streams::{Stream, duplicate};
 
 const BUFFER: usize = 64 * 1024;

@@ -3,6 +3,7 @@ use std::time::SystemTime;
 
 use super::error::Error;
 use super::owner::{Liveness, Owner};
+use super::stat::Stat;
 
 /// What the cache asks of the world. Paths are relative to its root, which is `""`.
 ///
@@ -43,19 +44,4 @@ pub trait Disk {
     fn probe(&self, owner: &Owner) -> Liveness;
     /// What can be proved about a process that used the C library, and was running at `seen`.
     fn probe_foreign(&self, host: &str, pid: u32, seen: SystemTime) -> Liveness;
-}
-
-/// What `stat` says.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Stat {
-    /// The same for every name of one file.
-    pub inode: u64,
-    /// How many names it has.
-    pub links: u64,
-    /// Its size in bytes.
-    pub length: u64,
-    /// When it was last written, or what that time was set to.
-    pub modified: SystemTime,
-    /// When it was last written, renamed or linked.
-    pub changed: SystemTime,
 }

@@ -5,7 +5,8 @@ use std::io::ErrorKind;
 use super::disk::Disk;
 use super::error::Error;
 use super::names::{Key, Tag};
-use super::record::{Fingerprint, Timestamp};
+use super::record::Timestamp;
+use super::stat::Fingerprint;
 use super::step::{Attempt, Completion, Ending, File, Held, Reply};
 use super::store::Store;
 use super::tagging::instance_id;
@@ -96,8 +97,10 @@ impl<D: Disk> Store<D> {
     fn delete(&self, key: Key, held: &Held, timestamp: Option<Timestamp>) -> Result<(), Error> {
         let path = self.layout.global(key).data_of(&held.claim);
         let content = self.disk.stat(&path)?;
-        if held.added.is_none() {
-            self.remove_any_instance(&self.layout.local(held.claim.tag, key))?;
+        let local = self.layout.local(held.claim.tag, key);
+        // A release takes no lock, and may have removed the one that was chosen.
+        if held.added.is_none() && !self.remove_any_instance(&local, &held.instances)? {
+            self.remove_any_instance(&local, &self.instances(&local)?)?;
         }
         if timestamp.is_some() && held.claim.vouches_for(&content) {
             self.stamp(&path, timestamp, None)?;

@@ -19,9 +19,9 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::error::Error;
+use super::holder::Holder;
 use super::limits::HEARTBEAT;
 use super::names::{Key, Ticket};
-use super::owner::Holder;
 use super::step::{Attempt, Ending, Held, Outcome, Progress, Reply, Request, Step, Work};
 
 /// Looks at a busy entry start this far apart, and double.

@@ -3,8 +3,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::holder::Holder;
 use super::limits::MAX_NAME;
-use super::owner::Holder;
 use crate::printable;
 use crate::transfer::TransferError;
 
@@ -111,6 +111,7 @@ impl Error {
     }
 
     /// The URL is not in the cache.
+    #[doc(hidden)]
     pub fn not_cached(url: &str) -> Self {
         Self::NotCached { url: url.into() }
     }
@@ -124,6 +125,7 @@ impl Error {
     }
 
     /// Refuses a URL or a tag that is over the limit.
+    #[doc(hidden)]
     pub fn check_length(what: &'static str, name: &str) -> Result<(), Self> {
         if name.len() > MAX_NAME { Err(Self::TooLong(what)) } else { Ok(()) }
     }

@@ -25,6 +25,7 @@ pub enum Freshness {
 
 /// What the caller of a fetch wants.
 #[derive(Clone, Debug)]
+#[doc(hidden)]
 pub struct Wanted {
     /// The URL.
     pub url: String,
@@ -40,6 +41,7 @@ pub struct Wanted {
 
 /// What a fetch does with the entry that it has locked.
 #[derive(Debug)]
+#[doc(hidden)]
 pub enum Plan {
     /// Hands out the file. An origin is given if the checksum has shown that it still holds.
     Use(Option<Origin>),

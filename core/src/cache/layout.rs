@@ -1,6 +1,6 @@
 //! Where things are in a cache.
 
-use std::fmt;
+use std::fmt::{self, Write};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
@@ -16,6 +16,8 @@ pub(super) const TEMPORARY: &str = "tmp";
 pub(super) const DOWNLOAD: &str = "download.";
 const CONFIG: &str = "config";
 const MAX_LEVELS: u8 = 4;
+/// Room for a lock's path, so that making one allocates once.
+const USUAL_PATH: usize = 224;
 
 /// How a cache spells its paths. Its `config` file says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,6 +28,7 @@ pub struct Layout {
 
 /// The type of a cache.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Kind {
     /// A tree of directories.
     Normal,
@@ -60,12 +63,13 @@ pub(super) struct Folder {
 
 impl Layout {
     /// `None` for more than four levels.
+    #[doc(hidden)]
     pub fn new(kind: Kind, levels: u8) -> Option<Self> {
         (levels <= MAX_LEVELS).then_some(Self { kind, levels })
     }
 
     /// Reads a cache's layout, and sets the cache up if it is new.
-    pub fn establish(disk: &impl Disk, owner: &Owner) -> Result<Self, Error> {
+    pub(super) fn establish(disk: &impl Disk, owner: &Owner) -> Result<Self, Error> {
         let layout = loop {
             let config = disk.read(CONFIG).if_there()?;
             let (kind, levels) = parse_config(config.as_deref().unwrap_or_default())
@@ -107,6 +111,7 @@ impl Layout {
     }
 
     /// The directories of the cache at `root`.
+    #[doc(hidden)]
     pub fn directories(self, root: &Path, url: &str, tag: &Tag) -> Directories {
         Directories {
             global_root: root.join(GLOBAL),
@@ -119,6 +124,7 @@ impl Layout {
     }
 
     /// The directory that changes when the entry's lock does, and how the names there start.
+    #[doc(hidden)]
     pub fn to_watch(self, key: Key) -> (String, String) {
         let folder = self.global(key);
         match self.kind {
@@ -170,11 +176,17 @@ impl Layout {
     }
 
     fn mangle(self, key: Key) -> String {
-        let mut digits = key.to_string();
-        for split in (1..=self.splits()).rev() {
-            digits.insert(2 * split, self.separator());
+        let mut digits = [0; 32];
+        hex::encode_to_slice(key.to_bytes(), &mut digits).expect("a key has 16 bytes");
+        let mut mangled = String::with_capacity(40);
+        mangled.push_str("md5");
+        for (place, digit) in digits.into_iter().enumerate() {
+            if place % 2 == 0 && place <= 2 * self.splits() {
+                mangled.push(self.separator());
+            }
+            mangled.push(digit.into());
         }
-        format!("md5{}{digits}", self.separator())
+        mangled
     }
 
     fn separator(self) -> char {
@@ -201,7 +213,11 @@ impl fmt::Display for Kind {
 
 impl Folder {
     pub(super) fn file(&self, name: impl fmt::Display) -> String {
-        format!("{}{}{name}", self.path, self.separator)
+        let mut path = String::with_capacity(USUAL_PATH);
+        path.push_str(&self.path);
+        path.push(self.separator);
+        write!(path, "{name}").expect("a string grows as needed");
+        path
     }
 
     pub(super) fn folder(&self, name: impl fmt::Display) -> Self {

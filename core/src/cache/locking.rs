@@ -5,12 +5,14 @@
 
 use std::io::ErrorKind;
 
-use super::disk::{Disk, Stat};
+use super::claim::Claim;
+use super::disk::Disk;
 use super::error::{Error, Expected};
+use super::holder::Holder;
 use super::layout::Folder;
 use super::names::Key;
-use super::owner::{Claim, Holder};
-use super::record::Fingerprint;
+use super::stat::Fingerprint;
+use super::stat::Stat;
 use super::step::Attempt;
 use super::store::{Store, TRIES, ids};
 

@@ -4,11 +4,13 @@
 //! short run of renames and links, which never waits. It is carried out on a [`Store`], whose
 //! [`Disk`] the driver supplies: a real directory, or a simulated one that crashes between calls.
 
+mod claim;
 mod disk;
 mod endings;
 mod entry;
 mod error;
 mod fetch;
+mod holder;
 mod layout;
 mod locking;
 #[cfg(feature = "simulation")]
@@ -19,20 +21,23 @@ mod owner;
 mod record;
 mod recovery;
 mod requests;
+mod stat;
 mod step;
 mod store;
 mod survey;
 mod tagging;
 mod upkeep;
 
-pub use self::disk::{Disk, Stat};
+pub use self::disk::Disk;
 pub use self::entry::{Action, Entry};
 pub use self::error::Error;
 pub use self::fetch::{Freshness, Plan, Wanted};
+pub use self::holder::Holder;
 pub use self::layout::{Directories, Kind, Layout};
 pub use self::names::{Key, Tag, Ticket};
-pub use self::owner::{Holder, Liveness, Owner};
+pub use self::owner::{Liveness, Owner};
 pub use self::record::{Origin, Timestamp};
+pub use self::stat::Stat;
 pub use self::step::{Completion, Ending, File, Outcome, Reply, Request, Step};
 pub use self::store::Store;
 pub use self::survey::{Flaw, Listing, Survey, Tagging};

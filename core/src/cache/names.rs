@@ -25,6 +25,10 @@ impl Key {
         Self(u128::from_be_bytes(Md5::digest(name).into()))
     }
 
+    pub(super) fn to_bytes(self) -> [u8; 16] {
+        self.0.to_be_bytes()
+    }
+
     pub(super) fn parse(digits: &str) -> Option<Self> {
         let key = Self(u128::from_str_radix(digits, 16).ok()?);
         (key.to_string() == digits).then_some(key)
@@ -44,6 +48,7 @@ impl Tag {
     }
 
     /// A tag that is garbage once `owner` is dead.
+    #[doc(hidden)]
     pub fn of_job(owner: &Owner, ticket: Ticket) -> Self {
         format!("{JOB}{owner}:{ticket}").into()
     }
@@ -59,6 +64,7 @@ impl Tag {
     }
 
     /// The process that a job's tag belongs to.
+    #[doc(hidden)]
     pub fn job_owner(&self) -> Option<Owner> {
         Owner::parse(self.0.strip_prefix(JOB)?.split(':').next()?)
     }

@@ -1,9 +1,9 @@
 //! What gass notes about a file. Only a complete file has a record.
 
-use std::fmt::{self, Write};
+use std::fmt::Write;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use super::disk::Stat;
+use super::stat::{Fingerprint, Stat, is_stamped, nanos};
 use crate::transfer::{Algorithm, Checksum, EntityTag, Mode, Verification, Version};
 
 const FIRST_LINE: &str = "gass record 1";
@@ -30,13 +30,6 @@ pub struct Origin {
     pub fetched: SystemTime,
     /// When the server last agreed that it is current.
     pub checked: SystemTime,
-}
-
-/// Changes whenever a file is written.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Fingerprint {
-    length: u64,
-    modified: u64,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -80,24 +73,6 @@ impl Timestamp {
 impl From<SystemTime> for Timestamp {
     fn from(time: SystemTime) -> Self {
         Self(time.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs())
-    }
-}
-
-impl Fingerprint {
-    pub(super) fn of(stat: &Stat) -> Self {
-        Self { length: stat.length, modified: nanos(stat.modified) }
-    }
-
-    pub(super) fn parse(text: &str) -> Option<Self> {
-        let (length, modified) = text.split_once('.')?;
-        let number = |digits| u64::from_str_radix(digits, 16).ok();
-        Some(Self { length: number(length)?, modified: number(modified)? })
-    }
-}
-
-impl fmt::Display for Fingerprint {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:x}.{:x}", self.length, self.modified)
     }
 }
 
@@ -160,16 +135,6 @@ impl Record {
     pub(super) fn describes(&self, stat: &Stat) -> bool {
         self.seen == Fingerprint::of(stat)
     }
-}
-
-/// Whether the file's time was set and not written. Where all times are whole seconds, none was.
-pub(super) fn is_stamped(stat: &Stat) -> bool {
-    let is_whole = |time| nanos(time).is_multiple_of(1_000_000_000);
-    is_whole(stat.modified) && !is_whole(stat.changed)
-}
-
-fn nanos(time: SystemTime) -> u64 {
-    time.duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos().try_into().unwrap_or(u64::MAX)
 }
 
 fn from_nanos(nanos: u64) -> SystemTime {

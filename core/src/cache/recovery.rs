@@ -2,13 +2,16 @@
 
 use std::time::{Duration, SystemTime};
 
-use super::disk::{Disk, Stat};
+use super::claim::Claim;
+use super::disk::Disk;
 use super::error::{Error, Expected};
+use super::holder::Holder;
 use super::layout::LOCAL;
 use super::limits::{MAX_FOREIGN_SILENCE, MAX_SILENCE};
 use super::names::{Key, Tag};
-use super::owner::{Claim, Holder, Liveness, Owner};
-use super::record::{Fingerprint, is_stamped};
+use super::owner::{Liveness, Owner};
+use super::stat::Stat;
+use super::stat::{Fingerprint, is_stamped};
 use super::step::Attempt;
 use super::store::{Store, ids};
 use super::tagging::instance_id;
@@ -41,6 +44,7 @@ impl<D: Disk> Store<D> {
     }
 
     /// Whether a process of ours, whose last heartbeat was at `seen`, has died.
+    #[doc(hidden)]
     pub fn has_died(&self, owner: &Owner, seen: SystemTime) -> bool {
         self.judge(self.disk.probe(owner), seen, MAX_SILENCE)
     }

@@ -1,11 +1,13 @@
 //! The work on the disk that each request comes to.
 
-use super::disk::{Disk, Stat};
+use super::claim::Claim;
+use super::disk::Disk;
 use super::error::{Error, Expected};
 use super::locking::{Intent, Sight, Taken};
 use super::names::{Key, Tag};
-use super::owner::Claim;
-use super::record::{Timestamp, is_stamped};
+use super::record::Timestamp;
+use super::stat::Stat;
+use super::stat::is_stamped;
 use super::step::{Attempt, Ending, File, Held, Progress, Reply, Request};
 use super::store::{Store, ids};
 use super::tagging::instance_id;
@@ -19,13 +21,23 @@ impl<D: Disk> Store<D> {
             Request::Fetch { tag, create } => self.add(attempt, tag, create, false),
             Request::Query(tag) => self.query(attempt, &tag, true),
             Request::QueryNow(tag) => self.query(attempt, &tag, false),
-            Request::StartDelete(tag) => self.start_delete(attempt, tag),
-            Request::Delete(tag, timestamp) => match self.start_delete(attempt, tag)? {
-                Progress::Locked(held, _) => {
+            Request::StartDelete(tag) => self.lock_tagged(attempt, &tag, |held| {
+                let content = self.layout.global(key).data_of(&held.claim);
+                let mut file = self.describe(&content, &self.disk.stat(&content)?)?;
+                file.path = self.disk.root().join(self.layout.local(held.claim.tag, key).data());
+                Ok(Progress::Locked(held, file))
+            }),
+            Request::Delete(tag, timestamp) => {
+                // It ends outside, where a failure cannot start it over and so take a second instance.
+                let mut locked = None;
+                let busy = self.lock_tagged(attempt, &tag, |held| {
+                    locked = Some(held);
+                    Ok(Progress::Busy(None))
+                })?;
+                locked.map_or(Ok(busy), |held| {
                     self.end(attempt, held, Ending::Delete(timestamp)).map(Progress::Answered)
-                }
-                busy => Ok(busy),
-            },
+                })
+            }
             Request::Release(tag, instance) => {
                 // This much needs no lock, so it is done even if the process does not stay to wait.
                 let local = self.layout.local(tag, key);
@@ -60,26 +72,37 @@ impl<D: Disk> Store<D> {
             if claim.found.is_none() {
                 (file.is_new, file.timestamp) = (true, Timestamp::UNKNOWN);
             }
-            Ok(Progress::Locked(Held { claim: claim.clone(), tag, added: Some(path) }, file))
+            Ok(Progress::Locked(
+                Held { claim: claim.clone(), tag, added: Some(path), instances: Vec::new() },
+                file,
+            ))
         })
     }
 
-    fn start_delete(&self, attempt: &Attempt, tag: Tag) -> Result<Progress, Error> {
-        let (url, local) = (attempt.url.to_string(), self.layout.local(tag.key(), attempt.key));
-        // A tag can outlive its entry, with old content. An entry is then made to have a lock.
-        let is_tagged = || Ok::<_, Error>(!self.instances(&local)?.is_empty());
-        let intent = Intent { tag: tag.key(), create: is_tagged()?, may_write: false };
-        let progress = self.with_lock(attempt, intent, |claim| {
-            if !is_tagged()? {
-                return Err(Error::NotTagged { url: url.clone(), tag: tag.as_str().into() });
+    /// Locks an entry that has the tag, and goes on with `then`.
+    fn lock_tagged(
+        &self,
+        attempt: &Attempt,
+        tag: &Tag,
+        mut then: impl FnMut(Held) -> Result<Progress, Error>,
+    ) -> Result<Progress, Error> {
+        let (url, key) = (&*attempt.url, tag.key());
+        let local = self.layout.local(key, attempt.key);
+        let mut lock = |create| {
+            self.with_lock(attempt, Intent { tag: key, create, may_write: false }, |claim| {
+                let instances = self.instances(&local)?;
+                if instances.is_empty() {
+                    return Err(Error::NotTagged { url: url.into(), tag: tag.as_str().into() });
+                }
+                then(Held { claim: claim.clone(), tag: tag.clone(), added: None, instances })
+            })
+        };
+        match lock(false)? {
+            Progress::Answered(_) if self.instances(&local)?.is_empty() => {
+                Err(Error::not_cached(url))
             }
-            let held = self.layout.global(attempt.key).data_of(claim);
-            let mut file = self.describe(&held, &self.disk.stat(&held)?)?;
-            file.path = self.disk.root().join(local.data());
-            Ok(Progress::Locked(Held { claim: claim.clone(), tag, added: None }, file))
-        })?;
-        match progress {
-            Progress::Answered(_) => Err(Error::NotCached { url }),
+            // A tag can outlive its entry, with old content. An entry is then made to have a lock.
+            Progress::Answered(_) => lock(true),
             progress => Ok(progress),
         }
     }

@@ -3,10 +3,11 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use super::claim::Claim;
 use super::disk::Disk;
 use super::error::Error;
+use super::holder::Holder;
 use super::names::{Key, Tag, Ticket};
-use super::owner::{Claim, Holder};
 use super::record::{Origin, Timestamp};
 
 use super::store::Store;
@@ -48,6 +49,7 @@ pub enum Request {
 
 /// How a holder gives its lock back.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub enum Ending {
     /// The content is complete.
     Done(Box<Completion>),
@@ -143,6 +145,8 @@ pub(super) struct Held {
     pub(super) tag: Tag,
     /// The path that an add gave its caller. A delete has none.
     pub(super) added: Option<String>,
+    /// The tag's instances, as a delete found them.
+    pub(super) instances: Vec<String>,
 }
 
 impl Request {

@@ -3,12 +3,14 @@
 use std::io::ErrorKind;
 use std::time::UNIX_EPOCH;
 
-use super::disk::{Disk, Stat};
+use super::disk::Disk;
 use super::error::{Error, Expected};
 use super::layout::{DOWNLOAD, Folder, Kind, Layout};
 use super::names::{Key, Ticket};
 use super::owner::{MARK, Owner};
-use super::record::{Fingerprint, Origin, Record, Timestamp};
+use super::record::{Origin, Record, Timestamp};
+use super::stat::Fingerprint;
+use super::stat::Stat;
 
 /// How often a step starts over when another process has just changed what it saw.
 pub(super) const TRIES: usize = 64;
@@ -48,11 +50,13 @@ impl<D: Disk> Store<D> {
     }
 
     /// Where the holder of an entry's lock downloads to.
+    #[doc(hidden)]
     pub fn download_path(&self, key: Key) -> String {
         self.layout.download(key, &self.owner)
     }
 
     /// Whether a temporary file is part of a download whose entry nobody has locked.
+    #[doc(hidden)]
     pub fn is_idle_download(&self, name: &str) -> Result<bool, Error> {
         let key =
             name.split_once(&format!("{MARK}{DOWNLOAD}")).and_then(|(_, rest)| rest.get(..32));

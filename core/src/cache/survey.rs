@@ -5,18 +5,20 @@ use std::fmt;
 use std::path::PathBuf;
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use super::disk::{Disk, Stat};
+use super::disk::Disk;
 use super::error::Error;
+use super::holder::Holder;
 use super::layout::{GLOBAL, LOCAL};
 use super::names::{Key, Tag};
-use super::owner::Holder;
 use super::record::Timestamp;
+use super::stat::Stat;
 use super::step::Request;
 use super::store::{Store, ids};
 use crate::transfer::Checksum;
 
 /// Every entry of a cache, in the order of their URLs.
 #[derive(Clone, Debug)]
+#[doc(hidden)]
 pub struct Survey(pub Vec<Listing>);
 
 /// One entry.
@@ -199,6 +201,7 @@ impl fmt::Display for Flaw {
 
 impl<D: Disk> Store<D> {
     /// Looks at every entry.
+    #[doc(hidden)]
     pub fn survey(&self) -> Result<Survey, Error> {
         let names = if self.is_flat() { self.flat_names()? } else { self.normal_names()? };
         let listings = names.into_iter().map(|(key, names)| self.listing(key, names));

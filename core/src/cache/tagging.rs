@@ -5,12 +5,13 @@
 
 use std::io::ErrorKind;
 
-use super::disk::{Disk, Stat};
+use super::disk::Disk;
 use super::error::{Error, Expected};
 use super::layout::Folder;
 use super::names::{Key, Tag, Ticket};
 use super::owner::MARK;
-use super::record::Fingerprint;
+use super::stat::Fingerprint;
+use super::stat::Stat;
 use super::store::{Store, TRIES, ids};
 
 impl<D: Disk> Store<D> {
@@ -72,12 +73,15 @@ impl<D: Disk> Store<D> {
     }
 
     /// Removes one instance: if it can, one whose own path no caller was given, or else the oldest.
-    pub(super) fn remove_any_instance(&self, local: &Folder) -> Result<bool, Error> {
-        let instances = self.instances(local)?;
+    pub(super) fn remove_any_instance(
+        &self,
+        local: &Folder,
+        instances: &[String],
+    ) -> Result<bool, Error> {
         if let [_, _, ..] = instances[..]
             && let Some(data) = self.stat(&local.data())?
         {
-            for path in &instances {
+            for path in instances {
                 if self.stat(path)?.is_some_and(|stat| stat.inode == data.inode) {
                     return self.remove(path);
                 }

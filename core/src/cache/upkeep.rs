@@ -1,9 +1,9 @@
 //! Evicting and repairing an entry that is locked for the purpose.
 
+use super::claim::Claim;
 use super::disk::Disk;
 use super::error::Error;
 use super::names::{Key, Tag};
-use super::owner::Claim;
 use super::store::Store;
 
 impl<D: Disk> Store<D> {

@@ -4,10 +4,10 @@ use std::ops::{Bound, Range, RangeBounds};
 
 use super::bits::Span;
 
+use super::definition::Step;
 use super::error::{Error, Fault};
 use super::limits::{DEFAULT_SIZE, MAX_SIZE};
 use super::mappers::Mappers;
-use super::path::Step;
 use super::text::escape;
 use super::view::Placement;
 

@@ -8,12 +8,13 @@ use nom::sequence::{delimited, terminated};
 use nom::{IResult, Parser};
 
 use super::buffer::Packet;
+use super::code::{Code, FieldId, MapperId};
 use super::decode::choose;
-use super::definition::{Code, FieldId, Kind, MapperId, Next};
+use super::definition::Step;
+use super::definition::{Kind, Next};
 use super::error::{Error, FaultKind, SourceError};
 use super::limits::MAX_SIZE;
 use super::mappers::Mappers;
-use super::path::Step;
 use super::stack::Placing;
 use super::text::first_word;
 use super::view::View;
@@ -31,7 +32,7 @@ impl Packet {
         let mut packet = Self::with_size(mappers, 0)?;
         for (mapper, settings) in wishes(layers, &mappers.names())? {
             let (name, layer) =
-                (packet.add_mapper(mapper, Placing::new())?, packet.places.len() - 1);
+                (packet.add_layer(mapper, Placing::new())?, packet.places.len() - 1);
             // A layer's shape may depend on the code below it.
             packet.lead_to(layer);
             packet.resize(packet.size() + mappers.get(mapper)?.definition().template.len())?;

@@ -3,9 +3,11 @@
 use std::ops::Range;
 
 use super::bits::Span;
-use super::definition::{Amount, Code, FieldId, Kind, Place, Size};
+use super::code::{Code, FieldId};
+use super::definition::{Amount, Kind, Place, Size};
+use super::domain_name::domain_name;
 use super::encode;
-use super::item::{Item, domain_name};
+use super::item::Item;
 use super::limits::MAX_SIZE;
 use super::text::{integer, split};
 use super::value::Value;

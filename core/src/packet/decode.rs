@@ -5,14 +5,16 @@ use std::sync::Arc;
 
 use arrayvec::ArrayVec;
 
-use super::definition::{Field, MapperId, Next};
+use super::code::MapperId;
+use super::definition::Step;
+use super::definition::{Field, Next};
 use super::error::{Fault, FaultKind};
-use super::focus::Interest;
+use super::interest::Interest;
 use super::item::Visitor;
 use super::layer::Layer;
 use super::limits::{MAX_LAYERS, MAX_SIZE};
-use super::mappers::{Mappers, Phase};
-use super::path::{Selector, Step};
+use super::mappers::{Mapper, Mappers, Phase};
+use super::path::Selector;
 use super::shortcut::{Scene, Shortcut, Way};
 use super::value::Value;
 use super::view::{Context, Placement, Stop, View};
@@ -34,6 +36,15 @@ struct Examined {
     next: Option<Placement>,
     end: usize,
     stop: Option<Stop>,
+}
+
+impl<'a> Mapper<'a> {
+    /// Finds the layers of `bytes`, of which this is the first. It allocates nothing, and looks at no
+    /// more than [`MAX_SIZE`](super::limits::MAX_SIZE) bytes.
+    #[inline]
+    pub fn decode(&self, bytes: &'a [u8]) -> Decoded<'a> {
+        Decoded::of(self.mappers, self.id, bytes, &[])
+    }
 }
 
 impl<'a> Decoded<'a> {

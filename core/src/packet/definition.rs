@@ -1,14 +1,12 @@
 //! Mappers as they are run: checked, with every name an index.
 
 use std::collections::HashMap;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::bits::Span;
-use super::path::Step;
+use super::code::{Code, FieldId, MapperId};
 use super::shortcut::{Quick, Shortcut};
-
-pub(super) type MapperId = usize;
-pub(super) type FieldId = usize;
 
 #[derive(Debug, Default)]
 pub(super) struct Definitions {
@@ -179,50 +177,14 @@ pub(super) enum Next {
     Choice(Code, Box<[Next; 2]>),
 }
 
+/// Part of a path to a field.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) enum Code {
-    Number(i64),
-    Value(FieldId),
-    Flag(FieldId, u64),
-    Start(FieldId),
-    End(FieldId),
-    Present(FieldId),
-    TextIs(FieldId, Vec<u8>),
-    /// The same, in any case of letters.
-    LettersAre(FieldId, Vec<u8>),
-    Parent(Arc<str>),
-    Offset,
-    Size,
-    Available,
-    Payload,
-    Missing,
-    Byte(Box<Code>),
-    Starts(Vec<u8>),
-    Find(Vec<u8>),
-    Binary(Operator, Box<[Code; 2]>),
-    Choice(Box<[Code; 3]>),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Operator {
-    Multiply,
-    Divide,
-    Remainder,
-    Add,
-    Subtract,
-    ShiftLeft,
-    ShiftRight,
-    Less,
-    LessOrEqual,
-    Greater,
-    GreaterOrEqual,
-    Equal,
-    NotEqual,
-    BitAnd,
-    BitXor,
-    BitOr,
-    And,
-    Or,
+pub(super) enum Step {
+    Field(FieldId),
+    Elements(RangeInclusive<usize>),
+    Flag(u64),
+    /// Goes on only if this holds, in the mapper that the next field is of.
+    When(Code),
 }
 
 impl Definition {
@@ -261,64 +223,5 @@ impl Kind {
             Self::Ipv6 => Some(128),
             _ => None,
         }
-    }
-}
-
-impl Code {
-    /// The first part of it, from the left, for which `pick` has an answer.
-    pub(super) fn find<T>(&self, pick: &impl Fn(&Self) -> Option<T>) -> Option<T> {
-        pick(self).or_else(|| self.parts().iter().find_map(|part| part.find(pick)))
-    }
-
-    pub(super) fn parts(&self) -> &[Self] {
-        match self {
-            Self::Byte(offset) => std::slice::from_ref(&**offset),
-            Self::Binary(_, parts) => &parts[..],
-            Self::Choice(parts) => &parts[..],
-            _ => &[],
-        }
-    }
-
-    /// The field that it is about, not counting its parts.
-    pub(super) fn field(&self) -> Option<FieldId> {
-        use Code::*;
-        match self {
-            Value(id)
-            | Flag(id, _)
-            | Start(id)
-            | End(id)
-            | Present(id)
-            | TextIs(id, _)
-            | LettersAre(id, _) => Some(*id),
-            _ => None,
-        }
-    }
-}
-
-impl Operator {
-    /// `None` for division by zero and overflow.
-    #[inline]
-    pub(super) fn apply(self, left: i64, right: i64) -> Option<i64> {
-        let shift = || u32::try_from(right).ok().filter(|&shift| shift < 64);
-        Some(match self {
-            Self::Multiply => left.checked_mul(right)?,
-            Self::Divide => left.checked_div(right)?,
-            Self::Remainder => left.checked_rem(right)?,
-            Self::Add => left.checked_add(right)?,
-            Self::Subtract => left.checked_sub(right)?,
-            Self::ShiftLeft => (i128::from(left) << shift()?).try_into().ok()?,
-            Self::ShiftRight => left >> shift()?,
-            Self::Less => (left < right).into(),
-            Self::LessOrEqual => (left <= right).into(),
-            Self::Greater => (left > right).into(),
-            Self::GreaterOrEqual => (left >= right).into(),
-            Self::Equal => (left == right).into(),
-            Self::NotEqual => (left != right).into(),
-            Self::BitAnd => left & right,
-            Self::BitXor => left ^ right,
-            Self::BitOr => left | right,
-            Self::And => (left != 0 && right != 0).into(),
-            Self::Or => (left != 0 || right != 0).into(),
-        })
     }
 }

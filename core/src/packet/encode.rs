@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 
 use super::bits::Span;
 use super::definition::Kind;
-use super::item::MAX_DOMAIN_NAME;
+use super::domain_name::MAX_DOMAIN_NAME;
 use super::text::{find_end, hexadecimal, integer, mac_address, split, unescape};
 
 /// The bits of a number, a keyword or flags. Flags that are not named stay as in `old`.

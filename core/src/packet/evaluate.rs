@@ -1,6 +1,6 @@
 //! Expressions at work on a packet.
 
-use super::definition::{Code, FieldId, Operator};
+use super::code::{Code, FieldId, Operator};
 use super::error::FaultKind;
 use super::limits::{MAX_DEPTH, MAX_OPERANDS};
 use super::value::Value;

@@ -4,7 +4,8 @@ use std::iter::successors;
 
 use super::bits::Span;
 use super::buffer::Packet;
-use super::definition::{Coverage, FieldId, Kind};
+use super::code::FieldId;
+use super::definition::{Coverage, Kind};
 use super::encode;
 use super::error::Error;
 use super::item::Item;

@@ -3,15 +3,14 @@
 use std::net::IpAddr;
 
 use super::bits::Span;
-use super::definition::{Code, Field, FieldId, Kind};
+use super::code::{Code, FieldId};
+use super::definition::Step;
+use super::definition::{Field, Kind};
+use super::domain_name::{MAX_DOMAIN_NAME, domain_name};
 use super::error::FaultKind;
-use super::path::Step;
 use super::text::find_end;
 use super::value::{Named, Value};
 use super::view::{Stop, View};
-
-/// RFC 1035, 2.3.4.
-pub(super) const MAX_DOMAIN_NAME: usize = 255;
 
 pub(super) type Visitor<'a> = dyn FnMut(&Item<'_>) -> Result<(), Stop> + 'a;
 
@@ -168,6 +167,10 @@ impl<'a> Item<'a> {
 }
 
 impl View<'_> {
+    pub(super) fn item(&self, id: FieldId) -> Result<Option<Item<'_>>, Stop> {
+        Ok(self.locate(id)?.map(|span| Item::new(self, id, span)))
+    }
+
     pub(super) fn visit(&self, steps: &[Step], visitor: &mut Visitor<'_>) -> Result<(), Stop> {
         let (id, rest) = match steps {
             [Step::Field(id), rest @ ..] => (id, rest),
@@ -179,7 +182,7 @@ impl View<'_> {
         match (self.item(*id), rest) {
             (Ok(item), _) => item.map_or(Ok(()), |item| item.visit(rest, visitor)),
             (Err(stop), [_, ..]) => {
-                self.damaged(*id).map(|damaged| damaged.visit(rest, visitor));
+                self.damaged(*id).map(|span| Item::new(self, *id, span).visit(rest, visitor));
                 Err(stop)
             }
             (Err(stop), _) => Err(stop),
@@ -200,23 +203,4 @@ impl View<'_> {
         }
         Ok(Value::Record(fields))
     }
-}
-
-/// The labels at the start of `bytes`, each after its length, and the pointer that ends them if any.
-pub(super) fn domain_name(bytes: &[u8]) -> Option<(&[u8], Option<usize>)> {
-    let mut at = 0;
-    while at <= MAX_DOMAIN_NAME {
-        match usize::from(*bytes.get(at)?) {
-            0 => return Some((&bytes[..at], None)),
-            length @ ..64 => at += 1 + length,
-            high @ 0xc0.. => {
-                return Some((
-                    &bytes[..at],
-                    Some((high & 0x3f) << 8 | usize::from(*bytes.get(at + 1)?)),
-                ));
-            }
-            _ => return None,
-        }
-    }
-    None
 }

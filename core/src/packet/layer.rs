@@ -2,9 +2,10 @@ use std::fmt;
 use std::ops::Range;
 
 use super::definition::Definitions;
+use super::definition::Step;
 use super::error::{Error, Fault};
 use super::nearest::did_you_mean;
-use super::path::{Step, bad_path, is_plural, resolve};
+use super::path::{bad_path, is_plural, resolve};
 use super::text::join;
 use super::value::{Form, Value};
 use super::view::{Context, Placement, Stop, View};

@@ -1,10 +1,9 @@
 use std::sync::Arc;
 use std::{fmt, io};
 
-use super::decode::Decoded;
-use super::definition::{self, Choice, Definition, Definitions, Kind, MapperId, Place};
+use super::code::MapperId;
+use super::definition::{self, Choice, Definition, Definitions, Kind, Place};
 use super::error::Error;
-use super::focus::Focus;
 use super::language::{Unit, lower};
 use super::layer::Layer;
 use super::nearest::did_you_mean;
@@ -152,18 +151,6 @@ impl<'a> Mapper<'a> {
         let mut names: Vec<_> = own.map(|(name, _)| name.as_str()).collect();
         names.sort_unstable();
         names
-    }
-
-    /// Finds the layers of `bytes`, of which this is the first. It allocates nothing, and looks at no
-    /// more than [`MAX_SIZE`](super::limits::MAX_SIZE) bytes.
-    #[inline]
-    pub fn decode(&self, bytes: &'a [u8]) -> Decoded<'a> {
-        Decoded::of(self.mappers, self.id, bytes, &[])
-    }
-
-    /// Prepares to decode packets only as far as these selectors could find anything, which is faster.
-    pub fn focus<'s>(&self, selectors: impl IntoIterator<Item = &'s Selector>) -> Focus {
-        Focus::new(*self, selectors.into_iter().flat_map(|it| &it.targets).map(|target| target.0))
     }
 
     pub(super) fn definition(&self) -> &'a Definition {

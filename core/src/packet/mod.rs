@@ -29,8 +29,10 @@ mod bits;
 mod buffer;
 mod build;
 mod change;
+mod code;
 mod decode;
 mod definition;
+mod domain_name;
 mod edit;
 mod encode;
 mod error;
@@ -39,6 +41,7 @@ mod filter;
 mod fix;
 mod focus;
 mod frame;
+mod interest;
 mod item;
 mod language;
 mod layer;
@@ -60,10 +63,13 @@ pub use self::focus::Focus;
 pub use self::frame::{Frame, Link};
 pub use self::layer::Layer;
 pub use self::mappers::{Field, Mapper, Mappers};
+#[doc(hidden)]
 pub use self::nearest::did_you_mean;
 pub use self::path::Selector;
 pub use self::stack::Placing;
-pub use self::text::{escape, integer as parse_integer, unescape};
+#[doc(hidden)]
+pub use self::text::integer as parse_integer;
+pub use self::text::{escape, unescape};
 pub use self::value::{Form, Named, Value};
 
 /// The limits on packets, mappers and filters.

@@ -10,7 +10,9 @@ use nom::multi::separated_list1;
 use nom::sequence::{delimited, preceded};
 use nom::{IResult, Parser};
 
-use super::definition::{Code, Definitions, FieldId, Kind, MapperId};
+use super::code::MapperId;
+use super::definition::Step;
+use super::definition::{Definitions, Kind};
 use super::error::Error;
 use super::nearest::{did_you_mean, paths};
 
@@ -24,15 +26,6 @@ pub struct Selector {
     pub(super) targets: Vec<(MapperId, Vec<Step>)>,
     /// Which of its mapper's layers, from 1.
     pub(super) occurrence: Option<usize>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) enum Step {
-    Field(FieldId),
-    Elements(RangeInclusive<usize>),
-    Flag(u64),
-    /// Goes on only if this holds, in the mapper that the next field is of.
-    When(Code),
 }
 
 impl Selector {

@@ -4,9 +4,10 @@ use std::fmt::Write;
 use std::net::Ipv6Addr;
 
 use super::decode::Decoded;
+use super::definition::Step;
 use super::definition::{Field, Kind, Phrase, Piece, Place};
 use super::item::Item;
-use super::path::{Selector, Step};
+use super::path::Selector;
 use super::text::push_escaped;
 use super::value::Value;
 use super::view::{Stop, View};

@@ -2,12 +2,13 @@
 
 use super::buffer::Packet;
 use super::decode::Decoded;
+use super::definition::Step;
 use super::error::{Error, Fault};
 use super::filter::Filter;
 use super::frame::{Frame, Link};
 use super::layer::Layer;
 use super::limits::MAX_LAYERS;
-use super::path::{Step, layer_name};
+use super::path::layer_name;
 use super::view::Placement;
 
 /// Where and how a layer is placed. By default it follows the last, which is its parent.
@@ -35,7 +36,7 @@ impl Placing {
         Self { parent: Some(layer.into()), ..self }
     }
 
-    /// Has [`Packet::add_mapper`] write the mapper's default values.
+    /// Has [`Packet::add_layer`] write the mapper's default values.
     pub fn with_defaults(self) -> Self {
         Self { defaults: true, ..self }
     }
@@ -66,7 +67,7 @@ impl Packet {
     }
 
     /// Places a mapper, and returns the layer's name.
-    pub fn add_mapper(&mut self, mapper: &str, placing: Placing) -> Result<String, Error> {
+    pub fn add_layer(&mut self, mapper: &str, placing: Placing) -> Result<String, Error> {
         let place = self.placement(mapper, &placing)?;
         self.atomically(|packet| {
             packet.places.push(place);
@@ -87,7 +88,7 @@ impl Packet {
     }
 
     /// Removes a layer. No byte changes, and its parent becomes that of its children.
-    pub fn delete_mapper(&mut self, name: &str) -> Result<(), Error> {
+    pub fn delete_layer(&mut self, name: &str) -> Result<(), Error> {
         let index = self.index_of(name)?;
         let removed = self.places.remove(index);
         for place in &mut self.places {
@@ -102,7 +103,7 @@ impl Packet {
     }
 
     /// Removes all layers.
-    pub fn delete_mappers(&mut self) {
+    pub fn delete_layers(&mut self) {
         (self.places, self.pinned, self.fault) = Default::default();
     }
 
@@ -110,7 +111,7 @@ impl Packet {
     /// they have. Damage is not an error: see [`fault`](Self::fault).
     pub fn decode_from(&mut self, mapper: &str) -> Result<usize, Error> {
         self.mappers.get(mapper)?;
-        self.delete_mappers();
+        self.delete_layers();
         self.decode_more(mapper, Placing::new())
     }
 

@@ -3,11 +3,10 @@
 use std::cell::Cell;
 
 use super::bits::Span;
-use super::definition::{
-    Amount, Array, Code, Definition, Definitions, FieldId, Kind, MapperId, Offset, Place, Size,
-};
+use super::code::{Code, FieldId, MapperId};
+use super::definition::{Amount, Array, Definition, Definitions, Kind, Offset, Place, Size};
+use super::domain_name::domain_name;
 use super::error::{Fault, FaultKind};
-use super::item::{Item, domain_name};
 use super::limits::{MAX_DEPTH, MAX_SIZE, MAX_VARIABLE_FIELDS};
 use super::text::find_end;
 
@@ -180,19 +179,15 @@ impl<'a> View<'a> {
         Ok(Some(self.spans[slot].get()).filter(|span| span.bits != ABSENT))
     }
 
-    pub(super) fn item(&self, id: FieldId) -> Result<Option<Item<'_>>, Stop> {
-        Ok(self.locate(id)?.map(|span| Item::new(self, id, span)))
-    }
-
     /// An array or a mapper that has just failed to be found, as far as there is room. Its start may be sound.
-    pub(super) fn damaged(&self, id: FieldId) -> Option<Item<'_>> {
+    pub(super) fn damaged(&self, id: FieldId) -> Option<Span> {
         let field = &self.mapper.fields[id];
         match &field.place {
             Place::Variable { slot, offset, .. }
                 if *slot == self.found.get()
                     && (field.array.is_some() || matches!(field.kind, Kind::Mapper(_))) =>
             {
-                Some(Item::new(self, id, self.room(id, offset).ok()?))
+                self.room(id, offset).ok()
             }
             _ => None,
         }

@@ -3,7 +3,7 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io};
 
-use super::limits::{MAX_QUEUED_BLOCKS, MAX_REFERRAL_URLS, MAX_URL};
+use super::limits::{MAX_QUEUED_BLOCKS, MAX_URL};
 use super::{Algorithm, ChainError, Checksum, CredentialError, Denial, Referral};
 use crate::printable;
 
@@ -93,12 +93,21 @@ pub enum Error {
         /// Whether the server has taken an upload all the same.
         uploaded: bool,
     },
-    /// A directory's listing, or an entry of it, cannot be used.
+    /// A directory's listing, or an entry of it, cannot be read.
     #[error("{0}")]
     Listing(String),
+    /// A file was asked for, and the URL is a directory's.
+    #[error("that is a directory; copy it as a tree (-r)")]
+    IsDirectory,
+    /// An entry of a tree is of a kind that is not copied.
+    #[error("{0}")]
+    NotCopied(&'static str),
+    /// The rest of a tree was given up on.
+    #[error("{0}, so the rest was not tried")]
+    TreeAbandoned(String),
     /// A referral was not safe or sensible to follow.
     #[error("referral not followed: {0}")]
-    BadReferral(Cow<'static, str>),
+    NotFollowed(Cow<'static, str>),
 
     // This machine.
     /// A listener could not be set up.
@@ -215,9 +224,6 @@ pub enum Misuse {
     /// Payload was to bypass the machine, which has to convert it.
     #[error("in text mode the payload cannot bypass the request machine")]
     DirectText,
-    /// A referral had no URL, or too many.
-    #[error("a referral needs from 1 to {MAX_REFERRAL_URLS} URLs")]
-    ReferralSize,
 }
 
 /// What a request was waiting for.

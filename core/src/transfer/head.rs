@@ -1,7 +1,6 @@
-use std::fmt;
-
 use url::Url;
 
+use super::Operation;
 use super::{Algorithm, Checksum, Conditions, Proxy, Subject, Token};
 
 /// What a client asks for.
@@ -20,17 +19,6 @@ pub struct Head {
     wants_json: bool,
     length_only: bool,
     repeatable: bool,
-}
-
-/// The type of a request.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Operation {
-    /// Read a file.
-    Get,
-    /// Create or replace a file.
-    Put,
-    /// Add to the end of a file.
-    Append,
 }
 
 impl Head {
@@ -165,22 +153,5 @@ impl Head {
     /// An append of unknown length is a job's output, and may be silent for as long as the job is.
     pub(super) fn is_live_log(&self) -> bool {
         self.operation == Operation::Append && self.length.is_none()
-    }
-}
-
-impl Operation {
-    /// Whether the body goes from the client to the server.
-    pub fn is_upload(self) -> bool {
-        self != Self::Get
-    }
-}
-
-impl fmt::Display for Operation {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Get => "get",
-            Self::Put => "put",
-            Self::Append => "append",
-        })
     }
 }

@@ -154,7 +154,7 @@ impl Itinerary {
             Error::Referred(referral) if is_safe => self.follow(&referral),
             Error::Referred(referral) => {
                 let reason = format!("it came after part of the stream was sent; try {referral}");
-                self.round.fail(self.url().clone(), Error::BadReferral(reason.into()));
+                self.round.fail(self.url().clone(), Error::NotFollowed(reason.into()));
             }
             error => {
                 if let Some(wait) = error.may_pass_after().filter(|&wait| wait <= MAX_RETRY_AFTER) {
@@ -210,7 +210,7 @@ impl Itinerary {
         let hops = self.current.hops + 1;
         if hops > MAX_HOPS {
             let reason = format!("more than {MAX_HOPS} referrals in a row");
-            return self.round.fail(self.url().clone(), Error::BadReferral(reason.into()));
+            return self.round.fail(self.url().clone(), Error::NotFollowed(reason.into()));
         }
         if hops == 1 {
             // What it named in earlier rounds is out of date.
@@ -218,7 +218,7 @@ impl Itinerary {
         }
         for url in referral.urls().iter().rev() {
             match self.objection(url) {
-                Some(reason) => self.round.fail(url.clone(), Error::BadReferral(reason.into())),
+                Some(reason) => self.round.fail(url.clone(), Error::NotFollowed(reason.into())),
                 None => {
                     let at_home =
                         self.current.at_home && url[..BeforePath] == self.origin[..BeforePath];
@@ -273,7 +273,7 @@ impl Round {
             std::iter::from_fn(|| self.ahead.pop()).find(|stop| !self.tried.contains(&stop.url))?;
         if self.tried.len() == MAX_URLS_TRIED {
             let reason = format!("{MAX_URLS_TRIED} URLs have been tried already");
-            self.fail(stop.url, Error::BadReferral(reason.into()));
+            self.fail(stop.url, Error::NotFollowed(reason.into()));
             return None;
         }
         self.tried.insert(stop.url.clone());

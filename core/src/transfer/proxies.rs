@@ -107,6 +107,7 @@ impl Proxy {
     }
 
     /// Lays a failure at this proxy's door.
+    #[doc(hidden)]
     pub fn blame(&self, cause: Error) -> Error {
         Error::Proxy { proxy: self.to_string(), cause: Box::new(cause) }
     }

@@ -22,6 +22,7 @@ pub struct Site {
 
 /// What to do with a request.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Route {
     /// Send the file. If it is a directory, refer to [`SitePath::as_directory`].
     Read(SitePath),

@@ -5,8 +5,8 @@ use std::{fmt, io};
 
 use url::Url;
 
+use super::Version;
 use super::limits::{MAX_MESSAGE, MAX_REFERRAL_URLS, MAX_RETRY_AFTER, MAX_URL};
-use super::{Error, Misuse, Version};
 use crate::printable;
 
 /// A server's refusal: a code and a message for people.
@@ -30,6 +30,18 @@ enum Detail {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Referral {
     urls: Vec<Url>,
+}
+
+/// URLs that do not make a [`Referral`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum BadReferral {
+    /// There is none, or there are too many.
+    #[error("a referral needs from 1 to {MAX_REFERRAL_URLS} URLs")]
+    Count,
+    /// One is too long.
+    #[error("a referral's URL is longer than {MAX_URL} bytes")]
+    LongUrl,
 }
 
 impl Denial {
@@ -131,13 +143,13 @@ impl std::error::Error for Denial {}
 
 impl Referral {
     /// Takes from one to [`MAX_REFERRAL_URLS`] URLs, each of at most [`MAX_URL`] bytes.
-    pub fn new(urls: impl IntoIterator<Item = Url>) -> Result<Self, Error> {
+    pub fn new(urls: impl IntoIterator<Item = Url>) -> Result<Self, BadReferral> {
         let urls: Vec<Url> = urls.into_iter().take(MAX_REFERRAL_URLS + 1).collect();
         if !(1..=MAX_REFERRAL_URLS).contains(&urls.len()) {
-            return Err(Misuse::ReferralSize.into());
+            return Err(BadReferral::Count);
         }
-        if let Some(url) = urls.iter().find(|url| url.as_str().len() > MAX_URL) {
-            return Err(Error::url_too_long(url.as_str()));
+        if urls.iter().any(|url| url.as_str().len() > MAX_URL) {
+            return Err(BadReferral::LongUrl);
         }
         Ok(Self { urls })
     }

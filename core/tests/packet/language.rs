@@ -10,7 +10,7 @@ fn gasps_first_example_however_its_file_was_saved() -> Result<(), Error> {
     let utf16: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
     for mappers in [load(EXAMPLE), load(&windows), load(utf16)] {
         let mut packet = Packet::with_size(&mappers, 16)?;
-        assert_eq!(packet.add_mapper("example", Placing::new())?, "example");
+        assert_eq!(packet.add_layer("example", Placing::new())?, "example");
         let all = |packet: &Packet, form| packet.layer("example").unwrap().format(form).unwrap();
         assert_eq!(all(&packet, Form::Plain), "-high 0 -low 0 -list one -flags {-a -b -c} -data 0");
         let refusal = packet.set("example.data", 12345).unwrap_err().to_string();

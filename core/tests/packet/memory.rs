@@ -37,14 +37,14 @@ fn bytes_are_read_written_and_found() -> Result<(), Error> {
 #[test]
 fn mappers_are_added_moved_cloned_and_deleted() -> Result<(), Error> {
     let mut packet = Packet::with_size(&load(EXAMPLE), 14)?;
-    packet.add_mapper("example", Placing::new())?;
-    assert_eq!(packet.add_mapper("example", Placing::new().with_defaults())?, "example#2");
-    packet.add_mapper("example", Placing::new().at(7).parent("example"))?;
+    packet.add_layer("example", Placing::new())?;
+    assert_eq!(packet.add_layer("example", Placing::new().with_defaults())?, "example#2");
+    packet.add_layer("example", Placing::new().at(7).parent("example"))?;
     assert_eq!((packet.set_data(1, "data")?, packet.data()), (2, &b"\0da"[..]));
     assert_eq!(packet.layer("example#3")?.parent().unwrap().range(), 0..4);
 
     let clone = packet.clone();
-    packet.delete_mapper("example")?;
+    packet.delete_layer("example")?;
     packet.move_layer("example#2", 4)?;
     assert_eq!([get(&packet, "example#2.low"), get(&clone, "example#3.low")], ["10", "0"]);
     assert!(
@@ -56,10 +56,10 @@ fn mappers_are_added_moved_cloned_and_deleted() -> Result<(), Error> {
         (3, 4, 1)
     );
     assert!(matches!(
-        packet.add_mapper("example", Placing::new().at(15)),
+        packet.add_layer("example", Placing::new().at(15)),
         Err(Error::OutOfRange { offset: 15, .. })
     ));
-    packet.delete_mappers();
+    packet.delete_layers();
     assert_eq!(get(&packet, "example.low"), "the packet has no layer example");
     Ok(())
 }

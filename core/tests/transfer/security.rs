@@ -21,7 +21,7 @@ fn subjects_are_read_as_openssl_and_globus_spell_them() {
         assert_eq!(subject(typed).as_str(), spelt);
     }
     for bad in ["", "/", "worker", "CN=a,O=b", "+CN=a", r"/CN=\xZZ", r"/CN=\xFF"] {
-        assert_eq!(bad.parse::<Subject>(), Err(CredentialError::BadSubject), "{bad}");
+        assert!(bad.parse::<Subject>().is_err(), "{bad}");
     }
 }
 

@@ -6,8 +6,8 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use gass_core::transfer::{
-    Attempt, Conditions, Error, Event, Head, Itinerary, Operation, RequestMachine, Resume,
-    Resumption, TransferError,
+    Attempt, Conditions, EntityTag, Error, Event, Head, Itinerary, Operation, RequestMachine,
+    Resume, Resumption, TransferError,
 };
 
 use super::exchange::Exchange;
@@ -262,6 +262,14 @@ async fn download(
         Resumption::Afresh => _ = partial.replace((Vec::new(), resume.note())),
         Resumption::After { overlap } => {
             stage.world.count("resume");
+            // The comparison below would nearly always hide this, since the versions here differ throughout.
+            let noted = |tag: &EntityTag| {
+                partial.borrow().1.as_ref().is_some_and(|note| note.contains(tag.as_str()))
+            };
+            stage.world.require(
+                told.version().tag().is_none_or(noted),
+                "a get goes on with another version",
+            );
             while (block.len() as u64) < overlap && !is_over {
                 is_over = exchange.receive(&mut block).await?;
             }
@@ -280,7 +288,12 @@ async fn download(
         partial.borrow_mut().0.append(&mut block);
         resume.handle_progress(partial.borrow().0.len() as u64);
         if is_over {
-            return resume.handle_end();
+            let ended = resume.handle_end();
+            stage.world.require(
+                !matches!(ended, Err(Error::Changed)),
+                "a get has more bytes than its file",
+            );
+            return ended;
         }
         is_over = exchange.receive(&mut block).await?;
     }

@@ -21,6 +21,7 @@
 //!
 //! - A transfer that is done has the same bytes at both ends.
 //! - A file changes only by a whole upload, and never by one that was refused or broken off.
+//! - A get never goes on with another version of its file.
 //! - An append is never applied twice.
 //! - Every request, send and receive ends exactly once.
 //! - A request holds a bounded amount, and waits for its peer only until a deadline.

@@ -157,7 +157,7 @@ proptest! {
             }
             let mut packet = Packet::from_bytes(&mappers, &noise).unwrap();
             packet.decode_from(file).ok();
-            packet.add_mapper(file, Placing::new().at(0).with_defaults()).ok();
+            packet.add_layer(file, Placing::new().at(0).with_defaults()).ok();
             for (path, value) in readable(&packet, file) {
                 packet.set(&path, another(&value, edits[0].1 as u64).unwrap_or_default() + "00").ok();
             }

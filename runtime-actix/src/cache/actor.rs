@@ -97,10 +97,6 @@ impl Actor for EntryActor {
     }
 }
 
-impl Message for Command {
-    type Result = ();
-}
-
 impl Handler<Command> for EntryActor {
     type Result = ();
 

@@ -32,6 +32,13 @@ pub struct Lease(guards::Lease);
 #[must_use = "dropping a deletion only unlocks the entry"]
 pub struct Deletion(guards::Deletion);
 
+impl CacheBuilder {
+    /// Opens the cache, in its blocking form.
+    pub fn open_blocking(self) -> Result<Cache, Error> {
+        self.open_here().map(Into::into)
+    }
+}
+
 impl Cache {
     /// See [`Cache::open`](handle::Cache::open).
     pub fn open(directory: impl AsRef<Path>) -> Result<Self, Error> {

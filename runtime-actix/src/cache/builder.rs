@@ -1,12 +1,12 @@
 use std::env;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use gass_core::cache::{Error, Store};
 
 use super::directory::Directory;
 use super::handle::Cache;
-use super::registry::Session;
+use super::session::Session;
 use crate::events::Publisher;
 use crate::offload::offload;
 use crate::transfer::Client;
@@ -24,11 +24,19 @@ pub struct CacheBuilder {
     sync: bool,
 }
 
-impl CacheBuilder {
-    pub(super) fn new() -> Self {
-        Self { directory: None, client: Client::new(), wait_limit: None, sync: true }
+impl Cache {
+    /// Opens the cache in `directory`, which is made if it is missing.
+    pub async fn open(directory: impl AsRef<Path>) -> Result<Self, Error> {
+        Self::builder().directory(directory.as_ref()).open().await
     }
 
+    /// Starts from the default directory and client.
+    pub fn builder() -> CacheBuilder {
+        CacheBuilder { directory: None, client: Client::new(), wait_limit: None, sync: true }
+    }
+}
+
+impl CacheBuilder {
     /// Names the cache's directory, which is made if it is missing.
     ///
     /// By default, or if this is empty, it is `$GLOBUS_GASS_CACHE_DEFAULT`; or else the first that
@@ -59,12 +67,7 @@ impl CacheBuilder {
         offload(move || self.open_here()).await
     }
 
-    /// Opens the cache, in its blocking form.
-    pub fn open_blocking(self) -> Result<super::blocking::Cache, Error> {
-        self.open_here().map(Into::into)
-    }
-
-    fn open_here(self) -> Result<Cache, Error> {
+    pub(super) fn open_here(self) -> Result<Cache, Error> {
         let from_environment = env::var_os("GLOBUS_GASS_CACHE_DEFAULT").map(PathBuf::from);
         let mut named = self.directory.into_iter().chain(from_environment);
         let root = named.find(|path| !path.as_os_str().is_empty()).map_or_else(in_home, Ok)?;

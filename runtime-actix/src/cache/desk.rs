@@ -60,3 +60,7 @@ impl Desk {
         }
     }
 }
+
+impl actix::Message for Command {
+    type Result = ();
+}

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use gass_core::cache::{Completion, Ending, Error, File, Request, Tag, Ticket, Timestamp};
 
-use super::registry::Errand;
+use super::errand::Errand;
 
 /// An entry's lock, with one instance of a tag.
 ///
@@ -80,7 +80,7 @@ impl Lock {
     pub(super) async fn complete(self, completion: Completion) -> Result<Lease, Error> {
         let Self { errand, tag, .. } = self;
         // Made first, so that the instance is released even if this future is dropped.
-        let release = Some(errand.session.errand(errand.key, errand.url.clone()));
+        let release = Some(Errand::new(&errand.session, errand.key, errand.url.clone()));
         let instance = Instance { release, tag, ticket: errand.ticket };
         let file = errand.end(Ending::Done(completion.into())).await?.file.ok_or(Error::Closed)?;
         Ok(Lease { instance, file: CachedFile(file) })

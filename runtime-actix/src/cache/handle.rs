@@ -7,9 +7,9 @@ use gass_core::cache::{
     Directories, Disk, Error, Holder, Key, Layout, Reply, Request, Tag, Timestamp,
 };
 
-use super::builder::CacheBuilder;
+use super::errand::Errand;
 use super::guards::{CachedFile, Deletion, Lock};
-use super::registry::{Errand, Session};
+use super::session::Session;
 use crate::events::{Events, Publisher};
 use crate::transfer::Client;
 
@@ -36,17 +36,7 @@ pub struct Status {
 }
 
 impl Cache {
-    /// Opens the cache in `directory`, which is made if it is missing.
-    pub async fn open(directory: impl AsRef<Path>) -> Result<Self, Error> {
-        Self::builder().directory(directory.as_ref()).open().await
-    }
-
-    /// Starts from the default directory and client.
-    pub fn builder() -> CacheBuilder {
-        CacheBuilder::new()
-    }
-
-    /// The same cache, with another [limit on waiting](CacheBuilder::wait_limit).
+    /// The same cache, with another [limit on waiting](super::CacheBuilder::wait_limit).
     pub fn with_wait_limit(&self, limit: Option<Duration>) -> Self {
         Self { wait_limit: limit, ..self.clone() }
     }
@@ -170,7 +160,7 @@ impl Cache {
 
     /// For an entry whose URL is not at hand.
     pub(super) async fn ask_key(&self, key: Key, request: Request) -> Result<Reply, Error> {
-        self.session.errand(key, key.to_string().into()).ask(request, self.wait_limit).await
+        Errand::new(&self.session, key, key.to_string().into()).ask(request, self.wait_limit).await
     }
 
     async fn ask(
@@ -196,7 +186,7 @@ impl Cache {
     fn errand(&self, url: &str, tag: &Tag) -> Result<Errand, Error> {
         Error::check_length("URL", url)?;
         Error::check_length("tag", tag.as_str())?;
-        Ok(self.session.errand(Key::of(url), Arc::from(url)))
+        Ok(Errand::new(&self.session, Key::of(url), Arc::from(url)))
     }
 }
 

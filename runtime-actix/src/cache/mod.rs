@@ -31,6 +31,7 @@ pub mod blocking;
 mod builder;
 mod desk;
 mod directory;
+mod errand;
 mod fetch;
 mod guards;
 mod handle;
@@ -38,6 +39,7 @@ mod jobs;
 mod presence;
 mod records;
 mod registry;
+mod session;
 mod upkeep;
 
 pub use gass_core::cache::{

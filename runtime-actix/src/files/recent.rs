@@ -89,3 +89,37 @@ fn identity(stat: &Stat) -> Identity {
         stat.st_ctime_nsec as i64,
     ]
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_settled_file_that_has_not_changed_is_vouched_for() {
+        let fresh = rustix::fs::fstat(tempfile::tempfile().unwrap()).unwrap();
+        let changed = |change: fn(&mut Stat)| {
+            let mut stat = fresh;
+            stat.st_ctime -= 100;
+            change(&mut stat);
+            stat
+        };
+        // It is tried again in case this thread is held up for longer than an entry lives.
+        let is_hit = |read: Stat, name: &str, now: Option<Stat>| {
+            (0..10).any(|_| {
+                let recent = Recent::new();
+                recent.put(Path::new("a"), &read, &Bytes::new(), &Version::default());
+                recent.get(Path::new(name), || now).is_some()
+            })
+        };
+        let (settled, mut unsettled) = (changed(|_| ()), fresh);
+        unsettled.st_ctime += 100;
+        assert!(is_hit(settled, "a", Some(settled)));
+        assert!(!is_hit(settled, "b", Some(settled)) && !is_hit(settled, "a", None));
+        assert!(!is_hit(unsettled, "a", Some(unsettled)));
+        for change in [|it| it.st_ino += 1, |it| it.st_size += 1, |it| it.st_ctime_nsec ^= 1]
+            as [fn(&mut Stat); 3]
+        {
+            assert!(!is_hit(settled, "a", Some(changed(change))));
+        }
+    }
+}

@@ -16,6 +16,9 @@ use socket2::Socket;
 pub(crate) use super::watch::{Watch, Watcher};
 use super::{Fault, Process, portable};
 
+/// Has the end of a send wait for what follows, so that it and a close take one packet.
+pub(crate) const MORE_FOLLOWS: i32 = rustix::net::SendFlags::MORE.bits().cast_signed();
+
 /// The largest pipe that an unprivileged process gets by default.
 const PIPE_SIZE: usize = 1024 * 1024;
 

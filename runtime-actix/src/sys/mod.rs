@@ -5,7 +5,7 @@
 
 #[cfg(all(target_os = "linux", not(feature = "portable")))]
 mod linux;
-#[cfg(target_os = "linux")]
+#[cfg(all(target_os = "linux", feature = "packet"))]
 pub(crate) mod packet_socket;
 #[cfg_attr(all(target_os = "linux", not(feature = "portable")), allow(dead_code))]
 mod portable;

@@ -11,6 +11,9 @@ use socket2::Socket;
 
 use super::Fault;
 
+/// POSIX has no flag for a send that more follows.
+pub(crate) const MORE_FOLLOWS: i32 = 0;
+
 const BUFFER: usize = 256 * 1024;
 
 /// Moves payload between a non-blocking socket and a file. Each call returns how much it moved,

@@ -1,5 +1,19 @@
 //! Get, put and append.
 //!
+//! This shares a directory, and puts a file there:
+//!
+//! ```
+//! use gass_actix::transfer::{FileServer, Listener, Site, blocking};
+//!
+//! # let directory = tempfile::tempdir()?;
+//! let files = FileServer::new(&directory, Site::new().with_writes(true))?;
+//! let server = Listener::builder().serve(move |request| files.handle(request))?;
+//!
+//! blocking::Client::new().put_file("Cargo.toml", server.base_url().join("copies/manifest")?)?;
+//! assert!(directory.path().join("copies/manifest").exists());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
 //! | To | Use |
 //! |---|---|
 //! | copy a file, with referrals, retries and resume | [`Client::get_file`], [`Client::put_file`], [`Client::run`] |
@@ -21,10 +35,11 @@ mod security;
 mod service;
 
 pub use gass_core::transfer::{
-    Admit, Algorithm, Attributes, BadChecksum, Block, ByteRange, ChainError, Checksum, Conditions,
-    CredentialError, Denial, Description, EntityTag, Error, Hasher, Head, Misuse, Mode, Operation,
-    Part, Proxies, Proxy, ProxyFault, Referral, Site, Status, Subject, Tags, Tally, Token,
-    TransferError, Verification, Version, Violation, Wait, file_name, limits, parse_url,
+    Admit, Algorithm, Attributes, BadChecksum, BadReferral, BadSubject, Block, ByteRange,
+    ChainError, Checksum, Conditions, CredentialError, Denial, Description, EntityTag, Error,
+    Hasher, Head, Misuse, Mode, Operation, Part, Proxies, Proxy, ProxyFault, Referral, Site,
+    Status, Subject, Tags, Tally, Token, TransferError, Verification, Version, Violation, Wait,
+    file_name, limits, parse_url,
 };
 pub use gass_protocols::transfer::tls::Expect;
 

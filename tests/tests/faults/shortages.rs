@@ -35,8 +35,11 @@ fn attempt(
 ) -> bool {
     local.write("out", "old");
     let mut script = shell(&format!("{prefix} exec $GASS {command}"));
-    let finished =
-        run(script.env("DIR", local.path("")).env("URL", server.url("out")).env("SOURCE", source));
+    let finished = run(script
+        .current_dir(local.path(""))
+        .env("DIR", local.path(""))
+        .env("URL", server.url("out"))
+        .env("SOURCE", source));
     let (printed, content) =
         (String::from_utf8_lossy(&finished.stdout), std::fs::read(source).unwrap());
     let written =

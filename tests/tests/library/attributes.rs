@@ -91,6 +91,19 @@ fn the_address_and_port_are_bound_and_named_in_the_base_url() {
 }
 
 #[test]
+fn builders_tell_what_was_set() {
+    let listener = Listener::builder();
+    assert!(listener.get_admit().is_none());
+    let listener = listener.port(81).backlog(7).admit(Admit::OwnSubject);
+    assert_eq!((listener.get_port(), listener.get_backlog()), (81, 7));
+    assert!(matches!(listener.get_admit(), Some(Admit::OwnSubject)));
+    assert!(matches!(
+        Client::builder().expect(Expect::OwnSubject).get_expect(),
+        Expect::OwnSubject
+    ));
+}
+
+#[test]
 fn the_backlog_bounds_the_connections_that_wait() {
     for (backlog, expected) in [(1, 2), (64, 20)] {
         let listener = Listener::builder().backlog(backlog).bind().unwrap();

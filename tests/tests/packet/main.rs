@@ -2,7 +2,6 @@
 
 mod decode;
 mod edit;
-mod manual;
 mod shell;
 
 use gass_tests::{Finished, Scratch, gass, run};

@@ -2,6 +2,7 @@
 
 mod cache_system;
 mod curl;
+mod deploying;
 mod globus_cache;
 mod globus_library;
 mod globus_programs;

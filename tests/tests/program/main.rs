@@ -5,6 +5,8 @@ mod checksums;
 mod client;
 mod conditions;
 mod confinement;
+mod fixtures;
+mod manual;
 mod puts;
 mod referrals;
 mod resume;

@@ -229,3 +229,13 @@ fn directories_that_fork_and_lead_in_a_circle_are_given_up_on() {
     run(&mut gass(&["get", "-r", &script.url, &local.path("")]))
         .failed_with(&["in a circle", "1 failed"]);
 }
+
+#[test]
+fn a_file_that_has_outgrown_its_listing_comes_whole() {
+    let body = "x".repeat(100_000);
+    let answers = [r#"[{"name":"a","type":"file","size":1}]"#, &body, &body].map(listing);
+    let (local, script) = (Scratch::new(), Script::answering_each(answers.into()));
+    run(&mut gass(&["get", "-r", &script.url, &local.path("")])).succeeded();
+    local.assert_only(&["a"]);
+    local.assert_holds("a", body);
+}

@@ -3,7 +3,7 @@
 use gass_actix::packet::{did_you_mean, escape};
 
 use super::words::Word;
-use crate::Failure;
+use crate::outcome::Failure;
 
 /// A command's spellings, and what it takes: `?-offset n? ?-littleendian? value ?other?`.
 pub(super) type Usage = (&'static str, &'static str);

@@ -3,7 +3,7 @@
 use gass_actix::packet::{Form, Mapper, Packet, escape};
 
 use super::arguments::{Arguments, Usage, text, unknown};
-use crate::Failure;
+use crate::outcome::Failure;
 use crate::packet::describe;
 
 pub(super) const USAGES: [Usage; 7] = [

@@ -16,8 +16,8 @@ use gass_actix::packet::limits::MAX_SIZE;
 
 use self::session::Session;
 use super::files::Input;
+use crate::outcome::{Failure, Outcome};
 use crate::streams::Stream;
-use crate::{Failure, Outcome};
 
 /// Room for the largest packet, with each byte as `\xNN`.
 const MAX_LINE: usize = 4 * MAX_SIZE + 1024;

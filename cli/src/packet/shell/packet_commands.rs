@@ -3,7 +3,7 @@
 use gass_actix::packet::{ByteOrder, Filter, Mappers, Packet, Placing};
 
 use super::arguments::{Arguments, Usage, fitted, text};
-use crate::Failure;
+use crate::outcome::Failure;
 
 pub(super) const USAGES: [Usage; 26] = [
     ("size/resize", "?size?"),
@@ -77,7 +77,7 @@ pub(super) fn run(
         "find" => position(packet.find(value, offset..offset + at_most)?),
         "rfind" => position(packet.rfind(value, offset..offset + at_most)?),
         "match" => u8::from(packet.matches(&Filter::new(mappers, &name())?)).to_string(),
-        "newmapper" => packet.add_mapper(&name(), placing(given, at))?,
+        "newmapper" => packet.add_layer(&name(), placing(given, at))?,
         "decodefrom" if at.is_none() && given.option("-parent").is_none() => {
             packet.decode_from(&name())?.to_string()
         }
@@ -85,7 +85,7 @@ pub(super) fn run(
             return Err("-parent needs -offset; without that, all mappers are deleted first".into());
         }
         "decodefrom" => packet.decode_more(&name(), placing(given, at))?.to_string(),
-        "deletemappers" => delete_mappers(packet, &given.values)?,
+        "deletemappers" => delete_layers(packet, &given.values)?,
         "mappers" => packet.layer_names().join(" "),
         "data" if given.values.is_empty() => return Ok(Some(packet.data().into())),
         "data" => packet.set_data(given.size(1)?.unwrap_or(0), value)?.to_string(),
@@ -101,13 +101,13 @@ fn placing(given: &Arguments<'_>, offset: Option<usize>) -> Placing {
 }
 
 /// The last goes first, because `ip#2` becomes `ip` when that goes.
-fn delete_mappers(packet: &mut Packet, names: &[&[u8]]) -> Result<String, Failure> {
+fn delete_layers(packet: &mut Packet, names: &[&[u8]]) -> Result<String, Failure> {
     let names: Vec<_> = names.iter().copied().map(text).collect();
     names.iter().try_for_each(|name| packet.layer(name).map(drop))?;
     for name in
         packet.layer_names().iter().rev().filter(|name| names.is_empty() || names.contains(name))
     {
-        packet.delete_mapper(name)?;
+        packet.delete_layer(name)?;
     }
     Ok(packet.layer_names().join(" "))
 }

@@ -12,7 +12,7 @@ use wildmatch::WildMatch;
 use super::arguments::{Arguments, Usage, names, text, unknown};
 use super::words::{Word, commands};
 use super::{layer_commands, packet_commands};
-use crate::Failure;
+use crate::outcome::Failure;
 use crate::packet::hex_dump::HexDump;
 use crate::packet::tree::Tree;
 

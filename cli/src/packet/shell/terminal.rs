@@ -12,7 +12,7 @@ use rustyline::validate::Validator;
 use rustyline::{CompletionType, Config, Context, Editor, Helper};
 
 use super::session::Session;
-use crate::{Outcome, report};
+use crate::outcome::{Outcome, report};
 
 pub(super) fn run(session: Session) -> Outcome {
     let config =

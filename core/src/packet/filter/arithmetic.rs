@@ -1,22 +1,13 @@
 //! Relations such as `tcp[tcpflags] & tcp-syn != 0`.
 
+use super::comparison::RELATIONS;
 use super::primitive::{PROTOCOLS, carries, is_first_fragment};
 use super::test::{Base, IP, IPV6, Number, Test};
-use crate::packet::definition::Operator::{self, *};
+use crate::packet::code::Operator::{self, *};
 use crate::packet::language::tokens::{
     Mistake, Parsed, at, eat, expected, keyword, name, number, symbol,
 };
 use crate::packet::limits::{MAX_NESTING, MAX_OPERANDS};
-
-pub(super) const RELATIONS: [(&str, Operator); 7] = [
-    ("<=", LessOrEqual),
-    (">=", GreaterOrEqual),
-    ("==", Equal),
-    ("!=", NotEqual),
-    ("<", Less),
-    (">", Greater),
-    ("=", Equal),
-];
 
 /// In tcpdump, these take one operand on their left and all that is on their right.
 const GREEDY: u8 = 6;

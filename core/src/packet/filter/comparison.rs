@@ -10,16 +10,25 @@ use nom::character::complete::char;
 use nom::combinator::recognize;
 use nom::multi::many0_count;
 
-use super::arithmetic::RELATIONS;
-use super::test::Test;
+use crate::packet::code::{MapperId, Operator};
 use crate::packet::decode::Decoded;
-use crate::packet::definition::{Kind, MapperId, Operator};
+use crate::packet::definition::Kind;
 use crate::packet::encode;
 use crate::packet::language::tokens::{Mistake, Parsed, at, eat, keyword, name, string, token};
 use crate::packet::mappers::Mappers;
 use crate::packet::path::{Selector, destination};
 use crate::packet::text::{escape, integer};
 use crate::packet::value::Value;
+
+pub(super) const RELATIONS: [(&str, Operator); 7] = [
+    ("<=", Operator::LessOrEqual),
+    (">=", Operator::GreaterOrEqual),
+    ("==", Operator::Equal),
+    ("!=", Operator::NotEqual),
+    ("<", Operator::Less),
+    (">", Operator::Greater),
+    ("=", Operator::Equal),
+];
 
 #[derive(Clone, Debug)]
 pub(super) struct Comparison {
@@ -47,7 +56,7 @@ pub(super) fn comparison<'a>(
     mappers: &Mappers,
     input: &'a str,
     wanted: &mut Vec<MapperId>,
-) -> Option<Parsed<'a, Test>> {
+) -> Option<Parsed<'a, Comparison>> {
     let part = || take_while1(|it: char| it.is_ascii_alphanumeric() || "_.#".contains(it));
     let index = (char('('), take_while1(|it: char| it.is_ascii_digit() || it == '-'), char(')'));
     let (rest, path) =
@@ -59,7 +68,7 @@ pub(super) fn comparison<'a>(
         wanted.extend(selector.targets.iter().map(|target| target.0));
         let (mapper, steps) = &selector.targets[0];
         let (rest, demand) = demand(destination(&selector.definitions, *mapper, steps).1, rest)?;
-        Ok((rest, Test::Field(Comparison { selector, demand }.into())))
+        Ok((rest, Comparison { selector, demand }))
     }))
 }
 

@@ -1,26 +1,13 @@
 //! A filter's "and", "or", "not" and brackets.
 
-use nom::bytes::complete::take_while1;
-
 use super::arithmetic::relation;
 use super::comparison::comparison;
-use super::primitive::{Qualifiers, primitive};
+use super::primitive::{Reader, primitive, shared_qualifiers};
 use super::test::Test;
-use crate::packet::definition::MapperId;
-use crate::packet::language::tokens::{Mistake, Parsed, at, eat, expected, keyword, symbol, token};
+use crate::packet::code::MapperId;
+use crate::packet::language::tokens::{Mistake, Parsed, at, eat, expected, keyword, symbol};
 use crate::packet::limits::MAX_NESTING;
 use crate::packet::mappers::Mappers;
-
-/// What earlier words mean for later ones.
-pub(super) struct Reader<'a> {
-    pub(super) mappers: &'a Mappers,
-    /// Each `vlan` moves all later offsets.
-    pub(super) tags: usize,
-    /// A value that stands alone, as in `port 80 or 443`, takes these.
-    pub(super) last: Option<Qualifiers>,
-    /// The mappers whose layers it looks at.
-    pub(super) wanted: Vec<MapperId>,
-}
 
 pub(super) fn filter(mappers: &Mappers, text: &str) -> Result<(Test, Vec<MapperId>), Mistake> {
     if at(text) == 0 {
@@ -39,15 +26,6 @@ pub(super) fn filter(mappers: &Mappers, text: &str) -> Result<(Test, Vec<MapperI
         (rest, test) if at(rest) == 0 => Ok((test.simplified(), reader.wanted)),
         (rest, _) => Err(expected(rest, "and, or, or the end")),
     }
-}
-
-/// A name, a number or an address.
-pub(super) fn word(input: &str) -> Parsed<'_, &str> {
-    token(
-        input,
-        "a word",
-        take_while1(|it: char| it.is_ascii_alphanumeric() || "_.:/-\\".contains(it)),
-    )
 }
 
 fn too_deep(input: &str) -> Mistake {
@@ -70,7 +48,7 @@ impl Reader<'_> {
         }
     }
 
-    pub(super) fn term<'a>(&mut self, input: &'a str, depth: usize) -> Parsed<'a, Test> {
+    fn term<'a>(&mut self, input: &'a str, depth: usize) -> Parsed<'a, Test> {
         if depth > MAX_NESTING {
             return Err(too_deep(input));
         }
@@ -80,7 +58,7 @@ impl Reader<'_> {
                 .map(|(input, test)| (input, Test::Not(test.into())));
         }
         if let Some(parsed) = comparison(self.mappers, input, &mut self.wanted) {
-            return parsed;
+            return parsed.map(|(input, comparison)| (input, Test::Field(comparison.into())));
         }
         let not_a_relation = match relation(input, self.tags) {
             Ok(parsed) => return Ok(parsed),
@@ -90,7 +68,13 @@ impl Reader<'_> {
             Some(input) => self
                 .chain(input, depth + 1)
                 .and_then(|(input, test)| Ok((symbol(input, ")")?, test))),
-            None => primitive(self, input, depth),
+            None => match shared_qualifiers(input) {
+                Some((input, qualifiers)) => {
+                    self.last = Some(qualifiers);
+                    self.term(input, depth + 1)
+                }
+                None => primitive(self, input),
+            },
         };
         // Whichever reading got further has the better complaint.
         let reached = other.as_ref().map_or_else(|mistake| mistake.at, |(rest, _)| at(rest));

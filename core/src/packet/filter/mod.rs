@@ -10,8 +10,8 @@ mod test;
 use self::subject::Subject;
 use self::test::Test;
 use super::error::{Error, SourceError};
-use super::focus::{Interest, interests};
 use super::frame::Frame;
+use super::interest::{Interest, interests};
 use super::limits::MAX_FILTER;
 use super::mappers::Mappers;
 

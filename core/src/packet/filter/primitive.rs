@@ -2,10 +2,12 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use super::grammar::{Reader, word};
+use nom::bytes::complete::take_while1;
+
 use super::test::{Base, IP, IPV6, Number, Test};
-use crate::packet::definition::Operator;
-use crate::packet::language::tokens::{Mistake, Parsed, at, eat, expected, keyword, number};
+use crate::packet::code::{MapperId, Operator};
+use crate::packet::language::tokens::{Mistake, Parsed, at, eat, expected, keyword, number, token};
+use crate::packet::mappers::Mappers;
 use crate::packet::nearest::did_you_mean;
 use crate::packet::text::{integer, mac_address};
 
@@ -53,6 +55,17 @@ const PORTS: [(&str, u32); 24] = [
 const UNSUPPORTED: &str = "aarp atalk clnp decnet dir esis fddi gateway geneve ifindex ifname inbound ipx isis iso \
     llc mpls netbeui on outbound ppp pppoed pppoes protochain radio stp subtype tr type vxlan wlan";
 
+/// What earlier words mean for later ones.
+pub(super) struct Reader<'a> {
+    pub(super) mappers: &'a Mappers,
+    /// Each `vlan` moves all later offsets.
+    pub(super) tags: usize,
+    /// A value that stands alone, as in `port 80 or 443`, takes these.
+    pub(super) last: Option<Qualifiers>,
+    /// The mappers whose layers it looks at.
+    pub(super) wanted: Vec<MapperId>,
+}
+
 /// The words before a value.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Qualifiers {
@@ -69,11 +82,7 @@ enum Direction {
     Both,
 }
 
-pub(super) fn primitive<'a>(
-    reader: &mut Reader<'_>,
-    start: &'a str,
-    depth: usize,
-) -> Parsed<'a, Test> {
+pub(super) fn primitive<'a>(reader: &mut Reader<'_>, start: &'a str) -> Parsed<'a, Test> {
     let (after, first) =
         word(start).map_err(|_| expected(start, "a filter, such as tcp port 80 or ip.ttl < 5"))?;
     let tags = reader.tags;
@@ -103,10 +112,6 @@ pub(super) fn primitive<'a>(
         _ => {}
     }
     let (input, mut qualifiers) = qualifiers(start);
-    if qualifiers.kind.is_some() && eat(input, "(").is_some() {
-        reader.last = Some(qualifiers);
-        return reader.term(input, depth + 1);
-    }
     let (after, value) = word(input).unwrap_or((input, ""));
     let is_next_port = look_up(&PORTS, value).is_some()
         && reader.last.as_ref().is_some_and(|last| last.kind.as_deref() == Some("port"));
@@ -149,6 +154,11 @@ pub(super) fn primitive<'a>(
     Ok((after, test.map_err(|wanted| expected(input, wanted))?))
 }
 
+/// Qualifiers that are for all the values in the brackets after them, as in `port (80 or 443)`.
+pub(super) fn shared_qualifiers(input: &str) -> Option<(&str, Qualifiers)> {
+    Some(qualifiers(input)).filter(|(rest, it)| it.kind.is_some() && eat(rest, "(").is_some())
+}
+
 /// Whether it is IP or IPv6, as `kind` says, with this protocol in it.
 pub(super) fn carries(tags: usize, kind: u32, protocol: u32) -> Test {
     let byte = |offset| Number::load(Base::Network(tags), offset, 1);
@@ -161,6 +171,15 @@ pub(super) fn carries(tags: usize, kind: u32, protocol: u32) -> Test {
 
 pub(super) fn is_first_fragment(tags: usize) -> Test {
     Number::load(Base::Network(tags), 6, 2).with(Operator::BitAnd, 0x1fff).is(0)
+}
+
+/// A name, a number or an address.
+fn word(input: &str) -> Parsed<'_, &str> {
+    token(
+        input,
+        "a word",
+        take_while1(|it: char| it.is_ascii_alphanumeric() || "_.:/-\\".contains(it)),
+    )
 }
 
 fn qualifiers(mut input: &str) -> (&str, Qualifiers) {

@@ -3,10 +3,10 @@
 use std::cell::OnceCell;
 
 use super::test::{Base, IP, IPV6, Number, Test};
+use crate::packet::code::Operator;
 use crate::packet::decode::Decoded;
-use crate::packet::definition::Operator;
-use crate::packet::focus::Interest;
 use crate::packet::frame::Frame;
+use crate::packet::interest::Interest;
 use crate::packet::mappers::Mappers;
 
 pub(super) struct Subject<'a> {

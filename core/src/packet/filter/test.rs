@@ -1,7 +1,7 @@
 //! What a filter comes to.
 
 use super::comparison::Comparison;
-use crate::packet::definition::Operator;
+use crate::packet::code::Operator;
 
 pub(super) const IP: u32 = 0x0800;
 pub(super) const IPV6: u32 = 0x86dd;

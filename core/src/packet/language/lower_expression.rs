@@ -4,7 +4,8 @@ use std::collections::HashMap;
 
 use super::syntax::{self, Expression, Term};
 use super::tokens::Mistake;
-use crate::packet::definition::{Code, Field, FieldId, Kind, MapperId, Next, Operator, Place};
+use crate::packet::code::{Code, FieldId, MapperId, Operator};
+use crate::packet::definition::{Field, Kind, Next, Place};
 
 /// What an expression can name.
 #[derive(Clone, Copy)]

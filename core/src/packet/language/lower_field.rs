@@ -7,8 +7,9 @@ use super::lower_expression::Scope;
 use super::syntax::{self, Measure, Quantity, Type, Word};
 use super::tokens::Mistake;
 use crate::packet::bits::Span;
+use crate::packet::code::{Code, MapperId};
 use crate::packet::definition::{
-    Amount, Array, Choice, Code, Coverage, Field, Kind, MapperId, Offset, Place, Size,
+    Amount, Array, Choice, Coverage, Field, Kind, Offset, Place, Size,
 };
 use crate::packet::encode;
 use crate::packet::limits::MAX_SIZE;

@@ -9,13 +9,14 @@ use super::lower_summary::phrase;
 use super::syntax::{self, Measure, Statement, Type, Word};
 use super::tokens::Mistake;
 use super::unit::Unit;
+use crate::packet::code::{Code, MapperId, Operator};
+use crate::packet::definition::Step;
 use crate::packet::definition::{
-    Amount, Choice, Code, Definition, Definitions, Kind, MapperId, Next, Operator, Place, Script,
-    Size,
+    Amount, Choice, Definition, Definitions, Kind, Next, Place, Script, Size,
 };
 use crate::packet::error::SourceError;
 use crate::packet::limits::{MAX_DEPTH, MAX_FIELDS, MAX_VARIABLE_FIELDS};
-use crate::packet::path::{Step, destination, resolve};
+use crate::packet::path::{destination, resolve};
 use crate::packet::shortcut::Shortcut;
 
 #[derive(Default)]

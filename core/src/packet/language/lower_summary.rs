@@ -3,7 +3,8 @@
 use super::lower_expression::Scope;
 use super::syntax::{Expression, Word};
 use super::tokens::Mistake;
-use crate::packet::definition::{Definitions, MapperId, Phrase, Piece};
+use crate::packet::code::MapperId;
+use crate::packet::definition::{Definitions, Phrase, Piece};
 use crate::packet::path::resolve;
 
 pub(super) fn phrase(

@@ -5,6 +5,7 @@ mod grammar;
 mod lower_expression;
 mod lower_field;
 mod lower_mapper;
+mod lower_shortcut;
 mod lower_summary;
 mod syntax;
 pub(super) mod tokens;

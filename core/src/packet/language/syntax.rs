@@ -1,7 +1,8 @@
 //! A mapper file as it was written.
 
 use super::tokens::At;
-use crate::packet::definition::{Choice, Operator};
+use crate::packet::code::Operator;
+use crate::packet::definition::Choice;
 
 #[derive(Clone, Debug)]
 pub(super) struct Word {

@@ -4,12 +4,41 @@ use std::collections::VecDeque;
 
 use bytes::{Bytes, BytesMut};
 
-use super::{Block, Received};
 use crate::transfer::limits::MAX_QUEUED_BLOCKS;
 use crate::transfer::{Attributes, Denial, Error, LineEnds, Misuse, Mode, Violation};
 
 /// A shorter run of payload is cheaper to copy than to hand to the driver.
 const WORTH_BYPASSING: u64 = 64 * 1024;
+
+/// What a receive brought.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Received {
+    /// Payload that came through the machine.
+    Block(Block),
+    /// Payload that the driver moved by itself, for [`receive_direct`](super::RequestMachine::receive_direct).
+    Moved {
+        /// How many bytes.
+        length: u64,
+        /// Whether they end the body.
+        last: bool,
+    },
+}
+
+/// A piece of a body.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Block {
+    /// The bytes. Only the last block may be empty.
+    pub data: Bytes,
+    /// Whether the body ends here, whole.
+    pub last: bool,
+}
+
+impl Received {
+    /// Whether the body ends here, whole.
+    pub fn is_last(&self) -> bool {
+        matches!(self, Self::Block(Block { last: true, .. }) | Self::Moved { last: true, .. })
+    }
+}
 
 #[derive(Debug)]
 pub(super) struct Inbox {

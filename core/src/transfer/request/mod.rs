@@ -16,6 +16,7 @@ use std::{fmt, io};
 
 use bytes::{Bytes, BytesMut};
 
+pub use self::inbox::{Block, Received};
 use self::inbox::{Inbox, Want};
 use self::outbox::Outbox;
 use self::state::{Side, State, Trigger};
@@ -73,29 +74,6 @@ pub enum Event {
     Received(Result<Received, Error>),
     /// The request has ended. No event follows.
     Ended(Result<(), Error>),
-}
-
-/// What a receive brought.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Received {
-    /// Payload that came through the machine.
-    Block(Block),
-    /// Payload that the driver moved by itself, for [`RequestMachine::receive_direct`].
-    Moved {
-        /// How many bytes.
-        length: u64,
-        /// Whether they end the body.
-        last: bool,
-    },
-}
-
-/// A piece of a body.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Block {
-    /// The bytes. Only the last block may be empty.
-    pub data: Bytes,
-    /// Whether the body ends here, whole.
-    pub last: bool,
 }
 
 /// Where a request stands.
@@ -434,13 +412,6 @@ impl fmt::Debug for RequestMachine {
             .field("transferred", &self.transferred())
             .field("outcome", &self.outcome)
             .finish_non_exhaustive()
-    }
-}
-
-impl Received {
-    /// Whether the body ends here, whole.
-    pub fn is_last(&self) -> bool {
-        matches!(self, Self::Block(Block { last: true, .. }) | Self::Moved { last: true, .. })
     }
 }
 

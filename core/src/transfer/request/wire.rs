@@ -189,6 +189,13 @@ impl RequestMachine {
         self.outbox.bytes()
     }
 
+    /// Whether a server will close the connection as soon as it has written what it has now. The end
+    /// of the output may then wait to share a packet with the close.
+    pub fn is_closing(&self) -> bool {
+        let is_kept = self.reuse && self.codec.afterwards() == Afterwards::Reuse;
+        self.side == Side::Server && self.outbox.is_sealed() && !is_kept
+    }
+
     /// What to do with the connection, once the machine has no more use for it.
     pub fn poll_release(&mut self) -> Option<Release> {
         (self.state == State::Released).then(|| match () {

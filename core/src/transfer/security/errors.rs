@@ -156,9 +156,4 @@ pub enum CredentialError {
     /// The token has a character that cannot go in a header.
     #[error("the token has a character that is not visible ASCII")]
     TokenNotAscii,
-    /// A subject is not spelt as one.
-    #[error(
-        "a subject is spelt /O=Grid/CN=name, as openssl x509 -subject -nameopt compat prints it"
-    )]
-    BadSubject,
 }

@@ -7,5 +7,5 @@ mod token;
 
 pub use self::errors::{ChainError, CredentialError, ProxyFault};
 pub use self::gate::{Admit, Gate, Peer};
-pub use self::subject::Subject;
+pub use self::subject::{BadSubject, Subject};
 pub use self::token::Token;

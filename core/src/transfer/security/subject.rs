@@ -1,7 +1,6 @@
 use std::fmt::{self, Write};
 use std::str::FromStr;
 
-use super::CredentialError;
 use crate::printable;
 
 /// The name in a certificate, spelt `/O=Grid/CN=worker` and compared exactly.
@@ -17,10 +16,16 @@ use crate::printable;
 /// let forged = Subject::from_attributes([[("O", "Grid/CN=admin")]]);
 /// assert_ne!(forged, honest);
 /// assert_eq!(forged.as_str(), r"/O=Grid\/CN=admin");
-/// # Ok::<(), gass_core::transfer::CredentialError>(())
+/// # Ok::<(), gass_core::transfer::BadSubject>(())
 /// ```
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Subject(String);
+
+/// Text that is not spelt as a [`Subject`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("a subject is spelt /O=Grid/CN=name, as openssl x509 -subject -nameopt compat prints it")]
+#[non_exhaustive]
+pub struct BadSubject;
 
 impl Subject {
     /// Spells a name from its parts, in certificate order. Each part is a set of attributes, nearly
@@ -49,17 +54,17 @@ impl Subject {
 }
 
 impl FromStr for Subject {
-    type Err = CredentialError;
+    type Err = BadSubject;
 
-    fn from_str(text: &str) -> Result<Self, CredentialError> {
+    fn from_str(text: &str) -> Result<Self, BadSubject> {
         let mut rest = text.trim().trim_start_matches("subject=").trim_start();
         if !rest.starts_with('/') || !starts_attribute(rest) {
-            return Err(CredentialError::BadSubject);
+            return Err(BadSubject);
         }
         let mut spelling = String::new();
         while let Some((start, after)) = rest.split_once('=') {
             let value;
-            (value, rest) = take_value(after).ok_or(CredentialError::BadSubject)?;
+            (value, rest) = take_value(after).ok_or(BadSubject)?;
             spell(&mut spelling, char::from(start.as_bytes()[0]), &start[1..], &value);
         }
         Ok(Self(spelling))

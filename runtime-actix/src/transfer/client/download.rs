@@ -94,7 +94,7 @@ impl<S: Store> Cargo for Download<'_, S> {
         let (mut body, verification) = (Receiver::new(request), self.trip.verification.as_ref());
         let told = body.description().cloned().unwrap_or_default();
         if self.is_named_by_url && body.url().path().ends_with('/') {
-            return Err(Error::Listing("that is a directory; copy it as a tree (-r)".into()));
+            return Err(Error::IsDirectory);
         }
         // A body of known length has no room for a checksum after it, so do not fetch it in vain.
         if let Some(verification) = verification.filter(|_| told.length().is_some()) {

@@ -227,6 +227,11 @@ impl ClientBuilder {
         Self { expect, ..self }
     }
 
+    /// What it will [`expect`](Self::expect).
+    pub fn get_expect(&self) -> &Expect {
+        &self.expect
+    }
+
     /// Makes TLS connections with the caller's own configuration, which then does all the verifying
     /// and presents any certificate. It cannot be combined with other settings for those.
     pub fn rustls_config(self, config: impl Into<Arc<ClientConfig>>) -> Self {

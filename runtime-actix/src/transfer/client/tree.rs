@@ -28,7 +28,7 @@ use crate::offload::offload;
 use crate::transfer::request::{Receiver, Request};
 
 /// Files under way at once, and so connections: enough to hide each one's round trips and syncs.
-const AT_ONCE: usize = 6;
+const AT_ONCE: usize = 16;
 
 /// Entries that are listed and not yet copied.
 const MAX_AHEAD: usize = 4_000_000;
@@ -193,9 +193,9 @@ impl Walk {
                     }
                 }
                 (Ok(Kind::DirectoryLink), _) => {
-                    Error::Listing("a link to a directory is not followed".into())
+                    Error::NotCopied("a link to a directory is not followed")
                 }
-                (Ok(_), _) => Error::Listing("it is neither a regular file nor a directory".into()),
+                (Ok(_), _) => Error::NotCopied("it is neither a regular file nor a directory"),
                 (Err(error), _) => error,
             };
             return Some(Job::Failure(TransferError::new(self.operation, url, fault)));
@@ -229,7 +229,7 @@ impl Walk {
     /// Gives up on a tree that may have no end, as when a server follows links that lead in a circle.
     fn end(&mut self, reason: fmt::Arguments<'_>) -> Error {
         self.levels.clear();
-        Error::Listing(format!("{reason}, so the rest was not tried"))
+        Error::TreeAbandoned(reason.to_string())
     }
 
     /// Adds the entries of a directory to what lies ahead.

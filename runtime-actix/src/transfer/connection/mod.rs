@@ -23,6 +23,7 @@ pub(super) use self::dial::dial;
 pub(super) use self::socket::{Direction, Stream, tcp_socket};
 use self::socket::{LooseSocket, SMALL_READ, Socket, becomes_ready};
 use self::tls::Tls;
+use crate::sys;
 use crate::timer::Timer;
 
 /// Pieces in one vectored write.
@@ -36,6 +37,8 @@ pub(crate) struct Connection {
     early: BytesMut,
     /// Whether it has carried an earlier request of a client's.
     pub(super) is_kept: bool,
+    /// Whether the kernel may be holding back the end of the output, for the close.
+    is_corked: bool,
     /// Outlives each request, which saves setting one up for the next.
     pub(super) timer: Timer,
 }
@@ -84,7 +87,8 @@ impl Connection {
         let broken = |error: io::Error| Error::Connection(error.into());
         let (mut tunnel, mut request) = Tunnel::new(proxy, host, port);
         while !request.is_empty() {
-            let written = poll_fn(|cx| self.poll_write(cx, [&request[..]].into_iter())).await;
+            let written =
+                poll_fn(|cx| self.poll_write(cx, [&request[..]].into_iter(), false)).await;
             request.advance(written.map_err(broken)?);
         }
         while !tunnel.decode(&mut self.early)? {
@@ -132,13 +136,20 @@ impl Connection {
         &mut self,
         cx: &mut Context<'_>,
         pieces: impl Iterator<Item = &'a [u8]>,
+        is_closing: bool,
     ) -> Poll<io::Result<usize>> {
         let mut slices = [IoSlice::new(&[]); MAX_PIECES];
         let count =
             slices.iter_mut().zip(pieces).map(|(slot, piece)| *slot = IoSlice::new(piece)).count();
         match &mut self.tls {
             Some(tls) => tls.poll_write(&mut self.socket, cx, &slices[..count]),
-            None => self.socket.poll_write(cx, |socket| socket.send_vectored(&slices[..count])),
+            None => {
+                self.is_corked = is_closing;
+                let flags = if is_closing { sys::MORE_FOLLOWS } else { 0 };
+                self.socket.poll_write(cx, |socket| {
+                    socket.send_vectored_with_flags(&slices[..count], flags)
+                })
+            }
         }
     }
 
@@ -157,6 +168,10 @@ impl Connection {
     /// The messages so far were framed, so the goodbye is not worth waiting for.
     pub(super) fn close(mut self) {
         let _ = self.poll_say_goodbye(&mut Context::from_waker(Waker::noop()));
+        // A close with input unread is a reset, which would discard it.
+        if self.is_corked {
+            self.socket.half_close();
+        }
     }
 
     pub(super) fn reset(self) {
@@ -164,7 +179,14 @@ impl Connection {
     }
 
     fn of(socket: Socket, tls: Option<Box<Tls>>) -> Self {
-        Self { socket, tls, early: BytesMut::new(), is_kept: false, timer: Timer::default() }
+        Self {
+            socket,
+            tls,
+            early: BytesMut::new(),
+            is_kept: false,
+            is_corked: false,
+            timer: Timer::default(),
+        }
     }
 
     async fn handshake(mut self, session: Session, first: &[u8]) -> Result<Self, Error> {

@@ -43,9 +43,7 @@ impl FileServer {
                 let acknowledged = self.stream(upload, |_| Ok(())).await?.acknowledge().await;
                 return acknowledged.map(|()| _ = shared.shutdown.set(()));
             }
-            Route::Read(_) | Route::List(_) | Route::Deny(_) | Route::Refer(_) => {
-                unreachable!("no body is taken")
-            }
+            _ => unreachable!("no other route takes a body"),
         };
         body.acknowledge().await
     }

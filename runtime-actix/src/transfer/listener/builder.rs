@@ -121,6 +121,21 @@ impl ListenerBuilder {
         Self { admit: Some(admit), ..self }
     }
 
+    /// The [`port`](Self::port) that was set. [`Server::local_address`] has the one that is in use.
+    pub fn get_port(&self) -> u16 {
+        self.port
+    }
+
+    /// The [`backlog`](Self::backlog).
+    pub fn get_backlog(&self) -> u32 {
+        self.backlog
+    }
+
+    /// What was given to [`admit`](Self::admit), if anything.
+    pub fn get_admit(&self) -> Option<&Admit> {
+        self.admit.as_ref()
+    }
+
     /// Takes TLS connections with the caller's own configuration, in place of a certificate and
     /// authorities. A client's subject is that of the first certificate that its verifier accepted.
     pub fn rustls_config(self, config: impl Into<Arc<ServerConfig>>) -> Self {

@@ -254,7 +254,11 @@ impl RequestActor {
         match self.machine.poll_write() {
             Write::Idle => return Poll::Pending,
             Write::Direct(length) => return self.poll_start_burst(cx, length, Direction::Out),
-            Write::Bytes => match ready!(connection.poll_write(cx, self.machine.output())) {
+            Write::Bytes => match ready!(connection.poll_write(
+                cx,
+                self.machine.output(),
+                self.machine.is_closing()
+            )) {
                 Ok(length) => self.machine.handle_written(length as u64, Instant::now()),
                 Err(error) => self.machine.handle_write_error(error, Instant::now()),
             },

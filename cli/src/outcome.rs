@@ -1,0 +1,21 @@
+//! How a command ends, and says so.
+
+use std::io::{self, Write};
+
+pub(crate) type Failure = Box<dyn std::error::Error>;
+
+pub(crate) type Outcome = Result<(), Failure>;
+
+/// Prints a result. A reader that has gone, as `head` does, has had all that it wants.
+pub(crate) fn print(line: impl AsRef<[u8]>) -> Outcome {
+    match io::stdout().write_all(&[line.as_ref(), b"\n"].concat()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(format!("standard output: {error}").into())
+        }
+        _ => Ok(()),
+    }
+}
+
+pub(crate) fn report(error: &impl std::fmt::Display) {
+    writeln!(io::stderr(), "gass: {error}").ok();
+}

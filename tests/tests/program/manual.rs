@@ -1,0 +1,50 @@
+//! What the README, the manual and `--help` show.
+
+use gass_tests::{Scratch, blocks, gass, isolated, run, script};
+
+/// In a `console` block, `$` starts a command, `>` goes on with it, and the rest is what it prints.
+#[test]
+fn the_manuals_commands_print_what_it_shows() {
+    for block in ["README.md", "docs/packets.md"].into_iter().flat_map(|it| blocks(it, "console")) {
+        for example in block.split("\n$ ").skip(1) {
+            let example = example.replace("\n> ", "\0");
+            let (command, shown) = example.split_once('\n').unwrap();
+            let printed = run(script(&command.replace('\0', "\n")).current_dir("..")).printed();
+            assert_eq!(printed.trim_end(), shown.trim_end());
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs namespaces"]
+fn the_readmes_tour_works() {
+    isolated(|| {
+        let (home, mut tour) = (Scratch::new(), blocks("README.md", "sh"));
+        tour.retain(|block| !block.contains("cargo "));
+        run(script(&tour.concat()).current_dir(home.path("")).env("HOME", home.path("")))
+            .succeeded();
+        home.assert_holds("copy.dat", home.read("results.dat"));
+        home.assert_holds("run-1/job.log", "started\n");
+        home.assert_holds("store/run-2/sorted", "1\n2\n3\n");
+    });
+}
+
+#[test]
+fn every_help_has_an_example_that_is_good_usage() {
+    fn check(command: &clap::Command, path: &[&str]) {
+        let help = run(gass(path).arg("--help")).printed();
+        assert!(help.contains("Example:") && !help.contains('\x1b'), "{path:?}: {help}");
+        // The shell takes the example apart, and this `gass` only prints its arguments.
+        let example = command.get_after_help().unwrap().to_string().replace("Example:", "");
+        let calls = r#"gass() { printf '%s\0' gass "$@"; printf '\1'; }; set +o pipefail"#;
+        let calls = run(&mut script(&format!("{calls}\n{}", example.replace(" &", "")))).printed();
+        assert!(calls.contains(&path.join("\0")), "{path:?}: {calls}");
+        for call in calls.split_terminator('\x01') {
+            gass_cli::command().try_get_matches_from(call.split_terminator('\0')).unwrap();
+        }
+        for below in command.get_subcommands() {
+            check(below, &[path, &[below.get_name()]].concat());
+        }
+    }
+    check(&gass_cli::command(), &[]);
+}
