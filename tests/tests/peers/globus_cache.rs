@@ -86,8 +86,8 @@ fn each_side_waits_for_the_other_and_a_dead_original_holds_up_nobody() {
             (Cache::open(root.path("")).unwrap(), peer.start(&root.path("")));
         let lock = cache.add("key", "R").unwrap();
         original.type_in("add key C\n");
-        // A cycle elsewhere gives the original ample time to find the lock.
-        call(&mut peer.start(&root.path("")), "cycle other X 20");
+        // Work elsewhere gives the original ample time to find the lock.
+        call(&mut peer.start(&root.path("")), "each-add other X 20");
         fs::write(lock.path(), "whole").unwrap();
         lock.done(Timestamp(5)).unwrap().persist();
         let (code, timestamp, path) = answer(&original);
