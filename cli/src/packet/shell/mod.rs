@@ -19,8 +19,8 @@ use super::files::Input;
 use crate::outcome::{Failure, Outcome};
 use crate::streams::Stream;
 
-/// Room for the largest packet, with each byte as `\xNN`.
-const MAX_LINE: usize = 4 * MAX_SIZE + 1024;
+/// Room for all but the very largest packet, with each byte as `\xNN`.
+const MAX_LINE: usize = 4 * MAX_SIZE;
 
 pub(super) fn run(mappers: Mappers, script: Option<PathBuf>) -> Outcome {
     let (mut session, Input { name, file }) =
