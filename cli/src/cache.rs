@@ -12,6 +12,7 @@ use gass_actix::printable;
 use gass_actix::transfer::parse_url;
 use indicatif::HumanBytes;
 
+use crate::advice::OTHER_TAG;
 use crate::client::ClientOptions;
 use crate::client::CopyOptions;
 use crate::display::Display;
@@ -142,6 +143,17 @@ pub(crate) fn run(CacheArguments { dir, wait, command }: CacheArguments) -> Outc
         }
         _ => None,
     };
+    // A slip in the name would otherwise look like an empty cache.
+    if let Some(dir) = dir
+        .as_deref()
+        .map(Path::new)
+        .filter(|dir| client.is_none() && !dir.as_os_str().is_empty() && !dir.exists())
+    {
+        report(&format_args!(
+            "there is no cache at {}, so one is made",
+            printable(&dir.to_string_lossy())
+        ));
+    }
     let interruption = Interruption::default();
     let outcome = crate::runtime::system()?.block_on(async {
         interruption.watch()?;
@@ -187,7 +199,10 @@ impl CacheCommand {
                     Some(file) => print_path(file.path()),
                     None => {
                         let (url, tag) = (printable(url), Tag::from(tag.as_str()));
-                        Err(format!("{url} is not in the cache under the tag \"{tag}\"").into())
+                        Err(format!(
+                            "{url} is not in the cache under the tag \"{tag}\"; {OTHER_TAG}"
+                        )
+                        .into())
                     }
                 }
             }

@@ -51,7 +51,7 @@ pub(crate) struct Put {
 
 #[derive(Debug, Args)]
 pub(crate) struct Upload {
-    /// What to send; - is standard input
+    /// What to send; - is standard input, and `put -r` takes a directory
     #[arg(value_name = "FILE|-")]
     source: PathBuf,
     /// The file on the server; if it ends in /, the name of FILE is added

@@ -1,5 +1,6 @@
 //! The `gass` program: arguments and output. All that it does, `gass-actix` can do in yours.
 
+mod advice;
 mod arguments;
 mod cache;
 mod client;
@@ -21,6 +22,7 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser};
 use gass_actix::transfer::Operation;
 
+use self::advice::advice;
 use self::arguments::{Arguments, Command};
 use self::outcome::report;
 
@@ -47,6 +49,7 @@ pub fn main() -> ExitCode {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             report(&error);
+            advice(&*error).inspect(|advice| report(&format_args!("hint: {advice}")));
             ExitCode::FAILURE
         }
     }

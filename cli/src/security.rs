@@ -127,7 +127,7 @@ impl ServeSecurity {
             .flat_map(spellings)
             .flatten()
             .filter_map(inside)
-            .fold(site, |site, path| site.withholding(&path))
+            .fold(site, |site, path| site.with_withheld(&path))
     }
 
     /// The environment fills gaps, but by itself never changes the scheme or who is let in.

@@ -23,7 +23,12 @@ impl<T: Clone + Send + Sync + 'static> clap::builder::TypedValueParser for Discr
         let text = value
             .to_str()
             .ok_or_else(|| invalid("the URL is not UTF-8; write other bytes as %XX".into()))?;
-        self.0(text).map_err(|error| invalid(error.to_string()))
+        self.0(text).map_err(|error| match std::path::Path::new(text).exists() {
+            true => invalid(format!(
+                "{error}; that is a local file, so are the arguments in the right order?"
+            )),
+            false => invalid(error.to_string()),
+        })
     }
 }
 

@@ -3,6 +3,7 @@
 //! Bytes and time come in through `handle_*` methods; what to do next comes out through `poll_*`
 //! methods. `gass-actix` drives the machines over real sockets, and is the crate that applications
 //! use. Depend on this one to write a [protocol module](transfer::Protocol) or a driver of your own.
+//! What a machine tells its driver is exhaustive on purpose: a driver may ignore none of it.
 //!
 //! ```
 //! use gass_core::transfer::{Head, Operation, Route, Site, parse_url};

@@ -2,9 +2,9 @@
 
 #![no_main]
 
-use gass_protocols::packet::capture::{Block, Decoder, Encoder, Error, Format};
+use gass_protocols::packet::capture::{Block, Decoder, Encoder, Format, FormatError};
 
-fn blocks(file: &[u8], size: usize) -> (Vec<Block<'_>>, Result<(), Error>) {
+fn blocks(file: &[u8], size: usize) -> (Vec<Block<'_>>, Result<(), FormatError>) {
     let (mut decoder, mut blocks, mut start, mut end) = (Decoder::new(), Vec::new(), 0, 0_usize);
     loop {
         let is_ready = decoder.is_ready(&file[start..end]);

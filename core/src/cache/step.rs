@@ -65,6 +65,7 @@ pub struct Completion {
     /// The entry's new timestamp. `None` leaves it.
     pub timestamp: Option<Timestamp>,
     /// Where the content came from, if it has just been downloaded or checked.
+    #[doc(hidden)]
     pub origin: Option<Origin>,
     /// A whole file in the cache's temporary folder that becomes the content.
     pub replacement: Option<String>,
@@ -95,6 +96,7 @@ pub struct File {
     /// Its timestamp.
     pub timestamp: Timestamp,
     /// Where it came from, if gass downloaded it.
+    #[doc(hidden)]
     pub origin: Option<Origin>,
     /// Whether it has been touched or written since it was completed.
     pub is_doubtful: bool,

@@ -10,8 +10,8 @@ use super::{Denial, EntityTag, Operation, Version};
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[must_use]
 pub struct Conditions {
-    if_match: Option<Tags>,
-    if_none_match: Option<Tags>,
+    if_match: Option<EntityTags>,
+    if_none_match: Option<EntityTags>,
     if_modified_since: Option<SystemTime>,
     if_unmodified_since: Option<SystemTime>,
     range: Option<ByteRange>,
@@ -20,7 +20,7 @@ pub struct Conditions {
 
 /// The versions that a condition is about.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Tags {
+pub enum EntityTags {
     /// Any version at all: that the file exists.
     Any,
     /// These.
@@ -55,17 +55,17 @@ impl Conditions {
 
     /// For a get: only if the file is no longer this version. Otherwise it is denied with 304.
     pub fn changed_from(version: &Version) -> Self {
-        let if_none_match = version.tag().map(|tag| Tags::Listed(vec![tag.clone()]));
+        let if_none_match = version.tag().map(|tag| EntityTags::Listed(vec![tag.clone()]));
         Self { if_none_match, if_modified_since: version.modified(), ..Self::new() }
     }
 
     /// Only if the file is one of these versions.
-    pub fn with_if_match(self, tags: Tags) -> Self {
+    pub fn with_if_match(self, tags: EntityTags) -> Self {
         Self { if_match: Some(tags), ..self }
     }
 
     /// Only if the file is none of these versions. For a put, [`Tags::Any`] means "only if new".
-    pub fn with_if_none_match(self, tags: Tags) -> Self {
+    pub fn with_if_none_match(self, tags: EntityTags) -> Self {
         Self { if_none_match: Some(tags), ..self }
     }
 
@@ -86,12 +86,12 @@ impl Conditions {
     }
 
     /// See [`with_if_match`](Self::with_if_match).
-    pub fn if_match(&self) -> Option<&Tags> {
+    pub fn if_match(&self) -> Option<&EntityTags> {
         self.if_match.as_ref()
     }
 
     /// See [`with_if_none_match`](Self::with_if_none_match).
-    pub fn if_none_match(&self) -> Option<&Tags> {
+    pub fn if_none_match(&self) -> Option<&EntityTags> {
         self.if_none_match.as_ref()
     }
 
@@ -166,7 +166,7 @@ impl Conditions {
     }
 }
 
-impl Tags {
+impl EntityTags {
     fn include(&self, version: Option<&Version>, same: fn(&EntityTag, &EntityTag) -> bool) -> bool {
         match self {
             Self::Any => version.is_some(),

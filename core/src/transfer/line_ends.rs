@@ -12,6 +12,7 @@ use super::Error;
 /// # Ok::<(), gass_core::transfer::Error>(())
 /// ```
 #[derive(Debug, Default)]
+#[doc(hidden)]
 pub struct LineEnds {
     /// A CR becomes LF at once, so that no line is held back; an LF that follows is then dropped.
     after_cr: bool,

@@ -39,7 +39,7 @@ mod version;
 
 pub use attributes::{Attributes, Mode};
 pub use checksum::{Algorithm, BadChecksum, Checksum, Hasher};
-pub use conditions::{ByteRange, Conditions, Tags};
+pub use conditions::{ByteRange, Conditions, EntityTags};
 pub use description::{Description, Part};
 pub use error::{Error, Misuse, Violation, Wait};
 pub use head::Head;

@@ -1,6 +1,6 @@
 use std::fmt;
 
-/// The type of a request.
+/// The type of a request. These three are all that GASS has, so a match on them stays complete.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Operation {
     /// Read a file.

@@ -89,7 +89,7 @@ impl Site {
     }
 
     /// Refuses every request at or below a path, given as names joined by `/` from the root.
-    pub fn withholding(mut self, path: &[u8]) -> Self {
+    pub fn with_withheld(mut self, path: &[u8]) -> Self {
         self.withheld.push(SitePath(path.to_owned()));
         self
     }

@@ -49,6 +49,7 @@ pub fn resolve_url(base: &Url, reference: &str) -> Result<Url, Error> {
 }
 
 /// The URL of the entry called `name` in `directory`, whatever bytes the name holds.
+#[doc(hidden)]
 pub fn child_url(directory: &Url, name: &[u8]) -> Url {
     descendant_url(directory, [name])
 }
@@ -67,16 +68,19 @@ pub(super) fn descendant_url<'a>(
 }
 
 /// The last segment of the URL's path, decoded, if a file can be called that.
+#[doc(hidden)]
 pub fn file_name(url: &Url) -> Option<Vec<u8>> {
     decode_name(url.path_segments()?.next_back()?)
 }
 
 /// A name as one segment of a path.
+#[doc(hidden)]
 pub fn encode_name(name: &[u8]) -> impl std::fmt::Display {
     percent_encode(name, NAME)
 }
 
 /// Decodes one segment of a path, unless it would name anything but an entry of its directory.
+#[doc(hidden)]
 pub fn decode_name(segment: &str) -> Option<Vec<u8>> {
     let name: Vec<u8> = percent_decode_str(segment).collect();
     let is_entry =

@@ -2,14 +2,14 @@ use std::time::{Duration, SystemTime};
 
 use gass_core::transfer::ByteRange::{Between, From, Last};
 use gass_core::transfer::Operation::{Get, Put};
-use gass_core::transfer::{Conditions, EntityTag, Tags, Version};
+use gass_core::transfer::{Conditions, EntityTag, EntityTags, Version};
 
 fn at(seconds: u64) -> SystemTime {
     SystemTime::UNIX_EPOCH + Duration::from_secs(seconds)
 }
 
-fn tags(text: &str) -> Tags {
-    Tags::Listed(text.split(' ').map(|tag| EntityTag::parse(tag).unwrap()).collect())
+fn tags(text: &str) -> EntityTags {
+    EntityTags::Listed(text.split(' ').map(|tag| EntityTag::parse(tag).unwrap()).collect())
 }
 
 fn current() -> Version {
@@ -23,15 +23,15 @@ fn conditions_are_weighed_in_the_order_of_the_rfc() {
         (new(), [0, 0, 0]),
         (new().with_if_match(tags("\"a\" \"b\"")), [0, 0, 412]),
         (new().with_if_match(tags("W/\"b\"")), [412, 412, 412]),
-        (new().with_if_match(Tags::Any), [0, 0, 412]),
-        (new().with_if_none_match(Tags::Any), [304, 412, 0]),
+        (new().with_if_match(EntityTags::Any), [0, 0, 412]),
+        (new().with_if_none_match(EntityTags::Any), [304, 412, 0]),
         (new().with_if_none_match(tags("W/\"b\"")), [304, 412, 0]),
         (new().with_if_none_match(tags("\"a\"")).with_if_modified_since(at(100)), [0, 0, 0]),
         (new().with_if_modified_since(at(100)), [304, 0, 0]),
         (new().with_if_modified_since(at(99)), [0, 0, 0]),
         (new().with_if_unmodified_since(at(99)), [412, 412, 0]),
-        (new().with_if_unmodified_since(at(99)).with_if_match(Tags::Any), [0, 0, 412]),
-        (new().with_if_match(tags("\"a\"")).with_if_none_match(Tags::Any), [412, 412, 412]),
+        (new().with_if_unmodified_since(at(99)).with_if_match(EntityTags::Any), [0, 0, 412]),
+        (new().with_if_match(tags("\"a\"")).with_if_none_match(EntityTags::Any), [412, 412, 412]),
         (Conditions::changed_from(&current()), [304, 412, 0]),
     ] {
         let code = |operation, version: Option<Version>| {

@@ -61,8 +61,12 @@ fn checksum() -> impl Strategy<Value = Checksum> {
 }
 
 fn conditions() -> impl Strategy<Value = Conditions> {
-    let tags =
-        || prop_oneof![Just(Tags::Any), prop::collection::vec(tag(), 1..3).prop_map(Tags::Listed)];
+    let tags = || {
+        prop_oneof![
+            Just(EntityTags::Any),
+            prop::collection::vec(tag(), 1..3).prop_map(EntityTags::Listed)
+        ]
+    };
     let range = prop_oneof![
         any::<u64>().prop_map(ByteRange::From),
         any::<u64>().prop_map(ByteRange::Last),

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use gass_core::packet::{Frame, Link};
-use gass_protocols::packet::capture::{Block, Decoder, Encoder, Error, Format};
+use gass_protocols::packet::capture::{Block, Decoder, Encoder, Format, FormatError};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -12,7 +12,7 @@ use crate::bytes;
 const BIG_SECTION: &str = "0a0d0d0a 0000001c 1a2b3c4d 00010000 ffffffffffffffff 0000001c";
 const LITTLE_SECTION: &str = "0a0d0d0a 1c000000 4d3c2b1a 01000000 ffffffffffffffff 1c000000";
 
-fn blocks(file: &[u8]) -> (Vec<Block<'_>>, Result<(), Error>) {
+fn blocks(file: &[u8]) -> (Vec<Block<'_>>, Result<(), FormatError>) {
     let (mut decoder, mut rest, mut blocks) = (Decoder::new(), file, Vec::new());
     loop {
         let is_ready = decoder.is_ready(rest);
@@ -116,7 +116,10 @@ fn pcap_refuses_a_second_link_type() {
     let (mut encoder, mut file) = (Encoder::new(Format::Pcap), Vec::new());
     encoder.declare(Link::ETHERNET, &mut file).unwrap();
     let refused = encoder.encode(&Frame::new(Link::RAW_IP, b"x"), &mut file);
-    assert_eq!((refused, file.len()), (Err(Error::MixedLinks(Link::ETHERNET, Link::RAW_IP)), 24));
+    assert_eq!(
+        (refused, file.len()),
+        (Err(FormatError::MixedLinks(Link::ETHERNET, Link::RAW_IP)), 24)
+    );
 }
 
 fn encoded(format: Format, packets: &[(Vec<u8>, u32, u8)]) -> (Vec<Frame<'_>>, Vec<u8>) {
@@ -150,7 +153,7 @@ proptest! {
         let ends: Vec<_> = all.iter().scan(0, |end, it| { *end += it.bytes().len(); Some(*end) }).collect();
         let (whole, ending) = blocks(part);
         prop_assert_eq!(whole.len(), ends.iter().filter(|&&end| end <= part.len()).count());
-        prop_assert_eq!(matches!(ending, Err(Error::CutShort { .. })), !ends.contains(&part.len()));
+        prop_assert_eq!(matches!(ending, Err(FormatError::CutShort { .. })), !ends.contains(&part.len()));
 
         let (mut encoder, mut replaced) = (Encoder::new(format), Vec::new());
         all.iter().for_each(|block| encoder.copy(block, Some(&other), &mut replaced).unwrap());

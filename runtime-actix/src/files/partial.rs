@@ -8,6 +8,7 @@ use std::ffi::{OsStr, OsString};
 use std::fmt;
 use std::fs::File;
 use std::io::{self, Read, Write};
+use std::os::fd::AsFd;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -86,7 +87,7 @@ impl Partial {
                     place.existing(),
                     from,
                     place.existing(),
-                    name(PART, place),
+                    name(PART, place.name()),
                     AtFlags::empty(),
                 )?)
             };
@@ -109,7 +110,7 @@ impl Partial {
     pub(crate) fn release(&self) {
         self.remove_note();
         if self.is_kept.swap(false, Ordering::Relaxed) && self.has_its_name() {
-            self.staged.set_name(Some(name(PART, self.staged.place())));
+            self.staged.set_name(Some(name(PART, self.staged.place().name())));
         }
     }
 
@@ -126,15 +127,18 @@ impl Partial {
     /// The user may have deleted the partial file, and another get made one.
     fn has_its_name(&self) -> bool {
         let place = self.staged.place();
-        let named =
-            rustix::fs::statat(place.existing(), name(PART, place), AtFlags::SYMLINK_NOFOLLOW);
+        let named = rustix::fs::statat(
+            place.existing(),
+            name(PART, place.name()),
+            AtFlags::SYMLINK_NOFOLLOW,
+        );
         matches!((named, rustix::fs::fstat(self.file().get())), (Ok(named), Ok(own)) if named.st_ino == own.st_ino)
     }
 
     fn remove_note(&self) {
         if self.is_kept() && self.has_its_name() {
             let place = self.staged.place();
-            rustix::fs::unlinkat(place.existing(), name(NOTE, place), AtFlags::empty()).ok();
+            rustix::fs::unlinkat(place.existing(), name(NOTE, place.name()), AtFlags::empty()).ok();
         }
     }
 }
@@ -157,13 +161,18 @@ pub(super) fn is_unfinished(name: &[u8]) -> bool {
     [PART, NOTE, TEMPORARY_PREFIX].iter().any(|prefix| name.starts_with(prefix.as_bytes()))
 }
 
+/// Whether a get to this name has left something, or is under way.
+pub(super) fn has_partial(directory: impl AsFd, destination: &OsStr) -> bool {
+    rustix::fs::statat(directory, name(PART, destination), AtFlags::SYMLINK_NOFOLLOW).is_ok()
+}
+
 /// Locks the partial file, if there is one that is free and that no stranger can have planted.
 fn claim(place: &Place) -> Option<(File, u64)> {
     let file = open(place, PART, OFlags::RDWR).ok()?;
     file.try_lock().ok()?;
     let stat_of =
         |name: &OsStr| rustix::fs::statat(place.existing(), name, AtFlags::SYMLINK_NOFOLLOW).ok();
-    let (stat, named) = (rustix::fs::fstat(&file).ok()?, stat_of(&name(PART, place))?);
+    let (stat, named) = (rustix::fs::fstat(&file).ok()?, stat_of(&name(PART, place.name()))?);
     // It takes the owner of the file that it is to replace.
     let is_ours = stat.st_uid == rustix::process::geteuid().as_raw()
         || stat_of(place.name()).is_some_and(|old| old.st_uid == stat.st_uid);
@@ -175,16 +184,17 @@ fn claim(place: &Place) -> Option<(File, u64)> {
 
 fn open(place: &Place, prefix: &str, flags: OFlags) -> io::Result<File> {
     let flags = flags | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
-    Ok(rustix::fs::openat(place.existing(), name(prefix, place), flags, Mode::from(0o600))?.into())
+    Ok(rustix::fs::openat(place.existing(), name(prefix, place.name()), flags, Mode::from(0o600))?
+        .into())
 }
 
 /// A name too long to take the prefix is replaced by its digest.
-fn name(prefix: &str, place: &Place) -> OsString {
-    let name = [prefix.as_bytes(), place.name().as_bytes()].concat();
+fn name(prefix: &str, destination: &OsStr) -> OsString {
+    let name = [prefix.as_bytes(), destination.as_bytes()].concat();
     if name.len() <= 255 {
         return OsString::from_vec(name);
     }
     let mut hasher = Hasher::new(Algorithm::Sha256);
-    hasher.update(place.name().as_bytes());
+    hasher.update(destination.as_bytes());
     format!("{prefix}{}", hasher.finish().to_hex()).into()
 }

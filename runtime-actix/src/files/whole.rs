@@ -7,9 +7,9 @@ use std::time::SystemTime;
 
 use rustix::io::Errno;
 
+use super::partial::{Partial, has_partial};
 use super::place::Directory;
 use super::root::Root;
-use super::staged::Staged;
 use crate::sys;
 
 /// It appears whole or not at all, in a directory that has to exist.
@@ -21,14 +21,18 @@ pub(crate) fn write_whole(root: &Root, path: &Path, content: &[u8], sync: bool) 
     if place.lacks_directories() {
         return Err(Errno::NOENT.into());
     }
-    let staged = Staged::new(place, path.display())?;
-    staged.file().get().write_all(content)?;
-    staged.replace(sync)
+    let (partial, _) = Partial::open(place, path.display())?;
+    partial.restart(sync)?;
+    partial.file().get().write_all(content)?;
+    partial.finish(sync)
 }
 
 /// A new file needs no temporary name. `None` leaves any obstacle for the usual way to deal with.
 fn create(root: &Root, path: &Path, content: &[u8], sync: bool) -> Option<io::Result<()>> {
     let directory = root.open_directory(path.parent()?).ok()?;
+    if has_partial(&directory, path.file_name()?) {
+        return None;
+    }
     let synced = sync.then(|| Directory::open(directory.as_fd(), ".".as_ref())).transpose().ok()?;
     let mut file = sys::open_nameless(directory.as_fd())?;
     file.write_all(content).ok()?;

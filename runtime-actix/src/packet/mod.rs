@@ -12,5 +12,11 @@
 
 pub mod capture;
 
-pub use gass_core::packet::*;
+pub use gass_core::packet::{
+    ByteOrder, Decoded, Error, Fault, FaultKind, Field, Filter, Focus, Form, Frame, Layer, Link,
+    Mapper, Mappers, Named, Packet, Placing, Selector, SourceError, Value, escape, limits,
+    unescape,
+};
+#[doc(hidden)]
+pub use gass_core::packet::{did_you_mean, parse_integer};
 pub use gass_protocols::packet::mappers;

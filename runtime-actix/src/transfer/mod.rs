@@ -34,12 +34,14 @@ mod request;
 mod security;
 mod service;
 
+#[doc(hidden)]
+pub use gass_core::transfer::file_name;
 pub use gass_core::transfer::{
     Admit, Algorithm, Attributes, BadChecksum, BadReferral, BadSubject, Block, ByteRange,
-    ChainError, Checksum, Conditions, CredentialError, Denial, Description, EntityTag, Error,
-    Hasher, Head, Misuse, Mode, Operation, Part, Proxies, Proxy, ProxyFault, Referral, Site,
-    Status, Subject, Tags, Tally, Token, TransferError, Verification, Version, Violation, Wait,
-    file_name, limits, parse_url,
+    ChainError, Checksum, Conditions, CredentialError, Denial, Description, EntityTag, EntityTags,
+    Error, Hasher, Head, Misuse, Mode, Operation, Part, Proxies, Proxy, ProxyFault, Referral,
+    Route, Site, SitePath, Status, Subject, Tally, Token, TransferError, Verification, Version,
+    Violation, Wait, limits, parse_url,
 };
 pub use gass_protocols::transfer::tls::Expect;
 

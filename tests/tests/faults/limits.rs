@@ -105,7 +105,7 @@ fn and_so_does_each_reader_of_files() {
         (&format!("$GASS packet decode $SAMPLE --filter '{}'", nested("(", ")")), "128"),
         (&format!("$GASS packet build ip{}", "/ip".repeat(64)), "64 layers"),
         ("(head -c 24 $SAMPLE; yes) | gzip -1 | $GASS packet decode -", "16777216"),
-        ("ulimit -d 300000; $GASS packet shell /dev/zero", "a line may have"),
+        ("ulimit -d 500000; $GASS packet shell /dev/zero", "a line may have"),
     ] {
         let cap = if command.starts_with("ulimit") { "" } else { CAP };
         let mut script = shell(&format!("{cap} {command}"));

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::thread;
 
-use gass_actix::transfer::{ByteRange, Conditions, Error, Part, Tags, Transfer, blocking};
+use gass_actix::transfer::{ByteRange, Conditions, EntityTags, Error, Part, Transfer, blocking};
 use gass_tests::{Scratch, Serve, noise};
 
 #[test]
@@ -184,7 +184,8 @@ fn the_library_asks_for_parts_and_makes_transfers_conditional() {
     let (url, source) = (server.url("file"), local.write("source", "0123456789"));
     let create = || {
         client.run(
-            Transfer::put(&source, &url).only_if(Conditions::new().with_if_none_match(Tags::Any)),
+            Transfer::put(&source, &url)
+                .only_if(Conditions::new().with_if_none_match(EntityTags::Any)),
         )
     };
     let version = create().unwrap().version().clone();

@@ -1,6 +1,6 @@
 //! What the README, the manual and `--help` show.
 
-use gass_tests::{Scratch, blocks, gass, isolated, run, script};
+use gass_tests::{Scratch, Serve, blocks, gass, isolated, run, script};
 
 /// In a `console` block, `$` starts a command, `>` goes on with it, and the rest is what it prints.
 #[test]
@@ -47,4 +47,32 @@ fn every_help_has_an_example_that_is_good_usage() {
         }
     }
     check(&gass_cli::command(), &[]);
+}
+
+#[test]
+fn a_common_mistake_is_told_what_to_do_next() {
+    let (root, local) = (Scratch::new(), Scratch::new());
+    root.write("d/file", local.write("file", "x"));
+    let (closed, open) = (Serve::start(&root, &[]), Serve::start(&root, &["--write"]));
+    for (mistake, advice) in [
+        ("gass serve --listen ${OPEN#http://}", "--listen"),
+        ("gass get --retries 0 http://127.0.0.1:1/a", "server is running"),
+        ("gass put . $OPEN/e", "with -r"),
+        ("gass put file $CLOSED/", "--write"),
+        ("gass put file $OPEN/d", "end the URL with /"),
+        ("gass put $OPEN/ file", "right order"),
+        ("gass cache --dir typo query a", "no cache at typo"),
+        (
+            "gass cache --dir c add $OPEN/d/file -t a; gass cache --dir c delete $OPEN/d/file",
+            "--tag",
+        ),
+    ] {
+        let mut command = script(mistake);
+        command.current_dir(local.path("")).env("OPEN", &open.base).env("CLOSED", &closed.base);
+        let finished = run(&mut command);
+        assert!(
+            finished.code > Some(0) && finished.stderr.contains(advice),
+            "{mistake}: {finished:?}"
+        );
+    }
 }

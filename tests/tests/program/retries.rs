@@ -105,12 +105,12 @@ fn a_kept_connection_that_dies_as_it_is_used_costs_nothing() {
 
 #[test]
 fn a_conditional_put_is_not_sent_again_to_fail_against_itself() {
-    use gass_actix::transfer::{Conditions, Tags, Transfer, blocking};
+    use gass_actix::transfer::{Conditions, EntityTags, Transfer, blocking};
     let (root, local) = (Scratch::new(), Scratch::new());
     let server = Serve::start(&root, &["--write"]);
     let relay = Relay::start(&server.base, [Fault::down(30, Harm::Cut)]);
     let put = Transfer::put(local.write("source", "once"), relay.url("file"));
-    let put = put.only_if(Conditions::new().with_if_none_match(Tags::Any));
+    let put = put.only_if(Conditions::new().with_if_none_match(EntityTags::Any));
     let failure = blocking::Client::new().run(put).unwrap_err();
     assert!(failure.to_string().contains("acknowledge"), "{failure}");
     assert_eq!(relay.connections(), 1);

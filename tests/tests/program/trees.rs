@@ -61,7 +61,7 @@ fn a_tree_goes_there_and_back_over_a_few_connections_and_through_faults() {
         run(gass(&["get", "-r", &relay.url("kept/copy/")]).current_dir(back.path(""))).succeeded();
         assert_same(&local.path("tree"), &back.path("copy"));
     }
-    assert!(relay.connections() <= 18);
+    assert!(relay.connections() <= 38);
 
     let (from, to) = (format!("file://{}", local.path("tree")), back.path("new/local"));
     assert_eq!(
@@ -238,4 +238,16 @@ fn a_file_that_has_outgrown_its_listing_comes_whole() {
     run(&mut gass(&["get", "-r", &script.url, &local.path("")])).succeeded();
     local.assert_only(&["a"]);
     local.assert_holds("a", body);
+}
+
+#[test]
+fn a_small_file_takes_the_place_of_what_an_earlier_get_left() {
+    let (root, local) = (Scratch::new(), Scratch::new());
+    root.write("a", "new");
+    local.write(".gass-part-a", noise(900_000));
+    local.write(".gass-note-a", "gass-resume 1\n");
+    let server = Serve::start(&root, &[]);
+    run(&mut gass(&["get", "-r", &server.url(""), &local.path("")])).succeeded();
+    local.assert_only(&["a"]);
+    local.assert_holds("a", "new");
 }

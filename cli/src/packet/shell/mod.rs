@@ -19,8 +19,8 @@ use super::files::Input;
 use crate::outcome::{Failure, Outcome};
 use crate::streams::Stream;
 
-/// Room for all but the very largest packet, with each byte as `\xNN`.
-const MAX_LINE: usize = 4 * MAX_SIZE;
+/// Room for the largest packet, with each byte as `\xNN`.
+const MAX_LINE: usize = 4 * MAX_SIZE + 1024;
 
 pub(super) fn run(mappers: Mappers, script: Option<PathBuf>) -> Outcome {
     let (mut session, Input { name, file }) =
@@ -62,15 +62,14 @@ fn obey_line(
 fn next_lines(input: &mut impl BufRead) -> io::Result<Option<String>> {
     let is_utf16 =
         matches!(input.fill_buf()?, [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0, _, ..] | [_, 0, ..]);
-    let (mut limited, mut bytes) = (input.take(MAX_LINE as u64), Vec::new());
-    match is_utf16 {
-        true => limited.read_to_end(&mut bytes)?,
-        false => limited.read_until(b'\n', &mut bytes)?,
-    };
-    // To read one byte more would double the buffer.
-    let is_cut = bytes.len() == MAX_LINE && (is_utf16 || !bytes.ends_with(b"\n"));
-    if is_cut && !input.fill_buf()?.is_empty() {
-        return Err(io::Error::other(format!("a line may have {MAX_LINE} bytes")));
+    let (mut input, mut bytes) = (input.take(MAX_LINE as u64 + 1), Vec::new());
+    match if is_utf16 {
+        input.read_to_end(&mut bytes)?
+    } else {
+        input.read_until(b'\n', &mut bytes)?
+    } {
+        0 => Ok(None),
+        1..=MAX_LINE => Ok(Some(decode_saved_text(&bytes))),
+        _ => Err(io::Error::other(format!("a line may have {MAX_LINE} bytes"))),
     }
-    Ok((!bytes.is_empty()).then(|| decode_saved_text(&bytes)))
 }

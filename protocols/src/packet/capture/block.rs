@@ -4,7 +4,7 @@ use gass_core::packet::limits::MAX_SIZE;
 use gass_core::packet::{Frame, Link};
 use nom::number::Endianness;
 
-use super::error::Error;
+use super::error::FormatError;
 
 pub(super) const SECTION: u32 = 0x0a0d_0d0a;
 
@@ -67,13 +67,13 @@ impl<'a> Block<'a> {
     }
 
     /// Adds it to `file` with other bytes for its packet. Only the lengths change with them.
-    pub(super) fn encode_with(&self, packet: &[u8], file: &mut Vec<u8>) -> Result<(), Error> {
+    pub(super) fn encode_with(&self, packet: &[u8], file: &mut Vec<u8>) -> Result<(), FormatError> {
         let Some((frame, shape)) = &self.frame else {
             self.encode(file);
             return Ok(());
         };
         let (old, new, at) = (frame.bytes.len(), packet.len(), file.len());
-        let refuse = |reason: String| Err(Error::Unwritable { number: frame.number, reason });
+        let refuse = |reason: String| Err(FormatError::Unwritable { number: frame.number, reason });
         if new > MAX_SIZE || new > old && (1..new).contains(&(shape.snap_length as usize)) {
             let most = shape.snap_length.min(MAX_SIZE as u32);
             return refuse(format!(

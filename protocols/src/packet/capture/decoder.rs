@@ -1,5 +1,5 @@
 use super::block::{Block, Lack, SECTION};
-use super::error::Error;
+use super::error::FormatError;
 use super::{pcap, pcapng};
 
 /// Splits a capture into blocks. Its first bytes decide the format.
@@ -29,7 +29,7 @@ impl Decoder {
     /// The block that `input` starts with, or `None` until all of it is there, which is within
     /// [`MAX_BLOCK`](super::MAX_BLOCK) bytes. The next call gets what follows that block.
     #[inline]
-    pub fn decode<'a>(&mut self, input: &'a [u8]) -> Result<Option<Block<'a>>, Error> {
+    pub fn decode<'a>(&mut self, input: &'a [u8]) -> Result<Option<Block<'a>>, FormatError> {
         let parsed = match &mut self.state {
             State::Pcap(header) => header.record(input),
             State::Pcapng(section) => section.block(input),
@@ -49,18 +49,18 @@ impl Decoder {
             }
             Err(Lack::MoreBytes) => Ok(None),
             Err(Lack::Malformed(reason)) => {
-                Err(Error::Malformed { offset: self.offset, frames: self.frames, reason })
+                Err(FormatError::Malformed { offset: self.offset, frames: self.frames, reason })
             }
         }
     }
 
     /// Checks that the file may end here, with `rest` left over.
-    pub fn finish(&self, rest: &[u8]) -> Result<(), Error> {
+    pub fn finish(&self, rest: &[u8]) -> Result<(), FormatError> {
         match (self.offset, rest.len()) {
-            (0, 0) => Err(Error::Empty),
-            (0, ..4) => Err(Error::UnknownFormat),
+            (0, 0) => Err(FormatError::Empty),
+            (0, ..4) => Err(FormatError::UnknownFormat),
             (_, 0) => Ok(()),
-            (offset, _) => Err(Error::CutShort { offset, frames: self.frames }),
+            (offset, _) => Err(FormatError::CutShort { offset, frames: self.frames }),
         }
     }
 
@@ -75,13 +75,13 @@ impl Decoder {
         size.map_or_else(|lack| !matches!(lack, Lack::MoreBytes), |size| size <= input.len())
     }
 
-    fn start<'a>(&mut self, input: &'a [u8]) -> Result<Result<Block<'a>, Lack>, Error> {
+    fn start<'a>(&mut self, input: &'a [u8]) -> Result<Result<Block<'a>, Lack>, FormatError> {
         let Some(&magic) = input.first_chunk() else { return Ok(Err(Lack::MoreBytes)) };
         let started = if magic == SECTION.to_be_bytes() {
             let mut section = pcapng::Section::new();
             section.block(input).map(|block| (State::Pcapng(section), block))
         } else {
-            let order = pcap::recognize(magic).ok_or(Error::UnknownFormat)?;
+            let order = pcap::recognize(magic).ok_or(FormatError::UnknownFormat)?;
             pcap::Header::parse(input, order).map(|(header, block)| (State::Pcap(header), block))
         };
         Ok(started.map(|(state, block)| {

@@ -2,7 +2,7 @@ use gass_core::packet::limits::MAX_SIZE;
 use gass_core::packet::{Frame, Link};
 
 use super::block::{Block, Format, SECTION};
-use super::error::Error;
+use super::error::FormatError;
 use super::{pcap, pcapng};
 
 /// The most that tcpdump and Wireshark take of a packet, on most links.
@@ -28,9 +28,9 @@ impl Encoder {
     }
 
     /// Adds a frame to `file`, after any headers that it needs. Without a time it gets that of 1970.
-    pub fn encode(&mut self, frame: &Frame<'_>, file: &mut Vec<u8>) -> Result<(), Error> {
+    pub fn encode(&mut self, frame: &Frame<'_>, file: &mut Vec<u8>) -> Result<(), FormatError> {
         let refuse =
-            |reason: &str| Error::Unwritable { number: frame.number, reason: reason.into() };
+            |reason: &str| FormatError::Unwritable { number: frame.number, reason: reason.into() };
         let (time, captured) = (frame.time.unwrap_or_default(), frame.bytes.len());
         let stamp = match self.format {
             Format::Pcap => {
@@ -71,7 +71,7 @@ impl Encoder {
         block: &Block<'_>,
         packet: Option<&[u8]>,
         file: &mut Vec<u8>,
-    ) -> Result<(), Error> {
+    ) -> Result<(), FormatError> {
         self.is_copy = block.format == self.format && self.links.is_empty();
         match (block.frame(), packet) {
             (_, None) if self.is_copy => block.encode(file),
@@ -88,7 +88,7 @@ impl Encoder {
     }
 
     /// Adds the headers for frames of `link`, unless they are there.
-    pub fn declare(&mut self, link: Link, file: &mut Vec<u8>) -> Result<(), Error> {
+    pub fn declare(&mut self, link: Link, file: &mut Vec<u8>) -> Result<(), FormatError> {
         if self.is_copy { Ok(()) } else { self.interface(link, 0, file).map(drop) }
     }
 
@@ -105,12 +105,12 @@ impl Encoder {
         link: Link,
         captured: usize,
         file: &mut Vec<u8>,
-    ) -> Result<usize, Error> {
+    ) -> Result<usize, FormatError> {
         if let Some(known) = self.links.iter().position(|&known| known == link) {
             return Ok(known);
         }
         match (self.format, self.links.first()) {
-            (Format::Pcap, Some(&first)) => return Err(Error::MixedLinks(first, link)),
+            (Format::Pcap, Some(&first)) => return Err(FormatError::MixedLinks(first, link)),
             (Format::Pcap, None) => {
                 const VERSION: u32 = 2 | 4 << 16;
                 let snap_length = captured.max(USUAL_SNAP_LENGTH) as u32;

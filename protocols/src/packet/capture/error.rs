@@ -3,7 +3,7 @@ use gass_core::packet::Link;
 /// What is wrong with a capture, or why a frame cannot go in one.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
-pub enum Error {
+pub enum FormatError {
     /// There are no bytes at all.
     #[error("it is empty, and so not a capture")]
     Empty,

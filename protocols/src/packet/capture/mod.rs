@@ -14,7 +14,7 @@
 //! }
 //! decoder.finish(rest)?;
 //! assert_eq!(frames, [b"bytes"]);
-//! # Ok::<(), gass_protocols::packet::capture::Error>(())
+//! # Ok::<(), gass_protocols::packet::capture::FormatError>(())
 //! ```
 
 mod block;
@@ -27,7 +27,7 @@ mod pcapng;
 pub use self::block::{Block, Format};
 pub use self::decoder::Decoder;
 pub use self::encoder::Encoder;
-pub use self::error::Error;
+pub use self::error::FormatError;
 
 /// The size of a block: the largest packet, and room for its options.
 pub const MAX_BLOCK: usize = gass_core::packet::limits::MAX_SIZE + 1024 * 1024;

@@ -3,7 +3,7 @@
 use std::time::SystemTime;
 
 use bytes::BytesMut;
-use gass_core::transfer::{ByteRange, Conditions, EntityTag, Part, Tags, Version};
+use gass_core::transfer::{ByteRange, Conditions, EntityTag, EntityTags, Part, Version};
 use httpdate::HttpDate;
 use nom::branch::alt;
 use nom::bytes::complete::{tag, tag_no_case, take_till, take_while};
@@ -57,8 +57,8 @@ pub(super) fn encode(conditions: &Conditions, output: &mut BytesMut) {
     {
         let value = match tags {
             None => continue,
-            Some(Tags::Any) => "*".into(),
-            Some(Tags::Listed(tags)) => {
+            Some(EntityTags::Any) => "*".into(),
+            Some(EntityTags::Listed(tags)) => {
                 tags.iter().map(EntityTag::as_str).collect::<Vec<_>>().join(", ")
             }
         };
@@ -137,7 +137,7 @@ fn range(value: &[u8]) -> Option<ByteRange> {
 }
 
 /// `"*" / #entity-tag`, over any number of lines. A tag may hold a comma.
-fn tags(lines: &[&[u8]]) -> Option<Tags> {
+fn tags(lines: &[&[u8]]) -> Option<EntityTags> {
     let list = |line: &&[u8]| {
         let entity_tag =
             recognize((opt(tag("W/")), char('"'), take_till(|byte| byte == b'"'), char('"')));
@@ -152,7 +152,7 @@ fn tags(lines: &[&[u8]]) -> Option<Tags> {
     };
     match lines {
         [] => None,
-        _ if lines.contains(&&b"*"[..]) => Some(Tags::Any),
-        _ => Some(Tags::Listed(lines.iter().flat_map(list).collect())),
+        _ if lines.contains(&&b"*"[..]) => Some(EntityTags::Any),
+        _ => Some(EntityTags::Listed(lines.iter().flat_map(list).collect())),
     }
 }

@@ -1,7 +1,7 @@
 use std::io;
 
 use gass_core::printable;
-use gass_protocols::packet::capture::Error as FormatError;
+use gass_protocols::packet::capture::FormatError;
 
 /// Why packets could not be read, written, captured or sent.
 #[derive(Debug, thiserror::Error)]

@@ -25,7 +25,7 @@ mod listen;
 mod reader;
 mod writer;
 
-pub use gass_protocols::packet::capture::{Block, Error as FormatError, Format};
+pub use gass_protocols::packet::capture::{Block, Format, FormatError};
 
 pub use self::error::Error;
 #[cfg(target_os = "linux")]

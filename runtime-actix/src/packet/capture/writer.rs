@@ -5,7 +5,7 @@ use std::path::Path;
 use flate2::Compression;
 use flate2::write::GzEncoder;
 use gass_core::packet::{Frame, Link};
-use gass_protocols::packet::capture::{Block, Encoder, Error as FormatError, Format};
+use gass_protocols::packet::capture::{Block, Encoder, Format, FormatError};
 
 use super::error::Error;
 use crate::files::{Root, Staged, open_stream};

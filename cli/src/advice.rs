@@ -1,0 +1,36 @@
+//! What to do about a common mistake, in the terms of the command line.
+
+use std::io::ErrorKind;
+
+use gass_actix::cache;
+use gass_actix::transfer::{Error, TransferError};
+
+pub(crate) const OTHER_TAG: &str = "name the tag with --tag; `gass cache list` shows each entry's";
+
+pub(crate) fn advice(error: &(dyn std::error::Error + 'static)) -> Option<&'static str> {
+    let error = match error.downcast_ref() {
+        Some(cache::Error::NotTagged { .. }) => return Some(OTHER_TAG),
+        Some(cache::Error::Transfer(failure)) => failure.error(),
+        _ => error.downcast_ref().map(TransferError::error).or(error.downcast_ref())?,
+    };
+    Some(match error {
+        Error::Listen { cause, .. } if cause.kind() == ErrorKind::AddrInUse => {
+            "choose another port with --listen HOST:PORT; 0 picks a free one"
+        }
+        Error::Connect(cause) if cause.kind() == ErrorKind::ConnectionRefused => {
+            "check the host and the port, and that the server is running"
+        }
+        Error::File { cause, .. } if cause.kind() == ErrorKind::IsADirectory => {
+            "a directory is copied with -r"
+        }
+        Error::Denied(denial) if denial.code() == 405 => {
+            "`gass serve` takes uploads only with --write"
+        }
+        Error::Denied(denial)
+            if denial.code() == 409 && denial.message().starts_with("That is a directory") =>
+        {
+            "to put a file into a directory, end the URL with /"
+        }
+        _ => return None,
+    })
+}
