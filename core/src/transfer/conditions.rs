@@ -82,7 +82,11 @@ impl Conditions {
     /// Asks for a part of the file; if `of` is given, only of that version, and otherwise the whole.
     /// A server may send the whole anyway: see [`Description::part`](super::Description::part).
     pub fn with_range(self, range: ByteRange, of: Option<Version>) -> Self {
-        Self { range: Some(range), if_range: of, ..self }
+        // No file can be shown to be a version that has neither tag nor time.
+        match of == Some(Version::default()) {
+            true => Self { range: None, if_range: None, ..self },
+            false => Self { range: Some(range), if_range: of, ..self },
+        }
     }
 
     /// See [`with_if_match`](Self::with_if_match).

@@ -23,6 +23,8 @@ fn good_requests_are_read() {
     let append = "POST /globus-bins/GASSappend?";
     for (request, head, payload) in [
         ("GET /a%20b?q=1 HTTP/1.1\r\nHost: h\r\n\r\n".into(), head(Get, "/a%20b?q=1", None), ""),
+        // A get has no body to have a checksum of.
+        ("GET /f HTTP/1.0\r\nDigest: adler32=1\r\n\r\n".into(), head(Get, "/f", None), ""),
         ("\r\nGET /f HTTP/1.0\r\n\r\n".into(), head(Get, "/f", None), ""),
         (
             "HEAD /f HTTP/1.1\r\nhOsT:h\r\n\r\n".into(),

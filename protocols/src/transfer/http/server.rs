@@ -107,7 +107,9 @@ impl ServerCodec {
             .with_length(length)
             .with_length_only(self.bodiless)
             .with_conditions(fields.conditions.parse())
-            .with_checksum(fields.checksum(fields.wanted_checksum)?)
+            .with_checksum(
+                fields.checksum(fields.wanted_checksum)?.filter(|_| operation.is_upload()),
+            )
             .with_wanted_checksum(fields.wanted_checksum)
             .with_wants_json(fields.accepts_json)
             .with_token(fields.token))
