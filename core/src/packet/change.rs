@@ -160,6 +160,12 @@ pub(super) fn plan(item: &Item<'_>, text: &str) -> Result<Change, Refusal> {
                 Some(mask) => old & !mask | (mask * encode::number(&Kind::Integer, 1, text, 0)?),
                 None => encode::number(kind, item.span.bits, text, old)?,
             };
+            // Its size may depend on its own bytes.
+            change.is_reshaping = item.field.array.is_none()
+                && matches!(
+                    item.field.place,
+                    Place::Variable { size: Size::Given(Amount::Bytes(_)), .. }
+                );
             return change.set_number(item, number).map(|()| change);
         }
         (None, _) => encode::bytes(kind, text)?,

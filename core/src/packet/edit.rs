@@ -167,6 +167,7 @@ impl Packet {
         let (mut changes, _) =
             self.plan_all(layer, steps, |at| (at == nth).then_some(text), path)?;
         let mut change = changes.pop().ok_or_else(|| Error::Absent(path.into()))?;
+        let misread = || bad(path, "with that value, it or other fields would be misread".into());
         let members = std::mem::take(&mut change.members);
         match change.bytes.as_ref().filter(|_| change.is_reshaping) {
             Some((old, new)) => {
@@ -176,10 +177,14 @@ impl Packet {
                 if self.spans(layer, steps).get(nth).map(|span| span.bytes()) != Some(new.clone())
                     || !have_kept(&before, &self.marks(layer), &old, &new)
                 {
-                    return Err(bad(
-                        path,
-                        "with that value, it or other fields would be misread".into(),
-                    ));
+                    return Err(misread());
+                }
+            }
+            None if change.is_reshaping => {
+                let before = self.spans(layer, steps);
+                self.apply(layer, change)?;
+                if self.spans(layer, steps).get(nth) != before.get(nth) {
+                    return Err(misread());
                 }
             }
             None => self.apply(layer, change)?,

@@ -92,6 +92,11 @@ fn verdicts_are_read() {
         (Get, "303 See Other\r\nLocation: g#part", referred(&["/dir/g"])),
         (Put, "302 Found\r\nLocation: //host:81/g", referred(&["/g"])),
         (Append, "307 Go\r\nLocation: /globus-bins/GASSappend?/g%20h", referred(&["/g%20h"])),
+        (
+            Append,
+            "307 Go\r\nLocation: x:/globus-bins/GASSappend?//a/b",
+            Frame::Referred(parse_url("x:/globus-bins/GASSappend?//a/b").unwrap().into()),
+        ),
     ] {
         let response = format!("HTTP/1.1 {response}\r\nContent-Length: 2\r\n\r\nhi");
         assert_eq!(decode_complete(asking(operation), response.as_bytes()).frames, [verdict]);

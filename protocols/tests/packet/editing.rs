@@ -201,3 +201,10 @@ fn computed_fields_that_ask_each_other_come_to_an_end() {
     let error = Packet::build(&mappers, "loop", "").unwrap().get("loop.a").unwrap_err();
     assert!(error.to_string().contains("too much work"), "{error}");
 }
+
+#[test]
+fn a_number_that_would_change_its_own_size_is_refused() {
+    let script = "decode ppp 0057\n refuse ppp.protocol 0x0101\n set ppp.protocol lcp\n bytes c021
+        decode ppp 57 00\n refuse ppp.protocol 8\n bytes 5700";
+    crate::play(&mappers(), Packet::new(&mappers()), script);
+}

@@ -34,7 +34,8 @@ pub(super) fn location(base: &Url, operation: Operation, url: &Url) -> String {
 
 /// Undoes [`location`]: the file that a URL is about.
 pub(super) fn unwrap_append(url: Url) -> Url {
-    let file = url[Position::BeforePath..].strip_prefix(APPEND_PREFIX);
+    // Without a host, a path that starts with two slashes would be spelt like one.
+    let file = url[Position::BeforePath..].strip_prefix(APPEND_PREFIX).filter(|_| url.has_host());
     file.and_then(|target| decode(&url, target.as_bytes(), false).ok()).unwrap_or(url)
 }
 
