@@ -54,8 +54,16 @@ fn file(mebibytes: usize) -> String {
         [format!("put {source} {}", server.url("a")), format!("get {} {copy}", server.url("a"))]
             .map(|it| timed(&it, &local));
     on_client_core(&format!("cmp {source} {copy}"));
+    // The same writes without gass, since a machine may itself be slower to supply more memory.
+    let copies = [root.path("a"), copy];
+    copies.iter().for_each(|copy| fs::remove_file(copy).unwrap());
+    let plain = seconds(|| {
+        copies
+            .iter()
+            .for_each(|copy| _ = on_client_core(&format!("cp --sparse=never {source} {copy}")))
+    });
     format!(
-        "{:.2} s; client {}, server {}",
+        "{:.2} s (cp twice: {plain:.2} s); client {}, server {}",
         put.0 + get.0,
         megabytes(put.1.max(get.1)),
         megabytes(server.process.memory("VmHWM"))
