@@ -1,6 +1,6 @@
 //! gass beside its peers, in turn and in one run: `cargo bench -p gass-tests --bench peers [-- WORD...]`.
 //!
-//! With words, only the rows that have one of them are run. It needs two cores and 8 GiB in `/dev/shm`.
+//! With words, only the rows that have one of them are run. It needs two cores and 10 GiB in `/dev/shm`.
 //! Servers run on core 0, and all else on core 1.
 
 #![expect(clippy::print_stdout)]
