@@ -78,6 +78,6 @@ fn a_range_is_cut_to_the_file_and_dropped_for_another_version() {
 
 #[test]
 fn a_range_of_a_version_that_cannot_be_named_is_not_asked_for() {
-    let conditions = Conditions::new().with_range(ByteRange::From(1), Some(Version::default()));
+    let conditions = Conditions::new().with_range(From(1), Some(Version::default()));
     assert_eq!(conditions, Conditions::new());
 }
