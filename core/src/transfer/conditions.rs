@@ -64,7 +64,7 @@ impl Conditions {
         Self { if_match: Some(tags), ..self }
     }
 
-    /// Only if the file is none of these versions. For a put, [`Tags::Any`] means "only if new".
+    /// Only if the file is none of these versions. For a put, [`EntityTags::Any`] means "only if new".
     pub fn with_if_none_match(self, tags: EntityTags) -> Self {
         Self { if_none_match: Some(tags), ..self }
     }
