@@ -201,7 +201,7 @@ fn checksums_are_read_as_others_write_them() {
     let read = |fields: &str| {
         let message = decode_every_way(
             server,
-            format!("GET /f HTTP/1.0\r\n{fields}\r\n\r\n").as_bytes(),
+            format!("PUT /f HTTP/1.0\r\nContent-Length: 0\r\n{fields}\r\n\r\n").as_bytes(),
             None,
         );
         let Some(Frame::Request(head)) = message.frames.first() else {
