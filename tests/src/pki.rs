@@ -37,7 +37,7 @@ pub mod oid {
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Draft {
-    /// Keys, which are `O`, `OU` or `CN`, and values.
+    /// Keys, which are `O`, `OU` or `CN`, and values. A key in lower case makes a `PrintableString`.
     pub name: Vec<(&'static str, String)>,
     /// The first and the last moment.
     pub validity: [&'static str; 2],
@@ -198,9 +198,13 @@ const ALGORITHM: &[u8] = b"\x30\x0a\x06\x08\x2a\x86\x48\xce\x3d\x04\x03\x02";
 
 fn name(attributes: &[(&str, String)]) -> Vec<u8> {
     let part = |(key, value): &(&str, String)| {
-        let number =
-            [("CN", 3), ("O", 10), ("OU", 11)].iter().find(|(known, _)| known == key).unwrap().1;
-        der(0x31, &[&der(0x30, &[&der(6, &[&[0x55, 4, number]]), &der(0x0c, &[value.as_bytes()])])])
+        let number = [("CN", 3), ("O", 10), ("OU", 11)]
+            .iter()
+            .find(|(known, _)| known.eq_ignore_ascii_case(key))
+            .unwrap()
+            .1;
+        let kind = if key.starts_with(char::is_lowercase) { 0x13 } else { 0x0c };
+        der(0x31, &[&der(0x30, &[&der(6, &[&[0x55, 4, number]]), &der(kind, &[value.as_bytes()])])])
     };
     der(0x30, &[&attributes.iter().flat_map(part).collect::<Vec<_>>()])
 }

@@ -279,6 +279,26 @@ fn revocation_lists_are_honoured_at_every_level() {
 }
 
 #[test]
+fn a_list_binds_its_authority_however_it_encodes_the_name() {
+    let name =
+        |pairs: [(&'static str, &str); 2]| pairs.map(|(key, value)| (key, value.into())).into();
+    let mut printable = Draft::authority("");
+    printable.name = name([("o", "Grid"), ("cn", "The CA")]);
+    let ca = printable.self_signed();
+    let user = ca.issue(Draft::new("user"));
+    for (spelling, expected) in [
+        ([("O", "Grid"), ("CN", "The CA")], Some(ChainError::Revoked(subject(USER)))),
+        ([("O", "GRID"), ("cn", " the  ca")], Some(ChainError::Revoked(subject(USER)))),
+        ([("O", "Grid"), ("CN", "Another CA")], None),
+    ] {
+        let mut signer = ca.clone();
+        signer.name = name(spelling);
+        let list = ("00000000.r0", signer.revoke(&[&user], FAR_AHEAD));
+        assert_eq!(verify(&user, &ca, &[list]).err(), expected);
+    }
+}
+
+#[test]
 fn signing_policies_are_honoured_at_every_level() {
     let Grid { ca, user, .. } = Grid::new();
     let refused = |authority, signed| {
@@ -288,6 +308,7 @@ fn signing_policies_are_honoured_at_every_level() {
         (signing_policy(CA, r#""/O=Grid/*""#), None),
         (signing_policy(CA, "\"/O=Other/*\"\n  \"/O=G?id/CN=*r\""), None),
         (signing_policy(CA, USER), None),
+        (signing_policy("/o=GRID/cn=ca", r#""/o=grid/CN=U*""#), None),
         (
             format!("\u{feff}# it's a comment\n{}", signing_policy(CA, "*")).replace('\n', " \r\n"),
             None,

@@ -49,6 +49,30 @@ pub(super) struct Certificate<'a> {
     pub(super) issuer: Subject,
 }
 
+/// A name in the form in which RFC 5280, 7.1, compares it: whatever the types of its strings, their
+/// case and their spacing.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Name(Vec<Vec<(String, Vec<u8>)>>);
+
+impl Name {
+    pub(super) fn of(name: &X509Name<'_>) -> Self {
+        let attribute = |attribute: &AttributeTypeAndValue<'_>| {
+            let fold = |text: String| {
+                text.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase().into()
+            };
+            let value = attribute.attr_value();
+            (
+                attribute.attr_type().to_id_string(),
+                text(value).map_or_else(|| value.data.into(), fold),
+            )
+        };
+        let mut parts: Vec<Vec<_>> =
+            name.iter().map(|part| part.iter().map(attribute).collect()).collect();
+        parts.iter_mut().for_each(|set| set.sort());
+        Self(parts)
+    }
+}
+
 impl<'a> Certificate<'a> {
     pub(super) fn parse(der: &'a CertificateDer<'a>) -> Result<Self, ChainError> {
         let Ok(([], x509)) = X509Certificate::from_der(der) else {
@@ -68,6 +92,10 @@ impl<'a> Certificate<'a> {
             1..=MAX_CHAIN => chain.iter().map(Self::parse).collect(),
             _ => Err(ChainError::TooLong),
         }
+    }
+
+    pub(super) fn name(&self) -> Name {
+        Name::of(self.x509.subject())
     }
 
     pub(super) fn public_key(&self) -> SubjectPublicKeyInfoDer<'a> {

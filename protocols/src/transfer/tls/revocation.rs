@@ -9,12 +9,12 @@ use gass_core::transfer::{ChainError, CredentialError};
 use rustls::pki_types::CertificateDer;
 use x509_parser::prelude::{CertificateRevocationList, FromDer};
 
-use super::certificate::{Certificate, time};
+use super::certificate::{Certificate, Name, time};
 use super::signature::{Algorithms, is_signed_by};
 
 pub(super) struct RevocationList {
     der: Vec<u8>,
-    issuer: Vec<u8>,
+    issuer: Name,
     next_update: Option<SystemTime>,
     serials: HashSet<Vec<u8>>,
     /// The key that signed it, once that is known. A list can be megabytes to hash.
@@ -28,7 +28,7 @@ impl RevocationList {
         Ok(Self {
             der: der.into(),
             signer: OnceLock::new(),
-            issuer: list.issuer().as_raw().into(),
+            issuer: Name::of(list.issuer()),
             next_update: list.next_update().map(time),
             serials: list
                 .iter_revoked_certificates()
@@ -56,7 +56,8 @@ pub(super) fn check<'a>(
     now: SystemTime,
     algorithms: Algorithms<'_>,
 ) -> Result<(), ChainError> {
-    let named = lists.iter().filter(|list| list.issuer == issuer.x509.subject().as_raw());
+    let name = issuer.name();
+    let named = lists.iter().filter(|list| list.issuer == name);
     let (genuine, foreign): (Vec<_>, Vec<_>) =
         named.partition(|list| list.is_signed_by(issuer, algorithms));
     let serial = certificate.x509.serial.to_bytes_be();
@@ -67,7 +68,7 @@ pub(super) fn check<'a>(
     let is_namesakes = |list: &&RevocationList| {
         let trusted = trusted.clone().flat_map(Certificate::parse);
         trusted
-            .filter(|other| other.subject == issuer.subject)
+            .filter(|other| other.name() == name)
             .any(|other| list.is_signed_by(&other, algorithms))
     };
     match genuine.iter().map(|list| list.next_update.unwrap_or(now)).max() {

@@ -45,13 +45,12 @@ impl SigningPolicy {
     }
 
     pub(super) fn names(&self, authority: &Subject) -> bool {
-        self.grants.iter().any(|grant| grant.authority == *authority)
+        self.grants.iter().any(|grant| grant.is_for(authority))
     }
 
     /// A policy that does not name the authority allows it nothing.
     pub(super) fn allows(&self, authority: &Subject, subject: &Subject) -> bool {
-        let grant =
-            self.grants.iter().find(|grant| grant.authority == *authority && grant.may_sign);
+        let grant = self.grants.iter().find(|grant| grant.is_for(authority) && grant.may_sign);
         grant.is_some_and(|grant| {
             grant.patterns.iter().any(|pattern| matches(pattern, subject.as_str()))
         })
@@ -72,6 +71,12 @@ impl SigningPolicy {
             _ => return None,
         }
         Some(())
+    }
+}
+
+impl Grant {
+    fn is_for(&self, authority: &Subject) -> bool {
+        self.authority.as_str().eq_ignore_ascii_case(authority.as_str())
     }
 }
 
@@ -99,7 +104,7 @@ fn blank(input: &str) -> IResult<&str, usize, ()> {
     many0_count(alt((multispace1, recognize((char('#'), many0_count(is_not("\n"))))))).parse(input)
 }
 
-/// `*` is any run of characters, and `?` any one.
+/// `*` is any run of characters, and `?` any one. Case makes no difference, as for Globus.
 fn matches(pattern: &str, text: &str) -> bool {
     let text: Vec<char> = text.chars().collect();
     // Whether the pattern so far matches the first so many characters.
@@ -110,8 +115,8 @@ fn matches(pattern: &str, text: &str) -> bool {
             (1..matched.len()).for_each(|length| matched[length] |= matched[length - 1]);
         } else {
             for length in (1..matched.len()).rev() {
-                matched[length] =
-                    matched[length - 1] && (wanted == '?' || wanted == text[length - 1]);
+                matched[length] = matched[length - 1]
+                    && (wanted == '?' || wanted.eq_ignore_ascii_case(&text[length - 1]));
             }
             matched[0] = false;
         }

@@ -6,7 +6,7 @@ use std::fmt;
 use gass_core::transfer::{ChainError, CredentialError, Subject};
 use rustls::pki_types::{CertificateDer, TrustAnchor};
 
-use super::certificate::Certificate;
+use super::certificate::{Certificate, Name};
 use super::pem::PemFile;
 use super::revocation::RevocationList;
 use super::signing_policy::SigningPolicy;
@@ -19,10 +19,10 @@ pub struct Trust {
     /// Authorities whose own issuer is trusted too, and so can still revoke them.
     pub(super) intermediates: Vec<CertificateDer<'static>>,
     /// By the authority's name and not its certificate, of which a peer may send another edition.
-    pub(super) policies: Vec<(Vec<u8>, SigningPolicy)>,
+    pub(super) policies: Vec<(Name, SigningPolicy)>,
     pub(super) revocation_lists: Vec<RevocationList>,
     /// Authorities whose list or policy cannot be read, and the name of that file.
-    pub(super) suspended: Vec<(Vec<u8>, String)>,
+    pub(super) suspended: Vec<(Name, String)>,
 }
 
 /// Collects a [`Trust`] from files.
@@ -38,6 +38,8 @@ struct Authority {
     der: CertificateDer<'static>,
     anchor: TrustAnchor<'static>,
     spelling: Subject,
+    name: Name,
+    /// As they are encoded, which is how webpki chains them.
     subject: Vec<u8>,
     issuer: Vec<u8>,
     /// The name of its file in a CA directory, without the extension.
@@ -92,16 +94,16 @@ impl TrustBuilder {
             std::mem::swap(&mut intermediates, &mut roots);
         }
         let (mut policies, mut suspended) = (Vec::new(), Vec::new());
-        for Authority { hash, spelling, subject, .. } in &self.authorities {
+        for Authority { hash, spelling, name, .. } in &self.authorities {
             // Older tools hash a name differently, so a policy may be filed apart from its authority.
             let own = self
                 .policies
                 .iter()
                 .filter(|(of, policy)| Some(of) == hash.as_ref() || policy.names(spelling));
-            policies.extend(own.map(|(_, policy)| (subject.clone(), policy.clone())));
+            policies.extend(own.map(|(_, policy)| (name.clone(), policy.clone())));
             let own =
                 self.unreadable.iter().filter(|file| file.split('.').next() == hash.as_deref());
-            suspended.extend(own.map(|file| (subject.clone(), file.clone())));
+            suspended.extend(own.map(|file| (name.clone(), file.clone())));
         }
         Trust {
             anchors: roots.iter().map(|root| root.anchor.clone()).collect(),
@@ -157,7 +159,8 @@ impl TrustBuilder {
         let Certificate { x509, subject: spelling, .. } = Certificate::parse(&der)?;
         let (subject, issuer) = (x509.subject().as_raw().into(), x509.issuer().as_raw().into());
         self.authorities.push(Authority {
-            der,
+            name: Name::of(x509.subject()),
+            der: der.clone(),
             anchor,
             spelling,
             subject,

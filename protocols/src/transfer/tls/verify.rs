@@ -133,10 +133,8 @@ impl Trust {
         // From the root down, because a policy also binds the authorities below that have none.
         let mut in_force: Vec<(&Subject, &SigningPolicy)> = Vec::new();
         for (below, issuer) in issuers.iter().enumerate().rev() {
-            let (certificate, name) = (
-                below.checked_sub(1).map_or(holder, |next| &issuers[next]),
-                issuer.x509.subject().as_raw(),
-            );
+            let (certificate, name) =
+                (below.checked_sub(1).map_or(holder, |next| &issuers[next]), &issuer.name());
             issuer.check_validity(now)?;
             if let Some(fault) = issuer.fault_as_authority(below)? {
                 return Err(ChainError::BadPath(holder.subject.clone(), fault.into()));
