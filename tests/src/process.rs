@@ -173,16 +173,27 @@ impl Finished {
         text(self.succeeded())
     }
 
-    /// Checks that it exited with 1, and said each of the phrases.
+    /// Checks that it exited with 1, and said each of the phrases. A number at the edge of one has
+    /// to stand by itself, and not in a port, a path or a longer number.
     #[track_caller]
     pub fn failed_with(self, phrases: &[&str]) {
         assert_eq!(self.code, Some(1), "{}", self.stderr);
         assert!(
-            phrases.iter().all(|phrase| self.stderr.contains(phrase)),
+            phrases.iter().all(|phrase| says(&self.stderr, phrase)),
             "{phrases:?} not in {}",
             self.stderr
         );
     }
+}
+
+fn says(message: &str, phrase: &str) -> bool {
+    let is_digit = |it: char| it.is_ascii_digit();
+    message.match_indices(phrase).any(|(at, _)| {
+        let (before, after) = (&message[..at], &message[at + phrase.len()..]);
+        let joins_before = before.ends_with(|it: char| it.is_alphanumeric() || ":./".contains(it));
+        !(phrase.starts_with(is_digit) && joins_before
+            || phrase.ends_with(is_digit) && after.starts_with(is_digit))
+    })
 }
 
 fn lines(stream: impl Read + Send + 'static) -> Receiver<Vec<u8>> {
@@ -209,4 +220,13 @@ fn rest(lines: &Receiver<Vec<u8>>) -> Vec<u8> {
 
 fn text(bytes: Vec<u8>) -> String {
     String::from_utf8_lossy(&bytes).into_owned()
+}
+
+#[test]
+fn a_number_is_not_found_in_a_port_or_a_longer_number() {
+    let message = "get http://127.0.0.1:404/.tmp32: denied: 403 after 2000 bytes";
+    assert_eq!(
+        ["404", "32", "200", "403", "2000 bytes"].map(|it| says(message, it)),
+        [false, false, false, true, true]
+    );
 }

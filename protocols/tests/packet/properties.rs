@@ -1,9 +1,11 @@
 //! What holds for every shipped mapper.
 
+use std::cell::{Cell, RefCell};
+
 use gass_core::packet::{Filter, Form, Frame, Link, Mappers, Packet, Placing, Value};
 use gass_protocols::packet::mappers;
 use proptest::prelude::*;
-use proptest::test_runner::{Config, RngSeed};
+use proptest::test_runner::{Config, RngSeed, TestRunner};
 
 use crate::build;
 
@@ -54,42 +56,78 @@ fn readable(packet: &Packet, name: &str) -> Vec<(String, Value)> {
     all
 }
 
-proptest! {
-    #![proptest_config(config(12))]
-
-    #[test]
-    fn what_is_built_is_decoded_and_setting_a_field_changes_no_other_bit(seeds in any::<[u64; 8]>()) {
-        for name in mappers().names() {
-            let built = build(name, &[0x45; 40]);
-            for ((path, old), seed) in readable(&built, name).into_iter().zip(seeds.into_iter().cycle()) {
-                let (mut packet, Some(new)) = (built.clone(), another(&old, seed)) else { continue };
-                if packet.set(&path, &new).is_err() {
-                    prop_assert!(old.as_integer().is_some(), "{} = {}", path, new);
-                    prop_assert_eq!(packet.bytes(), built.bytes());
-                    continue;
-                }
-                // The size of the one and the byte order of the other show only in numbers that are in use.
-                if ["ppp.protocol", "loopback.family"].contains(&&*path) && seed >> (seed % 64) > 255 {
-                    continue;
-                }
-                // A field may decide whether it or its mapper is there.
-                let mut again = Packet::from_bytes(&mappers(), packet.bytes()).unwrap();
-                again.decode_from(name).unwrap();
-                if let Ok(found) = again.get(&path) {
-                    prop_assert!([Form::Raw, Form::Plain].map(|form| found.format(form)).contains(&new), "{}", path);
-                }
-                // The others are as they were, unless this one says how to read them.
-                let others = |packet| readable(packet, name).into_iter().filter(|it| it.0 != path).collect::<Vec<_>>();
-                let (before, after) = (others(&built), others(&packet));
-                let is_same_shape = before.iter().map(|it| &it.0).eq(after.iter().map(|it| &it.0));
-                let is_shape = ["length", "type", "class", "order", "http"].iter().any(|it| path.contains(it));
-                prop_assert!(!is_same_shape || is_shape || before == after, "{}", path);
-                if packet.set(&path, old.format(Form::Raw)).is_ok() {
-                    prop_assert_eq!(packet.bytes(), built.bytes(), "{}", path);
+#[test]
+fn what_is_built_is_decoded_and_setting_a_field_changes_no_other_bit() {
+    let checked = RefCell::new(Vec::new());
+    TestRunner::new(config(12))
+        .run(&any::<[u64; 8]>(), |seeds| {
+            // How many fields there were, and how many got through each check.
+            let (mut fields, mut read_back, mut compared, mut restored) = (0, 0, 0, 0);
+            for name in mappers().names() {
+                let built = build(name, &[0x45; 40]);
+                for ((path, old), seed) in
+                    readable(&built, name).into_iter().zip(seeds.into_iter().cycle())
+                {
+                    fields += 1;
+                    let (mut packet, Some(mut new)) = (built.clone(), another(&old, seed)) else {
+                        continue;
+                    };
+                    // The size of the one and the byte order of the other show only in numbers that are in use.
+                    if ["ppp.protocol", "loopback.family"].contains(&&*path) {
+                        new = (seed % 256).to_string();
+                    }
+                    // A number that is too large for its field is halved until it fits.
+                    while new != "0" && packet.clone().set(&path, &new).is_err() {
+                        prop_assert!(old.as_integer().is_some(), "{} = {}", path, new);
+                        packet.set(&path, &new).ok();
+                        prop_assert_eq!(packet.bytes(), built.bytes());
+                        new = (new.parse::<u64>().unwrap() / 2).to_string();
+                    }
+                    if packet.set(&path, &new).is_err() {
+                        continue;
+                    }
+                    // A field may decide whether it or its mapper is there.
+                    let mut again = Packet::from_bytes(&mappers(), packet.bytes()).unwrap();
+                    again.decode_from(name).unwrap();
+                    if let Ok(found) = again.get(&path) {
+                        prop_assert!(
+                            [Form::Raw, Form::Plain].map(|form| found.format(form)).contains(&new),
+                            "{}",
+                            path
+                        );
+                        read_back += 1;
+                    }
+                    // The others are as they were, unless this one says how to read them.
+                    let others = |packet| {
+                        readable(packet, name)
+                            .into_iter()
+                            .filter(|it| it.0 != path)
+                            .collect::<Vec<_>>()
+                    };
+                    let (before, after) = (others(&built), others(&packet));
+                    let is_same_shape =
+                        before.iter().map(|it| &it.0).eq(after.iter().map(|it| &it.0));
+                    let is_shape = ["length", "type", "class", "order", "http"]
+                        .iter()
+                        .any(|it| path.contains(it));
+                    if is_same_shape && !is_shape {
+                        prop_assert_eq!(before, after, "{}", path);
+                        compared += 1;
+                    }
+                    if packet.set(&path, old.format(Form::Raw)).is_ok() {
+                        prop_assert_eq!(packet.bytes(), built.bytes(), "{}", path);
+                        restored += 1;
+                    }
                 }
             }
-        }
-    }
+            checked.borrow_mut().push([fields, read_back, compared, restored]);
+            Ok(())
+        })
+        .unwrap();
+    let total = |check: usize| checked.borrow().iter().map(|counts| counts[check]).sum::<usize>();
+    let shares = [1, 2, 3].map(|check| 100 * total(check) / total(0));
+    let is_enough = shares.iter().zip([90, 65, 90]).all(|(&share, least)| share >= least);
+    assert!(is_enough, "only {shares:?}% of the fields were checked");
 }
 
 proptest! {
@@ -134,17 +172,18 @@ fn garbled(text: &str, edits: &[(usize, usize)]) -> String {
     words.concat()
 }
 
-proptest! {
-    #![proptest_config(config(400))]
-
-    #[test]
-    fn no_mapper_file_or_filter_makes_anything_panic(
-        edits in prop::collection::vec(any::<(usize, usize)>(), 1..3),
-        noise in prop::collection::vec(prop_oneof![any::<u8>(), 0..4u8], 0..90),
-    ) {
+#[test]
+fn no_mapper_file_or_filter_makes_anything_panic() {
+    let edits = prop::collection::vec(any::<(usize, usize)>(), 1..3);
+    let noise = prop::collection::vec(prop_oneof![any::<u8>(), 0..4u8], 0..90);
+    let (filters, files) = (Cell::new(0), Cell::new(0));
+    TestRunner::new(config(400)).run(&(edits, noise), |(edits, noise)| {
         let filter = "not (tcp[2:2] % 7 > len - 1 or vlan 5 and src net 10.0/16) or ip.options(1-).kind != nop";
         match Filter::new(&mappers(), &garbled(filter, &edits)) {
-            Ok(filter) => _ = filter.matches(&Frame::new(Link::ETHERNET, &noise)),
+            Ok(filter) => {
+ filters.update(|count| count + 1);
+ filter.matches(&Frame::new(Link::ETHERNET, &noise));
+}
             Err(error) => prop_assert!(error.to_string().ends_with('^')),
         }
         for file in ["dns", "tcp", "tls", "elf", "http", "igmp"] {
@@ -155,6 +194,7 @@ proptest! {
                 prop_assert!(error.to_string().ends_with('^'));
                 continue;
             }
+            files.update(|count| count + 1);
             let mut packet = Packet::from_bytes(&mappers, &noise).unwrap();
             packet.decode_from(file).ok();
             packet.add_layer(file, Placing::new().at(0).with_defaults()).ok();
@@ -163,5 +203,10 @@ proptest! {
             }
             packet.fix().ok();
         }
-    }
+        Ok(())
+    }).unwrap();
+    assert!(
+        filters.get() >= 10 && files.get() >= 150,
+        "only {filters:?} and {files:?} loaded, and were run"
+    );
 }
