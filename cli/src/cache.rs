@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 
 use clap::{Args, Subcommand};
 use gass_actix::cache::{Cache, CacheBuilder, Fetch, Freshness, Tag};
-use gass_actix::printable;
 use gass_actix::transfer::parse_url;
+use gass_actix::{Redacted, printable};
 use indicatif::HumanBytes;
 
 use crate::advice::OTHER_TAG;
@@ -149,10 +149,7 @@ pub(crate) fn run(CacheArguments { dir, wait, command }: CacheArguments) -> Outc
         .map(Path::new)
         .filter(|dir| client.is_none() && !dir.as_os_str().is_empty() && !dir.exists())
     {
-        report(&format_args!(
-            "there is no cache at {}, so one is made",
-            printable(&dir.to_string_lossy())
-        ));
+        return Err(format!("there is no cache at {}", printable(&dir.to_string_lossy())).into());
     }
     let interruption = Interruption::default();
     let outcome = crate::runtime::system()?.block_on(async {
@@ -254,7 +251,7 @@ impl Add {
         };
         if self.options.json {
             let record = serde_json::json!({
-                "url": self.url,
+                "url": Redacted(&self.url).to_string(),
                 "path": lease.path().to_string_lossy(),
                 "bytes": progress.transferred(),
                 "seconds": started.elapsed().as_micros() as f64 / 1e6,

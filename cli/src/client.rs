@@ -51,6 +51,7 @@ struct OnlyProxy(Option<Proxy>);
 
 impl ClientOptions {
     pub(crate) fn build(&self) -> Client {
+        crate::warnings::show();
         let mut proxies = Proxies::from_variables(|name| env::var(name).ok());
         if let Some(OnlyProxy(only)) = &self.proxy {
             proxies = proxies.with_only(only.clone());

@@ -2,7 +2,7 @@
 
 use std::ffi::OsString;
 use std::io::{self, IsTerminal};
-use std::os::unix::ffi::OsStringExt;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::PathBuf;
 use std::pin::pin;
 use std::time::{Duration, Instant};
@@ -11,8 +11,8 @@ use clap::Args;
 use futures::stream::{self, BoxStream, StreamExt};
 use gass_actix::Url;
 use gass_actix::transfer::{
-    Error, Operation, Progress, Report, Transfer, TransferError, Tree, Verification, file_name,
-    parse_url,
+    Error, Operation, Progress, Report, Transfer, TransferError, Tree, Verification, child_url,
+    file_name,
 };
 
 use crate::client::CopyOptions;
@@ -20,7 +20,7 @@ use crate::display::Display;
 use crate::outcome::{Outcome, report};
 use crate::signals::{Interruption, StopSignals};
 use crate::streams;
-use crate::values::{Discreet, usage_error};
+use crate::values::{self, Discreet, UrlArgument, usage_error};
 
 /// How long a live log goes on after a signal. Its job has had the same one, and may have last words.
 const LAST_WORDS: Duration = Duration::from_secs(5);
@@ -28,8 +28,8 @@ const LAST_WORDS: Duration = Duration::from_secs(5);
 #[derive(Debug, Args)]
 pub(crate) struct Get {
     /// The file to download
-    #[arg(value_parser = Discreet(parse_url))]
-    url: Url,
+    #[arg(value_parser = Discreet(values::url))]
+    url: UrlArgument,
     /// Where to put it; - is standard output [default: its name, in the current directory]
     #[arg(value_name = "FILE|DIR|-")]
     destination: Option<PathBuf>,
@@ -55,8 +55,8 @@ pub(crate) struct Upload {
     #[arg(value_name = "FILE|-")]
     source: PathBuf,
     /// The file on the server; if it ends in /, the name of FILE is added
-    #[arg(value_parser = Discreet(parse_url))]
-    url: Url,
+    #[arg(value_parser = Discreet(values::url))]
+    url: UrlArgument,
     #[command(flatten)]
     options: CopyOptions,
 }
@@ -64,7 +64,7 @@ pub(crate) struct Upload {
 /// One command's work.
 struct Copy {
     operation: Operation,
-    url: Url,
+    url: UrlArgument,
     local: Option<PathBuf>,
     recursive: bool,
     options: CopyOptions,
@@ -135,7 +135,7 @@ impl Copy {
     }
 
     fn check(&self) -> Result<(), &'static str> {
-        self.options.client.security.check(&self.url)?;
+        self.options.client.security.check(&self.url.url)?;
         match (self.recursive, &self.options.client.checksum) {
             (true, _) if self.is_stream() => Err("-r copies a directory, so it cannot take -"),
             (true, Some(Verification::Against(_))) => {
@@ -150,10 +150,12 @@ impl Copy {
 
     fn start(&self, interruption: &Interruption) -> Result<(Results, Progress), Error> {
         let (client, url, checksum) =
-            (self.options.client.build(), &self.url, self.options.client.checksum.clone());
+            (self.options.client.build(), &self.target(), self.options.client.checksum.clone());
         if self.recursive {
-            let named_by_url =
-                || directory_name(url).map_or(".".into(), |name| OsString::from_vec(name).into());
+            let named_by_url = || {
+                directory_name(&self.url.url)
+                    .map_or(".".into(), |name| OsString::from_vec(name).into())
+            };
             let directory: PathBuf = self.local.clone().unwrap_or_else(named_by_url);
             let tree = if self.operation.is_upload() {
                 Tree::put(directory, url)
@@ -179,12 +181,29 @@ impl Copy {
         Ok((stream::once(async move { client.run(transfer).await }).boxed(), progress))
     }
 
+    /// The URL's text. The library gets a named pipe as a stream, so its name is added here.
+    fn target(&self) -> String {
+        let UrlArgument { url, text } = &self.url;
+        let is_named_pipe = |path: &&PathBuf| {
+            streams::is_pipe(path)
+                && !path.starts_with("/dev/fd")
+                && !path.starts_with("/dev/stdin")
+                && !path.starts_with("/proc")
+        };
+        match self.local.as_ref().filter(is_named_pipe).and_then(|pipe| pipe.file_name()) {
+            Some(name) if self.operation.is_upload() && url.path().ends_with('/') => {
+                child_url(url, name.as_bytes()).into()
+            }
+            _ => text.clone(),
+        }
+    }
+
     fn is_stream(&self) -> bool {
         self.local.as_ref().is_some_and(|local| local.as_os_str() == "-")
     }
 
     fn failed(&self, error: Error) -> TransferError {
-        TransferError::new(self.operation, &self.url, error)
+        TransferError::new(self.operation, &self.url.url, error)
     }
 }
 

@@ -4,6 +4,7 @@ use std::io::{self, Write};
 use std::time::Duration;
 
 use futures::{Stream, StreamExt};
+use gass_actix::Redacted;
 use gass_actix::transfer::{Error, Progress, Report, Tally, TransferError};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressFinish, ProgressStyle};
 use serde::Serialize;
@@ -32,8 +33,8 @@ pub(crate) struct Display {
 
 /// One line of `--json`.
 #[derive(Serialize)]
-struct Record<'a> {
-    url: &'a str,
+struct Record {
+    url: String,
     bytes: u64,
     seconds: f64,
     attempts: u32,
@@ -142,11 +143,19 @@ impl Display {
     }
 }
 
-impl<'a> Record<'a> {
-    fn of(result: &'a Result<Report, TransferError>) -> Self {
+impl Record {
+    fn of(result: &Result<Report, TransferError>) -> Self {
         let record = |url, Tally { bytes, elapsed, attempts, .. }, outcome| {
             let seconds = elapsed.as_micros() as f64 / 1e6;
-            Self { url, bytes, seconds, attempts, checksum: None, outcome, error: None }
+            Self {
+                url: Redacted(url).to_string(),
+                bytes,
+                seconds,
+                attempts,
+                checksum: None,
+                outcome,
+                error: None,
+            }
         };
         match result {
             Ok(report) => Self {

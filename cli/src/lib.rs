@@ -16,10 +16,13 @@ mod serve;
 mod signals;
 mod streams;
 mod values;
+mod warnings;
 
+use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
+use gass_actix::Redacted;
 use gass_actix::transfer::Operation;
 
 use self::advice::advice;
@@ -33,7 +36,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 /// The program. This is a library only so that the end-to-end tests can build it afresh.
 #[doc(hidden)]
 pub fn main() -> ExitCode {
-    let outcome = match Arguments::parse().command {
+    let outcome = match Arguments::try_parse().unwrap_or_else(|error| exit_with(&error)).command {
         Command::Serve(arguments) => serve::run(arguments),
         Command::Get(get) => get.run(),
         Command::Put(put) => put.run(),
@@ -59,4 +62,14 @@ pub fn main() -> ExitCode {
 #[doc(hidden)]
 pub fn command() -> clap::Command {
     Arguments::command()
+}
+
+/// clap repeats an argument that it does not expect, and that may be a URL with a secret in it.
+fn exit_with(error: &clap::Error) -> ! {
+    let redacted = Redacted(error).to_string();
+    if !error.use_stderr() || redacted == error.to_string() {
+        error.exit();
+    }
+    write!(io::stderr(), "{redacted}").ok();
+    std::process::exit(error.exit_code())
 }

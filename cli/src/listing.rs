@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use gass_actix::cache::{Listing, Tagging, Timestamp};
-use gass_actix::printable;
+use gass_actix::{Redacted, printable};
 use indicatif::HumanBytes;
 use serde_json::json;
 
@@ -16,7 +16,7 @@ pub(crate) fn json(entry: &Listing) -> String {
         json!({ "host": holder.host(), "pid": holder.pid(), "tag": holder.tag().map(|tag| tag.as_str()) })
     });
     let record = json!({
-        "url": entry.url(),
+        "url": entry.url().map(|url| Redacted(url).to_string()),
         "key": entry.key().to_string(),
         "size": entry.size(),
         "age": age(entry).as_secs(),
@@ -55,7 +55,10 @@ fn row(entry: &Listing) -> [String; 5] {
         seconds => format!("{} d", seconds / 86_400),
     };
     [
-        entry.url().map_or_else(|| format!("(key {})", entry.key()), |url| printable(url).into()),
+        entry.url().map_or_else(
+            || format!("(key {})", entry.key()),
+            |url| Redacted(printable(url)).to_string(),
+        ),
         HumanBytes(entry.size_on_disk()).to_string(),
         if entry.url().is_some() { age } else { "-".into() },
         entry.tags().iter().map(tag).collect::<Vec<_>>().join(", "),

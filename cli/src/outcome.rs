@@ -2,6 +2,8 @@
 
 use std::io::{self, Write};
 
+use gass_actix::Redacted;
+
 pub(crate) type Failure = Box<dyn std::error::Error>;
 
 pub(crate) type Outcome = Result<(), Failure>;
@@ -17,5 +19,5 @@ pub(crate) fn print(line: impl AsRef<[u8]>) -> Outcome {
 }
 
 pub(crate) fn report(error: &impl std::fmt::Display) {
-    writeln!(io::stderr(), "gass: {error}").ok();
+    writeln!(io::stderr(), "gass: {}", Redacted(error)).ok();
 }

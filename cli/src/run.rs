@@ -53,6 +53,8 @@ pub(crate) struct RunArguments {
 
 pub(crate) fn run(arguments: RunArguments) -> Result<ExitCode, Box<dyn Error>> {
     arguments.check().unwrap_or_else(|advice| usage_error(advice));
+    let job = arguments.job();
+    job.check(&arguments.client.build()).unwrap_or_else(|fault| usage_error(&fault.to_string()));
     let ended = crate::runtime::system()?.block_on(async {
         let signals = signals::for_job()?;
         let cache = builder(arguments.cache.clone(), arguments.wait, Some(&arguments.client))
@@ -65,7 +67,7 @@ pub(crate) fn run(arguments: RunArguments) -> Result<ExitCode, Box<dyn Error>> {
                 .filter(|(name, _)| !arguments.client.quiet && !name.exists());
             missing.map(|(_, url)| url.as_str()).collect()
         };
-        let ended = explained(&cache, awaited, arguments.job().run(&cache, signals)).await;
+        let ended = explained(&cache, awaited, job.run(&cache, signals)).await;
         cache.close().await;
         Ok::<_, Box<dyn Error>>(ended)
     })?;

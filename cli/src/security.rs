@@ -1,14 +1,13 @@
 //! The options for certificates and tokens.
 
 use std::net::ToSocketAddrs;
-use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::Args;
 use gass_actix::Url;
 use gass_actix::rustls::pki_types::ServerName;
 use gass_actix::transfer::{
-    Admit, BadSubject, ClientBuilder, Credentials, Expect, ListenerBuilder, Site, Subject,
+    Admit, BadSubject, ClientBuilder, Credentials, Expect, FileServer, ListenerBuilder, Subject,
 };
 
 #[derive(Debug, Args)]
@@ -110,24 +109,8 @@ impl ServeSecurity {
     }
 
     /// Keeps the server's own credentials from being read or replaced, if they lie in what it shares.
-    pub(crate) fn withhold(&self, site: Site, directory: &Path) -> Site {
-        let Ok(root) = directory.canonicalize() else { return site };
-        // Both a link and what it leads to.
-        let spellings = |path: PathBuf| {
-            let link = std::path::absolute(&path)
-                .ok()
-                .and_then(|it| Some(it.parent()?.canonicalize().ok()?.join(it.file_name()?)));
-            [link, path.canonicalize().ok()]
-        };
-        let inside = |path: PathBuf| {
-            path.strip_prefix(&root).ok().map(|it| it.as_os_str().as_bytes().to_owned())
-        };
-        self.credentials()
-            .paths()
-            .flat_map(spellings)
-            .flatten()
-            .filter_map(inside)
-            .fold(site, |site, path| site.with_withheld(&path))
+    pub(crate) fn withhold(&self, files: FileServer) -> FileServer {
+        self.credentials().paths().fold(files, FileServer::with_withheld)
     }
 
     /// The environment fills gaps, but by itself never changes the scheme or who is let in.

@@ -82,8 +82,8 @@ pub(crate) fn run(arguments: Serve) -> Outcome {
             // It is how servers are told to reload them, which this one does by itself.
             signals::ignore(SignalKind::hangup())?;
         }
-        let files =
-            FileServer::new(&arguments.directory, site(&arguments)?)?.with_sync(!arguments.no_sync);
+        let files = FileServer::new(&arguments.directory, site(&arguments)?)?;
+        let files = arguments.security.withhold(files).with_sync(!arguments.no_sync);
         let server = listen(listener, &arguments, files.clone())?;
         // With nobody to read the URL, there is still a directory to serve.
         writeln!(io::stdout(), "{}", server.base_url().as_str().trim_end_matches('/')).ok();
@@ -105,7 +105,7 @@ pub(crate) fn run(arguments: Serve) -> Outcome {
 }
 
 fn site(arguments: &Serve) -> Result<Site, gass_actix::transfer::Error> {
-    let site = (arguments.security.withhold(Site::new(), &arguments.directory))
+    let site = Site::new()
         .with_writes(arguments.write)
         .with_stdio(arguments.stdio)
         .with_remote_shutdown(arguments.allow_shutdown)

@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::os::fd::AsFd;
 use std::os::unix::fs::FileTypeExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use gass_actix::transfer::{Destination, Error, Source};
@@ -26,12 +26,15 @@ pub(crate) struct Stream {
 pub(crate) fn source(path: PathBuf, interruption: Option<&Interruption>) -> Result<Source, Error> {
     let (name, file) = if path.as_os_str() == "-" {
         ("standard input".to_owned(), duplicate(io::stdin()))
-    } else if fs::metadata(&path).is_ok_and(|file| file.file_type().is_fifo()) {
+    } else if is_pipe(&path) {
         (path.display().to_string(), File::open(&path))
     } else {
         return Ok(path.into());
     };
     let file = file.map_err(|error| Error::file(&name, error))?;
+    if file.metadata().is_ok_and(|file| file.is_file()) {
+        return Ok(Source::file(name, file));
+    }
     Ok(Source::reader(name, Stream { file, interruption: interruption.cloned() }))
 }
 
@@ -41,7 +44,11 @@ pub(crate) fn destination(path: PathBuf) -> Result<Destination, Error> {
         return Ok(path.into());
     }
     let file = duplicate(io::stdout()).map_err(|error| Error::file(NAME, error))?;
-    Ok(Destination::writer(NAME, Stream::from(file)))
+    Ok(Destination::file(NAME, file))
+}
+
+pub(crate) fn is_pipe(path: &Path) -> bool {
+    fs::metadata(path).is_ok_and(|file| file.file_type().is_fifo())
 }
 
 impl Stream {

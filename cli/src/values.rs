@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use gass_actix::Url;
 use gass_actix::transfer::{Error, Referral, Site, parse_url};
 
 /// Unlike a plain function, this keeps clap from repeating the value, which may hold a password.
@@ -30,6 +31,17 @@ impl<T: Clone + Send + Sync + 'static> clap::builder::TypedValueParser for Discr
             false => invalid(error.to_string()),
         })
     }
+}
+
+/// A URL that has been checked, with its text. A `Url` alone would respell the query.
+#[derive(Clone, Debug)]
+pub(crate) struct UrlArgument {
+    pub(crate) url: Url,
+    pub(crate) text: String,
+}
+
+pub(crate) fn url(text: &str) -> Result<UrlArgument, Error> {
+    Ok(UrlArgument { url: parse_url(text)?, text: text.into() })
 }
 
 /// Ends the program as clap does, for a mistake that it cannot see.

@@ -20,9 +20,11 @@ pub mod cache;
 #[cfg(feature = "packet")]
 pub mod packet;
 mod printable;
+mod redacted;
 mod saved_text;
 pub mod transfer;
 
 pub use printable::printable;
+pub use redacted::Redacted;
 #[doc(hidden)]
 pub use saved_text::decode_saved_text;

@@ -9,6 +9,7 @@ use std::task::{Context, Poll};
 
 use futures::stream::{self, BoxStream};
 use futures::{Stream, StreamExt};
+use gass_core::Redacted;
 use gass_core::transfer::{Error, Operation};
 use tokio::sync::broadcast;
 use url::Url;
@@ -16,8 +17,8 @@ use url::Url;
 /// How many events are kept for a subscriber that is behind.
 const BACKLOG: usize = 1024;
 
-/// Something that a server, a client or a cache has done.
-#[derive(Clone, Debug)]
+/// Something that a server, a client or a cache has done. Show its URLs [`Redacted`].
+#[derive(Clone)]
 #[non_exhaustive]
 pub enum Event {
     /// A server has taken a request, which it has yet to decide; or a client has started one. Each
@@ -107,6 +108,39 @@ impl Publisher {
     pub(crate) fn next_request(&self) -> Option<u64> {
         self.0.channel.get().filter(|channel| channel.receiver_count() > 0)?;
         Some(self.0.requests.fetch_add(1, Ordering::Relaxed) + 1)
+    }
+}
+
+impl fmt::Debug for Event {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Accepted { request, operation, url, peer } => f
+                .debug_struct("Accepted")
+                .field("request", request)
+                .field("operation", operation)
+                .field("url", &Redacted(url.as_str()))
+                .field("peer", peer)
+                .finish(),
+            Self::Progress { request, transferred, length } => f
+                .debug_struct("Progress")
+                .field("request", request)
+                .field("transferred", transferred)
+                .field("length", length)
+                .finish(),
+            Self::Ended { request, transferred, outcome } => f
+                .debug_struct("Ended")
+                .field("request", request)
+                .field("transferred", transferred)
+                .field("outcome", outcome)
+                .finish(),
+            Self::CacheHit { url } => {
+                f.debug_struct("CacheHit").field("url", &Redacted(url)).finish()
+            }
+            Self::CacheMiss { url } => {
+                f.debug_struct("CacheMiss").field("url", &Redacted(url)).finish()
+            }
+            Self::Missed(count) => f.debug_tuple("Missed").field(count).finish(),
+        }
     }
 }
 

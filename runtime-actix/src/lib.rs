@@ -51,7 +51,7 @@ pub use self::events::{Event, Events};
 pub use bytes::{Bytes, BytesMut};
 #[doc(hidden)]
 pub use gass_core::decode_saved_text;
-pub use gass_core::printable;
+pub use gass_core::{Redacted, printable};
 #[cfg(feature = "simulation")]
 pub use gass_protocols::simulation;
 pub use url::Url;

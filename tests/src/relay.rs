@@ -3,10 +3,12 @@
 use std::collections::VecDeque;
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Condvar, Mutex};
 use std::thread;
 use std::time::Duration;
+
+use crate::PATIENCE;
 
 /// Passes connections on to a server. The first few each suffer a fault, and the rest none.
 #[derive(Debug)]
@@ -36,12 +38,16 @@ pub enum Harm {
     Hold,
     /// Flips a bit of one byte.
     Corrupt,
+    /// Reads nothing more until [`Relay::during_pause`] has run, and loses nothing.
+    Pause,
 }
 
 #[derive(Debug, Default)]
 struct Counts {
     connections: AtomicUsize,
     downloaded: AtomicUsize,
+    is_paused: Mutex<bool>,
+    pause_changed: Condvar,
 }
 
 impl Fault {
@@ -88,6 +94,13 @@ impl Relay {
         format!("{}/{path}", self.base)
     }
 
+    /// Waits for a [`Harm::Pause`] to strike, does `work`, and lets the connection go on.
+    pub fn during_pause(&self, work: impl FnOnce()) {
+        assert!(self.counts.await_pause(true), "the link did not pause");
+        work();
+        self.counts.set_pause(false);
+    }
+
     /// The connections so far.
     pub fn connections(&self) -> usize {
         self.counts.connections.load(Ordering::SeqCst)
@@ -99,6 +112,19 @@ impl Relay {
     }
 }
 
+impl Counts {
+    fn set_pause(&self, is_paused: bool) {
+        *self.is_paused.lock().unwrap() = is_paused;
+        self.pause_changed.notify_all();
+    }
+
+    fn await_pause(&self, wanted: bool) -> bool {
+        let state = self.is_paused.lock().unwrap();
+        *self.pause_changed.wait_timeout_while(state, PATIENCE, |it| *it != wanted).unwrap().0
+            == wanted
+    }
+}
+
 fn pass(ends: &[TcpStream; 2], is_down: bool, mut fault: Option<Fault>, counts: &Counts) {
     let (mut from, mut to) = (&ends[usize::from(is_down)], &ends[usize::from(!is_down)]);
     let (mut buffer, mut passed, mut stall) = (vec![0; 64 * 1024], 0, None);
@@ -107,6 +133,10 @@ fn pass(ends: &[TcpStream; 2], is_down: bool, mut fault: Option<Fault>, counts: 
         let struck = fault.take_if(|fault| fault.at < passed + length);
         match struck {
             Some(Fault { at, harm: Harm::Corrupt, .. }) => buffer[at - passed] ^= 0x04,
+            Some(Fault { harm: Harm::Pause, .. }) => {
+                counts.set_pause(true);
+                counts.await_pause(false);
+            }
             Some(Fault { at, .. }) => length = at - passed,
             None if stall.is_some() => continue,
             None => {}

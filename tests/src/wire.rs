@@ -92,6 +92,24 @@ impl Wire {
         bytes
     }
 
+    /// Reads the body of a request with this head, sized or chunked.
+    #[track_caller]
+    pub fn request_body(&mut self, head: &str) -> Vec<u8> {
+        if let Some(length) = head.lines().find_map(|line| line.strip_prefix("Content-Length: ")) {
+            return self.take(length.parse().unwrap());
+        }
+        let mut body = Vec::new();
+        loop {
+            let mut line = String::new();
+            self.0.read_line(&mut line).unwrap();
+            let size = usize::from_str_radix(line.trim(), 16).unwrap();
+            body.extend(&self.take(size + 2)[..size]);
+            if size == 0 {
+                return body;
+            }
+        }
+    }
+
     /// Reads a response.
     #[track_caller]
     pub fn response(&mut self) -> Response {
@@ -141,6 +159,22 @@ impl<T: Send + 'static> Script<T> {
             let mut wire = Wire::new(listener.accept().unwrap().0);
             let head = wire.head();
             part(&mut wire, head)
+        })
+    }
+
+    /// A server that plays `part` on one connection after another, until that returns something.
+    pub fn until(mut part: impl FnMut(&mut Wire, String) -> Option<T> + Send + 'static) -> Self {
+        Self::listen(move |listener| {
+            // Closing one early would reset it, and could destroy its answer.
+            let mut open = Vec::new();
+            loop {
+                let mut wire = Wire::new(listener.accept().unwrap().0);
+                let head = wire.head();
+                match part(&mut wire, head) {
+                    Some(result) => return result,
+                    None => open.push(wire),
+                }
+            }
         })
     }
 

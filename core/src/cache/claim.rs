@@ -5,6 +5,7 @@ use std::fmt;
 use super::names::{Key, Ticket};
 use super::owner::{MARK, Owner, fields};
 use super::stat::{Fingerprint, Stat};
+use super::tagging::instance_id;
 
 /// A lock of ours. Its name says all that is needed to undo its holder's work.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -34,6 +35,11 @@ impl Claim {
     /// Whether the content was complete when it was locked, and its holder cannot have spoiled it.
     pub(super) fn vouches_for(&self, content: &Stat) -> bool {
         self.found.is_some_and(|found| !self.may_write || found == Fingerprint::of(content))
+    }
+
+    /// The id of the instance that its holder adds.
+    pub(super) fn instance_id(&self) -> String {
+        instance_id(self.ticket, self.may_write)
     }
 
     pub(super) fn finding(&self, found: Option<Fingerprint>) -> Self {

@@ -9,7 +9,6 @@ use super::record::Timestamp;
 use super::stat::Fingerprint;
 use super::step::{Attempt, Completion, Ending, File, Held, Reply};
 use super::store::Store;
-use super::tagging::instance_id;
 
 impl<D: Disk> Store<D> {
     pub(super) fn end(
@@ -20,8 +19,7 @@ impl<D: Disk> Store<D> {
     ) -> Result<Reply, Error> {
         let key = attempt.key;
         let lost = || Error::LockLost { url: attempt.url.to_string() };
-        let instance =
-            self.layout.local(held.claim.tag, key).data_of(instance_id(held.claim.ticket));
+        let instance = self.layout.local(held.claim.tag, key).data_of(held.claim.instance_id());
         let ended = match ending {
             Ending::Done(completion) => self.complete(attempt, &mut held, *completion),
             Ending::Delete(timestamp) => self.delete(key, &held, timestamp).map(|()| None),
@@ -77,15 +75,16 @@ impl<D: Disk> Store<D> {
         let was_kept = || self.names(&self.layout.local(Tag::kept().key(), key));
         let keep = done.keep || replacement.is_some() && was_kept()?.is_some();
         if let Some(source) = replacement {
-            if held.claim.found.is_some() {
+            if held.claim.found.is_some() && !self.has_lost_record(key, &held.claim)? {
                 self.supersede(&content, &attempt.url)?;
             }
             let lost = || Error::file(&content, ErrorKind::NotFound);
             held.claim = self.exchange(key, &held.claim, &source)?.ok_or_else(lost)?;
             done.replacement.map(|download| self.remove(&download)).transpose()?;
             content = entry.data_of(&held.claim);
-            self.remove(&self.layout.local(held.claim.tag, key).data_of(instance_id(ticket)))?;
-            path = self.add_instance(key, &held.tag, &content, ticket)?;
+            let id = held.claim.instance_id();
+            self.remove(&self.layout.local(held.claim.tag, key).data_of(&id))?;
+            path = self.add_instance(key, &held.tag, &content, &id, ticket)?;
         }
         if keep {
             self.keep(key, &content, ticket)?;
@@ -102,7 +101,10 @@ impl<D: Disk> Store<D> {
         if held.added.is_none() && !self.remove_any_instance(&local, &held.instances)? {
             self.remove_any_instance(&local, &self.instances(&local)?)?;
         }
-        if timestamp.is_some() && held.claim.vouches_for(&content) {
+        if timestamp.is_some()
+            && held.claim.vouches_for(&content)
+            && !self.has_lost_record(key, &held.claim)?
+        {
             self.stamp(&path, timestamp, None)?;
         }
         Ok(())

@@ -1,15 +1,15 @@
-use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
+use std::{fmt, io};
 
 use super::holder::Holder;
 use super::limits::MAX_NAME;
-use crate::printable;
 use crate::transfer::TransferError;
+use crate::{Redacted, printable};
 
 /// Why an operation on the cache failed.
-#[derive(Clone, Debug, thiserror::Error)]
+#[derive(Clone, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
     /// No directory was named, and there is no home directory for the default one.
@@ -37,14 +37,14 @@ pub enum Error {
     #[error("the {0} is longer than the limit of {MAX_NAME} bytes")]
     TooLong(&'static str),
     /// The URL is not in the cache.
-    #[error("{} is not in the cache", printable(url))]
+    #[error("{} is not in the cache", Redacted(printable(url)))]
     #[non_exhaustive]
     NotCached {
         /// The URL.
         url: String,
     },
     /// The URL is in the cache, but not under this tag.
-    #[error("{} does not have the tag \"{}\"", printable(url), printable(tag))]
+    #[error("{} does not have the tag \"{}\"", Redacted(printable(url)), printable(tag))]
     #[non_exhaustive]
     NotTagged {
         /// The URL.
@@ -53,7 +53,7 @@ pub enum Error {
         tag: String,
     },
     /// The entry stayed locked for longer than the caller would wait.
-    #[error("{} is still locked after {limit:?}{}", printable(url), by(holder))]
+    #[error("{} is still locked after {limit:?}{}", Redacted(printable(url)), by(holder))]
     #[non_exhaustive]
     Locked {
         /// The URL.
@@ -66,7 +66,7 @@ pub enum Error {
     /// The lock was taken from its holder, so what it did has not been published.
     #[error(
         "the lock on {} was lost: its tag was cleaned up, or this process seemed dead",
-        printable(url)
+        Redacted(printable(url))
     )]
     #[non_exhaustive]
     LockLost {
@@ -74,7 +74,10 @@ pub enum Error {
         url: String,
     },
     /// The cached file will not do, and the caller is offline.
-    #[error("the cached copy of {} {reason}, and cannot be replaced offline", printable(url))]
+    #[error(
+        "the cached copy of {} {reason}, and cannot be replaced offline",
+        Redacted(printable(url))
+    )]
     #[non_exhaustive]
     Unfit {
         /// The URL.
@@ -128,6 +131,13 @@ impl Error {
     #[doc(hidden)]
     pub fn check_length(what: &'static str, name: &str) -> Result<(), Self> {
         if name.len() > MAX_NAME { Err(Self::TooLong(what)) } else { Ok(()) }
+    }
+}
+
+/// The message, since the fields may hold a URL with a credential in it.
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Error").field(&self.to_string()).finish()
     }
 }
 

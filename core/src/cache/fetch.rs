@@ -71,7 +71,8 @@ impl Wanted {
     ) -> Result<Plan, Error> {
         if let (None, Some(checksum)) = (&file.origin, computed.last()) {
             // By custom, the timestamp of an entry that the C library made is the remote file's time.
-            let version = Version::new(None, file.timestamp.time().filter(|_| file.is_dated));
+            let modified = file.timestamp.time().filter(|_| file.is_dated && !file.is_unrecorded);
+            let version = Version::new(None, modified);
             let (checksum, mode) = (checksum.clone(), Mode::Binary);
             file.origin = Some(Origin {
                 version,
@@ -117,7 +118,11 @@ impl Wanted {
         let is_verified = |wanted: &Verification| {
             origin.is_some_and(|it| it.is_verified && it.checksum.algorithm() == wanted.algorithm())
         };
-        if file.is_doubtful && origin.is_some_and(|origin| !computed.contains(&origin.checksum)) {
+        if file.is_unrecorded {
+            Some("has lost its record, as in an archive without extended attributes")
+        } else if file.is_doubtful
+            && origin.is_some_and(|origin| !computed.contains(&origin.checksum))
+        {
             Some("has been written to")
         } else if origin.map_or(Mode::Binary, |origin| origin.mode) != self.mode {
             Some("was fetched in the other of text and binary mode")

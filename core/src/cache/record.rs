@@ -4,7 +4,7 @@ use std::fmt::Write;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use super::stat::{Fingerprint, Stat, is_stamped, nanos};
-use crate::transfer::{Algorithm, Checksum, EntityTag, Mode, Verification, Version};
+use crate::transfer::{Algorithm, Checksum, EntityTag, Mode, UrlDigest, Verification, Version};
 
 const FIRST_LINE: &str = "gass record 1";
 
@@ -88,7 +88,8 @@ impl Record {
                 return None;
             };
             Some(Origin {
-                version: Version::new(value("etag").and_then(EntityTag::parse), time("modified")),
+                version: Version::new(value("etag").and_then(EntityTag::parse), time("modified"))
+                    .with_source(value("source").map(|digest| UrlDigest(digest.into()))),
                 checksum,
                 is_verified: value("verified").is_some(),
                 mode: if value("text").is_some() { Mode::Text } else { Mode::Binary },
@@ -124,6 +125,7 @@ impl Record {
             let (algorithm, digits) = (origin.checksum.algorithm(), origin.checksum.to_hex());
             line("etag", tag.filter(|tag| tag.len() <= MAX_VALUE));
             line("modified", origin.version.modified().map(time));
+            line("source", origin.version.source().map(|digest| digest.0.to_string()));
             line("checksum", Some(format!("{algorithm}:{digits}")));
             line("verified", flag(origin.is_verified));
             line("text", flag(origin.mode == Mode::Text));

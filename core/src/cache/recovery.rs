@@ -14,7 +14,6 @@ use super::stat::Stat;
 use super::stat::{Fingerprint, is_stamped};
 use super::step::Attempt;
 use super::store::{Store, ids};
-use super::tagging::instance_id;
 
 impl<D: Disk> Store<D> {
     /// Whether the lock called `id` will never be given back.
@@ -89,7 +88,7 @@ impl<D: Disk> Store<D> {
         if !is_whole && self.record(&held)?.is_some() {
             self.disk.set_record(&held, b"")?;
         }
-        self.remove(&local.data_of(instance_id(claim.ticket)))?;
+        self.remove(&local.data_of(claim.instance_id()))?;
         if !is_whole {
             self.remove_instances(&local, |_, stat| Ok(stat.inode == content.inode))?;
         }

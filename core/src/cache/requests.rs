@@ -5,7 +5,7 @@ use super::disk::Disk;
 use super::error::{Error, Expected};
 use super::locking::{Intent, Sight, Taken};
 use super::names::{Key, Tag};
-use super::record::Timestamp;
+use super::record::{Record, Timestamp};
 use super::stat::Stat;
 use super::stat::is_stamped;
 use super::step::{Attempt, Ending, File, Held, Progress, Reply, Request};
@@ -41,7 +41,9 @@ impl<D: Disk> Store<D> {
             Request::Release(tag, instance) => {
                 // This much needs no lock, so it is done even if the process does not stay to wait.
                 let local = self.layout.local(tag, key);
-                self.remove(&local.data_of(instance_id(instance)))?;
+                if !self.remove(&local.data_of(instance_id(instance, false)))? {
+                    self.remove(&local.data_of(instance_id(instance, true)))?;
+                }
                 if self.names(&local)?.is_none_or(|names| ids(&names).next().is_some()) {
                     return Ok(Progress::Answered(Reply::default()));
                 }
@@ -67,8 +69,17 @@ impl<D: Disk> Store<D> {
     ) -> Result<Progress, Error> {
         self.with_lock(attempt, Intent { tag: tag.key(), create, may_write }, |claim| {
             let held = self.layout.global(attempt.key).data_of(claim);
-            let path = self.add_instance(attempt.key, &tag, &held, claim.ticket)?;
-            let mut file = self.describe(&path, &self.disk.stat(&held)?)?;
+            let stat = self.disk.stat(&held)?;
+            let record = self.record(&held)?;
+            let is_unrecorded = record.is_none() && self.has_lost_record(attempt.key, claim)?;
+            // A fetch can check it or replace it. Any other caller starts over, with a new entry.
+            if is_unrecorded && may_write {
+                self.remove_entry(&self.layout.global(attempt.key), claim)?;
+                return Ok(Progress::Busy(None));
+            }
+            let path =
+                self.add_instance(attempt.key, &tag, &held, &claim.instance_id(), claim.ticket)?;
+            let mut file = File { is_unrecorded, ..self.file(&path, &stat, record) };
             if claim.found.is_none() {
                 (file.is_new, file.timestamp) = (true, Timestamp::UNKNOWN);
             }
@@ -125,9 +136,8 @@ impl<D: Disk> Store<D> {
                 (Some(content), holder)
             }
         };
-        let found =
+        let file =
             self.tagged_file(&self.layout.local(tag.key(), attempt.key), current.as_ref())?;
-        let file = found.map(|(path, stat)| self.describe(&path, &stat)).transpose()?;
         Ok(Progress::Answered(Reply { file, holder, has_removed: false }))
     }
 
@@ -187,14 +197,18 @@ impl<D: Disk> Store<D> {
     }
 
     pub(super) fn describe(&self, path: &str, stat: &Stat) -> Result<File, Error> {
-        let record = self.record(path)?;
-        Ok(File {
+        Ok(self.file(path, stat, self.record(path)?))
+    }
+
+    pub(super) fn file(&self, path: &str, stat: &Stat, record: Option<Record>) -> File {
+        File {
             path: self.disk.root().join(path),
             is_new: false,
             timestamp: Timestamp::of(stat, record.as_ref()),
             is_doubtful: record.as_ref().is_some_and(|it| it.is_doubtful || !it.describes(stat)),
             is_dated: record.is_some() || is_stamped(stat),
             origin: record.and_then(|record| record.origin),
-        })
+            is_unrecorded: false,
+        }
     }
 }

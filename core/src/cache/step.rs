@@ -102,6 +102,8 @@ pub struct File {
     pub is_doubtful: bool,
     /// Whether its timestamp was set by a caller, and is not just when it was last touched.
     pub is_dated: bool,
+    /// Whether it is a download that has lost its record.
+    pub(super) is_unrecorded: bool,
 }
 
 /// Work on the disk, which does not wait for any other process.

@@ -14,6 +14,8 @@ use super::record::Timestamp;
 use super::stat::Stat;
 use super::step::Request;
 use super::store::{Store, ids};
+use super::tagging::is_fetched;
+use crate::Redacted;
 use crate::transfer::Checksum;
 
 /// Every entry of a cache, in the order of their URLs.
@@ -25,7 +27,7 @@ pub struct Survey(pub Vec<Listing>);
 #[derive(Clone, Debug)]
 pub struct Listing {
     key: Key,
-    url: Option<String>,
+    url: Option<Redacted<String>>,
     timestamp: Timestamp,
     created: SystemTime,
     used: SystemTime,
@@ -34,6 +36,8 @@ pub struct Listing {
     flaws: Vec<Flaw>,
     /// The content while it is unlocked, with the checksum that it had when it was downloaded.
     checkable: Option<(PathBuf, u64, Checksum)>,
+    /// The content's inode, while it is unlocked and has no record.
+    recordless: Option<u64>,
     size: u64,
     /// The length of each file, by inode: the content, and older content that tags hold.
     files: BTreeMap<u64, u64>,
@@ -67,6 +71,8 @@ pub enum Flaw {
     Altered,
     /// A process that has died left this temporary file.
     Temporary,
+    /// The content was downloaded, and has lost the record of what it should be.
+    Unrecorded,
 }
 
 /// The names in an entry's folder, if it has one, and in each of its tags' folders.
@@ -95,7 +101,10 @@ impl Survey {
 
     /// The request that puts an entry's flaws right.
     pub fn repair(listing: &Listing) -> Request {
-        Request::Repair(listing.tags.iter().map(|tagging| tagging.key).collect())
+        match listing.recordless.filter(|_| listing.flaws.contains(&Flaw::Unrecorded)) {
+            Some(inode) => Self::discard(listing, inode),
+            None => Request::Repair(listing.tags.iter().map(|tagging| tagging.key).collect()),
+        }
     }
 
     /// The request that removes an entry's content, which has this inode and is spoiled.
@@ -126,9 +135,9 @@ impl Listing {
         self.key
     }
 
-    /// Its URL, unless a crash has lost that.
+    /// Its URL, unless a crash has lost that. Show it [`Redacted`].
     pub fn url(&self) -> Option<&str> {
-        self.url.as_deref()
+        self.url.as_ref().map(|url| url.0.as_str())
     }
 
     /// The length of its content.
@@ -194,6 +203,9 @@ impl fmt::Display for Flaw {
             Self::HalfTag(tag) => write!(f, "the tag \"{tag}\" is half added or half removed"),
             Self::Unfinished(tag) => write!(f, "the tag \"{tag}\" holds an unfinished file"),
             Self::Altered => f.write_str("the content is not what was downloaded"),
+            Self::Unrecorded => f.write_str(
+                "a download that has lost its record, as in an archive without extended attributes",
+            ),
             Self::Temporary => f.write_str("left by a process that has died"),
         }
     }
@@ -206,7 +218,7 @@ impl<D: Disk> Store<D> {
         let names = if self.is_flat() { self.flat_names()? } else { self.normal_names()? };
         let listings = names.into_iter().map(|(key, names)| self.listing(key, names));
         let mut listings = listings.collect::<Result<Vec<_>, _>>()?;
-        listings.sort_by(|one, other| one.url.cmp(&other.url));
+        listings.sort_by(|one, other| one.url().cmp(&other.url()));
         Ok(Survey(listings))
     }
 
@@ -252,7 +264,7 @@ impl<D: Disk> Store<D> {
             |path: &str| Ok::<_, Error>(self.stat(path)?.map_or(UNIX_EPOCH, |it| it.modified));
         let mut listing = Listing {
             key,
-            url: self.read_text(&entry.file("url")),
+            url: self.read_text(&entry.file("url")).map(Redacted),
             timestamp: Timestamp::UNKNOWN,
             created: time_of(&entry.file("url"))?,
             used: time_of(&entry.path)?,
@@ -260,6 +272,7 @@ impl<D: Disk> Store<D> {
             holder: None,
             flaws: Vec::new(),
             checkable: None,
+            recordless: None,
             size: 0,
             files: BTreeMap::new(),
         };
@@ -309,6 +322,7 @@ impl<D: Disk> Store<D> {
         (listing.size, listing.timestamp) =
             (content.length, Timestamp::of(&content, record.as_ref()));
         listing.files.insert(content.inode, content.length);
+        listing.recordless = (is_free && record.is_none()).then_some(content.inode);
         if let Some(origin) = record.and_then(|record| record.origin) {
             listing.created = origin.fetched;
             listing.checkable =
@@ -330,11 +344,17 @@ impl<D: Disk> Store<D> {
         for path in ids(names).map(|id| local.data_of(id)) {
             let Some(stat) = self.stat(&path)? else { continue };
             listing.files.insert(stat.inode, stat.length);
+            if listing.recordless == Some(stat.inode)
+                && is_fetched(&path)
+                && !listing.flaws.contains(&Flaw::Unrecorded)
+            {
+                listing.flaws.push(Flaw::Unrecorded);
+            }
             if content.is_none_or(|content| content.inode != stat.inode) {
                 let record = self.record(&path)?;
                 is_unfinished |= record.is_none();
                 if let Some(record) = record.filter(|_| listing.url.is_none()) {
-                    (listing.url, listing.size) = (record.url, stat.length);
+                    (listing.url, listing.size) = (record.url.map(Redacted), stat.length);
                     listing.created = record.origin.map_or(stat.changed, |origin| origin.fetched);
                 }
             }

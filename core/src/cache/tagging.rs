@@ -5,14 +5,19 @@
 
 use std::io::ErrorKind;
 
+use super::claim::Claim;
 use super::disk::Disk;
 use super::error::{Error, Expected};
-use super::layout::Folder;
+use super::layout::{Folder, LOCAL};
 use super::names::{Key, Tag, Ticket};
 use super::owner::MARK;
 use super::stat::Fingerprint;
 use super::stat::Stat;
+use super::step::File;
 use super::store::{Store, TRIES, ids};
+
+/// Ends the id of an instance whose caller supplies the content, and not a fetch.
+const ADDED: &str = "+add";
 
 impl<D: Disk> Store<D> {
     /// Adds an instance of the tag to the locked content at `held`, and returns the caller's path.
@@ -21,10 +26,11 @@ impl<D: Disk> Store<D> {
         key: Key,
         tag: &Tag,
         held: &str,
+        id: &str,
         ticket: Ticket,
     ) -> Result<String, Error> {
         let local = self.layout.local(tag.key(), key);
-        let instance = local.data_of(instance_id(ticket));
+        let instance = local.data_of(id);
         let add = || {
             self.make_folder(&local)?;
             self.label(tag, &local, ticket)?;
@@ -47,8 +53,20 @@ impl<D: Disk> Store<D> {
         &self,
         local: &Folder,
         current: Option<&Stat>,
-    ) -> Result<Option<(String, Stat)>, Error> {
+    ) -> Result<Option<File>, Error> {
         let instances = self.instances(local)?;
+        let needs_record = instances.iter().all(|path| is_fetched(path));
+        let Some((path, stat)) = self.newest(local, instances, current)? else { return Ok(None) };
+        let record = self.record(&path)?;
+        Ok((record.is_some() || !needs_record).then(|| self.file(&path, &stat, record)))
+    }
+
+    fn newest(
+        &self,
+        local: &Folder,
+        instances: Vec<String>,
+        current: Option<&Stat>,
+    ) -> Result<Option<(String, Stat)>, Error> {
         if instances.is_empty() {
             return Ok(None);
         }
@@ -70,6 +88,29 @@ impl<D: Disk> Store<D> {
             }
         }
         Ok(None)
+    }
+
+    /// Whether the locked content is a download that has lost its record, as in a cache that was
+    /// archived without extended attributes. Nothing then shows what it is, or that it is unaltered.
+    pub(super) fn has_lost_record(&self, key: Key, claim: &Claim) -> Result<bool, Error> {
+        let held = self.layout.global(key).data_of(claim);
+        if claim.found.is_none() || self.record(&held)?.is_some() {
+            return Ok(false);
+        }
+        let (length, own) = (self.disk.stat(&held)?.length, claim.instance_id());
+        for tag in self.keys_in(&self.layout.root(LOCAL))? {
+            for path in self.instances(&self.layout.local(tag, key))? {
+                // Not by inode, since some archives drop hard links too.
+                if is_fetched(&path)
+                    && !path.ends_with(&own)
+                    && self.stat(&path)?.is_some_and(|stat| stat.length == length)
+                    && self.record(&path)?.is_none()
+                {
+                    return Ok(true);
+                }
+            }
+        }
+        Ok(false)
     }
 
     /// Removes one instance: if it can, one whose own path no caller was given, or else the oldest.
@@ -132,7 +173,7 @@ impl<D: Disk> Store<D> {
         let local = self.layout.local(kept.key(), key);
         self.remove_instances(&local, |_, stat| Ok(stat.inode != content.inode))?;
         if self.instances(&local)?.is_empty() {
-            self.add_instance(key, &kept, held, ticket)?;
+            self.add_instance(key, &kept, held, &instance_id(ticket, false), ticket)?;
         }
         Ok(())
     }
@@ -192,6 +233,13 @@ impl<D: Disk> Store<D> {
     }
 }
 
-pub(super) fn instance_id(ticket: Ticket) -> String {
-    format!("{MARK}{ticket}")
+/// Names survive an archive that drops records, so they say whether content needs one.
+pub(super) fn instance_id(ticket: Ticket, is_added: bool) -> String {
+    format!("{MARK}{ticket}{}", if is_added { ADDED } else { "" })
+}
+
+/// Whether the instance with this id, or at this path, may hold a download.
+pub(super) fn is_fetched(instance: &str) -> bool {
+    let id = instance.rsplit_once("data.").map_or(instance, |(_, id)| id);
+    id.starts_with(MARK) && !id.ends_with(ADDED)
 }

@@ -3,7 +3,9 @@
 use std::ops::Range;
 use std::time::SystemTime;
 
-use super::version::whole_seconds;
+use url::Url;
+
+use super::version::{UrlDigest, whole_seconds};
 use super::{Denial, EntityTag, Operation, Version};
 
 /// What has to be true of a file for a request to go ahead, and which part of it a get wants.
@@ -16,6 +18,8 @@ pub struct Conditions {
     if_unmodified_since: Option<SystemTime>,
     range: Option<ByteRange>,
     if_range: Option<Version>,
+    /// The URL that gave `if_none_match` and `if_modified_since`, if that is known.
+    source: Option<UrlDigest>,
 }
 
 /// The versions that a condition is about.
@@ -46,6 +50,7 @@ impl Conditions {
         if_unmodified_since: None,
         range: None,
         if_range: None,
+        source: None,
     };
 
     /// None: the whole file, whatever its version.
@@ -54,9 +59,14 @@ impl Conditions {
     }
 
     /// For a get: only if the file is no longer this version. Otherwise it is denied with 304.
+    ///
+    /// A transfer that is referred asks this only of the URL that [gave](Version::given_by) the
+    /// version, or if that is not known, of its own URL. Any other file counts as changed.
     pub fn changed_from(version: &Version) -> Self {
         let if_none_match = version.tag().map(|tag| EntityTags::Listed(vec![tag.clone()]));
-        Self { if_none_match, if_modified_since: version.modified(), ..Self::new() }
+        let (if_modified_since, source) = (version.modified(), version.source().cloned());
+        let source = source.filter(|_| *version != Version::default());
+        Self { if_none_match, if_modified_since, source, ..Self::new() }
     }
 
     /// Only if the file is one of these versions.
@@ -167,6 +177,39 @@ impl Conditions {
             Some(ByteRange::Last(count)) => length.saturating_sub(count)..length,
         };
         if range.is_empty() { Err(Denial::out_of_range(length)) } else { Ok(Some(range)) }
+    }
+
+    /// Whether a get may be answered with 304.
+    pub(super) fn has_validators(&self) -> bool {
+        self.if_none_match.is_some() || self.if_modified_since.is_some()
+    }
+
+    /// What a get of `asked` may send to `url`, where it has been referred. RFC 9110, 15.4.
+    pub(super) fn for_get_at(&self, url: &Url, asked: &Url) -> Self {
+        if self.source.as_ref().map_or(url == asked, |source| *source == UrlDigest::of(url)) {
+            return self.clone();
+        }
+        let means_the_same_anywhere = |tags: &EntityTags| match tags {
+            EntityTags::Any => true,
+            EntityTags::Listed(tags) => tags.iter().all(EntityTag::is_universal),
+        };
+        let tags = self.if_none_match.clone().filter(|_| self.source.is_none());
+        Self { if_none_match: tags.filter(means_the_same_anywhere), ..self.without_validators() }
+    }
+
+    pub(super) fn without_validators(&self) -> Self {
+        Self { if_none_match: None, if_modified_since: None, source: None, ..self.clone() }
+    }
+
+    /// Whether a 304 is about another version than the server gave. A server that goes by dates
+    /// sends one for a file that has been replaced by an older one.
+    pub(super) fn is_contradicted_by(&self, told: &Version) -> bool {
+        let dates = self.if_modified_since.zip(told.modified());
+        self.source.is_some()
+            && match (&self.if_none_match, told.tag()) {
+                (Some(tags), Some(_)) => !tags.include(Some(told), EntityTag::matches_weakly),
+                _ => dates.is_some_and(|(known, told)| known != told),
+            }
     }
 }
 

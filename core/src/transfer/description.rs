@@ -1,6 +1,8 @@
 use std::borrow::Cow;
 use std::time::SystemTime;
 
+use url::Url;
+
 use super::{Checksum, Version};
 
 /// What a server says of a file, when it authorizes a get or acknowledges an upload.
@@ -22,8 +24,17 @@ pub struct Description {
 pub struct Part {
     /// The offset of its first byte.
     pub start: u64,
-    /// The length of the whole file.
+    /// The length of the whole file, or [`Part::UNKNOWN_TOTAL`].
     pub total: u64,
+}
+
+impl Part {
+    /// The total when the server does not say how long the file is.
+    pub const UNKNOWN_TOTAL: u64 = u64::MAX;
+
+    pub(super) fn known_total(self) -> Option<u64> {
+        Some(self.total).filter(|&total| total != Self::UNKNOWN_TOTAL)
+    }
 }
 
 impl Description {
@@ -76,6 +87,16 @@ impl Description {
     /// See [`with_checksum`](Self::with_checksum).
     pub fn checksum(&self) -> Option<&Checksum> {
         self.checksum.as_ref()
+    }
+
+    /// Whether this, the answer to a get of `url`, is a directory's listing and not a file.
+    ///
+    /// Some sites end the URL of every download with a slash, so the type counts too.
+    #[doc(hidden)]
+    pub fn is_listing(&self, url: &Url) -> bool {
+        let kind = self.media_type().unwrap_or("text/html").to_ascii_lowercase();
+        let is_data = url.query().is_none() && (kind.contains("/json") || kind.contains("/xml"));
+        url.path().ends_with('/') && (kind.contains("html") || is_data)
     }
 
     pub(super) fn date(&self) -> Option<SystemTime> {

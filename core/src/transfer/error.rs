@@ -5,7 +5,7 @@ use std::{fmt, io};
 
 use super::limits::{MAX_QUEUED_BLOCKS, MAX_URL};
 use super::{Algorithm, ChainError, Checksum, CredentialError, Denial, Referral};
-use crate::printable;
+use crate::{Redacted, printable};
 
 /// Why a call or a request did not succeed. The variants are in order of whose doing it was.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -142,7 +142,7 @@ pub enum Error {
     /// A URL cannot be used.
     #[error("bad URL '{url}': {reason}")]
     BadUrl {
-        /// The text as given, without any password.
+        /// The text as given, without any password or credential.
         url: String,
         /// What is wrong with it.
         reason: String,
@@ -252,7 +252,10 @@ pub struct Violation(Denial);
 impl Error {
     /// A failure of the local file or stream called `name`.
     pub fn file(name: impl fmt::Display, cause: io::Error) -> Self {
-        Self::File { name: printable(&name.to_string()).into_owned(), cause: Arc::new(cause) }
+        Self::File {
+            name: printable(&Redacted(name).to_string()).into_owned(),
+            cause: Arc::new(cause),
+        }
     }
 
     /// A fault in the credential called `name`.
@@ -263,7 +266,10 @@ impl Error {
     /// A URL that cannot be used, for the reason given.
     pub fn bad_url(url: &str, reason: impl fmt::Display) -> Self {
         const SHOWN: usize = 200;
-        let mut url = printable(&without_credentials(url)).into_owned();
+        // Without its scheme, a password would not be known for one.
+        let scheme = if url.contains("://") { "" } else { "://" };
+        let mut url =
+            Redacted(format!("{scheme}{}", printable(url))).to_string().split_off(scheme.len());
         if let Some((end, _)) = url.char_indices().nth(SHOWN) {
             url.replace_range(end.., "...");
         }
@@ -357,15 +363,5 @@ impl fmt::Display for Wait {
                 "the server to acknowledge the upload, which it may have applied"
             }
         })
-    }
-}
-
-/// Works on text, because the URL in an error may be one that does not parse.
-fn without_credentials(url: &str) -> Cow<'_, str> {
-    let Some((scheme, rest)) = url.split_once("://") else { return url.into() };
-    let authority = rest.split('/').next().unwrap_or(rest);
-    match authority.rfind('@') {
-        Some(at) => format!("{scheme}://...{}", &rest[at..]).into(),
-        None => url.into(),
     }
 }

@@ -1,24 +1,32 @@
-use url::Url;
+use std::fmt;
+
+use url::{Position, Url};
 
 use super::Operation;
-use super::{Algorithm, Checksum, Conditions, Proxy, Subject, Token};
+use super::{Algorithm, Checksum, Conditions, Proxy, RawQuery, Subject, Token};
+use crate::Redacted;
+use crate::redacted::Credential;
 
 /// What a client asks for.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq)]
 #[must_use]
 pub struct Head {
     operation: Operation,
     url: Url,
+    raw_query: RawQuery,
     length: Option<u64>,
     subject: Option<Subject>,
     token: Option<Token>,
     conditions: Option<Box<Conditions>>,
-    checksum: Option<Checksum>,
+    checksums: Vec<Checksum>,
     wanted_checksum: Option<Algorithm>,
     proxy: Option<Box<Proxy>>,
     wants_json: bool,
     length_only: bool,
     repeatable: bool,
+    checksum_follows: bool,
+    needs_length: bool,
+    skips_expectation: bool,
 }
 
 impl Head {
@@ -27,16 +35,20 @@ impl Head {
         Self {
             operation,
             url,
+            raw_query: RawQuery::default(),
             length: None,
             subject: None,
             token: None,
             conditions: None,
-            checksum: None,
+            checksums: Vec::new(),
             wanted_checksum: None,
             proxy: None,
             wants_json: false,
             length_only: false,
             repeatable: false,
+            checksum_follows: false,
+            needs_length: false,
+            skips_expectation: false,
         }
     }
 
@@ -62,7 +74,28 @@ impl Head {
 
     /// Gives the checksum of an upload, for the server to verify.
     pub fn with_checksum(self, checksum: Option<Checksum>) -> Self {
-        Self { checksum, ..self }
+        self.with_checksums(checksum)
+    }
+
+    /// Gives several checksums of an upload, the preferred one first. All have to match.
+    pub fn with_checksums(self, checksums: impl IntoIterator<Item = Checksum>) -> Self {
+        Self { checksums: checksums.into_iter().collect(), ..self }
+    }
+
+    /// Says that a checksum will come after the body.
+    #[doc(hidden)]
+    pub fn with_checksum_following(self, checksum_follows: bool) -> Self {
+        Self { checksum_follows, ..self }
+    }
+
+    #[doc(hidden)]
+    pub fn with_raw_query(self, raw_query: RawQuery) -> Self {
+        Self { raw_query, ..self }
+    }
+
+    /// Notes what the server has refused: a body without a length, or being asked before the body.
+    pub(super) fn with_refusals(self, needs_length: bool, skips_expectation: bool) -> Self {
+        Self { needs_length, skips_expectation, ..self }
     }
 
     /// Asks the server for the checksum of the file that it sends, or of the upload that it takes.
@@ -122,7 +155,12 @@ impl Head {
 
     /// See [`with_checksum`](Self::with_checksum).
     pub fn checksum(&self) -> Option<&Checksum> {
-        self.checksum.as_ref()
+        self.checksums.first()
+    }
+
+    /// See [`with_checksums`](Self::with_checksums).
+    pub fn checksums(&self) -> &[Checksum] {
+        &self.checksums
     }
 
     /// See [`with_wanted_checksum`](Self::with_wanted_checksum).
@@ -150,8 +188,83 @@ impl Head {
         self.repeatable
     }
 
+    /// The URL's query, for the wire.
+    #[doc(hidden)]
+    pub fn query(&self) -> Option<&str> {
+        self.raw_query.spell(&self.url)
+    }
+
+    /// Whether the URL is pre-signed, as an object store's are. The signature covers some headers.
+    #[doc(hidden)]
+    pub fn is_presigned(&self) -> bool {
+        Credential::all_in(&self.url[Position::AfterPath..]).iter().any(Credential::is_signature)
+    }
+
+    /// Whether it carries a bearer token, in a header or in the URL.
+    #[doc(hidden)]
+    pub fn has_bearer_token(&self) -> bool {
+        self.token.is_some()
+            || Credential::all_in(&self.url[Position::AfterPath..])
+                .iter()
+                .any(Credential::is_bearer)
+    }
+
+    /// Takes this request's secrets out of an answer to it. Some servers quote what they refuse.
+    #[doc(hidden)]
+    pub fn without_secrets(&self, answer: &str) -> String {
+        // To hide every occurrence of a shorter one would garble the words around it.
+        const SHORTEST: usize = 6;
+        let query = &self.url[Position::AfterPath..];
+        let values = Credential::all_in(query).into_iter().map(|it| &query[it.value]);
+        let spellings = |value: &str| {
+            [
+                value.to_owned(),
+                percent_encoding::percent_decode_str(value).decode_utf8_lossy().into(),
+            ]
+        };
+        let answer = self
+            .token
+            .iter()
+            .fold(answer.into(), |it: String, token| it.replace(token.expose(), "(token)"));
+        let secrets = values.flat_map(spellings).filter(|secret| secret.len() >= SHORTEST);
+        secrets.fold(answer, |answer, secret| answer.replace(&secret, "***"))
+    }
+
+    /// Whether an upload has to declare its length, even one of zero, and not come in chunks.
+    #[doc(hidden)]
+    pub fn needs_length(&self) -> bool {
+        self.operation.is_upload() && (self.needs_length || self.is_presigned())
+    }
+
+    /// Whether an upload starts without asking the server first.
+    #[doc(hidden)]
+    pub fn skips_expectation(&self) -> bool {
+        self.skips_expectation
+    }
+
+    /// Whether the server is to check an upload's checksum, or to give it.
+    pub(super) fn is_verified(&self) -> bool {
+        !self.checksums.is_empty() || self.checksum_follows || self.wanted_checksum.is_some()
+    }
+
     /// An append of unknown length is a job's output, and may be silent for as long as the job is.
     pub(super) fn is_live_log(&self) -> bool {
         self.operation == Operation::Append && self.length.is_none()
+    }
+}
+
+impl fmt::Debug for Head {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Head")
+            .field("operation", &self.operation)
+            .field("url", &Redacted(self.url.as_str()))
+            .field("length", &self.length)
+            .field("subject", &self.subject)
+            .field("token", &self.token)
+            .field("conditions", &self.conditions)
+            .field("checksums", &self.checksums)
+            .field("wanted_checksum", &self.wanted_checksum)
+            .field("proxy", &self.proxy)
+            .finish_non_exhaustive()
     }
 }

@@ -7,12 +7,18 @@ use url::Position::BeforePath;
 use url::Url;
 
 use super::limits::{MAX_HOPS, MAX_RETRY_AFTER, MAX_URLS_TRIED};
-use super::{Error, Operation, Referral, Registry, TransferError, Transport};
+use super::{
+    Conditions, Denial, Error, Head, Operation, RawQuery, Referral, Registry, TransferError,
+    Transport,
+};
 
 /// The longest first pause. Each is twice the one before, less up to half at random, so that jobs
 /// which failed together do not come back together.
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
 const MAX_PAUSE: Duration = Duration::from_secs(30);
+
+/// Attempts at one URL that are made again at once, and use up no retry.
+const MAX_REPEATS: u8 = 2;
 
 /// Decides which URL a transfer tries next, and when.
 ///
@@ -23,6 +29,8 @@ pub struct Itinerary {
     operation: Operation,
     registry: Registry,
     origin: Url,
+    raw_query: RawQuery,
+    conditions: Conditions,
     current: Stop,
     round: Round,
     retries: u32,
@@ -34,6 +42,9 @@ pub struct Itinerary {
     /// Whether the attempt that has just ended added to what came from its URL.
     has_advanced: bool,
     is_once_only: bool,
+    /// Whether the body goes in chunks, unless the server needs its length.
+    is_chunked: bool,
+    has_new_credentials: bool,
     attempts: u32,
     jitter: fastrand::Rng,
 }
@@ -69,6 +80,9 @@ struct Stop {
     at_home: bool,
     /// Attempts here that were made again at once, and cost nothing.
     repeats: u8,
+    raw_query: RawQuery,
+    needs_length: bool,
+    skips_expectation: bool,
 }
 
 impl Itinerary {
@@ -77,7 +91,11 @@ impl Itinerary {
         Self {
             operation,
             registry,
-            current: Stop::first(&url),
+            current: Stop::first(&url, &RawQuery::default()),
+            raw_query: RawQuery::default(),
+            conditions: Conditions::new(),
+            is_chunked: false,
+            has_new_credentials: false,
             round: Round { tried: HashSet::from([url.clone()]), ..Round::default() },
             last_kept: (0, url.clone()),
             has_advanced: false,
@@ -102,6 +120,36 @@ impl Itinerary {
     #[must_use]
     pub fn once_only(self) -> Self {
         Self { is_once_only: true, ..self }
+    }
+
+    /// Sets the caller's conditions, for [`head`](Self::head). An upload that has any is sent once
+    /// only, and a get that is answered with 304 ends there.
+    #[must_use]
+    pub fn with_conditions(self, conditions: Conditions) -> Self {
+        let is_restricted = self.operation.is_upload() && conditions.restricts_upload();
+        Self { is_once_only: self.is_once_only || is_restricted, conditions, ..self }
+    }
+
+    /// Says that the body would go in chunks, and can be given a length for a server that refuses those.
+    #[must_use]
+    #[doc(hidden)]
+    pub fn with_chunked_body(self, is_chunked: bool) -> Self {
+        Self { is_chunked, ..self }
+    }
+
+    #[must_use]
+    #[doc(hidden)]
+    pub fn with_raw_query(self, raw_query: RawQuery) -> Self {
+        Self { current: Stop::first(&self.origin, &raw_query), raw_query, ..self }
+    }
+
+    /// The request to make now, with the conditions that apply at its URL.
+    pub fn head(&self) -> Head {
+        let Stop { url, raw_query, needs_length, skips_expectation, .. } = &self.current;
+        Head::new(self.operation, url.clone())
+            .with_raw_query(raw_query.clone())
+            .with_refusals(*needs_length, *skips_expectation)
+            .with_conditions(self.conditions_here())
     }
 
     /// The URL to try now.
@@ -129,8 +177,13 @@ impl Itinerary {
             self.last_kept = (kept, self.url().clone());
         }
         if kept > self.furthest {
-            (self.furthest, self.setbacks) = (kept, 0);
+            (self.furthest, self.setbacks, self.current.repeats) = (kept, 0, 0);
         }
+    }
+
+    /// Says that the client's token has changed since the attempt, so a 401 is worth another.
+    pub fn handle_new_credentials(&mut self) {
+        self.has_new_credentials = true;
     }
 
     /// Takes the end of an attempt that did not succeed. Either moves on, and says how long to pause
@@ -140,6 +193,27 @@ impl Itinerary {
         error: Error,
         attempt: Attempt,
     ) -> Result<Duration, TransferError> {
+        let has_new_credentials = std::mem::take(&mut self.has_new_credentials);
+        let error = match error {
+            Error::Denied(denial)
+                if attempt != Attempt::Spent && self.adapt(&denial, has_new_credentials) =>
+            {
+                self.attempts = self.attempts.saturating_add(1);
+                return Ok(Duration::ZERO);
+            }
+            Error::Denied(denial) => match denial.unchanged_version() {
+                Some(version)
+                    if self.operation == Operation::Get
+                        && self.conditions_here().has_validators() =>
+                {
+                    let unchanged = Denial::unchanged(version.clone().given_by(self.url()));
+                    return Err(TransferError::new(self.operation, &self.origin, unchanged.into()));
+                }
+                Some(_) => Denial::new(304, "Not Modified, though that was not asked").into(),
+                None => denial.into(),
+            },
+            error => error,
+        };
         let is_safe = self.may_go_on(&error, attempt);
         let is_referral = matches!(error, Error::Referred(_));
         // Another URL may be unable to go on from what this one has sent.
@@ -147,7 +221,7 @@ impl Itinerary {
             std::mem::take(&mut self.has_advanced) && self.setbacks < self.retries;
         let mut stay_after = None;
         match error {
-            Error::Stale | Error::Changed if is_safe && self.current.repeats < 2 => {
+            Error::Stale | Error::Changed if is_safe && self.current.repeats < MAX_REPEATS => {
                 self.current.repeats += 1;
                 return Ok(Duration::ZERO);
             }
@@ -192,6 +266,35 @@ impl Itinerary {
         Ok(pause)
     }
 
+    fn conditions_here(&self) -> Conditions {
+        match self.operation {
+            Operation::Get => self.conditions.for_get_at(self.url(), &self.origin),
+            Operation::Put | Operation::Append => self.conditions.clone(),
+        }
+    }
+
+    /// Changes the request if that may overcome the denial, and says whether it has.
+    fn adapt(&mut self, denial: &Denial, has_new_credentials: bool) -> bool {
+        let is_false_304 = |told| self.conditions_here().is_contradicted_by(told);
+        if denial.unchanged_version().is_some_and(is_false_304) {
+            self.conditions = self.conditions.without_validators();
+            return true;
+        }
+        let (stop, is_first) =
+            (&mut self.current, |flag: &mut bool| !std::mem::replace(flag, true));
+        match (denial.code(), self.operation) {
+            (401, _) if has_new_credentials && stop.at_home && stop.repeats < MAX_REPEATS => {
+                stop.repeats += 1;
+                true
+            }
+            // RFC 9110, 10.1.1.
+            (417, Operation::Put | Operation::Append) => is_first(&mut stop.skips_expectation),
+            // Amazon's S3 says that chunks are not implemented.
+            (411, _) | (501, Operation::Put) => self.is_chunked && is_first(&mut stop.needs_length),
+            _ => false,
+        }
+    }
+
     fn may_go_on(&self, error: &Error, attempt: Attempt) -> bool {
         match (error, attempt) {
             (Error::File { .. } | Error::Utf16Text | Error::Mismatch { .. }, _)
@@ -222,7 +325,11 @@ impl Itinerary {
                 None => {
                     let at_home =
                         self.current.at_home && url[..BeforePath] == self.origin[..BeforePath];
-                    self.round.ahead.push(Stop { url: url.clone(), hops, at_home, repeats: 0 });
+                    self.round.ahead.push(Stop {
+                        hops,
+                        at_home,
+                        ..Stop::first(url, referral.raw_query())
+                    });
                 }
             }
         }
@@ -248,7 +355,7 @@ impl Itinerary {
         let last = std::mem::take(&mut self.round);
         self.round.ahead = last.hopeful.into_iter().rev().collect();
         self.round.tried.insert(self.origin.clone());
-        self.current = Stop::first(&self.origin);
+        self.current = Stop::first(&self.origin, &self.raw_query);
         let ceiling = FIRST_PAUSE.saturating_mul(2u32.saturating_pow(self.setbacks)).min(MAX_PAUSE);
         self.setbacks += 1;
         last.retry_after + self.jittered(ceiling)
@@ -289,7 +396,15 @@ impl Round {
 }
 
 impl Stop {
-    fn first(url: &Url) -> Self {
-        Self { url: url.clone(), hops: 0, at_home: true, repeats: 0 }
+    fn first(url: &Url, raw_query: &RawQuery) -> Self {
+        Self {
+            url: url.clone(),
+            hops: 0,
+            at_home: true,
+            repeats: 0,
+            raw_query: raw_query.clone(),
+            needs_length: false,
+            skips_expectation: false,
+        }
     }
 }

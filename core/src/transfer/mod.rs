@@ -31,6 +31,7 @@ mod request;
 mod resume;
 mod security;
 mod site;
+mod source_guard;
 mod transfer_error;
 mod urls;
 mod verdict;
@@ -55,9 +56,11 @@ pub use resume::{Resume, Resumption};
 pub use security::{
     Admit, BadSubject, ChainError, CredentialError, Gate, Peer, ProxyFault, Subject, Token,
 };
-pub use site::{RESERVED_PREFIX, Route, Site, SitePath};
+pub use site::{RESERVED_PREFIX, Route, Site, SitePath, is_unfinished};
+pub use source_guard::{SourceGuard, SourceStat};
 pub use transfer_error::{Tally, TransferError};
-pub use urls::{child_url, decode_name, encode_name, file_name, parse_url, resolve_url};
+pub use urls::{RawQuery, child_url, decode_name, encode_name, file_name, parse_url, resolve_url};
 pub use verdict::{BadReferral, Denial, Referral};
 pub use verification::Verification;
+pub(crate) use version::UrlDigest;
 pub use version::{EntityTag, Version};

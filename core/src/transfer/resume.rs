@@ -5,8 +5,8 @@ use std::time::{Duration, SystemTime};
 use url::{Position, Url};
 
 use super::{
-    Algorithm, Attempt, ByteRange, Conditions, Description, EntityTag, Error, Hasher, Version,
-    Violation, Wait,
+    Algorithm, Attempt, ByteRange, Conditions, Description, EntityTag, Error, Hasher, Part,
+    Version, Violation, Wait,
 };
 use crate::decode_saved_text;
 
@@ -16,7 +16,7 @@ const FORMAT: &str = "gass-resume 1";
 /// Decides what each attempt at a get asks for, and what to make of the answer.
 ///
 /// It takes nothing that a server does with a range on trust. A part is used only if the answer
-/// itself names the same version, and has the very bytes that were asked for.
+/// itself fits the same version, and starts where it was asked to.
 #[derive(Clone, Debug, Default)]
 pub struct Resume {
     edition: Option<Edition>,
@@ -24,6 +24,10 @@ pub struct Resume {
     is_stream: bool,
     /// The offset from which the present attempt has asked for the rest.
     asked: Option<u64>,
+    /// Where the present answer ends, if it is a part that may stop short of the file's end.
+    part_end: Option<u64>,
+    /// The length of the last such part, in case the server sends no longer ones.
+    part_length: Option<u64>,
 }
 
 /// What to do with the body of an answer.
@@ -105,12 +109,20 @@ impl Resume {
     pub fn conditions(&mut self, url: &Url, own: Conditions) -> Conditions {
         let edition = self.edition.as_ref().filter(|edition| edition.is_comparable_at(url));
         let start = edition.map(|edition| {
-            let overlap =
-                if edition.doubtful { Self::OVERLAP.min(self.have.div_ceil(8)) } else { 0 };
+            let overlap = match (self.part_length, edition.length) {
+                // Only an answer that has nothing after this one byte shows where the file ends.
+                (Some(_), None) => 1,
+                _ if !edition.doubtful => 0,
+                (longest, _) => Self::OVERLAP
+                    .min(self.have.div_ceil(8))
+                    .min(longest.map_or(u64::MAX, |it| it.div_ceil(2))),
+            };
             // A range cannot be empty, so a file that is all there asks for its last byte.
-            (self.have - overlap).min(edition.length.unwrap_or(u64::MAX).saturating_sub(1))
+            self.have
+                .saturating_sub(overlap)
+                .min(edition.length.unwrap_or(u64::MAX).saturating_sub(1))
         });
-        self.asked = start.filter(|&start| start > 0);
+        (self.asked, self.part_end) = (start.filter(|&start| start > 0), None);
         match edition.zip(self.asked) {
             Some((edition, start)) => {
                 own.with_range(ByteRange::From(start), Some(edition.version.clone()))
@@ -119,7 +131,7 @@ impl Resume {
         }
     }
 
-    /// Takes the server's description. After [`Error::Changed`], the next attempt starts afresh.
+    /// Takes the server's description. After [`Error::Changed`], the next attempt asks differently.
     pub fn handle_answer(&mut self, url: &Url, answer: &Description) -> Result<Resumption, Error> {
         let is_same =
             self.edition.as_ref().is_some_and(|edition| edition.is_described_by(url, answer));
@@ -127,14 +139,10 @@ impl Resume {
             (Some(_), None) => {
                 Err(Violation::new(400, "The server sent a part of the file (206) unasked").into())
             }
-            (Some(part), Some(asked)) => {
-                let is_the_rest =
-                    part.start == asked && answer.length() == part.total.checked_sub(asked);
-                match is_same && is_the_rest && part.total >= self.have {
-                    true => Ok(Resumption::After { overlap: self.have - asked }),
-                    false => Err(self.give_up()),
-                }
+            (Some(part), Some(asked)) if is_same && part.start == asked => {
+                self.handle_part(part, answer.length().unwrap_or(0))
             }
+            (Some(_), Some(_)) => Err(self.give_up()),
             (None, _) if self.is_stream && self.have > 0 => match is_same {
                 true => Ok(Resumption::After { overlap: self.have }),
                 false => Err(self.give_up()),
@@ -150,6 +158,7 @@ impl Resume {
                 }
                 let with_length =
                     |edition: Edition| Edition { length: edition.length.or(known), ..edition };
+                self.part_length = None;
                 (self.edition, self.have) = (Edition::of(url, answer).map(with_length), 0);
                 Ok(Resumption::Afresh)
             }
@@ -174,9 +183,15 @@ impl Resume {
         self.have = have;
     }
 
+    /// Whether the body that has ended was a whole part, and the rest has yet to be asked for.
+    pub fn wants_more(&self) -> bool {
+        self.part_end == Some(self.have)
+    }
+
     /// Checks that a body which has ended was all of the file. One that ends by a close may not be.
     pub fn handle_end(&mut self) -> Result<(), Error> {
         match self.edition.as_ref().and_then(|edition| edition.length) {
+            _ if self.part_end.is_some() => Err(Error::Cut(Wait::Body)),
             Some(length) if self.have < length => Err(Error::Cut(Wait::Body)),
             Some(length) if self.have > length => Err(self.give_up()),
             _ => Ok(()),
@@ -185,8 +200,32 @@ impl Resume {
 
     /// Forgets the version, because what has come cannot be joined to what the server has.
     pub fn give_up(&mut self) -> Error {
-        (self.edition, self.asked) = (None, None);
+        (self.edition, self.asked, self.part_end, self.part_length) = (None, None, None, None);
         Error::Changed
+    }
+
+    /// Takes a part of the right version that starts where it should. RFC 9110, 15.3.7.
+    fn handle_part(&mut self, part: Part, length: u64) -> Result<Resumption, Error> {
+        let Some(edition) = &mut self.edition else { return Err(self.give_up()) };
+        edition.length = edition.length.or(part.known_total());
+        let (end, overlap) = (part.start.saturating_add(length), self.have - part.start);
+        let is_last = match edition.length {
+            Some(total) if total < end.max(self.have) => return Err(self.give_up()),
+            Some(total) => end == total,
+            None => end == self.have && self.part_length.is_some_and(|longest| longest > length),
+        };
+        if !is_last {
+            if end <= self.have && overlap <= 1 {
+                return Err(self.give_up());
+            }
+            self.part_length = Some(length);
+            // It has nothing new, so the next request overlaps less.
+            if end <= self.have {
+                return Err(Error::Changed);
+            }
+            self.part_end = Some(end);
+        }
+        Ok(Resumption::After { overlap })
     }
 }
 
@@ -215,14 +254,20 @@ impl Edition {
     }
 
     fn is_described_by(&self, url: &Url, answer: &Description) -> bool {
-        let total = answer.part().map(|part| part.total).or(answer.length());
+        let (told, part) = (answer.version(), answer.part());
         let is_same_version = match self.version.tag() {
-            Some(tag) => answer.version().tag() == Some(tag),
-            None => answer.version().modified() == self.version.modified(),
+            Some(tag) => told.tag() == Some(tag),
+            // A 206 need not repeat the date that it was asked on.
+            None => {
+                told.modified() == self.version.modified()
+                    || part.is_some() && told.modified().is_none()
+            }
         };
-        self.is_comparable_at(url)
-            && is_same_version
-            && self.length.is_none_or(|length| Some(length) == total)
+        let is_same_length = |length| match part {
+            Some(part) => part.known_total().is_none_or(|total| total == length),
+            None => answer.length() == Some(length),
+        };
+        self.is_comparable_at(url) && is_same_version && self.length.is_none_or(is_same_length)
     }
 
     fn parse(note: &str) -> Option<Self> {

@@ -18,6 +18,7 @@ pub struct Site {
     max_upload: Option<u64>,
     referrals: Vec<(SitePath, Referral)>,
     withheld: Vec<SitePath>,
+    is_local: bool,
 }
 
 /// What to do with a request.
@@ -58,6 +59,12 @@ impl Site {
         Self::default()
     }
 
+    /// The site behind `file` URLs. Its client is the user, to whom no name is reserved.
+    #[doc(hidden)]
+    pub fn local() -> Self {
+        Self { writable: true, is_local: true, ..Self::default() }
+    }
+
     /// Sets whether files may be put and appended to.
     pub fn with_writes(self, writable: bool) -> Self {
         Self { writable, ..self }
@@ -89,9 +96,15 @@ impl Site {
     }
 
     /// Refuses every request at or below a path, given as names joined by `/` from the root.
+    /// [`route`](Self::route) sees only spellings, so a file server also checks where links lead.
     pub fn with_withheld(mut self, path: &[u8]) -> Self {
         self.withheld.push(SitePath(path.to_owned()));
         self
+    }
+
+    /// See [`with_withheld`](Self::with_withheld).
+    pub fn withheld(&self) -> impl Iterator<Item = &[u8]> {
+        self.withheld.iter().map(SitePath::as_bytes)
     }
 
     /// See [`with_writes`](Self::with_writes).
@@ -107,7 +120,7 @@ impl Site {
     /// Whether the entry called `name` is left out of a directory's listing, as it is never served.
     pub fn hides(&self, directory: &SitePath, name: &[u8]) -> bool {
         let is_it = |withheld: &SitePath| withheld.names().eq(directory.names().chain([name]));
-        name.starts_with(RESERVED_PREFIX.as_bytes()) || self.withheld.iter().any(is_it)
+        self.reserves(name) || self.withheld.iter().any(is_it)
     }
 
     /// Decides a request.
@@ -120,11 +133,11 @@ impl Site {
         if let Some(route) = self.refer(&path, url) {
             return route;
         }
-        if path.names().any(|name| name.starts_with(RESERVED_PREFIX.as_bytes())) {
+        if path.names().any(|name| self.reserves(name)) {
             return deny(403, &format!("Names that start with {RESERVED_PREFIX} are reserved"));
         }
         if self.withheld.iter().any(|withheld| path.starts_with(withheld)) {
-            return deny(403, "That file is not shared");
+            return Route::Deny(Denial::withheld());
         }
         if !operation.is_upload() {
             return if is_directory { Route::List(path) } else { Route::Read(path) };
@@ -146,12 +159,14 @@ impl Site {
             _ if is_directory => deny(409, "That is a directory, not a file"),
             _ if operation == Operation::Put => Route::Replace(path),
             _ if length.is_some() => Route::Append(path),
-            // What is to be verified cannot be shown before its end.
-            _ if head.checksum().is_some() || head.wanted_checksum().is_some() => {
-                Route::Append(path)
-            }
+            // What is to be verified, or is conditional, cannot take effect before its end.
+            _ if head.is_verified() || head.conditions().restricts_upload() => Route::Append(path),
             _ => Route::Log(path),
         }
+    }
+
+    fn reserves(&self, name: &[u8]) -> bool {
+        !self.is_local && name.starts_with(RESERVED_PREFIX.as_bytes())
     }
 
     fn refer(&self, path: &SitePath, url: &Url) -> Option<Route> {
@@ -204,6 +219,14 @@ impl SitePath {
         let mut names = self.names();
         prefix.names().all(|wanted| names.next() == Some(wanted))
     }
+}
+
+/// Whether gass gives this name to a file that it has not finished.
+#[doc(hidden)]
+pub fn is_unfinished(name: &[u8]) -> bool {
+    let kinds = [&b"tmp-"[..], b"part-", b"note-", b"input-"];
+    let rest = name.strip_prefix(RESERVED_PREFIX.as_bytes());
+    rest.is_some_and(|rest| kinds.iter().any(|kind| rest.starts_with(kind)))
 }
 
 fn deny(code: u16, message: &str) -> Route {

@@ -4,9 +4,10 @@ use std::time::Duration;
 use url::Url;
 
 use super::{Error, Operation};
+use crate::Redacted;
 
 /// Why a whole transfer failed, with the URL of each failure in its last round.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct TransferError(Box<Details>);
 
 /// What a transfer took, whether or not it succeeded.
@@ -46,7 +47,7 @@ impl TransferError {
         self
     }
 
-    /// The URL that the transfer was given. It is empty if that was no URL.
+    /// The URL that the transfer was given. It is empty if that was no URL. Show it [`Redacted`].
     pub fn url(&self) -> &str {
         &self.0.url
     }
@@ -81,8 +82,9 @@ impl TransferError {
 impl fmt::Display for TransferError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Details { operation, url, earlier, last_url, last, tally } = &*self.0;
+        let url = Redacted(url);
         write!(f, "{operation}")?;
-        if !url.is_empty() {
+        if !url.0.is_empty() {
             write!(f, " {url}")?;
         }
         if tally.attempts > 1 {
@@ -90,13 +92,19 @@ impl fmt::Display for TransferError {
         }
         f.write_str(":")?;
         for (url, error) in earlier {
-            write!(f, "\n  at {url}: {error}")?;
+            write!(f, "\n  at {}: {error}", Redacted(url))?;
         }
-        match last_url {
+        match last_url.as_ref().map(Redacted) {
             Some(url) => write!(f, "\n  at {url}: {last}"),
             None if earlier.is_empty() => write!(f, " {last}"),
             None => write!(f, "\n  at {url}: {last}"),
         }
+    }
+}
+
+impl fmt::Debug for TransferError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("TransferError").field(&Redacted(&self.0)).finish()
     }
 }
 

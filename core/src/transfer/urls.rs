@@ -1,13 +1,53 @@
 //! URLs as names of files.
 
+use std::fmt;
+use std::sync::Arc;
+
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_encode};
 use url::{ParseError, Url};
 
 use super::Error;
 use super::limits::MAX_URL;
+use crate::Redacted;
 
 /// Everything but the unreserved characters of RFC 3986.
 const NAME: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+
+/// A query as it was written, where a [`Url`] cannot hold that: it turns `'` into `%27`, which a
+/// server that has signed the query may tell apart.
+#[derive(Clone, Default, PartialEq, Eq)]
+#[doc(hidden)]
+pub struct RawQuery(Option<Arc<str>>);
+
+impl RawQuery {
+    /// That of `url`, which was read from `text`.
+    pub fn of(text: &str, url: &Url) -> Self {
+        let written = text.split_once('?').map_or("", |(_, query)| query);
+        let Some(query) = url.query().filter(|_| written.contains('\'')) else { return Self(None) };
+        // Each `%27` in the parsed query was one of the two, in the same order.
+        let is_raw = |at: usize| written[at..].starts_with('\'');
+        let places = written.match_indices(['\'', '%']).map(|(at, _)| at);
+        let mut places = places.filter(|&at| is_raw(at) || written[at..].starts_with("%27"));
+        let mut pieces = query.split("%27");
+        let mut raw = pieces.next().unwrap_or_default().to_owned();
+        for piece in pieces {
+            raw.extend([if places.next().is_some_and(is_raw) { "'" } else { "%27" }, piece]);
+        }
+        Self((raw != query).then(|| raw.into()))
+    }
+
+    /// The query of `url` for the wire.
+    pub fn spell<'a>(&'a self, url: &'a Url) -> Option<&'a str> {
+        let query = url.query()?;
+        Some(self.0.as_deref().filter(|raw| raw.replace('\'', "%27") == query).unwrap_or(query))
+    }
+}
+
+impl fmt::Debug for RawQuery {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        Redacted(&self.0).fmt(f)
+    }
+}
 
 /// Reads a URL as a person writes one.
 ///

@@ -5,9 +5,9 @@ use std::{fmt, io};
 
 use url::Url;
 
-use super::Version;
 use super::limits::{MAX_MESSAGE, MAX_REFERRAL_URLS, MAX_RETRY_AFTER, MAX_URL};
-use crate::printable;
+use super::{RawQuery, Version};
+use crate::{Redacted, printable};
 
 /// A server's refusal: a code and a message for people.
 ///
@@ -27,9 +27,10 @@ enum Detail {
 }
 
 /// Other places that hold the same file, best first.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq)]
 pub struct Referral {
     urls: Vec<Url>,
+    raw_query: RawQuery,
 }
 
 /// URLs that do not make a [`Referral`].
@@ -45,9 +46,9 @@ pub enum BadReferral {
 }
 
 impl Denial {
-    /// The message is made [`printable`] and cut at [`MAX_MESSAGE`] bytes.
+    /// The message is made [`printable`] and [`Redacted`], and cut at [`MAX_MESSAGE`] bytes.
     pub fn new(code: u16, message: impl AsRef<str>) -> Self {
-        let message = printable(message.as_ref());
+        let message = Redacted(printable(message.as_ref())).to_string();
         let mut end = message.len().min(MAX_MESSAGE);
         while !message.is_char_boundary(end) {
             end -= 1;
@@ -97,6 +98,17 @@ impl Denial {
     /// The reason, in words. It is one line, and safe to print.
     pub fn message(&self) -> &str {
         &self.message
+    }
+
+    /// Whether it refuses how an upload was sent, such as in chunks, and so has applied none of it.
+    #[doc(hidden)]
+    pub fn is_about_form(&self) -> bool {
+        matches!(self.code, 411 | 417 | 501)
+    }
+
+    /// The answer to a request for a file that a site withholds: 403.
+    pub fn withheld() -> Self {
+        Self::new(403, "That file is not shared")
     }
 
     pub(super) fn too_large(limit: u64) -> Self {
@@ -151,18 +163,28 @@ impl Referral {
         if urls.iter().any(|url| url.as_str().len() > MAX_URL) {
             return Err(BadReferral::LongUrl);
         }
-        Ok(Self { urls })
+        Ok(Self { urls, raw_query: RawQuery::default() })
     }
 
     /// Every URL. There is at least one.
     pub fn urls(&self) -> &[Url] {
         &self.urls
     }
+
+    /// Keeps the server's own spelling of the first URL's query.
+    #[doc(hidden)]
+    pub fn with_raw_query(self, raw_query: RawQuery) -> Self {
+        Self { raw_query, ..self }
+    }
+
+    pub(super) fn raw_query(&self) -> &RawQuery {
+        &self.raw_query
+    }
 }
 
 impl From<Url> for Referral {
     fn from(url: Url) -> Self {
-        Self { urls: vec![url] }
+        Self { urls: vec![url], raw_query: RawQuery::default() }
     }
 }
 
@@ -170,9 +192,15 @@ impl fmt::Display for Referral {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut separator = "";
         for url in &self.urls {
-            write!(f, "{separator}{url}")?;
+            write!(f, "{separator}{}", Redacted(url))?;
             separator = ", ";
         }
         Ok(())
+    }
+}
+
+impl fmt::Debug for Referral {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Referral({self})")
     }
 }

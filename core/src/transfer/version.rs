@@ -4,15 +4,27 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use url::Url;
+
+use super::{Algorithm, Hasher};
+
 /// What starts the tags of gass's own file server.
 const OWN_TAG: &str = "\"gass-";
 
 /// What a server says that identifies a version of a file. Either part may be missing.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+///
+/// One from a transfer remembers which URL gave it, since it means nothing at another. Comparisons
+/// ignore that.
+#[derive(Clone, Debug, Default, Eq)]
 pub struct Version {
     tag: Option<EntityTag>,
     modified: Option<SystemTime>,
+    source: Option<UrlDigest>,
 }
+
+/// The SHA-256 of a URL, in hexadecimal. It can be stored where the URL, with its secrets, cannot.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct UrlDigest(pub(crate) Arc<str>);
 
 /// An HTTP entity tag, with its quotes: `"v1"`, or for a weak one `W/"v1"`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -21,7 +33,7 @@ pub struct EntityTag(Arc<str>);
 impl Version {
     /// The time is cut to the second, and brought within the years that HTTP can write.
     pub fn new(tag: Option<EntityTag>, modified: Option<SystemTime>) -> Self {
-        Self { tag, modified: modified.map(whole_seconds) }
+        Self { tag, modified: modified.map(whole_seconds), source: None }
     }
 
     /// The version of a local file. Its tag differs whenever any of these does, and is the same for
@@ -44,6 +56,35 @@ impl Version {
     /// The time of the last change, to the second.
     pub fn modified(&self) -> Option<SystemTime> {
         self.modified
+    }
+
+    /// Notes the URL that gave it. [`Conditions::changed_from`](super::Conditions::changed_from)
+    /// then applies only there.
+    #[must_use]
+    pub fn given_by(self, url: &Url) -> Self {
+        self.with_source(Some(UrlDigest::of(url)))
+    }
+
+    pub(crate) fn with_source(self, source: Option<UrlDigest>) -> Self {
+        Self { source, ..self }
+    }
+
+    pub(crate) fn source(&self) -> Option<&UrlDigest> {
+        self.source.as_ref()
+    }
+}
+
+impl PartialEq for Version {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.tag, self.modified) == (&other.tag, other.modified)
+    }
+}
+
+impl UrlDigest {
+    pub(super) fn of(url: &Url) -> Self {
+        let mut hasher = Hasher::new(Algorithm::Sha256);
+        hasher.update(url.as_str().as_bytes());
+        Self(hasher.finish().to_hex().into())
     }
 }
 

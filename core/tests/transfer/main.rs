@@ -5,6 +5,7 @@ mod conditions;
 mod itinerary;
 mod listener_model;
 mod proxies;
+mod redaction;
 mod request;
 mod request_model;
 mod resume;

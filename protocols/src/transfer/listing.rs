@@ -3,14 +3,13 @@
 //! The JSON is an array of objects, like that of nginx's `autoindex_format json`, with `href` added
 //! because a name need not be UTF-8.
 
-use std::borrow::Cow;
-use std::fmt::Write;
+use std::fmt::{self, Write};
 use std::time::SystemTime;
 
 use gass_core::printable;
-use gass_core::transfer::{Error, RESERVED_PREFIX, Version, decode_name, encode_name};
+use gass_core::transfer::{Error, Version, decode_name, encode_name, is_unfinished};
 use httpdate::fmt_http_date;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::markup::escape;
 
@@ -65,8 +64,8 @@ pub struct Writer {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Record<'a> {
-    name: Cow<'a, str>,
+struct Record {
+    name: Name,
     #[serde(rename = "type")]
     kind: Kind,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -75,6 +74,9 @@ struct Record<'a> {
     mtime: Option<String>,
     href: Option<String>,
 }
+
+/// nginx puts a name's bytes into its JSON as they are, UTF-8 or not.
+struct Name(Vec<u8>);
 
 impl Entry {
     /// An entry of a directory on this machine.
@@ -109,7 +111,7 @@ impl Writer {
         let (href, mtime) =
             (format!("{}{slash}", encode_name(&entry.name)), entry.modified.map(fmt_http_date));
         if self.json {
-            let name = String::from_utf8_lossy(&entry.name);
+            let name = Name(entry.name.clone());
             let record =
                 Record { name, kind: entry.kind, size: entry.size, mtime, href: Some(href) };
             self.text += if self.entries == 0 { "\n" } else { ",\n" };
@@ -141,15 +143,14 @@ impl Writer {
 /// Reads a listing in JSON. An entry whose name could lead out of its directory is an error of its
 /// own, and spoils no other.
 pub fn parse(json: &[u8]) -> Result<Vec<Result<Entry, Error>>, Error> {
-    let records: Vec<Record<'_>> = serde_json::from_slice(json).map_err(|error| {
+    let records: Vec<Record> = serde_json::from_slice(json).map_err(|error| {
         let place = format!("line {}, column {}", error.line(), error.column());
         Error::Listing(format!("the server's answer is not a listing in JSON (at {place})"))
     })?;
-    let entry = |record: Record<'_>| {
-        let segment =
-            record.href.unwrap_or_else(|| encode_name(record.name.as_bytes()).to_string());
+    let entry = |record: Record| {
+        let segment = record.href.unwrap_or_else(|| encode_name(&record.name.0).to_string());
         let name = decode_name(segment.strip_suffix('/').unwrap_or(&segment))
-            .filter(|name| !name.starts_with(RESERVED_PREFIX.as_bytes()))
+            .filter(|name| !is_unfinished(name))
             .ok_or_else(|| {
                 Error::Listing(format!(
                     "the listing has the unsafe name '{:.200}'",
@@ -160,6 +161,30 @@ pub fn parse(json: &[u8]) -> Result<Vec<Result<Entry, Error>>, Error> {
         Ok(Entry { name, kind: record.kind, size: record.size, modified })
     };
     Ok(records.into_iter().map(entry).collect())
+}
+
+impl Serialize for Name {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&String::from_utf8_lossy(&self.0))
+    }
+}
+
+impl<'de> Deserialize<'de> for Name {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Visitor;
+        impl de::Visitor<'_> for Visitor {
+            type Value = Name;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("a name")
+            }
+
+            fn visit_bytes<E>(self, bytes: &[u8]) -> Result<Name, E> {
+                Ok(Name(bytes.into()))
+            }
+        }
+        deserializer.deserialize_bytes(Visitor)
+    }
 }
 
 fn shown(name: &[u8]) -> String {

@@ -23,7 +23,12 @@ fn files_are_read() {
     for (response, length, payload) in [
         ("HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nhi", Some(2), "hi"),
         ("HTTP/1.0 200\r\nContent-Length: 0\r\n\r\n", Some(0), ""),
-        ("HTTP/1.1 204 No Content\r\n\r\n", Some(0), ""),
+        ("HTTP/1.1 200 OK\r\nA: b\r\n\tc\r\nContent-Length:\r\n 2\r\n\r\nhi", Some(2), "hi"),
+        (
+            "HTTP/1.1 200 OK\r\nContent-Length: 1\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nhi\r\n0\r\nA: b\r\n c\r\n\r\n",
+            None,
+            "hi",
+        ),
         (
             "HTTP/1.1 103 Hints\r\n\r\nHTTP/1.1 200 OK\r\nTransfer-Encoding: Chunked\r\n\r\n2\r\nhi\r\n0\r\n\r\n",
             None,
@@ -87,6 +92,12 @@ fn verdicts_are_read() {
             later(503, 60),
         ),
         (Get, "503 Slow\r\nRetry-After: soon", denied(503, "Slow")),
+        (
+            Get,
+            "401 No\r\nWWW-Authenticate: Bearer error=\"a\", error_description=\"b c\"",
+            denied(401, "No: b c: hi"),
+        ),
+        (Get, "403 No\r\nContent-Type: text/html", denied(403, "No")),
         (Get, "302 Found", denied(302, "Found")),
         (Append, "303 See Other\r\nLocation: /done", denied(303, "See Other")),
         (Get, "303 See Other\r\nLocation: g#part", referred(&["/dir/g"])),
@@ -131,7 +142,6 @@ fn bad_responses_are_named() {
         ("HTTP/1.1 20 OK\r\n\r\n", "status line"),
         ("HTTP/1.1 404 \x1b[2J\r\n\r\n", "status line"),
         ("HTTP/1.1 101 Switching\r\n\r\n", "neither"),
-        ("HTTP/1.1 200 OK\r\nContent-Length: 1\r\nTransfer-Encoding: chunked\r\n\r\n", "both"),
         ("HTTP/1.1 302 Found\r\nLocation: http://[\r\n\r\n", "bad URL"),
         ("HTTP/1.1 206 Part\r\nContent-Range: bytes 0-1/9\r\nContent-Length: 2\r\n\r\n", "unasked"),
         (&endless, "interim"),

@@ -40,11 +40,16 @@ impl Directory {
                 }
                 opened => opened?,
             };
-            let presence = Presence::announce(root.join(OWN).join("live"));
+            let presence = Presence::announce(Self::presence_in(&root));
             let records = Records::new(&root, root.join(OWN).join("records"));
             io::Result::Ok(Self { root, descriptor, sync, presence, records })
         };
         open().map_err(|error| Error::file(root, error))
+    }
+
+    /// Where the cache at `root` has its presence files.
+    pub(super) fn presence_in(root: &Path) -> PathBuf {
+        root.join(OWN).join("live")
     }
 
     /// Runs a call on `path`, and names that in its error.
@@ -122,7 +127,8 @@ impl Disk for Directory {
             let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL;
             let mut file = self.open_file(path, flags, mode)?;
             self.records.forget(&self.root.join(path));
-            file.write_all(content)
+            file.write_all(content)?;
+            nix::unistd::close(file).map_err(io::Error::from)
         })
     }
 

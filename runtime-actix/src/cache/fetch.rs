@@ -5,16 +5,19 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
+use gass_core::Redacted;
 use gass_core::cache::{
     Completion, Error, Freshness, Key, Origin, Plan, Request, Tag, Timestamp, Wanted,
 };
 use gass_core::transfer::{
     Algorithm, Checksum, Conditions, Hasher, Operation, TransferError, Verification, parse_url,
 };
+use rustix::fs::Mode;
 
 use super::guards::{Lease, Lock};
 use super::handle::Cache;
 use crate::events::Event;
+use crate::files::set_mode;
 use crate::offload::offload;
 use crate::transfer::{Progress, Report, Transfer};
 
@@ -24,7 +27,7 @@ const BLOCK: usize = 256 * 1024;
 #[derive(Clone, Debug)]
 #[must_use = "a fetch does nothing until a cache runs it"]
 pub struct Fetch {
-    url: String,
+    url: Redacted<String>,
     tag: Tag,
     freshness: Freshness,
     verification: Option<Verification>,
@@ -36,7 +39,7 @@ impl Fetch {
     /// Fetches `url`, and adds an instance of `tag` to it.
     pub fn new(url: impl AsRef<str>, tag: impl Into<Tag>) -> Self {
         Self {
-            url: url.as_ref().into(),
+            url: Redacted(url.as_ref().into()),
             tag: tag.into(),
             freshness: Freshness::default(),
             verification: None,
@@ -84,7 +87,7 @@ impl Cache {
 
     /// As [`fetch`](Self::fetch), with options.
     pub async fn fetch_with(&self, fetch: Fetch) -> Result<Lease, Error> {
-        let Fetch { url, freshness, verification, .. } = fetch.clone();
+        let Fetch { url: Redacted(url), freshness, verification, .. } = fetch.clone();
         let mode = self.client.attributes().mode();
         let wanted = Wanted { url, freshness, verification, mode, asked: SystemTime::now() };
         if freshness != Freshness::Offline {
@@ -102,9 +105,10 @@ impl Cache {
 
     async fn fetch_once(&self, fetch: &Fetch, wanted: &Wanted) -> Result<Lease, Error> {
         let create = wanted.freshness != Freshness::Offline;
-        let lock =
-            self.lock(&fetch.url, fetch.tag.clone(), |tag| Request::Fetch { tag, create }).await?;
-        let mut lock = lock.ok_or_else(|| Error::not_cached(&fetch.url))?;
+        let lock = self
+            .lock(&fetch.url.0, fetch.tag.clone(), |tag| Request::Fetch { tag, create })
+            .await?;
+        let mut lock = lock.ok_or_else(|| Error::not_cached(&fetch.url.0))?;
         match self.bring_up_to_date(fetch, wanted, &mut lock).await {
             Ok(completion) => lock.complete(Completion { keep: fetch.keep, ..completion }).await,
             Err(error) => match lock.delete(None).await {
@@ -132,7 +136,7 @@ impl Cache {
     }
 
     fn hit(&self, fetch: &Fetch, origin: Option<Origin>) -> Completion {
-        self.publisher.publish(|| Event::CacheHit { url: fetch.url.clone() });
+        self.publisher.publish(|| Event::CacheHit { url: fetch.url.0.clone() });
         Completion { origin, ..Completion::default() }
     }
 
@@ -143,9 +147,9 @@ impl Cache {
         lock: &Lock,
         conditions: Conditions,
     ) -> Result<Completion, Error> {
-        let name = self.session.store().download_path(Key::of(&fetch.url));
+        let name = self.session.store().download_path(Key::of(&fetch.url.0));
         let download = self.directory().join(&name);
-        let transfer = Transfer::get(&fetch.url, &download).only_if(conditions);
+        let transfer = Transfer::get(&fetch.url.0, &download).only_if(conditions);
         let transfer = fetch.verification.iter().cloned().fold(transfer, Transfer::verify);
         let report = self.client.run(transfer.watched_by(fetch.progress())).await?;
         let now = SystemTime::now();
@@ -153,7 +157,7 @@ impl Cache {
             let origin = lock.file.origin.clone().map(|origin| Origin { checked: now, ..origin });
             return Ok(self.hit(fetch, origin));
         }
-        self.publisher.publish(|| Event::CacheMiss { url: fetch.url.clone() });
+        self.publisher.publish(|| Event::CacheMiss { url: fetch.url.0.clone() });
         let (cached, verified) = (lock.path().to_owned(), report.checksum().cloned());
         let (checksum, differs) = offload(move || inspect(download, &cached, verified)).await?;
         Ok(Completion {
@@ -203,7 +207,7 @@ fn inspect(
             differs = !next_block(&mut old, &mut old_block)? || new_block != old_block;
         }
         if differs {
-            new.set_permissions(old.metadata()?.permissions())?;
+            set_mode(&new, Mode::from_raw_mode(rustix::fs::fstat(&old)?.st_mode))?;
         } else {
             fs::remove_file(&download)?;
         }

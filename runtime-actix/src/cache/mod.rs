@@ -51,4 +51,5 @@ pub use self::builder::CacheBuilder;
 pub use self::fetch::Fetch;
 pub use self::guards::{CachedFile, Deletion, Lease, Lock};
 pub use self::handle::{Cache, Status};
+pub(crate) use self::jobs::JOB_VARIABLE;
 pub use self::upkeep::{Collected, Finding};

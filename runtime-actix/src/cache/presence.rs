@@ -46,6 +46,20 @@ impl Presence {
         presence
     }
 
+    /// A view of the processes of another cache, where this one has no file.
+    pub(super) fn elsewhere(&self, directory: PathBuf) -> Self {
+        Self { directory, owner: self.owner.clone(), file: None }
+    }
+
+    /// Whether anything shows if a process lives: it runs under this host's name or kernel, or has
+    /// its file here.
+    pub(super) fn can_see(&self, other: &Owner) -> bool {
+        let as_written = Owner::parse(&self.owner.to_string()).map(|own| own.host);
+        other.machine == self.owner.machine
+            || as_written.as_ref() == Some(&other.host)
+            || self.path(other).exists()
+    }
+
     /// Touches this process's file, and returns the time that the file system gave it.
     pub(super) fn beat(&self) -> io::Result<SystemTime> {
         let file = self.file.as_ref().ok_or(io::ErrorKind::NotFound)?;
@@ -134,7 +148,9 @@ impl Presence {
 
 impl Drop for Presence {
     fn drop(&mut self) {
-        fs::remove_file(self.path(&self.owner)).ok();
+        if self.file.is_some() {
+            fs::remove_file(self.path(&self.owner)).ok();
+        }
     }
 }
 

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use futures::{StreamExt, TryStreamExt, stream};
 
+use gass_core::Redacted;
 use gass_core::cache::{Disk, Error, Flaw, Kind, Listing, Owner, Request, Store, Survey};
 
 use super::directory::Directory;
@@ -82,7 +83,7 @@ impl Cache {
             }
         }
         // A file that is not known to be complete may be in use, so only `repair` removes one.
-        let is_harmless = |flaw: &Flaw| !matches!(flaw, Flaw::Unfinished(_));
+        let is_harmless = |flaw: &Flaw| !matches!(flaw, Flaw::Unfinished(_) | Flaw::Unrecorded);
         let flawed = before
             .0
             .iter()
@@ -124,7 +125,9 @@ impl Cache {
         }
         let (mut findings, mut remedies) = (Vec::new(), Vec::new());
         for listing in &survey.0 {
-            let place = listing.url().map_or_else(|| listing.key().to_string(), String::from);
+            let place = listing
+                .url()
+                .map_or_else(|| listing.key().to_string(), |url| Redacted(url).to_string());
             let mut found = |flaw| findings.push(Finding { place: place.clone(), flaw });
             if first.contains(&listing.key()) && !listing.flaws().is_empty() {
                 listing.flaws().iter().cloned().for_each(&mut found);
@@ -162,7 +165,7 @@ impl Cache {
 }
 
 impl Finding {
-    /// The entry's URL, or its key if that is lost, or the path of a temporary file.
+    /// The entry's URL without its credentials, or its key if that is lost, or the path of a temporary file.
     pub fn place(&self) -> &str {
         &self.place
     }

@@ -10,12 +10,14 @@ use std::fs::{File, TryLockError};
 use std::io::{self, BufReader, Seek, Write};
 use std::ops::Range;
 use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use gass_core::transfer::{Conditions, Operation, Version};
 use rustix::fs::{AtFlags, Mode, OFlags, Stat};
 use rustix::io::Errno;
 use xattr::FileExt;
 
+use super::descriptor::check_close;
 use super::local_file::version;
 use super::place::{Directory, Place, require_regular};
 use super::staged::Staged;
@@ -24,6 +26,54 @@ use super::staged::Staged;
 const NOTE: &str = "user.gass.appending";
 
 const COPY_BUFFER: usize = 256 * 1024;
+
+/// A file that grows line by line, as an upload arrives.
+#[derive(Debug)]
+pub(crate) struct LiveLog {
+    place: Place,
+    sync: bool,
+    /// The file that was last written, open since before its first line so that syncing it reports
+    /// every error.
+    written: Mutex<Option<File>>,
+}
+
+impl LiveLog {
+    pub(crate) fn new(place: Place, sync: bool) -> Self {
+        Self { place, sync, written: Mutex::default() }
+    }
+
+    /// Adds lines. Fails with `ResourceBusy` while another writer has the file.
+    ///
+    /// The file is opened afresh each time, so that a log that has been replaced or rotated goes on in
+    /// the new file, and not in one that nobody can see.
+    pub(crate) fn append(&self, lines: &[u8]) -> io::Result<()> {
+        let directory = self.place.directory(false)?;
+        let (mut file, old) = take_turn(directory.as_fd(), self.place.name(), OFlags::CREATE)?;
+        drop(directory);
+        let (mut written, inode) = (self.written(), regular_stat(&file)?.st_ino);
+        let is_rotated = |it: &mut File| regular_stat(it).map_or(true, |it| it.st_ino != inode);
+        written.take_if(is_rotated).map(|rotated| rotated.sync_all()).transpose()?;
+        undo_on_error(&mut file, old, |file| {
+            file.write_all(lines).and_then(|()| check_close(file))
+        })?;
+        if self.sync && written.is_none() {
+            file.unlock().ok();
+            *written = Some(file);
+        }
+        Ok(())
+    }
+
+    /// Makes the lines durable, if that is wanted.
+    pub(crate) fn finish(&self) -> io::Result<()> {
+        let Some(file) = &*self.written() else { return Ok(()) };
+        let directory = self.place.directory(true)?;
+        file.sync_all().and_then(|()| directory.sync())
+    }
+
+    fn written(&self) -> MutexGuard<'_, Option<File>> {
+        self.written.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
 
 /// Adds a complete upload to its file. Fails with `ResourceBusy` while another writer has the file.
 pub(crate) fn append_staged(
@@ -35,6 +85,7 @@ pub(crate) fn append_staged(
         return Ok(());
     };
     let mut upload = staged.file().get();
+    check_close(upload)?;
     let new = old + upload.metadata()?.len();
     // If the process dies now, the name tells a sweep to look for a torn file nearby.
     staged.ensure_name()?;
@@ -43,6 +94,7 @@ pub(crate) fn append_staged(
     undo_on_error(&mut file, old, |file| {
         upload.rewind()?;
         io::copy(&mut BufReader::with_capacity(COPY_BUFFER, upload), file)?;
+        check_close(file)?;
         if sync {
             file.sync_all()?;
             directory.sync()?;
@@ -69,28 +121,8 @@ pub(crate) fn replace_staged(
     create_or_take_turn(staged, conditions, sync)?.map_or(Ok(()), |_turn| staged.replace(sync))
 }
 
-/// Adds lines of a live log. Fails with `ResourceBusy` while another writer has the file.
-///
-/// The file is opened afresh each time, so that a log that has been replaced or rotated goes on in
-/// the new file, and not in one that nobody can see.
-pub(crate) fn append_lines(place: &Place, lines: &[u8]) -> io::Result<()> {
-    let (mut file, old) = take_turn(place.directory(false)?.as_fd(), place.name(), OFlags::CREATE)?;
-    undo_on_error(&mut file, old, |file| file.write_all(lines))
-}
-
-/// Makes what [`append_lines`] wrote durable.
-pub(crate) fn sync_appended(place: &Place) -> io::Result<()> {
-    let directory = place.directory(true)?;
-    open(directory.as_fd(), place.name(), OFlags::CREATE)?.sync_all()?;
-    directory.sync()
-}
-
-/// The length of a regular file, without any append that is under way or was cut short.
-pub(super) fn whole_length(file: &File) -> io::Result<(u64, Version)> {
-    whole_stat(file).map(|(length, stat)| (length, version(&stat, length)))
-}
-
-/// The same length, and what `stat` said.
+/// The length of a regular file without any append that is under way or was cut short, and what
+/// `stat` said.
 pub(super) fn whole_stat(file: &File) -> io::Result<(u64, Stat)> {
     let mut stat = regular_stat(file)?;
     // An append can end, and take its note away, between the two looks. The length then differs.
@@ -105,13 +137,20 @@ pub(super) fn whole_stat(file: &File) -> io::Result<(u64, Stat)> {
     Ok((stat.st_size.unsigned_abs(), stat))
 }
 
+/// Whether an append of known length is under way, or was cut short.
+pub(super) fn is_being_appended(file: &File) -> bool {
+    note(file).is_some()
+}
+
 /// The version of the file at a place, if there is one.
 pub(crate) fn current_version(place: &Place) -> io::Result<Option<Version>> {
     match (!place.lacks_directories())
         .then(|| open(place.existing(), place.name(), OFlags::empty()))
     {
         Some(Err(error)) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-        opened => opened.map(|file| Ok(whole_length(&file?)?.1)).transpose(),
+        opened => opened
+            .map(|file| whole_stat(&file?).map(|(length, stat)| version(&stat, length)))
+            .transpose(),
     }
 }
 

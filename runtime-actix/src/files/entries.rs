@@ -1,31 +1,36 @@
 use std::io;
+use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use cap_std::fs::{DirEntry, ReadDir};
-
+use cap_std::fs::{DirEntry, MetadataExt, ReadDir};
+use gass_core::transfer::is_unfinished;
 use gass_protocols::transfer::listing::{Entry, Kind};
 
-use super::partial::is_unfinished;
 use super::root::Root;
+use super::withheld::{Exclusions, Identity};
 
 /// Entries that are read and sorted together. It bounds the memory that a listing takes.
 const BATCH: usize = 10_000;
 
-/// The entries of a directory, but for gass's own unfinished files.
+/// The entries of a directory, but for withheld ones and gass's own unfinished files.
 pub(crate) struct Entries {
     root: Arc<Root>,
     path: PathBuf,
     unread: ReadDir,
+    withheld: Exclusions,
 }
 
 impl Entries {
-    pub(crate) fn open(root: &Arc<Root>, path: &Path) -> io::Result<Self> {
+    pub(crate) fn open(root: &Arc<Root>, path: &Path, withheld: Exclusions) -> io::Result<Self> {
+        let directory = root.open_directory(path)?;
+        withheld.check_directory(directory.as_fd())?;
         Ok(Self {
-            unread: root.open_directory(path)?.entries()?,
+            unread: directory.entries()?,
             root: Arc::clone(root),
-            path: path.to_owned(),
+            path: path.into(),
+            withheld,
         })
     }
 
@@ -35,18 +40,20 @@ impl Entries {
         while batch.len() < BATCH
             && let Some(found) = self.unread.next()
         {
-            batch.push(self.describe(&found?));
-            batch.pop_if(|entry| is_unfinished(&entry.name));
+            batch.extend(self.describe(&found?).filter(|entry| !is_unfinished(&entry.name)));
         }
         batch.sort_by(|a, b| (a.kind >= Kind::File, &a.name).cmp(&(b.kind >= Kind::File, &b.name)));
         Ok(batch)
     }
 
     /// A link that dangles or leads out of the root is neither a file nor a directory.
-    fn describe(&self, found: &DirEntry) -> Entry {
+    fn describe(&self, found: &DirEntry) -> Option<Entry> {
         let (name, own) = (found.file_name(), found.metadata());
         let is_link = own.as_ref().is_ok_and(|own| own.is_symlink());
         let target = if is_link { self.root.metadata(&self.path.join(&name)) } else { own }.ok();
+        if target.as_ref().is_some_and(|it| self.withheld.hides(Identity(it.dev(), it.ino()))) {
+            return None;
+        }
         let kind = match &target {
             Some(target) if target.is_file() => Kind::File,
             Some(target) if target.is_dir() && is_link => Kind::DirectoryLink,
@@ -55,6 +62,6 @@ impl Entries {
         };
         let modified =
             target.as_ref().and_then(|target| target.modified().ok()).map(|time| time.into_std());
-        Entry::new(name.into_vec(), kind, target.map_or(0, |target| target.len()), modified)
+        Some(Entry::new(name.into_vec(), kind, target.map_or(0, |target| target.len()), modified))
     }
 }

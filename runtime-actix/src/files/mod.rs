@@ -1,24 +1,30 @@
 //! Files that are never half-written. Whatever here is not `async` blocks, unless it says otherwise.
 
 mod append;
+mod descriptor;
 mod entries;
 mod local_file;
 mod partial;
+mod permissions;
 mod place;
 mod recent;
 mod root;
+mod source;
 mod staged;
 mod sweep;
 mod whole;
+mod withheld;
 
-pub(crate) use self::append::{
-    append_lines, append_staged, current_version, replace_staged, sync_appended,
-};
+pub(crate) use self::append::{LiveLog, append_staged, current_version, replace_staged};
+pub(crate) use self::descriptor::{Blocking, check_close, open_stream};
 pub(crate) use self::entries::Entries;
-pub(crate) use self::local_file::{Content, LocalFile, read_exactly, shrank, true_length};
-pub(crate) use self::partial::Partial;
+pub(crate) use self::local_file::LocalFile;
+pub(crate) use self::partial::{Partial, sibling_name};
+pub(crate) use self::permissions::set_mode;
 pub(crate) use self::place::Place;
-pub(crate) use self::root::{Root, open_stream};
+pub(crate) use self::root::Root;
+pub(crate) use self::source::{Changed, Content, SourceFile, read_exactly};
 pub(crate) use self::staged::Staged;
 pub(crate) use self::sweep::start_sweep;
 pub(crate) use self::whole::write_whole;
+pub(crate) use self::withheld::Withheld;

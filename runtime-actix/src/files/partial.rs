@@ -16,9 +16,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use gass_core::transfer::{Algorithm, Hasher, Resume};
 use rustix::fs::{AtFlags, Mode, OFlags};
 
+use super::descriptor::check_close;
 use super::local_file::LocalFile;
 use super::place::{Place, require_regular};
-use super::staged::{Staged, TEMPORARY_PREFIX};
+use super::staged::Staged;
 
 const PART: &str = ".gass-part-";
 const NOTE: &str = ".gass-note-";
@@ -87,7 +88,7 @@ impl Partial {
                     place.existing(),
                     from,
                     place.existing(),
-                    name(PART, place.name()),
+                    sibling_name(PART, place.name()),
                     AtFlags::empty(),
                 )?)
             };
@@ -97,10 +98,11 @@ impl Partial {
             self.staged.set_name(None);
             self.is_kept.store(true, Ordering::Relaxed);
         }
-        if !self.has_its_name() {
+        self.remove_note();
+        // After a write that failed late, the length would count bytes that are not there.
+        if !self.has_its_name() || check_close(self.file().get()).is_err() {
             return;
         }
-        self.remove_note();
         open(place, NOTE, OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL)
             .and_then(|mut file| file.write_all(note.as_bytes()))
             .ok();
@@ -110,7 +112,7 @@ impl Partial {
     pub(crate) fn release(&self) {
         self.remove_note();
         if self.is_kept.swap(false, Ordering::Relaxed) && self.has_its_name() {
-            self.staged.set_name(Some(name(PART, self.staged.place().name())));
+            self.staged.set_name(Some(sibling_name(PART, self.staged.place().name())));
         }
     }
 
@@ -129,7 +131,7 @@ impl Partial {
         let place = self.staged.place();
         let named = rustix::fs::statat(
             place.existing(),
-            name(PART, place.name()),
+            sibling_name(PART, place.name()),
             AtFlags::SYMLINK_NOFOLLOW,
         );
         matches!((named, rustix::fs::fstat(self.file().get())), (Ok(named), Ok(own)) if named.st_ino == own.st_ino)
@@ -138,7 +140,12 @@ impl Partial {
     fn remove_note(&self) {
         if self.is_kept() && self.has_its_name() {
             let place = self.staged.place();
-            rustix::fs::unlinkat(place.existing(), name(NOTE, place.name()), AtFlags::empty()).ok();
+            rustix::fs::unlinkat(
+                place.existing(),
+                sibling_name(NOTE, place.name()),
+                AtFlags::empty(),
+            )
+            .ok();
         }
     }
 }
@@ -156,14 +163,10 @@ impl Drop for Partial {
     }
 }
 
-/// Whether gass gives this name to a file that it has not finished.
-pub(super) fn is_unfinished(name: &[u8]) -> bool {
-    [PART, NOTE, TEMPORARY_PREFIX].iter().any(|prefix| name.starts_with(prefix.as_bytes()))
-}
-
 /// Whether a get to this name has left something, or is under way.
 pub(super) fn has_partial(directory: impl AsFd, destination: &OsStr) -> bool {
-    rustix::fs::statat(directory, name(PART, destination), AtFlags::SYMLINK_NOFOLLOW).is_ok()
+    rustix::fs::statat(directory, sibling_name(PART, destination), AtFlags::SYMLINK_NOFOLLOW)
+        .is_ok()
 }
 
 /// Locks the partial file, if there is one that is free and that no stranger can have planted.
@@ -172,7 +175,8 @@ fn claim(place: &Place) -> Option<(File, u64)> {
     file.try_lock().ok()?;
     let stat_of =
         |name: &OsStr| rustix::fs::statat(place.existing(), name, AtFlags::SYMLINK_NOFOLLOW).ok();
-    let (stat, named) = (rustix::fs::fstat(&file).ok()?, stat_of(&name(PART, place.name()))?);
+    let (stat, named) =
+        (rustix::fs::fstat(&file).ok()?, stat_of(&sibling_name(PART, place.name()))?);
     // It takes the owner of the file that it is to replace.
     let is_ours = stat.st_uid == rustix::process::geteuid().as_raw()
         || stat_of(place.name()).is_some_and(|old| old.st_uid == stat.st_uid);
@@ -184,12 +188,17 @@ fn claim(place: &Place) -> Option<(File, u64)> {
 
 fn open(place: &Place, prefix: &str, flags: OFlags) -> io::Result<File> {
     let flags = flags | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
-    Ok(rustix::fs::openat(place.existing(), name(prefix, place.name()), flags, Mode::from(0o600))?
-        .into())
+    Ok(rustix::fs::openat(
+        place.existing(),
+        sibling_name(prefix, place.name()),
+        flags,
+        Mode::from(0o600),
+    )?
+    .into())
 }
 
 /// A name too long to take the prefix is replaced by its digest.
-fn name(prefix: &str, destination: &OsStr) -> OsString {
+pub(crate) fn sibling_name(prefix: &str, destination: &OsStr) -> OsString {
     let name = [prefix.as_bytes(), destination.as_bytes()].concat();
     if name.len() <= 255 {
         return OsString::from_vec(name);

@@ -2,7 +2,7 @@ use std::ffi::{OsStr, OsString};
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
-use rustix::fs::{FileType, Mode, OFlags, Stat};
+use rustix::fs::{AtFlags, FileType, Mode, OFlags, Stat};
 use rustix::io::Errno;
 
 /// Where a file is, or will be.
@@ -47,6 +47,28 @@ impl Place {
 
     pub(super) fn name(&self) -> &OsStr {
         &self.name
+    }
+
+    /// The names from the [`existing`](Self::existing) directory on.
+    pub(super) fn names(&self) -> impl Iterator<Item = &OsStr> {
+        self.missing.iter().chain([&self.name]).map(OsString::as_os_str)
+    }
+
+    /// The file that is there, if any. Anything but a regular file is an error.
+    pub(super) fn stat(&self) -> io::Result<Option<Stat>> {
+        if self.lacks_directories() {
+            return Ok(None);
+        }
+        match rustix::fs::statat(self.existing(), &self.name, AtFlags::SYMLINK_NOFOLLOW) {
+            Ok(stat) => require_regular(&stat).map(|()| Some(stat)),
+            Err(Errno::NOENT) => Ok(None),
+            Err(errno) => Err(errno.into()),
+        }
+    }
+
+    /// Whether a file is mounted here, as containers are given single files. No rename replaces it.
+    pub(crate) fn is_mount_point(&self) -> bool {
+        !self.lacks_directories() && crate::sys::is_mount_point(self.existing(), &self.name)
     }
 
     /// The file's own directory, made if need be.

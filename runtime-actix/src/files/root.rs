@@ -8,20 +8,24 @@ use std::os::unix::ffi::OsStringExt;
 use std::os::unix::fs::OpenOptionsExt as _;
 use std::path::{Path, PathBuf};
 
+use bytes::Bytes;
 use cap_std::ambient_authority;
 use cap_std::fs::{Dir, Metadata, OpenOptions, OpenOptionsExt as _};
-use gass_core::transfer::Version;
-use rustix::fs::{Access, AtFlags, FileType, OFlags};
+use gass_core::transfer::{SourceGuard, Version};
+use rustix::fs::{Access, AtFlags, OFlags};
 use rustix::io::Errno;
 
-use super::append::{whole_length, whole_stat};
-use super::local_file::{Content, true_length, version};
-use super::place::{Place, require_regular};
+use super::append::whole_stat;
+use super::descriptor::Special;
+use super::local_file::{LocalFile, version};
+use super::place::Place;
 use super::recent::Recent;
+use super::source::{Content, SourceFile, is_unchanged, true_length};
+use super::withheld::{Exclusions, Withheld};
 use crate::sys::Instantly;
 
 /// Symbolic links followed at the end of a path: as many as Linux follows.
-const MAX_LINKS: usize = 40;
+pub(super) const MAX_LINKS: usize = 40;
 
 /// A file that misstates its length, as those in `/proc` do, is read into memory up to this size.
 const MAX_UNMEASURED: usize = 16 * 1024 * 1024;
@@ -45,22 +49,31 @@ impl Root {
 
     /// Does [`read`](Self::read) if that can be done without blocking. Any failure is left for
     /// `read` to repeat and explain.
-    pub(crate) fn read_instantly(&self, path: &Path) -> Option<(Content, Version)> {
+    pub(crate) fn read_instantly(
+        &self,
+        path: &Path,
+        withheld: &Withheld,
+    ) -> Option<(Content, Version)> {
         let Self::Confined(directory, Some((instantly, recent))) = self else { return None };
+        let stat = || instantly.stat(directory.as_fd(), path).ok();
         if let Some((bytes, version)) =
-            recent.get(path, || instantly.stat(directory.as_fd(), path).ok())
+            recent.get(path, || stat().filter(|it| withheld.is_surely_not(it)))
         {
             return Some((Content::Bytes(bytes), version));
         }
         let file = instantly.open(directory.as_fd(), path).ok()?;
-        let (length, stat) = whole_stat(&file).ok()?;
+        let (length, stat) = whole_stat(&file).ok().filter(|(_, it)| withheld.is_surely_not(it))?;
         let version = version(&stat, length);
-        if length > Content::SMALL {
-            return Some((Content::new(file, length, path.display()).ok()?, version));
-        }
-        let mut bytes = vec![0; length as usize];
-        let bytes =
+        let is_small = length <= Content::SMALL;
+        let mut bytes = vec![0; if is_small { length } else { SourceGuard::SAMPLE } as usize];
+        let bytes: Bytes =
             (instantly.read(&file, &mut bytes).ok()? == bytes.len()).then(|| bytes.into())?;
+        if !is_small {
+            let file = LocalFile::new(file, path.display());
+            let source = SourceFile::with_start(file, &stat, 0..length, bytes);
+            return Some((Content::File(source.into()), version));
+        }
+        is_unchanged(&stat, &rustix::fs::fstat(&file).ok()?).then_some(())?;
         recent.put(path, &stat, &bytes, &version);
         Some((Content::Bytes(bytes), version))
     }
@@ -70,11 +83,20 @@ impl Root {
         matches!(self, Self::Confined(_, Some((instantly, _))) if instantly.is_in_memory())
     }
 
-    pub(crate) fn read(&self, path: &Path) -> io::Result<(Content, Version)> {
+    pub(crate) fn read(
+        &self,
+        path: &Path,
+        withheld: &Exclusions,
+    ) -> io::Result<(Content, Version)> {
+        if withheld.has_directories() && path.file_name().is_some() {
+            withheld.check_place(&self.resolve(path)?)?;
+        }
         let file = self.open(path)?;
-        let (length, version) = whole_length(&file)?;
-        if length > Content::SMALL || true_length(&file)?.is_some() {
-            return Ok((Content::new(file, length, path.display())?, version));
+        let (length, stat) = whole_stat(&file)?;
+        withheld.check_file(&stat)?;
+        if length > Content::SMALL || true_length(&file, &stat)?.is_some() {
+            let source = SourceFile::new(LocalFile::new(file, path.display()), &stat, 0..length)?;
+            return Ok((Content::new(source)?, version(&stat, length)));
         }
         let mut bytes = Vec::new();
         match file.take(MAX_UNMEASURED as u64 + 1).read_to_end(&mut bytes)? {
@@ -104,32 +126,41 @@ impl Root {
         }
     }
 
-    /// Finds where a file belongs. A link at the end is followed, so that the file is replaced and
-    /// the link stays.
+    /// Finds where a file is to be written. What is there has to be a writable regular file.
     pub(crate) fn locate(&self, path: &Path) -> io::Result<Place> {
+        // Replacing the file that a descriptor has open would cut its holders off.
+        if matches!(self, Self::Anywhere) && Special::of(path).is_some() {
+            return Err(Errno::NXIO.into());
+        }
+        let place = self.resolve(path)?;
+        if place.stat()?.is_some() {
+            // Renaming over it would need no permission, but it is protected for a reason.
+            rustix::fs::accessat(
+                place.existing(),
+                place.name(),
+                Access::WRITE_OK,
+                AtFlags::EACCESS,
+            )?;
+        }
+        Ok(place)
+    }
+
+    /// Finds where a path leads. A link at the end is followed, so that a file is replaced and the
+    /// link stays.
+    pub(crate) fn resolve(&self, path: &Path) -> io::Result<Place> {
         let mut path = path.to_owned();
         for _ in 0..MAX_LINKS {
             let (Some(parent), Some(name)) = (path.parent(), path.file_name()) else {
                 return Err(Errno::ISDIR.into());
             };
             let (directory, missing) = self.deepest_directory(parent)?;
-            if missing.is_empty() {
-                match rustix::fs::statat(&directory, name, AtFlags::SYMLINK_NOFOLLOW) {
-                    Ok(stat) if FileType::from_raw_mode(stat.st_mode).is_symlink() => {
-                        let target = rustix::fs::readlinkat(&directory, name, Vec::new())?;
-                        path = parent.join(OsString::from_vec(target.into_bytes()));
-                        continue;
-                    }
-                    Ok(stat) => {
-                        require_regular(&stat)?;
-                        // Renaming over it would need no permission, but it is protected for a reason.
-                        rustix::fs::accessat(&directory, name, Access::WRITE_OK, AtFlags::EACCESS)?;
-                    }
-                    Err(Errno::NOENT) => {}
-                    Err(errno) => return Err(errno.into()),
+            match missing.is_empty().then(|| rustix::fs::readlinkat(&directory, name, Vec::new())) {
+                Some(Ok(target)) => path = parent.join(OsString::from_vec(target.into_bytes())),
+                None | Some(Err(Errno::INVAL | Errno::NOENT)) => {
+                    return Place::new(directory.into(), missing, name.to_owned());
                 }
+                Some(Err(errno)) => return Err(errno.into()),
             }
-            return Place::new(directory.into(), missing, name.to_owned());
         }
         Err(Errno::LOOP.into())
     }
@@ -168,15 +199,4 @@ impl Root {
 
 fn or_dot(path: &Path) -> &Path {
     if path.as_os_str().is_empty() { Path::new(".") } else { path }
-}
-
-/// Opens a path that is to be written to and not replaced: a device, a pipe or a descriptor.
-pub(crate) fn open_stream(path: &Path) -> io::Result<Option<File>> {
-    // Replacing the file that a descriptor has open would undo a shell's `>>`.
-    let is_descriptor = ["/dev/fd", "/dev/stdout", "/dev/stderr", "/proc"]
-        .iter()
-        .any(|alias| path.starts_with(alias));
-    let is_stream =
-        is_descriptor || std::fs::metadata(path).is_ok_and(|existing| !existing.is_file());
-    is_stream.then(|| File::options().write(true).append(is_descriptor).open(path)).transpose()
 }

@@ -9,11 +9,13 @@ use std::time::SystemTime;
 use std::{fmt, io};
 
 use gass_core::transfer::Version;
-use rustix::fs::{AtFlags, Gid, Mode, OFlags, Stat, Uid};
+use rustix::fs::{AtFlags, Mode, OFlags};
 use rustix::io::Errno;
 
+use super::descriptor::check_close;
 use super::local_file::{LocalFile, version};
-use super::place::{Place, require_regular};
+use super::permissions::{Permissions, set_mode};
+use super::place::Place;
 use crate::sys;
 
 /// It starts with the site's reserved prefix, so such files are never served.
@@ -33,13 +35,15 @@ pub(crate) struct Staged {
 impl Staged {
     /// `label` is what errors call the file.
     pub(crate) fn new(place: Place, label: impl fmt::Display) -> io::Result<Self> {
-        let (file, name) = match sys::create_nameless(place.existing()) {
+        let old = Permissions::at(&place)?;
+        let mode = old.as_ref().map_or(Mode::from(0o666), Permissions::initial_mode);
+        let (file, name) = match sys::create_nameless(place.existing(), mode) {
             Some(file) => (lock(file), None),
-            None => create_named(&place).map(|(file, name)| (file, Some(name)))?,
+            None => create_named(&place, mode).map(|(file, name)| (file, Some(name)))?,
         };
         let staged = Self { place, file: LocalFile::new(file, label), temporary_name: name.into() };
         // At once, so that a private file's successor is not readable on the way.
-        staged.inherit_permissions()?;
+        old.map(|old| old.give_to(staged.file.get())).transpose()?;
         Ok(staged)
     }
 
@@ -49,27 +53,28 @@ impl Staged {
 
     /// Puts the file in its place, over any that is there.
     pub(crate) fn replace(&self, sync: bool) -> io::Result<()> {
-        self.inherit_permissions()?;
+        Permissions::at(&self.place)?.map(|old| old.give_to(self.file.get())).transpose()?;
         self.publish(sync, |directory| {
             let from = self.ensure_name()?;
-            rustix::fs::renameat(self.place.existing(), from, directory, self.place.name())?;
-            *self.temporary_name() = None;
+            match rustix::fs::renameat(self.place.existing(), from, directory, self.place.name()) {
+                Ok(()) => *self.temporary_name() = None,
+                Err(Errno::BUSY) => self.overwrite(sync)?,
+                Err(errno) => return Err(errno.into()),
+            }
             Ok(())
         })
     }
 
     /// As [`replace`](Self::replace), for a file that has lost its name and cannot get another.
     pub(super) fn replace_with_copy(&self, sync: bool) -> io::Result<()> {
-        let (mut copy, name) = create_named(&self.place)?;
+        let mode = Mode::from_raw_mode(rustix::fs::fstat(self.file.get())?.st_mode);
+        let (copy, name) = create_named(&self.place, mode & Mode::RWXU)?;
         self.set_name(Some(name));
-        self.inherit_permissions()?;
-        let mut original = self.file.get();
-        copy.set_permissions(original.metadata()?.permissions())?;
-        original.rewind()?;
-        io::copy(&mut original, &mut copy)?;
-        if sync {
-            copy.sync_all()?;
+        match Permissions::at(&self.place)? {
+            Some(old) => old.give_to(&copy)?,
+            None => set_mode(&copy, mode)?,
         }
+        self.copy_to(&copy, sync)?;
         self.replace(sync)
     }
 
@@ -125,6 +130,7 @@ impl Staged {
         // The kernel's own stamp is coarse, and an inode is soon used again, so two versions in
         // quick succession could otherwise look the same. Only the owner may set it.
         self.file.get().set_modified(SystemTime::now()).ok();
+        check_close(self.file.get())?;
         if sync {
             self.file.get().sync_all()?;
         }
@@ -134,34 +140,24 @@ impl Staged {
         if sync { directory.sync() } else { Ok(()) }
     }
 
-    /// Takes the mode of the file to be replaced, and its owner and group where that is allowed.
-    /// The set-id bits are left out, as a write to the file would clear them too.
-    fn inherit_permissions(&self) -> io::Result<()> {
-        let Some(old) = self.predecessor()? else { return Ok(()) };
-        let file = self.file.get();
-        rustix::fs::fchown(file, None, Some(Gid::from_raw(old.st_gid))).ok();
-        match rustix::fs::fchmod(file, Mode::from_raw_mode(old.st_mode & 0o777)) {
-            // Some file systems have one mode for everything.
-            Ok(()) | Err(Errno::PERM | Errno::NOTSUP) => {}
-            Err(errno) => return Err(errno.into()),
-        }
-        rustix::fs::fchown(file, Some(Uid::from_raw(old.st_uid)), None).ok();
+    /// Copies the content over that of a file which is a mount point, and so cannot be replaced.
+    fn overwrite(&self, sync: bool) -> io::Result<()> {
+        let (place, flags) = (&self.place, OFlags::WRONLY | OFlags::NOFOLLOW | OFlags::CLOEXEC);
+        let old =
+            File::from(rustix::fs::openat(place.existing(), place.name(), flags, Mode::empty())?);
+        // A full disk then shows while the old content is still there.
+        sys::reserve(&old, self.file.get().metadata()?.len())?;
+        self.copy_to(&old, sync)?;
+        self.set_name(None);
         Ok(())
     }
 
-    fn predecessor(&self) -> io::Result<Option<Stat>> {
-        if self.place.lacks_directories() {
-            return Ok(None);
-        }
-        match rustix::fs::statat(
-            self.place.existing(),
-            self.place.name(),
-            AtFlags::SYMLINK_NOFOLLOW,
-        ) {
-            Ok(stat) => require_regular(&stat).map(|()| Some(stat)),
-            Err(Errno::NOENT) => Ok(None),
-            Err(errno) => Err(errno.into()),
-        }
+    fn copy_to(&self, copy: &File, sync: bool) -> io::Result<()> {
+        let mut original = self.file.get();
+        original.rewind()?;
+        copy.set_len(io::copy(&mut original, &mut &*copy)?)?;
+        check_close(copy)?;
+        if sync { copy.sync_all() } else { Ok(()) }
     }
 
     fn temporary_name(&self) -> MutexGuard<'_, Option<OsString>> {
@@ -175,12 +171,11 @@ impl Drop for Staged {
     }
 }
 
-fn create_named(place: &Place) -> io::Result<(File, OsString)> {
+fn create_named(place: &Place, mode: Mode) -> io::Result<(File, OsString)> {
     let flags = OFlags::RDWR | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
     loop {
         let name = fresh_name();
-        let file =
-            lock(rustix::fs::openat(place.existing(), &name, flags, Mode::from(0o666))?.into());
+        let file = lock(rustix::fs::openat(place.existing(), &name, flags, mode)?.into());
         // A sweep may have come between the creating and the locking.
         if rustix::fs::fstat(&file)?.st_nlink > 0 {
             return Ok((file, name));

@@ -5,8 +5,10 @@ use std::os::fd::AsFd;
 use std::path::Path;
 use std::time::SystemTime;
 
+use rustix::fs::Mode;
 use rustix::io::Errno;
 
+use super::descriptor::check_close;
 use super::partial::{Partial, has_partial};
 use super::place::Directory;
 use super::root::Root;
@@ -34,11 +36,13 @@ fn create(root: &Root, path: &Path, content: &[u8], sync: bool) -> Option<io::Re
         return None;
     }
     let synced = sync.then(|| Directory::open(directory.as_fd(), ".".as_ref())).transpose().ok()?;
-    let mut file = sys::open_nameless(directory.as_fd())?;
+    let mut file = sys::open_nameless(directory.as_fd(), Mode::from(0o666))?;
     file.write_all(content).ok()?;
     // As a staged file has, so that its version differs from that of any before it.
     file.set_modified(SystemTime::now()).ok()?;
-    if let Some(Err(error)) = sync.then(|| file.sync_all()) {
+    if let Err(error) =
+        check_close(&file).and_then(|()| if sync { file.sync_all() } else { Ok(()) })
+    {
         return Some(Err(error));
     }
     sys::link_nameless(&file, directory.as_fd(), path.file_name()?).ok()?;

@@ -1,7 +1,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use gass_core::transfer::TransferError;
+use gass_core::transfer::{Error, TransferError};
 use gass_core::{cache, printable};
 
 /// What went wrong around a job.
@@ -56,6 +56,16 @@ pub enum Fault {
     /// This signal came while no command was running to take it. Any outputs are where it left them.
     #[error("interrupted by signal {0}")]
     Interrupted(i32),
+    /// The URL of an output or a log could never be sent to.
+    #[error(transparent)]
+    BadDestination(Error),
+    /// Two outputs, or an output and a log, would be stored at one URL, or one below the other.
+    #[error("two of the job's files would be stored at {url}, or one below the other")]
+    #[non_exhaustive]
+    SharedDestination {
+        /// The URL, without its credentials.
+        url: String,
+    },
 }
 
 fn show(path: &Path) -> String {

@@ -12,6 +12,7 @@ use futures::future::{Either, select};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use super::fault::Fault;
+use crate::files::check_close;
 use crate::offload::offload;
 use crate::transfer::{Client, Error, Operation, Source, Transfer, TransferError};
 
@@ -103,5 +104,6 @@ fn keep(mut spool: File, name: &str, directory: &Path) -> io::Result<PathBuf> {
         tempfile::Builder::new().prefix(&prefix).suffix(".log").tempfile_in(directory)?;
     spool.rewind()?;
     io::copy(&mut spool, kept.as_file_mut())?;
+    check_close(kept.as_file())?;
     Ok(kept.keep()?.1)
 }

@@ -21,8 +21,9 @@
 //! ```
 
 mod fault;
-mod files;
+mod inputs;
 mod log;
+mod outputs;
 mod run;
 mod signal;
 

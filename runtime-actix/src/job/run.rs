@@ -3,27 +3,28 @@ use std::path::{Path, PathBuf};
 use std::pin::pin;
 use std::process::{Command, ExitStatus};
 use std::time::Instant;
-use std::{fs, io};
+use std::{fmt, fs, io};
 
 use futures::channel::oneshot;
 use futures::future::{self, Either, join, join_all, select};
 use futures::{FutureExt, Stream, StreamExt, TryStreamExt, stream};
+use gass_core::Redacted;
 use gass_core::transfer::Algorithm;
 
 use super::fault::Fault;
-use super::files::{Presented, Stamp, clear_the_way};
+use super::inputs::{Holder, Input, Leftover};
 use super::log::{End, Log};
+use super::outputs::{Stamp, check_destinations, detach};
 use super::signal::{Signal, interruptible, supervise};
-use crate::cache::{Cache, Fetch, Tag};
+use crate::cache::{Cache, Fetch, JOB_VARIABLE, Tag};
 use crate::offload::{DropOffArbiter, offload};
-use crate::transfer::{Source, Transfer};
+use crate::transfer::{Client, Source, Transfer};
 
 /// How many inputs are fetched, or outputs uploaded, at once.
 const AT_ONCE: usize = 16;
 
 /// A command, with the files that it needs and makes. Their names are relative to its working
 /// directory.
-#[derive(Debug)]
 #[must_use = "a job does nothing until it is run"]
 pub struct Job {
     command: Option<Command>,
@@ -89,7 +90,8 @@ impl Job {
     }
 
     /// Gives the job symbolic links into the cache, in place of copies. A job that writes through one
-    /// spoils that input for others that are running. Later ones download it again.
+    /// spoils that input for others that are running. Later ones download it again. An input that is
+    /// also an output is always a copy.
     pub fn link_inputs(self, link_inputs: bool) -> Self {
         Self { link_inputs, ..self }
     }
@@ -97,6 +99,12 @@ impl Job {
     /// Verifies each output with its server.
     pub fn verify_outputs(self, algorithm: Algorithm) -> Self {
         Self { verify_outputs: Some(algorithm), ..self }
+    }
+
+    /// Finds an output or a log that `client` could never send, or that another would overwrite.
+    /// [`run`](Self::run) does this first.
+    pub fn check(&self, client: &Client) -> Result<(), Fault> {
+        check_destinations(&self.outputs, self.stdout.iter().chain(&self.stderr), client)
     }
 
     /// Stages the inputs, runs the command, uploads the outputs and releases the inputs. It needs a
@@ -125,16 +133,23 @@ impl Job {
 
         let outputs = self.outputs.iter().filter(|_| ended.status.is_some());
         let outputs: Vec<_> = outputs.map(|(name, _)| self.directory.join(name)).collect();
-        offload(move || {
+        let mut leaving: Vec<_> = presented.iter().map(|input| input.path().to_owned()).collect();
+        leaving.push(cache.directory().into());
+        let is_safe = offload(move || {
+            // An output that was not delivered is the only copy of the job's work.
+            let is_safe = is_delivered || outputs.iter().all(|it| detach(it, &leaving).is_ok());
             for mut input in presented.into_iter().rev().map(DropOffArbiter::into_inner) {
-                if outputs.iter().any(|output| output == input.path()) {
+                if !is_safe || outputs.iter().any(|output| output == input.path()) {
                     input.settle(is_delivered);
                 }
             }
+            is_safe
         })
         .await;
         cache.entrust(tag.clone(), None).await;
-        ended.faults.extend(cache.cleanup_tag_all(tag).await.err().map(Fault::Release));
+        if is_safe {
+            ended.faults.extend(cache.cleanup_tag_all(tag).await.err().map(Fault::Release));
+        }
         ended
     }
 
@@ -142,18 +157,12 @@ impl Job {
         &self,
         cache: &Cache,
         tag: &Tag,
-        presented: &mut Vec<DropOffArbiter<Presented>>,
+        presented: &mut Vec<DropOffArbiter<Input>>,
     ) -> Result<(), Fault> {
+        self.check(cache.client())?;
         let mut seen = HashSet::new();
         for path in self.inputs.iter().map(|(name, _)| self.directory.join(name)) {
-            let (link, name) = (path.clone(), path.clone());
-            let is_dead_link = match offload(move || fs::read_link(link)).await {
-                Ok(target) => cache.is_dead_jobs(target).await,
-                Err(_) => false,
-            };
-            if !seen.insert(path.clone())
-                || !offload(move || clear_the_way(&name, is_dead_link)).await
-            {
+            if !seen.insert(path.clone()) || !clear_the_way(cache, &path).await {
                 return Err(Fault::InTheWay(path));
             }
         }
@@ -163,12 +172,18 @@ impl Job {
             cache.client().run(nothing).await.map_err(|cause| Fault::Log { cause, kept: None })?;
         }
         let stage = |(name, fetch): (PathBuf, Fetch)| async move {
-            let (path, link) = (self.directory.join(&name), self.link_inputs);
+            let path = self.directory.join(&name);
+            // Written through a link, the job's work would be in a file that the cache may erase.
+            let is_output = self.outputs.iter().any(|(name, _)| self.directory.join(name) == path);
+            let link = self.link_inputs && !is_output;
+            let holder = Holder { tag: tag.clone(), cache: cache.directory().into() };
             let present = async {
                 let file =
                     cache.fetch_with(fetch.with_tag(tag.clone()).keep(true)).await?.persist();
-                offload(move || Presented::new(file.path(), path, link).map(DropOffArbiter::new))
-                    .await
+                offload(move || {
+                    Input::new(file.path(), path, link, &holder).map(DropOffArbiter::new)
+                })
+                .await
             };
             present.await.map_err(|cause| Fault::Input { name, cause })
         };
@@ -186,7 +201,8 @@ impl Job {
         signals: &mut (impl Stream<Item = Signal> + Unpin),
         ended: &mut Ended,
     ) {
-        let Some(command) = self.command.take() else { return };
+        let Some(mut command) = self.command.take() else { return };
+        command.env(JOB_VARIABLE, tag.as_str());
         let (program, end) = (PathBuf::from(command.get_program()), End::default());
         let (child, logs) = match self.spawn(command, &end) {
             Ok(started) => started,
@@ -249,7 +265,7 @@ impl Job {
         &self,
         cache: &Cache,
         before: Vec<Option<Stamp>>,
-        inputs: &[DropOffArbiter<Presented>],
+        inputs: &[DropOffArbiter<Input>],
     ) -> Vec<Fault> {
         let stamps = before.into_iter().zip(self.stamp_outputs().await);
         let upload = |((name, url), (before, after)): (
@@ -270,6 +286,18 @@ impl Job {
     }
 }
 
+impl fmt::Debug for Job {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Job")
+            .field("command", &self.command)
+            .field("inputs", &self.inputs)
+            .field("outputs", &Redacted(&self.outputs))
+            .field("stdout", &Redacted(&self.stdout))
+            .field("stderr", &Redacted(&self.stderr))
+            .finish_non_exhaustive()
+    }
+}
+
 impl Ended {
     /// How the command ended, if it ran.
     pub fn status(&self) -> Option<ExitStatus> {
@@ -285,4 +313,20 @@ impl Ended {
     pub fn is_success(&self) -> bool {
         self.faults.is_empty() && self.status.is_some_and(|status| status.success())
     }
+}
+
+/// Says whether an input's name is free, after removing what a job that has ended left there.
+async fn clear_the_way(cache: &Cache, path: &Path) -> bool {
+    let (path, same_path) = (path.to_owned(), path.to_owned());
+    let mut leftover = offload(move || Leftover::at(&same_path)).await;
+    if let Some(Holder { tag, cache: root }) = leftover.as_ref().and_then(|it| it.holder.clone())
+        && !cache.has_job_ended(tag, root).await
+    {
+        leftover = None;
+    }
+    offload(move || {
+        leftover.into_iter().for_each(Leftover::remove);
+        fs::symlink_metadata(path).is_err()
+    })
+    .await
 }

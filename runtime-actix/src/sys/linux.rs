@@ -8,11 +8,15 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::time::Duration;
 
-use rustix::fs::{AtFlags, CWD, Mode, OFlags, RenameFlags, ResolveFlags, Stat};
+use rustix::fs::{
+    AtFlags, CWD, FallocateFlags, Mode, OFlags, RenameFlags, ResolveFlags, Stat, StatxAttributes,
+    StatxFlags,
+};
 use rustix::io::{Errno, ReadWriteFlags};
 use rustix::pipe::{PipeFlags, SpliceFlags, splice};
 use socket2::Socket;
 
+pub(crate) use super::sendfile::Sendfile;
 pub(crate) use super::watch::{Watch, Watcher};
 use super::{Fault, Process, portable};
 
@@ -20,17 +24,16 @@ use super::{Fault, Process, portable};
 pub(crate) const MORE_FOLLOWS: i32 = rustix::net::SendFlags::MORE.bits().cast_signed();
 
 /// The largest pipe that an unprivileged process gets by default.
-const PIPE_SIZE: usize = 1024 * 1024;
+pub(super) const PIPE_SIZE: usize = 1024 * 1024;
 
 /// Enough to keep a fast link busy while the sender is woken.
 const MAX_UNSENT: u32 = 256 * 1024;
 
-/// Moves payload between a non-blocking socket and a file, by `sendfile` and `splice`. Each call
-/// returns how much it moved, which is zero at the end of the file or the connection.
+/// Moves payload from a non-blocking socket to a file, by `splice`.
 #[derive(Debug, Default)]
-pub(crate) struct Conduit {
+pub(crate) struct Splice {
     pipe: Option<Pipe>,
-    copying: Option<portable::Conduit>,
+    copying: Option<portable::Splice>,
 }
 
 /// Reads of a directory's files that are known not to wait for a disk.
@@ -48,28 +51,8 @@ struct Pipe {
     input: OwnedFd,
 }
 
-impl Conduit {
-    pub(crate) fn send(
-        &mut self,
-        socket: &Socket,
-        file: &File,
-        offset: u64,
-        max: usize,
-    ) -> Result<usize, Fault> {
-        if self.copying.is_none() {
-            match rustix::fs::sendfile(socket, file, Some(&mut { offset }), max) {
-                Ok(length) => return Ok(length),
-                Err(Errno::AGAIN) => return Err(Fault::Socket(Errno::AGAIN.into())),
-                Err(errno @ (Errno::CONNRESET | Errno::TIMEDOUT)) => {
-                    return Err(Fault::Socket(errno.into()));
-                }
-                // Either the file system cannot do it, or one side has failed. Copying tells which.
-                Err(_) => {}
-            }
-        }
-        self.copying.get_or_insert_default().send(socket, file, offset, max)
-    }
-
+impl Splice {
+    /// Returns how much it moved, which is zero at the end of the connection.
     pub(crate) fn receive(
         &mut self,
         socket: &Socket,
@@ -80,13 +63,18 @@ impl Conduit {
         if self.copying.is_none() && self.pipe.is_none() {
             self.pipe = Pipe::new().ok();
         }
-        let Some(pipe) = &mut self.pipe else {
-            return self.copying.get_or_insert_default().receive(socket, file, offset, max);
-        };
-        let length = splice(socket, None, &pipe.input, None, max, SpliceFlags::NONBLOCK)
-            .map_err(|errno| Fault::Socket(errno.into()))?;
-        pipe.empty_into(file, offset, length).map_err(Fault::File)?;
-        Ok(length)
+        if let Some(pipe) = &mut self.pipe {
+            match splice(socket, None, &pipe.input, None, max, SpliceFlags::NONBLOCK) {
+                Ok(length) => {
+                    pipe.empty_into(file, offset, length).map_err(Fault::File)?;
+                    return Ok(length);
+                }
+                // Sandboxes and emulators lack the call, or forbid it.
+                Err(Errno::NOSYS | Errno::INVAL | Errno::PERM | Errno::NOTSUP) => self.pipe = None,
+                Err(errno) => return Err(Fault::Socket(errno.into())),
+            }
+        }
+        self.copying.get_or_insert_default().receive(socket, file, offset, max)
     }
 }
 
@@ -177,15 +165,15 @@ pub(crate) fn limit_unsent(socket: &Socket) {
 }
 
 /// Creates a file that has no name, and so vanishes if the process dies, if the file system can.
-pub(crate) fn create_nameless(directory: BorrowedFd<'_>) -> Option<File> {
+pub(crate) fn create_nameless(directory: BorrowedFd<'_>, mode: Mode) -> Option<File> {
     // Without /proc it might never be given a name.
-    open_nameless(directory).filter(|file| Path::new(&proc_path(file)).exists())
+    open_nameless(directory, mode).filter(|file| Path::new(&proc_path(file)).exists())
 }
 
 /// The same, for a caller who can do without if it cannot be named.
-pub(crate) fn open_nameless(directory: BorrowedFd<'_>) -> Option<File> {
+pub(crate) fn open_nameless(directory: BorrowedFd<'_>, mode: Mode) -> Option<File> {
     let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
-    rustix::fs::openat(directory, ".", flags, Mode::from(0o666)).ok().map(File::from)
+    rustix::fs::openat(directory, ".", flags, mode).ok().map(File::from)
 }
 
 /// Names a file from [`create_nameless`].
@@ -201,6 +189,31 @@ pub(crate) fn link_nameless(
         }
         linked => Ok(linked?),
     }
+}
+
+/// Sets a mode without `fchmod`, which some sandboxes lack.
+pub(crate) fn set_mode_by_name(file: &File, mode: Mode) -> io::Result<()> {
+    Ok(rustix::fs::chmod(proc_path(file), mode)?)
+}
+
+/// Takes the disk space for a file to reach `length`, if its file system can.
+pub(crate) fn reserve(file: &File, length: u64) -> io::Result<()> {
+    match rustix::fs::fallocate(file, FallocateFlags::KEEP_SIZE, 0, length) {
+        Err(errno @ (Errno::NOSPC | Errno::DQUOT | Errno::FBIG)) => Err(errno.into()),
+        _ => Ok(()),
+    }
+}
+
+pub(crate) fn is_mount_point(directory: BorrowedFd<'_>, name: &OsStr) -> bool {
+    let found = rustix::fs::statx(directory, name, AtFlags::SYMLINK_NOFOLLOW, StatxFlags::empty());
+    found.is_ok_and(|found| found.stx_attributes.contains(StatxAttributes::MOUNT_ROOT))
+}
+
+/// What a path leads to, if the kernel knows that without asking a disk or a server.
+pub(crate) fn stat_if_cached(path: &Path) -> Option<Stat> {
+    let flags = OFlags::PATH | OFlags::CLOEXEC;
+    let file = rustix::fs::openat2(CWD, path, flags, Mode::empty(), ResolveFlags::CACHED).ok()?;
+    rustix::fs::fstat(file).ok()
 }
 
 fn proc_path(file: &File) -> String {
@@ -239,4 +252,13 @@ pub(crate) fn process(pid: u32) -> Option<Process> {
             .unwrap_or_default(),
         has_ended: ["Z", "X"].contains(state) && *threads == "1",
     })
+}
+
+/// Whether any process that can be seen was started with `NAME=VALUE` in its environment.
+pub(crate) fn any_process_has(variable: &str) -> bool {
+    let has_it = |environment: Vec<u8>| {
+        environment.split(|&byte| byte == 0).any(|it| it == variable.as_bytes())
+    };
+    let mut processes = fs::read_dir("/proc").into_iter().flatten().flatten();
+    processes.any(|process| fs::read(process.path().join("environ")).is_ok_and(has_it))
 }

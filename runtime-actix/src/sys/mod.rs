@@ -10,6 +10,8 @@ pub(crate) mod packet_socket;
 #[cfg_attr(all(target_os = "linux", not(feature = "portable")), allow(dead_code))]
 mod portable;
 #[cfg(all(target_os = "linux", not(feature = "portable")))]
+mod sendfile;
+#[cfg(all(target_os = "linux", not(feature = "portable")))]
 mod watch;
 
 use std::io;

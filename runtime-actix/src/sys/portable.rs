@@ -7,6 +7,7 @@ use std::os::fd::BorrowedFd;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
+use rustix::fs::{Mode, Stat};
 use socket2::Socket;
 
 use super::Fault;
@@ -16,10 +17,13 @@ pub(crate) const MORE_FOLLOWS: i32 = 0;
 
 const BUFFER: usize = 256 * 1024;
 
-/// Moves payload between a non-blocking socket and a file. Each call returns how much it moved,
-/// which is zero at the end of the file or the connection.
+/// Zero-copy sending, which POSIX lacks: every byte is copied.
+#[derive(Debug)]
+pub(crate) struct Sendfile;
+
+/// Moves payload from a non-blocking socket to a file, through a buffer.
 #[derive(Debug, Default)]
-pub(crate) struct Conduit {
+pub(crate) struct Splice {
     buffer: Vec<u8>,
 }
 
@@ -27,21 +31,29 @@ pub(crate) struct Conduit {
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Instantly {}
 
-impl Conduit {
-    pub(crate) fn send(
-        &mut self,
-        socket: &Socket,
-        file: &File,
-        offset: u64,
-        max: usize,
-    ) -> Result<usize, Fault> {
-        let buffer = self.buffer(max);
-        match file.read_at(buffer, offset).map_err(Fault::File)? {
-            0 => Ok(0),
-            length => socket.send(&buffer[..length]).map_err(Fault::Socket),
-        }
+impl Sendfile {
+    pub(crate) fn new(_socket: &Socket, _length: u64) -> Self {
+        Self
     }
 
+    pub(crate) fn send(
+        &mut self,
+        _socket: &Socket,
+        _file: &File,
+        _offset: u64,
+        _remaining: u64,
+        _max: u64,
+    ) -> Option<io::Result<usize>> {
+        None
+    }
+
+    pub(crate) fn outstanding(&self) -> u64 {
+        0
+    }
+}
+
+impl Splice {
+    /// Returns how much it moved, which is zero at the end of the connection.
     pub(crate) fn receive(
         &mut self,
         mut socket: &Socket,
@@ -49,15 +61,10 @@ impl Conduit {
         offset: u64,
         max: usize,
     ) -> Result<usize, Fault> {
-        let buffer = self.buffer(max);
-        let length = socket.read(buffer).map_err(Fault::Socket)?;
-        file.write_all_at(&buffer[..length], offset).map_err(Fault::File)?;
-        Ok(length)
-    }
-
-    fn buffer(&mut self, max: usize) -> &mut [u8] {
         self.buffer.resize(max.min(BUFFER), 0);
-        &mut self.buffer
+        let length = socket.read(&mut self.buffer).map_err(Fault::Socket)?;
+        file.write_all_at(&self.buffer[..length], offset).map_err(Fault::File)?;
+        Ok(length)
     }
 }
 
@@ -70,11 +77,7 @@ impl Instantly {
         match self {}
     }
 
-    pub(crate) fn stat(
-        self,
-        _directory: BorrowedFd<'_>,
-        _path: &Path,
-    ) -> io::Result<rustix::fs::Stat> {
+    pub(crate) fn stat(self, _directory: BorrowedFd<'_>, _path: &Path) -> io::Result<Stat> {
         match self {}
     }
 
@@ -91,11 +94,11 @@ impl Instantly {
 pub(crate) fn limit_unsent(_socket: &Socket) {}
 
 /// Creates a file that has no name, and so vanishes if the process dies. POSIX has no way to.
-pub(crate) fn create_nameless(_directory: BorrowedFd<'_>) -> Option<File> {
+pub(crate) fn create_nameless(_directory: BorrowedFd<'_>, _mode: Mode) -> Option<File> {
     None
 }
 
-pub(crate) fn open_nameless(_directory: BorrowedFd<'_>) -> Option<File> {
+pub(crate) fn open_nameless(_directory: BorrowedFd<'_>, _mode: Mode) -> Option<File> {
     None
 }
 
@@ -106,6 +109,24 @@ pub(crate) fn link_nameless(
     _name: &OsStr,
 ) -> io::Result<()> {
     Err(io::ErrorKind::Unsupported.into())
+}
+
+pub(crate) fn set_mode_by_name(_file: &File, _mode: Mode) -> io::Result<()> {
+    Err(io::ErrorKind::Unsupported.into())
+}
+
+pub(crate) fn reserve(_file: &File, _length: u64) -> io::Result<()> {
+    Ok(())
+}
+
+/// A mount of a file from the directory's own file system does not show.
+pub(crate) fn is_mount_point(directory: BorrowedFd<'_>, name: &OsStr) -> bool {
+    let file = rustix::fs::statat(directory, name, rustix::fs::AtFlags::SYMLINK_NOFOLLOW);
+    matches!((file, rustix::fs::fstat(directory)), (Ok(file), Ok(parent)) if file.st_dev != parent.st_dev)
+}
+
+pub(crate) fn stat_if_cached(_path: &Path) -> Option<Stat> {
+    None
 }
 
 /// Renames, unless `to` exists. One that appears at the last moment is replaced, if it is a file or
@@ -127,6 +148,10 @@ pub(crate) fn process_space() -> Option<(String, String)> {
 
 pub(crate) fn process(_pid: u32) -> Option<super::Process> {
     None
+}
+
+pub(crate) fn any_process_has(_variable: &str) -> bool {
+    false
 }
 
 /// There is none, so waiters look again from time to time.

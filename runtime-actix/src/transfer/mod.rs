@@ -34,8 +34,6 @@ mod request;
 mod security;
 mod service;
 
-#[doc(hidden)]
-pub use gass_core::transfer::file_name;
 pub use gass_core::transfer::{
     Admit, Algorithm, Attributes, BadChecksum, BadReferral, BadSubject, Block, ByteRange,
     ChainError, Checksum, Conditions, CredentialError, Denial, Description, EntityTag, EntityTags,
@@ -43,6 +41,8 @@ pub use gass_core::transfer::{
     Route, Site, SitePath, Status, Subject, Tally, Token, TransferError, Verification, Version,
     Violation, Wait, limits, parse_url,
 };
+#[doc(hidden)]
+pub use gass_core::transfer::{child_url, file_name};
 pub use gass_protocols::transfer::tls::Expect;
 
 pub use self::client::{

@@ -9,6 +9,7 @@ use actix::{Actor, Addr};
 use bytes::BytesMut;
 use futures::channel::mpsc::UnboundedReceiver;
 use futures::{FutureExt, StreamExt};
+use gass_core::Redacted;
 use gass_core::transfer::{Attributes, Denial, Error, Head, Protocol, RequestMachine, Status};
 use url::Url;
 
@@ -142,7 +143,7 @@ impl Owner for Visit {
             %peer,
             subject = self.caller.subject().map(|subject| subject.as_str()),
             operation = head.map(|head| display(head.operation())),
-            path = head.map(|head| display(head.url().path())),
+            path = head.map(|head| display(Redacted(head.url().path()))),
             bytes = machine.transferred(),
             micros = self.requested.map(|since| since.elapsed().as_micros() as u64),
             "{}",

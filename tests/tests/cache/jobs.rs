@@ -5,7 +5,7 @@ use rustix::process::Signal;
 
 use crate::Scene;
 
-fn start(scene: &Scene, directory: &Scratch, flags: &str, script: &str) -> Process {
+pub(crate) fn start(scene: &Scene, directory: &Scratch, flags: &str, script: &str) -> Process {
     let flags = flags.replace('@', &scene.url(""));
     let mut command = scene.command(&["run"]);
     command.args(flags.split_whitespace()).args(["--", "sh", "-c", script]);
@@ -158,10 +158,7 @@ fn a_command_that_outlives_its_runner_keeps_its_inputs_until_it_ends() {
         start(&scene, &directory, "--link --in in=@input", "echo started; read go; cat in");
     let input = job.take_input();
     job.line();
-    scene.local.await_change_in("cache/gass-1/live", || {
-        let files = fs::read_dir(scene.local.path("cache/gass-1/live")).unwrap().flatten();
-        files.flat_map(|file| file.metadata()).any(|file| file.len() > 0)
-    });
+    scene.await_running_command();
     job.kill();
     assert!(
         scene.cache(&["gc", "--max-size", "0"]).printed().starts_with("dead jobs: 0, evicted: 0")

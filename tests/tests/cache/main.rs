@@ -1,9 +1,11 @@
 //! The cache and `gass run`, with real files, processes and servers.
 
 mod fetch;
+mod job_files;
 mod jobs;
 mod library;
 mod program;
+mod staleness;
 
 use std::fs;
 use std::process::Command;
@@ -67,6 +69,14 @@ impl Scene {
         let holder = Process::start(&mut self.command(&["cache", "add", &script.url, "-t", tag]));
         is_asked.recv_timeout(gass_tests::PATIENCE).unwrap();
         (holder, script.url, go)
+    }
+
+    /// Waits until a `gass run` has noted its command's process.
+    fn await_running_command(&self) {
+        self.local.await_change_in("cache/gass-1/live", || {
+            let files = fs::read_dir(self.local.path("cache/gass-1/live")).unwrap().flatten();
+            files.flat_map(|file| file.metadata()).any(|file| file.len() > 0)
+        });
     }
 
     #[track_caller]

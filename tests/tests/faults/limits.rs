@@ -31,7 +31,7 @@ fn a_server_refuses_what_has_no_end() {
         ("GET /", "a", "414"),
         ("GET / HTTP/1.1\r\nA: ", "a", "431"),
         ("GET / HTTP/1.1\r\n", "A: b\r\n", "431"),
-        ("", "\r\n", "4"),
+        ("", "\r\n", "414"),
         (&format!("{CHUNKED}1;"), "a", "400"),
         (&format!("{CHUNKED}0\r\n"), "A: b\r\n", "431"),
         (CHUNKED, &format!("8000\r\n{}\r\n", "a".repeat(0x8000)), "413"),
@@ -60,15 +60,30 @@ fn so_does_a_client() {
     let referral = "HTTP/1.1 302 Found\r\nContent-Type: text/html\r\nLocation: /a\r\n\r\n";
     for (options, start, filler, message) in [
         ("", "HTTP/1.1 200 ", "a", "status line is longer"),
-        ("", "HTTP/1.1 200 OK\r\n", "A: b\r\n", "200"),
-        ("", "", "HTTP/1.1 102 Processing\r\nA: b\r\n\r\nHTTP/1.1 103 Early Hints\r\n\r\n", "32"),
-        ("", "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n1;", "a", "4096"),
-        ("", referral, "<a href=\"http://127.0.0.1:1/\">mirror</a>", "referral"),
+        ("", "HTTP/1.1 200 OK\r\n", "A: b\r\n", "more than 200 headers"),
+        (
+            "",
+            "",
+            "HTTP/1.1 102 Processing\r\nA: b\r\n\r\nHTTP/1.1 103 Early Hints\r\n\r\n",
+            "More than 32 interim responses",
+        ),
+        (
+            "",
+            "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n1;",
+            "a",
+            "size line is longer than 4096 bytes",
+        ),
+        (
+            "",
+            referral,
+            "<a href=\"http://127.0.0.1:1/\">mirror</a>",
+            "referral is larger than 4194304 bytes",
+        ),
         (
             "-r",
             "HTTP/1.1 200 OK\r\nContent-Type: application/json\r\n\r\n[",
             "{\"name\":\"a\"},",
-            "134217728",
+            "limit of 134217728 bytes",
         ),
     ] {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
@@ -93,10 +108,10 @@ fn and_so_does_each_reader_of_files() {
     local.write("deep.pro", format!("mapper a = {{ size = '{}' }}", nested("(", ")")));
     local.write("endless.pro", "#include endless.pro\n");
     for (command, message) in [
-        ("$GASS serve --listen 127.0.0.1:0 --token-file /dev/zero", "/dev/zero"),
-        ("$GASS serve --listen 127.0.0.1:0 --cert /dev/zero", "/dev/zero"),
-        ("$GASS get --ca /dev/zero https://127.0.0.1:1/a a", "/dev/zero"),
-        ("$GASS cache --dir cache query $(printf %020000d 0)", "16384"),
+        ("$GASS serve --listen 127.0.0.1:0 --token-file /dev/zero", "larger than 67108864 bytes"),
+        ("$GASS serve --listen 127.0.0.1:0 --cert /dev/zero", "larger than 67108864 bytes"),
+        ("$GASS get --ca /dev/zero https://127.0.0.1:1/a a", "larger than 67108864 bytes"),
+        ("$GASS cache --dir . query $(printf %020000d 0)", "limit of 16384 bytes"),
         ("$GASS packet mappers --load /dev/zero", "4194304"),
         ("$GASS packet mappers --load deep.pro", "128"),
         ("$GASS packet mappers --load endless.pro", "includes itself"),

@@ -170,3 +170,34 @@ fn the_two_programs_share_a_cache_even_through_a_refresh() {
     original(&["-cleanup-tag", "-t", "S"]);
     assert_no_entries(&root);
 }
+
+#[test]
+#[ignore = "needs libglobus-gass-cache-dev, zip and unzip"]
+fn an_archive_keeps_the_originals_entries_and_not_the_trust_in_downloads() {
+    let peer = CachePeer::build();
+    for archive in [
+        "tar -cf all old; rm -r old; tar -xf all",
+        "zip -qr all.zip old; rm -r old; unzip -q all.zip",
+    ] {
+        let (root, local) = (Scratch::new(), Scratch::new());
+        let server = Serve::start(&root, &[]);
+        root.write("ours", "sound");
+        let (url, mut original) = (server.url("theirs"), peer.start(&local.path("old")));
+        fs::write(call(&mut original, &format!("add {url} C")).2, "from C").unwrap();
+        call(&mut original, &format!("done {url} C 1000"));
+        let sh = |line: &str| run(shell(line).env("U", &server.base).current_dir(local.path("")));
+        sh(&format!(
+            "$GASS run --cache old --link --in in=$U/ours -- sh -c 'printf SOUND >in'; {archive}"
+        ))
+        .succeeded();
+        assert_eq!(sh("$GASS cache --dir old verify").code, Some(1));
+        assert_eq!(
+            sh("$GASS run --cache old --offline --in in=$U/theirs -- cat in").printed(),
+            "from C"
+        );
+        assert_eq!(
+            sh("$GASS run --cache old --no-revalidate --in in=$U/ours -- cat in").printed(),
+            "sound"
+        );
+    }
+}

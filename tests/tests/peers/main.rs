@@ -3,12 +3,14 @@
 mod cache_system;
 mod curl;
 mod deploying;
+mod file_systems;
 mod globus_cache;
 mod globus_library;
 mod globus_programs;
 mod https;
 mod interfaces;
 mod nginx;
+mod squid;
 mod system;
 mod tinyproxy;
 mod wireshark;

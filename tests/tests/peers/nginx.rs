@@ -1,5 +1,5 @@
 use gass_actix::transfer::{Conditions, Transfer, Version, blocking};
-use gass_tests::{Fault, Harm, Nginx, Process, Relay, Scratch, gass, isolated, noise, run};
+use gass_tests::{Fault, Harm, Nginx, Process, Relay, Scratch, gass, isolated, noise, run, shell};
 
 use crate::SIZES;
 
@@ -101,5 +101,42 @@ fn conditional_gets_trees_and_checksums_with_nginx() {
             .failed_with(&["stored but cannot be verified"]);
         assert!(!is_unchanged(&seen));
         local.assert_holds("copy", "new");
+    });
+}
+
+#[test]
+#[ignore = "needs nginx and namespaces"]
+fn a_job_follows_a_redirect_that_has_moved_to_a_file_with_the_same_tag() {
+    isolated(|| {
+        let (root, local) = (Scratch::new(), Scratch::new());
+        let moving = "location = /latest { if (-f $document_root/moved) { return 302 /v2; } return 302 /v1; }";
+        let _nginx = Nginx::start("exec", &root, &format!("listen 127.0.0.1:80; {moving}"));
+        let make = "echo v1 >v1; echo v2 >v2; touch -d 2020-01-01 v1 v2";
+        run(shell(make).current_dir(root.path(""))).succeeded();
+        let job = "$GASS run --cache cache --in in=http://127.0.0.1/latest -- cat in";
+        let job = || run(shell(job).current_dir(local.path(""))).printed();
+        assert_eq!([job(), job()], ["v1\n"; 2]);
+        root.write("moved", "");
+        assert_eq!(job(), "v2\n");
+    });
+}
+
+#[test]
+#[ignore = "needs nginx and namespaces"]
+fn a_latin_1_name_in_nginxs_index_is_copied() {
+    isolated(|| {
+        let (root, local) = (Scratch::new(), Scratch::new());
+        let _nginx = Nginx::start(
+            "exec",
+            &root,
+            "listen 127.0.0.1:80; autoindex on; autoindex_format json;",
+        );
+        let line = format!(
+            r#"echo a >a; echo b >"$(printf 'caf\351')"; $GASS get -r http://127.0.0.1/ {0} && diff -r . {0}"#,
+            local.path("")
+        );
+        run(shell(&line).current_dir(root.path(""))).succeeded();
+        run(&mut gass(&["get", "http://127.0.0.1/", &local.path("page")]))
+            .failed_with(&["is a directory"]);
     });
 }

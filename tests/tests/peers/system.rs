@@ -57,8 +57,9 @@ fn file_bodies_go_by_sendfile_and_splice_unless_the_build_is_portable() {
             let lines = calls.lines().filter(|line| line.contains(call));
             lines.filter_map(|line| line.rsplit_once(" = ")?.1.parse::<u64>().ok()).sum()
         };
-        // Each end sends 40 MB and receives 40 MB, which is spliced into a pipe and out again.
-        let zero_copy = moved("sendfile") == 40_000_000 && moved("splice") > 79_000_000;
+        // Each end sends 40 MB and receives 40 MB, which is spliced into a pipe and out again. The
+        // end of each file is copied.
+        let zero_copy = moved("sendfile") > 36_000_000 && moved("splice") > 79_000_000;
         assert_eq!(
             zero_copy,
             !cfg!(feature = "portable"),

@@ -1,12 +1,15 @@
 //! The `gass` program, as real processes.
 
 mod appends;
+mod changing_sources;
 mod checksums;
 mod client;
 mod conditions;
 mod confinement;
+mod destinations;
 mod fixtures;
 mod manual;
+mod other_servers;
 mod puts;
 mod referrals;
 mod resume;

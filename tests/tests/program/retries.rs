@@ -95,7 +95,7 @@ fn a_kept_connection_that_dies_as_it_is_used_costs_nothing() {
         let client: blocking::Client =
             Client::builder().attributes(Attributes::new().with_retries(0)).build().into();
         // The first request is shorter than this, and the second is cut in its head.
-        let relay = Relay::start(&server.base, [Fault::up(90, Harm::Cut)]);
+        let relay = Relay::start(&server.base, [Fault::up(150, Harm::Cut)]);
         client.get(relay.url("first")).unwrap().receive_to_end(0).unwrap();
         assert_eq!(client.run(transfer(relay.url("file"))).unwrap().tally().attempts, 1);
         assert_eq!(relay.connections(), 2);

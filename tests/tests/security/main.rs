@@ -4,6 +4,7 @@ mod chains;
 mod files;
 mod library;
 mod program;
+mod secrets;
 
 use gass_tests::pki::{Draft, Holder};
 

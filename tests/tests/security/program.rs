@@ -198,7 +198,9 @@ fn the_grid_variables_fill_gaps_on_both_sides() {
 #[test]
 fn a_token_and_encryption_are_not_lost_in_a_referral() {
     let bench = Bench::new();
-    let overhearing = Script::start(|wire, head| (wire.send("HTTP/1.1 204 Empty\r\n\r\n"), head).1);
+    let overhearing = Script::start(|wire, head| {
+        (wire.send("HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n"), head).1
+    });
     let front = bench.serve("", &format!("--token-file token --refer /file={}", overhearing.url));
     bench.get(&front, "--token-file token").succeeded();
     assert!(!overhearing.finish().contains("s3cret"));
@@ -206,7 +208,7 @@ fn a_token_and_encryption_are_not_lost_in_a_referral() {
     let home = Script::start(|wire, _| {
         let head =
             wire.send("HTTP/1.1 302 Near\r\nLocation: /near\r\nContent-Length: 0\r\n\r\n").head();
-        (wire.send("HTTP/1.1 204 Empty\r\n\r\n"), head).1
+        (wire.send("HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n"), head).1
     });
     bench.get_with(&[], &home.url, "--token-file token").succeeded();
     assert!(home.finish().contains("Authorization: Bearer s3cret\r\n"));
@@ -298,18 +300,16 @@ fn a_server_does_not_share_its_own_credentials() {
 #[test]
 fn a_long_lived_client_takes_up_a_renewed_token() {
     let bench = Bench::new();
-    let mut first = bench.serve("", "--write --token-file token --listen 127.0.0.6:0");
-    let mut append =
-        gass(&["append", "--timeout", "4", "--token-file", "token", "-", &first.url("log")]);
-    let mut job = Process::start(append.current_dir(bench.files.path("")));
+    let server = bench.serve("", "--write --token-file token");
+    let mut append = gass(&["append", "--token-file", "own", "-", &server.url("log")]);
+    bench.files.write("own", "s3cret");
+    // The log's request ends after a quarter of the time-out, and the next line starts another.
+    let mut job = Process::start(append.args(["--timeout", "8"]).current_dir(bench.files.path("")));
     job.type_in("one\n");
-    first.process.logged("done");
-    first.process.kill();
+    server.process.logged("done");
     bench.replace("token", "renewed".into());
-    let _second = bench.serve(
-        "",
-        &format!("--write --token-file token --listen {}", &first.base["http://".len()..]),
-    );
+    server.process.logged("reloaded");
+    bench.replace("own", "renewed".into());
     job.type_in("two\n").finish().succeeded();
     bench.root.assert_holds("log", "one\ntwo\n");
 }

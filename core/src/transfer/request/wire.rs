@@ -122,6 +122,11 @@ impl RequestMachine {
         self.advance(now);
     }
 
+    /// The peer has read bytes that were written earlier, so it has not stalled.
+    pub fn handle_peer_read(&mut self, now: Instant) {
+        self.progressed = now;
+    }
+
     /// A write failed.
     pub fn handle_write_error(&mut self, error: io::Error, now: Instant) {
         if self.side == Side::Client && self.outcome.is_none() {

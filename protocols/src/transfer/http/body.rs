@@ -3,7 +3,7 @@
 use bytes::{Buf, BytesMut};
 use gass_core::transfer::{Frame, Hangup, Violation};
 
-use super::fields::{Fields, Framing};
+use super::fields::{Fields, Framing, unfold};
 use super::lines::{LineScanner, SectionScanner};
 use super::{MAX_CHUNK_LINE, digests, grammar, malformed, put};
 
@@ -18,6 +18,13 @@ pub(super) enum BodyDecoder {
     Ended,
 }
 
+/// What a body is part of.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Message {
+    Request,
+    Response,
+}
+
 impl BodyDecoder {
     pub(super) fn new(framing: Framing) -> Self {
         match framing {
@@ -27,7 +34,11 @@ impl BodyDecoder {
         }
     }
 
-    pub(super) fn decode(&mut self, input: &mut BytesMut) -> Result<Option<Frame>, Violation> {
+    pub(super) fn decode(
+        &mut self,
+        input: &mut BytesMut,
+        of: Message,
+    ) -> Result<Option<Frame>, Violation> {
         let (next, frame) = match self {
             Self::Sized(0) => (Self::Ended, Some(Frame::End(None))),
             Self::Sized(length) => (Self::Sized(0), Some(Frame::Payload(*length))),
@@ -46,14 +57,20 @@ impl BodyDecoder {
             },
             Self::Trailers(scanner) => {
                 let Some(trailers) = scanner.take(input)? else { return Ok(None) };
-                (Self::Ended, Some(Frame::End(Fields::parse(&trailers)?.checksum(None)?)))
+                let checksum = match of {
+                    Message::Request => {
+                        Fields::parse(&trailers)?.upload_checksums(None)?.into_iter().next()
+                    }
+                    Message::Response => Fields::parse(&unfold(trailers))?.checksum(None)?,
+                };
+                (Self::Ended, Some(Frame::End(checksum)))
             }
             Self::UntilClose => return Ok(Some(Frame::PayloadUntilHangup)),
             Self::Ended => return Ok(None),
         };
         *self = next;
         match frame {
-            None => self.decode(input),
+            None => self.decode(input, of),
             frame => Ok(frame),
         }
     }

@@ -5,18 +5,19 @@ use std::time::{Duration, SystemTime};
 use bytes::BytesMut;
 use gass_core::transfer::limits::MAX_REFERRAL_URLS;
 use gass_core::transfer::{
-    Afterwards, Codec, Denial, Description, Frame, Hangup, Head, Mode, Operation, Referral,
-    Violation, resolve_url,
+    Afterwards, Codec, Denial, Description, Frame, Hangup, Head, Mode, Operation, RawQuery,
+    Referral, Violation, resolve_url,
 };
+use percent_encoding::{AsciiSet, percent_encode};
 use url::{Position, Url};
 
-use super::body::BodyDecoder;
-use super::fields::{Fields, Framing};
+use super::body::{BodyDecoder, Message};
+use super::fields::{Fields, Framing, unfold};
 use super::grammar::{self, StatusLine};
 use super::lines::SectionScanner;
 use super::{
     MAX_INTERIM_RESPONSES, MAX_PROCESSING, MAX_REFERRAL_PAGE, PROCESSING, PRODUCT, USUAL_HEAD,
-    conditional, digests, malformed, media_type, put, referral_page, target, tunnel,
+    conditional, digests, malformed, media_type, put, reason, referral_page, target, tunnel,
 };
 use crate::transfer::tls::TLS_ALERT;
 
@@ -49,13 +50,21 @@ enum Reading {
     Page(Page),
 }
 
-/// A referral whose page, which may list more URLs, is being read.
+/// A verdict whose body is being read, since that may add to it.
 #[derive(Debug)]
 struct Page {
-    location: Url,
+    verdict: Verdict,
     body: BodyDecoder,
     ahead: u64,
     text: Vec<u8>,
+}
+
+#[derive(Debug)]
+enum Verdict {
+    /// Its page may list more URLs.
+    Referral(Url, RawQuery),
+    /// Its body may say what is wrong with the credentials.
+    Denial(Denial),
 }
 
 impl ClientCodec {
@@ -81,17 +90,22 @@ impl ClientCodec {
             Operation::Put => "PUT",
             Operation::Append => "POST",
         };
-        let (prefix, target) = target::encode(head.operation(), head.url());
+        let (prefix, path) = (target::prefix(head.operation()), head.url().path());
+        let (mark, query) = head.query().map_or(("", ""), |query| ("?", query));
         let host = &head.url()[Position::BeforeHost..Position::AfterPort];
         output.reserve(USUAL_HEAD);
         let origin = if head.proxy().is_some() { &head.url()[..Position::BeforePath] } else { "" };
-        put(output, format_args!("{method} {origin}{prefix}{target} HTTP/1.1\r\nHost: {host}\r\n"));
-        put(output, format_args!("User-Agent: {PRODUCT}\r\n"));
+        put(output, format_args!("{method} {origin}{prefix}{path}{mark}{query} HTTP/1.1\r\n"));
+        put(output, format_args!("Host: {host}\r\nUser-Agent: {PRODUCT}\r\n"));
         if let Some(token) = head.token() {
             put(output, format_args!("Authorization: Bearer {}\r\n", token.expose()));
         }
         if let Some(proxy) = head.proxy() {
             tunnel::encode_credentials(proxy, output);
+        }
+        if !head.operation().is_upload() {
+            // The file's own bytes, as they are now. RFC 9110, 12.5.3, and RFC 9111, 5.2.1.4.
+            output.extend_from_slice(b"Accept-Encoding: identity\r\nCache-Control: no-cache\r\n");
         }
         if head.wants_json() {
             output.extend_from_slice(b"Accept: application/json\r\n");
@@ -117,16 +131,21 @@ impl ClientCodec {
         self.request = match head.length() {
             None => Framing::Chunked,
             // The original server hangs up on `Content-Length: 0`, but takes an empty chunked body.
-            Some(0) => {
+            Some(0) if !head.needs_length() => {
                 output.extend_from_slice(b"X-Expected-Entity-Length: 0\r\n");
                 Framing::Chunked
             }
             Some(length) => Framing::Sized(length),
         };
         self.request.encode_header(output);
-        put(output, format_args!("Content-Type: {}\r\n", media_type(self.mode)));
-        if let Some(checksum) = head.checksum() {
-            digests::encode(checksum, output);
+        // Version 2 of S3's signature covers the type, and the URL mentions one that was signed.
+        let mentions_type = |query: &str| query.to_ascii_lowercase().contains("content-type");
+        if !head.is_presigned() || head.query().is_some_and(mentions_type) {
+            put(output, format_args!("Content-Type: {}\r\n", media_type(self.mode)));
+        }
+        if let [first, others @ ..] = head.checksums() {
+            digests::encode(first, output);
+            others.iter().for_each(|checksum| digests::encode_content(checksum, output));
         }
         if !patience(head).is_zero() {
             output.extend_from_slice(b"Expect: 100-continue\r\n");
@@ -137,7 +156,8 @@ impl ClientCodec {
     fn parse_head(&mut self, bytes: &[u8]) -> Result<Option<Frame>, Violation> {
         let (fields, line) = grammar::status_line(bytes)
             .map_err(|_| malformed("The status line is not of the form HTTP/1.1 200 OK"))?;
-        let fields = Fields::parse(fields)?;
+        let mut fields = Fields::parse(fields)?;
+        fields.prefer_chunks();
         let Some(head) = &self.head else { return Err(malformed("An answer came unasked")) };
         let (operation, length_only) = (head.operation(), head.is_length_only());
         if line.version.0 != 1 || line.code == 101 {
@@ -166,7 +186,7 @@ impl ClientCodec {
             {
                 return Err(Violation::new(416, "The server sent a part of the file as the whole"));
             }
-            (200 | 203 | 204, Operation::Get, _) => {
+            (200 | 203, Operation::Get, _) => {
                 Frame::Authorized(describe(&fields, declared.length(), head)?)
             }
             (206, Operation::Get, _) => Frame::Authorized(describe_part(&fields, head)?),
@@ -175,17 +195,24 @@ impl ClientCodec {
             }
             // A 303 to an upload says that it was dealt with, so following it would do it twice.
             (300..=302 | 307 | 308, _, Some(location)) | (303, Operation::Get, Some(location)) => {
-                let location = resolve(head.url(), &String::from_utf8_lossy(location))?;
+                // RFC 3986 has no other bytes, but servers send names as they are on the disk.
+                let written = percent_encode(location, &AsciiSet::EMPTY).to_string();
+                let location = resolve(head.url(), &written)?;
+                let raw_query = RawQuery::of(&written, &location);
                 if fields.is_html() {
-                    self.reading =
-                        Reading::Page(Page { location, body, ahead: 0, text: Vec::new() });
+                    self.reading = Page::start(Verdict::Referral(location, raw_query), body);
                     return Ok(None);
                 }
-                Frame::Referred(location.into())
+                Frame::Referred(Referral::from(location).with_raw_query(raw_query))
             }
             (407, ..) => Frame::DeniedByProxy(self.denial(&line, &fields, head)),
             (401 | 403 | 500.., ..) if head.proxy().is_some() && !fields.is_relayed => {
                 Frame::DeniedByProxy(self.denial(&line, &fields, head))
+            }
+            (401 | 403, ..) if may_hold_reason(&fields, framing) => {
+                self.reading =
+                    Page::start(Verdict::Denial(self.denial(&line, &fields, head)), body);
+                return Ok(None);
             }
             _ => Frame::Denied(self.denial(&line, &fields, head)),
         }))
@@ -219,11 +246,9 @@ impl ClientCodec {
                 fields.last_modified,
             ));
         }
-        let mut reason = String::from_utf8_lossy(line.reason).trim().to_owned();
-        // Some servers quote the token that they refuse, and a denial ends up in logs.
-        if let Some(token) = head.token() {
-            reason = reason.replace(token.expose(), "(token)");
-        }
+        let phrase = String::from_utf8_lossy(line.reason);
+        let reason = reason::join(phrase.trim(), reason::in_challenges(&fields.challenges));
+        let reason = head.without_secrets(&reason);
         let wait = fields.retry_after.and_then(|value| {
             let now = fields.date.and_then(conditional::date).or(self.date);
             grammar::decimal(value)
@@ -244,24 +269,35 @@ impl ClientCodec {
         }
     }
 
-    /// Makes the referral from as much of its page as there is.
+    /// Completes the verdict from as much of its body as there is.
     fn close_page(&mut self) -> Result<Option<Frame>, Violation> {
         let ended = Reading::Body(BodyDecoder::Ended);
-        let Reading::Page(page) = std::mem::replace(&mut self.reading, ended) else {
+        let (Reading::Page(page), Some(head)) =
+            (std::mem::replace(&mut self.reading, ended), &self.head)
+        else {
             return Ok(None);
         };
         self.persists &= page.body.is_ended();
-        let base = self.head.as_ref().map_or(&page.location, Head::url);
-        let mut listed = referral_page::decode(&page.text).map(|url| resolve(base, &url));
-        let mut urls = vec![page.location.clone()];
+        let (location, raw_query) = match page.verdict {
+            Verdict::Referral(location, raw_query) => (location, raw_query),
+            Verdict::Denial(denial) => {
+                let detail = reason::in_body(&page.text).map(|it| head.without_secrets(&it));
+                let explained = Denial::new(denial.code(), reason::join(denial.message(), detail));
+                let explained =
+                    denial.retry_after().into_iter().fold(explained, Denial::with_retry_after);
+                return Ok(Some(Frame::Denied(explained)));
+            }
+        };
+        let mut listed = referral_page::decode(&page.text).map(|url| resolve(head.url(), &url));
+        let mut urls = vec![location.clone()];
         // Any other server's page may link to anything.
-        if listed.next().is_some_and(|first| first.as_ref() == Ok(&page.location)) {
+        if listed.next().is_some_and(|first| first.as_ref() == Ok(&location)) {
             urls.extend(listed.flatten().take(MAX_REFERRAL_URLS));
         }
         let referral = Referral::new(urls).map_err(|_| {
             malformed(&format!("The referral has more than {MAX_REFERRAL_URLS} URLs"))
         })?;
-        Ok(Some(Frame::Referred(referral)))
+        Ok(Some(Frame::Referred(referral.with_raw_query(raw_query))))
     }
 }
 
@@ -270,7 +306,7 @@ impl Codec for ClientCodec {
         loop {
             let scanner = match &mut self.reading {
                 Reading::Head(scanner) => scanner,
-                Reading::Body(body) => return body.decode(input),
+                Reading::Body(body) => return body.decode(input, Message::Response),
                 Reading::Page(page) => {
                     return if page.read(input)? { self.close_page() } else { Ok(None) };
                 }
@@ -283,7 +319,7 @@ impl Codec for ClientCodec {
                 return Err(malformed("The answer is not HTTP"));
             }
             let Some(head) = scanner.take(input)? else { return Ok(None) };
-            if let Some(frame) = self.parse_head(&head)? {
+            if let Some(frame) = self.parse_head(&unfold(head))? {
                 if !matches!(frame, Frame::Authorized(_)) {
                     self.skip_unwanted_body(input);
                 }
@@ -318,7 +354,7 @@ impl Codec for ClientCodec {
     }
 
     fn patience(&self) -> Option<Duration> {
-        // Once a referral has begun to arrive, the body must stay where it is.
+        // Once a verdict has begun to arrive, the body must stay where it is.
         self.head.as_ref().filter(|_| matches!(self.reading, Reading::Head(_))).map(patience)
     }
 
@@ -341,11 +377,20 @@ impl Codec for ClientCodec {
 }
 
 impl Page {
+    fn start(verdict: Verdict, body: BodyDecoder) -> Reading {
+        Reading::Page(Self { verdict, body, ahead: 0, text: Vec::new() })
+    }
+
     /// Takes what `input` has of the page, and says whether that is all of it.
     fn read(&mut self, input: &mut BytesMut) -> Result<bool, Violation> {
         loop {
             let length = self.ahead.min(input.len() as u64);
-            if self.text.len() as u64 + length > MAX_REFERRAL_PAGE as u64 {
+            let total = self.text.len() as u64 + length;
+            if matches!(self.verdict, Verdict::Denial(_)) && total > reason::MAX_BODY as u64 {
+                self.text.clear();
+                return Ok(true);
+            }
+            if total > MAX_REFERRAL_PAGE as u64 {
                 return Err(malformed(&format!(
                     "The referral is larger than {MAX_REFERRAL_PAGE} bytes"
                 )));
@@ -355,7 +400,7 @@ impl Page {
             if self.ahead > 0 {
                 return Ok(false);
             }
-            match self.body.decode(input)? {
+            match self.body.decode(input, Message::Response)? {
                 Some(Frame::Payload(length)) => self.ahead = length,
                 Some(Frame::PayloadUntilHangup) => self.ahead = u64::MAX,
                 frame => return Ok(frame.is_some()),
@@ -369,6 +414,7 @@ fn patience(head: &Head) -> Duration {
     let is_small_put = head.operation() == Operation::Put
         && head.length().is_some_and(|length| length <= SMALL_PUT);
     match head.is_repeatable() {
+        _ if head.skips_expectation() => Duration::ZERO,
         // Some proxies pass on a chunked body only once the server has answered.
         true if is_small_put && (head.proxy().is_none() || head.length() != Some(0)) => {
             Duration::ZERO
@@ -376,6 +422,16 @@ fn patience(head: &Head) -> Duration {
         true => PATIENCE_IF_REPEATABLE,
         false => PATIENCE,
     }
+}
+
+fn may_hold_reason(fields: &Fields<'_>, framing: Framing) -> bool {
+    !fields.is_html()
+        && match framing {
+            Framing::Sized(length) => (1..=reason::MAX_BODY as u64).contains(&length),
+            Framing::Chunked => true,
+            // With neither a length nor a type, there may be no body to wait for.
+            Framing::UntilClose => fields.content_type.is_some(),
+        }
 }
 
 fn describe(

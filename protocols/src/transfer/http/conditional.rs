@@ -110,12 +110,12 @@ pub(super) fn encode_date(name: &str, time: Option<SystemTime>, output: &mut Byt
     }
 }
 
-/// `Content-Range: bytes FIRST-LAST/TOTAL`, as the part and its length.
+/// `Content-Range: bytes FIRST-LAST/TOTAL`, as the part and its length. The total may be `*`.
 pub(super) fn content_range(value: &[u8]) -> Option<(Part, u64)> {
     let fields = (
         preceded(tag_no_case("bytes "), number),
         preceded(char('-'), number),
-        preceded(char('/'), number),
+        preceded(char('/'), alt((number, char('*').map(|_| Part::UNKNOWN_TOTAL)))),
     );
     let parsed: IResult<_, _, ()> = all_consuming(fields).parse(value);
     let (_, (start, last, total)) = parsed.ok()?;

@@ -1,5 +1,6 @@
 //! The header fields that mean something to gass.
 
+use bytes::BytesMut;
 use gass_core::transfer::{Algorithm, Checksum, Token, Violation};
 
 use super::conditional::ConditionFields;
@@ -25,7 +26,15 @@ pub(super) struct Fields<'a> {
     pub(super) last_modified: Option<&'a [u8]>,
     pub(super) date: Option<&'a [u8]>,
     pub(super) retry_after: Option<&'a [u8]>,
+    pub(super) challenges: Vec<&'a [u8]>,
     digests: Vec<&'a [u8]>,
+    /// Those of the message's own content, which for an upload is all of the file.
+    content_digests: Vec<&'a [u8]>,
+    content_md5: Vec<&'a [u8]>,
+    /// Whether `Trailer` names a checksum.
+    pub(super) checksum_follows: bool,
+    /// Whether the content has a coding, such as gzip.
+    pub(super) is_encoded: bool,
     pub(super) wanted_checksum: Option<Algorithm>,
     pub(super) accepts_json: bool,
     pub(super) takes_processing: bool,
@@ -79,6 +88,14 @@ impl<'a> Fields<'a> {
         }
     }
 
+    /// Lets chunks override a length, as a client has to, and not trust the connection afterwards.
+    /// RFC 9112, 6.3.
+    pub(super) fn prefer_chunks(&mut self) {
+        if self.transfer_codings.is_some() {
+            self.close |= self.content_length.take().is_some();
+        }
+    }
+
     /// Whether the peer means to use the connection again. RFC 9112, 9.3.
     pub(super) fn persists(&self, version: Version) -> bool {
         !self.close && (version >= HTTP_1_1 || self.keep_alive)
@@ -89,25 +106,36 @@ impl<'a> Fields<'a> {
         &self,
         wanted: Option<Algorithm>,
     ) -> Result<Option<Checksum>, Violation> {
-        let mut all = self
-            .digests
-            .iter()
-            .flat_map(|line| digests::parse(line))
-            .collect::<Result<Vec<_>, _>>()?;
-        all.sort_by_key(|checksum| (Some(checksum.algorithm()) != wanted, checksum.algorithm()));
-        match all
-            .windows(2)
-            .any(|pair| pair[0].algorithm() == pair[1].algorithm() && pair[0] != pair[1])
-        {
-            true => Err(malformed("Two checksums of one algorithm differ")),
-            false => Ok(all.into_iter().next()),
+        Ok(ranked(self.file_checksums()?, wanted).into_iter().next())
+    }
+
+    /// Every checksum that an upload claims, in the same order.
+    pub(super) fn upload_checksums(
+        &self,
+        wanted: Option<Algorithm>,
+    ) -> Result<Vec<Checksum>, Violation> {
+        let mut all = self.file_checksums()?;
+        let content = self.content_digests.iter().flat_map(|line| digests::parse(line));
+        let md5 = self.content_md5.iter().map(|value| digests::parse_md5(value));
+        for checksum in content.chain(md5) {
+            all.push(checksum?);
         }
+        Ok(ranked(all, wanted))
     }
 
     pub(super) fn is_html(&self) -> bool {
         self.content_type
             .and_then(|kind| kind.get(..9))
             .is_some_and(|kind| kind.eq_ignore_ascii_case(b"text/html"))
+    }
+
+    fn file_checksums(&self) -> Result<Vec<Checksum>, Violation> {
+        let all = self.digests.iter().flat_map(|line| digests::parse(line));
+        let all = ranked(all.collect::<Result<_, _>>()?, None);
+        match all.windows(2).any(|pair| pair[0].algorithm() == pair[1].algorithm()) {
+            true => Err(malformed("Two checksums of one algorithm differ")),
+            false => Ok(all),
+        }
     }
 
     fn add(&mut self, name: &[u8], value: &'a [u8]) -> Result<(), Violation> {
@@ -144,6 +172,12 @@ impl<'a> Fields<'a> {
                 self.accepts_json |= grammar::list(value).any(is_json);
             }
             b"authorization" => self.token = bearer_token(value),
+            b"content-digest" => self.content_digests.push(value),
+            b"content-encoding" => {
+                self.is_encoded |=
+                    grammar::list(value).any(|it| !it.eq_ignore_ascii_case(b"identity"));
+            }
+            b"content-md5" => self.content_md5.push(value),
             b"content-range" => self.content_range = Some(value),
             b"content-type" => self.content_type = Some(value),
             b"date" => self.date = Some(value),
@@ -159,6 +193,13 @@ impl<'a> Fields<'a> {
             b"range" => self.conditions.range = Some(value),
             b"retry-after" => self.retry_after = Some(value),
             b"repr-digest" | b"digest" => self.digests.push(value),
+            b"trailer" => {
+                let is_checksum =
+                    |name: Vec<u8>| name.ends_with(b"digest") || name == b"content-md5";
+                self.checksum_follows |=
+                    grammar::list(value).map(<[u8]>::to_ascii_lowercase).any(is_checksum);
+            }
+            b"www-authenticate" => self.challenges.push(value),
             b"want-repr-digest" | b"want-digest" => {
                 self.wanted_checksum = self.wanted_checksum.or(digests::parse_wanted(value));
             }
@@ -166,6 +207,23 @@ impl<'a> Fields<'a> {
         }
         Ok(())
     }
+}
+
+/// Joins folded lines of a response, as a client has to. RFC 9112, 5.2.
+pub(super) fn unfold(mut section: BytesMut) -> BytesMut {
+    for at in 2..section.len() {
+        if let [b'\r', b'\n', b' ' | b'\t'] = section[at - 2..=at] {
+            section[at - 2..=at].fill(b' ');
+        }
+    }
+    section
+}
+
+fn ranked(mut checksums: Vec<Checksum>, wanted: Option<Algorithm>) -> Vec<Checksum> {
+    let rank = |it: &Checksum| (Some(it.algorithm()) != wanted, it.algorithm());
+    checksums.sort_by(|one, other| (rank(one), one.value()).cmp(&(rank(other), other.value())));
+    checksums.dedup();
+    checksums
 }
 
 /// `credentials = "Bearer" 1*SP token`, from RFC 6750. Anything else counts as no token.

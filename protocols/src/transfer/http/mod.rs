@@ -10,6 +10,7 @@ mod digests;
 mod fields;
 mod grammar;
 mod lines;
+mod reason;
 mod referral_page;
 mod server;
 mod target;
@@ -50,7 +51,7 @@ pub const MAX_REFERRAL_PAGE: usize = 4 * 1024 * 1024;
 const PRODUCT: &str = concat!("gass/", env!("CARGO_PKG_VERSION"));
 
 /// Room for a usual head, so that writing one allocates once.
-const USUAL_HEAD: usize = 384;
+const USUAL_HEAD: usize = 448;
 
 fn malformed(message: &str) -> Violation {
     Violation::new(400, message)

@@ -1,5 +1,6 @@
 //! The server's end: reads a request, writes a response.
 
+use std::fmt::Display;
 use std::sync::Arc;
 use std::time::SystemTime;
 
@@ -9,7 +10,7 @@ use gass_core::transfer::{
 };
 use url::Url;
 
-use super::body::BodyDecoder;
+use super::body::{BodyDecoder, Message};
 use super::fields::{Fields, Framing};
 use super::grammar::{self, HTTP_1_1, RequestLine, Version};
 use super::lines::SectionScanner;
@@ -81,6 +82,13 @@ impl ServerCodec {
             _ if fields.content_range.is_some() => {
                 return Err(malformed("An upload cannot be part of a file; append instead"));
             }
+            // RFC 9110, 8.4. It would otherwise be stored in its coded form.
+            _ if fields.is_encoded => {
+                return Err(Violation::new(
+                    415,
+                    "An upload cannot have a Content-Encoding; send the file as it is",
+                ));
+            }
             // RFC 9112 would have this body be empty, and the original that it runs to the close.
             // The first guess empties a file, and the second takes a cut one for whole.
             (_, None) => {
@@ -98,6 +106,10 @@ impl ServerCodec {
             Some(expectation) if expectation.eq_ignore_ascii_case(b"100-continue") => true,
             Some(_) => return Err(Violation::new(417, "Only Expect: 100-continue is supported")),
         };
+        let checksums = match operation.is_upload() {
+            true => fields.upload_checksums(fields.wanted_checksum)?,
+            false => Vec::new(),
+        };
         self.reading = Reading::Body(body);
         self.operation = operation;
         self.version = line.version;
@@ -107,9 +119,8 @@ impl ServerCodec {
             .with_length(length)
             .with_length_only(self.bodiless)
             .with_conditions(fields.conditions.parse())
-            .with_checksum(
-                fields.checksum(fields.wanted_checksum)?.filter(|_| operation.is_upload()),
-            )
+            .with_checksums(checksums)
+            .with_checksum_following(fields.checksum_follows && operation.is_upload())
             .with_wanted_checksum(fields.wanted_checksum)
             .with_wants_json(fields.accepts_json)
             .with_token(fields.token))
@@ -125,6 +136,7 @@ impl ServerCodec {
         if let Some(Part { start, total }) = file.part() {
             self.start_response(206, "Partial Content", output);
             let last = start.saturating_add(file.length().unwrap_or(0)).saturating_sub(1);
+            let total: &dyn Display = if total == Part::UNKNOWN_TOTAL { &"*" } else { &total };
             put(output, format_args!("Content-Range: bytes {start}-{last}/{total}\r\n"));
         } else {
             self.start_response(200, "OK", output);
@@ -209,6 +221,10 @@ impl ServerCodec {
             ],
         );
         conditional::encode_date("Date", self.date, output);
+        // A cache on the way would otherwise guess how long the answer holds. RFC 9111, 4.2.2.
+        if !self.operation.is_upload() {
+            output.extend_from_slice(b"Cache-Control: no-cache\r\n");
+        }
         self.server_persists &= self.request_is_read();
         if self.afterwards() != Afterwards::Reuse {
             output.extend_from_slice(b"Connection: close\r\n");
@@ -236,7 +252,7 @@ impl Codec for ServerCodec {
     fn decode(&mut self, input: &mut BytesMut) -> Result<Option<Frame>, Violation> {
         let scanner = match &mut self.reading {
             Reading::Head(scanner) => scanner,
-            Reading::Body(body) => return body.decode(input),
+            Reading::Body(body) => return body.decode(input, Message::Request),
         };
         if input.first() == Some(&TLS_HANDSHAKE) {
             return Err(malformed(

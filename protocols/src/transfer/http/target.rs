@@ -12,17 +12,17 @@ use super::malformed;
 /// An append is a `POST` to this, with the file's own target after it.
 const APPEND_PREFIX: &str = "/globus-bins/GASSappend?";
 
-/// The target of a request, in two parts.
-pub(super) fn encode(operation: Operation, url: &Url) -> (&'static str, &str) {
-    let prefix = if operation == Operation::Append { APPEND_PREFIX } else { "" };
-    (prefix, &url[Position::BeforePath..Position::AfterQuery])
+/// What goes before the file's own target.
+pub(super) fn prefix(operation: Operation) -> &'static str {
+    if operation == Operation::Append { APPEND_PREFIX } else { "" }
 }
 
 /// The `Location` of a referral: where any HTTP client can repeat the very same request.
 ///
 /// One to the listener at `base` itself leaves out the host, which the client may know by another name.
 pub(super) fn location(base: &Url, operation: Operation, url: &Url) -> String {
-    let (origin, (prefix, target)) = (&url[..Position::BeforePath], encode(operation, url));
+    let (origin, prefix) = (&url[..Position::BeforePath], prefix(operation));
+    let target = &url[Position::BeforePath..Position::AfterQuery];
     match url.scheme() {
         _ if origin == &base[..Position::BeforePath] && !target.starts_with("//") => {
             format!("{prefix}{target}")

@@ -1,7 +1,8 @@
 //! Starting a request: its actor, and a connection for it.
 
 use std::io;
-use std::sync::{Arc, OnceLock};
+use std::net::IpAddr;
+use std::sync::{Arc, Once, OnceLock};
 use std::time::{Duration, Instant};
 
 use actix::{Actor, ArbiterHandle};
@@ -35,6 +36,7 @@ pub(super) struct Connector {
     security: ClientSecurity,
     pool: Pool,
     worker: OnceLock<Worker>,
+    clear_token_warning: Once,
 }
 
 #[derive(Clone)]
@@ -65,12 +67,23 @@ impl Connector {
             publisher: Publisher::default(),
             pool: Pool::default(),
             worker: OnceLock::new(),
+            clear_token_warning: Once::new(),
         }
     }
 
     /// The token for a request to the origin that the caller named.
     pub(super) async fn token(&self) -> Result<Option<Token>, Error> {
         self.security.token().await
+    }
+
+    /// A fault is when credentials get replaced, so what was read a moment ago may be out of date.
+    pub(super) fn reload_credentials(&self) {
+        self.security.expire();
+    }
+
+    /// Finds what would keep any request from being made to `url`.
+    pub(super) fn check_url(&self, url: &Url) -> Result<(), Error> {
+        Endpoint::of(url, self.registry.find(url.scheme())?).map(drop)
     }
 
     /// An arbiter for callers who have none, started on first use.
@@ -228,6 +241,16 @@ impl Owner for Lease {
         let subject =
             connection.tls().and_then(|session| self.connector.security.server_subject(session));
         self.record.set_peer(connection.peer(), subject);
+        let head = self.record.head();
+        if connection.tls().is_none() && head.has_bearer_token() && leaves_machine(connection, head)
+        {
+            let server = &self.origin.0;
+            self.connector.clear_token_warning.call_once(|| {
+                tracing::warn!(
+                    "the token goes to {server} in the clear; use https:// to protect it"
+                )
+            });
+        }
     }
 
     /// If the server has closed one kept connection, it has most likely closed them all.
@@ -243,6 +266,18 @@ impl Owner for Lease {
             self.connector.pool.put(std::mem::take(&mut self.origin), connection);
         }
     }
+}
+
+fn leaves_machine(connection: &Connection, head: &Head) -> bool {
+    let is_remote = |address: IpAddr| !address.to_canonical().is_loopback();
+    // Only a proxy knows what a name stands for.
+    let is_sent_on = || match head.url().host() {
+        Some(Host::Ipv4(address)) => is_remote(address.into()),
+        Some(Host::Ipv6(address)) => is_remote(address.into()),
+        host => host != Some(Host::Domain("localhost")),
+    };
+    connection.peer().is_some_and(|peer| is_remote(peer.ip()))
+        || head.proxy().is_some() && is_sent_on()
 }
 
 /// A proxy that works answers in HTTP, whatever the server behind it does.

@@ -2,6 +2,7 @@
 
 use std::ffi::OsString;
 use std::fmt;
+use std::fs::File;
 use std::io::{self, Write};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
@@ -15,10 +16,10 @@ use gass_core::transfer::{
 use rustix::io::Errno;
 use url::Url;
 
-use super::download::{Download, Store};
+use super::download::{Download, Naming, Store};
 use super::small_file::{self, SMALL};
 use super::trip::{Delivery, Trip};
-use crate::files::{Content, Partial, Root, open_stream, read_exactly};
+use crate::files::{Blocking, Partial, Root, check_close, open_stream, read_exactly};
 use crate::offload::{DropOffArbiter, offload};
 use crate::transfer::request::Receiver;
 
@@ -38,11 +39,16 @@ enum Target {
 
 struct Stream {
     /// Away while the blocking pool writes to it.
-    writer: Option<Box<dyn Write + Send>>,
+    writer: Option<Writer>,
     name: String,
     length: u64,
     tail: Vec<u8>,
     hasher: Option<Hasher>,
+}
+
+enum Writer {
+    File(Blocking),
+    Other(Box<dyn Write + Send>),
 }
 
 struct Staging {
@@ -60,7 +66,13 @@ impl Destination {
     /// Writes the body as it arrives, so a get that fails, or does not match its checksum, may leave
     /// part or all of it there. Errors call the stream `name`.
     pub fn writer(name: impl Into<String>, writer: impl Write + Send + 'static) -> Self {
-        Self(Target::Stream(Stream::new(name.into(), writer)))
+        Self(Target::Stream(Stream::new(name.into(), Writer::Other(Box::new(writer)))))
+    }
+
+    /// The same for a file that is already open, such as standard output, from its present position.
+    /// An error in closing it fails the get.
+    pub fn file(name: impl Into<String>, file: File) -> Self {
+        Self(Target::Stream(Stream::new(name.into(), Writer::File(Blocking(file)))))
     }
 
     pub(super) fn within(
@@ -83,7 +95,7 @@ impl Destination {
 
     async fn fill_in_steps(self, trip: &Trip) -> Result<Delivery, TransferError> {
         let url = trip.url.clone();
-        let (opened, path, is_named_by_url) =
+        let (opened, path, naming) =
             offload(move || self.0.open(&url)).await.map_err(|error| trip.failed(error))?;
         let delivery = match opened {
             Opened::Stream(mut stream) => {
@@ -91,7 +103,11 @@ impl Destination {
                     .verification
                     .as_ref()
                     .map(|verification| Hasher::new(verification.algorithm()));
-                Download::run(trip, &mut stream, &mut Resume::for_stream(), is_named_by_url).await?
+                let naming = if matches!(naming, Naming::ByUrl) { naming } else { Naming::None };
+                let delivery =
+                    Download::run(trip, &mut stream, &mut Resume::for_stream(), naming).await?;
+                offload(move || stream.close()).await.map_err(|error| trip.failed(error))?;
+                delivery
             }
             Opened::File(partial, mut resume) => {
                 let mut staging = Staging {
@@ -99,7 +115,7 @@ impl Destination {
                     length: resume.have(),
                     sync: trip.connector.sync,
                 };
-                let fetched = Download::run(trip, &mut staging, &mut resume, is_named_by_url).await;
+                let fetched = Download::run(trip, &mut staging, &mut resume, naming).await;
                 let failure = fetched.as_ref().err().map(|failure| failure.error().clone());
                 offload(move || staging.conclude(failure, &resume))
                     .await
@@ -129,27 +145,23 @@ impl fmt::Debug for Destination {
 }
 
 impl Target {
-    /// Returns its path too, and whether the URL gave it its name.
-    fn open(self, url: &Url) -> Result<(Opened, Option<PathBuf>, bool), Error> {
-        let (opened, path, is_named_by_url) = match self {
-            Self::Stream(stream) => return Ok((Opened::Stream(stream), None, false)),
+    /// Returns its path too, and how it got that.
+    fn open(self, url: &Url) -> Result<(Opened, Option<PathBuf>, Naming), Error> {
+        let (opened, path, naming) = match self {
+            Self::Stream(stream) => return Ok((Opened::Stream(stream), None, Naming::None)),
             Self::Within(root, relative, whole, _) => {
-                (open_file(&root, &relative, &whole), whole, true)
+                (open_file(&root, &relative, &whole), whole, Naming::ByUrl)
             }
             // The name comes from the URL that was asked for. A server gets no say in it.
             Self::Path(path) if path.is_dir() || path.as_os_str().as_bytes().ends_with(b"/") => {
                 let advice = "it does not end in a file name; name the destination, or copy it as a tree (-r)";
                 let name = file_name(url).ok_or_else(|| Error::bad_url(url.as_str(), advice))?;
                 let path = path.join(OsString::from_vec(name));
-                (open_path(&path), path, true)
+                (open_path(&path), path, Naming::ByUrl)
             }
-            Self::Path(path) => (open_path(&path), path, false),
+            Self::Path(path) => (open_path(&path), path, Naming::ByCaller),
         };
-        Ok((
-            opened.map_err(|error| Error::file(path.display(), error))?,
-            Some(path),
-            is_named_by_url,
-        ))
+        Ok((opened.map_err(|error| Error::file(path.display(), error))?, Some(path), naming))
     }
 }
 
@@ -184,8 +196,8 @@ impl Store for Staging {
     }
 
     async fn tail(&mut self, length: usize) -> Result<Bytes, Error> {
-        let offset = self.length - length as u64;
-        self.partial.file().blocking(move |file| read_exactly(file, offset, length)).await
+        let range = self.length - length as u64..self.length;
+        self.partial.file().blocking(move |file| read_exactly(file, range)).await
     }
 
     async fn take(&mut self, body: &mut Receiver) -> Result<(), Error> {
@@ -204,15 +216,27 @@ impl Store for Staging {
 
     /// Read back from the file, so that it covers what earlier attempts and runs brought.
     async fn checksum(&mut self, verification: &Verification) -> Result<Checksum, Error> {
-        Content::File(Arc::clone(self.partial.file()), 0..self.length)
-            .checksum(verification.algorithm(), || Ok(()))
-            .await
+        self.partial.file().checksum(0..self.length, verification.algorithm(), || Ok(())).await
     }
 }
 
 impl Stream {
-    fn new(name: String, writer: impl Write + Send + 'static) -> Self {
-        Self { writer: Some(Box::new(writer)), name, length: 0, tail: Vec::new(), hasher: None }
+    fn new(name: String, writer: Writer) -> Self {
+        Self { writer: Some(writer), name, length: 0, tail: Vec::new(), hasher: None }
+    }
+
+    fn close(self) -> Result<(), Error> {
+        let Some(Writer::File(Blocking(file))) = self.writer else { return Ok(()) };
+        check_close(&file).map_err(|error| Error::file(self.name, error))
+    }
+}
+
+impl Writer {
+    fn write(&mut self, data: &[u8]) -> io::Result<()> {
+        match self {
+            Self::File(file) => file.write_all(data),
+            Self::Other(writer) => writer.write_all(data).and_then(|()| writer.flush()),
+        }
     }
 }
 
@@ -237,10 +261,7 @@ impl Store for Stream {
             let mut hasher = self.hasher.take();
             let written = offload(move || {
                 hasher.iter_mut().for_each(|hasher| hasher.update(&data));
-                writer
-                    .write_all(&data)
-                    .and_then(|()| writer.flush())
-                    .map(|()| (Some(writer), hasher))
+                writer.write(&data).map(|()| (Some(writer), hasher))
             });
             (self.writer, self.hasher) =
                 written.await.map_err(|error| Error::file(&self.name, error))?;
@@ -259,7 +280,10 @@ impl Store for Stream {
 
 fn open_path(path: &Path) -> io::Result<Opened> {
     match open_stream(path)? {
-        Some(stream) => Ok(Opened::Stream(Stream::new(path.display().to_string(), stream))),
+        Some(stream) => Ok(Opened::Stream(Stream::new(
+            path.display().to_string(),
+            Writer::File(Blocking(stream)),
+        ))),
         None => open_file(&Root::Anywhere, path, path),
     }
 }

@@ -25,12 +25,20 @@ pub(super) trait Store {
     async fn checksum(&mut self, verification: &Verification) -> Result<Checksum, Error>;
 }
 
+/// How the destination got its name, which decides whether it takes a directory's listing.
+#[derive(Clone, Copy)]
+pub(super) enum Naming {
+    /// It is a stream, and takes whatever comes.
+    None,
+    ByCaller,
+    ByUrl,
+}
+
 pub(super) struct Download<'a, S> {
     trip: &'a Trip,
     store: &'a mut S,
     resume: &'a mut Resume,
-    /// Whether the destination was named after the URL, and so has to be a file.
-    is_named_by_url: bool,
+    naming: Naming,
     checksum: Option<Checksum>,
     told: Description,
 }
@@ -40,16 +48,10 @@ impl<'a, S: Store> Download<'a, S> {
         trip: &'a Trip,
         store: &'a mut S,
         resume: &'a mut Resume,
-        is_named_by_url: bool,
+        naming: Naming,
     ) -> Result<Delivery, TransferError> {
-        let mut this = Self {
-            trip,
-            store,
-            resume,
-            is_named_by_url,
-            checksum: None,
-            told: Description::default(),
-        };
+        let mut this =
+            Self { trip, store, resume, naming, checksum: None, told: Description::default() };
         let url = trip.run(&mut this).await?;
         Ok(Delivery { url, path: None, checksum: this.checksum, told: this.told })
     }
@@ -93,7 +95,12 @@ impl<S: Store> Cargo for Download<'_, S> {
     async fn carry(&mut self, request: Request) -> Result<(), Error> {
         let (mut body, verification) = (Receiver::new(request), self.trip.verification.as_ref());
         let told = body.description().cloned().unwrap_or_default();
-        if self.is_named_by_url && body.url().path().ends_with('/') {
+        let is_directory = match self.naming {
+            Naming::None => false,
+            Naming::ByCaller => told.is_listing(body.url()),
+            Naming::ByUrl => body.url().path().ends_with('/'),
+        };
+        if is_directory {
             return Err(Error::IsDirectory);
         }
         // A body of known length has no room for a checksum after it, so do not fetch it in vain.
@@ -111,7 +118,11 @@ impl<S: Store> Cargo for Download<'_, S> {
         };
         let taken = if is_over { Ok(()) } else { self.store.take(&mut body).await };
         self.resume.handle_progress(self.store.length());
-        taken.and_then(|()| self.resume.handle_end())?;
+        taken?;
+        if self.resume.wants_more() {
+            return Ok(());
+        }
+        self.resume.handle_end()?;
 
         self.told = body.description().cloned().unwrap_or(told);
         if let Some(verification) = verification {
@@ -119,6 +130,10 @@ impl<S: Store> Cargo for Download<'_, S> {
             self.checksum.insert(self.store.checksum(verification).await?).verify(expected)?;
         }
         Ok(())
+    }
+
+    fn wants_more(&self) -> bool {
+        self.resume.wants_more()
     }
 
     fn interpret(&mut self, error: Error) -> Error {

@@ -1,5 +1,6 @@
 //! Uploading a stream, which can be read only once and may be silent for hours.
 
+use std::collections::VecDeque;
 use std::io::{self, Read};
 use std::pin::pin;
 use std::time::Duration;
@@ -14,8 +15,14 @@ use gass_core::transfer::{
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 
+use super::sized_body::{SizedBody, Spool};
 use super::trip::{Cargo, Delivery, Trip};
+use crate::offload::offload;
 use crate::transfer::request::{Request, Sender};
+
+/// How much of a request is kept, in case its server refuses the form that it has. That answer comes
+/// before the server has read any, so this only has to exceed what the connection buffers.
+const MAX_REPLAY: usize = 4 * 1024 * 1024;
 
 /// A live log goes as a series of requests. Each ends, on a whole line, when the input has been
 /// silent for a while, so a silence outlasts any time-out on the way and even a server's restart.
@@ -24,8 +31,13 @@ pub(super) struct Feed {
     /// Until the first request is authorized. Nothing is read before then.
     unstarted: Option<Reader>,
     blocks: mpsc::Receiver<io::Result<Block>>,
-    /// The block that ended a silence, and waits for the next request.
-    waiting: Option<Block>,
+    /// Blocks that have been read, and wait for the next request.
+    waiting: VecDeque<Block>,
+    /// All that the present request has sent, and its size, while that is little.
+    replay: Option<(Vec<Block>, usize)>,
+    /// The rest of the stream, once a server has needed its length.
+    spooled: Option<SizedBody>,
+    mode: Mode,
     pause: Duration,
     spent: bool,
     finished: bool,
@@ -61,7 +73,10 @@ impl Feed {
             name,
             unstarted: Some(reader),
             blocks,
-            waiting: None,
+            waiting: VecDeque::new(),
+            replay: None,
+            spooled: None,
+            mode: attributes.mode(),
             pause,
             spent: false,
             finished: false,
@@ -84,8 +99,12 @@ impl Feed {
                 break url;
             }
             trip.progress.settle();
-            (self.waiting, self.spent) = (Some(block), false);
+            self.waiting.push_back(block);
+            self.spent = false;
         };
+        if let Some(SizedBody { checksum, told, .. }) = self.spooled {
+            return Ok(Delivery { url, path: None, checksum, told });
+        }
         let checksum = self.verification.map(|(_, hasher)| hasher.finish());
         Ok(Delivery { url, path: None, checksum, told: self.told })
     }
@@ -96,7 +115,7 @@ impl Feed {
             let thread = std::thread::Builder::new().name("gass-input".into());
             thread.spawn(|| reader.run()).map_err(|error| Error::file(&self.name, error))?;
         }
-        let block = match self.waiting.take() {
+        let block = match self.waiting.pop_front() {
             Some(block) => Ok(block),
             None => self
                 .blocks
@@ -109,14 +128,46 @@ impl Feed {
 }
 
 impl Cargo for Feed {
+    fn is_chunked(&self) -> bool {
+        true
+    }
+
+    async fn fix_length(&mut self) -> Result<(), Error> {
+        if self.spooled.is_some() {
+            return Ok(());
+        }
+        let (name, mode) = (self.name.clone(), self.mode);
+        let mut spool = offload(move || Spool::new(&name, mode)).await?;
+        while !self.finished {
+            let block = self.next().await?;
+            self.finished = block.last;
+            spool = offload(move || spool.write(block.data).map(|()| spool)).await?;
+        }
+        let (content, name) = (offload(|| spool.finish()).await?, self.name.clone());
+        let verification = self.verification.as_ref().map(|(verification, _)| verification);
+        self.spooled = Some(SizedBody::new(name, content, Mode::Binary, verification).await?);
+        Ok(())
+    }
+
     fn describe(&mut self, head: Head) -> Head {
+        if let Some(spooled) = &mut self.spooled {
+            return spooled.describe(head);
+        }
+        self.replay = Some((Vec::new(), 0));
         let verification = self.verification.as_ref().map(|(verification, _)| verification);
         // A trailer may not get through a proxy, so what is known goes in the head too.
         head.with_wanted_checksum(verification.map(Verification::algorithm))
             .with_checksum(verification.and_then(Verification::known).cloned())
     }
 
+    fn mode(&self, mode: Mode) -> Mode {
+        self.spooled.as_ref().map_or(mode, |spooled| spooled.mode(mode))
+    }
+
     async fn carry(&mut self, request: Request) -> Result<(), Error> {
+        if let Some(spooled) = &mut self.spooled {
+            return spooled.carry(request).await;
+        }
         let mut ended = pin!(request.ended());
         let mut body = Sender::new(request);
         while !self.finished {
@@ -131,6 +182,11 @@ impl Cargo for Feed {
             if let Some((_, hasher)) = &mut self.verification {
                 hasher.update(&block.data);
             }
+            if let Some((blocks, size)) = &mut self.replay {
+                blocks.push(block.clone());
+                *size += block.data.len() + size_of::<Block>();
+            }
+            self.replay.take_if(|(_, size)| *size > MAX_REPLAY);
             body.feed(block.data).await?;
         }
         if let Some((verification, hasher)) = &self.verification {
@@ -142,8 +198,26 @@ impl Cargo for Feed {
         Ok(())
     }
 
+    fn interpret(&mut self, error: Error) -> Error {
+        if matches!(&error, Error::Denied(denial) if denial.is_about_form())
+            && self.spooled.is_none()
+            && let Some((blocks, _)) = self.replay.take()
+        {
+            blocks.into_iter().rev().for_each(|block| self.waiting.push_front(block));
+            (self.spent, self.finished) = (false, false);
+            if let Some((verification, hasher)) = &mut self.verification {
+                *hasher = Hasher::new(verification.algorithm());
+            }
+        }
+        error
+    }
+
     fn attempt(&self) -> Attempt {
-        if self.spent { Attempt::Spent } else { Attempt::Unstarted }
+        match &self.spooled {
+            Some(spooled) => spooled.attempt(),
+            None if self.spent => Attempt::Spent,
+            None => Attempt::Unstarted,
+        }
     }
 }
 

@@ -7,10 +7,11 @@ use futures::channel::{mpsc, oneshot};
 use futures::future::{self, Either, select};
 use futures::{FutureExt, Stream, StreamExt, stream};
 use gass_core::transfer::{
-    Attributes, Conditions, Error, Head, Operation, Registry, TransferError, parse_url,
+    Attributes, Conditions, Error, Head, Operation, RawQuery, Registry, TransferError, parse_url,
 };
 use gass_protocols::transfer::tls::Expect;
 use rustls::ClientConfig;
+use url::Url;
 
 use super::connector::Connector;
 use super::transfer::{Report, Transfer};
@@ -145,7 +146,7 @@ impl Client {
         url: impl AsRef<str>,
         conditions: Conditions,
     ) -> Result<Receiver, Error> {
-        let head = Head::new(Operation::Get, parse_url(url.as_ref())?).with_conditions(conditions);
+        let head = head(Operation::Get, url.as_ref())?.with_conditions(conditions);
         self.open(head).await.map(Receiver::new)
     }
 
@@ -167,6 +168,10 @@ impl Client {
         &self.connector.attributes
     }
 
+    pub(crate) fn check_url(&self, url: &Url) -> Result<(), Error> {
+        self.connector.check_url(url)
+    }
+
     pub(crate) fn for_blocking_callers(self) -> Self {
         Self { callers_block: true, ..self }
     }
@@ -177,7 +182,7 @@ impl Client {
         url: &str,
         length: Option<u64>,
     ) -> Result<Sender, Error> {
-        self.open(Head::new(operation, parse_url(url)?).with_length(length)).await.map(Sender::new)
+        self.open(head(operation, url)?.with_length(length)).await.map(Sender::new)
     }
 
     async fn open(&self, head: Head) -> Result<Request, Error> {
@@ -244,4 +249,10 @@ impl ClientBuilder {
         let connector = Connector::new(self.attributes, self.registry, self.sync, security);
         Client { connector: Arc::new(connector), callers_block: false }
     }
+}
+
+fn head(operation: Operation, text: &str) -> Result<Head, Error> {
+    let url = parse_url(text)?;
+    let raw_query = RawQuery::of(text, &url);
+    Ok(Head::new(operation, url).with_raw_query(raw_query))
 }

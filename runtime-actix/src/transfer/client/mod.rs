@@ -7,11 +7,13 @@ mod feed;
 mod handle;
 mod pool;
 mod progress;
+mod sized_body;
 mod small_file;
 mod transfer;
 mod tree;
 mod trip;
 mod upload;
+mod walk;
 
 pub use self::destination::Destination;
 pub use self::handle::{Client, ClientBuilder};

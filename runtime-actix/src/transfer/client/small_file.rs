@@ -8,7 +8,7 @@ use bytes::Bytes;
 use futures::TryStreamExt;
 use gass_core::transfer::{Checksum, Error, Hasher, Resume, TransferError, Verification};
 
-use super::download::{Download, Store};
+use super::download::{Download, Naming, Store};
 use super::trip::{Delivery, Trip};
 use crate::files::{Root, write_whole};
 use crate::offload::offload;
@@ -31,10 +31,11 @@ pub(super) async fn get(
     whole: &Path,
 ) -> Result<Option<Delivery>, TransferError> {
     let mut memory = Memory::default();
-    let delivery = match Download::run(trip, &mut memory, &mut Resume::default(), true).await {
-        Err(_) if memory.is_too_large => return Ok(None),
-        delivery => delivery?,
-    };
+    let delivery =
+        match Download::run(trip, &mut memory, &mut Resume::default(), Naming::ByUrl).await {
+            Err(_) if memory.is_too_large => return Ok(None),
+            delivery => delivery?,
+        };
     let written = if root.is_in_memory() {
         write_whole(root, relative, &memory.bytes, false)
     } else {

@@ -1,10 +1,12 @@
+use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
+use gass_core::Redacted;
 use gass_core::transfer::{
-    Checksum, Conditions, Description, Error, Mode, Operation, Tally, TransferError, Verification,
-    Version, parse_url,
+    Checksum, Conditions, Description, Error, Mode, Operation, RawQuery, Tally, TransferError,
+    Verification, Version, parse_url,
 };
 use url::Url;
 
@@ -28,11 +30,11 @@ use super::upload::Source;
 /// assert!(report.checksum().is_some());
 /// # Ok::<(), gass_actix::transfer::TransferError>(())
 /// ```
-#[derive(Debug)]
 #[must_use = "a transfer does nothing until a client runs it"]
 pub struct Transfer {
     operation: Operation,
     url: Result<Url, Error>,
+    raw_query: RawQuery,
     local: Local,
     conditions: Conditions,
     verification: Option<Verification>,
@@ -40,7 +42,7 @@ pub struct Transfer {
 }
 
 /// What a [`Transfer`] did.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Report {
     asked: Url,
     delivery: Delivery,
@@ -57,17 +59,17 @@ enum Local {
 impl Transfer {
     /// Gets the file at `url`.
     pub fn get(url: impl AsRef<str>, destination: impl Into<Destination>) -> Self {
-        Self::new(Operation::Get, parse_url(url.as_ref()), Local::Destination(destination.into()))
+        Self::new(Operation::Get, url.as_ref(), Local::Destination(destination.into()))
     }
 
     /// Creates or replaces the file at `url`. If that ends in `/`, the file's own name is added.
     pub fn put(source: impl Into<Source>, url: impl AsRef<str>) -> Self {
-        Self::upload(Operation::Put, source.into(), url.as_ref())
+        Self::new(Operation::Put, url.as_ref(), Local::Source(source.into()))
     }
 
     /// Adds to the file at `url`. If that ends in `/`, the file's own name is added.
     pub fn append(source: impl Into<Source>, url: impl AsRef<str>) -> Self {
-        Self::upload(Operation::Append, source.into(), url.as_ref())
+        Self::new(Operation::Append, url.as_ref(), Local::Source(source.into()))
     }
 
     /// Verifies the transfer by an [`Algorithm`](crate::transfer::Algorithm), or against a known
@@ -87,6 +89,10 @@ impl Transfer {
         self.progress.clone()
     }
 
+    pub(super) fn with_raw_query(self, raw_query: RawQuery) -> Self {
+        Self { raw_query, ..self }
+    }
+
     pub(crate) fn watched_by(self, progress: Progress) -> Self {
         Self { progress, ..self }
     }
@@ -99,7 +105,7 @@ impl Transfer {
     /// Has to run on an arbiter.
     pub(super) async fn run(self, connector: Arc<Connector>) -> Result<Report, TransferError> {
         let (blame, started) = (self.blame(), Instant::now());
-        let Self { operation, url, local, conditions, verification, progress } = self;
+        let Self { operation, url, raw_query, local, conditions, verification, progress } = self;
         if verification.is_some() && connector.attributes.mode() == Mode::Text {
             return Err(blame(Error::Settings(
                 "text is changed on the way, so it cannot be verified by a checksum",
@@ -114,6 +120,7 @@ impl Transfer {
             connector,
             operation,
             url: url.map_err(blame)?,
+            raw_query,
             conditions,
             verification,
             progress,
@@ -125,8 +132,11 @@ impl Transfer {
 
         let tally = trip.progress.tally(started.elapsed());
         let (delivery, is_unchanged) = match result {
-            Ok(delivery) => (delivery, false),
-            Err(failure) => match unchanged_version(&trip, failure.error()) {
+            Ok(delivery) => {
+                let version = delivery.told.version().clone().given_by(&delivery.url);
+                (Delivery { told: delivery.told.with_version(version), ..delivery }, false)
+            }
+            Err(failure) => match unchanged_version(failure.error()) {
                 Some(version) => {
                     let told = Description::default().with_version(version.clone());
                     (Delivery { url: trip.url.clone(), path: None, checksum: None, told }, true)
@@ -137,13 +147,14 @@ impl Transfer {
         Ok(Report { asked: trip.url, delivery, is_unchanged, tally })
     }
 
-    fn upload(operation: Operation, source: Source, url: &str) -> Self {
-        Self::new(operation, parse_url(url).map(|url| source.target(url)), Local::Source(source))
-    }
-
-    fn new(operation: Operation, url: Result<Url, Error>, local: Local) -> Self {
+    fn new(operation: Operation, text: &str, local: Local) -> Self {
+        let url = parse_url(text).map(|url| match &local {
+            Local::Source(source) => source.target(url),
+            Local::Destination(_) => url,
+        });
         Self {
             operation,
+            raw_query: url.as_ref().map(|url| RawQuery::of(text, url)).unwrap_or_default(),
             url,
             local,
             conditions: Conditions::new(),
@@ -190,6 +201,29 @@ impl Report {
     }
 }
 
+impl fmt::Debug for Transfer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Transfer")
+            .field("operation", &self.operation)
+            .field("url", &Redacted(self.url.as_ref().map(Url::as_str)))
+            .field("local", &self.local)
+            .field("conditions", &self.conditions)
+            .field("verification", &self.verification)
+            .finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Report")
+            .field("url", &Redacted(self.asked.as_str()))
+            .field("delivery", &Redacted(&self.delivery))
+            .field("is_unchanged", &self.is_unchanged)
+            .field("tally", &self.tally)
+            .finish()
+    }
+}
+
 pub(super) fn blame(
     operation: Operation,
     url: &Result<Url, Error>,
@@ -198,14 +232,6 @@ pub(super) fn blame(
     move |error| TransferError::new(operation, &url, error)
 }
 
-/// A 304 that was not asked for is a failure like any other.
-fn unchanged_version<'a>(trip: &Trip, error: &'a Error) -> Option<&'a Version> {
-    let was_asked =
-        trip.conditions.if_none_match().is_some() || trip.conditions.if_modified_since().is_some();
-    match error {
-        Error::Denied(denial) if was_asked && trip.operation == Operation::Get => {
-            denial.unchanged_version()
-        }
-        _ => None,
-    }
+fn unchanged_version(error: &Error) -> Option<&Version> {
+    if let Error::Denied(denial) = error { denial.unchanged_version() } else { None }
 }

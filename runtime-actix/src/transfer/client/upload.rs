@@ -2,46 +2,36 @@
 
 use std::fmt;
 use std::fs::File;
-use std::io::{self, Read, Seek, Write};
+use std::io::{self, Read, Seek, SeekFrom};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use bytes::Bytes;
-use gass_core::transfer::{
-    Attempt, Checksum, Description, Error, Head, LineEnds, Mode, Operation, TransferError,
-    Verification, child_url,
-};
+use gass_core::transfer::{Error, Operation, TransferError, Verification, child_url};
 use url::Url;
 
 use super::feed::Feed;
-use super::trip::{Cargo, Delivery, Trip};
-use crate::files::{Content, true_length};
+use super::sized_body::SizedBody;
+use super::trip::{Delivery, Trip};
+use crate::files::{Blocking, Content, LocalFile, SourceFile};
 use crate::offload::offload;
-use crate::transfer::request::{Request, Sender};
 
 /// What a put or an append sends. Any path converts into one.
 ///
-/// A regular file has a known length. Anything else is read to its end as a stream.
+/// A regular file has a known length. If it is rewritten while it is sent, the transfer fails before
+/// the server has all of it; it may grow. Anything else is read to its end as a stream.
 pub struct Source(Origin);
 
 enum Origin {
     Path(PathBuf),
+    File(String, File),
     Reader(String, Box<dyn Read + Send>),
     Empty,
 }
 
 enum Opened {
-    File(Whole),
+    File(String, Content),
     Stream(String, Box<dyn Read + Send>),
-}
-
-/// A body of known length that can be sent any number of times.
-struct Whole {
-    content: Content,
-    converted: bool,
-    checksum: Option<Checksum>,
-    told: Description,
 }
 
 impl Source {
@@ -52,8 +42,13 @@ impl Source {
         Self(Origin::Reader(name.into(), Box::new(reader)))
     }
 
+    /// A file that is already open, such as standard input, from its present position.
+    pub fn file(name: impl Into<String>, file: File) -> Self {
+        Self(Origin::File(name.into(), file))
+    }
+
     /// The URL to upload to: if `url` names a directory, the file keeps its own name there.
-    pub(super) fn target(&self, url: Url) -> Url {
+    pub(crate) fn target(&self, url: Url) -> Url {
         match &self.0 {
             Origin::Path(path) if url.path().ends_with('/') => {
                 path.file_name().map(|name| child_url(&url, name.as_bytes())).unwrap_or(url)
@@ -69,17 +64,13 @@ impl Source {
 
     pub(super) async fn send(self, trip: &Trip) -> Result<Delivery, TransferError> {
         let opened = match self.0 {
-            Origin::Reader(name, reader) => Opened::Stream(name, reader),
-            Origin::Empty => Opened::File(Whole::new(Content::Bytes(Bytes::new()), false)),
-            Origin::Path(path) => {
-                // Only with its length known is an append all or nothing, so text is converted first.
-                let convert = trip.operation == Operation::Append
-                    && trip.connector.attributes.mode() == Mode::Text;
-                offload(move || open(&path, convert)).await.map_err(|error| trip.failed(error))?
-            }
+            Origin::Reader(name, reader) => Ok(Opened::Stream(name, reader)),
+            Origin::Empty => Ok(Opened::File(String::new(), Content::Bytes(Bytes::new()))),
+            Origin::File(name, file) => offload(move || take_rest(name, file)).await,
+            Origin::Path(path) => offload(move || open(&path)).await,
         };
-        let mut delivery = match opened {
-            Opened::File(whole) => whole.send(trip).await?,
+        let mut delivery = match opened.map_err(|error| trip.failed(error))? {
+            Opened::File(name, content) => SizedBody::send(name, content, trip).await?,
             Opened::Stream(name, reader) => Feed::new(name, reader, trip).send(trip).await?,
         };
         if let Some(sent) = &delivery.checksum {
@@ -105,76 +96,36 @@ impl fmt::Debug for Source {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.0 {
             Origin::Path(path) => f.debug_tuple("Source").field(path).finish(),
-            Origin::Reader(name, _) => f.debug_tuple("Source").field(name).finish(),
+            Origin::File(name, _) | Origin::Reader(name, _) => {
+                f.debug_tuple("Source").field(name).finish()
+            }
             Origin::Empty => f.write_str("Source(empty)"),
         }
     }
 }
 
-impl Whole {
-    fn new(content: Content, converted: bool) -> Self {
-        Self { content, converted, checksum: None, told: Description::default() }
-    }
+fn open(path: &Path) -> Result<Opened, Error> {
+    let opened = File::open(path).and_then(|file| examine(path.display().to_string(), file, 0));
+    opened.map_err(|error| Error::file(path.display(), error))
+}
 
-    async fn send(mut self, trip: &Trip) -> Result<Delivery, TransferError> {
-        if let Some(verification) = &trip.verification {
-            let checksum = self.content.checksum(verification.algorithm(), || Ok(())).await;
-            let checked = checksum
-                .and_then(|checksum| verification.check_source(&checksum).map(|()| checksum));
-            self.checksum = Some(checked.map_err(|error| trip.failed(error))?);
+/// Leaves the position after what is sent, as reading would, for whoever shares the descriptor.
+fn take_rest(name: String, mut file: File) -> Result<Opened, Error> {
+    let mut take = || {
+        let start = file.stream_position().unwrap_or(0);
+        let opened = examine(name.clone(), file.try_clone()?, start)?;
+        if let Opened::File(_, content) = &opened {
+            file.seek(SeekFrom::Start(start + content.length()))?;
         }
-        let url = trip.run(&mut self).await?;
-        Ok(Delivery { url, path: None, checksum: self.checksum, told: self.told })
-    }
-}
-
-impl Cargo for Whole {
-    fn describe(&mut self, head: Head) -> Head {
-        head.with_length(Some(self.content.length()))
-            .with_repeatable(true)
-            .with_wanted_checksum(self.checksum.as_ref().map(Checksum::algorithm))
-            .with_checksum(self.checksum.clone())
-    }
-
-    fn mode(&self, mode: Mode) -> Mode {
-        if self.converted { Mode::Binary } else { mode }
-    }
-
-    async fn carry(&mut self, request: Request) -> Result<(), Error> {
-        let record = Arc::clone(request.record());
-        Sender::new(request).send_content(self.content.clone()).await?;
-        self.told = record.told().cloned().unwrap_or_default();
-        Ok(())
-    }
-
-    fn attempt(&self) -> Attempt {
-        Attempt::Repeatable
-    }
-}
-
-fn open(path: &Path, convert: bool) -> Result<Opened, Error> {
-    let failed = |error| Error::file(path.display(), error);
-    let file = File::open(path).map_err(failed)?;
-    let Some(length) = true_length(&file).map_err(failed)? else {
-        return Ok(Opened::Stream(path.display().to_string(), Box::new(file)));
+        io::Result::Ok(opened)
     };
-    let (file, length) = match convert {
-        true => convert_line_ends(file.take(length)).map_err(failed)?,
-        false => (file, length),
-    };
-    Ok(Opened::File(Whole::new(
-        Content::new(file, length, path.display()).map_err(failed)?,
-        convert,
-    )))
+    take().map_err(|error| Error::file(&name, error))
 }
 
-fn convert_line_ends(mut text: impl Read) -> io::Result<(File, u64)> {
-    let (mut converted, mut line_ends) = (tempfile::tempfile()?, LineEnds::default());
-    loop {
-        let mut block = Vec::new();
-        if text.by_ref().take(256 * 1024).read_to_end(&mut block)? == 0 {
-            return converted.stream_position().map(|length| (converted, length));
-        }
-        converted.write_all(&line_ends.convert(block.into()).map_err(io::Error::other)?)?;
-    }
+fn examine(name: String, file: File, start: u64) -> io::Result<Opened> {
+    let file = LocalFile::new(file, &name);
+    Ok(match SourceFile::measure(&file, start)? {
+        Some(source) => Opened::File(name, Content::new(source)?),
+        None => Opened::Stream(name, Box::new(Blocking(file.get().try_clone()?))),
+    })
 }

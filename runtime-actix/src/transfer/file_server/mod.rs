@@ -6,7 +6,7 @@ mod turns;
 mod writes;
 
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use gass_core::transfer::{Error, Route, Site};
@@ -14,7 +14,7 @@ use tokio::sync::SetOnce;
 
 use self::checksums::RecentChecksums;
 use super::request::Incoming;
-use crate::files::{Root, start_sweep};
+use crate::files::{Root, Withheld, start_sweep};
 
 /// Shares a directory, as `gass serve` does. Give [`handle`](Self::handle) some or all of a
 /// listener's requests. Clones are the same server.
@@ -25,12 +25,15 @@ use crate::files::{Root, start_sweep};
 #[derive(Clone, Debug)]
 pub struct FileServer {
     shared: Arc<Shared>,
+    withheld: Arc<Withheld>,
     sync: bool,
 }
 
 #[derive(Debug)]
 struct Shared {
     root: Arc<Root>,
+    /// Where the root was when the server started.
+    directory: PathBuf,
     site: Site,
     checksums: RecentChecksums,
     shutdown: SetOnce<()>,
@@ -44,7 +47,11 @@ impl FileServer {
     pub fn new(directory: impl AsRef<Path>, site: Site) -> Result<Self, Error> {
         let directory = directory.as_ref();
         let failed = |error| Error::file(directory.display(), error);
-        let server = Self::with_root(Root::confined(directory).map_err(failed)?, site);
+        let (root, directory) = (Root::confined(directory), directory.canonicalize());
+        let (root, directory) = (root.map_err(failed)?, directory.map_err(failed)?);
+        let withheld: Vec<_> = site.withheld().map(|it| directory.join(root.path(it))).collect();
+        let server = Self::with_root(root, directory, site);
+        let server = withheld.into_iter().fold(server, Self::with_withheld);
         if server.shared.site.is_writable() {
             start_sweep(&server.shared.root).map_err(failed)?;
         }
@@ -57,6 +64,22 @@ impl FileServer {
         Self { sync, ..self }
     }
 
+    /// Keeps a file, or a directory and all that is below it, from being read, listed or written by
+    /// any name. It is meant for the server's own keys and tokens. This blocks.
+    ///
+    /// The path is the process's own, and is looked up for each request, so its file may be replaced.
+    #[must_use]
+    pub fn with_withheld(self, path: impl AsRef<Path>) -> Self {
+        let (path, real) = (std::path::absolute(&path).ok(), path.as_ref().canonicalize().ok());
+        let is_inside = real.as_ref().is_some_and(|it| it.starts_with(&self.shared.directory));
+        // A file elsewhere may have a hard link inside, but a directory cannot.
+        if !is_inside && real.as_ref().is_some_and(|it| it.is_dir()) {
+            return self;
+        }
+        let real = real.filter(|real| is_inside && Some(real) != path.as_ref());
+        Self { withheld: self.withheld.and(path.into_iter().chain(real)).into(), ..self }
+    }
+
     /// Deals with a request. The future has to run under tokio, as a listener's handlers do.
     pub fn handle(
         &self,
@@ -66,11 +89,9 @@ impl FileServer {
         async move {
             // All but the first are boxed, so that the far more frequent gets do not carry their state.
             match (this.shared.site.route(request.head()), request) {
-                (Route::Read(path), Incoming::Get(get)) => {
-                    reads::send(&this.shared, get, &path).await?
-                }
+                (Route::Read(path), Incoming::Get(get)) => reads::send(&this, get, &path).await?,
                 (Route::List(path), Incoming::Get(get)) => {
-                    Box::pin(reads::list(&this.shared, get, &path)).await?
+                    Box::pin(reads::list(&this, get, &path)).await?
                 }
                 (Route::Deny(denial), request) => request.deny(denial),
                 (Route::Refer(referral), request) => request.refer(referral),
@@ -93,19 +114,21 @@ impl FileServer {
 
     /// The server behind `file` URLs.
     pub(super) fn local(sync: bool) -> Self {
-        Self::with_root(Root::Anywhere, Site::new().with_writes(true)).with_sync(sync)
+        Self::with_root(Root::Anywhere, "/".into(), Site::local()).with_sync(sync)
     }
 
-    fn with_root(root: Root, site: Site) -> Self {
+    fn with_root(root: Root, directory: PathBuf, site: Site) -> Self {
         Self {
             shared: Arc::new(Shared {
                 root: Arc::new(root),
+                directory,
                 site,
                 checksums: RecentChecksums::default(),
                 shutdown: SetOnce::new(),
                 stdout: io::stdout().into(),
                 stderr: io::stderr().into(),
             }),
+            withheld: Arc::default(),
             sync: true,
         }
     }

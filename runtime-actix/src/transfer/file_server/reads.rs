@@ -8,23 +8,23 @@ use futures::SinkExt;
 use gass_core::transfer::{Denial, Description, Error, Operation, Part, SitePath};
 use gass_protocols::transfer::listing::Writer;
 
-use super::Shared;
+use super::FileServer;
 use super::turns::in_turn;
 use crate::files::Entries;
 use crate::offload::offload;
 use crate::transfer::request::GetRequest;
 
 pub(super) async fn send(
-    shared: &Shared,
+    FileServer { shared, withheld, .. }: &FileServer,
     get: GetRequest,
     site_path: &SitePath,
 ) -> Result<(), Error> {
     let path = shared.root.path(site_path.as_bytes());
     let media_type = mime_guess::from_path(&path).first_raw().unwrap_or("application/octet-stream");
-    let mut found = shared.root.read_instantly(&path);
+    let mut found = shared.root.read_instantly(&path, withheld);
     if found.is_none() {
-        let root = Arc::clone(&shared.root);
-        let read = move || match root.read(&path) {
+        let (root, withheld) = (Arc::clone(&shared.root), Arc::clone(withheld));
+        let read = move || match root.read(&path, &withheld.look()?) {
             Err(error) if error.kind() == io::ErrorKind::IsADirectory => Ok(None),
             read => read.map(Some),
         };
@@ -64,12 +64,13 @@ pub(super) async fn send(
 }
 
 pub(super) async fn list(
-    shared: &Shared,
+    FileServer { shared, withheld, .. }: &FileServer,
     get: GetRequest,
     site_path: &SitePath,
 ) -> Result<(), Error> {
     let (root, path) = (Arc::clone(&shared.root), shared.root.path(site_path.as_bytes()));
-    let open = move || match Entries::open(&root, &path) {
+    let withheld = Arc::clone(withheld);
+    let open = move || match Entries::open(&root, &path, withheld.look()?) {
         Err(error) if error.kind() == io::ErrorKind::NotADirectory => {
             Err(io::Error::other(Denial::new(404, "That is not a directory")))
         }

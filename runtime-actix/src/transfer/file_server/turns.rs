@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use gass_core::transfer::{Denial, Error, Operation};
 use rustix::io::Errno;
 
+use crate::files::Changed;
 use crate::offload::offload;
 use crate::transfer::request::Request;
 
@@ -16,8 +17,12 @@ const MAX_LOCK_WAIT: Duration = Duration::from_secs(45);
 /// How long a request waits for others to give descriptors back. They may all be waiting too.
 const MAX_DESCRIPTOR_WAIT: Duration = Duration::from_secs(2);
 
-/// Runs `work` on the blocking pool, again and again while its file is locked or descriptors are
-/// short, and denies the request if it fails. Waiting in the pool would let one stuck lock use it up.
+/// How long a small file that keeps being rewritten is read again.
+const MAX_CHANGE_WAIT: Duration = Duration::from_secs(2);
+
+/// Runs `work` on the blocking pool, again and again while its file is locked or changing or
+/// descriptors are short, and denies the request if it fails. Waiting in the pool would let one stuck
+/// lock use it up.
 pub(super) async fn in_turn<T: Send + 'static>(
     request: &Request,
     mut work: impl Fn() -> io::Result<T> + Send + 'static,
@@ -32,6 +37,7 @@ pub(super) async fn in_turn<T: Send + 'static>(
         let patience = match Errno::from_io_error(&error) {
             Some(Errno::MFILE | Errno::NFILE) => MAX_DESCRIPTOR_WAIT,
             None if error.kind() == io::ErrorKind::ResourceBusy => MAX_LOCK_WAIT,
+            None if Changed::is_cause_of(&error) => MAX_CHANGE_WAIT,
             _ => Duration::ZERO,
         };
         if started.elapsed() >= patience {
@@ -44,7 +50,7 @@ pub(super) async fn in_turn<T: Send + 'static>(
     }
 }
 
-/// For [`Content::checksum`](crate::files::Content::checksum): keeps the client waiting,
+/// For [`LocalFile::checksum`](crate::files::LocalFile::checksum): keeps the client waiting,
 /// and stops if it has gone.
 pub(super) fn keep_waiting(request: &Request) -> Result<(), Error> {
     request.keep_waiting();
@@ -63,6 +69,7 @@ fn refusal(error: &io::Error, operation: Operation) -> Denial {
         None if error.kind() == io::ErrorKind::PermissionDenied => {
             Denial::new(403, "The path leads outside the served directory")
         }
+        None if Changed::is_cause_of(error) => Denial::new(503, "The file keeps changing"),
         Some(Errno::NXIO) => Denial::new(409, "That is not a regular file"),
         Some(Errno::LOOP) => Denial::new(409, "The path has a loop of symbolic links"),
         Some(Errno::MFILE | Errno::NFILE) => Denial::new(503, "The server has too many files open"),

@@ -4,14 +4,13 @@ use std::io::{self, Write};
 use std::sync::{Arc, Mutex};
 
 use gass_core::transfer::{
-    Checksum, Conditions, Description, Error, LineBuffer, Operation, Route, SitePath,
+    Checksum, Conditions, Denial, Description, Error, LineBuffer, Operation, Route, SitePath,
 };
 
 use super::FileServer;
 use super::turns::{in_turn, keep_waiting};
 use crate::files::{
-    Content, Place, Root, Staged, append_lines, append_staged, current_version, replace_staged,
-    sync_appended,
+    LiveLog, LocalFile, Place, Root, Staged, append_staged, current_version, replace_staged,
 };
 use crate::offload::DropOffArbiter;
 use crate::transfer::request::{UploadReceiver, UploadRequest};
@@ -27,8 +26,13 @@ impl FileServer {
             Route::Log(path) => self.log(upload, &path).await?,
             Route::MakeDirectory(path) => {
                 let body = self.stream(upload, |_| Ok(())).await?;
+                let (path, withheld) =
+                    (shared.root.path(path.as_bytes()), Arc::clone(&self.withheld));
                 in_turn(&body, move || {
-                    shared.root.make_directory(&shared.root.path(path.as_bytes()), sync)
+                    if path.file_name().is_some() {
+                        withheld.look()?.check_place(&shared.root.resolve(&path)?)?;
+                    }
+                    shared.root.make_directory(&path, sync)
                 })
                 .await?;
                 body
@@ -61,8 +65,7 @@ impl FileServer {
                 .await?;
         let mut body = upload.authorize_within(self.shared.site.max_upload());
         let length = body.receive_local(staged.file(), 0, sync).await?;
-        let checksum =
-            body.or_fail(verify(&body, Content::File(Arc::clone(staged.file()), 0..length)).await)?;
+        let checksum = body.or_fail(verify(&body, staged.file(), length).await)?;
 
         let (conditions, is_put) =
             (body.head().conditions().clone(), body.operation() == Operation::Put);
@@ -75,12 +78,11 @@ impl FileServer {
     }
 
     async fn log(&self, upload: UploadRequest, path: &SitePath) -> Result<UploadReceiver, Error> {
-        let place = Arc::new(in_turn(&upload, self.locate(&upload, path)).await?);
-        let same_place = Arc::clone(&place);
-        let body = self.stream(upload, move |lines| append_lines(&same_place, lines)).await?;
-        if self.sync {
-            in_turn(&body, move || sync_appended(&place)).await?;
-        }
+        let place = in_turn(&upload, self.locate(&upload, path)).await?;
+        let log = Arc::new(DropOffArbiter::new(LiveLog::new(place, self.sync)));
+        let same_log = Arc::clone(&log);
+        let body = self.stream(upload, move |lines| same_log.append(lines)).await?;
+        in_turn(&body, move || log.finish()).await?;
         Ok(body)
     }
 
@@ -110,11 +112,22 @@ impl FileServer {
         upload: &UploadRequest,
         path: &SitePath,
     ) -> impl Fn() -> io::Result<Place> + Send + use<> {
-        let root: Arc<Root> = Arc::clone(&self.shared.root);
+        let (root, withheld) = (Arc::clone(&self.shared.root), Arc::clone(&self.withheld));
         let (path, operation, conditions) =
             (root.path(path.as_bytes()), upload.operation(), upload.head().conditions().clone());
         move || {
             let place = root.locate(&path)?;
+            withheld.look()?.check_place(&place)?;
+            // It could only be written over, in sight of the server's other clients.
+            if operation == Operation::Put
+                && matches!(*root, Root::Confined(..))
+                && place.is_mount_point()
+            {
+                return Err(io::Error::other(Denial::new(
+                    409,
+                    "That file is a mount point, and cannot be replaced",
+                )));
+            }
             if conditions.restricts_upload() {
                 conditions
                     .check(operation, current_version(&place)?.as_ref())
@@ -127,19 +140,23 @@ impl FileServer {
 
 /// Checks the stored bytes against each checksum that the client gave, before or after them, and
 /// returns the one that it wants to be told.
-async fn verify(body: &UploadReceiver, stored: Content) -> Result<Option<Checksum>, Error> {
-    let claims = [body.head().checksum(), body.description().and_then(Description::checksum)];
+async fn verify(
+    body: &UploadReceiver,
+    stored: &Arc<LocalFile>,
+    length: u64,
+) -> Result<Option<Checksum>, Error> {
+    let trailer = body.description().and_then(Description::checksum);
+    let claims: Vec<_> = body.head().checksums().iter().chain(trailer).collect();
     let mut found: Option<Checksum> = None;
-    for algorithm in
-        claims.iter().flatten().map(|claim| claim.algorithm()).chain(body.head().wanted_checksum())
-    {
+    // The weakest first, so that the one to tell is the last.
+    let algorithms = claims.iter().rev().map(|claim| claim.algorithm());
+    for algorithm in algorithms.chain(body.head().wanted_checksum()) {
         let checksum = match found.filter(|found| found.algorithm() == algorithm) {
             Some(known) => known,
-            None => stored.checksum(algorithm, || keep_waiting(body)).await?,
+            None => stored.checksum(0..length, algorithm, || keep_waiting(body)).await?,
         };
         claims
             .iter()
-            .flatten()
             .filter(|claim| claim.algorithm() == algorithm)
             .try_for_each(|claim| checksum.verify(claim))?;
         found = Some(checksum);

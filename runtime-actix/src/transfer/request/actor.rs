@@ -17,7 +17,7 @@ use gass_core::transfer::{
     RequestMachine, Write,
 };
 
-use super::burst::{self, Burst, FilePosition, Stop};
+use super::burst::{Burst, FilePosition, FileSender, Stop, Work};
 use super::record::Record;
 use super::reporter::Reporter;
 use crate::offload::offload;
@@ -36,7 +36,8 @@ pub(crate) struct RequestActor {
     /// In the order of the machine's own queues.
     sends: VecDeque<Reply<()>>,
     receives: VecDeque<(Reply<Received>, Option<FilePosition>)>,
-    source: Option<FilePosition>,
+    /// Away during a burst.
+    source: Option<Box<FileSender>>,
 }
 
 pub(crate) enum Link {
@@ -86,7 +87,7 @@ pub(super) enum Command {
     Deny(Denial),
     Refer(Referral),
     Send { data: Bytes, last: bool, reply: Reply<()> },
-    SendDirect { from: FilePosition, length: u64, reply: Reply<()> },
+    SendDirect { from: Box<FileSender>, length: u64, reply: Reply<()> },
     Receive { max: usize, wait_for: usize, reply: Reply<Received> },
     ReceiveDirect { into: FilePosition, reply: Reply<Received> },
     SendChecksum(Checksum),
@@ -276,21 +277,25 @@ impl RequestActor {
         length: u64,
         direction: Direction,
     ) -> Poll<()> {
-        let position = match direction {
-            Direction::In => self.receives.front().and_then(|(_, position)| position.as_ref()),
-            Direction::Out => self.source.as_ref(),
-        };
-        let position = position.expect("payload is direct only after a command with a file");
         let Link::Open(connection) = &self.link else { return Poll::Pending };
         ready!(connection.poll_ready(cx, direction));
-        let position = position.clone();
+        let work = match direction {
+            Direction::In => {
+                self.receives.front().and_then(|(_, into)| into.clone()).map(Work::Receive)
+            }
+            Direction::Out => self.source.take().map(Work::Send),
+        };
+        let work = work.expect("payload is direct only after a command with a file");
         if let Link::Open(connection) = std::mem::replace(&mut self.link, Link::Released) {
             self.relink(connection.detach().map(|connection| {
-                let bursting = offload(move || {
-                    let burst = burst::run(&connection, &position, length, direction);
+                let running = offload(move || (work.run(&connection, length), connection));
+                Link::Bursting(Box::pin(async move {
+                    let (burst, connection) = running.await;
+                    if let Some(pause) = burst.pause {
+                        tokio::time::sleep(pause).await;
+                    }
                     (connection, burst)
-                });
-                Link::Bursting(bursting.boxed())
+                }))
             }));
         }
         Poll::Ready(())
@@ -303,14 +308,20 @@ impl RequestActor {
         });
     }
 
-    fn finish_burst(&mut self, Burst { direction, moved, stop }: Burst) {
+    fn finish_burst(&mut self, Burst { sender, moved, has_peer_read, pause, stop }: Burst) {
         let now = Instant::now();
-        match (direction, &mut self.source) {
-            (Direction::Out, Some(source)) => {
-                source.offset += moved;
-                self.machine.handle_written(moved, now);
-            }
-            _ => self.machine.handle_moved(moved, now),
+        let direction = if sender.is_some() { Direction::Out } else { Direction::In };
+        self.source = sender;
+        match direction {
+            Direction::Out => self.machine.handle_written(moved, now),
+            Direction::In => self.machine.handle_moved(moved, now),
+        }
+        if has_peer_read {
+            self.machine.handle_peer_read(now);
+        }
+        // The socket is ready all the while, so the timer gets no turn.
+        if pause.is_some() {
+            self.machine.handle_timeout(now);
         }
         match (stop, direction) {
             (None, _) => {}

@@ -168,7 +168,7 @@ impl fmt::Debug for Request {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Request")
             .field("operation", &self.operation())
-            .field("url", &self.url().as_str())
+            .field("url", &gass_core::Redacted(self.url().as_str()))
             .field("status", &self.status())
             .finish_non_exhaustive()
     }

@@ -12,7 +12,7 @@ use gass_core::transfer::{Block, Error, Received};
 use super::actor::Command;
 use super::burst::FilePosition;
 use super::handle::{Queued, Request, wraps};
-use crate::files::LocalFile;
+use crate::files::{LocalFile, check_close};
 
 /// A file that is to be synced is flushed each time it has grown by this much. The disk then works
 /// while the network does, and the peer does not time out on one great sync at the end.
@@ -66,7 +66,9 @@ impl Receiver {
         let file = self.or_fail(file.try_clone().map_err(|error| Error::file(NAME, error)))?;
         let file = LocalFile::new(file, NAME);
         let length = self.receive_local(&file, 0, false).await?;
-        self.or_fail(file.blocking(move |file| file.set_len(length)).await).map(|()| length)
+        let closed =
+            file.blocking(move |file| file.set_len(length).and_then(|()| check_close(file)));
+        self.or_fail(closed.await).map(|()| length)
     }
 
     pub(crate) fn new(request: Request) -> Self {

@@ -38,6 +38,10 @@ impl Record {
         })
     }
 
+    pub(crate) fn head(&self) -> &Head {
+        &self.head
+    }
+
     pub(crate) fn set_peer(&self, address: Option<SocketAddr>, subject: Option<Subject>) {
         self.peer.set((address, subject)).ok();
     }

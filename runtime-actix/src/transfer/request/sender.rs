@@ -1,7 +1,6 @@
 use std::collections::VecDeque;
 use std::fs::File;
 use std::io;
-use std::ops::Range;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -11,9 +10,10 @@ use futures::{FutureExt, Sink, SinkExt};
 use gass_core::transfer::{Checksum, Error};
 
 use super::actor::Command;
-use super::burst::FilePosition;
+use super::burst::FileSender;
 use super::handle::{Queued, Request, wraps};
-use crate::files::{Content, LocalFile, read_exactly, true_length};
+use crate::files::{Content, LocalFile, SourceFile};
+use crate::offload::offload;
 
 /// Blocks that the sink takes ahead of the wire: enough to keep it busy while the next is made.
 const WINDOW: usize = 4;
@@ -55,14 +55,16 @@ impl Sender {
 
     /// Sends a regular file from its start as the whole body, without copying it where possible.
     ///
-    /// If a length was declared, that much is sent, even of a file that has since grown.
+    /// If a length was declared, that much is sent, even of a file that has since grown. If the file
+    /// is rewritten meanwhile, the request fails before the peer has its last byte.
     pub async fn send_file(self, file: File) -> Result<(), Error> {
-        let file = LocalFile::new(file, "the file to send");
-        let length = match self.length() {
-            Some(length) => length,
-            None => self.or_fail(file.blocking(measure).await)?,
-        };
-        self.send_local(file, 0..length).await
+        if self.record.head.is_length_only() {
+            return Ok(());
+        }
+        let (file, length) = (LocalFile::new(file, "the file to send"), self.length());
+        let opened = offload(move || open(&file, length).map_err(|error| file.error(error))).await;
+        let source = self.or_fail(opened)?;
+        self.send_local(source).await
     }
 
     /// Gives the checksum of the body, before its last block. HTTP has room for it only after a
@@ -78,23 +80,23 @@ impl Sender {
     pub(crate) async fn send_content(self, content: Content) -> Result<(), Error> {
         match content {
             Content::Bytes(bytes) => self.finish_with(bytes).await,
-            Content::File(file, range) => self.send_local(file, range).await,
+            Content::File(source) => self.send_local(*source).await,
         }
     }
 
-    async fn send_local(mut self, file: Arc<LocalFile>, range: Range<u64>) -> Result<(), Error> {
+    async fn send_local(mut self, mut source: SourceFile) -> Result<(), Error> {
         if self.record.head.is_length_only() {
             return Ok(());
         }
         if self.record.direct {
-            let (from, length) =
-                (FilePosition { file, offset: range.start }, range.end - range.start);
+            let (length, from) = (source.remaining(), FileSender::new(source));
             return self.ask(|reply| Command::SendDirect { from, length, reply }).await;
         }
-        let block_size = self.record.block_size;
-        for offset in range.clone().step_by(block_size) {
-            let size = (range.end - offset).min(block_size as u64) as usize;
-            let block = file.blocking(move |file| read_exactly(file, offset, size)).await;
+        let block_size = self.record.block_size as u64;
+        while source.remaining() > 0 {
+            let block;
+            (block, source) = offload(move || (source.read_block(block_size), source)).await;
+            let block = block.map_err(|error| source.file().error(error));
             self.feed(self.or_fail(block)?).await?;
         }
         self.close().await
@@ -141,6 +143,12 @@ impl Sink<Bytes> for Sender {
     }
 }
 
-fn measure(file: &File) -> io::Result<u64> {
-    true_length(file)?.ok_or_else(|| io::Error::other("it is a stream, so send it in blocks"))
+fn open(file: &Arc<LocalFile>, length: Option<u64>) -> io::Result<SourceFile> {
+    match length {
+        Some(length) => {
+            SourceFile::new(Arc::clone(file), &rustix::fs::fstat(file.get())?, 0..length)
+        }
+        None => SourceFile::measure(file, 0)?
+            .ok_or_else(|| io::Error::other("it is a stream, so send it in blocks")),
+    }
 }

@@ -63,6 +63,12 @@ impl ClientSecurity {
         Ok(token.as_deref().cloned())
     }
 
+    /// Has the token and the certificate looked at again before they are next used.
+    pub(crate) fn expire(&self) {
+        self.token.iter().for_each(|token| token.expire());
+        self.identity.iter().for_each(|identity| identity.expire());
+    }
+
     /// The configuration for a new connection, and a number that changes whenever it does.
     pub(crate) async fn tls(&self) -> Result<(Arc<ClientConfig>, u64), Error> {
         if let Some(config) = &self.own_config {

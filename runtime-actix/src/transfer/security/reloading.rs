@@ -20,7 +20,7 @@ pub(super) struct Reloading<T> {
     paths: Vec<PathBuf>,
     /// Is told whether it has succeeded before.
     load: Box<Load<T>>,
-    /// With the time of the last look.
+    /// With the time at which the next look is due.
     current: RwLock<Option<(Arc<T>, Instant)>>,
     /// What the files looked like when they were last read. It is held while they are.
     seen: Mutex<Vec<Option<Stamp>>>,
@@ -53,11 +53,18 @@ impl<T: Send + Sync + 'static> Reloading<T> {
     /// The value, after another look if the last was some time ago.
     pub(super) async fn fresh(self: &Arc<Self>) -> Result<Arc<T>, Error> {
         match self.last_look() {
-            Some((value, at)) if self.paths.is_empty() || at.elapsed() < CHECK_EVERY => Ok(value),
+            Some((value, due)) if self.paths.is_empty() || Instant::now() < due => Ok(value),
             _ => {
                 let this = Arc::clone(self);
                 offload(move || this.refresh()).await
             }
+        }
+    }
+
+    /// Has the next call of [`fresh`](Self::fresh) look at the files.
+    pub(super) fn expire(&self) {
+        if let Some((_, due)) = &mut *self.current.write().unwrap_or_else(PoisonError::into_inner) {
+            *due = Instant::now();
         }
     }
 
@@ -73,7 +80,7 @@ impl<T: Send + Sync + 'static> Reloading<T> {
             (loaded, _) => loaded.expect("with no old value, it has been loaded")?,
         };
         *self.current.write().unwrap_or_else(PoisonError::into_inner) =
-            Some((Arc::clone(&value), Instant::now()));
+            Some((Arc::clone(&value), Instant::now() + CHECK_EVERY));
         match loaded.filter(|_| old.is_some()) {
             Some(Ok(_)) => tracing::info!(files = ?self.paths, "reloaded"),
             Some(Err(error)) if is_passing(&error) => seen.clear(),

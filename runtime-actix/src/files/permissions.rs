@@ -1,0 +1,82 @@
+//! Giving a file the access rights of the one that it replaces.
+
+use std::fs::File;
+use std::io;
+
+use rustix::fs::{Gid, Mode, OFlags, Stat, Uid};
+use rustix::io::Errno;
+use xattr::FileExt;
+
+use super::place::Place;
+
+const POSIX_ACL: &str = "system.posix_acl_access";
+
+/// These are copied if the system allows it.
+const LABELS: [&str; 2] = ["system.nfs4_acl", "security.selinux"];
+
+/// Who may use a file.
+#[derive(Debug)]
+pub(super) struct Permissions {
+    stat: Stat,
+    /// The file itself, if it can be opened, for its extended attributes.
+    file: Option<File>,
+}
+
+impl Permissions {
+    /// Those of the regular file at `place`, if there is one.
+    pub(super) fn at(place: &Place) -> io::Result<Option<Self>> {
+        let Some(stat) = place.stat()? else { return Ok(None) };
+        let flags = OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
+        let open = |access| {
+            rustix::fs::openat(place.existing(), place.name(), flags | access, Mode::empty())
+        };
+        match open(OFlags::RDONLY).or_else(|_| open(OFlags::WRONLY)) {
+            Err(errno @ (Errno::MFILE | Errno::NFILE)) => Err(errno.into()),
+            opened => Ok(Some(Self { stat, file: opened.ok().map(File::from) })),
+        }
+    }
+
+    /// The mode to create a successor with. It is final on a system that cannot change modes.
+    pub(super) fn initial_mode(&self) -> Mode {
+        // Beside an ACL, the group's bits are its mask.
+        let kept = if self.attribute(POSIX_ACL).is_some() { 0o707 } else { 0o777 };
+        Mode::from_raw_mode(self.stat.st_mode & kept)
+    }
+
+    /// Copies the mode and the ACL, and the owner and group where that is allowed. The set-id bits
+    /// are left out, as a write to the file would clear them too.
+    pub(super) fn give_to(&self, file: &File) -> io::Result<()> {
+        rustix::fs::fchown(file, None, Some(Gid::from_raw(self.stat.st_gid))).ok();
+        let mut mode = self.stat.st_mode & 0o777;
+        match self.attribute(POSIX_ACL) {
+            Some(acl) => file.set_xattr(POSIX_ACL, &acl)?,
+            None => {
+                // It may have inherited its directory's default.
+                file.remove_xattr(POSIX_ACL).ok();
+                // Another group gets no more than everyone had.
+                if rustix::fs::fstat(file)?.st_gid != self.stat.st_gid {
+                    mode &= 0o707 | mode << 3;
+                }
+            }
+        }
+        set_mode(file, Mode::from_raw_mode(mode))?;
+        for name in LABELS {
+            self.attribute(name).map(|value| file.set_xattr(name, &value));
+        }
+        rustix::fs::fchown(file, Some(Uid::from_raw(self.stat.st_uid)), None).ok();
+        Ok(())
+    }
+
+    fn attribute(&self, name: &str) -> Option<Vec<u8>> {
+        self.file.as_ref()?.get_xattr(name).ok()?
+    }
+}
+
+/// Sets a file's mode, unless the system has no way to. Some file systems have one for everything.
+pub(crate) fn set_mode(file: &File, mode: Mode) -> io::Result<()> {
+    match rustix::fs::fchmod(file, mode) {
+        Err(Errno::NOSYS | Errno::INVAL) => Ok(_ = crate::sys::set_mode_by_name(file, mode)),
+        Ok(()) | Err(Errno::PERM | Errno::NOTSUP) => Ok(()),
+        Err(errno) => Err(errno.into()),
+    }
+}

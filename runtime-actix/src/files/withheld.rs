@@ -1,0 +1,174 @@
+//! Files that a server never shares, known by what they are and not by how a request spells them.
+
+use std::collections::VecDeque;
+use std::ffi::OsString;
+use std::fs::File;
+use std::io;
+use std::os::fd::BorrowedFd;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use gass_core::transfer::Denial;
+use rustix::fs::{AtFlags, FileType, OFlags, Stat};
+use rustix::io::Errno;
+
+use super::place::Place;
+use super::root::Root;
+use crate::sys;
+
+/// Replaced files that stay withheld. A replaced key or token may still be in use.
+const REMEMBERED: usize = 16;
+
+/// Paths that are looked up again for each request, since their files and links get replaced.
+#[derive(Debug, Default)]
+pub(crate) struct Withheld {
+    paths: Vec<PathBuf>,
+    /// What they have led to, newest first. Being open, these keep their inode numbers.
+    seen: Mutex<VecDeque<(Identity, File)>>,
+}
+
+/// What is withheld at one moment.
+#[derive(Debug, Default)]
+pub(crate) struct Exclusions {
+    files: Vec<Identity>,
+    directories: Vec<Identity>,
+    /// Where a withheld file is, or would be if it were not missing.
+    places: Vec<(Identity, Vec<OsString>)>,
+}
+
+/// A file's device and inode.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Identity(pub(super) u64, pub(super) u64);
+
+impl Withheld {
+    /// The same with more paths, which are absolute.
+    pub(crate) fn and(&self, more: impl IntoIterator<Item = PathBuf>) -> Self {
+        let paths = self.paths.iter().cloned().chain(more).collect();
+        let withheld = Self { paths, seen: Mutex::default() };
+        withheld.look().ok();
+        withheld
+    }
+
+    pub(crate) fn look(&self) -> io::Result<Exclusions> {
+        let mut found = Exclusions::default();
+        for path in &self.paths {
+            match unless_absent(rustix::fs::stat(path).map_err(io::Error::from))? {
+                Some(stat) if kind(&stat).is_dir() => found.directories.push(Identity::of(&stat)),
+                Some(stat) => {
+                    found.files.push(Identity::of(&stat));
+                    self.remember(path, &stat);
+                }
+                None => {}
+            }
+            if let Some(place) = unless_absent(Root::Anywhere.resolve(path))? {
+                found.places.push(identify(&place)?);
+            }
+        }
+        found.files.extend(self.seen().iter().map(|(identity, _)| *identity));
+        Ok(found)
+    }
+
+    /// Whether a file is surely not withheld. This does not block, and if in doubt says no.
+    pub(super) fn is_surely_not(&self, file: &Stat) -> bool {
+        if self.paths.is_empty() {
+            return true;
+        }
+        let Ok(seen) = self.seen.try_lock() else { return false };
+        let is_seen = |stat: &Stat| seen.iter().any(|(known, _)| *known == Identity::of(stat));
+        let is_as_before =
+            |path: &PathBuf| sys::stat_if_cached(path).is_some_and(|it| is_seen(&it));
+        !is_seen(file) && self.paths.iter().all(is_as_before)
+    }
+
+    fn remember(&self, path: &Path, stat: &Stat) {
+        let is_new = self.seen().iter().all(|(known, _)| *known != Identity::of(stat));
+        // Opening a pipe would let its writer think that somebody reads.
+        if is_new
+            && kind(stat).is_file()
+            && let Ok(file) =
+                File::options().read(true).custom_flags(OFlags::NONBLOCK.bits() as _).open(path)
+            && let Ok(stat) = rustix::fs::fstat(&file)
+        {
+            let mut seen = self.seen();
+            seen.push_front((Identity::of(&stat), file));
+            seen.truncate(self.paths.len() + REMEMBERED);
+        }
+    }
+
+    fn seen(&self) -> MutexGuard<'_, VecDeque<(Identity, File)>> {
+        self.seen.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Exclusions {
+    /// Refuses a place that holds a withheld file, is meant for one, or is in a withheld directory.
+    pub(crate) fn check_place(&self, place: &Place) -> io::Result<()> {
+        if self.places.is_empty() && !self.has_directories() {
+            return Ok(());
+        }
+        deny_if(self.places.contains(&identify(place)?))?;
+        if !place.lacks_directories()
+            && let Ok(stat) = rustix::fs::statat(place.existing(), place.name(), AtFlags::empty())
+        {
+            self.check_file(&stat)?;
+        }
+        self.check_directory(place.existing())
+    }
+
+    pub(super) fn check_file(&self, file: &Stat) -> io::Result<()> {
+        deny_if(self.hides(Identity::of(file)))
+    }
+
+    /// Refuses a directory that is withheld, or below one that is.
+    pub(super) fn check_directory(&self, directory: BorrowedFd<'_>) -> io::Result<()> {
+        let (mut up, mut below) = (PathBuf::from("."), None);
+        while self.has_directories() {
+            let here = rustix::fs::statat(directory, &up, AtFlags::empty());
+            let here = unless_absent(here.map_err(io::Error::from))?.as_ref().map(Identity::of);
+            if here.is_none() || std::mem::replace(&mut below, here) == here {
+                break;
+            }
+            deny_if(here.is_some_and(|here| self.hides(here)))?;
+            up.push("..");
+        }
+        Ok(())
+    }
+
+    pub(super) fn hides(&self, identity: Identity) -> bool {
+        self.files.contains(&identity) || self.directories.contains(&identity)
+    }
+
+    pub(super) fn has_directories(&self) -> bool {
+        !self.directories.is_empty()
+    }
+}
+
+impl Identity {
+    #[allow(clippy::unnecessary_cast, reason = "the types of these fields differ between systems")]
+    fn of(stat: &Stat) -> Self {
+        Self(stat.st_dev as u64, stat.st_ino as u64)
+    }
+}
+
+fn identify(place: &Place) -> io::Result<(Identity, Vec<OsString>)> {
+    let directory = rustix::fs::fstat(place.existing())?;
+    Ok((Identity::of(&directory), place.names().map(Into::into).collect()))
+}
+
+fn kind(stat: &Stat) -> FileType {
+    FileType::from_raw_mode(stat.st_mode)
+}
+
+/// What this process cannot reach, it cannot serve. Any other failure must not open the way.
+fn unless_absent<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    use Errno as E;
+    match result.as_ref().err().and_then(Errno::from_io_error) {
+        Some(E::NOENT | E::NOTDIR | E::ISDIR | E::ACCESS | E::LOOP | E::NAMETOOLONG) => Ok(None),
+        _ => result.map(Some),
+    }
+}
+
+fn deny_if(is_withheld: bool) -> io::Result<()> {
+    if is_withheld { Err(io::Error::other(Denial::withheld())) } else { Ok(()) }
+}
