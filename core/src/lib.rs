@@ -17,6 +17,8 @@
 //! ```
 
 pub mod cache;
+#[doc(hidden)]
+pub mod internal;
 #[cfg(feature = "packet")]
 pub mod packet;
 mod printable;

@@ -1,0 +1,1 @@
+//! The parts of the cache that its drivers use.

@@ -1,0 +1,6 @@
+//! What the other gass crates need of this one, and applications do not. It may change in any release.
+
+pub mod cache;
+#[cfg(feature = "packet")]
+pub mod packet;
+pub mod transfer;

@@ -1,0 +1,1 @@
+//! The parts of packets that other gass crates use.

@@ -1,0 +1,1 @@
+//! The parts of transfers that their drivers and codecs use.
