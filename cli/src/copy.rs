@@ -10,9 +10,9 @@ use std::time::{Duration, Instant};
 use clap::Args;
 use futures::stream::{self, BoxStream, StreamExt};
 use gass_actix::Url;
+use gass_actix::internal::{child_url, file_name};
 use gass_actix::transfer::{
-    Error, Operation, Progress, Report, Transfer, TransferError, Tree, Verification, child_url,
-    file_name,
+    Error, Operation, Progress, Report, Transfer, TransferError, Tree, Verification,
 };
 
 use crate::client::CopyOptions;

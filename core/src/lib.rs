@@ -28,5 +28,3 @@ pub mod transfer;
 
 pub use printable::printable;
 pub use redacted::Redacted;
-#[doc(hidden)]
-pub use saved_text::decode_saved_text;

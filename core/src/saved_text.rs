@@ -2,7 +2,7 @@
 /// with any line ends, which become LF. What is not valid becomes U+FFFD.
 ///
 /// ```
-/// assert_eq!(gass_core::decode_saved_text(b"\xff\xfea\0\r\0\n\0"), "a\n");
+/// assert_eq!(gass_core::internal::decode_saved_text(b"\xff\xfea\0\r\0\n\0"), "a\n");
 /// ```
 pub fn decode_saved_text(bytes: &[u8]) -> String {
     let utf16 = |unit: fn([u8; 2]) -> u16| {

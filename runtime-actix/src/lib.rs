@@ -38,6 +38,8 @@
 pub mod cache;
 mod events;
 mod files;
+#[doc(hidden)]
+pub mod internal;
 pub mod job;
 mod offload;
 #[cfg(feature = "packet")]
@@ -49,8 +51,6 @@ mod worker;
 
 pub use self::events::{Event, Events};
 pub use bytes::{Bytes, BytesMut};
-#[doc(hidden)]
-pub use gass_core::decode_saved_text;
 pub use gass_core::{Redacted, printable};
 #[cfg(feature = "simulation")]
 pub use gass_protocols::simulation;

@@ -8,7 +8,7 @@ use super::disk::Disk;
 use super::error::{Error, Expected};
 use super::names::{Key, Tag};
 use super::owner::{MARK, Owner};
-use crate::decode_saved_text;
+use crate::saved_text::decode_saved_text;
 
 pub(super) const GLOBAL: &str = "global";
 pub(super) const LOCAL: &str = "local";

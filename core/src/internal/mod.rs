@@ -4,3 +4,5 @@ pub mod cache;
 #[cfg(feature = "packet")]
 pub mod packet;
 pub mod transfer;
+
+pub use crate::saved_text::decode_saved_text;

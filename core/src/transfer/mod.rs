@@ -13,54 +13,32 @@
 //!
 //! A [`Protocol`] gives a URL scheme its wire format, and a [`Registry`] finds it.
 
-mod attributes;
-mod checksum;
-mod conditions;
-mod description;
-mod error;
-mod head;
-mod itinerary;
+// Each folder uses only those that are listed after it here:
+// `client` and `server`, `request`, `payload`, `types`, `security`, `limits`.
+#[allow(missing_docs, reason = "most of it is exported only through `internal`")]
+pub(crate) mod client;
 pub mod limits;
-mod line_buffer;
-mod line_ends;
-mod listener;
-mod operation;
-mod protocol;
-mod proxies;
+#[allow(missing_docs, reason = "as above")]
+pub(crate) mod payload;
 mod request;
-mod resume;
 mod security;
-mod site;
-mod source_guard;
-mod transfer_error;
-mod urls;
-mod verdict;
-mod verification;
-mod version;
+#[allow(missing_docs, reason = "as above")]
+pub(crate) mod server;
+pub(crate) mod types;
 
-pub use attributes::{Attributes, Mode};
-pub use checksum::{Algorithm, BadChecksum, Checksum, Hasher};
-pub use conditions::{ByteRange, Conditions, EntityTags};
-pub use description::{Description, Part};
-pub use error::{Error, Misuse, Violation, Wait};
-pub use head::Head;
-pub use itinerary::{Attempt, Itinerary};
-pub use line_buffer::LineBuffer;
-pub use line_ends::LineEnds;
-pub use listener::{ListenerEvent, ListenerMachine};
-pub use operation::Operation;
-pub use protocol::{Afterwards, Codec, Frame, Hangup, Protocol, Registry, Transport};
-pub use proxies::{Proxies, Proxy};
-pub use request::{Block, Event, Read, Received, Release, RequestMachine, Status, Write};
-pub use resume::{Resume, Resumption};
-pub use security::{
-    Admit, BadSubject, ChainError, CredentialError, Gate, Peer, ProxyFault, Subject, Token,
+pub use client::{Attempt, Itinerary, Resume, Resumption, Tally, TransferError};
+pub use payload::{Block, LineBuffer};
+pub use request::{
+    Afterwards, Codec, Event, Frame, Hangup, Protocol, Read, Received, Registry, Release,
+    RequestMachine, Status, Transport, Write,
 };
-pub use site::{RESERVED_PREFIX, Route, Site, SitePath, is_unfinished};
-pub use source_guard::{SourceGuard, SourceStat};
-pub use transfer_error::{Tally, TransferError};
-pub use urls::{RawQuery, child_url, decode_name, encode_name, file_name, parse_url, resolve_url};
-pub use verdict::{BadReferral, Denial, Referral};
-pub use verification::Verification;
-pub(crate) use version::UrlDigest;
-pub use version::{EntityTag, Version};
+pub use security::{BadSubject, ChainError, CredentialError, ProxyFault, Subject, Token};
+pub use server::{
+    Admit, Gate, ListenerEvent, ListenerMachine, Peer, RESERVED_PREFIX, Route, Site, SitePath,
+};
+pub(crate) use types::UrlDigest;
+pub use types::{
+    Algorithm, Attributes, BadChecksum, BadReferral, ByteRange, Checksum, Conditions, Denial,
+    Description, EntityTag, EntityTags, Error, Hasher, Head, Misuse, Mode, Operation, Part,
+    Proxies, Proxy, Referral, Verification, Version, Violation, Wait, parse_url, resolve_url,
+};

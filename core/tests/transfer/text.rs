@@ -1,6 +1,7 @@
 use bytes::Bytes;
+use gass_core::internal::transfer::LineEnds;
 use gass_core::transfer::limits::MAX_LINE;
-use gass_core::transfer::{Block, LineBuffer, LineEnds};
+use gass_core::transfer::{Block, LineBuffer};
 use proptest::prelude::*;
 
 use crate::seeded;

@@ -1,4 +1,5 @@
-use gass_core::transfer::{child_url, file_name, parse_url};
+use gass_core::internal::transfer::{child_url, file_name};
+use gass_core::transfer::parse_url;
 use proptest::prelude::*;
 
 use crate::{seeded, url};

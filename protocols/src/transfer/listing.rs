@@ -6,8 +6,11 @@
 use std::fmt::{self, Write};
 use std::time::SystemTime;
 
+use gass_core::internal::transfer::{
+    EntryKind, TreeEntry, decode_name, encode_name, is_unfinished,
+};
 use gass_core::printable;
-use gass_core::transfer::{Error, Version, decode_name, encode_name, is_unfinished};
+use gass_core::transfer::{Error, Version};
 use httpdate::fmt_http_date;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
@@ -83,6 +86,18 @@ impl Entry {
     pub fn new(name: Vec<u8>, kind: Kind, size: u64, modified: Option<SystemTime>) -> Self {
         let modified = Version::new(None, modified).modified();
         Self { name, kind, size: (kind == Kind::File).then_some(size), modified }
+    }
+}
+
+impl From<Entry> for TreeEntry {
+    fn from(entry: Entry) -> Self {
+        let kind = match entry.kind {
+            Kind::File => EntryKind::File { size: entry.size },
+            Kind::Directory => EntryKind::Directory,
+            Kind::DirectoryLink => EntryKind::DirectoryLink,
+            Kind::Other => EntryKind::Other,
+        };
+        Self { name: entry.name, kind }
     }
 }
 

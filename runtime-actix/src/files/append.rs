@@ -1,9 +1,7 @@
-//! Writers that take turns at a file: appends, which are all or nothing, and conditional puts.
+//! Appends and conditional puts, for which writers lock the file.
 //!
-//! Writers take turns through `flock`, so several servers can share a file. A write that fails is
-//! cut off again. Against being killed, an append of known length first notes the file's old and
-//! new lengths in an extended attribute: a file whose length lies between them is torn, is read as
-//! if it had the old length, and is cut back by the next writer or sweep.
+//! The lock is `flock`, so several servers can share a file. The core's `append` module makes an
+//! append all or nothing; its mark is an extended attribute here.
 
 use std::ffi::OsStr;
 use std::fs::{File, TryLockError};
@@ -12,6 +10,7 @@ use std::ops::Range;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use gass_core::internal::transfer::append::{self, AppendFile};
 use gass_core::transfer::{Conditions, Operation, Version};
 use rustix::fs::{AtFlags, Mode, OFlags, Stat};
 use rustix::io::Errno;
@@ -23,7 +22,7 @@ use super::place::{Directory, Place, require_regular};
 use super::staged::Staged;
 
 /// Its value is `OLD..NEW`, in decimal.
-const NOTE: &str = "user.gass.appending";
+const MARK: &str = "user.gass.appending";
 
 const COPY_BUFFER: usize = 256 * 1024;
 
@@ -37,6 +36,8 @@ pub(crate) struct LiveLog {
     written: Mutex<Option<File>>,
 }
 
+struct Marked<'a>(&'a File);
+
 impl LiveLog {
     pub(crate) fn new(place: Place, sync: bool) -> Self {
         Self { place, sync, written: Mutex::default() }
@@ -48,14 +49,12 @@ impl LiveLog {
     /// the new file, and not in one that nobody can see.
     pub(crate) fn append(&self, lines: &[u8]) -> io::Result<()> {
         let directory = self.place.directory(false)?;
-        let (mut file, old) = take_turn(directory.as_fd(), self.place.name(), OFlags::CREATE)?;
+        let (file, old) = lock_and_recover(directory.as_fd(), self.place.name(), OFlags::CREATE)?;
         drop(directory);
         let (mut written, inode) = (self.written(), regular_stat(&file)?.st_ino);
         let is_rotated = |it: &mut File| regular_stat(it).map_or(true, |it| it.st_ino != inode);
         written.take_if(is_rotated).map(|rotated| rotated.sync_all()).transpose()?;
-        undo_on_error(&mut file, old, |file| {
-            file.write_all(lines).and_then(|()| check_close(file))
-        })?;
+        append::lines(&Marked(&file), old, || (&file).write_all(lines))?;
         if self.sync && written.is_none() {
             file.unlock().ok();
             *written = Some(file);
@@ -81,7 +80,7 @@ pub(crate) fn append_staged(
     conditions: &Conditions,
     sync: bool,
 ) -> io::Result<()> {
-    let Some((directory, mut file, old)) = create_or_take_turn(staged, conditions, sync)? else {
+    let Some((directory, file, old)) = create_or_lock(staged, conditions, sync)? else {
         return Ok(());
     };
     let mut upload = staged.file().get();
@@ -89,23 +88,13 @@ pub(crate) fn append_staged(
     let new = old + upload.metadata()?.len();
     // If the process dies now, the name tells a sweep to look for a torn file nearby.
     staged.ensure_name()?;
-    // Without extended attributes there is still the cutting back, below.
-    let noted = file.set_xattr(NOTE, format!("{old}..{new}").as_bytes()).is_ok();
-    undo_on_error(&mut file, old, |file| {
+    let write = || {
         upload.rewind()?;
-        io::copy(&mut BufReader::with_capacity(COPY_BUFFER, upload), file)?;
-        check_close(file)?;
-        if sync {
-            file.sync_all()?;
-            directory.sync()?;
-        }
-        Ok(())
-    })?;
-    if noted {
-        // The file has the new length, so a note that stays does not call it torn.
-        file.remove_xattr(NOTE).ok();
-    }
-    Ok(())
+        io::copy(&mut BufReader::with_capacity(COPY_BUFFER, upload), &mut &file).map(drop)
+    };
+    let make_durable =
+        || if sync { file.sync_all().and_then(|()| directory.sync()) } else { Ok(()) };
+    append::whole(&Marked(&file), old..new, write, make_durable)
 }
 
 /// Puts a complete upload in its place. If there are conditions, no other conditional upload or
@@ -118,17 +107,17 @@ pub(crate) fn replace_staged(
     if !conditions.restricts_upload() {
         return staged.replace(sync);
     }
-    create_or_take_turn(staged, conditions, sync)?.map_or(Ok(()), |_turn| staged.replace(sync))
+    create_or_lock(staged, conditions, sync)?.map_or(Ok(()), |_locked| staged.replace(sync))
 }
 
 /// The length of a regular file without any append that is under way or was cut short, and what
 /// `stat` said.
 pub(super) fn whole_stat(file: &File) -> io::Result<(u64, Stat)> {
     let mut stat = regular_stat(file)?;
-    // An append can end, and take its note away, between the two looks. The length then differs.
+    // An append can end, and clear its mark, between the two calls. The length then differs.
     for _ in 0..8 {
-        if let Some(torn) = note(file).filter(|torn| torn.contains(&stat.st_size.unsigned_abs())) {
-            return Ok((torn.start, stat));
+        if let Some(length) = append::torn_at(&Marked(file), stat.st_size.unsigned_abs()) {
+            return Ok((length, stat));
         }
         if std::mem::replace(&mut stat, regular_stat(file)?).st_size == stat.st_size {
             break;
@@ -139,7 +128,7 @@ pub(super) fn whole_stat(file: &File) -> io::Result<(u64, Stat)> {
 
 /// Whether an append of known length is under way, or was cut short.
 pub(super) fn is_being_appended(file: &File) -> bool {
-    note(file).is_some()
+    Marked(file).mark().is_some()
 }
 
 /// The version of the file at a place, if there is one.
@@ -156,15 +145,15 @@ pub(crate) fn current_version(place: &Place) -> io::Result<Option<Version>> {
 
 /// Cuts the file back if it is torn and nobody is writing it.
 pub(super) fn repair(directory: BorrowedFd<'_>, name: &OsStr) -> io::Result<()> {
-    if note(&open(directory, name, OFlags::empty())?).is_some() {
-        take_turn(directory, name, OFlags::empty())?;
+    if is_being_appended(&open(directory, name, OFlags::empty())?) {
+        lock_and_recover(directory, name, OFlags::empty())?;
     }
     Ok(())
 }
 
 /// If the conditions hold, makes the upload the file where there is none, or else returns the
 /// file's directory, the file locked, and its length.
-fn create_or_take_turn(
+fn create_or_lock(
     staged: &Staged,
     conditions: &Conditions,
     sync: bool,
@@ -184,9 +173,10 @@ fn create_or_take_turn(
         }
     }
     let directory = staged.place().directory(sync)?;
-    let (file, length) = take_turn(directory.as_fd(), staged.place().name(), OFlags::CREATE)?;
+    let (file, length) =
+        lock_and_recover(directory.as_fd(), staged.place().name(), OFlags::CREATE)?;
     let stat = regular_stat(&file)?;
-    // Whoever had the turn before has replaced it, so this is no longer the file to lock.
+    // The previous holder of the lock has replaced it, so this is no longer the file to lock.
     let named = rustix::fs::statat(&directory, staged.place().name(), AtFlags::SYMLINK_NOFOLLOW)?;
     if named.st_ino != stat.st_ino {
         return Err(io::ErrorKind::ResourceBusy.into());
@@ -199,20 +189,17 @@ fn create_or_take_turn(
 }
 
 /// Opens, locks and repairs the file, and returns its length. The lock goes with the descriptor.
-fn take_turn(directory: BorrowedFd<'_>, name: &OsStr, flags: OFlags) -> io::Result<(File, u64)> {
+fn lock_and_recover(
+    directory: BorrowedFd<'_>,
+    name: &OsStr,
+    flags: OFlags,
+) -> io::Result<(File, u64)> {
     let file = open(directory, name, flags)?;
     // Where there are no locks, `O_APPEND` is all that keeps writers apart.
     if let Err(TryLockError::WouldBlock) = file.try_lock() {
         return Err(io::ErrorKind::ResourceBusy.into());
     }
-    let mut length = regular_stat(&file)?.st_size.unsigned_abs();
-    if let Some(torn) = note(&file) {
-        if torn.contains(&length) {
-            length = torn.start;
-            file.set_len(length)?;
-        }
-        file.remove_xattr(NOTE)?;
-    }
+    let length = append::recover(&Marked(&file))?;
     Ok((file, length))
 }
 
@@ -222,23 +209,32 @@ fn open(directory: BorrowedFd<'_>, name: &OsStr, flags: OFlags) -> io::Result<Fi
     Ok(rustix::fs::openat(directory, name, flags | always, Mode::from(0o666))?.into())
 }
 
-fn undo_on_error(
-    file: &mut File,
-    old: u64,
-    write: impl FnOnce(&mut File) -> io::Result<()>,
-) -> io::Result<()> {
-    write(file).inspect_err(|_| {
-        // A note that outlived the undoing would make other programs' later appends look torn.
-        if file.set_len(old).is_ok() {
-            file.remove_xattr(NOTE).ok();
-        }
-    })
-}
+impl AppendFile for Marked<'_> {
+    fn length(&self) -> io::Result<u64> {
+        Ok(regular_stat(self.0)?.st_size.unsigned_abs())
+    }
 
-fn note(file: &File) -> Option<Range<u64>> {
-    let value = file.get_xattr(NOTE).ok()??;
-    let (old, new) = str::from_utf8(&value).ok()?.split_once("..")?;
-    Some(old.parse().ok()?..new.parse().ok()?)
+    fn truncate(&self, length: u64) -> io::Result<()> {
+        self.0.set_len(length)
+    }
+
+    fn flush(&self) -> io::Result<()> {
+        check_close(self.0)
+    }
+
+    fn mark(&self) -> Option<Range<u64>> {
+        let value = self.0.get_xattr(MARK).ok()??;
+        let (old, new) = str::from_utf8(&value).ok()?.split_once("..")?;
+        Some(old.parse().ok()?..new.parse().ok()?)
+    }
+
+    fn set_mark(&self, Range { start, end }: Range<u64>) -> io::Result<()> {
+        self.0.set_xattr(MARK, format!("{start}..{end}").as_bytes())
+    }
+
+    fn clear_mark(&self) -> io::Result<()> {
+        self.0.remove_xattr(MARK)
+    }
 }
 
 fn regular_stat(file: &File) -> io::Result<Stat> {

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use cap_std::fs::{DirEntry, MetadataExt, ReadDir};
-use gass_core::transfer::is_unfinished;
+use gass_core::internal::transfer::is_unfinished;
 use gass_protocols::transfer::listing::{Entry, Kind};
 
 use super::root::Root;

@@ -23,7 +23,7 @@ pub(crate) use self::partial::{Partial, sibling_name};
 pub(crate) use self::permissions::set_mode;
 pub(crate) use self::place::Place;
 pub(crate) use self::root::Root;
-pub(crate) use self::source::{Changed, Content, SourceFile, read_exactly};
+pub(crate) use self::source::{Content, SourceFile, read_exactly};
 pub(crate) use self::staged::Staged;
 pub(crate) use self::sweep::start_sweep;
 pub(crate) use self::whole::write_whole;

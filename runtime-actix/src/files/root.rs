@@ -11,7 +11,8 @@ use std::path::{Path, PathBuf};
 use bytes::Bytes;
 use cap_std::ambient_authority;
 use cap_std::fs::{Dir, Metadata, OpenOptions, OpenOptionsExt as _};
-use gass_core::transfer::{SourceGuard, Version};
+use gass_core::internal::transfer::SourceGuard;
+use gass_core::transfer::Version;
 use rustix::fs::{Access, AtFlags, OFlags};
 use rustix::io::Errno;
 

@@ -5,10 +5,10 @@ use std::io::{self, Read};
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
-use std::{error, fmt};
 
 use bytes::Bytes;
-use gass_core::transfer::{Algorithm, Checksum, Error, Hasher, SourceGuard, SourceStat};
+use gass_core::internal::transfer::{Changed, ReadAt, SourceGuard, SourceStat};
+use gass_core::transfer::{Algorithm, Checksum, Error, Hasher};
 use rustix::fs::Stat;
 
 use super::append::is_being_appended;
@@ -26,19 +26,11 @@ pub(crate) enum Content {
 #[derive(Clone, Debug)]
 pub(crate) struct SourceFile {
     file: Arc<LocalFile>,
-    unsent: Range<u64>,
     guard: SourceGuard,
 }
 
-/// The cause of an `io::Error` for a file that was rewritten while it was read.
-#[derive(Debug)]
-pub(crate) enum Changed {
-    Shorter,
-    Rewritten,
-}
-
 impl Content {
-    /// Up to here, copying a file costs less than a visit to the blocking pool for `sendfile`.
+    /// Up to here, copying a file costs less than a switch to the blocking pool for `sendfile`.
     pub(crate) const SMALL: u64 = 64 * 1024;
 
     /// Reads the file now if it is small.
@@ -63,8 +55,7 @@ impl Content {
                 Self::Bytes(bytes.slice(range.start as usize..range.end as usize))
             }
             Self::File(source) => {
-                let guard = source.guard.part(range.clone());
-                Self::File(SourceFile { file: source.file, unsent: range, guard }.into())
+                Self::File(SourceFile { file: source.file, guard: source.guard.part(range) }.into())
             }
         }
     }
@@ -76,7 +67,7 @@ impl Content {
         go_on: impl Fn() -> Result<(), Error>,
     ) -> Result<Checksum, Error> {
         match self {
-            Self::File(it) => it.file.checksum(it.unsent.clone(), algorithm, go_on).await,
+            Self::File(it) => it.file.checksum(it.guard.unsent(), algorithm, go_on).await,
             Self::Bytes(bytes) => {
                 let mut hasher = Hasher::new(algorithm);
                 hasher.update(bytes);
@@ -101,7 +92,7 @@ impl SourceFile {
         start: Bytes,
     ) -> Self {
         let opened = source_stat(stat, is_being_appended(file.get()));
-        Self { file, guard: SourceGuard::new(opened, start, range.clone()), unsent: range }
+        Self { file, guard: SourceGuard::new(opened, start, range) }
     }
 
     /// The whole of a file from `offset` on, or `None` if only reading it can tell its length.
@@ -116,31 +107,22 @@ impl SourceFile {
     }
 
     pub(crate) fn remaining(&self) -> u64 {
-        self.unsent.end - self.unsent.start
+        let unsent = self.guard.unsent();
+        unsent.end - unsent.start
     }
 
-    /// Where to go on, for a caller that sends bytes without reading them. Those cannot be the last.
+    /// See [`SourceGuard::next_offset`].
     pub(crate) fn next_offset(&mut self) -> io::Result<u64> {
-        self.guard.sample(self.unsent.start, |range| read_exactly(self.file.get(), range))?;
-        Ok(self.unsent.start)
+        self.guard.next_offset(&*self.file)
     }
 
     pub(crate) fn advance(&mut self, length: u64) {
-        self.unsent.start += length;
+        self.guard.advance(length);
     }
 
-    /// Reads the next bytes, and leaves it to the caller to [`advance`](Self::advance).
+    /// See [`SourceGuard::peek`].
     pub(crate) fn peek(&mut self, max: u64) -> io::Result<Bytes> {
-        let (offset, length) = (self.next_offset()?, max.min(self.remaining()));
-        let block = read_exactly(self.file.get(), offset..offset + length)?;
-        if length == self.remaining() {
-            let file = self.file.get();
-            let now = source_stat(&rustix::fs::fstat(file)?, is_being_appended(file));
-            if !self.guard.is_intact(&now, |range| read_exactly(file, range))? {
-                return Err(Changed::Rewritten.into());
-            }
-        }
-        Ok(block)
+        self.guard.peek(&*self.file, max)
     }
 
     pub(crate) fn read_block(&mut self, max: u64) -> io::Result<Bytes> {
@@ -159,29 +141,13 @@ impl Read for SourceFile {
     }
 }
 
-impl Changed {
-    pub(crate) fn is_cause_of(error: &io::Error) -> bool {
-        error.get_ref().is_some_and(|cause| cause.is::<Self>())
+impl ReadAt for LocalFile {
+    fn read_at(&self, range: Range<u64>) -> io::Result<Bytes> {
+        read_exactly(self.get(), range)
     }
-}
 
-impl fmt::Display for Changed {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Shorter => "it changed while it was sent, and became shorter",
-            Self::Rewritten => "it changed while it was sent",
-        })
-    }
-}
-
-impl error::Error for Changed {}
-
-impl From<Changed> for io::Error {
-    fn from(changed: Changed) -> Self {
-        match changed {
-            Changed::Shorter => Self::new(io::ErrorKind::UnexpectedEof, changed),
-            Changed::Rewritten => Self::other(changed),
-        }
+    fn stat(&self) -> io::Result<SourceStat> {
+        Ok(source_stat(&rustix::fs::fstat(self.get())?, is_being_appended(self.get())))
     }
 }
 

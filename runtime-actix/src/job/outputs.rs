@@ -6,7 +6,8 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use gass_core::Redacted;
-use gass_core::transfer::{decode_name, parse_url};
+use gass_core::internal::transfer::decode_name;
+use gass_core::transfer::parse_url;
 use url::{Position, Url};
 
 use super::fault::Fault;

@@ -41,8 +41,6 @@ pub use gass_core::transfer::{
     Route, Site, SitePath, Status, Subject, Tally, Token, TransferError, Verification, Version,
     Violation, Wait, limits, parse_url,
 };
-#[doc(hidden)]
-pub use gass_core::transfer::{child_url, file_name};
 pub use gass_protocols::transfer::tls::Expect;
 
 pub use self::client::{

@@ -32,8 +32,8 @@ pub(super) struct Service {
 /// Gives a request to the application. It runs on the request's arbiter, and does not block.
 pub(super) type Dispatch = Box<dyn Fn(Incoming) + Send + Sync>;
 
-/// A listener's tie to one of its connections. Dropping it says that the connection is gone.
-pub(super) struct Ticket {
+/// A connection's registration with its listener. Dropping it says that the connection is closed.
+pub(super) struct Registration {
     pub(super) notices: UnboundedReceiver<Notice>,
     pub(super) _gone: OnDrop,
 }
@@ -41,11 +41,12 @@ pub(super) struct Ticket {
 /// Calls a function when it is dropped.
 pub(super) struct OnDrop(Option<Box<dyn FnOnce() + Send + Sync>>);
 
-struct Visit {
+/// Owns the requests of one connection, one after another.
+struct ServerOwner {
     service: Arc<Service>,
     peer: Option<SocketAddr>,
     caller: Caller,
-    ticket: Option<Ticket>,
+    registration: Option<Registration>,
     requested: Option<Instant>,
 }
 
@@ -55,7 +56,7 @@ impl Service {
         self: Arc<Self>,
         connection: Connection,
         peer: Option<SocketAddr>,
-        ticket: Option<Ticket>,
+        registration: Option<Registration>,
     ) {
         let link = match self.security.tls() {
             Some(config) => {
@@ -63,9 +64,14 @@ impl Service {
             }
             None => Link::Open(connection),
         };
-        let visit =
-            Visit { service: self, peer, caller: Caller::default(), ticket, requested: None };
-        visit.start(link, BytesMut::new());
+        let owner = ServerOwner {
+            service: self,
+            peer,
+            caller: Caller::default(),
+            registration,
+            requested: None,
+        };
+        owner.start(link, BytesMut::new());
     }
 }
 
@@ -88,7 +94,7 @@ where
     })
 }
 
-impl Visit {
+impl ServerOwner {
     fn start(self, link: Link, unread: BytesMut) {
         let Service { protocol, base_url, attributes, .. } = &*self.service;
         let Some(codec) = protocol.server(base_url, attributes) else { return };
@@ -105,11 +111,16 @@ impl Visit {
     }
 }
 
-impl Owner for Visit {
+impl Owner for ServerOwner {
     fn reuse(&mut self, connection: Connection, unread: BytesMut) {
-        let (service, ticket) = (Arc::clone(&self.service), self.ticket.take());
-        let next =
-            Self { service, peer: self.peer, caller: self.caller.clone(), ticket, requested: None };
+        let (service, registration) = (Arc::clone(&self.service), self.registration.take());
+        let next = Self {
+            service,
+            peer: self.peer,
+            caller: self.caller.clone(),
+            registration,
+            requested: None,
+        };
         next.start(Link::Open(connection), unread);
     }
 
@@ -157,7 +168,11 @@ impl Owner for Visit {
     }
 
     fn poll_notice(&mut self, cx: &mut Context<'_>) -> Poll<Notice> {
-        match self.ticket.as_mut().map(|ticket| ticket.notices.poll_next_unpin(cx)) {
+        match self
+            .registration
+            .as_mut()
+            .map(|registration| registration.notices.poll_next_unpin(cx))
+        {
             Some(Poll::Ready(Some(notice))) => Poll::Ready(notice),
             _ => Poll::Pending,
         }

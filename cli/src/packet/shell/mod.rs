@@ -10,7 +10,7 @@ mod words;
 use std::io::{self, BufRead, BufReader, IsTerminal, Read};
 use std::path::PathBuf;
 
-use gass_actix::decode_saved_text;
+use gass_actix::internal::decode_saved_text;
 use gass_actix::packet::Mappers;
 use gass_actix::packet::limits::MAX_SIZE;
 

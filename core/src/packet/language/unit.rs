@@ -7,9 +7,9 @@ use std::sync::Arc;
 use super::grammar::statement;
 use super::syntax::Statement;
 use super::tokens::{Mistake, at};
-use crate::decode_saved_text;
 use crate::packet::error::SourceError;
 use crate::packet::limits::{MAX_NESTING, MAX_SOURCE};
+use crate::saved_text::decode_saved_text;
 
 type Resolve<'a> = dyn FnMut(&str) -> io::Result<Vec<u8>> + 'a;
 

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::RequestMachine;
 use super::state::{Side, State, Trigger};
-use crate::transfer::Error;
+use crate::transfer::types::Error;
 
 /// A server that has answered early reads on until the client pauses for this long...
 const DRAIN_PAUSE: Duration = Duration::from_secs(2);

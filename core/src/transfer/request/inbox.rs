@@ -5,7 +5,8 @@ use std::collections::VecDeque;
 use bytes::{Bytes, BytesMut};
 
 use crate::transfer::limits::MAX_QUEUED_BLOCKS;
-use crate::transfer::{Attributes, Denial, Error, LineEnds, Misuse, Mode, Violation};
+use crate::transfer::payload::{Block, LineEnds};
+use crate::transfer::types::{Attributes, Denial, Error, Misuse, Mode, Violation};
 
 /// A shorter run of payload is cheaper to copy than to hand to the driver.
 const WORTH_BYPASSING: u64 = 64 * 1024;
@@ -22,15 +23,6 @@ pub enum Received {
         /// Whether they end the body.
         last: bool,
     },
-}
-
-/// A piece of a body.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Block {
-    /// The bytes. Only the last block may be empty.
-    pub data: Bytes,
-    /// Whether the body ends here, whole.
-    pub last: bool,
 }
 
 impl Received {

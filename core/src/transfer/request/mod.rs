@@ -6,6 +6,7 @@
 mod deadline;
 mod inbox;
 mod outbox;
+mod protocol;
 mod state;
 mod wire;
 
@@ -16,14 +17,14 @@ use std::{fmt, io};
 
 use bytes::{Bytes, BytesMut};
 
-pub use self::inbox::{Block, Received};
+pub use self::inbox::Received;
 use self::inbox::{Inbox, Want};
 use self::outbox::Outbox;
+pub use self::protocol::{Afterwards, Codec, Frame, Hangup, Protocol, Registry, Transport};
 use self::state::{Side, State, Trigger};
 pub use self::wire::{Read, Release, Write};
-use super::{
-    Attributes, Checksum, Codec, Denial, Description, Error, Frame, Head, Misuse, Operation,
-    Referral,
+use crate::transfer::types::{
+    Attributes, Checksum, Denial, Description, Error, Head, Misuse, Operation, Referral,
 };
 
 /// One request, at the client's end or the server's.

@@ -4,8 +4,10 @@ use std::collections::VecDeque;
 
 use bytes::{Buf, Bytes, BytesMut};
 
+use super::{Codec, Frame};
 use crate::transfer::limits::MAX_QUEUED_BLOCKS;
-use crate::transfer::{Attributes, Checksum, Codec, Error, Frame, LineEnds, Misuse, Mode};
+use crate::transfer::payload::LineEnds;
+use crate::transfer::types::{Attributes, Checksum, Error, Misuse, Mode};
 
 /// Blocks are framed only this many pieces ahead of the wire, which is enough to fill one vectored
 /// write. A small block size could otherwise turn one large block into millions of pieces.

@@ -25,7 +25,7 @@
 //! The outcome is settled on entering `Flushing` or `Released`. The rest only winds the connection
 //! down.
 
-use crate::transfer::Operation;
+use crate::transfer::types::Operation;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Side {

@@ -8,8 +8,8 @@ use bytes::BytesMut;
 
 use super::outbox::Mark;
 use super::state::{Side, State, Trigger};
-use super::{Event, RequestMachine};
-use crate::transfer::{Afterwards, Error, Frame, Hangup, Head, Misuse, Violation, Wait};
+use super::{Afterwards, Event, Frame, Hangup, RequestMachine};
+use crate::transfer::types::{Error, Head, Misuse, Violation, Wait, proxy_error};
 
 /// The size of a read that may not bring payload: room for most heads, and a small body with them.
 const HEAD_READ: usize = 16 * 1024;
@@ -297,7 +297,7 @@ impl RequestMachine {
             (AwaitingVerdict | Sending | AwaitingAck, Frame::DeniedByProxy(denial)) => {
                 let (error, proxy) =
                     (Error::Denied(denial), self.head.as_ref().and_then(|head| head.proxy()));
-                self.refused(proxy.map_or(error.clone(), |proxy| proxy.blame(error)), now);
+                self.refused(proxy.map_or(error.clone(), |proxy| proxy_error(proxy, error)), now);
             }
             // The client had run out of patience, and started without it.
             (Sending | AwaitingAck, Frame::Authorized(_)) => {}

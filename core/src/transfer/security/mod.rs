@@ -1,11 +1,9 @@
-//! Who a peer is, and whether it is let in.
+//! Identities: certificate subjects, bearer tokens and their errors. It uses only `limits`.
 
 mod errors;
-mod gate;
 mod subject;
 mod token;
 
 pub use self::errors::{ChainError, CredentialError, ProxyFault};
-pub use self::gate::{Admit, Gate, Peer};
 pub use self::subject::{BadSubject, Subject};
 pub use self::token::Token;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use subtle::ConstantTimeEq;
 
 use super::CredentialError;
-use crate::decode_saved_text;
+use crate::saved_text::decode_saved_text;
 use crate::transfer::limits::MAX_TOKEN;
 
 /// A bearer token. It is compared in constant time, and neither `Debug` nor any error shows it.

@@ -3,10 +3,11 @@
 use std::time::{Duration, SystemTime};
 
 use bytes::BytesMut;
+use gass_core::internal::transfer::{HeadExt, RawQuery, with_raw_query};
 use gass_core::transfer::limits::MAX_REFERRAL_URLS;
 use gass_core::transfer::{
-    Afterwards, Codec, Denial, Description, Frame, Hangup, Head, Mode, Operation, RawQuery,
-    Referral, Violation, resolve_url,
+    Afterwards, Codec, Denial, Description, Frame, Hangup, Head, Mode, Operation, Referral,
+    Violation, resolve_url,
 };
 use percent_encoding::{AsciiSet, percent_encode};
 use url::{Position, Url};
@@ -203,7 +204,7 @@ impl ClientCodec {
                     self.reading = Page::start(Verdict::Referral(location, raw_query), body);
                     return Ok(None);
                 }
-                Frame::Referred(Referral::from(location).with_raw_query(raw_query))
+                Frame::Referred(with_raw_query(location.into(), raw_query))
             }
             (407, ..) => Frame::DeniedByProxy(self.denial(&line, &fields, head)),
             (401 | 403 | 500.., ..) if head.proxy().is_some() && !fields.is_relayed => {
@@ -297,7 +298,7 @@ impl ClientCodec {
         let referral = Referral::new(urls).map_err(|_| {
             malformed(&format!("The referral has more than {MAX_REFERRAL_URLS} URLs"))
         })?;
-        Ok(Some(Frame::Referred(referral.with_raw_query(raw_query))))
+        Ok(Some(Frame::Referred(with_raw_query(referral, raw_query))))
     }
 }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use bytes::BytesMut;
+use gass_core::internal::transfer::HeadExt;
 use gass_core::transfer::{
     Afterwards, Codec, Denial, Description, Frame, Head, Mode, Operation, Part, Referral, Violation,
 };

@@ -1,6 +1,6 @@
 //! PEM files as people keep them: with text around the blocks, indented, or joined carelessly.
 
-use gass_core::decode_saved_text;
+use gass_core::internal::decode_saved_text;
 use gass_core::transfer::CredentialError;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, PrivateKeyDer};

@@ -6,7 +6,7 @@
 //! cond_subjects  globus  '"/O=Grid/*" "/O=Partner/CN=node-??"'
 //! ```
 
-use gass_core::decode_saved_text;
+use gass_core::internal::decode_saved_text;
 use gass_core::transfer::{CredentialError, Subject};
 use nom::branch::alt;
 use nom::bytes::complete::{is_not, take_till1};

@@ -1,25 +1,26 @@
 //! Starting a request: its actor, and a connection for it.
 
-use std::io;
 use std::net::IpAddr;
-use std::sync::{Arc, Once, OnceLock};
+use std::sync::{Arc, Mutex, MutexGuard, Once, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
+use std::{fmt, io};
 
 use actix::{Actor, ArbiterHandle};
 use bytes::BytesMut;
 use futures::FutureExt;
+use gass_core::internal::transfer::{HeadExt, Plan, Pool, RawQuery, proxy_error};
 use gass_core::transfer::{
-    Attributes, Error, Head, Mode, Protocol, Proxy, Registry, RequestMachine, Token, Transport,
-    Wait,
+    Attributes, Error, Head, Mode, Operation, Protocol, Proxy, Registry, RequestMachine, Token,
+    Transport, Wait,
 };
 use rustls::ClientConfig;
 use tokio::net::UnixStream;
+use tokio::runtime::{self, Handle};
 use url::{Host, Position, Url};
 
-use super::pool::{Origin, Pool};
 use crate::events::Publisher;
 use crate::timer::Timer;
-use crate::transfer::connection::{Connection, Stream, dial};
+use crate::transfer::connection::{Connection, Detached, Stream, dial};
 use crate::transfer::file_server::FileServer;
 use crate::transfer::request::{Link, Owner, Record, Reporter, Request, RequestActor};
 use crate::transfer::security::ClientSecurity;
@@ -34,19 +35,28 @@ pub(super) struct Connector {
     pub(super) sync: bool,
     pub(super) publisher: Publisher,
     security: ClientSecurity,
-    pool: Pool,
+    pool: Mutex<Pool<Origin, IdleConnection>>,
     worker: OnceLock<Worker>,
     clear_token_warning: Once,
 }
 
-#[derive(Clone)]
+/// A URL's scheme, host and port, and for TLS the generation of the credentials that checked it.
+type Origin = (String, u64);
+
+/// Any arbiter can take it from the pool.
+struct IdleConnection {
+    connection: Connection,
+    /// The runtime that it is registered with.
+    runtime: runtime::Id,
+}
+
 enum Endpoint {
     Tcp { host: Host, port: u16, tls: Option<Arc<ClientConfig>>, proxy: Option<Proxy> },
     Local(Arc<dyn Protocol>),
 }
 
 /// Keeps the connector, and so its worker, for as long as a request runs.
-struct Lease {
+struct ClientOwner {
     connector: Arc<Connector>,
     origin: Origin,
     record: Arc<Record>,
@@ -65,10 +75,17 @@ impl Connector {
             sync,
             security,
             publisher: Publisher::default(),
-            pool: Pool::default(),
+            pool: Mutex::default(),
             worker: OnceLock::new(),
             clear_token_warning: Once::new(),
         }
+    }
+
+    pub(super) fn plan(&self, operation: Operation, url: Url, raw_query: RawQuery) -> Plan {
+        let seed = fastrand::u64(..);
+        let mut plan = Plan::new(operation, url, &self.attributes, self.registry.clone(), seed);
+        plan.raw_query = raw_query;
+        plan
     }
 
     /// The token for a request to the origin that the caller named.
@@ -76,7 +93,7 @@ impl Connector {
         self.security.token().await
     }
 
-    /// A fault is when credentials get replaced, so what was read a moment ago may be out of date.
+    /// Has the credentials read again before their next use.
     pub(super) fn reload_credentials(&self) {
         self.security.expire();
     }
@@ -118,38 +135,36 @@ impl Connector {
                 .flatten()
                 .cloned();
             if protocol.transport() == Transport::Tls {
-                let (config, edition) = self.security.tls().await?;
-                (*tls, origin.1) = (Some(config), edition);
+                let (config, generation) = self.security.tls().await?;
+                (*tls, origin.1) = (Some(config), generation);
             } else {
                 head = head.with_proxy(proxy.clone());
             }
         }
         let head = Arc::new(head);
-        loop {
-            let connecting = Arc::clone(self).connect(endpoint.clone(), origin.clone()).boxed();
-            let record = Record::new(Arc::clone(&head), &attributes, protocol.transport());
-            let lease = Lease {
-                connector: Arc::clone(self),
-                origin: origin.clone(),
-                record: Arc::clone(&record),
-            };
-            let codec = protocol.client(&attributes);
-            let machine = RequestMachine::client(
-                Arc::clone(&head),
-                codec,
-                attributes.clone(),
-                Instant::now(),
-            );
-            let link = Link::Connecting(connecting, Timer::default());
-            let actor =
-                RequestActor::new(machine, link, Box::new(lease), Some(Arc::clone(&record)));
-            let request = Request::new(record, RequestActor::start_in_arbiter(arbiter, |_| actor));
-            match request.verdict().await {
-                // No body has moved, and each turn uses up a kept connection.
-                Err(Error::Stale) => {}
-                verdict => return verdict.map(|()| request).map_err(|error| blamed(&head, error)),
-            }
+        let connecting = Arc::clone(self).connect(endpoint, origin.clone()).boxed();
+        let record = Record::new(Arc::clone(&head), &attributes, protocol.transport());
+        let owner =
+            ClientOwner { connector: Arc::clone(self), origin, record: Arc::clone(&record) };
+        let codec = protocol.client(&attributes);
+        let machine = RequestMachine::client(Arc::clone(&head), codec, attributes, Instant::now());
+        let link = Link::Connecting(connecting, Timer::default());
+        let actor = RequestActor::new(machine, link, Box::new(owner), Some(Arc::clone(&record)));
+        let request = Request::new(record, RequestActor::start_in_arbiter(arbiter, |_| actor));
+        request.verdict().await.map(|()| request).map_err(|error| attribute_to_proxy(&head, error))
+    }
+
+    fn take_idle(&self, origin: &Origin) -> Option<Connection> {
+        let is_readable = |idle: &IdleConnection| idle.connection.is_readable();
+        let idle = self.pool().take(origin, is_readable, Instant::now())?;
+        match idle.runtime == Handle::current().id() {
+            true => Some(idle.connection),
+            false => idle.connection.detach().and_then(Detached::attach).ok(),
         }
+    }
+
+    fn pool(&self) -> MutexGuard<'_, Pool<Origin, IdleConnection>> {
+        self.pool.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     async fn connect(
@@ -158,7 +173,7 @@ impl Connector {
         origin: Origin,
     ) -> Result<Connection, Error> {
         let failed = |error: io::Error| Error::Connect(error.into());
-        if let Some(mut kept) = self.pool.take(&origin) {
+        if let Some(mut kept) = self.take_idle(&origin) {
             kept.is_kept = true;
             return Ok(kept);
         }
@@ -178,11 +193,11 @@ impl Connector {
                         Ok(connection)
                     }
                 };
-                // A little before the request itself would time out, and not know whom to blame.
+                // Just before the request's own time-out, whose error would not name the proxy.
                 let after = self.attributes.stall_timeout();
                 let reached = tokio::time::timeout(after - after / 16, reach).await;
                 let timed_out = |_| Err(Error::TimedOut { wait: Wait::Connection, after });
-                reached.unwrap_or_else(timed_out).map_err(|error| proxy.blame(error))?
+                reached.unwrap_or_else(timed_out).map_err(|error| proxy_error(proxy, error))?
             }
         };
         match tls {
@@ -216,6 +231,12 @@ impl Connector {
     }
 }
 
+impl fmt::Debug for IdleConnection {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("IdleConnection").field(&self.connection.peer()).finish()
+    }
+}
+
 impl Endpoint {
     fn of(url: &Url, protocol: &Arc<dyn Protocol>) -> Result<Self, Error> {
         let bad = |reason| Error::bad_url(url.as_str(), reason);
@@ -232,7 +253,7 @@ impl Endpoint {
     }
 }
 
-impl Owner for Lease {
+impl Owner for ClientOwner {
     fn reporter(&self, head: &Head) -> Option<Box<Reporter>> {
         Reporter::start(&self.connector.publisher, head, None)
     }
@@ -253,17 +274,18 @@ impl Owner for Lease {
         }
     }
 
-    /// If the server has closed one kept connection, it has most likely closed them all.
     fn ended(&mut self, machine: &RequestMachine) {
         if let Some(Err(Error::Stale)) = machine.outcome() {
-            self.connector.pool.forget(&self.origin);
+            self.connector.pool().handle_stale(&self.origin);
         }
     }
 
     fn reuse(&mut self, connection: Connection, _unread: BytesMut) {
         // The other end of a local connection lives on this arbiter, and is no use to another.
         if connection.peer().is_some() {
-            self.connector.pool.put(std::mem::take(&mut self.origin), connection);
+            let (origin, tls_age) = (std::mem::take(&mut self.origin), connection.tls_age());
+            let idle = IdleConnection { connection, runtime: Handle::current().id() };
+            self.connector.pool().put(origin, idle, tls_age, Instant::now());
         }
     }
 }
@@ -281,11 +303,11 @@ fn leaves_machine(connection: &Connection, head: &Head) -> bool {
 }
 
 /// A proxy that works answers in HTTP, whatever the server behind it does.
-fn blamed(head: &Head, error: Error) -> Error {
+fn attribute_to_proxy(head: &Head, error: Error) -> Error {
     match (head.proxy(), error) {
-        (Some(proxy), Error::Unanswered) => proxy.blame(Error::Cut(Wait::Verdict)),
+        (Some(proxy), Error::Unanswered) => proxy_error(proxy, Error::Cut(Wait::Verdict)),
         (Some(proxy), Error::Protocol(violation)) if violation.code() != 416 => {
-            proxy.blame(violation.into())
+            proxy_error(proxy, violation.into())
         }
         (_, error) => error,
     }

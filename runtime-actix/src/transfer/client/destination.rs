@@ -10,16 +10,19 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use futures::TryStreamExt;
+use gass_core::internal::transfer::{
+    Completed, Download, MAX_UNRESUMED, Naming, Plan, TransferMachine, file_name,
+};
 use gass_core::transfer::{
-    Checksum, Error, Hasher, Resume, TransferError, Verification, file_name,
+    Algorithm, Checksum, Error, Hasher, Resume, TransferError, Verification,
 };
 use rustix::io::Errno;
 use url::Url;
 
-use super::download::{Download, Naming, Store};
-use super::small_file::{self, SMALL};
-use super::trip::{Delivery, Trip};
-use crate::files::{Blocking, Partial, Root, check_close, open_stream, read_exactly};
+use super::download::Sink;
+use super::driver::Driver;
+use super::small_file;
+use crate::files::{Blocking, LocalFile, Partial, Root, check_close, open_stream, read_exactly};
 use crate::offload::{DropOffArbiter, offload};
 use crate::transfer::request::Receiver;
 
@@ -38,7 +41,7 @@ enum Target {
 }
 
 struct Stream {
-    /// Away while the blocking pool writes to it.
+    /// `None` while the blocking pool writes to it.
     writer: Option<Writer>,
     name: String,
     length: u64,
@@ -51,8 +54,9 @@ enum Writer {
     Other(Box<dyn Write + Send>),
 }
 
-struct Staging {
-    partial: Arc<DropOffArbiter<Partial>>,
+struct PartialFile {
+    /// The last step takes it, and closes it on the blocking pool.
+    partial: Option<Arc<DropOffArbiter<Partial>>>,
     length: u64,
     sync: bool,
 }
@@ -84,46 +88,45 @@ impl Destination {
         Self(Target::Within(root, relative, whole, size))
     }
 
-    pub(super) async fn fill(self, trip: &Trip) -> Result<Delivery, TransferError> {
-        if let Target::Within(root, relative, whole, Some(..=SMALL)) = &self.0
-            && let Some(delivery) = small_file::get(trip, root, relative, whole).await?
+    /// Returns the file's path too, if it has one.
+    pub(super) async fn download(
+        self,
+        driver: &Driver,
+        plan: Plan,
+    ) -> Result<(Completed, Option<PathBuf>), TransferError> {
+        if let Target::Within(root, relative, whole, Some(..=MAX_UNRESUMED)) = &self.0
+            && let Some(completed) = small_file::get(driver, &plan, root, relative, whole).await?
         {
-            return Ok(delivery);
+            return Ok((completed, Some(whole.clone())));
         }
-        Box::pin(self.fill_in_steps(trip)).await
+        Box::pin(self.open_and_download(driver, plan)).await
     }
 
-    async fn fill_in_steps(self, trip: &Trip) -> Result<Delivery, TransferError> {
-        let url = trip.url.clone();
+    async fn open_and_download(
+        self,
+        driver: &Driver,
+        plan: Plan,
+    ) -> Result<(Completed, Option<PathBuf>), TransferError> {
+        let url = plan.url.clone();
         let (opened, path, naming) =
-            offload(move || self.0.open(&url)).await.map_err(|error| trip.failed(error))?;
-        let delivery = match opened {
+            offload(move || self.0.open(&url)).await.map_err(|error| plan.failure(error))?;
+        let completed = match opened {
             Opened::Stream(mut stream) => {
-                stream.hasher = trip
-                    .verification
-                    .as_ref()
-                    .map(|verification| Hasher::new(verification.algorithm()));
-                let naming = if matches!(naming, Naming::ByUrl) { naming } else { Naming::None };
-                let delivery =
-                    Download::run(trip, &mut stream, &mut Resume::for_stream(), naming).await?;
-                offload(move || stream.close()).await.map_err(|error| trip.failed(error))?;
-                delivery
+                stream.hasher =
+                    plan.verification.as_ref().map(Verification::algorithm).map(Hasher::new);
+                let naming = if naming == Naming::ByUrl { naming } else { Naming::None };
+                let download = Download::new(&plan, Resume::for_stream(), naming);
+                driver.run(TransferMachine::new(plan, download), &mut stream).await?
             }
-            Opened::File(partial, mut resume) => {
-                let mut staging = Staging {
-                    partial: Arc::new(partial),
-                    length: resume.have(),
-                    sync: trip.connector.sync,
-                };
-                let fetched = Download::run(trip, &mut staging, &mut resume, naming).await;
-                let failure = fetched.as_ref().err().map(|failure| failure.error().clone());
-                offload(move || staging.conclude(failure, &resume))
-                    .await
-                    .map_err(|error| trip.failed(error))?;
-                fetched?
+            Opened::File(partial, resume) => {
+                let (partial, sync) = (Arc::new(partial), driver.connector.sync);
+                let mut file = PartialFile { partial: Some(partial), length: resume.have(), sync };
+                let download = Download::new(&plan, resume, naming);
+                driver.run(TransferMachine::new(plan, download), &mut file).await?
             }
         };
-        Ok(Delivery { path, ..delivery })
+        let path = path.filter(|_| !completed.is_unchanged);
+        Ok((completed, path))
     }
 }
 
@@ -152,7 +155,7 @@ impl Target {
             Self::Within(root, relative, whole, _) => {
                 (open_file(&root, &relative, &whole), whole, Naming::ByUrl)
             }
-            // The name comes from the URL that was asked for. A server gets no say in it.
+            // The name comes from the URL that was asked for. The server cannot choose it.
             Self::Path(path) if path.is_dir() || path.as_os_str().as_bytes().ends_with(b"/") => {
                 let advice = "it does not end in a file name; name the destination, or copy it as a tree (-r)";
                 let name = file_name(url).ok_or_else(|| Error::bad_url(url.as_str(), advice))?;
@@ -165,49 +168,39 @@ impl Target {
     }
 }
 
-impl Staging {
-    /// Puts the file in its place, keeps it for another run, or throws it away.
-    fn conclude(self, failure: Option<Error>, resume: &Resume) -> Result<(), Error> {
-        match (failure, resume.note()) {
-            (None, _) => {
-                self.partial.finish(self.sync).map_err(|error| self.partial.file().error(error))?
-            }
-            // The bytes are wrong, or are what fills the disk.
-            (Some(Error::Mismatch { .. } | Error::File { .. }), _) | (Some(_), None) => {
-                self.partial.release()
-            }
-            (Some(_), Some(note)) => self.partial.keep(&note),
-        }
-        Ok(())
+impl PartialFile {
+    fn file(&self) -> Result<Arc<LocalFile>, Error> {
+        Ok(Arc::clone(self.partial.as_ref().ok_or(Error::Done)?.file()))
     }
 }
 
-impl Store for Staging {
-    async fn restart(&mut self, note: Option<String>, length: Option<u64>) -> Result<(), Error> {
-        // A small file becomes a partial file only if its get fails, and not from the start.
-        let note = note.filter(|_| length.is_none_or(|length| length > SMALL));
-        if std::mem::take(&mut self.length) == 0 && note.is_none() && !self.partial.is_kept() {
+impl Sink for PartialFile {
+    async fn truncate(&mut self, note: Option<String>, _: Option<u64>) -> Result<(), Error> {
+        let (partial, sync) = (self.partial.clone().ok_or(Error::Done)?, self.sync);
+        if std::mem::take(&mut self.length) == 0 && note.is_none() && !partial.is_kept() {
             return Ok(());
         }
-        let (partial, sync) = (Arc::clone(&self.partial), self.sync);
-        let restart =
-            move || partial.restart(sync).map(|()| note.iter().for_each(|note| partial.keep(note)));
-        offload(restart).await.map_err(|error| self.partial.file().error(error))
+        offload(move || {
+            partial.restart(sync).map_err(|error| partial.file().error(error))?;
+            note.iter().for_each(|note| partial.keep(note));
+            Ok(())
+        })
+        .await
     }
 
     async fn tail(&mut self, length: usize) -> Result<Bytes, Error> {
         let range = self.length - length as u64..self.length;
-        self.partial.file().blocking(move |file| read_exactly(file, range)).await
+        self.file()?.blocking(move |file| read_exactly(file, range)).await
     }
 
-    async fn take(&mut self, body: &mut Receiver) -> Result<(), Error> {
-        let file = self.partial.file();
-        let taken = body.receive_local(file, self.length, self.sync).await;
-        self.length = match taken {
+    async fn receive(&mut self, body: &mut Receiver) -> Result<(), Error> {
+        let file = self.file()?;
+        let received = body.receive_local(&file, self.length, self.sync).await;
+        self.length = match received {
             Ok(length) => length,
             Err(_) => file.blocking(|file| Ok(file.metadata()?.len())).await?,
         };
-        taken.map(drop)
+        received.map(drop)
     }
 
     fn length(&self) -> u64 {
@@ -215,19 +208,24 @@ impl Store for Staging {
     }
 
     /// Read back from the file, so that it covers what earlier attempts and runs brought.
-    async fn checksum(&mut self, verification: &Verification) -> Result<Checksum, Error> {
-        self.partial.file().checksum(0..self.length, verification.algorithm(), || Ok(())).await
+    async fn checksum(&mut self, algorithm: Algorithm) -> Result<Checksum, Error> {
+        self.file()?.checksum(0..self.length, algorithm, || Ok(())).await
+    }
+
+    async fn commit(&mut self) -> Result<(), Error> {
+        let (partial, sync) = (self.partial.take().ok_or(Error::Done)?, self.sync);
+        offload(move || partial.finish(sync).map_err(|error| partial.file().error(error))).await
+    }
+
+    async fn abandon(&mut self, note: Option<String>) {
+        let Some(partial) = self.partial.take() else { return };
+        offload(move || note.map_or_else(|| partial.release(), |note| partial.keep(&note))).await;
     }
 }
 
 impl Stream {
     fn new(name: String, writer: Writer) -> Self {
         Self { writer: Some(writer), name, length: 0, tail: Vec::new(), hasher: None }
-    }
-
-    fn close(self) -> Result<(), Error> {
-        let Some(Writer::File(Blocking(file))) = self.writer else { return Ok(()) };
-        check_close(&file).map_err(|error| Error::file(self.name, error))
     }
 }
 
@@ -240,9 +238,8 @@ impl Writer {
     }
 }
 
-impl Store for Stream {
-    /// It is asked to only while it is empty.
-    async fn restart(&mut self, _: Option<String>, _: Option<u64>) -> Result<(), Error> {
+impl Sink for Stream {
+    async fn truncate(&mut self, _: Option<String>, _: Option<u64>) -> Result<(), Error> {
         Ok(())
     }
 
@@ -250,7 +247,7 @@ impl Store for Stream {
         Ok(Bytes::copy_from_slice(&self.tail[self.tail.len().saturating_sub(length)..]))
     }
 
-    async fn take(&mut self, body: &mut Receiver) -> Result<(), Error> {
+    async fn receive(&mut self, body: &mut Receiver) -> Result<(), Error> {
         let last_of = |bytes: &[u8]| bytes.len().saturating_sub(Resume::OVERLAP as usize);
         while let Some(data) = body.try_next().await?
             && let Some(mut writer) = self.writer.take()
@@ -273,8 +270,17 @@ impl Store for Stream {
         self.length
     }
 
-    async fn checksum(&mut self, verification: &Verification) -> Result<Checksum, Error> {
-        Ok(self.hasher.get_or_insert_with(|| Hasher::new(verification.algorithm())).finish())
+    async fn checksum(&mut self, algorithm: Algorithm) -> Result<Checksum, Error> {
+        Ok(self.hasher.get_or_insert_with(|| Hasher::new(algorithm)).finish())
+    }
+
+    async fn commit(&mut self) -> Result<(), Error> {
+        let writer = self.writer.take();
+        let close = move || match writer {
+            Some(Writer::File(Blocking(file))) => check_close(&file),
+            _ => Ok(()),
+        };
+        offload(close).await.map_err(|error| Error::file(&self.name, error))
     }
 }
 

@@ -6,8 +6,9 @@ use actix::ArbiterHandle;
 use futures::channel::{mpsc, oneshot};
 use futures::future::{self, Either, select};
 use futures::{FutureExt, Stream, StreamExt, stream};
+use gass_core::internal::transfer::{HeadExt, RawQuery};
 use gass_core::transfer::{
-    Attributes, Conditions, Error, Head, Operation, RawQuery, Registry, TransferError, parse_url,
+    Attributes, Conditions, Error, Head, Operation, Registry, TransferError, parse_url,
 };
 use gass_protocols::transfer::tls::Expect;
 use rustls::ClientConfig;
@@ -28,7 +29,7 @@ use crate::worker::running_arbiter;
 #[derive(Clone, Debug)]
 pub struct Client {
     connector: Arc<Connector>,
-    /// Whether callers block their thread, and so cannot lend its arbiter.
+    /// Whether callers block their thread, and so cannot run actors on it.
     callers_block: bool,
 }
 
@@ -96,16 +97,16 @@ impl Client {
 
     /// Carries out a whole transfer.
     pub async fn run(&self, transfer: Transfer) -> Result<Report, TransferError> {
-        let blame = transfer.blame();
+        let to_failure = transfer.to_failure();
         let running = transfer.run(Arc::clone(&self.connector));
         let (mut reply, result) = oneshot::channel();
-        self.arbiter().await.map_err(&blame)?.spawn(async move {
+        self.arbiter().await.map_err(&to_failure)?.spawn(async move {
             let running = pin!(running);
             if let Either::Left((result, _)) = select(running, reply.cancellation()).await {
                 reply.send(result).ok();
             }
         });
-        result.await.unwrap_or_else(|_| Err(blame(Error::Closed)))
+        result.await.unwrap_or_else(|_| Err(to_failure(Error::Closed)))
     }
 
     /// Copies a tree, and yields the result for each file, and for each directory that fails, as it
@@ -116,7 +117,7 @@ impl Client {
     ) -> impl Stream<Item = Result<Report, TransferError>> + Send + Unpin + use<> {
         let (this, (results, stream)) = (self.clone(), mpsc::channel(64));
         let start = async move {
-            let (blame, connector) = (tree.blame(), Arc::clone(&this.connector));
+            let (to_failure, connector) = (tree.to_failure(), Arc::clone(&this.connector));
             let (mut finished, end) = oneshot::channel();
             match this.arbiter().await {
                 Ok(arbiter) => {
@@ -126,10 +127,11 @@ impl Client {
                         finished.send(()).ok();
                     })
                 }
-                Err(error) => return stream::iter([Err(blame(error))]).left_stream(),
+                Err(error) => return stream::iter([Err(to_failure(error))]).left_stream(),
             }
             // A copy that is cut short by its runtime's end must not look complete.
-            let cut_short = end.map(move |ended| ended.err().map(|_| Err(blame(Error::Closed))));
+            let cut_short =
+                end.map(move |ended| ended.err().map(|_| Err(to_failure(Error::Closed))));
             stream.chain(cut_short.into_stream().filter_map(future::ready)).right_stream()
         };
         start.flatten_stream().boxed()
@@ -187,7 +189,14 @@ impl Client {
 
     async fn open(&self, head: Head) -> Result<Request, Error> {
         let head = head.with_token(self.connector.token().await?);
-        self.connector.open(&self.arbiter().await?, head, self.connector.attributes.mode()).await
+        let (arbiter, mode) = (self.arbiter().await?, self.connector.attributes.mode());
+        loop {
+            match self.connector.open(&arbiter, head.clone(), mode).await {
+                // No payload has moved, and the pool has dropped its connections to that server.
+                Err(Error::Stale) => {}
+                opened => return opened,
+            }
+        }
     }
 
     async fn arbiter(&self) -> Result<ArbiterHandle, Error> {

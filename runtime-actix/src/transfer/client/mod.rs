@@ -1,23 +1,25 @@
 //! The client: single requests, and whole transfers built on them.
+//!
+//! `handle` is the public [`Client`]. A `transfer` opens its `source` or `destination` and gives a
+//! `TransferMachine` to the `driver`, which makes requests through the `connector` and has `upload` or
+//! `download` carry out the steps on the file. `tree` drives a `TreeMachine` in the same way.
 
 mod connector;
 mod destination;
 mod download;
-mod feed;
+mod driver;
 mod handle;
-mod pool;
 mod progress;
-mod sized_body;
 mod small_file;
+mod source;
+mod spool;
 mod transfer;
 mod tree;
-mod trip;
 mod upload;
-mod walk;
 
 pub use self::destination::Destination;
 pub use self::handle::{Client, ClientBuilder};
 pub use self::progress::Progress;
+pub use self::source::Source;
 pub use self::transfer::{Report, Transfer};
 pub use self::tree::Tree;
-pub use self::upload::Source;

@@ -14,10 +14,10 @@ pub struct Progress(Arc<Mutex<Watched>>);
 #[derive(Debug, Default)]
 struct Watched {
     /// Bytes that got there before the present request, or the present files of a tree.
-    settled: u64,
+    completed: u64,
     current: Option<Arc<Record>>,
     files: Slab<Progress>,
-    errands: Slab<Progress>,
+    listings: Slab<Progress>,
     attempts: u32,
     setback: Option<Error>,
 }
@@ -27,7 +27,7 @@ impl Progress {
     pub fn transferred(&self) -> u64 {
         let watched = self.lock();
         let in_files: u64 = watched.files.iter().map(|(_, file)| file.transferred()).sum();
-        watched.settled
+        watched.completed
             + in_files
             + watched.current.as_ref().map_or(0, |record| start(record) + record.transferred())
     }
@@ -40,10 +40,11 @@ impl Progress {
     }
 
     /// What went wrong, while the transfer waits to try again.
+    #[doc(alias = "last_error")]
     pub fn setback(&self) -> Option<Error> {
         let watched = self.lock();
         watched.setback.clone().or_else(|| {
-            watched.files.iter().chain(&watched.errands).find_map(|(_, part)| part.setback())
+            watched.files.iter().chain(&watched.listings).find_map(|(_, part)| part.setback())
         })
     }
 
@@ -70,18 +71,22 @@ impl Progress {
         (watched.current, watched.setback) = (Some(Arc::clone(record)), None);
     }
 
-    /// Shows the setbacks of a request that is not for a file, while it runs.
-    pub(super) async fn alongside<T>(&self, errand: Self, running: impl Future<Output = T>) -> T {
-        let key = self.lock().errands.insert(errand);
+    /// Shows a listing's failed attempts, but not its bytes, while it runs.
+    pub(super) async fn including_listing<T>(
+        &self,
+        listing: Self,
+        running: impl Future<Output = T>,
+    ) -> T {
+        let key = self.lock().listings.insert(listing);
         let result = running.await;
-        self.lock().errands.remove(key);
+        self.lock().listings.remove(key);
         result
     }
 
     /// Keeps the count of the current request when the next one starts.
-    pub(super) fn settle(&self) {
+    pub(super) fn end_request(&self) {
         let mut watched = self.lock();
-        watched.settled += watched.current.take().map_or(0, |record| record.transferred());
+        watched.completed += watched.current.take().map_or(0, |record| record.transferred());
     }
 
     /// Counts a file of a tree while it is being copied, and afterwards.
@@ -89,7 +94,7 @@ impl Progress {
         let key = self.lock().files.insert(file);
         let result = copying.await;
         let mut watched = self.lock();
-        watched.settled += watched.files.remove(key).transferred();
+        watched.completed += watched.files.remove(key).transferred();
         result
     }
 

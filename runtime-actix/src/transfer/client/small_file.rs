@@ -6,50 +6,47 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use futures::TryStreamExt;
-use gass_core::transfer::{Checksum, Error, Hasher, Resume, TransferError, Verification};
+use gass_core::internal::transfer::{
+    Completed, Download, MAX_UNRESUMED, Naming, Plan, TransferMachine,
+};
+use gass_core::transfer::{Algorithm, Checksum, Error, Hasher, Resume, TransferError};
 
-use super::download::{Download, Naming, Store};
-use super::trip::{Delivery, Trip};
+use super::download::Sink;
+use super::driver::Driver;
 use crate::files::{Root, write_whole};
 use crate::offload::offload;
 use crate::transfer::request::Receiver;
 
-/// A file up to this size is not worth resuming in a later run.
-pub(super) const SMALL: u64 = 16 * 1024;
-
-#[derive(Default)]
-struct Memory {
+struct SmallFile<'a> {
+    root: &'a Arc<Root>,
+    relative: &'a Path,
+    whole: &'a Path,
+    sync: bool,
     bytes: Vec<u8>,
     is_too_large: bool,
 }
 
 /// `None` if it is not small after all. `whole` is its path for errors.
 pub(super) async fn get(
-    trip: &Trip,
+    driver: &Driver,
+    plan: &Plan,
     root: &Arc<Root>,
     relative: &Path,
     whole: &Path,
-) -> Result<Option<Delivery>, TransferError> {
-    let mut memory = Memory::default();
-    let delivery =
-        match Download::run(trip, &mut memory, &mut Resume::default(), Naming::ByUrl).await {
-            Err(_) if memory.is_too_large => return Ok(None),
-            delivery => delivery?,
-        };
-    let written = if root.is_in_memory() {
-        write_whole(root, relative, &memory.bytes, false)
-    } else {
-        let (root, relative, sync) = (Arc::clone(root), relative.to_owned(), trip.connector.sync);
-        offload(move || write_whole(&root, &relative, &memory.bytes, sync)).await
-    };
-    written.map_err(|error| trip.failed(Error::file(whole.display(), error)))?;
-    Ok(Some(Delivery { path: Some(whole.into()), ..delivery }))
+) -> Result<Option<Completed>, TransferError> {
+    let (sync, bytes) = (driver.connector.sync, Vec::new());
+    let mut file = SmallFile { root, relative, whole, sync, bytes, is_too_large: false };
+    let download = Download::new(plan, Resume::default(), Naming::ByUrl);
+    match driver.run(TransferMachine::new(plan.clone(), download), &mut file).await {
+        Err(_) if file.is_too_large => Ok(None),
+        result => result.map(Some),
+    }
 }
 
-impl Store for Memory {
-    async fn restart(&mut self, _: Option<String>, length: Option<u64>) -> Result<(), Error> {
+impl Sink for SmallFile<'_> {
+    async fn truncate(&mut self, _: Option<String>, length: Option<u64>) -> Result<(), Error> {
         self.bytes.clear();
-        self.is_too_large = length.is_none_or(|length| length > SMALL);
+        self.is_too_large = length.is_none_or(|length| length > MAX_UNRESUMED);
         match self.is_too_large {
             true => Err(Error::file("memory", io::ErrorKind::FileTooLarge.into())),
             false => Ok(()),
@@ -60,7 +57,7 @@ impl Store for Memory {
         Ok(Bytes::copy_from_slice(&self.bytes[self.bytes.len().saturating_sub(length)..]))
     }
 
-    async fn take(&mut self, body: &mut Receiver) -> Result<(), Error> {
+    async fn receive(&mut self, body: &mut Receiver) -> Result<(), Error> {
         while let Some(data) = body.try_next().await? {
             self.bytes.extend_from_slice(&data);
         }
@@ -71,9 +68,20 @@ impl Store for Memory {
         self.bytes.len() as u64
     }
 
-    async fn checksum(&mut self, verification: &Verification) -> Result<Checksum, Error> {
-        let mut hasher = Hasher::new(verification.algorithm());
+    async fn checksum(&mut self, algorithm: Algorithm) -> Result<Checksum, Error> {
+        let mut hasher = Hasher::new(algorithm);
         hasher.update(&self.bytes);
         Ok(hasher.finish())
+    }
+
+    async fn commit(&mut self) -> Result<(), Error> {
+        let (bytes, sync) = (std::mem::take(&mut self.bytes), self.sync);
+        let written = if self.root.is_in_memory() {
+            write_whole(self.root, self.relative, &bytes, false)
+        } else {
+            let (root, relative) = (Arc::clone(self.root), self.relative.to_owned());
+            offload(move || write_whole(&root, &relative, &bytes, sync)).await
+        };
+        written.map_err(|error| Error::file(self.whole.display(), error))
     }
 }

@@ -1,20 +1,20 @@
 use std::fmt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
 
 use gass_core::Redacted;
+use gass_core::internal::transfer::{Completed, RawQuery};
 use gass_core::transfer::{
-    Checksum, Conditions, Description, Error, Mode, Operation, RawQuery, Tally, TransferError,
-    Verification, Version, parse_url,
+    Checksum, Conditions, Error, Operation, Tally, TransferError, Verification, Version, parse_url,
 };
 use url::Url;
 
 use super::connector::Connector;
 use super::destination::Destination;
+use super::driver::Driver;
 use super::progress::Progress;
-use super::trip::{Delivery, Trip};
-use super::upload::Source;
+use super::source::Source;
 
 /// A whole get, put or append, for [`Client::run`](super::Client::run).
 ///
@@ -45,8 +45,8 @@ pub struct Transfer {
 #[derive(Clone)]
 pub struct Report {
     asked: Url,
-    delivery: Delivery,
-    is_unchanged: bool,
+    completed: Completed,
+    path: Option<PathBuf>,
     tally: Tally,
 }
 
@@ -97,54 +97,28 @@ impl Transfer {
         Self { progress, ..self }
     }
 
-    /// Makes errors about this transfer, for once it has been given away.
-    pub(super) fn blame(&self) -> impl Fn(Error) -> TransferError + Send + use<> {
-        blame(self.operation, &self.url)
+    /// A function that makes an error into this transfer's failure. It may outlive the transfer.
+    pub(super) fn to_failure(&self) -> impl Fn(Error) -> TransferError + Send + use<> {
+        to_failure(self.operation, &self.url)
     }
 
     /// Has to run on an arbiter.
     pub(super) async fn run(self, connector: Arc<Connector>) -> Result<Report, TransferError> {
-        let (blame, started) = (self.blame(), Instant::now());
+        let (to_failure, started) = (self.to_failure(), Instant::now());
         let Self { operation, url, raw_query, local, conditions, verification, progress } = self;
-        if verification.is_some() && connector.attributes.mode() == Mode::Text {
-            return Err(blame(Error::Settings(
-                "text is changed on the way, so it cannot be verified by a checksum",
-            )));
-        }
-        if conditions.range().is_some() {
-            return Err(blame(Error::Settings(
-                "a transfer is of a whole file; ask for a range with get_if",
-            )));
-        }
-        let trip = Trip {
-            connector,
-            operation,
-            url: url.map_err(blame)?,
-            raw_query,
-            conditions,
-            verification,
-            progress,
-        };
-        let result = match local {
-            Local::Destination(destination) => destination.fill(&trip).await,
-            Local::Source(source) => source.send(&trip).await,
-        };
+        let asked = url.map_err(&to_failure)?;
+        let mut plan = connector.plan(operation, asked.clone(), raw_query);
+        (plan.conditions, plan.verification) = (conditions, verification);
+        plan.check().map_err(to_failure)?;
 
-        let tally = trip.progress.tally(started.elapsed());
-        let (delivery, is_unchanged) = match result {
-            Ok(delivery) => {
-                let version = delivery.told.version().clone().given_by(&delivery.url);
-                (Delivery { told: delivery.told.with_version(version), ..delivery }, false)
-            }
-            Err(failure) => match unchanged_version(failure.error()) {
-                Some(version) => {
-                    let told = Description::default().with_version(version.clone());
-                    (Delivery { url: trip.url.clone(), path: None, checksum: None, told }, true)
-                }
-                None => return Err(failure.with_tally(tally)),
-            },
+        let driver = Driver { connector, progress };
+        let result = match local {
+            Local::Destination(destination) => destination.download(&driver, plan).await,
+            Local::Source(source) => source.upload(&driver, plan).await.map(|it| (it, None)),
         };
-        Ok(Report { asked: trip.url, delivery, is_unchanged, tally })
+        let tally = driver.progress.tally(started.elapsed());
+        let (completed, path) = result.map_err(|failure| failure.with_tally(tally))?;
+        Ok(Report { asked, completed, path, tally })
     }
 
     fn new(operation: Operation, text: &str, local: Local) -> Self {
@@ -172,12 +146,12 @@ impl Report {
 
     /// The URL that had or took the file, after any referrals.
     pub fn final_url(&self) -> &Url {
-        &self.delivery.url
+        &self.completed.url
     }
 
     /// Where a get put the file, if it was given a path.
     pub fn path(&self) -> Option<&Path> {
-        self.delivery.path.as_deref()
+        self.path.as_deref()
     }
 
     /// The bytes, the time and the attempts that it took.
@@ -187,17 +161,17 @@ impl Report {
 
     /// The checksum that was verified.
     pub fn checksum(&self) -> Option<&Checksum> {
-        self.delivery.checksum.as_ref()
+        self.completed.checksum.as_ref()
     }
 
     /// What the server said of the file's version, for [`Conditions`] on a later transfer.
     pub fn version(&self) -> &Version {
-        self.delivery.told.version()
+        self.completed.description.version()
     }
 
     /// Whether a conditional get found nothing new to fetch.
     pub fn is_unchanged(&self) -> bool {
-        self.is_unchanged
+        self.completed.is_unchanged
     }
 }
 
@@ -217,21 +191,17 @@ impl fmt::Debug for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Report")
             .field("url", &Redacted(self.asked.as_str()))
-            .field("delivery", &Redacted(&self.delivery))
-            .field("is_unchanged", &self.is_unchanged)
+            .field("completed", &Redacted(&self.completed))
+            .field("path", &self.path)
             .field("tally", &self.tally)
             .finish()
     }
 }
 
-pub(super) fn blame(
+pub(super) fn to_failure(
     operation: Operation,
     url: &Result<Url, Error>,
 ) -> impl Fn(Error) -> TransferError + Send + use<> {
     let url = url.as_ref().map(Url::to_string).unwrap_or_default();
     move |error| TransferError::new(operation, &url, error)
-}
-
-fn unchanged_version(error: &Error) -> Option<&Version> {
-    if let Error::Denied(denial) = error { denial.unchanged_version() } else { None }
 }

@@ -1,131 +1,170 @@
-//! The local end of a put or an append.
+//! Carries out the steps of a put or an append on its source.
 
-use std::fmt;
-use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom};
-use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::io::{self, Read};
+use std::pin::pin;
 
 use bytes::Bytes;
-use gass_core::transfer::{Error, Operation, TransferError, Verification, child_url};
-use url::Url;
+use futures::SinkExt;
+use futures::future::{Either, select};
+use gass_core::internal::transfer::{StreamSplitter, Upload, UploadOutcome, UploadStep};
+use gass_core::transfer::{Block, Error};
+use tokio::sync::mpsc;
+use tokio::time::timeout;
 
-use super::feed::Feed;
-use super::sized_body::SizedBody;
-use super::trip::{Delivery, Trip};
-use crate::files::{Blocking, Content, LocalFile, SourceFile};
+use super::driver::{Driver, LocalEnd};
+use super::spool::Spool;
+use crate::files::Content;
 use crate::offload::offload;
+use crate::transfer::request::{Request, Sender};
 
-/// What a put or an append sends. Any path converts into one.
-///
-/// A regular file has a known length. If it is rewritten while it is sent, the transfer fails before
-/// the server has all of it; it may grow. Anything else is read to its end as a stream.
-pub struct Source(Origin);
-
-enum Origin {
-    Path(PathBuf),
-    File(String, File),
-    Reader(String, Box<dyn Read + Send>),
-    Empty,
+pub(super) struct Uploader<'a> {
+    driver: &'a Driver,
+    name: String,
+    /// Empty for a stream, until that has been spooled.
+    file: Content,
+    stream: Option<InputThread>,
+    spool: Option<Spool>,
 }
 
-enum Opened {
-    File(String, Content),
-    Stream(String, Box<dyn Read + Send>),
+/// Reads a stream ahead. Not on the blocking pool: a runtime cannot shut down while one of those
+/// threads waits.
+struct InputThread {
+    /// Its work, until the first block is wanted. Nothing is read before then.
+    unstarted: Option<Box<dyn FnOnce() + Send>>,
+    blocks: mpsc::Receiver<io::Result<Block>>,
 }
 
-impl Source {
-    /// A stream, which is read on a thread of its own. Errors call it `name`.
-    ///
-    /// Appended, it is a live log: each line shows as it comes, and it may be silent for any time.
-    pub fn reader(name: impl Into<String>, reader: impl Read + Send + 'static) -> Self {
-        Self(Origin::Reader(name.into(), Box::new(reader)))
+impl<'a> Uploader<'a> {
+    pub(super) fn file(driver: &'a Driver, name: String, file: Content) -> Self {
+        Self { driver, name, file, stream: None, spool: None }
     }
 
-    /// A file that is already open, such as standard input, from its present position.
-    pub fn file(name: impl Into<String>, file: File) -> Self {
-        Self(Origin::File(name.into(), file))
+    pub(super) fn stream(
+        driver: &'a Driver,
+        name: String,
+        stream: Box<dyn Read + Send>,
+        splitter: StreamSplitter,
+    ) -> Self {
+        let (block_size, (sender, blocks)) =
+            (driver.connector.attributes.block_size(), mpsc::channel(2));
+        let work = Box::new(move || read_blocks(stream, block_size, splitter, &sender));
+        let stream = Some(InputThread { unstarted: Some(work), blocks });
+        Self { stream, ..Self::file(driver, name, Content::Bytes(Bytes::new())) }
     }
 
-    /// The URL to upload to: if `url` names a directory, the file keeps its own name there.
-    pub(crate) fn target(&self, url: Url) -> Url {
-        match &self.0 {
-            Origin::Path(path) if url.path().ends_with('/') => {
-                path.file_name().map(|name| child_url(&url, name.as_bytes())).unwrap_or(url)
-            }
-            _ => url,
-        }
+    async fn next_block(&mut self) -> Result<Block, Error> {
+        let block = self.stream.as_mut().ok_or(Error::Done)?.next().await;
+        block.map_err(|error| Error::file(&self.name, error))
     }
 
-    /// An empty file, which a put to a URL that ends in `/` turns into a directory.
-    pub(super) fn empty() -> Self {
-        Self(Origin::Empty)
+    fn use_spool(&mut self, spool: Content) -> UploadOutcome {
+        self.file = spool;
+        UploadOutcome::Spooled(Some(self.file.length()))
+    }
+}
+
+impl LocalEnd<Upload> for Uploader<'_> {
+    type Request = Sender;
+
+    fn attach(request: Request) -> Sender {
+        Sender::new(request)
     }
 
-    pub(super) async fn send(self, trip: &Trip) -> Result<Delivery, TransferError> {
-        let opened = match self.0 {
-            Origin::Reader(name, reader) => Ok(Opened::Stream(name, reader)),
-            Origin::Empty => Ok(Opened::File(String::new(), Content::Bytes(Bytes::new()))),
-            Origin::File(name, file) => offload(move || take_rest(name, file)).await,
-            Origin::Path(path) => offload(move || open(&path)).await,
+    fn close(body: Sender, cause: Option<Error>) {
+        cause.into_iter().for_each(|cause| body.fail_with(cause));
+    }
+
+    async fn perform(
+        &mut self,
+        step: UploadStep,
+        body: Option<&mut Sender>,
+    ) -> Result<UploadOutcome, Error> {
+        let acknowledged = |body: &Sender| {
+            UploadOutcome::Acknowledged(body.description().cloned().unwrap_or_default())
         };
-        let mut delivery = match opened.map_err(|error| trip.failed(error))? {
-            Opened::File(name, content) => SizedBody::send(name, content, trip).await?,
-            Opened::Stream(name, reader) => Feed::new(name, reader, trip).send(trip).await?,
+        Ok(match (step, body) {
+            (UploadStep::Checksum(algorithm), _) => {
+                UploadOutcome::Checksum(self.file.checksum(algorithm, || Ok(())).await?)
+            }
+            (UploadStep::SendFile, Some(body)) => {
+                body.send_content(self.file.clone()).await?;
+                acknowledged(body)
+            }
+            (UploadStep::ReadBlock { .. }, None) => UploadOutcome::Block(self.next_block().await?),
+            (UploadStep::ReadBlock { within }, Some(body)) => {
+                match select(pin!(body.ended()), pin!(timeout(within, self.next_block()))).await {
+                    Either::Left((outcome, _)) => outcome.and(Err(Error::Done))?,
+                    Either::Right((Ok(block), _)) => UploadOutcome::Block(block?),
+                    Either::Right((Err(_), _)) => UploadOutcome::Silence,
+                }
+            }
+            (UploadStep::SendBlock(data), Some(body)) => {
+                body.feed(data).await.map(|()| UploadOutcome::BlockSent)?
+            }
+            (UploadStep::SendEnd(checksum), Some(body)) => {
+                checksum.into_iter().for_each(|checksum| body.send_checksum(checksum));
+                body.close().await?;
+                self.driver.progress.end_request();
+                acknowledged(body)
+            }
+            (UploadStep::SpoolBlock(block, mode), _) => {
+                let (spool, name) = (self.spool.take(), self.name.clone());
+                let write = move || {
+                    let mut spool = spool.map_or_else(|| Spool::new(&name, mode), Ok)?;
+                    spool.write(block.data).map(|()| spool)
+                };
+                let spool = offload(write).await?;
+                if !block.last {
+                    self.spool = Some(spool);
+                    return Ok(UploadOutcome::Spooled(None));
+                }
+                self.use_spool(offload(|| spool.finish()).await?)
+            }
+            (UploadStep::SpoolText, _) => {
+                let (name, file) = (self.name.clone(), self.file.clone());
+                self.use_spool(offload(move || Spool::of_text(&name, file)).await?)
+            }
+            (UploadStep::AskChecksum(query), _) => {
+                let driver = Driver::unwatched(&self.driver.connector);
+                let answer = Box::pin(driver.run(*query, &mut Bytes::new())).await.ok();
+                UploadOutcome::StoredChecksum(
+                    answer.and_then(|it| it.description.checksum().cloned()),
+                )
+            }
+            (UploadStep::SendFile | UploadStep::SendBlock(_) | UploadStep::SendEnd(_), None) => {
+                return Err(Error::Done);
+            }
+        })
+    }
+}
+
+impl InputThread {
+    async fn next(&mut self) -> io::Result<Block> {
+        if let Some(work) = self.unstarted.take() {
+            std::thread::Builder::new().name("gass-input".into()).spawn(work)?;
+        }
+        self.blocks.recv().await.unwrap_or_else(|| Err(io::Error::other("the reader panicked")))
+    }
+}
+
+fn read_blocks(
+    mut stream: Box<dyn Read + Send>,
+    block_size: usize,
+    mut splitter: StreamSplitter,
+    blocks: &mpsc::Sender<io::Result<Block>>,
+) {
+    let mut buffer = vec![0; block_size];
+    loop {
+        let block = match stream.read(&mut buffer) {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+            read => {
+                read.and_then(|length| splitter.push(&buffer[..length]).map_err(io::Error::other))
+            }
         };
-        if let Some(sent) = &delivery.checksum {
-            // Grid storage gives the checksum only when it is asked about the file afterwards.
-            if delivery.told.checksum().is_none() && trip.operation == Operation::Put {
-                delivery.told =
-                    delivery.told.with_checksum(trip.ask_checksum(sent.algorithm()).await);
-            }
-            Verification::check_stored(sent, delivery.told.checksum())
-                .map_err(|error| trip.failed(error))?;
-        }
-        Ok(delivery)
-    }
-}
-
-impl<P: AsRef<Path>> From<P> for Source {
-    fn from(path: P) -> Self {
-        Self(Origin::Path(path.as_ref().to_owned()))
-    }
-}
-
-impl fmt::Debug for Source {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.0 {
-            Origin::Path(path) => f.debug_tuple("Source").field(path).finish(),
-            Origin::File(name, _) | Origin::Reader(name, _) => {
-                f.debug_tuple("Source").field(name).finish()
-            }
-            Origin::Empty => f.write_str("Source(empty)"),
+        let Some(block) = block.transpose() else { continue };
+        let has_more = block.as_ref().is_ok_and(|block| !block.last);
+        if blocks.blocking_send(block).is_err() || !has_more {
+            return;
         }
     }
-}
-
-fn open(path: &Path) -> Result<Opened, Error> {
-    let opened = File::open(path).and_then(|file| examine(path.display().to_string(), file, 0));
-    opened.map_err(|error| Error::file(path.display(), error))
-}
-
-/// Leaves the position after what is sent, as reading would, for whoever shares the descriptor.
-fn take_rest(name: String, mut file: File) -> Result<Opened, Error> {
-    let mut take = || {
-        let start = file.stream_position().unwrap_or(0);
-        let opened = examine(name.clone(), file.try_clone()?, start)?;
-        if let Opened::File(_, content) = &opened {
-            file.seek(SeekFrom::Start(start + content.length()))?;
-        }
-        io::Result::Ok(opened)
-    };
-    take().map_err(|error| Error::file(&name, error))
-}
-
-fn examine(name: String, file: File, start: u64) -> io::Result<Opened> {
-    let file = LocalFile::new(file, &name);
-    Ok(match SourceFile::measure(&file, start)? {
-        Some(source) => Opened::File(name, Content::new(source)?),
-        None => Opened::Stream(name, Box::new(Blocking(file.get().try_clone()?))),
-    })
 }

@@ -110,8 +110,8 @@ impl Connection {
     }
 
     /// Whether there is anything to read, by the kernel's word and not by the arbiter's.
-    pub(super) fn has_spoken(&self) -> bool {
-        self.socket.has_spoken()
+    pub(super) fn is_readable(&self) -> bool {
+        self.socket.is_readable()
     }
 
     pub(super) fn tls(&self) -> Option<&Session> {

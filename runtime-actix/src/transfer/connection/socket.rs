@@ -69,7 +69,7 @@ impl Socket {
         *self.peer.get_or_init(|| SockRef::from(&self.stream).peer_addr().ok()?.as_socket())
     }
 
-    pub(super) fn has_spoken(&self) -> bool {
+    pub(super) fn is_readable(&self) -> bool {
         becomes_ready(&self.stream, Direction::In, Duration::ZERO)
     }
 

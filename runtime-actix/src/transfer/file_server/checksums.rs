@@ -3,7 +3,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use gass_core::transfer::{Algorithm, Checksum, Error, Version};
 
-use super::turns::keep_waiting;
+use super::retry::keep_waiting;
 use crate::files::Content;
 use crate::transfer::request::Request;
 
@@ -28,8 +28,7 @@ impl RecentChecksums {
         if let Some((_, checksum)) = self.lock().iter().find(is_it) {
             return Ok(checksum.clone());
         }
-        let checksum =
-            request.or_fail(content.checksum(algorithm, || keep_waiting(request)).await)?;
+        let checksum = content.checksum(algorithm, || keep_waiting(request)).await?;
         if let Content::File(..) = content {
             let mut recent = self.lock();
             recent.truncate(REMEMBERED - 1);

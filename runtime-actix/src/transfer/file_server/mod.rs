@@ -1,20 +1,23 @@
-//! A handler that shares a directory.
+//! A handler that shares a directory. The core's `serve` decides, and `directory` is its storage.
 
 mod checksums;
-mod reads;
-mod turns;
-mod writes;
+mod directory;
+mod request;
+mod retry;
 
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
-use gass_core::transfer::{Error, Route, Site};
+use gass_core::internal::transfer::{Served, local_site, serve};
+use gass_core::transfer::{Error, Site};
 use tokio::sync::SetOnce;
 
 use self::checksums::RecentChecksums;
+use self::directory::Directory;
+use self::request::FileRequest;
 use super::request::Incoming;
-use crate::files::{Root, Withheld, start_sweep};
+use crate::files::{Root, start_sweep};
 
 /// Shares a directory, as `gass serve` does. Give [`handle`](Self::handle) some or all of a
 /// listener's requests. Clones are the same server.
@@ -23,11 +26,7 @@ use crate::files::{Root, Withheld, start_sweep};
 /// effect whole or not at all. An append of unknown length takes effect line by line.
 /// Conditions, ranges and checksums are honoured, and a get of a directory gives a listing.
 #[derive(Clone, Debug)]
-pub struct FileServer {
-    shared: Arc<Shared>,
-    withheld: Arc<Withheld>,
-    sync: bool,
-}
+pub struct FileServer(Directory);
 
 #[derive(Debug)]
 struct Shared {
@@ -52,8 +51,8 @@ impl FileServer {
         let withheld: Vec<_> = site.withheld().map(|it| directory.join(root.path(it))).collect();
         let server = Self::with_root(root, directory, site);
         let server = withheld.into_iter().fold(server, Self::with_withheld);
-        if server.shared.site.is_writable() {
-            start_sweep(&server.shared.root).map_err(failed)?;
+        if server.0.shared.site.is_writable() {
+            start_sweep(&server.0.shared.root).map_err(failed)?;
         }
         Ok(server)
     }
@@ -61,7 +60,7 @@ impl FileServer {
     /// Sets whether an upload is synced to disk before it is acknowledged. By default it is.
     #[must_use]
     pub fn with_sync(self, sync: bool) -> Self {
-        Self { sync, ..self }
+        Self(Directory { sync, ..self.0 })
     }
 
     /// Keeps a file, or a directory and all that is below it, from being read, listed or written by
@@ -71,13 +70,14 @@ impl FileServer {
     #[must_use]
     pub fn with_withheld(self, path: impl AsRef<Path>) -> Self {
         let (path, real) = (std::path::absolute(&path).ok(), path.as_ref().canonicalize().ok());
-        let is_inside = real.as_ref().is_some_and(|it| it.starts_with(&self.shared.directory));
+        let is_inside = real.as_ref().is_some_and(|it| it.starts_with(&self.0.shared.directory));
         // A file elsewhere may have a hard link inside, but a directory cannot.
         if !is_inside && real.as_ref().is_some_and(|it| it.is_dir()) {
             return self;
         }
         let real = real.filter(|real| is_inside && Some(real) != path.as_ref());
-        Self { withheld: self.withheld.and(path.into_iter().chain(real)).into(), ..self }
+        let withheld = self.0.withheld.and(path.into_iter().chain(real)).into();
+        Self(Directory { withheld, ..self.0 })
     }
 
     /// Deals with a request. The future has to run under tokio, as a listener's handlers do.
@@ -85,22 +85,11 @@ impl FileServer {
         &self,
         request: Incoming,
     ) -> impl Future<Output = Result<(), Error>> + Send + use<> {
-        let this = self.clone();
+        let directory = self.0.clone();
         async move {
-            // All but the first are boxed, so that the far more frequent gets do not carry their state.
-            match (this.shared.site.route(request.head()), request) {
-                (Route::Read(path), Incoming::Get(get)) => reads::send(&this, get, &path).await?,
-                (Route::List(path), Incoming::Get(get)) => {
-                    Box::pin(reads::list(&this, get, &path)).await?
-                }
-                (Route::Deny(denial), request) => request.deny(denial),
-                (Route::Refer(referral), request) => request.refer(referral),
-                (route, Incoming::Put(upload) | Incoming::Append(upload)) => {
-                    Box::pin(this.receive(upload, route)).await?
-                }
-                (_, Incoming::Get(_)) => {
-                    unreachable!("a site reads, lists, refers or denies a get")
-                }
+            let Shared { site, shutdown, .. } = &*directory.shared;
+            if serve(site, &directory, FileRequest::new(request)).await? == Served::Shutdown {
+                shutdown.set(()).ok();
             }
             Ok(())
         }
@@ -109,16 +98,16 @@ impl FileServer {
     /// Waits until a client has asked for a shutdown, which only [`Site::with_remote_shutdown`]
     /// allows. Carrying it out is up to the caller.
     pub async fn shutdown_requested(&self) {
-        self.shared.shutdown.wait().await;
+        self.0.shared.shutdown.wait().await;
     }
 
     /// The server behind `file` URLs.
     pub(super) fn local(sync: bool) -> Self {
-        Self::with_root(Root::Anywhere, "/".into(), Site::local()).with_sync(sync)
+        Self::with_root(Root::Anywhere, "/".into(), local_site()).with_sync(sync)
     }
 
     fn with_root(root: Root, directory: PathBuf, site: Site) -> Self {
-        Self {
+        Self(Directory {
             shared: Arc::new(Shared {
                 root: Arc::new(root),
                 directory,
@@ -130,6 +119,6 @@ impl FileServer {
             }),
             withheld: Arc::default(),
             sync: true,
-        }
+        })
     }
 }

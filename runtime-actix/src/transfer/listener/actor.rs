@@ -17,7 +17,7 @@ use tokio::net::{TcpListener, TcpStream};
 use crate::timer::Timer;
 use crate::transfer::connection::{Connection, Stream};
 use crate::transfer::request::{Incoming, Notice};
-use crate::transfer::service::{OnDrop, Service, Ticket};
+use crate::transfer::service::{OnDrop, Registration, Service};
 use crate::worker::Worker;
 
 /// Connections taken before the arbiter's requests get a turn.
@@ -148,8 +148,8 @@ impl ListenerActor {
         let (notifier, notices) = mpsc::unbounded();
         let (key, listener) = (self.connections.insert(notifier), ctx.address());
         let gone = OnDrop::new(move || listener.do_send(Command::Disconnected(key)));
-        let ticket = Ticket { notices, _gone: gone };
-        let serve = move |connection| service.serve(connection, Some(peer), Some(ticket));
+        let registration = Registration { notices, _gone: gone };
+        let serve = move |connection| service.serve(connection, Some(peer), Some(registration));
 
         let connection = Connection::new(Stream::Tcp(stream));
         self.turn = (self.turn + 1) % self.workers.len();

@@ -1,4 +1,4 @@
-//! A request as a server's application meets it. Deciding consumes it, so it is decided once.
+//! A request as a server's application receives it. Deciding consumes it, so it is decided once.
 
 use std::ops::{Deref, DerefMut};
 use std::pin::Pin;
@@ -81,10 +81,7 @@ impl GetRequest {
     /// Agrees to send a file. Give its length, where `None` is unknown and zero is a length, or a
     /// whole [`Description`].
     pub fn authorize(self, file: impl Into<Description>) -> Sender {
-        let file = file.into();
-        self.record.authorized.set(file.length()).ok();
-        self.tell(Command::AuthorizeGet(file));
-        Sender::new(self.0)
+        self.0.authorize_get(file.into())
     }
 
     /// Whether the client wants no body, as with HTTP's `HEAD`. Authorizing then ends the request:
@@ -126,15 +123,14 @@ impl UploadRequest {
         Incoming::new(self.0).refer(referral);
     }
 
-    pub(crate) fn authorize_within(self, limit: Option<u64>) -> UploadReceiver {
-        self.record.authorized.set(self.length()).ok();
-        self.tell(Command::AuthorizeUpload(limit));
+    fn authorize_within(self, limit: Option<u64>) -> UploadReceiver {
+        self.authorize_upload(limit);
         UploadReceiver(Receiver::new(self.0))
     }
 }
 
 impl UploadReceiver {
-    /// Tells the client that the whole upload is in safe keeping. Before the last block has been
+    /// Tells the client that the whole upload is stored. Before the last block has been
     /// received this is an error, and the request fails.
     pub fn acknowledge(self) -> Queued<()> {
         self.acknowledge_as(Description::default())
@@ -148,6 +144,31 @@ impl UploadReceiver {
     /// Refuses the upload after all, at any point, and tells the client why.
     pub fn reject(self, denial: Denial) {
         self.fail_with(denial.into());
+    }
+
+    /// For a caller that makes sure by itself that the request is decided once.
+    pub(crate) fn undecided(request: Incoming) -> Self {
+        let (Incoming::Get(GetRequest(request))
+        | Incoming::Put(UploadRequest(request))
+        | Incoming::Append(UploadRequest(request))) = request;
+        Self(Receiver::new(request))
+    }
+
+    pub(crate) fn into_request(self) -> Request {
+        self.0.into_request()
+    }
+}
+
+impl Request {
+    pub(crate) fn authorize_get(self, file: Description) -> Sender {
+        self.record.authorized.set(file.length()).ok();
+        self.tell(Command::AuthorizeGet(file));
+        Sender::new(self)
+    }
+
+    pub(crate) fn authorize_upload(&self, limit: Option<u64>) {
+        self.record.authorized.set(self.length()).ok();
+        self.tell(Command::AuthorizeUpload(limit));
     }
 }
 

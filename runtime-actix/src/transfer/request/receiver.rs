@@ -76,6 +76,10 @@ impl Receiver {
     }
 
     /// Takes whatever comes next.
+    pub(super) fn into_request(self) -> Request {
+        self.request
+    }
+
     pub(crate) async fn next_block(&self) -> Result<Block, Error> {
         self.receive_block(self.record.block_size, 1).await
     }

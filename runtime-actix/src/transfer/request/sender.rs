@@ -57,7 +57,7 @@ impl Sender {
     ///
     /// If a length was declared, that much is sent, even of a file that has since grown. If the file
     /// is rewritten meanwhile, the request fails before the peer has its last byte.
-    pub async fn send_file(self, file: File) -> Result<(), Error> {
+    pub async fn send_file(mut self, file: File) -> Result<(), Error> {
         if self.record.head.is_length_only() {
             return Ok(());
         }
@@ -77,14 +77,15 @@ impl Sender {
         Self { request, in_flight: VecDeque::new(), closing: false }
     }
 
-    pub(crate) async fn send_content(self, content: Content) -> Result<(), Error> {
+    pub(crate) async fn send_content(&mut self, content: Content) -> Result<(), Error> {
         match content {
-            Content::Bytes(bytes) => self.finish_with(bytes).await,
+            Content::Bytes(_) if self.record.head.is_length_only() => Ok(()),
+            Content::Bytes(bytes) => self.send_block(bytes, true).await,
             Content::File(source) => self.send_local(*source).await,
         }
     }
 
-    async fn send_local(mut self, mut source: SourceFile) -> Result<(), Error> {
+    async fn send_local(&mut self, mut source: SourceFile) -> Result<(), Error> {
         if self.record.head.is_length_only() {
             return Ok(());
         }

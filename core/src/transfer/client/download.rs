@@ -1,0 +1,183 @@
+//! The body of a get: resume, verification, and what becomes of the bytes at the end.
+
+use bytes::Bytes;
+use url::Url;
+
+use super::{Attempt, Body, Next, Plan, Resume, Resumption};
+use crate::transfer::types::{Algorithm, Checksum, Description, Error, Head, Mode, Verification};
+
+/// A file up to this size gets a resume note only if its get fails, and not from the start.
+pub const MAX_UNRESUMED: u64 = 16 * 1024;
+
+/// Decides what a get does with its destination.
+#[derive(Debug)]
+pub struct Download {
+    resume: Resume,
+    naming: Naming,
+    mode: Mode,
+    verification: Option<Verification>,
+    answer: Description,
+    checksum: Option<Checksum>,
+}
+
+/// How the destination got its name, which decides whether it takes a directory's listing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Naming {
+    /// It is a stream, and takes whatever comes.
+    None,
+    ByCaller,
+    ByUrl,
+}
+
+/// Work on the destination. Until [`Commit`](Self::Commit), a file's bytes are staged out of sight.
+#[derive(Debug)]
+pub enum DownloadStep {
+    /// Drop the bytes that are staged, and save the note if there is one. A stream is asked to only
+    /// while it is empty. `length` is that of the file to come.
+    Truncate { note: Option<String>, length: Option<u64> },
+    /// Discard `skip` bytes of the answer. Then read up to `length` more, and the last `length`
+    /// bytes that are staged.
+    ReadOverlap { skip: u64, length: usize },
+    /// Add the rest of the answer to what is staged.
+    Receive,
+    /// Work out the checksum of all that is staged.
+    Checksum(Algorithm),
+    /// Put the file in its place, or close the stream.
+    Commit,
+    /// Keep what is staged, with this note, for a later run to resume.
+    Keep(String),
+    /// Remove what is staged.
+    Discard,
+}
+
+/// What came of a [`DownloadStep`].
+#[derive(Debug)]
+pub enum DownloadOutcome {
+    Truncated,
+    Overlap {
+        received: Bytes,
+        staged: Bytes,
+        /// What the server had said by the end of the answer, if the overlap reached that.
+        end: Option<Description>,
+    },
+    /// `length` counts all that is staged, even after an error. The description has any trailer.
+    Received {
+        length: u64,
+        result: Result<Description, Error>,
+    },
+    Checksum(Checksum),
+    /// Committed, kept or discarded.
+    Concluded,
+}
+
+impl Download {
+    /// `resume` says what the destination holds already.
+    pub fn new(plan: &Plan, resume: Resume, naming: Naming) -> Self {
+        let (mode, verification) = (plan.mode, plan.verification.clone());
+        Self { resume, naming, mode, verification, answer: Description::default(), checksum: None }
+    }
+
+    fn handle_end(&mut self, answer: Description) -> Result<Next<DownloadStep>, Error> {
+        if self.resume.wants_more() {
+            return Ok(Next::Request);
+        }
+        self.resume.handle_end()?;
+        self.answer = answer;
+        let Some(verification) = &self.verification else { return Ok(Next::Done) };
+        let expected = verification.of_download(self.answer.checksum())?;
+        Ok(Next::Step(DownloadStep::Checksum(expected.algorithm())))
+    }
+}
+
+impl Body for Download {
+    type Step = DownloadStep;
+    type Outcome = DownloadOutcome;
+
+    fn describe(&mut self, head: Head) -> (Head, Mode) {
+        let own = head.conditions().clone();
+        // Offsets in converted text are not those in the server's file, so it is never resumed.
+        let conditions = match self.mode {
+            Mode::Text => own,
+            _ => self.resume.conditions(head.url(), own),
+        };
+        let wanted = self.verification.as_ref().filter(|it| it.known().is_none());
+        let head = head.with_wanted_checksum(wanted.map(Verification::algorithm));
+        (head.with_conditions(conditions), self.mode)
+    }
+
+    fn handle_answer(&mut self, url: &Url, answer: Description) -> Result<Next<Self::Step>, Error> {
+        let is_directory = match self.naming {
+            Naming::None => false,
+            Naming::ByCaller => answer.is_listing(url),
+            Naming::ByUrl => url.path().ends_with('/'),
+        };
+        if is_directory {
+            return Err(Error::IsDirectory);
+        }
+        // A body of known length has no trailer, so a checksum that is missing now stays missing.
+        if let Some(verification) = self.verification.as_ref().filter(|_| answer.length().is_some())
+        {
+            verification.of_download(answer.checksum())?;
+        }
+        Ok(Next::Step(match self.resume.handle_answer(url, &answer)? {
+            Resumption::After { overlap: 0 } => DownloadStep::Receive,
+            Resumption::After { overlap } => {
+                let length = overlap.min(Resume::OVERLAP);
+                DownloadStep::ReadOverlap { skip: overlap - length, length: length as usize }
+            }
+            Resumption::Afresh => {
+                if self.mode == Mode::Text {
+                    self.resume.give_up();
+                }
+                let (note, length) = (self.resume.note(), answer.length());
+                let note = note.filter(|_| length.is_none_or(|length| length > MAX_UNRESUMED));
+                DownloadStep::Truncate { note, length }
+            }
+        }))
+    }
+
+    fn handle_outcome(&mut self, outcome: DownloadOutcome) -> Result<Next<Self::Step>, Error> {
+        match outcome {
+            DownloadOutcome::Overlap { received, staged, .. } if received != staged => {
+                Err(self.resume.give_up())
+            }
+            DownloadOutcome::Overlap { end: Some(answer), .. } => self.handle_end(answer),
+            DownloadOutcome::Truncated | DownloadOutcome::Overlap { .. } => {
+                Ok(Next::Step(DownloadStep::Receive))
+            }
+            DownloadOutcome::Received { length, result } => {
+                self.resume.handle_progress(length);
+                self.handle_end(result?)
+            }
+            DownloadOutcome::Checksum(found) => {
+                if let Some(verification) = &self.verification {
+                    found.verify(verification.of_download(self.answer.checksum())?)?;
+                }
+                self.checksum = Some(found);
+                Ok(Next::Done)
+            }
+            DownloadOutcome::Concluded => Ok(Next::Done),
+        }
+    }
+
+    fn handle_error(&mut self, error: Error) -> (Error, Attempt) {
+        (self.resume.handle_error(error), self.resume.attempt())
+    }
+
+    fn kept(&self) -> u64 {
+        self.resume.kept()
+    }
+
+    fn conclude(&mut self, _: &Plan, failure: Option<&Error>) -> Option<DownloadStep> {
+        Some(match failure {
+            None => DownloadStep::Commit,
+            // The bytes are wrong, or may be what has filled the disk.
+            Some(Error::Mismatch { .. } | Error::File { .. }) => DownloadStep::Discard,
+            Some(_) => self.resume.note().map_or(DownloadStep::Discard, DownloadStep::Keep),
+        })
+    }
+
+    fn take_result(&mut self) -> Result<(Description, Option<Checksum>), Error> {
+        Ok((std::mem::take(&mut self.answer), self.checksum.take()))
+    }
+}

@@ -1,0 +1,418 @@
+//! Following referrals, failing over, and trying again.
+
+use std::collections::HashSet;
+use std::time::Duration;
+
+use url::Position::BeforePath;
+use url::Url;
+
+use super::TransferError;
+use crate::transfer::limits::{MAX_HOPS, MAX_RETRY_AFTER, MAX_URLS_TRIED};
+use crate::transfer::request::{Registry, Transport};
+use crate::transfer::types::{
+    Conditions, Denial, Error, Head, HeadExt, Operation, RawQuery, Referral,
+};
+
+/// The longest first pause. Each is twice the one before, less up to half at random, so that jobs
+/// which failed together do not come back together.
+const FIRST_PAUSE: Duration = Duration::from_millis(250);
+const MAX_PAUSE: Duration = Duration::from_secs(30);
+
+/// Attempts at one URL that are made again at once, and use up no retry.
+const MAX_REPEATS: u8 = 2;
+
+/// Decides which URL a transfer tries next, and when.
+///
+/// In one round it tries each URL of a referral in turn, depth first. If they all fail, and any of
+/// them temporarily, it pauses and starts another round.
+#[derive(Debug)]
+#[doc(alias = "retry policy", alias = "redirect", alias = "failover")]
+pub struct Itinerary {
+    operation: Operation,
+    registry: Registry,
+    origin: Url,
+    raw_query: RawQuery,
+    conditions: Conditions,
+    current: Target,
+    round: Round,
+    retries: u32,
+    /// Rounds that have failed since the transfer last made progress.
+    failed_rounds: u32,
+    furthest: u64,
+    /// What was kept after the last attempt that moved anything, and where that was.
+    last_kept: (u64, Url),
+    /// Whether the attempt that has just ended added to what came from its URL.
+    has_advanced: bool,
+    is_once_only: bool,
+    /// Whether the body goes in chunks, unless the server needs its length.
+    is_chunked: bool,
+    has_new_credentials: bool,
+    attempts: u32,
+    jitter: fastrand::Rng,
+}
+
+/// How far an attempt got before it ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Attempt {
+    /// No payload moved.
+    Unstarted,
+    /// Payload may have moved, but the local end can go back, or go on from where it is.
+    Repeatable,
+    /// Payload has moved from or to a stream that can do neither.
+    Spent,
+}
+
+#[derive(Debug, Default)]
+struct Round {
+    /// The next to try is at the end.
+    pending: Vec<Target>,
+    tried: HashSet<Url>,
+    failures: Vec<(Url, Error)>,
+    /// The URLs whose failure may be temporary.
+    retryable: Vec<Target>,
+    retry_after: Duration,
+}
+
+#[derive(Clone, Debug)]
+struct Target {
+    url: Url,
+    hops: usize,
+    /// Whether this and every URL on the way to it have the scheme, host and port of the first.
+    is_same_origin: bool,
+    /// Attempts here that were made again at once, and cost nothing.
+    repeats: u8,
+    raw_query: RawQuery,
+    needs_length: bool,
+    skips_expectation: bool,
+}
+
+impl Itinerary {
+    /// Starts at `url`, and makes one round.
+    pub fn new(operation: Operation, url: Url, registry: Registry) -> Self {
+        Self {
+            operation,
+            registry,
+            current: Target::first(&url, &RawQuery::default()),
+            raw_query: RawQuery::default(),
+            conditions: Conditions::new(),
+            is_chunked: false,
+            has_new_credentials: false,
+            round: Round { tried: HashSet::from([url.clone()]), ..Round::default() },
+            last_kept: (0, url.clone()),
+            has_advanced: false,
+            is_once_only: operation == Operation::Append,
+            origin: url,
+            retries: 0,
+            failed_rounds: 0,
+            furthest: 0,
+            attempts: 1,
+            jitter: fastrand::Rng::with_seed(0),
+        }
+    }
+
+    /// Allows so many more rounds in a row that make no progress. `seed` varies the pauses.
+    #[must_use]
+    pub fn with_retries(self, retries: u32, seed: u64) -> Self {
+        Self { retries, jitter: fastrand::Rng::with_seed(seed), ..self }
+    }
+
+    /// Never sends the body again if it may have been applied, as for an append. A conditional put
+    /// would fail against its own work.
+    #[must_use]
+    pub fn once_only(self) -> Self {
+        Self { is_once_only: true, ..self }
+    }
+
+    /// Sets the caller's conditions, for [`head`](Self::head). An upload that has any is sent once
+    /// only, and a get that is answered with 304 ends there.
+    #[must_use]
+    pub fn with_conditions(self, conditions: Conditions) -> Self {
+        let is_restricted = self.operation.is_upload() && conditions.restricts_upload();
+        Self { is_once_only: self.is_once_only || is_restricted, conditions, ..self }
+    }
+
+    /// Says that the body would go in chunks, and can be given a length for a server that refuses those.
+    #[must_use]
+    pub(super) fn with_chunked_body(self, is_chunked: bool) -> Self {
+        Self { is_chunked, ..self }
+    }
+
+    #[must_use]
+    pub(super) fn with_raw_query(self, raw_query: RawQuery) -> Self {
+        Self { current: Target::first(&self.origin, &raw_query), raw_query, ..self }
+    }
+
+    /// The request to make now, with the conditions that apply at its URL.
+    pub fn head(&self) -> Head {
+        let Target { url, raw_query, needs_length, skips_expectation, .. } = &self.current;
+        Head::new(self.operation, url.clone())
+            .with_raw_query(raw_query.clone())
+            .with_refusals(*needs_length, *skips_expectation)
+            .with_conditions(self.conditions_here())
+    }
+
+    /// The URL to try now.
+    pub fn url(&self) -> &Url {
+        &self.current.url
+    }
+
+    /// The attempts so far, with the present one. Following a referral is not another.
+    pub fn attempts(&self) -> u32 {
+        self.attempts
+    }
+
+    /// Whether the client's token may be sent to [`url`](Self::url). It may not once a referral has
+    /// led to another origin, even if the next leads back: another server chose that path.
+    pub fn may_send_token(&self) -> bool {
+        self.current.is_same_origin
+    }
+
+    /// Says how many bytes the next attempt will not have to move again. A new maximum resets
+    /// the count of retries.
+    pub fn handle_progress(&mut self, kept: u64) {
+        let (before, url) = &self.last_kept;
+        self.has_advanced = kept > *before || kept > 0 && kept != *before && url != self.url();
+        if kept != *before {
+            self.last_kept = (kept, self.url().clone());
+        }
+        if kept > self.furthest {
+            (self.furthest, self.failed_rounds, self.current.repeats) = (kept, 0, 0);
+        }
+    }
+
+    /// Says that the client's token has changed since the attempt, so a 401 is worth another.
+    pub fn handle_new_credentials(&mut self) {
+        self.has_new_credentials = true;
+    }
+
+    /// Takes the end of an attempt that did not succeed. Either moves on, and says how long to pause
+    /// first, or gives up.
+    pub fn handle_error(
+        &mut self,
+        error: Error,
+        attempt: Attempt,
+    ) -> Result<Duration, TransferError> {
+        let has_new_credentials = std::mem::take(&mut self.has_new_credentials);
+        let error = match error {
+            Error::Denied(denial)
+                if attempt != Attempt::Spent && self.adapt(&denial, has_new_credentials) =>
+            {
+                self.attempts = self.attempts.saturating_add(1);
+                return Ok(Duration::ZERO);
+            }
+            Error::Denied(denial) => match denial.unchanged_version() {
+                Some(version)
+                    if self.operation == Operation::Get
+                        && self.conditions_here().has_validators() =>
+                {
+                    let unchanged = Denial::unchanged(version.clone().given_by(self.url()));
+                    return Err(TransferError::new(self.operation, &self.origin, unchanged.into()));
+                }
+                Some(_) => Denial::new(304, "Not Modified, though that was not asked").into(),
+                None => denial.into(),
+            },
+            error => error,
+        };
+        let is_safe = self.may_retry(&error, attempt);
+        let is_referral = matches!(error, Error::Referred(_));
+        // Another URL may be unable to go on from what this one has sent.
+        let is_worth_staying =
+            std::mem::take(&mut self.has_advanced) && self.failed_rounds < self.retries;
+        let mut stay_after = None;
+        match error {
+            Error::Stale | Error::Changed if is_safe && self.current.repeats < MAX_REPEATS => {
+                self.current.repeats += 1;
+                return Ok(Duration::ZERO);
+            }
+            Error::Referred(referral) if is_safe => self.follow(&referral),
+            Error::Referred(referral) => {
+                let reason = format!("it came after part of the stream was sent; try {referral}");
+                self.round.fail(self.url().clone(), Error::NotFollowed(reason.into()));
+            }
+            error => {
+                if let Some(wait) = error.may_pass_after().filter(|&wait| wait <= MAX_RETRY_AFTER) {
+                    self.round.retryable.push(Target { repeats: 0, ..self.current.clone() });
+                    self.round.retry_after = self.round.retry_after.max(wait);
+                    stay_after = Some(wait).filter(|_| is_safe && is_worth_staying);
+                }
+                self.round.fail(self.url().clone(), error);
+            }
+        }
+        if let Some(wait) = stay_after {
+            self.round.retryable.dedup_by(|one, other| one.url == other.url);
+            self.round.failures.pop();
+            self.failed_rounds += 1;
+            self.attempts = self.attempts.saturating_add(1);
+            return Ok(wait + self.jittered(FIRST_PAUSE));
+        }
+        let pause = match self.round.next_target().filter(|_| is_safe) {
+            Some(target) => {
+                self.current = target;
+                Duration::ZERO
+            }
+            None if is_safe
+                && !self.round.retryable.is_empty()
+                && self.failed_rounds < self.retries =>
+            {
+                self.next_round()
+            }
+            None => {
+                return Err(TransferError::after(
+                    self.operation,
+                    &self.origin,
+                    std::mem::take(&mut self.round.failures),
+                ));
+            }
+        };
+        self.attempts = self.attempts.saturating_add(u32::from(!is_referral));
+        Ok(pause)
+    }
+
+    fn conditions_here(&self) -> Conditions {
+        match self.operation {
+            Operation::Get => self.conditions.for_get_at(self.url(), &self.origin),
+            Operation::Put | Operation::Append => self.conditions.clone(),
+        }
+    }
+
+    /// Changes the request if that may overcome the denial, and says whether it has.
+    fn adapt(&mut self, denial: &Denial, has_new_credentials: bool) -> bool {
+        let is_false_304 = |told| self.conditions_here().is_contradicted_by(told);
+        if denial.unchanged_version().is_some_and(is_false_304) {
+            self.conditions = self.conditions.without_validators();
+            return true;
+        }
+        let (target, is_first) =
+            (&mut self.current, |flag: &mut bool| !std::mem::replace(flag, true));
+        match (denial.code(), self.operation) {
+            (401, _)
+                if has_new_credentials && target.is_same_origin && target.repeats < MAX_REPEATS =>
+            {
+                target.repeats += 1;
+                true
+            }
+            // RFC 9110, 10.1.1.
+            (417, Operation::Put | Operation::Append) => is_first(&mut target.skips_expectation),
+            // Amazon's S3 says that chunks are not implemented.
+            (411, _) | (501, Operation::Put) => {
+                self.is_chunked && is_first(&mut target.needs_length)
+            }
+            _ => false,
+        }
+    }
+
+    fn may_retry(&self, error: &Error, attempt: Attempt) -> bool {
+        match (error, attempt) {
+            (Error::File { .. } | Error::Utf16Text | Error::Mismatch { .. }, _)
+            | (_, Attempt::Spent) => false,
+            (_, Attempt::Unstarted) | (Error::Referred(_), _) => true,
+            // It has been stored.
+            (Error::Unverified { uploaded: true, .. }, _) => false,
+            // An append is sent again only if it was surely not applied, and a gateway's 5xx does
+            // not say what the server behind it did.
+            (Error::Denied(denial), _) if denial.code() < 500 => true,
+            _ => !self.is_once_only,
+        }
+    }
+
+    fn follow(&mut self, referral: &Referral) {
+        let hops = self.current.hops + 1;
+        if hops > MAX_HOPS {
+            let reason = format!("more than {MAX_HOPS} referrals in a row");
+            return self.round.fail(self.url().clone(), Error::NotFollowed(reason.into()));
+        }
+        if hops == 1 {
+            // What it named in earlier rounds is out of date.
+            self.round.pending.clear();
+        }
+        for url in referral.urls().iter().rev() {
+            match self.reason_not_to_follow(url) {
+                Some(reason) => self.round.fail(url.clone(), Error::NotFollowed(reason.into())),
+                None => {
+                    let is_same_origin = self.current.is_same_origin
+                        && url[..BeforePath] == self.origin[..BeforePath];
+                    self.round.pending.push(Target {
+                        hops,
+                        is_same_origin,
+                        ..Target::first(url, referral.raw_query())
+                    });
+                }
+            }
+        }
+    }
+
+    fn reason_not_to_follow(&self, target: &Url) -> Option<&'static str> {
+        let transport = |url: &Url| Some(self.registry.find(url.scheme()).ok()?.transport());
+        match (transport(self.url()), transport(target)) {
+            (Some(Transport::Tls), Some(Transport::Tcp)) => {
+                Some("it leads from an encrypted connection to a plain one")
+            }
+            (Some(Transport::Tcp | Transport::Tls), Some(Transport::Local)) => {
+                Some("a server may not refer to this machine's files")
+            }
+            _ if self.round.tried.contains(target) => Some("it leads back to a URL already tried"),
+            _ => None,
+        }
+    }
+
+    /// Asks the first URL again, whose referral may have changed. If that one has gone meanwhile,
+    /// the places that it named are still worth a try.
+    fn next_round(&mut self) -> Duration {
+        let last = std::mem::take(&mut self.round);
+        self.round.pending = last.retryable.into_iter().rev().collect();
+        self.round.tried.insert(self.origin.clone());
+        self.current = Target::first(&self.origin, &self.raw_query);
+        let ceiling =
+            FIRST_PAUSE.saturating_mul(2u32.saturating_pow(self.failed_rounds)).min(MAX_PAUSE);
+        self.failed_rounds += 1;
+        last.retry_after + self.jittered(ceiling)
+    }
+
+    fn jittered(&mut self, ceiling: Duration) -> Duration {
+        ceiling.mul_f64(1.0 - self.jitter.f64() / 2.0)
+    }
+}
+
+impl Attempt {
+    /// Takes into account whether the request came so far that its body could move.
+    #[must_use]
+    pub fn given_start(self, has_started: bool) -> Self {
+        if self == Self::Repeatable && !has_started { Self::Unstarted } else { self }
+    }
+}
+
+impl Round {
+    fn next_target(&mut self) -> Option<Target> {
+        let target = std::iter::from_fn(|| self.pending.pop())
+            .find(|target| !self.tried.contains(&target.url))?;
+        if self.tried.len() == MAX_URLS_TRIED {
+            let reason = format!("{MAX_URLS_TRIED} URLs have been tried already");
+            self.fail(target.url, Error::NotFollowed(reason.into()));
+            return None;
+        }
+        self.tried.insert(target.url.clone());
+        Some(target)
+    }
+
+    fn fail(&mut self, url: Url, error: Error) {
+        if self.failures.len() == MAX_URLS_TRIED {
+            self.failures.remove(0);
+        }
+        self.failures.push((url, error));
+    }
+}
+
+impl Target {
+    fn first(url: &Url, raw_query: &RawQuery) -> Self {
+        Self {
+            url: url.clone(),
+            hops: 0,
+            is_same_origin: true,
+            repeats: 0,
+            raw_query: raw_query.clone(),
+            needs_length: false,
+            skips_expectation: false,
+        }
+    }
+}

@@ -1,0 +1,31 @@
+//! The client's rules, above single requests. It uses `request`, `payload` and `types`.
+//!
+//! [`TransferMachine`] runs a whole transfer. It asks [`Itinerary`] which URL to try and when, and a
+//! [`Body`] what to do with the payload: a [`Download`], an [`Upload`] or a [`Query`].
+//! [`TreeMachine`] turns a directory into transfers, and [`Pool`] decides which connection is reused.
+
+mod body;
+mod download;
+mod itinerary;
+mod plan;
+mod pool;
+mod query;
+mod resume;
+mod stream;
+mod transfer;
+mod transfer_error;
+mod tree;
+mod upload;
+
+pub use self::body::{Body, Next};
+pub use self::download::{Download, DownloadOutcome, DownloadStep, MAX_UNRESUMED, Naming};
+pub use self::itinerary::{Attempt, Itinerary};
+pub use self::plan::{Completed, Plan};
+pub use self::pool::Pool;
+pub use self::query::{Query, ReceiveAll};
+pub use self::resume::{Resume, Resumption};
+pub use self::stream::StreamSplitter;
+pub use self::transfer::{Action, RequestId, TransferMachine};
+pub use self::transfer_error::{Tally, TransferError};
+pub use self::tree::{EntryKind, TreeAction, TreeEntry, TreeMachine};
+pub use self::upload::{Upload, UploadOutcome, UploadStep};

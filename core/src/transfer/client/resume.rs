@@ -1,0 +1,304 @@
+//! Resuming an interrupted get, without ever joining two versions of a file.
+
+use std::time::{Duration, SystemTime};
+
+use url::{Position, Url};
+
+use super::Attempt;
+use crate::saved_text::decode_saved_text;
+use crate::transfer::types::{
+    Algorithm, ByteRange, Conditions, Description, EntityTag, Error, Hasher, Part, Version,
+    Violation, Wait,
+};
+
+/// The first line of a saved note. A later format gets another number.
+const FORMAT: &str = "gass-resume 1";
+
+/// Decides what each attempt at a get asks for, and what to make of the answer.
+///
+/// Servers mishandle ranges, so a part is used only if the answer itself
+/// names the same version, and starts where it was asked to.
+#[derive(Clone, Debug, Default)]
+pub struct Resume {
+    source: Option<Source>,
+    have: u64,
+    is_stream: bool,
+    /// The offset from which the present attempt has asked for the rest.
+    asked: Option<u64>,
+    /// Where the present answer ends, if it is a part that may stop short of the file's end.
+    part_end: Option<u64>,
+    /// The length of the last such part, in case the server sends no longer ones.
+    part_length: Option<u64>,
+}
+
+/// What to do with the body of an answer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Resumption {
+    /// It is the whole file, and what came before is of no use.
+    Afresh,
+    /// It starts with so many bytes that have come before, and goes on from there.
+    After {
+        /// How many. The last [`Resume::OVERLAP`] of them are to be compared with what is there.
+        overlap: u64,
+    },
+}
+
+/// A version of a file that can be asked for again.
+#[derive(Clone, Debug, PartialEq, Eq)]
+struct Source {
+    /// The URL that had it, as [`stored_url`] spells it.
+    url: String,
+    length: Option<u64>,
+    version: Version,
+    /// Another version could look the same. Many servers make their tags from the length and the
+    /// second of the last change, which a quick or a deliberate change leaves as they were.
+    doubtful: bool,
+}
+
+impl Resume {
+    /// The most that is fetched twice to be compared, where the version alone leaves a doubt.
+    pub const OVERLAP: u64 = 4096;
+
+    /// For a destination that cannot go back to its start. The default is for one that can.
+    pub fn for_stream() -> Self {
+        Self { is_stream: true, ..Self::default() }
+    }
+
+    /// Picks up from an earlier run, given its [`note`](Self::note) and the length of its partial
+    /// file. A note that cannot be read only means starting afresh.
+    pub fn from_note(note: &[u8], have: u64) -> Self {
+        let fits = |source: &Source| source.length.is_none_or(|length| have <= length);
+        Self {
+            source: Source::parse(&decode_saved_text(note)).filter(fits),
+            have,
+            ..Self::default()
+        }
+    }
+
+    /// What to keep beside the partial file, if a later run could go on with it.
+    pub fn note(&self) -> Option<String> {
+        let Source { url, length, version, doubtful } = self.source.as_ref()?;
+        let seconds = |time: SystemTime| {
+            time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs()
+        };
+        let lines = [
+            Some(format!("{FORMAT}\nsource {url}\n")),
+            length.map(|length| format!("length {length}\n")),
+            version.tag().map(|tag| format!("tag {tag}\n")),
+            version.modified().map(|time| format!("modified {}\n", seconds(time))),
+            Some(format!("doubtful {doubtful}\nend\n")),
+        ];
+        Some(lines.into_iter().flatten().collect())
+    }
+
+    /// The bytes that have come, from the start of the file.
+    pub fn have(&self) -> u64 {
+        self.have
+    }
+
+    /// The bytes that another attempt could go on from.
+    pub fn kept(&self) -> u64 {
+        if self.source.is_some() { self.have } else { 0 }
+    }
+
+    /// How things stand after an attempt has failed.
+    pub fn attempt(&self) -> Attempt {
+        if self.is_stream && self.kept() < self.have { Attempt::Spent } else { Attempt::Repeatable }
+    }
+
+    /// Adds the range for an attempt at `url` to the caller's own conditions.
+    pub fn conditions(&mut self, url: &Url, own: Conditions) -> Conditions {
+        let source = self.source.as_ref().filter(|source| source.is_comparable_at(url));
+        let start = source.map(|source| {
+            let overlap = match (self.part_length, source.length) {
+                // Only an answer that has nothing after this one byte shows where the file ends.
+                (Some(_), None) => 1,
+                _ if !source.doubtful => 0,
+                (longest, _) => Self::OVERLAP
+                    .min(self.have.div_ceil(8))
+                    .min(longest.map_or(u64::MAX, |it| it.div_ceil(2))),
+            };
+            // A range cannot be empty, so a file that is all there asks for its last byte.
+            self.have
+                .saturating_sub(overlap)
+                .min(source.length.unwrap_or(u64::MAX).saturating_sub(1))
+        });
+        (self.asked, self.part_end) = (start.filter(|&start| start > 0), None);
+        match source.zip(self.asked) {
+            Some((source, start)) => {
+                own.with_range(ByteRange::From(start), Some(source.version.clone()))
+            }
+            None => own,
+        }
+    }
+
+    /// Takes the server's description. After [`Error::Changed`], the next attempt asks differently.
+    pub fn handle_answer(&mut self, url: &Url, answer: &Description) -> Result<Resumption, Error> {
+        let is_same =
+            self.source.as_ref().is_some_and(|source| source.is_described_by(url, answer));
+        match (answer.part(), self.asked) {
+            (Some(_), None) => {
+                Err(Violation::new(400, "The server sent a part of the file (206) unasked").into())
+            }
+            (Some(part), Some(asked)) if is_same && part.start == asked => {
+                self.handle_part(part, answer.length().unwrap_or(0))
+            }
+            (Some(_), Some(_)) => Err(self.give_up()),
+            (None, _) if self.is_stream && self.have > 0 => match is_same {
+                true => Ok(Resumption::After { overlap: self.have }),
+                false => Err(self.give_up()),
+            },
+            (None, asked) => {
+                let known = self.source.as_ref().filter(|source| source.has_tag_of(url, answer));
+                let known = known.and_then(|source| source.length);
+                // A server may send the range that was asked for, and call it the whole.
+                if asked.is_some()
+                    && known.zip(answer.length()).is_some_and(|(known, told)| known != told)
+                {
+                    return Err(self.give_up());
+                }
+                let with_length =
+                    |source: Source| Source { length: source.length.or(known), ..source };
+                self.part_length = None;
+                (self.source, self.have) = (Source::of(url, answer).map(with_length), 0);
+                Ok(Resumption::Afresh)
+            }
+        }
+    }
+
+    /// Takes an attempt's error, and returns the one to act on.
+    pub fn handle_error(&mut self, error: Error) -> Error {
+        match error {
+            Error::Denied(denial) if self.asked.is_some() && matches!(denial.code(), 412 | 416) => {
+                self.give_up()
+            }
+            Error::Protocol(violation) if self.asked.is_some() && violation.code() == 416 => {
+                self.give_up()
+            }
+            error => error,
+        }
+    }
+
+    /// Says how many bytes have come by now.
+    pub fn handle_progress(&mut self, have: u64) {
+        self.have = have;
+    }
+
+    /// Whether the body that has ended was a whole part, and the rest has yet to be asked for.
+    pub fn wants_more(&self) -> bool {
+        self.part_end == Some(self.have)
+    }
+
+    /// Checks that a body which has ended was all of the file. One that ends by a close may not be.
+    pub fn handle_end(&mut self) -> Result<(), Error> {
+        match self.source.as_ref().and_then(|source| source.length) {
+            _ if self.part_end.is_some() => Err(Error::Cut(Wait::Body)),
+            Some(length) if self.have < length => Err(Error::Cut(Wait::Body)),
+            Some(length) if self.have > length => Err(self.give_up()),
+            _ => Ok(()),
+        }
+    }
+
+    /// Forgets the version, because what has come cannot be joined to what the server has.
+    pub fn give_up(&mut self) -> Error {
+        (self.source, self.asked, self.part_end, self.part_length) = (None, None, None, None);
+        Error::Changed
+    }
+
+    /// Takes a part of the right version that starts where it should. RFC 9110, 15.3.7.
+    fn handle_part(&mut self, part: Part, length: u64) -> Result<Resumption, Error> {
+        let Some(source) = &mut self.source else { return Err(self.give_up()) };
+        source.length = source.length.or(part.known_total());
+        let (end, overlap) = (part.start.saturating_add(length), self.have - part.start);
+        let is_last = match source.length {
+            Some(total) if total < end.max(self.have) => return Err(self.give_up()),
+            Some(total) => end == total,
+            None => end == self.have && self.part_length.is_some_and(|longest| longest > length),
+        };
+        if !is_last {
+            if end <= self.have && overlap <= 1 {
+                return Err(self.give_up());
+            }
+            self.part_length = Some(length);
+            // It has nothing new, so the next request overlaps less.
+            if end <= self.have {
+                return Err(Error::Changed);
+            }
+            self.part_end = Some(end);
+        }
+        Ok(Resumption::After { overlap })
+    }
+}
+
+impl Source {
+    fn of(url: &Url, answer: &Description) -> Option<Self> {
+        let (tag, modified) = (answer.version().tag(), answer.version().modified());
+        let is_settled = modified.zip(answer.date()).map(|(modified, date)| modified < date);
+        let (version, doubtful) = match tag {
+            Some(tag) if tag.is_strong() => {
+                (Version::new(Some(tag.clone()), None), !tag.is_universal())
+            }
+            // RFC 9110, 13.1.5: a time will do if it is strong, and there is no tag.
+            None if is_settled == Some(true) => (Version::new(None, modified), true),
+            _ => return None,
+        };
+        Some(Self { url: stored_url(url), length: answer.length(), version, doubtful })
+    }
+
+    fn is_comparable_at(&self, url: &Url) -> bool {
+        self.url == stored_url(url) || self.version.tag().is_some_and(EntityTag::is_universal)
+    }
+
+    fn has_tag_of(&self, url: &Url, answer: &Description) -> bool {
+        self.is_comparable_at(url)
+            && self.version.tag().is_some_and(|tag| answer.version().tag() == Some(tag))
+    }
+
+    fn is_described_by(&self, url: &Url, answer: &Description) -> bool {
+        let (told, part) = (answer.version(), answer.part());
+        let is_same_version = match self.version.tag() {
+            Some(tag) => told.tag() == Some(tag),
+            // A 206 need not repeat the date that it was asked on.
+            None => {
+                told.modified() == self.version.modified()
+                    || part.is_some() && told.modified().is_none()
+            }
+        };
+        let is_same_length = |length| match part {
+            Some(part) => part.known_total().is_none_or(|total| total == length),
+            None => answer.length() == Some(length),
+        };
+        self.is_comparable_at(url) && is_same_version && self.length.is_none_or(is_same_length)
+    }
+
+    fn parse(note: &str) -> Option<Self> {
+        let lines: Vec<&str> = note.trim().lines().map(str::trim).collect();
+        let [FORMAT, fields @ .., "end"] = &lines[..] else { return None };
+        let field =
+            |name: &str| fields.iter().find_map(|line| line.strip_prefix(name)?.strip_prefix(' '));
+        let number = |name| field(name).map(str::parse::<u64>).transpose().ok();
+        let modified = number("modified")?
+            .and_then(|seconds| SystemTime::UNIX_EPOCH.checked_add(Duration::from_secs(seconds)));
+        let version = Version::new(
+            field("tag").and_then(EntityTag::parse).filter(EntityTag::is_strong),
+            modified,
+        );
+        let (url, doubtful) = (field("source")?.to_owned(), field("doubtful")?.parse().ok()?);
+        (version != Version::default()).then_some(Self {
+            url,
+            length: number("length")?,
+            version,
+            doubtful,
+        })
+    }
+}
+
+/// A query may choose the file, so it counts, and may hold a secret, so only its digest is kept.
+fn stored_url(url: &Url) -> String {
+    let digest = url.query().map(|query| {
+        let mut hasher = Hasher::new(Algorithm::Sha256);
+        hasher.update(query.as_bytes());
+        format!("?{}", hasher.finish())
+    });
+    url[..Position::AfterPath].to_owned() + &digest.unwrap_or_default()
+}

@@ -1,0 +1,111 @@
+use std::fmt;
+use std::time::Duration;
+
+use url::Url;
+
+use crate::Redacted;
+use crate::transfer::types::{Error, Operation};
+
+/// Why a whole transfer failed, with the URL of each failure in its last round.
+#[derive(Clone)]
+pub struct TransferError(Box<Details>);
+
+/// What a transfer took, whether or not it succeeded.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Tally {
+    /// Bytes of the body that got there, with any that an earlier run had brought.
+    pub bytes: u64,
+    /// The time from start to end, pauses included.
+    pub elapsed: Duration,
+    /// How often it was tried. Following a referral is not another time.
+    pub attempts: u32,
+}
+
+#[derive(Clone, Debug)]
+struct Details {
+    operation: Operation,
+    url: String,
+    earlier: Vec<(Url, Error)>,
+    /// `None` if it is the transfer's own.
+    last_url: Option<Url>,
+    last: Error,
+    tally: Tally,
+}
+
+impl TransferError {
+    /// A failure that belongs to no URL of a referral, such as a local file that cannot be opened.
+    pub fn new(operation: Operation, url: impl fmt::Display, error: Error) -> Self {
+        let (url, earlier, tally) = (url.to_string(), Vec::new(), Tally::default());
+        Self(Box::new(Details { operation, url, earlier, last_url: None, last: error, tally }))
+    }
+
+    /// Notes what the transfer took.
+    #[must_use]
+    pub fn with_tally(mut self, tally: Tally) -> Self {
+        self.0.tally = tally;
+        self
+    }
+
+    /// The URL that the transfer was given. It is empty if that was no URL. Show it [`Redacted`].
+    pub fn url(&self) -> &str {
+        &self.0.url
+    }
+
+    /// The failure after which the transfer gave up.
+    pub fn error(&self) -> &Error {
+        &self.0.last
+    }
+
+    /// The failures before that one, each with its URL.
+    pub fn earlier(&self) -> impl Iterator<Item = (&Url, &Error)> {
+        self.0.earlier.iter().map(|(url, error)| (url, error))
+    }
+
+    /// What the transfer took.
+    pub fn tally(&self) -> Tally {
+        self.0.tally
+    }
+
+    pub(super) fn after(
+        operation: Operation,
+        origin: &Url,
+        mut failures: Vec<(Url, Error)>,
+    ) -> Self {
+        let (url, error) = failures.pop().expect("an itinerary gives up only after a failure");
+        let mut this = Self::new(operation, origin, error);
+        (this.0.earlier, this.0.last_url) = (failures, (url != *origin).then_some(url));
+        this
+    }
+}
+
+impl fmt::Display for TransferError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Details { operation, url, earlier, last_url, last, tally } = &*self.0;
+        let url = Redacted(url);
+        write!(f, "{operation}")?;
+        if !url.0.is_empty() {
+            write!(f, " {url}")?;
+        }
+        if tally.attempts > 1 {
+            write!(f, " ({} attempts)", tally.attempts)?;
+        }
+        f.write_str(":")?;
+        for (url, error) in earlier {
+            write!(f, "\n  at {}: {error}", Redacted(url))?;
+        }
+        match last_url.as_ref().map(Redacted) {
+            Some(url) => write!(f, "\n  at {url}: {last}"),
+            None if earlier.is_empty() => write!(f, " {last}"),
+            None => write!(f, "\n  at {url}: {last}"),
+        }
+    }
+}
+
+impl fmt::Debug for TransferError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("TransferError").field(&Redacted(&self.0)).finish()
+    }
+}
+
+impl std::error::Error for TransferError {}

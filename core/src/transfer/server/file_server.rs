@@ -1,0 +1,194 @@
+//! The file server: the order of checks, payload and commit for each route.
+
+use std::ops::Range;
+
+use super::{LogTarget, Route, ServerRequest, Site, SitePath, Storage};
+use crate::transfer::payload::LineBuffer;
+use crate::transfer::types::{Checksum, Description, Error, Operation, Part};
+
+/// What a request leaves for the server's owner to do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Served {
+    Nothing,
+    /// The client has asked for a shutdown, and has been told that it will happen.
+    Shutdown,
+}
+
+/// A get that has passed its checks.
+struct Selected<F> {
+    file: F,
+    range: Option<Range<u64>>,
+    description: Description,
+}
+
+/// Answers one request. It does no I/O but through the storage and the request.
+pub async fn serve<S: Storage>(
+    site: &Site,
+    storage: &S,
+    request: S::Request,
+) -> Result<Served, Error> {
+    // Whatever is rarer than a plain get is boxed, so that gets do not carry its state.
+    match site.route(request.head()) {
+        Route::Read(path) => match select(storage, &request, &path).await {
+            Ok(Some(Selected { file, range, description })) => {
+                storage.send(request, file, range, description).await?;
+            }
+            Ok(None) => {
+                let directory = path.as_directory(request.head().url());
+                request.refer(directory.into());
+            }
+            Err(error) => return Err(fail(request, error)),
+        },
+        Route::List(path) => {
+            Box::pin(storage.list(request, &path, |name| !site.hides(&path, name))).await?;
+        }
+        Route::Deny(denial) => request.deny(denial),
+        Route::Refer(referral) => request.refer(referral),
+        upload => return Box::pin(serve_upload(site, storage, request, upload)).await,
+    }
+    Ok(Served::Nothing)
+}
+
+/// Applies a get's conditions and range. `None` if the path is a directory.
+async fn select<S: Storage>(
+    storage: &S,
+    request: &S::Request,
+    path: &SitePath,
+) -> Result<Option<Selected<S::File>>, Error> {
+    let Some(opened) = storage.open(request, path).await? else { return Ok(None) };
+    let (head, total) = (request.head(), opened.length);
+    head.conditions().check(Operation::Get, Some(&opened.version))?;
+    let range = match head.conditions().range() {
+        Some(_) if !head.is_length_only() => {
+            head.conditions().select(&opened.version, total, request.date())?
+        }
+        _ => None,
+    };
+    let checksum = match head.wanted_checksum() {
+        Some(algorithm) => {
+            Some(Box::pin(storage.file_checksum(request, &opened, algorithm)).await?)
+        }
+        None => None,
+    };
+    let length = range.as_ref().map_or(total, |range| range.end - range.start);
+    let description = Description::from(Some(length))
+        .with_part(range.as_ref().map(|range| Part { start: range.start, total }))
+        .with_version(opened.version)
+        .with_media_type(opened.media_type)
+        .with_checksum(checksum);
+    Ok(Some(Selected { file: opened.file, range, description }))
+}
+
+/// Acknowledges an upload only once it has taken effect.
+async fn serve_upload<S: Storage>(
+    site: &Site,
+    storage: &S,
+    mut request: S::Request,
+    route: Route,
+) -> Result<Served, Error> {
+    match receive(site, storage, &mut request, &route).await {
+        Ok(stored) => request.acknowledge(stored).await?,
+        Err(error) => return Err(fail(request, error)),
+    }
+    Ok(if route == Route::Shutdown { Served::Shutdown } else { Served::Nothing })
+}
+
+async fn receive<S: Storage>(
+    site: &Site,
+    storage: &S,
+    request: &mut S::Request,
+    route: &Route,
+) -> Result<Description, Error> {
+    let limit = site.max_upload();
+    match route {
+        Route::Replace(path) | Route::Append(path) => {
+            return store(storage, request, path, limit).await;
+        }
+        Route::Log(path) => log(storage, request, LogTarget::File(path), limit).await?,
+        Route::Stdout => log(storage, request, LogTarget::Stdout, limit).await?,
+        Route::Stderr => log(storage, request, LogTarget::Stderr, limit).await?,
+        Route::MakeDirectory(path) => {
+            discard_body(request, limit).await?;
+            storage.make_directory(request, path).await?;
+        }
+        Route::Shutdown => discard_body(request, limit).await?,
+        Route::Read(_) | Route::List(_) | Route::Deny(_) | Route::Refer(_) => {
+            unreachable!("these routes take no body")
+        }
+    }
+    Ok(Description::default())
+}
+
+/// Stages the whole body, verifies it, and commits it.
+async fn store<S: Storage>(
+    storage: &S,
+    request: &mut S::Request,
+    path: &SitePath,
+    limit: Option<u64>,
+) -> Result<Description, Error> {
+    // The commit checks them again. This spares the client from sending a body in vain.
+    let head = request.head();
+    if head.conditions().restricts_upload() {
+        head.conditions().check(head.operation(), storage.stat(request, path).await?.as_ref())?;
+    }
+    let mut staged = storage.stage(request, path).await?;
+    request.authorize_upload(limit)?;
+    storage.receive(request, &mut staged).await?;
+    let checksum = verify(storage, request, &staged).await?;
+    let version = storage.commit(request, staged).await?;
+    Ok(Description::default().with_version(version).with_checksum(checksum))
+}
+
+/// Checks the staged bytes against each checksum that the client gave, before or after them, and
+/// returns the one to report.
+async fn verify<S: Storage>(
+    storage: &S,
+    request: &S::Request,
+    staged: &S::Staged,
+) -> Result<Option<Checksum>, Error> {
+    let claims: Vec<_> = request.head().checksums().iter().chain(request.trailer()).collect();
+    // The weakest first, so that the one to report is the last.
+    let mut algorithms: Vec<_> = claims.iter().rev().map(|claim| claim.algorithm()).collect();
+    algorithms.extend(request.head().wanted_checksum());
+    algorithms.dedup();
+    let mut found = None;
+    for algorithm in algorithms {
+        let checksum = found.insert(storage.staged_checksum(request, staged, algorithm).await?);
+        let mut same = claims.iter().filter(|claim| claim.algorithm() == algorithm);
+        same.try_for_each(|claim| checksum.verify(claim))?;
+    }
+    Ok(found)
+}
+
+/// Appends whole lines as they arrive, and at the end whatever is left.
+async fn log<S: Storage>(
+    storage: &S,
+    request: &mut S::Request,
+    target: LogTarget<'_>,
+    limit: Option<u64>,
+) -> Result<(), Error> {
+    let (mut log, mut buffer) = (storage.open_log(request, target).await?, LineBuffer::default());
+    request.authorize_upload(limit)?;
+    loop {
+        let block = request.next_block().await?;
+        let lines = buffer.push(&block);
+        // Even an empty log makes its file.
+        if block.last || !lines.is_empty() {
+            storage.append_lines(request, &mut log, lines).await?;
+        }
+        if block.last {
+            return storage.close_log(request, log).await;
+        }
+    }
+}
+
+async fn discard_body(request: &mut impl ServerRequest, limit: Option<u64>) -> Result<(), Error> {
+    request.authorize_upload(limit)?;
+    while !request.next_block().await?.last {}
+    Ok(())
+}
+
+fn fail(request: impl ServerRequest, error: Error) -> Error {
+    request.fail(error.clone());
+    error
+}

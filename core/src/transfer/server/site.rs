@@ -1,0 +1,233 @@
+//! The rules of a file server.
+
+use url::Url;
+
+use crate::transfer::types::{Denial, Error, Head, Operation, Referral};
+use crate::transfer::types::{decode_name, descendant_url};
+
+/// Names that start with this are gass's unfinished files. They are never served, listed or written.
+pub const RESERVED_PREFIX: &str = ".gass-";
+
+/// Decides what a file server does with each request, from its head alone.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+#[doc(alias = "router")]
+pub struct Site {
+    writable: bool,
+    stdio: bool,
+    remote_shutdown: bool,
+    max_upload: Option<u64>,
+    referrals: Vec<(SitePath, Referral)>,
+    withheld: Vec<SitePath>,
+    is_local: bool,
+}
+
+/// What to do with a request.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Route {
+    /// Send the file. If it is a directory, refer to [`SitePath::as_directory`].
+    Read(SitePath),
+    /// Send a listing of the directory.
+    List(SitePath),
+    /// Make the directory, if it does not exist.
+    MakeDirectory(SitePath),
+    /// Put the body in the file's place once it is whole.
+    Replace(SitePath),
+    /// Add the body to the file once it is whole.
+    Append(SitePath),
+    /// Add the body to the file line by line, as it arrives.
+    Log(SitePath),
+    /// Write the body to the server's standard output, line by line.
+    Stdout,
+    /// Write the body to the server's standard error, line by line.
+    Stderr,
+    /// Acknowledge the body, and shut the server down.
+    Shutdown,
+    /// Send the client elsewhere.
+    Refer(Referral),
+    /// Refuse.
+    Deny(Denial),
+}
+
+/// A path below a site's root: names joined by `/`, none of them empty, `.` or `..`.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct SitePath(Vec<u8>);
+
+impl Site {
+    /// A site that serves gets and nothing else.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Sets whether files may be put and appended to.
+    pub fn with_writes(self, writable: bool) -> Self {
+        Self { writable, ..self }
+    }
+
+    /// Sets whether uploads to `/dev/stdout` and `/dev/stderr` reach the server's own streams.
+    pub fn with_stdio(self, stdio: bool) -> Self {
+        Self { stdio, ..self }
+    }
+
+    /// Sets whether an upload to `/dev/globus_gass_client_shutdown` stops the server.
+    pub fn with_remote_shutdown(self, remote_shutdown: bool) -> Self {
+        Self { remote_shutdown, ..self }
+    }
+
+    /// Sets the most bytes that one put or append may carry.
+    pub fn with_max_upload(self, max_upload: Option<u64>) -> Self {
+        Self { max_upload, ..self }
+    }
+
+    /// Refers every request at or below the path `prefix` to the same place below each URL.
+    ///
+    /// A prefix matches whole names, and the longest one that matches wins.
+    pub fn with_referral(mut self, prefix: &str, referral: Referral) -> Result<Self, Error> {
+        let prefix = SitePath::decode(prefix)
+            .ok_or_else(|| Error::bad_url(prefix, "a prefix is a path without . or .. in it"))?;
+        self.referrals.push((prefix, referral));
+        Ok(self)
+    }
+
+    /// Refuses every request at or below a path, given as names joined by `/` from the root.
+    /// [`route`](Self::route) sees only spellings, so a file server also checks where links lead.
+    pub fn with_withheld(mut self, path: &[u8]) -> Self {
+        self.withheld.push(SitePath(path.to_owned()));
+        self
+    }
+
+    /// See [`with_withheld`](Self::with_withheld).
+    pub fn withheld(&self) -> impl Iterator<Item = &[u8]> {
+        self.withheld.iter().map(SitePath::as_bytes)
+    }
+
+    /// See [`with_writes`](Self::with_writes).
+    pub fn is_writable(&self) -> bool {
+        self.writable
+    }
+
+    /// See [`with_max_upload`](Self::with_max_upload).
+    pub fn max_upload(&self) -> Option<u64> {
+        self.max_upload
+    }
+
+    /// Whether the entry called `name` is left out of a directory's listing, as it is never served.
+    pub fn hides(&self, directory: &SitePath, name: &[u8]) -> bool {
+        let is_it = |withheld: &SitePath| withheld.names().eq(directory.names().chain([name]));
+        self.reserves(name) || self.withheld.iter().any(is_it)
+    }
+
+    /// Decides a request.
+    pub fn route(&self, head: &Head) -> Route {
+        let (operation, url, length) = (head.operation(), head.url(), head.length());
+        let is_directory = url.path().ends_with('/');
+        let Some(path) = SitePath::decode(url.path()) else {
+            return deny(400, "A file name cannot hold a slash or a NUL byte");
+        };
+        if let Some(route) = self.refer(&path, url) {
+            return route;
+        }
+        if path.names().any(|name| self.reserves(name)) {
+            return deny(403, &format!("Names that start with {RESERVED_PREFIX} are reserved"));
+        }
+        if self.withheld.iter().any(|withheld| path.starts_with(withheld)) {
+            return Route::Deny(Denial::withheld());
+        }
+        if !operation.is_upload() {
+            return if is_directory { Route::List(path) } else { Route::Read(path) };
+        }
+        match path.as_bytes() {
+            b"dev/stdout" if self.stdio => Route::Stdout,
+            b"dev/stderr" if self.stdio => Route::Stderr,
+            b"dev/stdout" | b"dev/stderr" => deny(403, "This server's own streams are not shared"),
+            b"dev/globus_gass_client_shutdown" if self.remote_shutdown => Route::Shutdown,
+            b"dev/globus_gass_client_shutdown" => {
+                deny(403, "Clients may not shut this server down")
+            }
+            _ if !self.writable => deny(405, "This server is read-only"),
+            // Ignoring the query would store `what?.txt` over the file `what`.
+            _ if url.query().is_some() => deny(400, "An upload takes no query; write ? as %3F"),
+            _ if is_directory && operation == Operation::Put && length == Some(0) => {
+                Route::MakeDirectory(path)
+            }
+            _ if is_directory => deny(409, "That is a directory, not a file"),
+            _ if operation == Operation::Put => Route::Replace(path),
+            _ if length.is_some() => Route::Append(path),
+            // What is to be verified, or is conditional, cannot take effect before its end.
+            _ if head.is_verified() || head.conditions().restricts_upload() => Route::Append(path),
+            _ => Route::Log(path),
+        }
+    }
+
+    fn reserves(&self, name: &[u8]) -> bool {
+        !self.is_local && name.starts_with(RESERVED_PREFIX.as_bytes())
+    }
+
+    fn refer(&self, path: &SitePath, url: &Url) -> Option<Route> {
+        let (prefix, referral) = (self.referrals.iter())
+            .filter(|(prefix, _)| path.starts_with(prefix))
+            .max_by_key(|(prefix, _)| prefix.0.len())?;
+        let below = |base: &Url| {
+            let rest = path.names().skip(prefix.names().count());
+            let final_slash = url.path().ends_with('/').then_some(&b""[..]);
+            let mut target = descendant_url(base, rest.chain(final_slash));
+            target.set_query(url.query().or(base.query()));
+            target
+        };
+        Some(match Referral::new(referral.urls().iter().map(below)) {
+            Ok(referral) => Route::Refer(referral),
+            Err(_) => deny(414, "The URL is too long to be referred"),
+        })
+    }
+}
+
+impl SitePath {
+    /// The path, with no slash at either end. It is empty for the root itself.
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.0
+    }
+
+    /// The URL of this path as a directory, on the server of `url`.
+    pub fn as_directory(&self, url: &Url) -> Url {
+        let mut root = url.clone();
+        root.set_path("/");
+        descendant_url(&root, self.names().chain([&b""[..]]))
+    }
+
+    fn decode(url_path: &str) -> Option<Self> {
+        let mut path = Vec::with_capacity(url_path.len());
+        for segment in url_path.split('/').filter(|segment| !segment.is_empty()) {
+            if !path.is_empty() {
+                path.push(b'/');
+            }
+            path.extend(decode_name(segment)?);
+        }
+        Some(Self(path))
+    }
+
+    fn names(&self) -> impl Iterator<Item = &[u8]> {
+        self.0.split(|&byte| byte == b'/').filter(|name| !name.is_empty())
+    }
+
+    fn starts_with(&self, prefix: &Self) -> bool {
+        let mut names = self.names();
+        prefix.names().all(|wanted| names.next() == Some(wanted))
+    }
+}
+
+/// The site behind `file` URLs. Its client is the local user, for whom no name is reserved.
+pub fn local_site() -> Site {
+    Site { writable: true, is_local: true, ..Site::default() }
+}
+
+/// Whether gass gives this name to a file that it has not finished.
+pub fn is_unfinished(name: &[u8]) -> bool {
+    let kinds = [&b"tmp-"[..], b"part-", b"note-", b"input-"];
+    let rest = name.strip_prefix(RESERVED_PREFIX.as_bytes());
+    rest.is_some_and(|rest| kinds.iter().any(|kind| rest.starts_with(kind)))
+}
+
+fn deny(code: u16, message: &str) -> Route {
+    Route::Deny(Denial::new(code, message))
+}

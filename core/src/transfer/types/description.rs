@@ -1,0 +1,114 @@
+use std::borrow::Cow;
+use std::time::SystemTime;
+
+use url::Url;
+
+use super::{Checksum, Version};
+
+/// What a server says of a file, when it authorizes a get or acknowledges an upload.
+///
+/// A length, `Option<u64>`, converts into one that says nothing else.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[must_use]
+pub struct Description {
+    length: Option<u64>,
+    part: Option<Part>,
+    version: Version,
+    media_type: Option<Cow<'static, str>>,
+    checksum: Option<Checksum>,
+    date: Option<SystemTime>,
+}
+
+/// Where a body lies in its file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Part {
+    /// The offset of its first byte.
+    pub start: u64,
+    /// The length of the whole file, or [`Part::UNKNOWN_TOTAL`].
+    pub total: u64,
+}
+
+impl Part {
+    /// The total when the server does not say how long the file is.
+    pub const UNKNOWN_TOTAL: u64 = u64::MAX;
+
+    pub(crate) fn known_total(self) -> Option<u64> {
+        Some(self.total).filter(|&total| total != Self::UNKNOWN_TOTAL)
+    }
+}
+
+impl Description {
+    /// Says that the body, whose length has to be known and not zero, is only a part of the file.
+    pub fn with_part(self, part: Option<Part>) -> Self {
+        Self { part, ..self }
+    }
+
+    /// Sets the version of the file. Over HTTP, one with a tag also announces support for ranges.
+    pub fn with_version(self, version: Version) -> Self {
+        Self { version, ..self }
+    }
+
+    /// Sets the media type, unless it has characters that no header can hold.
+    pub fn with_media_type(self, media_type: impl Into<Cow<'static, str>>) -> Self {
+        let is_valid = |text: &Cow<'_, str>| text.bytes().all(|byte| matches!(byte, b' '..=b'~'));
+        Self { media_type: Some(media_type.into()).filter(is_valid), ..self }
+    }
+
+    /// Sets the checksum: of the whole file for a get, and of the body for an upload.
+    pub fn with_checksum(self, checksum: Option<Checksum>) -> Self {
+        Self { checksum, ..self }
+    }
+
+    /// Notes the server's clock. For a protocol module that has read it from an answer.
+    pub fn with_date(self, date: Option<SystemTime>) -> Self {
+        Self { date, ..self }
+    }
+
+    /// The length of the body. `None` is unknown; zero is a length.
+    pub fn length(&self) -> Option<u64> {
+        self.length
+    }
+
+    /// `None` if the body is the whole file.
+    pub fn part(&self) -> Option<Part> {
+        self.part
+    }
+
+    /// See [`with_version`](Self::with_version).
+    pub fn version(&self) -> &Version {
+        &self.version
+    }
+
+    /// See [`with_media_type`](Self::with_media_type).
+    pub fn media_type(&self) -> Option<&str> {
+        self.media_type.as_deref()
+    }
+
+    /// See [`with_checksum`](Self::with_checksum).
+    pub fn checksum(&self) -> Option<&Checksum> {
+        self.checksum.as_ref()
+    }
+
+    /// Whether this, the answer to a get of `url`, is a directory's listing and not a file.
+    ///
+    /// Some sites end the URL of every download with a slash, so the type counts too.
+    pub(crate) fn is_listing(&self, url: &Url) -> bool {
+        let kind = self.media_type().unwrap_or("text/html").to_ascii_lowercase();
+        let is_data = url.query().is_none() && (kind.contains("/json") || kind.contains("/xml"));
+        url.path().ends_with('/') && (kind.contains("html") || is_data)
+    }
+
+    pub(crate) fn date(&self) -> Option<SystemTime> {
+        self.date
+    }
+
+    pub(crate) fn with_length(self, length: Option<u64>) -> Self {
+        Self { length, ..self }
+    }
+}
+
+impl From<Option<u64>> for Description {
+    fn from(length: Option<u64>) -> Self {
+        Self { length, ..Self::default() }
+    }
+}

@@ -1,0 +1,284 @@
+use std::fmt;
+
+use url::{Position, Url};
+
+use super::{Algorithm, Checksum, Conditions, Operation, Proxy, RawQuery};
+use crate::Redacted;
+use crate::redacted::Credential;
+use crate::transfer::security::{Subject, Token};
+
+/// What a client asks for.
+#[derive(Clone, PartialEq, Eq)]
+#[must_use]
+pub struct Head {
+    operation: Operation,
+    url: Url,
+    raw_query: RawQuery,
+    length: Option<u64>,
+    subject: Option<Subject>,
+    token: Option<Token>,
+    conditions: Option<Box<Conditions>>,
+    checksums: Vec<Checksum>,
+    wanted_checksum: Option<Algorithm>,
+    proxy: Option<Box<Proxy>>,
+    wants_json: bool,
+    length_only: bool,
+    repeatable: bool,
+    checksum_follows: bool,
+    needs_length: bool,
+    skips_expectation: bool,
+}
+
+/// The parts of a [`Head`] that only the HTTP codec and the runtime use.
+pub trait HeadExt {
+    /// Says that a checksum will come after the body.
+    fn with_checksum_following(self, checksum_follows: bool) -> Self;
+
+    /// Keeps the caller's own spelling of the query.
+    fn with_raw_query(self, raw_query: RawQuery) -> Self;
+
+    /// The URL's query, for the wire.
+    fn query(&self) -> Option<&str>;
+
+    /// Whether the URL is pre-signed, as an object store's are. The signature covers some headers.
+    fn is_presigned(&self) -> bool;
+
+    /// Whether it carries a bearer token, in a header or in the URL.
+    fn has_bearer_token(&self) -> bool;
+
+    /// Takes this request's secrets out of an answer to it. Some servers quote what they refuse.
+    fn without_secrets(&self, answer: &str) -> String;
+
+    /// Whether an upload has to declare its length, even one of zero, and not come in chunks.
+    fn needs_length(&self) -> bool;
+
+    /// Whether an upload starts without asking the server first.
+    fn skips_expectation(&self) -> bool;
+}
+
+impl Head {
+    /// A request of unknown length from an unknown client.
+    pub fn new(operation: Operation, url: Url) -> Self {
+        Self {
+            operation,
+            url,
+            raw_query: RawQuery::default(),
+            length: None,
+            subject: None,
+            token: None,
+            conditions: None,
+            checksums: Vec::new(),
+            wanted_checksum: None,
+            proxy: None,
+            wants_json: false,
+            length_only: false,
+            repeatable: false,
+            checksum_follows: false,
+            needs_length: false,
+            skips_expectation: false,
+        }
+    }
+
+    /// Declares the length of an upload. `None` is unknown; zero is a length.
+    pub fn with_length(self, length: Option<u64>) -> Self {
+        Self { length, ..self }
+    }
+
+    /// Names the client. For a protocol module that has established who it is.
+    pub fn with_subject(self, subject: Subject) -> Self {
+        Self { subject: Some(subject), ..self }
+    }
+
+    /// Sets the bearer token that the client presents.
+    pub fn with_token(self, token: Option<Token>) -> Self {
+        Self { token, ..self }
+    }
+
+    /// Makes the request conditional, or a get partial.
+    pub fn with_conditions(self, conditions: Conditions) -> Self {
+        Self { conditions: (conditions != Conditions::new()).then(|| Box::new(conditions)), ..self }
+    }
+
+    /// Gives the checksum of an upload, for the server to verify.
+    pub fn with_checksum(self, checksum: Option<Checksum>) -> Self {
+        self.with_checksums(checksum)
+    }
+
+    /// Gives several checksums of an upload, the preferred one first. All have to match.
+    pub fn with_checksums(self, checksums: impl IntoIterator<Item = Checksum>) -> Self {
+        Self { checksums: checksums.into_iter().collect(), ..self }
+    }
+
+    /// Notes what the server has refused: a body without a length, or being asked before the body.
+    pub(crate) fn with_refusals(self, needs_length: bool, skips_expectation: bool) -> Self {
+        Self { needs_length, skips_expectation, ..self }
+    }
+
+    /// Asks the server for the checksum of the file that it sends, or of the upload that it takes.
+    pub fn with_wanted_checksum(self, wanted_checksum: Option<Algorithm>) -> Self {
+        Self { wanted_checksum, ..self }
+    }
+
+    /// Addresses the request to a proxy, which is to pass it on.
+    pub fn with_proxy(self, proxy: Option<Proxy>) -> Self {
+        Self { proxy: proxy.map(Box::new), ..self }
+    }
+
+    /// Asks for the listing of a directory in JSON, and not as a page.
+    pub fn with_wants_json(self, wants_json: bool) -> Self {
+        Self { wants_json, ..self }
+    }
+
+    /// Marks a get that wants the verdict and the length but no body, as HTTP's `HEAD` does.
+    pub fn with_length_only(self, length_only: bool) -> Self {
+        Self { length_only, ..self }
+    }
+
+    /// Marks an upload that the client could send again, so that little is lost by starting early.
+    pub fn with_repeatable(self, repeatable: bool) -> Self {
+        Self { repeatable, ..self }
+    }
+
+    /// Get, put or append.
+    pub fn operation(&self) -> Operation {
+        self.operation
+    }
+
+    /// The file that the request is about.
+    pub fn url(&self) -> &Url {
+        &self.url
+    }
+
+    /// See [`with_length`](Self::with_length).
+    pub fn length(&self) -> Option<u64> {
+        self.length
+    }
+
+    /// See [`with_subject`](Self::with_subject).
+    pub fn subject(&self) -> Option<&Subject> {
+        self.subject.as_ref()
+    }
+
+    /// See [`with_token`](Self::with_token).
+    pub fn token(&self) -> Option<&Token> {
+        self.token.as_ref()
+    }
+
+    /// See [`with_conditions`](Self::with_conditions).
+    pub fn conditions(&self) -> &Conditions {
+        self.conditions.as_deref().unwrap_or(&Conditions::NONE)
+    }
+
+    /// See [`with_checksum`](Self::with_checksum).
+    pub fn checksum(&self) -> Option<&Checksum> {
+        self.checksums.first()
+    }
+
+    /// See [`with_checksums`](Self::with_checksums).
+    pub fn checksums(&self) -> &[Checksum] {
+        &self.checksums
+    }
+
+    /// See [`with_wanted_checksum`](Self::with_wanted_checksum).
+    pub fn wanted_checksum(&self) -> Option<Algorithm> {
+        self.wanted_checksum
+    }
+
+    /// See [`with_proxy`](Self::with_proxy).
+    pub fn proxy(&self) -> Option<&Proxy> {
+        self.proxy.as_deref()
+    }
+
+    /// See [`with_wants_json`](Self::with_wants_json).
+    pub fn wants_json(&self) -> bool {
+        self.wants_json
+    }
+
+    /// See [`with_length_only`](Self::with_length_only).
+    pub fn is_length_only(&self) -> bool {
+        self.length_only
+    }
+
+    /// See [`with_repeatable`](Self::with_repeatable).
+    pub fn is_repeatable(&self) -> bool {
+        self.repeatable
+    }
+
+    /// Whether the server is to check an upload's checksum, or to give it.
+    pub(crate) fn is_verified(&self) -> bool {
+        !self.checksums.is_empty() || self.checksum_follows || self.wanted_checksum.is_some()
+    }
+
+    /// An append of unknown length is a job's output, and may be silent for as long as the job is.
+    pub(crate) fn is_live_log(&self) -> bool {
+        self.operation == Operation::Append && self.length.is_none()
+    }
+}
+
+impl HeadExt for Head {
+    fn with_checksum_following(self, checksum_follows: bool) -> Self {
+        Self { checksum_follows, ..self }
+    }
+
+    fn with_raw_query(self, raw_query: RawQuery) -> Self {
+        Self { raw_query, ..self }
+    }
+
+    fn query(&self) -> Option<&str> {
+        self.raw_query.spell(&self.url)
+    }
+
+    fn is_presigned(&self) -> bool {
+        Credential::all_in(&self.url[Position::AfterPath..]).iter().any(Credential::is_signature)
+    }
+
+    fn has_bearer_token(&self) -> bool {
+        self.token.is_some()
+            || Credential::all_in(&self.url[Position::AfterPath..])
+                .iter()
+                .any(Credential::is_bearer)
+    }
+
+    fn without_secrets(&self, answer: &str) -> String {
+        // To hide every occurrence of a shorter one would garble the words around it.
+        const SHORTEST: usize = 6;
+        let query = &self.url[Position::AfterPath..];
+        let values = Credential::all_in(query).into_iter().map(|it| &query[it.value]);
+        let spellings = |value: &str| {
+            [
+                value.to_owned(),
+                percent_encoding::percent_decode_str(value).decode_utf8_lossy().into(),
+            ]
+        };
+        let answer = self
+            .token
+            .iter()
+            .fold(answer.into(), |it: String, token| it.replace(token.expose(), "(token)"));
+        let secrets = values.flat_map(spellings).filter(|secret| secret.len() >= SHORTEST);
+        secrets.fold(answer, |answer, secret| answer.replace(&secret, "***"))
+    }
+
+    fn needs_length(&self) -> bool {
+        self.operation.is_upload() && (self.needs_length || self.is_presigned())
+    }
+
+    fn skips_expectation(&self) -> bool {
+        self.skips_expectation
+    }
+}
+
+impl fmt::Debug for Head {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Head")
+            .field("operation", &self.operation)
+            .field("url", &Redacted(self.url.as_str()))
+            .field("length", &self.length)
+            .field("subject", &self.subject)
+            .field("token", &self.token)
+            .field("conditions", &self.conditions)
+            .field("checksums", &self.checksums)
+            .field("wanted_checksum", &self.wanted_checksum)
+            .field("proxy", &self.proxy)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,32 @@
+//! The values that clients and servers exchange or are set up with: heads, verdicts, versions,
+//! conditions, checksums, URLs and errors. It uses `security` and `limits`.
+
+mod attributes;
+mod checksum;
+mod conditions;
+mod description;
+mod error;
+mod head;
+mod operation;
+mod proxies;
+mod urls;
+mod verdict;
+mod verification;
+mod version;
+
+pub use self::attributes::{Attributes, Mode};
+pub use self::checksum::{Algorithm, BadChecksum, Checksum, Hasher};
+pub use self::conditions::{ByteRange, Conditions, EntityTags};
+pub use self::description::{Description, Part};
+pub use self::error::{Error, Misuse, Violation, Wait};
+pub use self::head::{Head, HeadExt};
+pub use self::operation::Operation;
+pub use self::proxies::{Proxies, Proxy, proxy_error};
+pub(crate) use self::urls::descendant_url;
+pub use self::urls::{
+    RawQuery, child_url, decode_name, encode_name, file_name, parse_url, resolve_url,
+};
+pub use self::verdict::{BadReferral, Denial, Referral, with_raw_query};
+pub use self::verification::Verification;
+pub(crate) use self::version::UrlDigest;
+pub use self::version::{EntityTag, Version};

@@ -1,0 +1,109 @@
+//! Carries out the actions of a [`TransferMachine`].
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use actix::Arbiter;
+use bytes::Bytes;
+use gass_core::internal::transfer::{Action, Body, Completed, Query, ReceiveAll, TransferMachine};
+use gass_core::transfer::{Error, TransferError};
+
+use super::connector::Connector;
+use super::progress::Progress;
+use crate::transfer::request::{Receiver, Request};
+
+/// Runs transfers on the current arbiter.
+pub(super) struct Driver {
+    pub(super) connector: Arc<Connector>,
+    pub(super) progress: Progress,
+}
+
+/// The file or stream at this end of a transfer, which carries out the steps of a body.
+pub(super) trait LocalEnd<B: Body> {
+    /// Its handle to a request.
+    type Request;
+
+    fn attach(request: Request) -> Self::Request;
+
+    /// Lets go of a request. There is a cause if the attempt has failed.
+    fn close(_request: Self::Request, _cause: Option<Error>) {}
+
+    async fn perform(
+        &mut self,
+        step: B::Step,
+        request: Option<&mut Self::Request>,
+    ) -> Result<B::Outcome, Error>;
+}
+
+impl Driver {
+    pub(super) async fn run<B: Body, L: LocalEnd<B>>(
+        &self,
+        mut machine: TransferMachine<B>,
+        local: &mut L,
+    ) -> Result<Completed, TransferError> {
+        let (Self { connector, progress }, mut requests) = (self, BTreeMap::new());
+        progress.note_attempts(1, None);
+        loop {
+            match machine.poll_action().expect("each action's result is given before the next") {
+                Action::LoadToken { reload } => {
+                    if reload {
+                        connector.reload_credentials();
+                    }
+                    machine.handle_token(connector.token().await);
+                }
+                Action::Open(id, head, mode) => {
+                    let opened = connector.open(&Arbiter::current(), *head, mode).await;
+                    let answer = opened.map(|request| {
+                        progress.watch(request.record());
+                        let answer = request.description().cloned().unwrap_or_default();
+                        requests.insert(id, L::attach(request));
+                        answer
+                    });
+                    machine.handle_answer(id, answer);
+                }
+                Action::Step(id, step) => {
+                    let outcome =
+                        local.perform(step, id.and_then(|id| requests.get_mut(&id))).await;
+                    machine.handle_outcome(id, outcome);
+                }
+                Action::Close(id, cause) => {
+                    if let Some(request) = requests.remove(&id) {
+                        L::close(request, cause);
+                    }
+                }
+                Action::Pause { duration, cause } => {
+                    progress
+                        .note_attempts(machine.attempts(), (!duration.is_zero()).then_some(cause));
+                    if !duration.is_zero() {
+                        tokio::time::sleep(duration).await;
+                    }
+                    machine.handle_pause_end();
+                }
+                Action::Finish(result) => return result,
+            }
+        }
+    }
+
+    /// One for a side request, whose bytes are not the transfer's.
+    pub(super) fn unwatched(connector: &Arc<Connector>) -> Self {
+        Self { connector: Arc::clone(connector), progress: Progress::default() }
+    }
+}
+
+/// The answer to a query.
+impl LocalEnd<Query> for Bytes {
+    type Request = Receiver;
+
+    fn attach(request: Request) -> Receiver {
+        Receiver::new(request)
+    }
+
+    async fn perform(
+        &mut self,
+        step: ReceiveAll,
+        body: Option<&mut Receiver>,
+    ) -> Result<(), Error> {
+        *self = body.ok_or(Error::Done)?.receive_to_end(step.limit).await?;
+        Ok(())
+    }
+}
