@@ -4,6 +4,7 @@ use std::fmt;
 use std::ops::Range;
 
 use percent_encoding::percent_decode_str;
+use url::Url;
 
 /// Query parameters that hold a bearer token: those of grid storage, and of RFC 6750.
 const BEARER: [&str; 2] = ["authz", "access_token"];
@@ -11,6 +12,20 @@ const BEARER: [&str; 2] = ["authz", "access_token"];
 /// Those that sign a request for S3 (versions 4 and 2), Google, Azure and Swift.
 const SIGNATURES: [&str; 5] =
     ["x-amz-signature", "signature", "x-goog-signature", "sig", "temp_url_sig"];
+
+/// What accompanies a signature, besides the names that start with `x-amz-` or `x-goog-`.
+const SIGNING: [&str; 10] = [
+    "awsaccesskeyid",
+    "expires",
+    "googleaccessid",
+    "se",
+    "sp",
+    "spr",
+    "sr",
+    "st",
+    "sv",
+    "temp_url_expires",
+];
 
 const OTHER_CREDENTIALS: [&str; 16] = [
     "api_key",
@@ -79,7 +94,9 @@ impl Credential {
             let name = name.to_ascii_lowercase();
             let mut known = BEARER.iter().chain(&SIGNATURES).chain(&OTHER_CREDENTIALS);
             if is_parameter && known.any(|known| *known == name) {
-                let value = text[equals + 1..].split(['&', ' ', '\n', '"']).next().unwrap_or("");
+                let ends: &[char] =
+                    if is_lone_url(before) { &['&', '\n', '"'] } else { &['&', '\n', '"', ' '] };
+                let value = text[equals + 1..].split(ends).next().unwrap_or("");
                 let length = value.trim_end_matches([':', ',', '\'', ')']).len();
                 found.push(Self { name, value: equals + 1..equals + 1 + length });
             }
@@ -94,6 +111,25 @@ impl Credential {
     pub(crate) fn is_signature(&self) -> bool {
         SIGNATURES.contains(&self.name.as_str())
     }
+}
+
+/// The parameters of a URL that may choose the file: all but a bearer token or a signature.
+pub fn identifying_query(url: &Url) -> Vec<(String, String)> {
+    let is_in = |names: &[&str], name: &str| names.contains(&&*name.to_ascii_lowercase());
+    let is_signed = url.query_pairs().any(|(name, _)| is_in(&SIGNATURES, &name));
+    let is_signing = |name: &str| {
+        let is_prefixed =
+            ["x-amz-", "x-goog-"].iter().any(|it| name.to_ascii_lowercase().starts_with(it));
+        is_prefixed || is_in(&SIGNATURES, name) || is_in(&SIGNING, name)
+    };
+    let is_credential = |name: &str| is_in(&BEARER, name) || is_signed && is_signing(name);
+    url.query_pairs().into_owned().filter(|(name, _)| !is_credential(name)).collect()
+}
+
+/// Whether the text ends within a URL that starts it or is in quotes. A space is then part of the URL.
+fn is_lone_url(text: &str) -> bool {
+    let before = text.rsplit('"').next().and_then(|it| it.split_once("://"));
+    before.is_some_and(|(scheme, _)| !scheme.contains(' '))
 }
 
 fn redact(mut text: String) -> String {

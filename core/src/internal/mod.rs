@@ -5,4 +5,5 @@ pub mod cache;
 pub mod packet;
 pub mod transfer;
 
+pub use crate::redacted::identifying_query;
 pub use crate::saved_text::decode_saved_text;

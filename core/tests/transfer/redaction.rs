@@ -10,6 +10,8 @@ fn only_passwords_and_known_credentials_are_masked() {
         ("http://h/f?a=1&X-AMZ-Signature=S%3D", "http://h/f?a=1&X-AMZ-Signature=***"),
         ("http://h/f?%61uthz=a=b&sig=S", "http://h/f?%61uthz=***&sig=***"),
         ("get http://h/f?token=S: denied", "get http://h/f?token=***: denied"),
+        ("http://h/f?authz=Bearer S&a=1", "http://h/f?authz=***&a=1"),
+        ("url: \"http://h/f?authz=Bearer S\" }", "url: \"http://h/f?authz=***\" }"),
         ("/f%3Fauthz=S", "/f%3Fauthz=***"),
         ("http://me:p@ss@h:80/f", "http://...@h:80/f"),
         ("'http://me:pa/s?s@h/f'", "'http://...@h/f'"),

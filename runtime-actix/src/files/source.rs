@@ -1,8 +1,10 @@
 //! Reading a regular file to send it, so that the peer gets one version or an error.
 
 use std::fs::File;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::io::{self, Read};
 use std::ops::Range;
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
@@ -91,7 +93,7 @@ impl SourceFile {
         range: Range<u64>,
         start: Bytes,
     ) -> Self {
-        let opened = source_stat(stat, is_being_appended(file.get()));
+        let opened = source_stat(stat, Some(file.get()));
         Self { file, guard: SourceGuard::new(opened, start, range) }
     }
 
@@ -147,7 +149,7 @@ impl ReadAt for LocalFile {
     }
 
     fn stat(&self) -> io::Result<SourceStat> {
-        Ok(source_stat(&rustix::fs::fstat(self.get())?, is_being_appended(self.get())))
+        Ok(source_stat(&rustix::fs::fstat(self.get())?, Some(self.get())))
     }
 }
 
@@ -176,22 +178,30 @@ pub(super) fn true_length(file: &File, stat: &Stat) -> io::Result<Option<u64>> {
 }
 
 pub(super) fn is_unchanged(before: &Stat, after: &Stat) -> bool {
-    source_stat(before, false) == source_stat(after, false)
+    source_stat(before, None) == source_stat(after, None)
 }
 
 #[allow(clippy::unnecessary_cast, reason = "the types of these fields differ between systems")]
-fn source_stat(stat: &Stat, is_being_appended: bool) -> SourceStat {
+fn source_stat(stat: &Stat, file: Option<&File>) -> SourceStat {
     let nanoseconds = |seconds: i128, fraction: i128| seconds * 1_000_000_000 + fraction;
     SourceStat {
         length: stat.st_size.unsigned_abs(),
         modified: nanoseconds(stat.st_mtime as i128, stat.st_mtime_nsec as i128),
         changed: nanoseconds(stat.st_ctime as i128, stat.st_ctime_nsec as i128),
+        links: stat.st_nlink as u64,
         attributes: [
-            stat.st_nlink as u64,
             stat.st_mode as u64,
             stat.st_uid as u64,
             stat.st_gid as u64,
-            is_being_appended.into(),
+            file.is_some_and(is_being_appended).into(),
+            // A small file is read at once, which leaves no time for a rename.
+            file.filter(|_| stat.st_size.unsigned_abs() > Content::SMALL).map_or(0, path_digest),
         ],
     }
+}
+
+/// It changes when the file is renamed, as a log is when it is rotated. Only Linux tells.
+fn path_digest(file: &File) -> u64 {
+    let path = std::fs::read_link(format!("/proc/self/fd/{}", file.as_raw_fd()));
+    BuildHasherDefault::<DefaultHasher>::new().hash_one(path.ok())
 }

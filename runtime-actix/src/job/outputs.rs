@@ -6,6 +6,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use gass_core::Redacted;
+use gass_core::internal::identifying_query;
 use gass_core::internal::transfer::decode_name;
 use gass_core::transfer::parse_url;
 use url::{Position, Url};
@@ -41,9 +42,7 @@ impl Target {
     fn of(url: &Url) -> Self {
         let name = |segment: &str| decode_name(segment).unwrap_or_else(|| segment.into());
         let names = url.path().split('/').filter(|segment| !segment.is_empty()).map(name);
-        // A query may choose the file, unless it only carries credentials.
-        let place =
-            format!("{}{}", &url[..Position::BeforePath], Redacted(&url[Position::AfterPath..]));
+        let place = format!("{}{:?}", &url[..Position::BeforePath], identifying_query(url));
         Self([place.into_bytes()].into_iter().chain(names).collect())
     }
 }

@@ -18,6 +18,11 @@ fn outputs_that_cannot_all_be_stored_are_bad_usage() {
         ("--out a/r=@c/ --out b/r=@c/", "would be stored at"),
         ("--out a=@c/r --out r=@/%63/", "would be stored at"),
         ("--out a=@c --out b=@c/r", "would be stored at"),
+        ("--out a=@r?authz=1 --out b=@r?authz=2", "would be stored at"),
+        (
+            "--out 'a=@r?Expires=1&Signature=a' --out 'b=@r?Expires=2&Signature=b'",
+            "would be stored at",
+        ),
         ("--out a=@log --stdout @log", "would be stored at"),
         ("--out x=htp://h/", "'htp' is not supported"),
         ("--stderr file://h/log", "three slashes"),
@@ -28,6 +33,9 @@ fn outputs_that_cannot_all_be_stored_are_bad_usage() {
     directory.assert_only(&[]);
     let flags = "--out a=@c/ --out a=@c/a --out a=@c/b --stdout @log --stderr @log";
     start(&scene, &directory, flags, "touch a").finish().succeeded();
+    // An upload ticket may choose the file. This server then refuses the query, after the job.
+    let flags = "--out a=@up?token=1 --out b=@up?token=2";
+    start(&scene, &directory, flags, "touch a b").finish().failed_with(&["takes no query"]);
 
     let job =
         Job::new(Command::new("true")).output("a/r", scene.url("")).output("b/r", scene.url(""));

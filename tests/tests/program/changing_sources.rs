@@ -103,8 +103,13 @@ fn a_reader_that_lags_near_the_end_gets_the_old_bytes_or_too_few() {
 }
 
 #[test]
-fn a_file_that_grows_is_replaced_or_gets_another_mode_goes_as_it_was() {
-    let changes: [fn(&str); 3] = [
+fn a_file_that_grows_or_gets_another_name_or_mode_goes_as_it_was() {
+    let changes: [fn(&str); 5] = [
+        |path| fs::rename(path, format!("{path}.1")).unwrap(),
+        |path| {
+            fs::hard_link(path, format!("{path}.passing")).unwrap();
+            fs::remove_file(format!("{path}.passing")).unwrap();
+        },
         |path| File::options().append(true).open(path).unwrap().write_all(b"more\n").unwrap(),
         |path| {
             fs::write(format!("{path}.new"), "new").unwrap();
@@ -114,11 +119,14 @@ fn a_file_that_grows_is_replaced_or_gets_another_mode_goes_as_it_was() {
     ];
     let (root, content) = (Scratch::new(), gass_tests::noise(SIZE));
     let server = Serve::start(&root, &["--write"]);
-    for change in changes {
+    for (index, change) in changes.into_iter().enumerate() {
         for is_get in [true, false] {
             let relay = paused(&server, if is_get { Fault::down } else { Fault::up });
             fs::remove_file(root.write("f", "")).unwrap();
             let (file, copy) = (root.write("f", &content), root.write("copy", ""));
+            if index == 1 {
+                fs::hard_link(&file, root.path(&format!("cached-{is_get}"))).unwrap();
+            }
             let mut transfer = match is_get {
                 true => gass(&["get", &relay.url("f"), &copy]),
                 false => gass(&["put", &file, &relay.url("copy")]),

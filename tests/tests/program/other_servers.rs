@@ -85,14 +85,20 @@ fn a_get_goes_on_from_any_part_that_fits() {
         "Date: Sun, 06 Nov 1994 09:00:00 GMT\r\nLast-Modified: Sun, 06 Nov 1994 08:00:00 GMT\r\n";
     const TAGGED: &str = "ETag: \"1\"\r\n";
     const SIZE: usize = 100_000;
-    // What the whole says of its version and length, and what a part does; the longest part.
-    for (first, is_sized, later, total, longest) in [
-        (DATED, true, "", "100000", SIZE),
-        (TAGGED, true, TAGGED, "*", SIZE),
-        (TAGGED, true, TAGGED, "100000", 9000),
-        (TAGGED, true, TAGGED, "100000", 3000),
-        (TAGGED, false, TAGGED, "*", 30_000),
-    ] {
+    // What the whole says of its version and length, and what a part does; where a part ends.
+    type End = fn(usize) -> usize;
+    let cases: [(&str, bool, &str, &str, End); 9] = [
+        (DATED, true, "", "100000", |_| SIZE),
+        (TAGGED, true, TAGGED, "*", |_| SIZE),
+        (TAGGED, true, TAGGED, "100000", |start| start + 9000),
+        (TAGGED, true, TAGGED, "100000", |start| start + 3000),
+        (TAGGED, false, TAGGED, "*", |start| start + 30_000),
+        (TAGGED, true, TAGGED, "100000", |start| (start + 1).next_multiple_of(16_384)),
+        (DATED, true, "", "100000", |start| (start + 1).next_multiple_of(700)),
+        (TAGGED, false, TAGGED, "*", |start| (start + 1).next_multiple_of(16_384)),
+        (TAGGED, false, TAGGED, "*", |start| (start + 1).next_multiple_of(25_000)),
+    ];
+    for (first, is_sized, later, total, end) in cases {
         let (local, mut wholes) = (Scratch::new(), 0);
         let server = Script::until(move |wire, head| {
             let (body, range) = (noise(SIZE), head.split_once("Range: bytes="));
@@ -109,15 +115,51 @@ fn a_get_goes_on_from_any_part_that_fits() {
                 return None;
             };
             let start: usize = start.parse().unwrap();
-            let end = SIZE.min(start + longest);
+            if start == SIZE {
+                wire.send(answer("416 No", "Content-Range: bytes */100000\r\n", b""));
+                return Some(wholes);
+            }
+            let end = SIZE.min(end(start));
             let fields = format!("{later}Content-Range: bytes {start}-{}/{total}\r\n", end - 1);
             wire.send(answer("206 Part", &fields, &body[start..end]));
-            (end == SIZE && (is_sized || start == SIZE - 1)).then_some(wholes)
+            (end == SIZE && is_sized).then_some(wholes)
         });
         run(&mut gass(&["get", "--retries", "1", &server.url, &local.path("")])).succeeded();
         local.assert_holds("file", noise(SIZE));
         assert_eq!(server.finish(), 1);
     }
+}
+
+#[test]
+fn data_at_a_url_that_ends_in_a_slash_is_told_from_an_index() {
+    let typed = |kind| answer("200 OK", &format!("Content-Type: {kind}\r\n"), b"[]");
+    let index = b"HTTP/1.1 200 OK\r\nContent-Type: application/json\r\n\r\n[]";
+    for (query, answer, is_index) in [
+        ("", typed("application/json"), false),
+        ("", answer("200 OK", "", b"[]"), false),
+        ("?run=7", index.into(), false),
+        ("", typed("text/html"), true),
+        ("", index.into(), true),
+        ("?authz=abc", index.into(), true),
+    ] {
+        let (local, server) = (Scratch::new(), Script::answering_each(vec![answer]));
+        let get = run(&mut gass(&["get", &format!("{}/{query}", server.url), &local.path("f")]));
+        if is_index {
+            get.failed_with(&["is a directory"]);
+        } else {
+            get.succeeded();
+            local.assert_holds("f", "[]");
+        }
+    }
+}
+
+#[test]
+fn a_denial_stands_though_its_explanation_never_comes() {
+    let server = Script::until(|wire, _| {
+        wire.send("HTTP/1.1 403 Forbidden\r\nContent-Length: 9\r\n\r\n").rest().ok();
+        Some(())
+    });
+    run(&mut gass(&["get", "--timeout", "1", &server.url, "-"])).failed_with(&["403"]);
 }
 
 #[test]

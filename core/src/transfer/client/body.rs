@@ -29,6 +29,11 @@ pub trait Body {
     /// The request is authorized, so its payload may move.
     fn handle_answer(&mut self, url: &Url, answer: Description) -> Result<Next<Self::Step>, Error>;
 
+    /// The request has ended before its payload could move. That may be an answer too.
+    fn handle_refusal(&mut self, error: Error) -> Result<Next<Self::Step>, Error> {
+        Err(error)
+    }
+
     /// Takes the outcome of the last step.
     fn handle_outcome(&mut self, outcome: Self::Outcome) -> Result<Next<Self::Step>, Error>;
 

@@ -78,11 +78,11 @@ impl Download {
     }
 
     fn handle_end(&mut self, answer: Description) -> Result<Next<DownloadStep>, Error> {
+        self.answer = answer;
         if self.resume.wants_more() {
             return Ok(Next::Request);
         }
         self.resume.handle_end()?;
-        self.answer = answer;
         let Some(verification) = &self.verification else { return Ok(Next::Done) };
         let expected = verification.of_download(self.answer.checksum())?;
         Ok(Next::Step(DownloadStep::Checksum(expected.algorithm())))
@@ -134,6 +134,13 @@ impl Body for Download {
                 DownloadStep::Truncate { note, length }
             }
         }))
+    }
+
+    fn handle_refusal(&mut self, error: Error) -> Result<Next<Self::Step>, Error> {
+        match self.resume.is_end_shown_by(&error) {
+            true => self.handle_end(self.answer.clone()),
+            false => Err(error),
+        }
     }
 
     fn handle_outcome(&mut self, outcome: DownloadOutcome) -> Result<Next<Self::Step>, Error> {

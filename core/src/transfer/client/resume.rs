@@ -29,6 +29,8 @@ pub struct Resume {
     part_end: Option<u64>,
     /// The length of the last such part, in case the server sends no longer ones.
     part_length: Option<u64>,
+    /// Where the last part ended, if it brought nothing new. The next request starts no earlier.
+    barrier: Option<u64>,
 }
 
 /// What to do with the body of an answer.
@@ -110,17 +112,15 @@ impl Resume {
     pub fn conditions(&mut self, url: &Url, own: Conditions) -> Conditions {
         let source = self.source.as_ref().filter(|source| source.is_comparable_at(url));
         let start = source.map(|source| {
-            let overlap = match (self.part_length, source.length) {
-                // Only an answer that has nothing after this one byte shows where the file ends.
-                (Some(_), None) => 1,
-                _ if !source.doubtful => 0,
-                (longest, _) => Self::OVERLAP
-                    .min(self.have.div_ceil(8))
-                    .min(longest.map_or(u64::MAX, |it| it.div_ceil(2))),
+            let overlap = match source.doubtful {
+                true => (Self::OVERLAP.min(self.have.div_ceil(8)))
+                    .min(self.part_length.map_or(u64::MAX, |longest| longest.div_ceil(2))),
+                false => 0,
             };
             // A range cannot be empty, so a file that is all there asks for its last byte.
             self.have
                 .saturating_sub(overlap)
+                .max(self.barrier.unwrap_or(0))
                 .min(source.length.unwrap_or(u64::MAX).saturating_sub(1))
         });
         (self.asked, self.part_end) = (start.filter(|&start| start > 0), None);
@@ -159,7 +159,7 @@ impl Resume {
                 }
                 let with_length =
                     |source: Source| Source { length: source.length.or(known), ..source };
-                self.part_length = None;
+                (self.part_length, self.barrier) = (None, None);
                 (self.source, self.have) = (Source::of(url, answer).map(with_length), 0);
                 Ok(Resumption::Afresh)
             }
@@ -201,8 +201,15 @@ impl Resume {
 
     /// Forgets the version, because what has come cannot be joined to what the server has.
     pub fn give_up(&mut self) -> Error {
-        (self.source, self.asked, self.part_end, self.part_length) = (None, None, None, None);
+        *self = Self { have: self.have, is_stream: self.is_stream, ..Self::default() };
         Error::Changed
+    }
+
+    /// Whether this refusal of a range shows that a file of unknown length has all come.
+    pub(super) fn is_end_shown_by(&self, error: &Error) -> bool {
+        let is_at_end = matches!(error, Error::Denied(it) if it.file_length() == Some(self.have));
+        // Without a part just before it, the refusal could be about another version.
+        is_at_end && self.asked == Some(self.have) && self.part_length.is_some()
     }
 
     /// Takes a part of the right version that starts where it should. RFC 9110, 15.3.7.
@@ -210,19 +217,16 @@ impl Resume {
         let Some(source) = &mut self.source else { return Err(self.give_up()) };
         source.length = source.length.or(part.known_total());
         let (end, overlap) = (part.start.saturating_add(length), self.have - part.start);
-        let is_last = match source.length {
-            Some(total) if total < end.max(self.have) => return Err(self.give_up()),
-            Some(total) => end == total,
-            None => end == self.have && self.part_length.is_some_and(|longest| longest > length),
-        };
-        if !is_last {
-            if end <= self.have && overlap <= 1 {
-                return Err(self.give_up());
-            }
+        if source.length.is_some_and(|total| total < end.max(self.have)) {
+            return Err(self.give_up());
+        }
+        // Only the total shows that a part is the last. A server may cut one short anywhere.
+        if source.length != Some(end) {
             self.part_length = Some(length);
-            // It has nothing new, so the next request overlaps less.
-            if end <= self.have {
-                return Err(Error::Changed);
+            let was_short = self.barrier.is_some_and(|barrier| barrier == part.start);
+            self.barrier = Some(end).filter(|_| end <= self.have);
+            if end < self.have {
+                return Err(if was_short { self.give_up() } else { Error::Changed });
             }
             self.part_end = Some(end);
         }

@@ -131,9 +131,13 @@ impl<B: Body> TransferMachine<B> {
         match answer {
             // A kept connection had been closed. No payload has moved, and the pool has dropped it.
             Err(Error::Stale) => self.open(),
-            answer => {
-                *is_authorized = answer.is_ok();
-                let next = answer.and_then(|it| self.body.handle_answer(self.itinerary.url(), it));
+            Err(error) => {
+                let next = self.body.handle_refusal(error);
+                self.advance(next);
+            }
+            Ok(answer) => {
+                *is_authorized = true;
+                let next = self.body.handle_answer(self.itinerary.url(), answer);
                 self.advance(next);
             }
         }

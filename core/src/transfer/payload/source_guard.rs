@@ -35,7 +35,8 @@ pub struct SourceStat {
     pub length: u64,
     pub modified: i128,
     pub changed: i128,
-    /// What moves `changed` without a write, such as the number of links and the mode.
+    pub links: u64,
+    /// What else moves `changed` without a write, such as the mode and a digest of the path.
     pub attributes: [u64; 5],
 }
 
@@ -108,9 +109,11 @@ impl SourceGuard {
         let now = file.stat()?;
         let then = &self.opened;
         // `cp -p` puts the modification time back, but nothing can put the change time back.
+        // A file with several names, as in a cache, gains and loses others all the time.
+        let is_explained = now.attributes != then.attributes || now.links != 1 || then.links != 1;
         let is_unwritten = now.length == then.length
             && now.modified == then.modified
-            && (now.changed == then.changed || now.attributes != then.attributes);
+            && (now.changed == then.changed || is_explained);
         if !is_unwritten && now.length <= then.length {
             return Ok(false);
         }

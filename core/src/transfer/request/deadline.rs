@@ -5,9 +5,9 @@
 
 use std::time::{Duration, Instant};
 
-use super::RequestMachine;
 use super::state::{Side, State, Trigger};
-use crate::transfer::types::Error;
+use super::{Frame, Hangup, RequestMachine};
+use crate::transfer::types::{Denial, Error};
 
 /// A server that has answered early reads on until the client pauses for this long...
 const DRAIN_PAUSE: Duration = Duration::from_secs(2);
@@ -31,16 +31,28 @@ impl RequestMachine {
             self.step(Trigger::Broke, now);
         } else if self.state == State::AwaitingVerdict && self.patience().is_some() {
             self.start_body(now);
+        } else if let Some(denial) = self.unfinished_denial() {
+            self.break_off(denial.into(), now);
         } else {
             self.break_off(Error::TimedOut { wait: self.waiting_for(), after }, now);
         }
         self.advance(now);
     }
 
-    /// How long a client waits for leave to start its upload, if it may start without.
+    /// How long a client waits for permission to start its upload, if it may start without.
     pub(super) fn patience(&self) -> Option<Duration> {
         self.head.as_ref().filter(|head| head.operation().is_upload())?;
         self.codec.patience()
+    }
+
+    /// A denial stands even if the page that explains it never ends.
+    fn unfinished_denial(&mut self) -> Option<Denial> {
+        let is_waiting = self.side == Side::Client
+            && matches!(self.state, State::AwaitingVerdict | State::AwaitingAck);
+        match is_waiting.then(|| self.codec.decode_hangup(&self.input, Hangup::Unannounced))? {
+            Ok(Some(Frame::Denied(denial))) => Some(denial),
+            _ => None,
+        }
     }
 
     /// From when the present wait counts, and how long it may be.

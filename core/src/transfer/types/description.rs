@@ -4,6 +4,7 @@ use std::time::SystemTime;
 use url::Url;
 
 use super::{Checksum, Version};
+use crate::redacted::identifying_query;
 
 /// What a server says of a file, when it authorizes a get or acknowledges an upload.
 ///
@@ -91,10 +92,13 @@ impl Description {
 
     /// Whether this, the answer to a get of `url`, is a directory's listing and not a file.
     ///
-    /// Some sites end the URL of every download with a slash, so the type counts too.
+    /// Some sites end every URL with a slash, so the type counts too. An index in JSON or XML has no
+    /// length or version, as nginx makes it, where other data mostly has one.
     pub(crate) fn is_listing(&self, url: &Url) -> bool {
-        let kind = self.media_type().unwrap_or("text/html").to_ascii_lowercase();
-        let is_data = url.query().is_none() && (kind.contains("/json") || kind.contains("/xml"));
+        let kind = self.media_type().unwrap_or_default().to_ascii_lowercase();
+        let is_data = (kind.contains("/json") || kind.contains("/xml"))
+            && (self.length.is_none() && self.version == Version::default())
+            && identifying_query(url).is_empty();
         url.path().ends_with('/') && (kind.contains("html") || is_data)
     }
 
