@@ -1,6 +1,7 @@
 //! What `--fields` can name.
 
-use gass_actix::packet::{Decoded, Frame, Mappers, Selector, did_you_mean};
+use gass_actix::packet::internal::did_you_mean;
+use gass_actix::packet::{Decoded, Frame, Mappers, Selector};
 use gass_actix::printable;
 
 use crate::outcome::Failure;

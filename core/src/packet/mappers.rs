@@ -1,13 +1,11 @@
 use std::sync::Arc;
 use std::{fmt, io};
 
-use super::code::MapperId;
-use super::definition::{self, Choice, Definition, Definitions, Kind, Place};
+use super::definition::{self, Choice, Definition, Definitions, Kind, MapperId, Place, Selector};
 use super::error::Error;
+use super::fields::Layer;
 use super::language::{Unit, lower};
-use super::layer::Layer;
-use super::nearest::did_you_mean;
-use super::path::Selector;
+use super::suggestions::did_you_mean;
 
 type Hook = Arc<dyn Fn(&Layer<'_>) -> Option<usize> + Send + Sync>;
 

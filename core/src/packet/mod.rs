@@ -25,73 +25,36 @@
 //! To decode many packets, borrow them: [`Mapper::decode`] allocates nothing, and a [`Selector`] reads
 //! only its own field.
 
-mod bits;
-mod buffer;
-mod build;
-mod change;
-mod code;
+// Imports run one way. Each module may use only those on the lines below its own:
+//
+//   filter                                tcpdump's filters, and comparisons on fields
+//   edit, format                          changing a packet; printing one
+//   decode                                splitting a packet into layers
+//   mappers                               the registry of loaded mappers and their hooks
+//   language, fields                      compiling mapper files; reading a layer's fields
+//   definition                            the compiled form of a mapper
+//   encoding, error, frame, suggestions   helpers that need no mapper
+//   limits
 mod decode;
 mod definition;
-mod domain_name;
 mod edit;
-mod encode;
+pub(crate) mod encoding;
 mod error;
-mod evaluate;
+mod fields;
 mod filter;
-mod fix;
-mod focus;
+mod format;
 mod frame;
-mod interest;
-mod item;
 mod language;
-mod layer;
+pub mod limits;
 mod mappers;
-mod nearest;
-mod path;
-mod shortcut;
-mod spell;
-mod stack;
-mod text;
-mod value;
-mod view;
+pub(crate) mod suggestions;
 
-pub use self::buffer::{ByteOrder, Packet};
-pub use self::decode::Decoded;
+pub use self::decode::{Decoded, Focus};
+pub use self::definition::Selector;
+pub use self::edit::{ByteOrder, Packet, Placing};
+pub use self::encoding::text::{escape, unescape};
 pub use self::error::{Error, Fault, FaultKind, SourceError};
+pub use self::fields::{Form, Layer, Named, Value};
 pub use self::filter::Filter;
-pub use self::focus::Focus;
 pub use self::frame::{Frame, Link};
-pub use self::layer::Layer;
 pub use self::mappers::{Field, Mapper, Mappers};
-#[doc(hidden)]
-pub use self::nearest::did_you_mean;
-pub use self::path::Selector;
-pub use self::stack::Placing;
-#[doc(hidden)]
-pub use self::text::integer as parse_integer;
-pub use self::text::{escape, unescape};
-pub use self::value::{Form, Named, Value};
-
-/// The limits on packets, mappers and filters.
-pub mod limits {
-    /// The size of a new packet, in bytes.
-    pub const DEFAULT_SIZE: usize = 1500;
-    /// The size of any packet.
-    pub const MAX_SIZE: usize = 16 * 1024 * 1024;
-    /// Layers in a packet.
-    pub const MAX_LAYERS: usize = 64;
-    /// Bytes in a mapper file, with all that it includes.
-    pub const MAX_SOURCE: usize = 4 * 1024 * 1024;
-    /// Bytes in a filter.
-    pub const MAX_FILTER: usize = 64 * 1024;
-    /// Brackets within brackets, and files within files.
-    pub const MAX_NESTING: usize = 128;
-    /// Operands in one expression.
-    pub const MAX_OPERANDS: usize = 256;
-    /// Fields in a mapper, and entries in a list.
-    pub const MAX_FIELDS: usize = 1024;
-    /// Those of them whose place, size or presence depends on the packet.
-    pub const MAX_VARIABLE_FIELDS: usize = 48;
-    /// Mappers within mappers.
-    pub const MAX_DEPTH: usize = 12;
-}

@@ -17,6 +17,7 @@ pub use gass_core::packet::{
     Mapper, Mappers, Named, Packet, Placing, Selector, SourceError, Value, escape, limits,
     unescape,
 };
+// For the `gass` program, which depends on this crate only.
 #[doc(hidden)]
-pub use gass_core::packet::{did_you_mean, parse_integer};
+pub use gass_core::internal::packet as internal;
 pub use gass_protocols::packet::mappers;

@@ -1,6 +1,7 @@
 //! Reading a command's words as its usage says.
 
-use gass_actix::packet::{did_you_mean, escape};
+use gass_actix::packet::escape;
+use gass_actix::packet::internal::{did_you_mean, parse_integer};
 
 use super::words::Word;
 use crate::outcome::Failure;
@@ -98,6 +99,6 @@ fn size(word: &[u8]) -> Result<usize, Failure> {
 }
 
 fn number(word: &[u8]) -> Result<i128, Failure> {
-    gass_actix::packet::parse_integer(text(word).trim())
+    parse_integer(text(word).trim())
         .ok_or_else(|| format!("expected a number, found \"{}\"", escape(word)).into())
 }

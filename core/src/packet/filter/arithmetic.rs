@@ -1,9 +1,9 @@
 //! Relations such as `tcp[tcpflags] & tcp-syn != 0`.
 
 use super::comparison::RELATIONS;
+use super::predicate::{Base, IP, IPV6, Number, Test};
 use super::primitive::{PROTOCOLS, carries, is_first_fragment};
-use super::test::{Base, IP, IPV6, Number, Test};
-use crate::packet::code::Operator::{self, *};
+use crate::packet::definition::Operator::{self, *};
 use crate::packet::language::tokens::{
     Mistake, Parsed, at, eat, expected, keyword, name, number, symbol,
 };

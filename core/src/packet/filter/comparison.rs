@@ -10,15 +10,13 @@ use nom::character::complete::char;
 use nom::combinator::recognize;
 use nom::multi::many0_count;
 
-use crate::packet::code::{MapperId, Operator};
 use crate::packet::decode::Decoded;
-use crate::packet::definition::Kind;
-use crate::packet::encode;
+use crate::packet::definition::path::destination;
+use crate::packet::definition::{Kind, MapperId, Operator, Selector, encode};
+use crate::packet::encoding::text::{escape, integer};
+use crate::packet::fields::Value;
 use crate::packet::language::tokens::{Mistake, Parsed, at, eat, keyword, name, string, token};
 use crate::packet::mappers::Mappers;
-use crate::packet::path::{Selector, destination};
-use crate::packet::text::{escape, integer};
-use crate::packet::value::Value;
 
 pub(super) const RELATIONS: [(&str, Operator); 7] = [
     ("<=", Operator::LessOrEqual),

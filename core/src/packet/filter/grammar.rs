@@ -2,9 +2,9 @@
 
 use super::arithmetic::relation;
 use super::comparison::comparison;
+use super::predicate::Test;
 use super::primitive::{Reader, primitive, shared_qualifiers};
-use super::test::Test;
-use crate::packet::code::MapperId;
+use crate::packet::definition::MapperId;
 use crate::packet::language::tokens::{Mistake, Parsed, at, eat, expected, keyword, symbol};
 use crate::packet::limits::MAX_NESTING;
 use crate::packet::mappers::Mappers;

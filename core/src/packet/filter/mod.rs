@@ -2,18 +2,19 @@
 
 mod arithmetic;
 mod comparison;
+mod evaluate;
 mod grammar;
+mod predicate;
 mod primitive;
-mod subject;
-mod test;
 
-use self::subject::Subject;
-use self::test::Test;
-use super::error::{Error, SourceError};
-use super::frame::Frame;
-use super::interest::{Interest, interests};
-use super::limits::MAX_FILTER;
-use super::mappers::Mappers;
+use self::evaluate::Subject;
+use self::predicate::Test;
+use crate::packet::decode::{Interest, interests};
+use crate::packet::edit::Packet;
+use crate::packet::error::{Error, SourceError};
+use crate::packet::frame::{Frame, Link};
+use crate::packet::limits::MAX_FILTER;
+use crate::packet::mappers::Mappers;
 
 /// A test of packets, such as `tcp port 80 and ip.ttl < 5`.
 ///
@@ -58,8 +59,18 @@ impl Filter {
     }
 
     /// `link` is the mapper that it starts with.
-    pub(super) fn passes(&self, link: &str, frame: &Frame<'_>) -> bool {
+    fn passes(&self, link: &str, frame: &Frame<'_>) -> bool {
         let subject = Subject::new(&self.mappers, &self.interests, link, frame);
         subject.passes(&self.test).unwrap_or(false)
+    }
+}
+
+impl Packet {
+    /// Whether it passes a filter, as a packet that starts with its first layer, or else with Ethernet.
+    pub fn matches(&self, filter: &Filter) -> bool {
+        let first = self.layers().next();
+        let link = first.map_or("ethernet", |layer| layer.name());
+        let bytes = &self.bytes()[first.map_or(0, |layer| layer.place.start as usize)..];
+        filter.passes(link, &Frame::new(Link::of_mapper(link).unwrap_or(Link(u16::MAX)), bytes))
     }
 }

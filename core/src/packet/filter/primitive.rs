@@ -4,12 +4,12 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use nom::bytes::complete::take_while1;
 
-use super::test::{Base, IP, IPV6, Number, Test};
-use crate::packet::code::{MapperId, Operator};
+use super::predicate::{Base, IP, IPV6, Number, Test};
+use crate::packet::definition::{MapperId, Operator};
+use crate::packet::encoding::text::{integer, mac_address};
 use crate::packet::language::tokens::{Mistake, Parsed, at, eat, expected, keyword, number, token};
 use crate::packet::mappers::Mappers;
-use crate::packet::nearest::did_you_mean;
-use crate::packet::text::{integer, mac_address};
+use crate::packet::suggestions::did_you_mean;
 
 pub(super) const PROTOCOLS: [(&str, u32); 10] = [
     ("icmp", 1),

@@ -2,7 +2,7 @@
 
 use super::syntax::{Expression, Term};
 use super::tokens::{At, Mistake, Parsed, at, eat, expected, name, number, string, symbol};
-use crate::packet::code::Operator::{self, *};
+use crate::packet::definition::Operator::{self, *};
 use crate::packet::limits::{MAX_NESTING, MAX_OPERANDS};
 
 /// With how tightly each binds. One that starts with another comes before it.

@@ -14,8 +14,8 @@ use super::tokens::{
     Mistake, Parsed, at, eat, expected, keyword, name, number, string, symbol, token,
 };
 use crate::packet::definition::Choice;
+use crate::packet::encoding::text::escape;
 use crate::packet::limits::{MAX_FIELDS, MAX_LAYERS, MAX_SIZE};
-use crate::packet::text::escape;
 use crate::printable;
 
 pub(super) fn statement(input: &str) -> Parsed<'_, Statement> {

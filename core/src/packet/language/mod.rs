@@ -1,15 +1,14 @@
-//! The mapper language: from files, through syntax, to definitions.
+//! The compiler for mapper files. `unit` expands includes, `grammar` and `expression` parse the text into
+//! the tree in `syntax`, and `lower` turns the tree into definitions. Filters share `tokens`.
+//!
+//! Uses `definition` and `encoding`.
 
 mod expression;
 mod grammar;
-mod lower_expression;
-mod lower_field;
-mod lower_mapper;
-mod lower_shortcut;
-mod lower_summary;
+mod lower;
 mod syntax;
-pub(super) mod tokens;
+pub(crate) mod tokens;
 mod unit;
 
-pub(super) use self::lower_mapper::lower;
-pub(super) use self::unit::Unit;
+pub(crate) use self::lower::lower;
+pub(crate) use self::unit::Unit;

@@ -1,8 +1,7 @@
 //! A mapper file as it was written.
 
 use super::tokens::At;
-use crate::packet::code::Operator;
-use crate::packet::definition::Choice;
+use crate::packet::definition::{Choice, Operator};
 
 #[derive(Clone, Debug)]
 pub(super) struct Word {

@@ -9,41 +9,41 @@ use nom::multi::many0_count;
 use nom::sequence::{delimited, preceded};
 use nom::{IResult, Parser};
 
-use crate::packet::text::{integer, unescape};
+use crate::packet::encoding::text::{integer, unescape};
 
 /// A place in a text, as the number of bytes that are left from there.
-pub(in crate::packet) type At = usize;
+pub(crate) type At = usize;
 
-pub(in crate::packet) type Parsed<'a, T> = Result<(&'a str, T), Mistake>;
+pub(crate) type Parsed<'a, T> = Result<(&'a str, T), Mistake>;
 
 #[derive(Debug)]
-pub(in crate::packet) struct Mistake {
-    pub(in crate::packet) at: At,
-    pub(in crate::packet) message: String,
+pub(crate) struct Mistake {
+    pub(crate) at: At,
+    pub(crate) message: String,
 }
 
 impl Mistake {
-    pub(in crate::packet) fn new(at: At, message: impl Into<String>) -> Self {
+    pub(crate) fn new(at: At, message: impl Into<String>) -> Self {
         Self { at, message: message.into() }
     }
 }
 
-pub(in crate::packet) fn expected(input: &str, what: &str) -> Mistake {
+pub(crate) fn expected(input: &str, what: &str) -> Mistake {
     Mistake::new(at(input), format!("expected {what}"))
 }
 
 /// Where the next word is.
-pub(in crate::packet) fn at(input: &str) -> At {
+pub(crate) fn at(input: &str) -> At {
     skip(input).len()
 }
 
-pub(in crate::packet) fn skip(input: &str) -> &str {
+pub(crate) fn skip(input: &str) -> &str {
     let comment = recognize((char::<_, ()>('#'), take_till(|it| it == '\n')));
     many0_count(alt((multispace1, comment))).parse(input).map_or(input, |(rest, _)| rest)
 }
 
 /// Runs a nom parser, and if it fails says `what` was expected.
-pub(in crate::packet) fn token<'a, T>(
+pub(crate) fn token<'a, T>(
     input: &'a str,
     what: &str,
     mut parser: impl Parser<&'a str, Output = T, Error = ()>,
@@ -52,15 +52,15 @@ pub(in crate::packet) fn token<'a, T>(
 }
 
 /// What follows `symbol`, if that is next.
-pub(in crate::packet) fn eat<'a>(input: &'a str, symbol: &str) -> Option<&'a str> {
+pub(crate) fn eat<'a>(input: &'a str, symbol: &str) -> Option<&'a str> {
     skip(input).strip_prefix(symbol)
 }
 
-pub(in crate::packet) fn symbol<'a>(input: &'a str, symbol: &str) -> Result<&'a str, Mistake> {
+pub(crate) fn symbol<'a>(input: &'a str, symbol: &str) -> Result<&'a str, Mistake> {
     eat(input, symbol).ok_or_else(|| expected(input, &format!("\"{symbol}\"")))
 }
 
-pub(in crate::packet) fn name(input: &str) -> Parsed<'_, &str> {
+pub(crate) fn name(input: &str) -> Parsed<'_, &str> {
     token(
         input,
         "a name",
@@ -69,17 +69,17 @@ pub(in crate::packet) fn name(input: &str) -> Parsed<'_, &str> {
 }
 
 /// What follows the name `word`, if that is next.
-pub(in crate::packet) fn keyword<'a>(input: &'a str, word: &str) -> Option<&'a str> {
+pub(crate) fn keyword<'a>(input: &'a str, word: &str) -> Option<&'a str> {
     eat(input, word).filter(|rest| !rest.starts_with(is_in_name))
 }
 
-pub(in crate::packet) fn number(input: &str) -> Parsed<'_, u64> {
+pub(crate) fn number(input: &str) -> Parsed<'_, u64> {
     let character = preceded(char('`'), anychar).map(|it| u64::from(it as u32));
     token(input, "a number", character.or(digits))
 }
 
 /// A string as in C.
-pub(in crate::packet) fn string(input: &str) -> Parsed<'_, Vec<u8>> {
+pub(crate) fn string(input: &str) -> Parsed<'_, Vec<u8>> {
     let inside = recognize(many0_count(preceded(char('\\'), anychar).or(none_of("\"\\\n"))));
     token(input, "a string in double quotes", delimited(char('"'), inside, char('"')).map(unescape))
 }

@@ -14,7 +14,7 @@ use crate::packet::limits::{MAX_NESTING, MAX_SOURCE};
 type Resolve<'a> = dyn FnMut(&str) -> io::Result<Vec<u8>> + 'a;
 
 #[derive(Debug, Default)]
-pub(in crate::packet) struct Unit {
+pub(crate) struct Unit {
     pub(super) statements: Vec<Statement>,
     /// The files that those start in. A file with only a piece of one may be included again.
     files: HashSet<Arc<str>>,
@@ -25,7 +25,7 @@ pub(in crate::packet) struct Unit {
 }
 
 impl Unit {
-    pub(in crate::packet) fn read(
+    pub(crate) fn read(
         name: &str,
         source: &[u8],
         earlier: &[Arc<Self>],

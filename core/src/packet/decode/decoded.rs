@@ -1,0 +1,188 @@
+//! Finding the layers of a packet.
+
+use std::fmt;
+use std::sync::Arc;
+
+use arrayvec::ArrayVec;
+
+use super::depth::Interest;
+use crate::packet::definition::{Field, MapperId, Selector, Step};
+use crate::packet::error::{Fault, FaultKind};
+use crate::packet::fields::{Context, Layer, Placement, Stop, Value, Visitor};
+use crate::packet::limits::{MAX_LAYERS, MAX_SIZE};
+use crate::packet::mappers::{Mapper, Mappers};
+
+/// The layers of bytes that are borrowed. Their fields are read only when they are asked for.
+#[derive(Clone)]
+pub struct Decoded<'a> {
+    pub(super) mappers: &'a Mappers,
+    pub(super) bytes: &'a [u8],
+    pub(super) places: ArrayVec<Placement, MAX_LAYERS>,
+    end: usize,
+    stop: Option<Stop>,
+}
+
+/// What is learned from one layer.
+#[derive(PartialEq, Eq)]
+pub(super) struct Examined {
+    pub(super) place: Placement,
+    pub(super) next: Option<Placement>,
+    pub(super) end: usize,
+    pub(super) stop: Option<Stop>,
+}
+
+impl<'a> Mapper<'a> {
+    /// Finds the layers of `bytes`, of which this is the first. It allocates nothing, and looks at no
+    /// more than [`MAX_SIZE`] bytes.
+    #[inline]
+    pub fn decode(&self, bytes: &'a [u8]) -> Decoded<'a> {
+        Decoded::of(self.mappers, self.id, bytes, &[])
+    }
+}
+
+impl<'a> Decoded<'a> {
+    /// The layers, outermost first. One that is damaged is the last.
+    pub fn layers(&self) -> impl DoubleEndedIterator<Item = Layer<'_>> + ExactSizeIterator {
+        self.places().iter().map(|&place| self.layer(place))
+    }
+
+    /// The offset of the first byte that no layer has.
+    pub fn end(&self) -> usize {
+        self.end
+    }
+
+    /// What was wrong with the layers' sizes, lengths or requirements. In a fragment, or in a packet
+    /// that another quotes, it is no fault to be short.
+    pub fn fault(&self) -> Option<Fault> {
+        self.stop.map(|stop| stop.spell(&self.mappers.definitions))
+    }
+
+    /// Every value that a selector leads to, in order. What cannot be read is left out.
+    pub fn values(&self, selector: &Selector) -> Vec<Value> {
+        let mut values = Vec::new();
+        self.visit(selector, &mut |item| item.value().map(|value| values.push(value)));
+        values
+    }
+
+    /// The first number among those. This allocates nothing.
+    #[inline]
+    pub fn integer(&self, selector: &Selector) -> Option<i128> {
+        if let Some((Field { plain: Some(span), .. }, mut places)) = self.direct(selector) {
+            return places.find_map(|bytes| span.read_plain(bytes)).map(i128::from);
+        }
+        let mut first = None;
+        self.visit(selector, &mut |item| item.integer().map(|number| first = first.or(number)));
+        first
+    }
+
+    /// Without any `interests`, all layers are wanted.
+    #[inline(always)]
+    pub(crate) fn of(
+        mappers: &'a Mappers,
+        first: MapperId,
+        bytes: &'a [u8],
+        interests: &[Interest],
+    ) -> Self {
+        let bytes = &bytes[..bytes.len().min(MAX_SIZE)];
+        let mut decoded = Self { mappers, bytes, places: ArrayVec::new(), end: 0, stop: None };
+        decoded.extend(
+            Placement { mapper: first as u32, end: bytes.len() as u32, ..Placement::default() },
+            interests,
+        );
+        decoded
+    }
+
+    /// Takes layers that have been placed already.
+    pub(crate) fn with(mappers: &'a Mappers, bytes: &'a [u8], placed: &[Placement]) -> Self {
+        Self { mappers, bytes, places: placed.iter().copied().collect(), end: 0, stop: None }
+    }
+
+    /// Adds `first`, unless it declines, and all that follows from it.
+    pub(crate) fn extend(&mut self, first: Placement, interests: &[Interest]) {
+        self.end = first.start as usize;
+        let (mappers, may_hurry) = (&self.mappers.definitions.mappers, !self.mappers.has_hooks());
+        let admitted =
+            self.admit_quickly(first).filter(|_| may_hurry).map_or_else(|| self.admit(first), Ok);
+        let mut next = admitted.inspect_err(|stop| self.stop = Some(*stop)).unwrap_or_default();
+        while let Some(place) = next {
+            let interest =
+                interests.get(place.mapper as usize).copied().unwrap_or(Interest::Beyond);
+            if interest == Interest::None {
+                return;
+            } else if self.places.is_full() {
+                return self.stop = Some(Stop::at(FaultKind::Limit, &place, None, place.start));
+            }
+            let (shortcut, goes_on) =
+                (mappers[place.mapper as usize].shortcut.as_ref(), interest == Interest::Beyond);
+            let examined = match shortcut
+                .filter(|_| may_hurry)
+                .and_then(|it| self.hurry(it, place, goes_on))
+            {
+                Some(examined) => examined,
+                None => self.take_time(place),
+            };
+            debug_assert!(!goes_on || examined == self.take_time(place), "the shortcut differs");
+            let is_expected = |stop: &Stop| place.is_partial && stop.kind == FaultKind::Truncated;
+            if let Some(stop) = examined.stop.filter(|stop| !is_expected(stop)) {
+                self.stop = Some(stop);
+            }
+            self.places.push(examined.place);
+            (self.end, next) = (examined.end, examined.next);
+        }
+    }
+
+    /// If a selector is for one [direct](Field::is_direct) field: that, and the bytes of its layers.
+    #[inline(always)]
+    pub(crate) fn direct(
+        &self,
+        selector: &Selector,
+    ) -> Option<(&Field, impl Iterator<Item = &[u8]>)> {
+        let ([(mapper, steps)], None) = (&selector.targets[..], selector.occurrence) else {
+            return None;
+        };
+        let (mapper, &[Step::Field(id)]) = (*mapper, &steps[..]) else { return None };
+        Arc::ptr_eq(&selector.definitions, &self.mappers.definitions).then_some(())?;
+        let field = Some(&self.mappers.definitions.mappers[mapper].fields[id])
+            .filter(|it| it.is_direct())?;
+        let places = self.places.iter().filter(move |place| place.mapper as usize == mapper);
+        Some((field, places.map(|place| &self.bytes[place.start as usize..place.end as usize])))
+    }
+
+    pub(crate) fn places(&self) -> &[Placement] {
+        &self.places
+    }
+
+    pub(crate) fn visit(&self, selector: &Selector, visitor: &mut Visitor<'_>) {
+        if !Arc::ptr_eq(&selector.definitions, &self.mappers.definitions) {
+            return;
+        }
+        let (context, mut seen) = (self.context(), 0);
+        for &place in self.places() {
+            let mut targets =
+                selector.targets.iter().filter(|it| it.0 == place.mapper as usize).peekable();
+            seen += usize::from(targets.peek().is_some());
+            for (_, steps) in targets.filter(|_| selector.occurrence.is_none_or(|it| it == seen)) {
+                context.view(place).visit(steps, visitor).ok();
+            }
+        }
+    }
+
+    pub(super) fn layer(&self, place: Placement) -> Layer<'_> {
+        Layer {
+            definitions: &self.mappers.definitions,
+            bytes: self.bytes,
+            layers: self.places(),
+            place,
+        }
+    }
+
+    pub(crate) fn context(&self) -> Context<'_> {
+        Context::new(&self.mappers.definitions, self.bytes, self.places())
+    }
+}
+
+impl fmt::Debug for Decoded<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.layers()).entries(self.fault()).finish()
+    }
+}

@@ -1,0 +1,16 @@
+//! Decoding: splitting a packet into layers. `decoded` has the loop over the layers. It tries `fast` on
+//! each, and falls back to `general`. `depth` and `selective` stop it early when only some fields are
+//! wanted.
+//!
+//! Uses `mappers`, `fields` and `definition`.
+
+mod decoded;
+mod depth;
+mod fast;
+mod general;
+mod selective;
+
+pub use self::decoded::Decoded;
+pub(crate) use self::depth::{Interest, interests};
+pub(crate) use self::general::choose;
+pub use self::selective::Focus;

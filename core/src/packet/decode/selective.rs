@@ -1,0 +1,42 @@
+//! Decoding no further than is needed.
+
+use std::fmt;
+
+use super::decoded::Decoded;
+use super::depth::{Interest, interests};
+use crate::packet::definition::{MapperId, Selector};
+use crate::packet::mappers::{Mapper, Mappers};
+
+/// A first mapper, for packets of which only some fields are wanted. See [`Mapper::focus`].
+#[derive(Clone)]
+pub struct Focus {
+    mappers: Mappers,
+    first: MapperId,
+    interests: Vec<Interest>,
+}
+
+impl Mapper<'_> {
+    /// Prepares to decode packets only as far as these selectors could find anything, which is faster.
+    pub fn focus<'s>(&self, selectors: impl IntoIterator<Item = &'s Selector>) -> Focus {
+        let wanted = selectors.into_iter().flat_map(|it| &it.targets).map(|target| target.0);
+        Focus {
+            mappers: self.mappers.clone(),
+            first: self.id,
+            interests: interests(&self.mappers.definitions, wanted),
+        }
+    }
+}
+
+impl Focus {
+    /// As [`Mapper::decode`], but it leaves out the last layers if they cannot matter, and their faults.
+    #[inline]
+    pub fn decode<'a>(&'a self, bytes: &'a [u8]) -> Decoded<'a> {
+        Decoded::of(&self.mappers, self.first, bytes, &self.interests)
+    }
+}
+
+impl fmt::Debug for Focus {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Focus").field(&self.mappers.definitions.mappers[self.first].name).finish()
+    }
+}

@@ -1,0 +1,119 @@
+//! From the text of a value to its bits. Errors are reasons, to which the caller adds the path.
+
+use std::net::{Ipv4Addr, Ipv6Addr};
+
+use super::mapper::Kind;
+use crate::packet::encoding::bits::Span;
+use crate::packet::encoding::domain_name::MAX_DOMAIN_NAME;
+use crate::packet::encoding::text::{find_end, hexadecimal, integer, mac_address, split, unescape};
+
+/// The bits of a number, a keyword or flags. Flags that are not named stay as in `old`.
+pub(crate) fn number(kind: &Kind, bits: u32, text: &str, old: u64) -> Result<u64, String> {
+    let text = text.trim();
+    let number = match (kind, integer(text)) {
+        (Kind::List(list), number) => match list.iter().find(|choice| choice.name == text) {
+            Some(choice) => choice.value.into(),
+            None => number.ok_or_else(|| {
+                let names: Vec<_> = list.iter().map(|choice| choice.name.as_str()).collect();
+                format!("expected a number or one of {}, found \"{text}\"", names.join(", "))
+            })?,
+        },
+        (Kind::Flags(flags), None) => {
+            let mut words = text.split([' ', ',', '{', '}']).filter(|word| !word.is_empty());
+            let apply = |value: u64, word: &str| {
+                let flag =
+                    flags.iter().find(|flag| flag.name == word.trim_start_matches(['+', '-']));
+                let mask = flag.ok_or_else(|| format!("there is no flag {word}"))?.value;
+                Ok::<_, String>(if word.starts_with('-') { value & !mask } else { value | mask })
+            };
+            words.try_fold(old, apply)?.into()
+        }
+        (_, number) => number.ok_or_else(|| format!("expected a number, found \"{text}\""))?,
+    };
+    fitted(number, bits, matches!(kind, Kind::Signed))
+}
+
+pub(crate) fn fitted(number: i128, bits: u32, is_signed: bool) -> Result<u64, String> {
+    let least = if is_signed { -(1 << bits) / 2 } else { 0 };
+    match (least..least + (1 << bits)).contains(&number) {
+        true => Ok(number as u64),
+        false => Err(format!("{number} does not fit in {bits} bits")),
+    }
+}
+
+/// The bytes of anything but a number. A mapper's are given in hexadecimal.
+pub(crate) fn bytes(kind: &Kind, text: &str) -> Result<Vec<u8>, String> {
+    let raw = |length: usize| {
+        let bytes = text.trim().parse::<u128>().ok()?.to_be_bytes();
+        let (high, low) = bytes.split_at(16 - length);
+        high.iter().all(|&byte| byte == 0).then(|| low.to_vec())
+    };
+    let (bytes, expected) = match kind {
+        Kind::FixedText => return Ok(unescape(text)),
+        Kind::EndedText(end) => {
+            let bytes = [unescape(text), end.clone()].concat();
+            let is_whole = find_end(&bytes, end) == Some(bytes.len() - end.len()..bytes.len());
+            (is_whole.then_some(bytes), "text without the bytes that end it")
+        }
+        Kind::DomainName => (domain_name(&unescape(text)), "a domain name"),
+        Kind::Mac => {
+            (mac_address(text.trim()).map(Vec::from).or_else(|| raw(6)), "an Ethernet address")
+        }
+        Kind::Ipv4 => {
+            let address = text.trim().parse::<Ipv4Addr>().ok();
+            (address.map(|it| it.octets().into()).or_else(|| raw(4)), "an IPv4 address")
+        }
+        Kind::Ipv6 => {
+            let address = text.trim().parse::<Ipv6Addr>().ok();
+            (address.map(|it| it.octets().into()).or_else(|| raw(16)), "an IPv6 address")
+        }
+        _ => (hexadecimal(text), "bytes in hexadecimal"),
+    };
+    bytes.ok_or_else(|| format!("expected {expected}, found \"{text}\""))
+}
+
+/// The bytes of a whole array, from a list.
+pub(crate) fn array(
+    kind: &Kind,
+    element_bits: Option<u32>,
+    is_little: bool,
+    text: &str,
+) -> Result<Vec<u8>, String> {
+    let (words, mut all) = (split(text).ok_or("its braces do not match")?, Vec::new());
+    for (index, word) in words.iter().enumerate() {
+        match element_bits {
+            Some(bits) if kind.is_number() => {
+                let start = u32::try_from(index)
+                    .ok()
+                    .and_then(|it| it.checked_mul(bits))
+                    .filter(|&it| it < 1 << 30);
+                let span = Span { start: start.ok_or("it is too long")?, bits };
+                all.resize(span.bytes().end, 0);
+                span.write(&mut all, is_little, number(kind, bits, word, 0)?);
+            }
+            Some(bits) => all.extend(padded(kind, bytes(kind, word)?, bits as usize / 8)?),
+            None => all.extend(bytes(kind, word)?),
+        }
+    }
+    Ok(all)
+}
+
+/// Fits bytes to a field of a fixed size. Only text is padded.
+pub(crate) fn padded(kind: &Kind, mut bytes: Vec<u8>, size: usize) -> Result<Vec<u8>, String> {
+    let is_text = matches!(kind, Kind::FixedText | Kind::EndedText(_) | Kind::DomainName);
+    if bytes.len() > size || bytes.len() < size && !is_text {
+        return Err(format!("it has {} bytes, and the field {size}", bytes.len()));
+    }
+    bytes.resize(size, 0);
+    Ok(bytes)
+}
+
+fn domain_name(text: &[u8]) -> Option<Vec<u8>> {
+    let (text, mut name) = (text.strip_suffix(b".").unwrap_or(text), Vec::new());
+    for label in text.split(|&byte| byte == b'.').filter(|_| !text.is_empty()) {
+        name.push(Some(label.len()).filter(|length| (1..64).contains(length))? as u8);
+        name.extend(label);
+    }
+    name.push(0);
+    (name.len() <= MAX_DOMAIN_NAME).then_some(name)
+}

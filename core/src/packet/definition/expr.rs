@@ -1,0 +1,112 @@
+//! Expressions as they are run.
+
+use std::sync::Arc;
+
+pub(crate) type MapperId = usize;
+
+pub(crate) type FieldId = usize;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Code {
+    Number(i64),
+    Value(FieldId),
+    Flag(FieldId, u64),
+    Start(FieldId),
+    End(FieldId),
+    Present(FieldId),
+    TextIs(FieldId, Vec<u8>),
+    /// The same, in any case of letters.
+    LettersAre(FieldId, Vec<u8>),
+    Parent(Arc<str>),
+    Offset,
+    Size,
+    Available,
+    Payload,
+    Missing,
+    Byte(Box<Code>),
+    Starts(Vec<u8>),
+    Find(Vec<u8>),
+    Binary(Operator, Box<[Code; 2]>),
+    Choice(Box<[Code; 3]>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Operator {
+    Multiply,
+    Divide,
+    Remainder,
+    Add,
+    Subtract,
+    ShiftLeft,
+    ShiftRight,
+    Less,
+    LessOrEqual,
+    Greater,
+    GreaterOrEqual,
+    Equal,
+    NotEqual,
+    BitAnd,
+    BitXor,
+    BitOr,
+    And,
+    Or,
+}
+
+impl Code {
+    /// The first part of it, from the left, for which `pick` has an answer.
+    pub(crate) fn find<T>(&self, pick: &impl Fn(&Self) -> Option<T>) -> Option<T> {
+        pick(self).or_else(|| self.parts().iter().find_map(|part| part.find(pick)))
+    }
+
+    pub(crate) fn parts(&self) -> &[Self] {
+        match self {
+            Self::Byte(offset) => std::slice::from_ref(&**offset),
+            Self::Binary(_, parts) => &parts[..],
+            Self::Choice(parts) => &parts[..],
+            _ => &[],
+        }
+    }
+
+    /// The field that it is about, not counting its parts.
+    pub(crate) fn field(&self) -> Option<FieldId> {
+        use Code::*;
+        match self {
+            Value(id)
+            | Flag(id, _)
+            | Start(id)
+            | End(id)
+            | Present(id)
+            | TextIs(id, _)
+            | LettersAre(id, _) => Some(*id),
+            _ => None,
+        }
+    }
+}
+
+impl Operator {
+    /// `None` for division by zero and overflow.
+    #[inline]
+    pub(crate) fn apply(self, left: i64, right: i64) -> Option<i64> {
+        let shift = || u32::try_from(right).ok().filter(|&shift| shift < 64);
+        Some(match self {
+            Self::Multiply => left.checked_mul(right)?,
+            Self::Divide => left.checked_div(right)?,
+            Self::Remainder => left.checked_rem(right)?,
+            Self::Add => left.checked_add(right)?,
+            Self::Subtract => left.checked_sub(right)?,
+            Self::ShiftLeft => (i128::from(left) << shift()?).try_into().ok()?,
+            Self::ShiftRight => left >> shift()?,
+            Self::Less => (left < right).into(),
+            Self::LessOrEqual => (left <= right).into(),
+            Self::Greater => (left > right).into(),
+            Self::GreaterOrEqual => (left >= right).into(),
+            Self::Equal => (left == right).into(),
+            Self::NotEqual => (left != right).into(),
+            Self::BitAnd => left & right,
+            Self::BitXor => left ^ right,
+            Self::BitOr => left | right,
+            Self::And => (left != 0 && right != 0).into(),
+            Self::Or => (left != 0 || right != 0).into(),
+        })
+    }
+}

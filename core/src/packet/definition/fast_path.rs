@@ -1,0 +1,161 @@
+//! A mapper's decisions about a sound packet, prepared so that they take a few instructions each.
+//!
+//! They are derived from the mapper's definition. Whatever they do not cover, and any packet that is
+//! damaged, is left to the general way, whose answers they have to match.
+
+use super::expr::{FieldId, MapperId, Operator};
+use crate::packet::encoding::bits::Span;
+
+#[derive(Debug)]
+pub(crate) struct Shortcut {
+    /// The bytes that have to be there for its fields to be read.
+    pub(crate) needs: u32,
+    pub(crate) requirements: Vec<Quick>,
+    pub(crate) size: Quick,
+    /// With the field that is to blame if the packet is shorter, and its offset.
+    pub(crate) extent: Option<(Quick, FieldId, u32)>,
+    pub(crate) partial: Quick,
+    pub(crate) next: Vec<Way>,
+}
+
+/// What an expression can look at.
+pub(crate) struct Scene<'a> {
+    /// From the start of the mapper to the end of the packet.
+    pub(crate) bytes: &'a [u8],
+    pub(crate) available: u32,
+    pub(crate) size: u32,
+}
+
+#[derive(Debug)]
+pub(crate) enum Quick {
+    Number(i64),
+    /// A field times a number, plus another. It cannot overflow.
+    Linear(Span, i64, i64),
+    /// Whether a field is from the first number to the second.
+    Within(Span, i64, i64),
+    Available,
+    Payload,
+    Byte(u32),
+    Starts(Vec<u8>),
+    Binary(Operator, Box<[Quick; 2]>),
+    Choice(Box<[Quick; 3]>),
+    /// Only the general way can tell.
+    Unknown,
+}
+
+#[derive(Debug)]
+pub(crate) enum Way {
+    Nothing,
+    Mapper(MapperId),
+    /// Candidates that each depend on a field's having one value. The lowest rank wins.
+    Switch(Vec<Table>),
+    Choice(Quick, Box<[Way; 2]>),
+}
+
+/// A small hash table of one field's values.
+#[derive(Debug)]
+pub(crate) struct Table {
+    field: Span,
+    /// Where the cases of each hash start.
+    starts: Box<[u16; 257]>,
+    cases: Vec<Case>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Case {
+    pub(crate) value: u64,
+    pub(crate) rank: usize,
+    pub(crate) mapper: MapperId,
+}
+
+impl Quick {
+    #[inline(always)]
+    pub(crate) fn of(&self, scene: &Scene<'_>) -> Option<i64> {
+        Some(match *self {
+            Self::Number(number) => number,
+            Self::Linear(field, factor, offset) => {
+                field.read_plain(scene.bytes)? as i64 * factor + offset
+            }
+            Self::Within(field, least, most) => {
+                (least..=most).contains(&(field.read_plain(scene.bytes)? as i64)).into()
+            }
+            _ => return self.compound(scene),
+        })
+    }
+
+    /// An extent, and whether a field has given it.
+    #[inline(always)]
+    pub(crate) fn extent(&self, scene: &Scene<'_>) -> Option<(i64, bool)> {
+        let mut chosen = self;
+        while let Self::Choice(parts) = chosen {
+            chosen = &parts[if parts[0].of(scene)? != 0 { 1 } else { 2 }];
+        }
+        match chosen {
+            Self::Available => Some((scene.available.into(), false)),
+            Self::Linear(_, 1.., _) => Some((chosen.of(scene)?, true)),
+            _ => None,
+        }
+    }
+
+    fn compound(&self, scene: &Scene<'_>) -> Option<i64> {
+        let available = || &scene.bytes[..scene.available as usize];
+        Some(match self {
+            Self::Available => scene.available.into(),
+            Self::Payload => i64::from(scene.available) - i64::from(scene.size),
+            Self::Byte(offset) => (*available().get(*offset as usize)?).into(),
+            Self::Starts(text) => available().starts_with(text).into(),
+            Self::Binary(operator, parts) => match (operator, parts[0].of(scene)?) {
+                (Operator::And, 0) => 0,
+                (Operator::Or, left) if left != 0 => 1,
+                (_, left) => operator.apply(left, parts[1].of(scene)?)?,
+            },
+            Self::Choice(parts) => parts[if parts[0].of(scene)? != 0 { 1 } else { 2 }].of(scene)?,
+            Self::Number(_) | Self::Linear(..) | Self::Within(..) | Self::Unknown => return None,
+        })
+    }
+}
+
+impl Way {
+    /// The outer `None` is that only the general way can tell.
+    #[inline(always)]
+    pub(crate) fn choose(&self, scene: &Scene<'_>) -> Option<Option<MapperId>> {
+        let mut way = self;
+        loop {
+            way = match way {
+                Self::Nothing => return Some(None),
+                Self::Mapper(mapper) => return Some(Some(*mapper)),
+                Self::Choice(condition, ways) => &ways[usize::from(condition.of(scene)? == 0)],
+                Self::Switch(tables) => {
+                    let mut best: Option<&Case> = None;
+                    for table in tables {
+                        let found = table.find(table.field.read_plain(scene.bytes)?);
+                        best = found
+                            .filter(|found| best.is_none_or(|best| found.rank < best.rank))
+                            .or(best);
+                    }
+                    return Some(best.map(|case| case.mapper));
+                }
+            }
+        }
+    }
+}
+
+impl Table {
+    pub(crate) fn new(field: Span, mut cases: Vec<Case>) -> Option<Self> {
+        cases.sort_by_key(|case| (hash(case.value), case.rank));
+        u16::try_from(cases.len()).ok()?;
+        let starts =
+            std::array::from_fn(|at| cases.partition_point(|case| hash(case.value) < at) as u16);
+        Some(Self { field, starts: starts.into(), cases })
+    }
+
+    #[inline(always)]
+    fn find(&self, value: u64) -> Option<&Case> {
+        let range = self.starts[hash(value)].into()..self.starts[hash(value) + 1].into();
+        self.cases[range].iter().find(|case| case.value == value)
+    }
+}
+
+fn hash(value: u64) -> usize {
+    ((value ^ value >> 8) & 0xff) as usize
+}

@@ -1,0 +1,189 @@
+//! Making a packet from a description of its layers.
+
+use std::cmp::Reverse;
+
+use nom::bytes::complete::{take_till, take_till1};
+use nom::character::complete::char;
+use nom::sequence::{delimited, terminated};
+use nom::{IResult, Parser};
+
+use super::layers::Placing;
+use super::packet::Packet;
+use crate::packet::decode::choose;
+use crate::packet::definition::{Code, FieldId, Kind, MapperId, Next, Step};
+use crate::packet::encoding::text::first_word;
+use crate::packet::error::{Error, FaultKind, SourceError};
+use crate::packet::fields::View;
+use crate::packet::limits::MAX_SIZE;
+use crate::packet::mappers::Mappers;
+
+/// A mapper's name, and the values for its fields.
+type Wish<'a> = (&'a str, Vec<(&'a str, &'a str)>);
+
+impl Packet {
+    /// Stacks layers, as in `ethernet / ip dest=10.0.0.3 ttl=9 / udp destport=9`, with `data` after
+    /// them. A value that has blanks goes in braces or quotes.
+    ///
+    /// Fields that are not given get their defaults, the code that leads to the next layer, or the
+    /// right length or checksum. Those that are given stay, right or wrong.
+    pub fn build(mappers: &Mappers, layers: &str, data: impl AsRef<[u8]>) -> Result<Self, Error> {
+        let mut packet = Self::with_size(mappers, 0)?;
+        for (mapper, settings) in wishes(layers, &mappers.names())? {
+            let (name, layer) =
+                (packet.add_layer(mapper, Placing::new())?, packet.places.len() - 1);
+            // A layer's shape may depend on the code below it.
+            packet.lead_to(layer);
+            packet.resize(packet.size() + mappers.get(mapper)?.definition().template.len())?;
+            packet.write_defaults(layer, Self::make_room)?;
+            for (path, value) in settings {
+                packet.pin(&format!("{name}.{}", path.trim_start_matches('-')), value)?;
+                packet.make_room()?;
+            }
+            packet.resize(packet.layer_at(layer).range().end)?;
+        }
+        packet.replace_data(data)?;
+        // And the way to a layer may depend on its bytes, or on there being any.
+        for layer in (0..packet.places.len()).rev() {
+            packet.lead_to(layer);
+        }
+        packet.fix().map(|()| packet)
+    }
+
+    /// Adds the fewest zeros with which the last layer is all there.
+    fn make_room(&mut self) -> Result<(), Error> {
+        let is_short = |packet: &mut Self, size| {
+            packet.resize(size)?;
+            let fault =
+                packet.layers().last().and_then(|layer| layer.read(|view| view.whole_size()).err());
+            Ok::<_, Error>(fault.filter(|fault| fault.kind() == FaultKind::Truncated))
+        };
+        let (mut least, mut enough) = (self.size(), self.size());
+        while let Some(fault) = is_short(self, enough)? {
+            if enough == MAX_SIZE {
+                return Err(fault.into());
+            }
+            (least, enough) = (enough + 1, (2 * enough + 64).min(MAX_SIZE));
+        }
+        while least < enough {
+            match least.midpoint(enough) {
+                middle if is_short(self, middle)?.is_some() => least = middle + 1,
+                middle => enough = middle,
+            }
+        }
+        self.resize(enough)
+    }
+
+    /// Sets a field of the layer below so that decoding would come to this one, if any one does.
+    fn lead_to(&mut self, layer: usize) {
+        let Some(below) = layer.checked_sub(1) else { return };
+        let wanted = self.places[layer].mapper as usize;
+        let leads = |packet: &Self| {
+            let is_chosen = |view: &View<'_>| {
+                Ok(view.mapper.next.iter().any(|next| choose(view, next) == Ok(Some(wanted))))
+            };
+            let below = packet.layer_at(below);
+            below.range().end == packet.places[layer].start as usize
+                && below.read(is_chosen) == Ok(true)
+        };
+        if leads(self) {
+            return;
+        }
+        let guesses =
+            self.layer_at(below).read(|view| Ok(guesses(view, wanted))).unwrap_or_default();
+        for (id, value) in guesses {
+            let (steps, mut tried) = (vec![Step::Field(id)], self.clone());
+            let is_given = self.pinned.iter().any(|pin| pin.0 == below && pin.1 == steps);
+            if !is_given && tried.write(below, &steps, &value, "").is_ok() && leads(&tried) {
+                return *self = tried;
+            }
+        }
+    }
+}
+
+/// Values that could decide a `nextlayer`: the names of the mapper, and then the numbers that fields
+/// are compared with. Later fields come first, as a destination port comes after the source.
+fn guesses(view: &View<'_>, wanted: MapperId) -> Vec<(FieldId, String)> {
+    let (mut named, mut numbers) = (Vec::new(), Vec::new());
+    let mut left: Vec<&Next> = view.mapper.next.iter().rev().collect();
+    while let Some(next) = left.pop() {
+        match next {
+            Next::Table(id, table) => {
+                named.extend(
+                    table.iter().filter(|it| it.1 == wanted).map(|it| (*id, it.0.to_string())),
+                );
+            }
+            Next::Named(id) => {
+                named.push((*id, view.context.definitions.mappers[wanted].name.clone()))
+            }
+            Next::Choice(code, nexts) => {
+                compared(view, code, &mut numbers);
+                left.extend(nexts.iter().rev());
+            }
+            Next::Nothing | Next::Mapper(_) => {}
+        }
+    }
+    numbers.sort_by_key(|&(id, _)| Reverse(id));
+    named.into_iter().chain(numbers.into_iter().map(|(id, it)| (id, it.to_string()))).collect()
+}
+
+fn compared(view: &View<'_>, code: &Code, numbers: &mut Vec<(FieldId, i64)>) {
+    match (code, code.parts()) {
+        (_, [Code::Value(id), Code::Number(number)] | [Code::Number(number), Code::Value(id)]) => {
+            numbers.extend([0, 1, -1].map(|step| (*id, number.saturating_add(step))));
+        }
+        (Code::Value(id), _) if !matches!(view.mapper.fields[*id].kind, Kind::Length(_)) => {
+            numbers.extend([(*id, 0), (*id, 1)]);
+        }
+        (Code::Flag(id, mask), _) => {
+            numbers.push((*id, view.number(*id).unwrap_or(0) ^ *mask as i64))
+        }
+        (_, parts) => parts.iter().for_each(|part| compared(view, part, numbers)),
+    }
+}
+
+fn wishes<'a>(text: &'a str, mappers: &[&str]) -> Result<Vec<Wish<'a>>, SourceError> {
+    let wrong = |rest: &str, message: &str| {
+        SourceError::at("layers", text, text.len() - rest.len(), message.into())
+    };
+    let (mut rest, mut wishes) = (text, Vec::new());
+    loop {
+        let (after, mapper) = word(rest.trim_start())
+            .map_err(|_| wrong(rest, "expected a mapper, as in ethernet / ip ttl=9 / udp"))?;
+        let mut settings = Vec::new();
+        rest = after.trim_start();
+        while !rest.is_empty() && !rest.starts_with('/') {
+            let (after, path) = terminated(word, char('='))
+                .parse(rest)
+                .map_err(|_| wrong(rest, "expected FIELD=VALUE, or / and the next layer"))?;
+            let (value, after) =
+                value(after, mappers).ok_or_else(|| wrong(after, "this is never closed"))?;
+            settings.push((path, value));
+            rest = after.trim_start();
+        }
+        wishes.push((mapper, settings));
+        match rest.strip_prefix('/') {
+            Some(after) => rest = after,
+            None => return Ok(wishes),
+        }
+    }
+}
+
+fn word(input: &str) -> IResult<&str, &str> {
+    take_till1(|it: char| it.is_whitespace() || "/=".contains(it)).parse(input)
+}
+
+/// One that is not quoted, and is no path, also ends at a slash before a mapper's name.
+fn value<'a>(input: &'a str, mappers: &[&str]) -> Option<(&'a str, &'a str)> {
+    let Some(quote @ ('"' | '\'')) = input.chars().next() else {
+        let (value, rest) = first_word(input)?;
+        let next = value.split_once('/').filter(|(own, after)| {
+            !input.starts_with(['{', '/'])
+                && !own.is_empty()
+                && word(after).is_ok_and(|it| mappers.contains(&it.1))
+        });
+        return Some(next.map_or((value, rest), |(own, _)| input.split_at(own.len())));
+    };
+    let quoted: IResult<_, _> =
+        delimited(char(quote), take_till(|it| it == quote), char(quote)).parse(input);
+    quoted.ok().map(|(rest, value)| (value, rest))
+}

@@ -1,0 +1,224 @@
+//! Putting lengths and checksums right.
+
+use std::iter::successors;
+
+use super::packet::Packet;
+use crate::packet::definition::{Coverage, FieldId, Kind, encode};
+use crate::packet::encoding::bits::Span;
+use crate::packet::error::Error;
+use crate::packet::fields::{Item, Stop, View};
+
+const UDP: Coverage = Coverage::Pseudo(17);
+
+/// A length or a checksum, with what it is and what it should be.
+#[derive(Clone, Copy)]
+struct Finding {
+    mapper: u32,
+    id: FieldId,
+    /// How many mappers enclose its own.
+    depth: usize,
+    span: Span,
+    is_little: bool,
+    stored: i64,
+    proper: Result<i64, Stop>,
+    /// Whether the packet lacks bytes that it depends on. `proper` then counts only the others.
+    is_estimate: bool,
+}
+
+impl Packet {
+    /// Sets every length, and then every checksum, innermost layer first.
+    ///
+    /// Those that depend on bytes which the packet lacks, as in a fragment or a capture that was cut,
+    /// are left as they are. So are those that are [pinned](Self::pin).
+    pub fn fix(&mut self) -> Result<(), Error> {
+        self.atomically(|packet| packet.fix_since(None))
+    }
+
+    /// Sets a length or a checksum, and has [`fix`](Self::fix) leave it so until it is set again.
+    pub fn pin(&mut self, path: &str, value: impl ToString) -> Result<(), Error> {
+        self.set(path, value)?;
+        self.pinned.push(self.target(path)?);
+        Ok(())
+    }
+
+    /// As [`fix`](Self::fix), but only for the lengths of one layer.
+    pub fn fix_lengths(&mut self, layer: &str) -> Result<(), Error> {
+        self.atomically(|packet| packet.fix_layer(packet.index_of(layer)?, is_length, None))
+    }
+
+    /// As [`fix`](Self::fix), but only for the checksums of one layer.
+    pub fn fix_checksums(&mut self, layer: &str) -> Result<(), Error> {
+        self.atomically(|packet| packet.fix_layer(packet.index_of(layer)?, is_checksum, None))
+    }
+
+    /// Given the packet as it was `before`, this fixes only what has been affected since.
+    pub(super) fn fix_since(&mut self, before: Option<&Self>) -> Result<(), Error> {
+        for is_wanted in [is_length, is_checksum] {
+            (0..self.places.len())
+                .rev()
+                .try_for_each(|layer| self.fix_layer(layer, is_wanted, before))?;
+        }
+        Ok(())
+    }
+
+    fn fix_layer(
+        &mut self,
+        layer: usize,
+        is_wanted: fn(&Kind) -> bool,
+        before: Option<&Self>,
+    ) -> Result<(), Error> {
+        let pins = self.pinned.iter().filter(|pin| pin.0 == layer);
+        let pinned: Vec<_> = pins.flat_map(|pin| self.spans(layer, &pin.1)).collect();
+        let mut found = self.findings(layer, is_wanted);
+        let earlier = before.map(|before| before.findings(layer, is_wanted));
+        let earlier = earlier.filter(|earlier| earlier.len() == found.len()).unwrap_or_default();
+
+        // A checksum may cover deeper ones, or another in its own layer, so those come first.
+        let round = |finding: &Finding| {
+            (usize::MAX - finding.depth, if finding.depth == 0 { finding.id } else { 0 })
+        };
+        let mut rounds: Vec<_> = found.iter().map(round).collect();
+        rounds.sort_unstable();
+        rounds.dedup();
+        for (number, now) in rounds.into_iter().enumerate() {
+            if number > 0 {
+                found = self.findings(layer, is_wanted);
+            }
+            for (at, finding) in found.iter().enumerate() {
+                if round(finding) == now && !pinned.contains(&finding.span) {
+                    self.correct(finding, earlier.get(at))?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// What lies beyond any damage cannot be found, and is left.
+    fn findings(&self, layer: usize, is_wanted: fn(&Kind) -> bool) -> Vec<Finding> {
+        let mut found = Vec::new();
+        let mut note = |item: &Item<'_>| {
+            found.extend(is_wanted(&item.field.kind).then(|| examine(item)).transpose()?.flatten());
+            Ok(())
+        };
+        let layer = self.layer_at(layer);
+        let context = layer.context();
+        let view = context.view(layer.place);
+        for (id, field) in view.mapper.fields.iter().enumerate() {
+            if is_wanted(&field.kind) || matches!(field.kind, Kind::Mapper(_)) {
+                view.item(id).ok().flatten().map(|item| item.leaves(&mut note));
+            }
+        }
+        found
+    }
+
+    fn correct(&mut self, now: &Finding, then: Option<&Finding>) -> Result<(), Error> {
+        let definitions = &self.mappers.definitions;
+        let mapper = &definitions.mappers[now.mapper as usize];
+        let field = &mapper.fields[now.id];
+        let is_udp = matches!(field.kind, Kind::Checksum(UDP));
+        let number = match (now.proper, then.and_then(|then| then.proper.ok())) {
+            (_, None) if now.is_estimate => return Ok(()),
+            (Err(stop), _) => return Err(stop.spell(definitions).into()),
+            // In UDP, zero means that the sender wanted none.
+            (Ok(proper), Some(earlier)) if proper == earlier || is_udp && now.stored == 0 => {
+                return Ok(());
+            }
+            (Ok(proper), Some(earlier)) if now.is_estimate => {
+                let adjusted = now.stored.saturating_add(proper.saturating_sub(earlier));
+                // RFC 1624.
+                match adjusted.rem_euclid(0xffff) {
+                    _ if is_length(&field.kind) => adjusted,
+                    0 if is_udp => 0xffff,
+                    checksum => checksum,
+                }
+            }
+            (Ok(proper), _) => proper,
+        };
+        let path = || format!("{}.{}", mapper.name, field.name);
+        let number = encode::fitted(number.into(), now.span.bits, false)
+            .map_err(|reason| Error::BadValue { path: path(), reason })?;
+        now.span.write(&mut self.bytes, now.is_little, number);
+        Ok(())
+    }
+}
+
+fn is_length(kind: &Kind) -> bool {
+    matches!(kind, Kind::Length(_))
+}
+
+fn is_checksum(kind: &Kind) -> bool {
+    matches!(kind, Kind::Checksum(_))
+}
+
+/// `None` for a checksum that needs addresses which no layer below has.
+fn examine(item: &Item<'_>) -> Result<Option<Finding>, Stop> {
+    let (view, size) = (item.view, item.view.whole_size().ok());
+    let (all, is_cut) = (view.available(), view.place.is_cut || size.is_none());
+    let (proper, is_little, is_estimate) = match &item.field.kind {
+        Kind::Length(code) => (Some(view.evaluate(code)), item.is_little()?, is_cut),
+        Kind::Checksum(Coverage::Header) => {
+            let header = size.map_or(all, |size| &all[..size as usize]);
+            (checksum(item, header).transpose(), false, size.is_none())
+        }
+        Kind::Checksum(Coverage::Partial) => (checksum(item, all).transpose(), false, true),
+        _ => (checksum(item, all).transpose(), false, is_cut),
+    };
+    Ok(proper.map(|proper| Finding {
+        mapper: view.place.mapper,
+        id: item.id,
+        depth: successors(view.enclosing, |(outer, ..)| outer.enclosing).count(),
+        span: item.span,
+        is_little,
+        stored: item.span.read(view.context.bytes, is_little) as i64,
+        proper,
+        is_estimate,
+    }))
+}
+
+/// RFC 1071.
+fn checksum(item: &Item<'_>, covered: &[u8]) -> Result<Option<i64>, Stop> {
+    let (view, mut bytes) = (item.view, covered.to_vec());
+    view.spend(bytes.len() / 16)?;
+    let own =
+        item.span.start.checked_sub(view.place.start * 8).map(|start| Span { start, ..item.span });
+    if let Some(own) = own.filter(|own| own.bytes().end <= bytes.len()) {
+        own.write(&mut bytes, false, 0);
+    }
+    let mut total = sum(&bytes);
+    let Kind::Checksum(coverage) = item.field.kind else { return Ok(None) };
+    if let Coverage::Pseudo(_) | Coverage::Partial = coverage {
+        let protocol = if let Coverage::Pseudo(protocol) = coverage { protocol } else { 0 };
+        let (Some(source), Some(destination)) = (address(view, 0), address(view, 1)) else {
+            return Ok(None);
+        };
+        total += source + destination + u64::from(protocol) + bytes.len() as u64;
+    }
+    while total > 0xffff {
+        total = (total >> 16) + (total & 0xffff);
+    }
+    let checksum = if total == 0xffff && coverage == UDP { 0xffff } else { !(total as u16) };
+    let is_odd = own.is_some_and(|own| own.start % 16 == 8);
+    Ok(Some(if is_odd { checksum.swap_bytes() } else { checksum }.into()))
+}
+
+/// The sum of the source or the destination, from the nearest layer below that has one.
+fn address(view: &View<'_>, which: usize) -> Option<u64> {
+    let layer = |index: u8| view.context.layers[usize::from(index)];
+    successors(view.place.parent.map(layer), |below| below.parent.map(layer)).find_map(|place| {
+        let (below, mut found) = (view.context.view(place), None);
+        for steps in &below.mapper.pseudo[which] {
+            let mut note = |item: &Item<'_>| {
+                Ok::<_, Stop>(()).map(|()| found = found.or(Some(sum(item.bytes()))))
+            };
+            below.visit(steps, &mut note).ok();
+        }
+        found
+    })
+}
+
+fn sum(bytes: &[u8]) -> u64 {
+    bytes
+        .chunks(2)
+        .map(|pair| u64::from(pair[0]) << 8 | pair.get(1).map_or(0, |&low| u64::from(low)))
+        .sum()
+}

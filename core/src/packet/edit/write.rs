@@ -1,0 +1,269 @@
+//! Writing fields.
+
+use std::collections::HashSet;
+use std::ops::Range;
+
+use super::packet::Packet;
+use super::plan::{Change, Refusal, plan};
+use crate::packet::definition::path::is_plural;
+use crate::packet::definition::{FieldId, Place, Step};
+use crate::packet::encoding::bits::Span;
+use crate::packet::encoding::text::split;
+use crate::packet::error::Error;
+use crate::packet::fields::{Item, Stop, Value};
+use crate::packet::limits::MAX_SIZE;
+
+/// Elements that change their size are written one by one, and each moves all the rest.
+const MAX_RESHAPED: usize = 256;
+
+/// A field's mapper and index, and its first and last bit.
+type Mark = (u32, FieldId, u32, u32);
+
+impl Packet {
+    /// Reads a field by its layer and path, such as `ip.options(2).kind`, or by an alias.
+    pub fn get(&self, path: &str) -> Result<Value, Error> {
+        let (layer, steps) = self.target(path)?;
+        self.layer_at(layer).follow(&steps)?.ok_or_else(|| Error::Absent(path.into()))
+    }
+
+    /// Writes a field, from its plain or its raw form. A slice takes a list.
+    ///
+    /// If the field changes its size, the bytes behind it move, and the fields that give its size and
+    /// that of its mapper follow. Other lengths and checksums wait for [`fix`](Self::fix).
+    pub fn set(&mut self, path: &str, value: impl ToString) -> Result<(), Error> {
+        let (layer, steps) = self.target(path)?;
+        self.atomically(|packet| packet.write(layer, &steps, &value.to_string(), path))?;
+        self.pinned.retain(|pin| pin.0 != layer || pin.1 != steps);
+        Ok(())
+    }
+
+    /// Sets fields, and puts right the lengths and checksums that this affects, and no others. Returns
+    /// how many values were written.
+    ///
+    /// A field that the packet lacks is passed over, and a path to several gives each the one value. A
+    /// checksum over bytes that were cut off is adjusted, so that it is right if it was before.
+    pub fn edit<'a>(
+        &mut self,
+        settings: impl IntoIterator<Item = (&'a str, &'a str)>,
+    ) -> Result<usize, Error> {
+        let (mut edited, mut written) = (self.clone(), 0);
+        for (path, value) in settings {
+            let layer = match self.target(path) {
+                Err(Error::NoSuchLayer(_)) => continue,
+                target => target?.0,
+            };
+            let targets = self.mappers.selector(path)?.targets.into_iter();
+            for (_, steps) in targets.filter(|it| it.0 == self.places[layer].mapper as usize) {
+                let count = edited.spans(layer, &steps).len();
+                if count > MAX_RESHAPED {
+                    return Err(bad(path, format!("it leads to more than {MAX_RESHAPED} values")));
+                }
+                (0..count).try_for_each(|nth| edited.write_one(layer, &steps, nth, value, path))?;
+                edited.pinned.push((layer, steps));
+                written += count;
+            }
+        }
+        edited.fix_since(Some(self))?;
+        edited.pinned = std::mem::take(&mut self.pinned);
+        *self = edited;
+        Ok(written)
+    }
+
+    /// `settle` is called whenever the layer may have changed its size.
+    pub(super) fn write_defaults(
+        &mut self,
+        layer: usize,
+        settle: fn(&mut Self) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let (definitions, place) = (self.mappers.definitions.clone(), self.places[layer]);
+        let mapper = &definitions.mappers[place.mapper as usize];
+        self.set_bytes(place.start as usize, &mapper.template)?;
+        settle(self)?;
+        for (id, field) in mapper.fields.iter().enumerate() {
+            let path = format!("{}.{}", mapper.name, field.name);
+            match field
+                .default
+                .as_ref()
+                .map(|text| self.write(layer, &[Step::Field(id)], text, &path))
+            {
+                None | Some(Err(Error::Absent(_))) => {}
+                Some(written) => written.and_then(|()| settle(self))?,
+            }
+        }
+        Ok(())
+    }
+
+    /// Replaces bytes of the layer `owner`, and moves the layers behind it.
+    pub(super) fn splice(
+        &mut self,
+        range: Range<usize>,
+        bytes: &[u8],
+        owner: Option<usize>,
+    ) -> Result<(), Error> {
+        if self.size() - range.len() + bytes.len() > MAX_SIZE {
+            return Err(Error::TooLarge);
+        }
+        let new_end = range.start + bytes.len();
+        let moved = |at: u32| match at as usize {
+            at if at >= range.end => (at - range.end + new_end) as u32,
+            at => at.min(new_end) as u32,
+        };
+        for (index, place) in self.places.iter_mut().enumerate() {
+            if Some(index) > owner || place.start as usize > range.start {
+                place.start = moved(place.start);
+            }
+            place.end = moved(place.end).max(place.start);
+        }
+        self.bytes.splice(range, bytes.iter().copied());
+        Ok(())
+    }
+
+    pub(super) fn write(
+        &mut self,
+        layer: usize,
+        steps: &[Step],
+        text: &str,
+        path: &str,
+    ) -> Result<(), Error> {
+        let words = if is_plural(steps) { split(text) } else { Some(vec![text]) };
+        let words = words.ok_or_else(|| bad(path, "its braces do not match".into()))?;
+        let (changes, count) = self.plan_all(layer, steps, |nth| words.get(nth).copied(), path)?;
+        if count == 0 && !words.is_empty() {
+            return Err(bad(
+                path,
+                "there is no such element yet; set the whole array, or its count".into(),
+            ));
+        } else if count != words.len() {
+            return Err(bad(path, format!("it takes {count} values, not {}", words.len())));
+        }
+        if changes.iter().all(|change| !change.is_reshaping && change.members.is_empty()) {
+            return changes.into_iter().try_for_each(|change| self.apply(layer, change));
+        }
+        if count > MAX_RESHAPED {
+            return Err(bad(
+                path,
+                format!("set the whole array, or {MAX_RESHAPED} elements at most"),
+            ));
+        }
+        words
+            .iter()
+            .enumerate()
+            .try_for_each(|(nth, word)| self.write_one(layer, steps, nth, word, path))
+    }
+
+    /// Writes the `nth` of the items that the steps lead to.
+    fn write_one(
+        &mut self,
+        layer: usize,
+        steps: &[Step],
+        nth: usize,
+        text: &str,
+        path: &str,
+    ) -> Result<(), Error> {
+        let (mut changes, _) =
+            self.plan_all(layer, steps, |at| (at == nth).then_some(text), path)?;
+        let mut change = changes.pop().ok_or_else(|| Error::Absent(path.into()))?;
+        let misread = || bad(path, "with that value, it or other fields would be misread".into());
+        let members = std::mem::take(&mut change.members);
+        match change.bytes.as_ref().filter(|_| change.is_reshaping) {
+            Some((old, new)) => {
+                let (old, new) = (old.clone(), old.start..old.start + new.len());
+                let before = self.marks(layer);
+                self.apply(layer, change)?;
+                if self.spans(layer, steps).get(nth).map(|span| span.bytes()) != Some(new.clone())
+                    || !have_kept(&before, &self.marks(layer), &old, &new)
+                {
+                    return Err(misread());
+                }
+            }
+            None if change.is_reshaping => {
+                let before = self.spans(layer, steps);
+                self.apply(layer, change)?;
+                if self.spans(layer, steps).get(nth) != before.get(nth) {
+                    return Err(misread());
+                }
+            }
+            None => self.apply(layer, change)?,
+        }
+        members.into_iter().try_for_each(|(id, text)| {
+            self.write_one(layer, &[steps, &[Step::Field(id)]].concat(), nth, &text, path)
+        })
+    }
+
+    /// Plans for the items that `text` has a value for, and counts them all.
+    fn plan_all<'a>(
+        &self,
+        layer: usize,
+        steps: &[Step],
+        text: impl Fn(usize) -> Option<&'a str>,
+        path: &str,
+    ) -> Result<(Vec<Change>, usize), Error> {
+        let (mut plans, mut count) = (Vec::new(), 0);
+        let visited = self.layer_at(layer).read(|view| {
+            view.visit(steps, &mut |item| {
+                plans.extend(text(count).map(|text| plan(item, text)));
+                count += 1;
+                Ok(())
+            })
+        });
+        if count == 0 && !is_plural(steps) {
+            return Err(visited.err().map_or_else(|| Error::Absent(path.into()), Error::Fault));
+        }
+        let refused = |refusal| match refusal {
+            Refusal::Reason(reason) => bad(path, reason),
+            Refusal::Stop(stop) => stop.spell(&self.mappers.definitions).into(),
+        };
+        Ok((plans.into_iter().collect::<Result<_, _>>().map_err(refused)?, count))
+    }
+
+    fn apply(&mut self, layer: usize, change: Change) -> Result<(), Error> {
+        for (span, is_little, number) in change.numbers {
+            span.write(&mut self.bytes, is_little, number);
+        }
+        change.bytes.map_or(Ok(()), |(range, bytes)| self.splice(range, &bytes, Some(layer)))
+    }
+
+    /// Where the fields are that no condition can take away, and whether all fields can be read.
+    fn marks(&self, layer: usize) -> (HashSet<Mark>, bool) {
+        let mut marks = HashSet::new();
+        let mut note = |item: &Item<'_>| {
+            if !matches!(item.field.place, Place::Variable { condition: Some(_), .. }) {
+                marks.insert((item.view.place.mapper, item.id, item.span.start, item.span.end()));
+            }
+            item.value().map(drop)
+        };
+        let is_sound = self.layer_at(layer).read(|view| view.leaves(&mut note)).is_ok();
+        (marks, is_sound)
+    }
+
+    /// Where the items are that the steps lead to, as far as they can be found.
+    pub(super) fn spans(&self, layer: usize, steps: &[Step]) -> Vec<Span> {
+        let mut spans = Vec::new();
+        let mut note = |item: &Item<'_>| Ok::<_, Stop>(()).map(|()| spans.push(item.span));
+        self.layer_at(layer).read(|view| view.visit(steps, &mut note)).ok();
+        spans
+    }
+}
+
+/// Whether the fields around the bytes that went from `old` to `new` have moved just as those did.
+fn have_kept(
+    before: &(HashSet<Mark>, bool),
+    after: &(HashSet<Mark>, bool),
+    old: &Range<usize>,
+    new: &Range<usize>,
+) -> bool {
+    let [start, end, new_end] = [old.start, old.end, new.end].map(|byte| byte as u32 * 8);
+    let is_kept = |&(mapper, id, first, last): &Mark| match (first, last) {
+        _ if first == last => true,
+        (_, last) if last <= start => after.0.contains(&(mapper, id, first, last)),
+        (first, _) if first >= end => {
+            after.0.contains(&(mapper, id, first - end + new_end, last - end + new_end))
+        }
+        _ => true,
+    };
+    (after.1 || !before.1) && before.0.iter().all(is_kept)
+}
+
+fn bad(path: &str, reason: String) -> Error {
+    Error::BadValue { path: path.into(), reason }
+}

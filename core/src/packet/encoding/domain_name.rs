@@ -1,0 +1,23 @@
+//! DNS names, as they are stored.
+
+/// RFC 1035, 2.3.4.
+pub(crate) const MAX_DOMAIN_NAME: usize = 255;
+
+/// The labels at the start of `bytes`, each after its length, and the pointer that ends them if any.
+pub(crate) fn domain_name(bytes: &[u8]) -> Option<(&[u8], Option<usize>)> {
+    let mut at = 0;
+    while at <= MAX_DOMAIN_NAME {
+        match usize::from(*bytes.get(at)?) {
+            0 => return Some((&bytes[..at], None)),
+            length @ ..64 => at += 1 + length,
+            high @ 0xc0.. => {
+                return Some((
+                    &bytes[..at],
+                    Some((high & 0x3f) << 8 | usize::from(*bytes.get(at + 1)?)),
+                ));
+            }
+            _ => return None,
+        }
+    }
+    None
+}

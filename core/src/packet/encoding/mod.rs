@@ -1,0 +1,7 @@
+//! Low-level encodings that need no mapper: bit fields, DNS names, and text for bytes, numbers and lists.
+//!
+//! Uses no other part of `packet`.
+
+pub(crate) mod bits;
+pub(crate) mod domain_name;
+pub(crate) mod text;

@@ -1,0 +1,122 @@
+//! The spellings of bytes, numbers and lists.
+
+use std::fmt::Write;
+use std::ops::Range;
+
+/// Writes bytes as text. Those that are not printable ASCII, and `\`, become `\xNN`.
+pub fn escape(bytes: &[u8]) -> String {
+    let mut text = String::with_capacity(bytes.len());
+    push_escaped(bytes, &mut text);
+    text
+}
+
+pub(crate) fn push_escaped(bytes: &[u8], text: &mut String) {
+    for &byte in bytes {
+        match byte {
+            b' '..=b'~' if byte != b'\\' => text.push(byte.into()),
+            _ => _ = write!(text, "\\x{byte:02x}"),
+        }
+    }
+}
+
+/// Reads text with C's escapes. A `\` before anything else stands for what follows it.
+pub fn unescape(text: &str) -> Vec<u8> {
+    let (mut rest, mut bytes) = (text.as_bytes(), Vec::with_capacity(text.len()));
+    let digits = |rest: &[u8], radix: u32, most: usize| {
+        let digits = rest.iter().take(most).map_while(|&digit| char::from(digit).to_digit(radix));
+        digits.fold((0, 0), |(value, count), digit| {
+            ((u32::from(value) * radix + digit) as u8, count + 1)
+        })
+    };
+    loop {
+        let (byte, length) = match rest {
+            [] => return bytes,
+            [b'\\', b'x', hex @ ..] if hex.first().is_some_and(u8::is_ascii_hexdigit) => {
+                let (byte, count) = digits(hex, 16, 2);
+                (byte, 2 + count)
+            }
+            [b'\\', b'0'..=b'7', ..] => {
+                let (byte, count) = digits(&rest[1..], 8, 3);
+                (byte, 1 + count)
+            }
+            [b'\\', letter, ..] => (
+                b"abtnvfr".iter().position(|it| it == letter).map_or(*letter, |at| 7 + at as u8),
+                2,
+            ),
+            [byte, ..] => (*byte, 1),
+        };
+        bytes.push(byte);
+        rest = &rest[length..];
+    }
+}
+
+/// Reads a number as fields do: decimal, `0x` hexadecimal or leading-zero octal, with or without a
+/// minus; or a backquote and a character.
+pub fn integer(text: &str) -> Option<i128> {
+    let (sign, digits) = text.strip_prefix('-').map_or((1, text), |digits| (-1, digits));
+    let (digits, radix) = match digits.as_bytes() {
+        [b'`', letter] => return Some(sign * i128::from(*letter)),
+        [b'0', b'x' | b'X', ..] => (&digits[2..], 16),
+        [b'0', _, ..] => (&digits[1..], 8),
+        _ => (digits, 10),
+    };
+    let magnitude = u64::from_str_radix(digits, radix).ok().filter(|_| !digits.starts_with('+'))?;
+    Some(sign * i128::from(magnitude))
+}
+
+/// Where the bytes are that end a string. A bare LF will do for CRLF.
+pub(crate) fn find_end(bytes: &[u8], end: &[u8]) -> Option<Range<usize>> {
+    match end {
+        b"\r\n" => memchr::memchr(b'\n', bytes)
+            .map(|at| at - usize::from(bytes[..at].ends_with(b"\r"))..at + 1),
+        [byte] => memchr::memchr(*byte, bytes).map(|at| at..at + 1),
+        _ => memchr::memmem::find(bytes, end).map(|at| at..at + end.len()),
+    }
+}
+
+/// Hexadecimal digits, with or without `0x`, and with any colons and blanks.
+pub(crate) fn hexadecimal(text: &str) -> Option<Vec<u8>> {
+    hex::decode(text.trim().trim_start_matches("0x").replace([':', ' '], "")).ok()
+}
+
+/// Six bytes with colons or hyphens between them, or in three groups with dots.
+pub(crate) fn mac_address(text: &str) -> Option<[u8; 6]> {
+    if text.len() == 14 && text.matches('.').count() == 2 {
+        return hex::decode(text.replace('.', "")).ok()?.try_into().ok();
+    }
+    let bytes = text.split([':', '-']).map(|byte| u8::from_str_radix(byte, 16).ok());
+    bytes.collect::<Option<Vec<_>>>()?.try_into().ok()
+}
+
+/// Joins words as Tcl does a list: one that is empty or has blanks goes in braces.
+pub(crate) fn join(words: impl IntoIterator<Item = String>) -> String {
+    let quote = |word: String| match word.is_empty() || word.contains([' ', '{']) {
+        true => format!("{{{word}}}"),
+        false => word,
+    };
+    words.into_iter().map(quote).collect::<Vec<_>>().join(" ")
+}
+
+/// Undoes [`join`]. `None` if the braces do not match.
+pub(crate) fn split(text: &str) -> Option<Vec<&str>> {
+    let (mut rest, mut words) = (text.trim(), Vec::new());
+    while !rest.is_empty() {
+        let (word, after) = first_word(rest)?;
+        words.push(word);
+        rest = after.trim_start();
+    }
+    Some(words)
+}
+
+/// The word at the very start of a list, and what follows it.
+pub(crate) fn first_word(text: &str) -> Option<(&str, &str)> {
+    let mut depth = 0;
+    let is_closed = |letter| {
+        depth += i32::from(letter == '{') - i32::from(letter == '}');
+        depth == 0
+    };
+    match text.starts_with('{') {
+        true => text.find(is_closed).map(|end| (&text[1..end], &text[end + 1..])),
+        false => Some(text.split_once(char::is_whitespace).unwrap_or((text, ""))),
+    }
+}

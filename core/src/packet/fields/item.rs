@@ -1,0 +1,204 @@
+//! A field, or an element of one, that has been found: what it holds.
+
+use std::net::IpAddr;
+
+use super::value::{Named, Value};
+use super::view::{Stop, View};
+use crate::packet::definition::{Code, Field, FieldId, Kind, Step};
+use crate::packet::encoding::bits::Span;
+use crate::packet::encoding::domain_name::{MAX_DOMAIN_NAME, domain_name};
+use crate::packet::encoding::text::find_end;
+use crate::packet::error::FaultKind;
+
+pub(crate) type Visitor<'a> = dyn FnMut(&Item<'_>) -> Result<(), Stop> + 'a;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Item<'a> {
+    pub(crate) view: &'a View<'a>,
+    pub(crate) id: FieldId,
+    pub(crate) field: &'a Field,
+    pub(crate) span: Span,
+    /// All of the field, if this is an element.
+    pub(crate) whole: Span,
+    pub(crate) is_array: bool,
+    /// Its mask, if this is one flag.
+    pub(crate) flag: Option<u64>,
+}
+
+impl<'a> Item<'a> {
+    pub(crate) fn new(view: &'a View<'a>, id: FieldId, span: Span) -> Self {
+        let field = &view.mapper.fields[id];
+        Self { view, id, field, span, whole: span, is_array: field.array.is_some(), flag: None }
+    }
+
+    /// Calls `visitor` with all that `steps` lead to from here.
+    pub(crate) fn visit(&self, steps: &[Step], visitor: &mut Visitor<'_>) -> Result<(), Stop> {
+        match steps {
+            [] => visitor(self),
+            [Step::Elements(range), rest @ ..] => {
+                let mut indices = 0..;
+                self.each(&mut |element| match indices.next().is_some_and(|it| range.contains(&it))
+                {
+                    true => element.visit(rest, visitor),
+                    false => Ok(()),
+                })
+            }
+            [Step::Flag(mask), ..] => visitor(&Self { flag: Some(*mask), ..*self }),
+            [Step::Field(_) | Step::When(_), ..] => {
+                self.content()?.map_or(Ok(()), |view| view.visit(steps, visitor))
+            }
+        }
+    }
+
+    /// Calls `visitor` with everything in it that is neither an array nor a mapper.
+    pub(crate) fn leaves(&self, visitor: &mut Visitor<'_>) -> Result<(), Stop> {
+        if self.is_array {
+            return self.each(&mut |element| element.leaves(visitor));
+        }
+        match self.content()? {
+            Some(view) => view.leaves(visitor),
+            None => visitor(self),
+        }
+    }
+
+    /// Its number, if it has one. This allocates nothing.
+    pub(crate) fn integer(&self) -> Result<Option<i128>, Stop> {
+        if self.is_array || !self.field.kind.is_number() {
+            return Ok(None);
+        }
+        if let Kind::Computed(code) = &self.field.kind {
+            // It may ask for itself or for others, so it always counts as nesting, and as work.
+            self.view.spend(16)?;
+            return self.view.compound(code).map(|number| Some(number.into()));
+        }
+        let number = self.span.read(self.view.context.bytes, self.is_little()?);
+        let spare = 128 - self.span.bits.max(1);
+        Ok(Some(match (self.flag, &self.field.kind) {
+            (Some(mask), _) => (number & mask == mask).into(),
+            (None, Kind::Signed) => i128::from(number) << spare >> spare,
+            (None, _) => number.into(),
+        }))
+    }
+
+    /// An error if it is a number that has come out too wide.
+    pub(crate) fn is_little(&self) -> Result<bool, Stop> {
+        match &self.field.is_little {
+            _ if self.span.bits > 64 => Err(self.malformed()),
+            _ if self.span.bits <= 8 => Ok(false),
+            Code::Number(is_little) => Ok(*is_little != 0),
+            code => Ok(self.view.evaluate(code)? != 0),
+        }
+    }
+
+    pub(crate) fn value(&self) -> Result<Value, Stop> {
+        if self.is_array {
+            let mut values = Vec::new();
+            self.each(&mut |element| element.value().map(|value| values.push(value)))?;
+            return Ok(Value::Array(values));
+        }
+        if let Some(view) = self.content()? {
+            return view.record();
+        }
+        if let Some(number) = self.integer()? {
+            let named = |choices| Named { number: number as u64, choices: Clone::clone(choices) };
+            return Ok(match &self.field.kind {
+                Kind::List(choices) => Value::Keyword(named(choices)),
+                Kind::Flags(choices) if self.flag.is_none() => Value::Flags(named(choices)),
+                _ => Value::Integer(number),
+            });
+        }
+        let bytes = self.bytes();
+        self.view.spend(bytes.len())?;
+        let before = |end: &[u8]| {
+            bytes[..find_end(bytes, end).map_or(bytes.len(), |found| found.start)].into()
+        };
+        let value = match &self.field.kind {
+            Kind::FixedText => Some(Value::Text(before(b"\0"))),
+            Kind::EndedText(end) => Some(Value::Text(before(end))),
+            Kind::DomainName => self.expand_name().map(Value::Text),
+            Kind::Bytes => Some(Value::Bytes(bytes.into())),
+            Kind::Mac => bytes.try_into().ok().map(Value::Mac),
+            Kind::Ipv4 => <[u8; 4]>::try_from(bytes).ok().map(IpAddr::from).map(Value::Ip),
+            Kind::Ipv6 => <[u8; 16]>::try_from(bytes).ok().map(IpAddr::from).map(Value::Ip),
+            _ => Some(Value::None),
+        };
+        value.ok_or_else(|| self.malformed())
+    }
+
+    pub(crate) fn bytes(&self) -> &'a [u8] {
+        &self.view.context.bytes[self.span.bytes()]
+    }
+
+    pub(crate) fn malformed(&self) -> Stop {
+        self.view.stop(FaultKind::Malformed, Some(self.id), self.span.start / 8)
+    }
+
+    pub(crate) fn each(&self, visitor: &mut Visitor<'_>) -> Result<(), Stop> {
+        let mut each = |span| visitor(&Self { span, is_array: false, ..*self });
+        self.view.elements(self.id, self.span, self.view.count(self.id)?, &mut each).map(drop)
+    }
+
+    fn content(&self) -> Result<Option<View<'a>>, Stop> {
+        let Kind::Mapper(mapper) = self.field.kind else { return Ok(None) };
+        self.view.nest(mapper, self.id, self.span, self.whole).map(Some)
+    }
+
+    /// Pointers count from the start of the layer, and have to lead backwards.
+    fn expand_name(&self) -> Option<Vec<u8>> {
+        let (bytes, base) = (self.view.context.bytes, self.view.base());
+        let (mut at, mut name) = (self.span.bytes().start, Vec::new());
+        for _ in 0..MAX_DOMAIN_NAME / 2 {
+            let (mut labels, pointer) = domain_name(&bytes[at..])?;
+            while let [length, rest @ ..] = labels {
+                let label;
+                (label, labels) = rest.split_at((*length).into());
+                name.extend((!name.is_empty()).then_some(b'.').iter().chain(label));
+            }
+            match pointer {
+                _ if name.len() > MAX_DOMAIN_NAME => return None,
+                Some(target) => at = Some(base + target).filter(|&target| target < at)?,
+                None => return Some(name),
+            }
+        }
+        None
+    }
+}
+
+impl View<'_> {
+    pub(crate) fn item(&self, id: FieldId) -> Result<Option<Item<'_>>, Stop> {
+        Ok(self.locate(id)?.map(|span| Item::new(self, id, span)))
+    }
+
+    pub(crate) fn visit(&self, steps: &[Step], visitor: &mut Visitor<'_>) -> Result<(), Stop> {
+        let (id, rest) = match steps {
+            [Step::Field(id), rest @ ..] => (id, rest),
+            [Step::When(code), rest @ ..] if self.evaluate(code)? != 0 => {
+                return self.visit(rest, visitor);
+            }
+            _ => return Ok(()),
+        };
+        match (self.item(*id), rest) {
+            (Ok(item), _) => item.map_or(Ok(()), |item| item.visit(rest, visitor)),
+            (Err(stop), [_, ..]) => {
+                self.damaged(*id).map(|span| Item::new(self, *id, span).visit(rest, visitor));
+                Err(stop)
+            }
+            (Err(stop), _) => Err(stop),
+        }
+    }
+
+    pub(crate) fn leaves(&self, visitor: &mut Visitor<'_>) -> Result<(), Stop> {
+        (0..self.mapper.fields.len())
+            .try_for_each(|id| self.item(id)?.map_or(Ok(()), |it| it.leaves(visitor)))
+    }
+
+    fn record(&self) -> Result<Value, Stop> {
+        let mut fields = Vec::new();
+        for (id, field) in self.mapper.fields.iter().enumerate() {
+            if let Some(item) = self.item(id)? {
+                fields.push((field.name.clone(), item.value()?));
+            }
+        }
+        Ok(Value::Record(fields))
+    }
+}

@@ -1,0 +1,381 @@
+//! A mapper at work on some bytes: where its fields are.
+
+use std::cell::Cell;
+
+use crate::packet::definition::{
+    Amount, Array, Code, Definition, Definitions, FieldId, Kind, MapperId, Offset, Place, Size,
+};
+use crate::packet::encoding::bits::Span;
+use crate::packet::encoding::domain_name::domain_name;
+use crate::packet::encoding::text::find_end;
+use crate::packet::error::{Fault, FaultKind};
+use crate::packet::limits::{MAX_DEPTH, MAX_SIZE, MAX_VARIABLE_FIELDS};
+
+/// The memo of a field whose condition does not hold has this in place of its length.
+const ABSENT: u32 = u32::MAX;
+
+/// A layer's place in its packet.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Placement {
+    pub(crate) mapper: u32,
+    pub(crate) start: u32,
+    /// Where its payload ends.
+    pub(crate) end: u32,
+    /// The bytes of its payload that a length field promises, and the packet lacks.
+    pub(crate) missing: u32,
+    pub(crate) parent: Option<u8>,
+    /// Whether a length field put the end there, so that what runs past it is malformed.
+    pub(crate) is_bounded: bool,
+    /// Whether its payload goes on beyond the end.
+    pub(crate) is_cut: bool,
+    /// Whether that is as it should be, as in a fragment.
+    pub(crate) is_partial: bool,
+}
+
+/// A [`Fault`] that has not been spelled out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Stop {
+    pub(crate) kind: FaultKind,
+    mapper: u32,
+    field: Option<u16>,
+    offset: u32,
+}
+
+/// What one operation reads.
+pub(crate) struct Context<'a> {
+    pub(crate) definitions: &'a Definitions,
+    pub(crate) bytes: &'a [u8],
+    pub(crate) layers: &'a [Placement],
+    /// Fields may overlap, so the size of a packet does not by itself bound the work on it.
+    fuel: Cell<usize>,
+    /// Expressions within expressions, through all the mappers that they ask.
+    pub(super) nesting: Cell<usize>,
+}
+
+pub(crate) struct View<'a> {
+    pub(crate) context: &'a Context<'a>,
+    pub(crate) mapper: &'a Definition,
+    pub(crate) place: Placement,
+    /// The field that it is the content of, or an element of, with all of that field's bits.
+    pub(crate) enclosing: Option<(&'a View<'a>, FieldId, Span)>,
+    depth: usize,
+    /// The variable fields are found in order, and once.
+    found: Cell<usize>,
+    spans: [Cell<Span>; MAX_VARIABLE_FIELDS],
+}
+
+impl Stop {
+    pub(crate) fn at(
+        kind: FaultKind,
+        place: &Placement,
+        field: Option<FieldId>,
+        offset: u32,
+    ) -> Self {
+        Self { kind, mapper: place.mapper, field: field.map(|id| id as u16), offset }
+    }
+
+    pub(crate) fn spell(self, definitions: &Definitions) -> Fault {
+        let mapper = &definitions.mappers[self.mapper as usize];
+        let field = self.field.map(|id| format!(".{}", mapper.fields[usize::from(id)].name));
+        let place = mapper.name.clone() + &field.unwrap_or_default();
+        Fault { kind: self.kind, place, offset: self.offset as usize }
+    }
+}
+
+impl Placement {
+    pub(crate) fn shortage(&self) -> FaultKind {
+        if self.is_bounded { FaultKind::Malformed } else { FaultKind::Truncated }
+    }
+
+    /// Ends it where a length says. Returns whether that is beyond its bound.
+    #[inline(always)]
+    pub(crate) fn bound(&mut self, end: u32) -> bool {
+        let is_beyond = end > self.end;
+        (self.missing, self.is_cut) = (end.saturating_sub(self.end), is_beyond);
+        (self.end, self.is_bounded) = (end.min(self.end), self.is_bounded || !is_beyond);
+        is_beyond
+    }
+
+    /// The place for a layer after it, if there is any room for one.
+    #[inline(always)]
+    pub(crate) fn payload(&self, own_index: usize, start: u32, is_partial: bool) -> Option<Self> {
+        let mut payload = Self { start, parent: Some(own_index as u8), ..*self };
+        if is_partial {
+            (payload.is_bounded, payload.is_cut, payload.is_partial) = (false, true, true);
+        }
+        (start < self.end || !self.is_bounded && !payload.is_partial).then_some(payload)
+    }
+}
+
+impl<'a> Context<'a> {
+    pub(crate) fn new(
+        definitions: &'a Definitions,
+        bytes: &'a [u8],
+        layers: &'a [Placement],
+    ) -> Self {
+        Self {
+            definitions,
+            bytes,
+            layers,
+            fuel: Cell::new(100_000 + 256 * bytes.len()),
+            nesting: Cell::new(0),
+        }
+    }
+
+    pub(crate) fn view(&self, place: Placement) -> View<'_> {
+        View {
+            context: self,
+            mapper: &self.definitions.mappers[place.mapper as usize],
+            place,
+            enclosing: None,
+            depth: 0,
+            found: Cell::new(0),
+            spans: [const { Cell::new(Span { start: 0, bits: 0 }) }; MAX_VARIABLE_FIELDS],
+        }
+    }
+}
+
+impl<'a> View<'a> {
+    /// The bytes from its start to its bound.
+    pub(crate) fn available(&self) -> &'a [u8] {
+        &self.context.bytes[self.place.start as usize..self.place.end as usize]
+    }
+
+    /// Its size in bytes, which may be more than is available.
+    pub(crate) fn size(&self) -> Result<u32, Stop> {
+        let Some(code) = &self.mapper.size else {
+            let mut end = self.place.start * 8;
+            for id in 0..self.mapper.fields.len() {
+                end = self.locate(id)?.map_or(end, |span| end.max(span.end()));
+            }
+            return Ok(end.div_ceil(8) - self.place.start);
+        };
+        self.byte_count(code)
+    }
+
+    /// The same, if it is all there.
+    pub(crate) fn whole_size(&self) -> Result<u32, Stop> {
+        let size = self.size()?;
+        if size <= self.place.end - self.place.start {
+            return Ok(size);
+        }
+        (0..self.mapper.fields.len()).try_for_each(|id| self.locate(id).map(drop))?;
+        Err(self.stop(self.shortage(), None, self.place.start))
+    }
+
+    /// Where a field is, unless its condition does not hold.
+    #[inline]
+    pub(crate) fn locate(&self, id: FieldId) -> Result<Option<Span>, Stop> {
+        let slot = match self.mapper.fields[id].place {
+            Place::Fixed(Span { start, bits }) => {
+                return self.fit(id, self.place.start * 8 + start, bits).map(Some);
+            }
+            Place::Variable { slot, .. } => slot,
+        };
+        while self.found.get() <= slot {
+            let next = self.found.get();
+            self.spans[next].set(self.find(self.mapper.variable[next])?);
+            self.found.set(next + 1);
+        }
+        Ok(Some(self.spans[slot].get()).filter(|span| span.bits != ABSENT))
+    }
+
+    /// An array or a mapper that has just failed to be found, as far as there is room. Its start may be sound.
+    pub(super) fn damaged(&self, id: FieldId) -> Option<Span> {
+        let field = &self.mapper.fields[id];
+        match &field.place {
+            Place::Variable { slot, offset, .. }
+                if *slot == self.found.get()
+                    && (field.array.is_some() || matches!(field.kind, Kind::Mapper(_))) =>
+            {
+                self.room(id, offset).ok()
+            }
+            _ => None,
+        }
+    }
+
+    /// Calls `each` with the elements of an array that has `room`, and returns their bits.
+    pub(crate) fn elements(
+        &self,
+        id: FieldId,
+        room: Span,
+        count: Option<i64>,
+        each: &mut dyn FnMut(Span) -> Result<(), Stop>,
+    ) -> Result<u32, Stop> {
+        let field = &self.mapper.fields[id];
+        let Some(Array { element_bits, until, .. }) = &field.array else { return Ok(0) };
+        let (mut start, mut taken) = (room.start, 0);
+        while count.map_or(start < room.end(), |count| taken < count) {
+            let left = Span { start, bits: room.end() - start };
+            let bits = element_bits.map_or_else(|| self.measure(id, left, room), Ok)?;
+            if bits == 0 || bits > left.bits {
+                let kind = if bits > 0 && room.end() == self.place.end * 8 {
+                    self.shortage()
+                } else {
+                    FaultKind::Malformed
+                };
+                return Err(self.stop(kind, Some(id), start / 8));
+            }
+            self.spend(1)?;
+            each(Span { start, bits })?;
+            if let (Some(until), Kind::Mapper(mapper)) = (until, &field.kind)
+                && self.nest(*mapper, id, Span { start, bits }, room)?.evaluate(until)? != 0
+            {
+                return Ok(start + bits - room.start);
+            }
+            (start, taken) = (start + bits, taken + 1);
+        }
+        if until.is_some()
+            && count.is_none()
+            && matches!(field.place, Place::Variable { size: Size::Own, .. })
+        {
+            return Err(self.stop(self.shortage(), Some(id), start / 8));
+        }
+        Ok(start - room.start)
+    }
+
+    /// How many elements an array says that it has.
+    pub(crate) fn count(&self, id: FieldId) -> Result<Option<i64>, Stop> {
+        let count = self.mapper.fields[id].array.as_ref().and_then(|array| array.count.as_ref());
+        count.map(|count| self.evaluate(count)).transpose()
+    }
+
+    /// Places `mapper` in `room`, which is some or all of the field `id`, at `whole`.
+    pub(super) fn nest(
+        &self,
+        mapper: MapperId,
+        id: FieldId,
+        room: Span,
+        whole: Span,
+    ) -> Result<View<'_>, Stop> {
+        if !room.is_whole_bytes() {
+            return Err(self.stop(FaultKind::Malformed, Some(id), room.start / 8));
+        }
+        let (start, end) = (room.start / 8, room.end() / 8);
+        let is_bounded = self.place.is_bounded || end < self.place.end;
+        let place = Placement { mapper: mapper as u32, start, end, is_bounded, ..self.place };
+        Ok(View { enclosing: Some((self, id, whole)), ..self.descend(place)? })
+    }
+
+    /// Starts on another mapper, on behalf of this one.
+    pub(super) fn descend(&self, place: Placement) -> Result<View<'_>, Stop> {
+        if self.depth > MAX_DEPTH {
+            return Err(self.stop(FaultKind::Limit, None, self.place.start));
+        }
+        let view = View { depth: self.depth + 1, ..self.context.view(place) };
+        self.spend(1 + view.mapper.fields.len()).map(|()| view)
+    }
+
+    /// Where the layer starts that it is, or is within.
+    pub(crate) fn base(&self) -> usize {
+        self.enclosing.map_or(self.place.start as usize, |(outer, ..)| outer.base())
+    }
+
+    pub(crate) fn spend(&self, work: usize) -> Result<(), Stop> {
+        let left = self.context.fuel.get().checked_sub(work);
+        self.context.fuel.set(left.unwrap_or(0));
+        left.map(drop).ok_or_else(|| self.stop(FaultKind::Limit, None, self.place.start))
+    }
+
+    pub(crate) fn stop(&self, kind: FaultKind, field: Option<FieldId>, offset: u32) -> Stop {
+        Stop::at(kind, &self.place, field, offset)
+    }
+
+    /// Blames the first field that an expression reads.
+    pub(crate) fn blame(&self, kind: FaultKind, code: &Code) -> Stop {
+        let field = code.find(&Code::field);
+        let span = field.and_then(|id| self.locate(id).ok().flatten());
+        self.stop(kind, field, span.map_or(self.place.start, |span| span.start / 8))
+    }
+
+    /// What it is to run past the bound.
+    pub(crate) fn shortage(&self) -> FaultKind {
+        self.place.shortage()
+    }
+
+    /// An expression that is a size or an offset. One beyond any packet is merely beyond this one.
+    pub(crate) fn byte_count(&self, code: &Code) -> Result<u32, Stop> {
+        match self.evaluate(code)? {
+            ..0 => Err(self.blame(FaultKind::Malformed, code)),
+            count => Ok(count.min(MAX_SIZE as i64 + 1) as u32),
+        }
+    }
+
+    #[inline(never)]
+    fn find(&self, id: FieldId) -> Result<Span, Stop> {
+        let field = &self.mapper.fields[id];
+        let Place::Variable { offset, size, condition, .. } = &field.place else {
+            return Ok(Span::default());
+        };
+        if let Some(condition) = condition
+            && self.evaluate(condition)? == 0
+        {
+            return Ok(Span { start: self.end_before(id), bits: ABSENT });
+        }
+        let room = self.room(id, offset)?;
+        let start = room.start;
+        let bits = match (size, &self.mapper.size) {
+            (Size::Given(amount), _) => self.bits_of(amount)?,
+            (Size::Rest, None) => room.bits,
+            (Size::Rest, Some(size)) => ((self.place.start + self.byte_count(size)?) * 8)
+                .checked_sub(start)
+                .ok_or_else(|| self.blame(FaultKind::Malformed, size))?,
+            (Size::Own, _) if field.array.is_some() => {
+                self.elements(id, room, self.count(id)?, &mut |_| Ok(()))?
+            }
+            (Size::Own, _) => self.measure(id, room, room)?,
+        };
+        self.fit(id, start, bits)
+    }
+
+    /// From where a field starts to the bound.
+    fn room(&self, id: FieldId, offset: &Offset) -> Result<Span, Stop> {
+        let start = match offset {
+            Offset::Relative(amount) => self.place.start * 8 + self.bits_of(amount)?,
+            Offset::Absolute(amount) => self.bits_of(amount)?,
+            Offset::AfterPrevious => self.end_before(id),
+        };
+        self.fit(id, start, (self.place.end * 8).saturating_sub(start))
+    }
+
+    fn bits_of(&self, amount: &Amount) -> Result<u32, Stop> {
+        match amount {
+            Amount::Bits(bits) => Ok(*bits),
+            Amount::Bytes(code) => self.byte_count(code).map(|bytes| bytes * 8),
+        }
+    }
+
+    /// The bits of a string or a mapper that starts at the start of `room`.
+    fn measure(&self, id: FieldId, room: Span, whole: Span) -> Result<u32, Stop> {
+        let bytes = &self.context.bytes[room.bytes()];
+        let length = match &self.mapper.fields[id].kind {
+            Kind::Mapper(mapper) => {
+                return Ok(self.nest(*mapper, id, room, whole)?.whole_size()? * 8);
+            }
+            Kind::EndedText(end) => find_end(bytes, end).map(|found| found.end),
+            _ => domain_name(bytes)
+                .map(|(labels, pointer)| labels.len() + 1 + usize::from(pointer.is_some())),
+        };
+        self.spend(length.unwrap_or(bytes.len()) / 16)?;
+        Ok(length.ok_or_else(|| self.stop(self.shortage(), Some(id), room.start / 8))? as u32 * 8)
+    }
+
+    /// Where the field before `id` ends, or would have started. That one has been found.
+    fn end_before(&self, id: FieldId) -> u32 {
+        match id.checked_sub(1).map(|previous| &self.mapper.fields[previous].place) {
+            None => self.place.start * 8,
+            Some(Place::Fixed(span)) => self.place.start * 8 + span.end(),
+            Some(Place::Variable { slot, .. }) => match self.spans[*slot].get() {
+                Span { start, bits: ABSENT } => start,
+                span => span.end(),
+            },
+        }
+    }
+
+    fn fit(&self, id: FieldId, start: u32, bits: u32) -> Result<Span, Stop> {
+        match start + bits <= self.place.end * 8 {
+            true => Ok(Span { start, bits }),
+            false => Err(self.stop(self.shortage(), Some(id), start / 8)),
+        }
+    }
+}

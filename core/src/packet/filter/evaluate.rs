@@ -1,0 +1,168 @@
+//! Running a filter on a frame.
+
+use std::cell::OnceCell;
+
+use super::predicate::{Base, IP, IPV6, Number, Test};
+use crate::packet::decode::{Decoded, Interest};
+use crate::packet::definition::Operator;
+use crate::packet::frame::Frame;
+use crate::packet::mappers::Mappers;
+
+pub(super) struct Subject<'a> {
+    mappers: &'a Mappers,
+    interests: &'a [Interest],
+    first: &'a str,
+    link: Header,
+    frame: &'a Frame<'a>,
+    decoded: OnceCell<Option<Decoded<'a>>>,
+}
+
+/// The links that tcpdump's words work on.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Header {
+    Ethernet,
+    Cooked,
+    Cooked2,
+    Loopback,
+    Ppp,
+    Hdlc,
+    RawIp,
+    Other,
+}
+
+impl<'a> Subject<'a> {
+    /// `first` is the mapper that the frame starts with.
+    #[inline]
+    pub(super) fn new(
+        mappers: &'a Mappers,
+        interests: &'a [Interest],
+        first: &'a str,
+        frame: &'a Frame<'a>,
+    ) -> Self {
+        let link = match first {
+            "ethernet" => Header::Ethernet,
+            "sll" => Header::Cooked,
+            "sll2" => Header::Cooked2,
+            "loopback" => Header::Loopback,
+            "ppp" => Header::Ppp,
+            "chdlc" => Header::Hdlc,
+            "rawip" | "ip" | "ipv6" => Header::RawIp,
+            _ => Header::Other,
+        };
+        Self { mappers, interests, first, link, frame, decoded: OnceCell::new() }
+    }
+
+    /// `None` if it reads past the end or divides by zero, which fails the whole filter.
+    #[inline(always)]
+    pub(super) fn passes(&self, test: &Test) -> Option<bool> {
+        let Test::Probe(probe) = test else { return self.passes_other(test) };
+        let number = match probe.base {
+            Some(base) => self.read(self.start(base)?.checked_add(probe.offset)?, probe.size)?,
+            None => self.ethernet_type(probe.offset)?,
+        };
+        Some((probe.least..=probe.most).contains(&(number & probe.mask)))
+    }
+
+    fn passes_other(&self, test: &Test) -> Option<bool> {
+        Some(match test {
+            Test::Probe(_) => self.passes(test)?,
+            Test::Number(number) => self.number(number)? != 0,
+            Test::Not(test) => !self.passes(test)?,
+            Test::Chain(first, rest) => {
+                rest.iter().try_fold(self.passes(first)?, |so_far, (is_and, test)| {
+                    if so_far == *is_and { self.passes(test) } else { Some(so_far) }
+                })?
+            }
+            Test::Layer(name) => {
+                self.decoded().is_some_and(|it| it.layers().any(|layer| layer.name() == name))
+            }
+            Test::Field(comparison) => {
+                self.decoded().is_some_and(|decoded| comparison.holds(decoded))
+            }
+        })
+    }
+
+    fn number(&self, number: &Number) -> Option<u32> {
+        match number {
+            Number::Constant(constant) => Some(*constant),
+            Number::Length => Some(self.frame.length as u32),
+            Number::Captured => Some(self.frame.bytes.len() as u32),
+            Number::Position => self.frame.number.try_into().ok(),
+            Number::Type(tags) => self.ethernet_type(*tags),
+            Number::Load { base, offset, size } => {
+                self.read(self.start(*base)?.checked_add(self.number(offset)? as usize)?, *size)
+            }
+            Number::Binary(operator, parts) => {
+                match (operator, self.number(&parts[0])?, self.number(&parts[1])?) {
+                    (Operator::Multiply, left, right) => Some(left.wrapping_mul(right)),
+                    (Operator::ShiftLeft | Operator::ShiftRight, _, 32..) => Some(0),
+                    (_, left, right) => Some(operator.apply(left.into(), right.into())? as u32),
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn start(&self, base: Base) -> Option<usize> {
+        Some(match base {
+            Base::Link => 0,
+            Base::Ethernet => (self.link == Header::Ethernet).then_some(0)?,
+            Base::Network(tags) => self.network(tags),
+            Base::AfterIp(tags) => {
+                self.network(tags) + 4 * (self.read(self.network(tags), 1)? & 0xf) as usize
+            }
+            Base::AfterIpv6(tags) => self.network(tags) + 40,
+        })
+    }
+
+    #[inline(always)]
+    fn network(&self, tags: usize) -> usize {
+        let header = match self.link {
+            Header::Ethernet => 14,
+            Header::Cooked => 16,
+            Header::Cooked2 => 20,
+            Header::Loopback | Header::Ppp | Header::Hdlc => 4,
+            Header::RawIp | Header::Other => 0,
+        };
+        header + 4 * tags
+    }
+
+    #[inline]
+    fn ethernet_type(&self, tags: usize) -> Option<u32> {
+        use Header::*;
+        let of = |is_ip, is_ipv6| u32::from(is_ip) * IP + u32::from(is_ipv6) * IPV6;
+        match (self.link, tags) {
+            (Cooked2, 0) => self.read(0, 2),
+            (Ethernet | Cooked | Cooked2, _) | (Hdlc, 0) => self.read(self.network(tags) - 2, 2),
+            (Loopback, 0) => {
+                let family = self.read(0, 4).map(|family| family.min(family.swap_bytes()))?;
+                Some(of(family == 2, [24, 28, 30].contains(&family)))
+            }
+            (Ppp, 0) => self.read(2, 2).map(|protocol| of(protocol == 0x21, protocol == 0x57)),
+            (RawIp, 0) => self.read(0, 1).map(|byte| of(byte >> 4 == 4, byte >> 4 == 6)),
+            _ => Some(0),
+        }
+    }
+
+    /// From 1 to 4 bytes.
+    #[inline(always)]
+    fn read(&self, offset: usize, size: usize) -> Option<u32> {
+        let rest = self.frame.bytes.get(offset..)?;
+        match rest.first_chunk() {
+            Some(word) => Some(u32::from_be_bytes(*word) >> (32 - 8 * size)),
+            None => Some(rest.get(..size)?.iter().fold(0, |sum, &byte| sum << 8 | u32::from(byte))),
+        }
+    }
+
+    fn decoded(&self) -> Option<&Decoded<'a>> {
+        let decode = || {
+            Some(Decoded::of(
+                self.mappers,
+                self.mappers.get(self.first).ok()?.id,
+                self.frame.bytes,
+                self.interests,
+            ))
+        };
+        self.decoded.get_or_init(decode).as_ref()
+    }
+}

@@ -1,0 +1,162 @@
+//! What a filter comes to.
+
+use super::comparison::Comparison;
+use crate::packet::definition::Operator;
+
+pub(super) const IP: u32 = 0x0800;
+pub(super) const IPV6: u32 = 0x86dd;
+
+#[derive(Clone, Debug)]
+pub(super) enum Test {
+    /// True unless it is zero.
+    Number(Number),
+    Probe(Probe),
+    Not(Box<Test>),
+    /// From left to right, each joined by "and" or else by "or".
+    Chain(Box<Test>, Vec<(bool, Test)>),
+    /// The packet has a layer of this mapper.
+    Layer(String),
+    Field(Box<Comparison>),
+}
+
+/// Unsigned, and 32 bits wide.
+#[derive(Clone, Debug)]
+pub(super) enum Number {
+    Constant(u32),
+    Length,
+    Captured,
+    /// The frame's number.
+    Position,
+    /// The Ethernet type behind so many VLAN tags.
+    Type(usize),
+    Load {
+        base: Base,
+        offset: Box<Number>,
+        size: usize,
+    },
+    Binary(Operator, Box<[Number; 2]>),
+}
+
+/// Where offsets count from. The number is that of the VLAN tags before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Base {
+    Link,
+    /// As `Link`, but only in Ethernet.
+    Ethernet,
+    Network(usize),
+    AfterIp(usize),
+    AfterIpv6(usize),
+}
+
+/// A number at a fixed offset, under a mask, that has to be within bounds. Most tests come to this.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Probe {
+    /// Without this, it is the Ethernet type behind `offset` VLAN tags.
+    pub(super) base: Option<Base>,
+    pub(super) offset: usize,
+    pub(super) size: usize,
+    pub(super) mask: u32,
+    pub(super) least: u32,
+    pub(super) most: u32,
+}
+
+impl Test {
+    pub(super) fn all(tests: impl IntoIterator<Item = Self>) -> Self {
+        Self::Chain(
+            Self::Number(Number::Constant(1)).into(),
+            tests.into_iter().map(|it| (true, it)).collect(),
+        )
+    }
+
+    pub(super) fn any(tests: impl IntoIterator<Item = Self>) -> Self {
+        Self::Chain(
+            Self::Number(Number::Constant(0)).into(),
+            tests.into_iter().map(|it| (false, it)).collect(),
+        )
+    }
+
+    /// The same test, in fewer steps.
+    pub(super) fn simplified(self) -> Self {
+        match self {
+            Self::Number(number) => number.as_probe().map_or(Self::Number(number), Self::Probe),
+            Self::Not(test) => Self::Not(test.simplified().into()),
+            Self::Chain(first, rest) => {
+                let (mut first, mut steps) = (first.simplified(), Vec::new());
+                for (is_and, test) in
+                    rest.into_iter().map(|(is_and, test)| (is_and, test.simplified()))
+                {
+                    match first {
+                        Self::Number(Number::Constant(start))
+                            if steps.is_empty() && (start != 0) == is_and =>
+                        {
+                            first = test
+                        }
+                        _ => steps.push((is_and, test)),
+                    }
+                }
+                match (first, &steps[..]) {
+                    (first, []) => first,
+                    (Self::Probe(low), [(true, Self::Probe(high))]) if low.reads_as(high) => {
+                        Self::Probe(Probe {
+                            least: low.least.max(high.least),
+                            most: low.most.min(high.most),
+                            ..low
+                        })
+                    }
+                    (first, _) => Self::Chain(first.into(), steps),
+                }
+            }
+            other => other,
+        }
+    }
+}
+
+impl Probe {
+    fn reads_as(&self, other: &Self) -> bool {
+        (self.base, self.offset, self.size, self.mask)
+            == (other.base, other.offset, other.size, other.mask)
+    }
+}
+
+impl Number {
+    fn as_probe(&self) -> Option<Probe> {
+        let (operator, mut read, bound) = self.with_constant()?;
+        let (least, most) = match operator {
+            Operator::Equal => (bound, bound),
+            Operator::GreaterOrEqual => (bound, u32::MAX),
+            Operator::LessOrEqual => (0, bound),
+            _ => return None,
+        };
+        let mut mask = u32::MAX;
+        if let Some((Operator::BitAnd, inner, bits)) = read.with_constant() {
+            (read, mask) = (inner, bits);
+        }
+        let (base, offset, size) = match read {
+            Self::Type(tags) => (None, *tags, 2),
+            Self::Load { base, offset, size } => match **offset {
+                Self::Constant(offset) => (Some(*base), offset as usize, *size),
+                _ => return None,
+            },
+            _ => return None,
+        };
+        Some(Probe { base, offset, size, mask, least, most })
+    }
+
+    fn with_constant(&self) -> Option<(Operator, &Self, u32)> {
+        let Self::Binary(operator, parts) = self else { return None };
+        let [left, Self::Constant(right)] = &**parts else { return None };
+        Some((*operator, left, *right))
+    }
+
+    pub(super) fn load(base: Base, offset: u32, size: usize) -> Self {
+        Self::Load { base, offset: Self::Constant(offset).into(), size }
+    }
+
+    pub(super) fn with(self, operator: Operator, constant: u32) -> Self {
+        Self::Binary(operator, [self, Self::Constant(constant)].into())
+    }
+
+    pub(super) fn is(self, constant: u32) -> Test {
+        Test::Number(self.with(Operator::Equal, constant))
+    }
+}

@@ -1,0 +1,198 @@
+//! Resolving the names in expressions, and working out what is constant.
+
+use std::collections::HashMap;
+
+use crate::packet::definition::{Code, Field, FieldId, Kind, MapperId, Next, Operator, Place};
+use crate::packet::language::syntax::{self, Expression, Term};
+use crate::packet::language::tokens::Mistake;
+
+/// What an expression can name.
+#[derive(Clone, Copy)]
+pub(super) struct Scope<'a> {
+    pub(super) mapper: &'a syntax::Mapper,
+    /// The fields so far.
+    pub(super) fields: &'a [Field],
+    /// Whether it may ask for the mapper's size: not if it helps to decide that.
+    pub(super) knows_size: bool,
+}
+
+impl Scope<'_> {
+    pub(super) fn lower(&self, expression: &Expression) -> Result<Code, Mistake> {
+        let wrong = |message: &str| Mistake::new(expression.at, message);
+        match &expression.form {
+            Term::Number(number) => Ok(Code::Number(*number)),
+            Term::Text(_) => {
+                Err(wrong("expected a number; a string can only be compared with %string(FIELD)"))
+            }
+            Term::Name(..) => self.value(expression),
+            Term::Meta(meta, argument) => self.meta(expression, meta, argument.as_deref()),
+            Term::Choice(parts) => Ok(Code::Choice(
+                [self.lower(&parts[0])?, self.lower(&parts[1])?, self.lower(&parts[2])?].into(),
+            )),
+            Term::Binary(operator, parts) => self.binary(expression, *operator, parts),
+        }
+    }
+
+    /// An expression that comes to the name of a mapper. A name that none has matches nothing.
+    pub(super) fn next(
+        &self,
+        expression: &Expression,
+        mappers: &HashMap<String, MapperId>,
+    ) -> Result<Next, Mistake> {
+        Ok(match (&expression.form, self.string_of(expression)?) {
+            (_, Some(id)) => match &self.fields[id].kind {
+                Kind::List(list) if self.fields[id].array.is_none() => {
+                    let named =
+                        list.iter().filter_map(|it| Some((it.value, *mappers.get(&it.name)?)));
+                    let mut table: Vec<_> = named.collect();
+                    table.sort_unstable();
+                    Next::Table(id, table)
+                }
+                _ => Next::Named(id),
+            },
+            (Term::Text(name), _) => mappers
+                .get(&*String::from_utf8_lossy(name))
+                .map_or(Next::Nothing, |id| Next::Mapper(*id)),
+            (Term::Choice(parts), _) => {
+                let nexts = [self.next(&parts[1], mappers)?, self.next(&parts[2], mappers)?];
+                Next::Choice(self.lower(&parts[0])?, nexts.into())
+            }
+            _ => {
+                return Err(Mistake::new(
+                    expression.at,
+                    "expected a mapper's name in double quotes, or %string(FIELD)",
+                ));
+            }
+        })
+    }
+
+    pub(super) fn field(&self, name: &str, at: usize) -> Result<FieldId, Mistake> {
+        self.fields.iter().position(|field| *field.name == *name).ok_or_else(|| {
+            let message = match self.mapper.fields.iter().any(|field| field.name.text == name) {
+                true => format!("{name} is not an earlier field, so this could be a cycle"),
+                false => format!("{} has no field {name}", self.mapper.name),
+            };
+            Mistake::new(at, message)
+        })
+    }
+
+    fn binary(
+        &self,
+        whole: &Expression,
+        operator: Operator,
+        [left, right]: &[Expression; 2],
+    ) -> Result<Code, Mistake> {
+        if let Operator::Equal | Operator::NotEqual = operator {
+            for (string, text) in [(left, right), (right, left)] {
+                if let (Term::Meta(meta, Some(field)), Term::Text(text)) =
+                    (&string.form, &text.form)
+                    && meta == "letters"
+                {
+                    return Ok(Code::Binary(
+                        operator,
+                        [Code::LettersAre(self.named(field)?, text.clone()), Code::Number(1)]
+                            .into(),
+                    ));
+                }
+                if let (Some(id), Term::Text(text)) = (self.string_of(string)?, &text.form) {
+                    return Ok(Code::Binary(
+                        operator,
+                        [Code::TextIs(id, text.clone()), Code::Number(1)].into(),
+                    ));
+                }
+            }
+        }
+        let impossible = || Mistake::new(whole.at, "division by zero, or overflow");
+        match (self.lower(left)?, self.lower(right)?) {
+            (Code::Number(left), Code::Number(right)) => {
+                operator.apply(left, right).map(Code::Number).ok_or_else(impossible)
+            }
+            (_, Code::Number(0)) if matches!(operator, Operator::Divide | Operator::Remainder) => {
+                Err(impossible())
+            }
+            (left, right) => Ok(Code::Binary(operator, [left, right].into())),
+        }
+    }
+
+    fn value(&self, expression: &Expression) -> Result<Code, Mistake> {
+        let (id, wrong) = (self.named(expression)?, |message| Mistake::new(expression.at, message));
+        let Field { name, kind, array, .. } = &self.fields[id];
+        match (&expression.form, kind) {
+            _ if !kind.is_number() || array.is_some() => {
+                Err(wrong(format!("{name} is not a number")))
+            }
+            (Term::Name(_, Some(flag)), kind) => {
+                let flags = if let Kind::Flags(flags) = kind { &flags[..] } else { &[] };
+                let found = flags.iter().find(|it| it.name == *flag);
+                Ok(Code::Flag(
+                    id,
+                    found.ok_or_else(|| wrong(format!("{name} has no flag {flag}")))?.value,
+                ))
+            }
+            _ => Ok(Code::Value(id)),
+        }
+    }
+
+    fn meta(
+        &self,
+        whole: &Expression,
+        meta: &str,
+        argument: Option<&Expression>,
+    ) -> Result<Code, Mistake> {
+        let wrong = |message: &str| Err(Mistake::new(whole.at, message));
+        Ok(match (meta, argument.map(|it| (it, &it.form))) {
+            ("size" | "payload", None) if !self.knows_size => {
+                return wrong("the mapper's size may depend on this, so it would be a cycle");
+            }
+            ("size", None) => Code::Size,
+            ("payload", None) => Code::Payload,
+            ("missing", None) => Code::Missing,
+            ("offset", None) => Code::Offset,
+            ("available", None) => Code::Available,
+            ("value", Some((field, _))) => self.value(field)?,
+            ("field", Some((field, _))) => match (self.named(field)?, self.fields) {
+                (id, fields) if matches!(fields[id].place, Place::Fixed(span) if span.start % 8 != 0) =>
+                {
+                    return wrong("this field starts within a byte, and expressions count bytes");
+                }
+                (id, _) => Code::Start(id),
+            },
+            ("end", Some((field, _))) => Code::End(self.named(field)?),
+            ("size", Some((field, _))) => {
+                let id = self.named(field)?;
+                Code::Binary(Operator::Subtract, [Code::End(id), Code::Start(id)].into())
+            }
+            ("present", Some((field, _))) => Code::Present(self.named(field)?),
+            ("parent", Some((_, Term::Name(name, None)))) => Code::Parent(name.as_str().into()),
+            ("byte", Some((offset, _))) => Code::Byte(self.lower(offset)?.into()),
+            ("starts", Some((_, Term::Text(text)))) => Code::Starts(text.clone()),
+            ("find", Some((_, Term::Text(text)))) => Code::Find(text.clone()),
+            ("string" | "letters", Some(_)) => {
+                return wrong(
+                    "expected a number; %string(FIELD) can only be compared with a string",
+                );
+            }
+            _ => {
+                return wrong(
+                    "expected %value(F), %field(F), %end(F), %size(F), %present(F), %string(F), %parent(F), \
+                     %byte(N), %find(\"TEXT\"), %starts(\"TEXT\"), %size, %payload, %missing, %available or %offset",
+                );
+            }
+        })
+    }
+
+    /// The field, if this is `%string(FIELD)`.
+    fn string_of(&self, expression: &Expression) -> Result<Option<FieldId>, Mistake> {
+        match &expression.form {
+            Term::Meta(meta, Some(field)) if meta == "string" => self.named(field).map(Some),
+            _ => Ok(None),
+        }
+    }
+
+    fn named(&self, expression: &Expression) -> Result<FieldId, Mistake> {
+        match &expression.form {
+            Term::Name(name, _) => self.field(name, expression.at),
+            _ => Err(Mistake::new(expression.at, "expected the name of a field")),
+        }
+    }
+}

@@ -1,0 +1,277 @@
+//! Checking all the files together, and linking their mappers.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::expression::Scope;
+use super::field::{Visible, amount, field};
+use super::summary::phrase;
+use crate::packet::definition::fast_path::Shortcut;
+use crate::packet::definition::path::{destination, resolve};
+use crate::packet::definition::{
+    Amount, Choice, Code, Definition, Definitions, Kind, MapperId, Next, Operator, Place, Script,
+    Size, Step,
+};
+use crate::packet::error::SourceError;
+use crate::packet::language::syntax::{self, Measure, Statement, Type, Word};
+use crate::packet::language::tokens::Mistake;
+use crate::packet::language::unit::Unit;
+use crate::packet::limits::{MAX_DEPTH, MAX_FIELDS, MAX_VARIABLE_FIELDS};
+
+#[derive(Default)]
+struct Linker<'a> {
+    /// Each mapper as it was written, with the index of its unit.
+    written: Vec<(usize, &'a syntax::Mapper)>,
+    internal: HashMap<(usize, &'a str), MapperId>,
+    lists: HashMap<String, Arc<[Choice]>>,
+    linked: Definitions,
+}
+
+pub(crate) fn lower(units: &[Arc<Unit>]) -> Result<Definitions, SourceError> {
+    let statements = || {
+        units
+            .iter()
+            .enumerate()
+            .flat_map(|(at, unit)| unit.statements.iter().map(move |it| (at, it)))
+    };
+    let mut linker = Linker::default();
+    for (unit, statement) in statements() {
+        linker.declare(unit, statement).map_err(|mistake| units[unit].locate(mistake))?;
+    }
+    let mut depths = vec![None; linker.written.len()];
+    for (id, (unit, _)) in linker.written.clone().into_iter().enumerate() {
+        let definition = linker.define(id).map_err(|mistake| units[unit].locate(mistake))?;
+        linker.linked.mappers.push(definition);
+    }
+    for (id, (unit, mapper)) in linker.written.clone().into_iter().enumerate() {
+        let too_deep =
+            format!("{} contains itself, or mappers more than {MAX_DEPTH} deep", mapper.name);
+        let nested = linker.depth(id, 0, &mut depths).ok_or(Mistake::new(mapper.at, too_deep));
+        nested.and_then(|_| linker.finish(id)).map_err(|mistake| units[unit].locate(mistake))?;
+    }
+    for (unit, statement) in statements() {
+        linker.attach(unit, statement).map_err(|mistake| units[unit].locate(mistake))?;
+    }
+    for mapper in &mut linker.linked.mappers {
+        (mapper.shortcut, mapper.admission) = (Shortcut::of(mapper), Shortcut::admission(mapper));
+    }
+    Ok(linker.linked)
+}
+
+impl<'a> Linker<'a> {
+    fn declare(&mut self, unit: usize, statement: &'a Statement) -> Result<(), Mistake> {
+        let id = self.written.len();
+        let (name, at, is_new) = match statement {
+            Statement::Mapper(mapper) => {
+                self.written.push((unit, mapper));
+                let earlier = match mapper.is_internal {
+                    true => self.internal.insert((unit, &mapper.name), id),
+                    false => self.linked.by_name.insert(mapper.name.clone(), id),
+                };
+                (&mapper.name, mapper.at, earlier.is_none())
+            }
+            Statement::List(Word { text, at }, choices) => {
+                (text, *at, self.lists.insert(text.clone(), choices[..].into()).is_none())
+            }
+            Statement::Attach { .. } => return Ok(()),
+        };
+        if is_new { Ok(()) } else { Err(Mistake::new(at, format!("{name} is defined already"))) }
+    }
+
+    fn find(&self, unit: usize, name: &Word) -> Result<MapperId, Mistake> {
+        let id = self
+            .internal
+            .get(&(unit, name.text.as_str()))
+            .or_else(|| self.linked.by_name.get(&name.text));
+        id.copied().ok_or_else(|| {
+            Mistake::new(name.at, format!("there is no mapper called {}", name.text))
+        })
+    }
+
+    fn define(&self, id: MapperId) -> Result<Definition, Mistake> {
+        let (unit, mapper) = self.written[id];
+        let visible = Visible { mapper: &|name| self.find(unit, name), lists: &self.lists };
+        let (mut fields, mut variable) = (Vec::new(), Vec::new());
+        for written in &mapper.fields {
+            let field = field(
+                &Scope { mapper, fields: &fields, knows_size: false },
+                &visible,
+                written,
+                variable.len(),
+            )?;
+            variable.extend(matches!(field.place, Place::Variable { .. }).then_some(fields.len()));
+            fields.push(field);
+            if fields.len() > MAX_FIELDS || variable.len() > MAX_VARIABLE_FIELDS {
+                let limits = format!(
+                    "a mapper may have {MAX_FIELDS} fields, and {MAX_VARIABLE_FIELDS} that vary"
+                );
+                return Err(Mistake::new(written.name.at, limits));
+            }
+        }
+        let scope = Scope { mapper, fields: &fields, knows_size: true };
+        let lower =
+            |expression: &Option<_>| expression.as_ref().map(|it| scope.lower(it)).transpose();
+
+        // A plain length is that of the payload, and so bounds it.
+        let is_plain_length = |it: &syntax::Field| matches!(&it.kind, Some(Type::Simple(kind, _)) if kind.text == "length");
+        let length = mapper
+            .fields
+            .iter()
+            .position(is_plain_length)
+            .filter(|&id| mapper.fields[id].condition.is_none());
+        let implied =
+            length.map(|id| Code::Binary(Operator::Add, [Code::Size, Code::Value(id)].into()));
+        Ok(Definition {
+            name: mapper.name.clone(),
+            spec: mapper.spec.clone(),
+            template: mapper.template.clone(),
+            size: size(&scope)?,
+            extent: lower(&mapper.extent)?.or(implied),
+            partial: lower(&mapper.partial)?,
+            requirements: mapper
+                .requirements
+                .iter()
+                .map(|it| scope.lower(it))
+                .collect::<Result<_, _>>()?,
+            next: mapper
+                .next
+                .iter()
+                .map(|it| scope.next(it, &self.linked.by_name))
+                .collect::<Result<_, _>>()?,
+            scripts: [self.script(id, &scope, 0)?, self.script(id, &scope, 1)?],
+            is_quiet: mapper.is_quiet,
+            variable,
+            fields,
+            ..Definition::default()
+        })
+    }
+
+    fn script(&self, id: MapperId, scope: &Scope<'_>, phase: usize) -> Result<Script, Mistake> {
+        let (mut script, mut written) = (Script::default(), &scope.mapper.scripts[phase]);
+        let mut borrowed = None;
+        if let Some(syntax::Script::SameAs(name)) = written {
+            let other = self.find(self.written[id].0, name)?;
+            (script.same_as, written, borrowed) =
+                (Some(other), &self.written[other].1.scripts[phase], Some(name.at));
+        }
+        let here = |mistake: Mistake| Mistake { at: borrowed.unwrap_or(mistake.at), ..mistake };
+        match written {
+            Some(syntax::Script::Expression(it)) => {
+                script.code = Some(scope.lower(it).map_err(here)?)
+            }
+            Some(syntax::Script::Foreign) => script.is_foreign = true,
+            Some(syntax::Script::SameAs(_)) => {
+                return Err(here(Mistake::new(
+                    0,
+                    "that has a sameas too, so this could be a cycle",
+                )));
+            }
+            None => {}
+        }
+        Ok(script)
+    }
+
+    /// How deep the mappers within one go, unless that is too deep.
+    fn depth(&self, id: MapperId, above: usize, known: &mut [Option<usize>]) -> Option<usize> {
+        if known[id].is_none() && above <= MAX_DEPTH {
+            let mut depth = 0;
+            for field in &self.linked.mappers[id].fields {
+                if let Kind::Mapper(inner) = field.kind {
+                    depth = depth.max(1 + self.depth(inner, above + 1, known)?);
+                }
+            }
+            known[id] = Some(depth);
+        }
+        known[id].filter(|depth| above + depth <= MAX_DEPTH)
+    }
+
+    /// Adds what needs all of a mapper's fields, or another mapper's.
+    fn finish(&mut self, id: MapperId) -> Result<(), Mistake> {
+        let mapper = self.written[id].1;
+        for (index, written) in mapper.fields.iter().enumerate() {
+            if let Some(Type::Length(expression) | Type::Computed(expression)) = &written.kind {
+                let lowered = self.scope(id).lower(expression)?;
+                if let Kind::Length(code) | Kind::Computed(code) =
+                    &mut self.linked.mappers[id].fields[index].kind
+                {
+                    *code = lowered;
+                }
+            }
+            if let Some(until) = &written.until {
+                let Kind::Mapper(element) = self.linked.mappers[id].fields[index].kind else {
+                    return Err(Mistake::new(until.at, "only an array of mappers has this"));
+                };
+                let until = self.scope(element).lower(until)?;
+                self.linked.mappers[id].fields[index]
+                    .array
+                    .iter_mut()
+                    .for_each(|it| it.until = Some(until.clone()));
+            }
+        }
+        for (alias, path, condition) in &mapper.aliases {
+            let mut steps = self.steps(id, path)?;
+            if let Some(condition) = condition {
+                let code = self.scope(destination(&self.linked, id, &steps).0).lower(condition)?;
+                let last = steps.iter().rposition(|step| matches!(step, Step::Field(_)));
+                steps.insert(last.unwrap_or(0), Step::When(code));
+            }
+            self.linked.aliases.entry(alias.clone()).or_default().push((id, steps));
+        }
+        for (which, paths) in mapper.pseudo.iter().enumerate() {
+            self.linked.mappers[id].pseudo[which] =
+                paths.iter().map(|path| self.steps(id, path)).collect::<Result<_, _>>()?;
+        }
+        let phrases = mapper.summary.iter().map(|it| phrase(&self.linked, id, &self.scope(id), it));
+        self.linked.mappers[id].summary = phrases.collect::<Result<_, _>>()?;
+        Ok(())
+    }
+
+    fn steps(&self, id: MapperId, path: &Word) -> Result<Vec<Step>, Mistake> {
+        resolve(&self.linked, id, &path.text).map_err(|reason| Mistake::new(path.at, reason))
+    }
+
+    /// The latest comes first, so that a user's goes before a shipped one.
+    fn attach(&mut self, unit: usize, statement: &Statement) -> Result<(), Mistake> {
+        if let Statement::Attach { mapper, host, condition } = statement {
+            let (mapper, host) = (self.find(unit, mapper)?, self.find(unit, host)?);
+            let next = Next::Choice(
+                self.scope(host).lower(condition)?,
+                [Next::Mapper(mapper), Next::Nothing].into(),
+            );
+            self.linked.mappers[host].next.insert(0, next);
+        }
+        Ok(())
+    }
+
+    fn scope(&self, id: MapperId) -> Scope<'_> {
+        Scope {
+            mapper: self.written[id].1,
+            fields: &self.linked.mappers[id].fields,
+            knows_size: true,
+        }
+    }
+}
+
+fn size(scope: &Scope<'_>) -> Result<Option<Code>, Mistake> {
+    let Some(size) = scope.mapper.size.as_ref().filter(|size| !matches!(size.form, Measure::Auto))
+    else {
+        return Ok(None);
+    };
+    let code = match amount(&Scope { knows_size: false, ..*scope }, size)? {
+        Amount::Bits(bits) => Code::Number(bits.div_ceil(8).into()),
+        Amount::Bytes(code) => code,
+    };
+    // The variable fields are found in order, so none from the first `rest` on is known without the size.
+    let first_rest = scope
+        .fields
+        .iter()
+        .position(|it| matches!(it.place, Place::Variable { size: Size::Rest, .. }));
+    let needs_size = |&id: &usize| first_rest.is_some_and(|first| id >= first);
+    match code.find(&|code| code.field().filter(needs_size)) {
+        Some(id) => Err(Mistake::new(
+            size.at,
+            format!("{} depends on the size, so this is a cycle", scope.fields[id].name),
+        )),
+        None => Ok(Some(code)),
+    }
+}

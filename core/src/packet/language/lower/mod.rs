@@ -1,0 +1,11 @@
+//! Lowering: checks the syntax tree, resolves names to indices, and produces the definitions.
+//!
+//! Uses the syntax tree and the tokens of `language`, `definition` and `encoding`.
+
+mod expression;
+mod fast_path;
+mod field;
+mod mapper;
+mod summary;
+
+pub(crate) use self::mapper::lower;
