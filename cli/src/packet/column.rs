@@ -6,7 +6,7 @@ use gass_actix::printable;
 
 use crate::outcome::Failure;
 
-const OF_FRAME: [(&str, Column); 5] = [
+const FRAME_COLUMNS: [(&str, Column); 5] = [
     ("frame.number", Column::Number),
     ("frame.len", Column::Length),
     ("frame.cap_len", Column::Captured),
@@ -26,14 +26,14 @@ pub(super) enum Column {
 
 impl Column {
     pub(super) fn new(mappers: &Mappers, name: &str) -> Result<Self, Failure> {
-        if let Some((_, column)) = OF_FRAME.iter().find(|known| known.0 == name) {
+        if let Some((_, column)) = FRAME_COLUMNS.iter().find(|known| known.0 == name) {
             return Ok(column.clone());
         }
         mappers.selector(name).map(Self::Field).map_err(|error| match name.starts_with("frame.") {
             true => format!(
                 "there is no {}{}",
                 printable(name),
-                did_you_mean(name, OF_FRAME.map(|it| it.0))
+                did_you_mean(name, FRAME_COLUMNS.map(|it| it.0))
             )
             .into(),
             false => error.into(),

@@ -8,7 +8,7 @@ use gass_actix::packet::limits::MAX_SIZE;
 use gass_actix::packet::{Filter, Frame, Link, Mappers, Packet};
 
 use super::files::{FormatName, Input, format_of, rewrite};
-use super::printer::{Printer, Showing};
+use super::printer::{OutputOptions, Printer};
 use crate::outcome::Outcome;
 
 #[derive(Debug, Args)]
@@ -23,7 +23,7 @@ pub(super) struct Decode {
     #[arg(long, value_name = "MAPPER", conflicts_with = "write")]
     from: Option<String>,
     #[command(flatten)]
-    showing: Showing,
+    output_options: OutputOptions,
     /// Save the packets, and print nothing; - is standard output
     #[arg(long, short, value_name = "FILE", conflicts_with_all = ["fields", "json", "verbose"])]
     write: Option<PathBuf>,
@@ -35,7 +35,7 @@ pub(super) struct Decode {
 impl Decode {
     pub(super) fn run(self, mappers: &Mappers) -> Outcome {
         let (filter, mut printer) =
-            (Filter::new(mappers, &self.filter)?, Printer::new(mappers, &self.showing)?);
+            (Filter::new(mappers, &self.filter)?, Printer::new(mappers, &self.output_options)?);
         let first = self.from.as_deref().map(|name| mappers.get(name)).transpose()?;
         let input = Input::open(&self.input)?;
         if let Some(output) = &self.write {
@@ -71,7 +71,7 @@ impl Decode {
                     Some(frame) if filter.matches(frame) => printer.print(frame)?,
                     _ => {}
                 },
-                ending => return Ok(printer.flush().map(|()| ending.map(drop))??),
+                result => return Ok(printer.flush().map(|()| result.map(drop))??),
             }
         }
     }

@@ -5,7 +5,7 @@ use gass_actix::packet::{Field, Mapper, Mappers};
 use crate::outcome::{Outcome, print};
 
 /// A mapper may be within another many times over, so deeper ones are only named.
-const DEEPEST: usize = 3;
+const MAX_DEPTH: usize = 3;
 
 pub(super) fn run(mappers: &Mappers, name: Option<&str>) -> Outcome {
     let Some(name) = name else {
@@ -34,7 +34,7 @@ fn print_fields(path: &str, mapper: Mapper<'_>, depth: usize) -> Outcome {
     for one in mapper.fields() {
         let path = format!("{path}.{}", one.name());
         print(format!("  {path:<28} {}", field(&one)))?;
-        if let Some(content) = one.content().filter(|_| depth <= DEEPEST) {
+        if let Some(content) = one.content().filter(|_| depth <= MAX_DEPTH) {
             print_fields(&path, content, depth + 1)?;
         }
     }

@@ -29,7 +29,7 @@ pub(super) struct Input {
 
 impl Input {
     pub(super) fn open(path: &Path) -> Result<Self, Failure> {
-        let (name, file) = match is_standard(path) {
+        let (name, file) = match is_stdio(path) {
             true => ("standard input".into(), duplicate(io::stdin())),
             false => (printable(&path.display().to_string()).into_owned(), File::open(path)),
         };
@@ -68,7 +68,7 @@ pub(super) fn load_mappers(files: &[PathBuf]) -> Result<Mappers, Failure> {
 
 /// A capture that appears only when it is finished, or goes to standard output.
 pub(super) fn create(path: &Path, format: Format) -> Result<Writer, Failure> {
-    if !is_standard(path) {
+    if !is_stdio(path) {
         return Ok(Writer::create(path, format)?);
     } else if io::stdout().is_terminal() {
         usage_error("a capture is not for a terminal; give --write a file, or pipe it");
@@ -90,7 +90,7 @@ pub(super) fn rewrite(
     let (is_file, is_input) =
         (source.is_file(), identity(fs::metadata(output)) == identity(Ok(source)));
     // What comes through a pipe may come from the output too.
-    let may_be_input = is_input || !is_file && !is_standard(output) && output.is_file();
+    let may_be_input = is_input || !is_file && !is_stdio(output) && output.is_file();
     let mut reader = input.into_reader();
     let Some(first) = reader.next_block()? else { return Ok(()) };
     let mut writer = create(output, format.unwrap_or(first.format()))?;
@@ -133,7 +133,7 @@ pub(super) fn new_format(given: Option<FormatName>, path: &Path) -> Format {
     given.map(Format::from).or(format_of(path)).unwrap_or(Format::Pcap)
 }
 
-pub(super) fn is_standard(path: &Path) -> bool {
+pub(super) fn is_stdio(path: &Path) -> bool {
     path.as_os_str() == "-"
 }
 

@@ -15,14 +15,14 @@ use gass_actix::printable;
 use tokio::sync::mpsc;
 
 use super::edit::frame_of;
-use super::files::{FormatName, Input, create, is_standard, new_format};
-use super::printer::{Printer, Showing};
+use super::files::{FormatName, Input, create, is_stdio, new_format};
+use super::printer::{OutputOptions, Printer};
 use crate::outcome::{Failure, Outcome, report};
 use crate::signals::StopSignals;
 use crate::values::{seconds, timeout};
 
 #[derive(Debug, Args)]
-struct Bounds {
+struct LiveOptions {
     /// The network interface; for capturing, any is all of them
     #[arg(long, short, value_name = "NAME")]
     interface: String,
@@ -40,12 +40,12 @@ struct Bounds {
 #[derive(Debug, Args)]
 pub(super) struct CaptureArguments {
     #[command(flatten)]
-    bounds: Bounds,
+    options: LiveOptions,
     /// Take packets that are addressed to others too
     #[arg(long)]
     promiscuous: bool,
     #[command(flatten)]
-    showing: Showing,
+    output_options: OutputOptions,
     /// Save the packets as they come, and print none; - is standard output
     #[arg(long, short, value_name = "FILE", conflicts_with_all = ["fields", "json", "verbose"])]
     write: Option<PathBuf>,
@@ -72,7 +72,7 @@ pub(super) struct SendArguments {
     )]
     data: Option<String>,
     #[command(flatten)]
-    bounds: Bounds,
+    options: LiveOptions,
     /// Wait this long between packets
     #[arg(long, value_name = "SECONDS", default_value = "0", value_parser = seconds)]
     interval: Duration,
@@ -88,29 +88,29 @@ enum Sink<'a> {
 
 impl CaptureArguments {
     pub(super) fn run(self, mappers: &Mappers) -> Outcome {
-        let Bounds { interface, filter, count, timeout } = &self.bounds;
+        let LiveOptions { interface, filter, count, timeout } = &self.options;
         let mut listen = Listen::new().filter(Filter::new(mappers, filter)?);
         listen = count.iter().fold(listen, |listen, count| listen.count(count.get()));
         listen = timeout.iter().fold(listen, |listen, &limit| listen.time_limit(limit));
         listen = if self.promiscuous { listen.promiscuous() } else { listen };
-        let mut sink = Sink::Printer(Printer::new(mappers, &self.showing)?);
+        let mut sink = Sink::Printer(Printer::new(mappers, &self.output_options)?);
         crate::runtime::system()?.block_on(async {
             let signals = StopSignals::catch()?;
             let mut capture = Interface::start(interface)?.send(listen).await??;
             if let Some(path) = &self.write {
-                let mut writer = create_at_once(path, new_format(self.format, path))?;
+                let mut writer = create_in_place(path, new_format(self.format, path))?;
                 writer.declare(capture.link())?;
                 sink = Sink::Writer(writer.into());
             }
             sink.flush()?;
             report(&format_args!("capturing on {}", printable(interface)));
             let mut taken = 0;
-            let ending = drain(&mut capture, signals, &mut sink, &mut taken).await;
+            let result = drain(&mut capture, signals, &mut sink, &mut taken).await;
             let finished = sink.finish();
-            if ending.is_ok() || capture.dropped() > 0 {
+            if result.is_ok() || capture.dropped() > 0 {
                 report(&format_args!("{taken} captured, {} dropped", capture.dropped()));
             }
-            ending.and(finished)
+            result.and(finished)
         })
     }
 }
@@ -118,14 +118,14 @@ impl CaptureArguments {
 impl SendArguments {
     pub(super) fn run(self, mappers: &Mappers) -> Outcome {
         let count = self
-            .bounds
+            .options
             .count
             .map_or(if self.build.is_some() { 1 } else { u64::MAX }, NonZeroU64::get);
         let mut packets = self.packets(mappers)?;
         crate::runtime::system()?.block_on(async {
             let (mut signals, interface, mut sent) =
-                (StopSignals::catch()?, Interface::start(&self.bounds.interface)?, 0);
-            let (started, limit) = (Instant::now(), self.bounds.timeout.unwrap_or(Duration::MAX));
+                (StopSignals::catch()?, Interface::start(&self.options.interface)?, 0);
+            let (started, limit) = (Instant::now(), self.options.timeout.unwrap_or(Duration::MAX));
             while sent < count {
                 let (pause, left) = (
                     if sent == 0 { Duration::ZERO } else { self.interval },
@@ -164,7 +164,7 @@ impl SendArguments {
                 .boxed_local());
         };
         let (filter, mut reader) =
-            (Filter::new(mappers, &self.bounds.filter)?, Input::open(path)?.into_reader());
+            (Filter::new(mappers, &self.options.filter)?, Input::open(path)?.into_reader());
         let (queue, mut packets) = mpsc::channel(16);
         thread::spawn(move || {
             while let Some(frame) = reader.next_frame().transpose() {
@@ -229,8 +229,8 @@ async fn drain(
 }
 
 /// Packets cannot be had again, so they are not held back until the end.
-fn create_at_once(path: &Path, format: Format) -> Result<Writer, Failure> {
-    if is_standard(path) {
+fn create_in_place(path: &Path, format: Format) -> Result<Writer, Failure> {
+    if is_stdio(path) {
         return create(path, format);
     }
     let name = path.display().to_string();

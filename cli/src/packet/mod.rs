@@ -88,11 +88,11 @@ pub(crate) fn run(PacketArguments { load, command }: PacketArguments) -> Outcome
         #[cfg(target_os = "linux")]
         Command::Send(send) => send.run(&mappers),
     };
-    outcome.or_else(|error| if has_lost_its_reader(&*error) { Ok(()) } else { Err(error) })
+    outcome.or_else(|error| if is_broken_pipe(&*error) { Ok(()) } else { Err(error) })
 }
 
 /// A reader that has gone, as `head` does, has had all that it wants.
-fn has_lost_its_reader(error: &(dyn std::error::Error + 'static)) -> bool {
+fn is_broken_pipe(error: &(dyn std::error::Error + 'static)) -> bool {
     let cause = match error.downcast_ref() {
         Some(capture::Error::Io { cause, .. }) => Some(cause),
         _ => error.downcast_ref::<io::Error>(),

@@ -14,7 +14,7 @@ use crate::streams::{Stream, duplicate};
 const BUFFER: usize = 64 * 1024;
 
 #[derive(Debug, Args)]
-pub(super) struct Showing {
+pub(super) struct OutputOptions {
     /// Print these, with tabs between them, as in frame.number,ip.src,tcp.dstport
     #[arg(long, value_name = "A,B,...", value_delimiter = ',')]
     fields: Vec<String>,
@@ -32,13 +32,13 @@ pub(super) struct Showing {
 pub(super) struct Printer<'a> {
     mappers: &'a Mappers,
     /// The last link type, with its mapper.
-    first: (Option<Link>, Option<First<'a>>),
+    first: (Option<Link>, Option<FirstMapper<'a>>),
     form: Form,
     text: String,
     output: Stream,
 }
 
-enum First<'a> {
+enum FirstMapper<'a> {
     Whole(Mapper<'a>),
     Focused(Focus),
 }
@@ -51,15 +51,18 @@ enum Form {
 }
 
 impl<'a> Printer<'a> {
-    pub(super) fn new(mappers: &'a Mappers, showing: &Showing) -> Result<Self, Failure> {
-        let named = showing
+    pub(super) fn new(
+        mappers: &'a Mappers,
+        output_options: &OutputOptions,
+    ) -> Result<Self, Failure> {
+        let named = output_options
             .fields
             .iter()
             .map(|name| Ok((name.trim().into(), Column::new(mappers, name.trim())?)));
         let named: Vec<(String, Column)> = named.collect::<Result<_, Failure>>()?;
-        let form = match showing {
-            Showing { json: true, .. } => Form::Json(named),
-            Showing { verbose: true, color, .. } => {
+        let form = match output_options {
+            OutputOptions { json: true, .. } => Form::Json(named),
+            OutputOptions { verbose: true, color, .. } => {
                 Form::Tree { is_coloured: wants_colour(*color) }
             }
             _ if named.is_empty() => Form::Line,
@@ -79,9 +82,9 @@ impl<'a> Printer<'a> {
     pub(super) fn start_with(&mut self, link: Link, first: Option<Mapper<'a>>) {
         let first = first.map(|first| match &self.form {
             Form::Columns(columns) if !columns.iter().any(|it| matches!(it, Column::Layers)) => {
-                First::Focused(first.focus(columns.iter().filter_map(Column::selector)))
+                FirstMapper::Focused(first.focus(columns.iter().filter_map(Column::selector)))
             }
-            _ => First::Whole(first),
+            _ => FirstMapper::Whole(first),
         });
         self.first = (Some(link), first);
     }
@@ -94,10 +97,10 @@ impl<'a> Printer<'a> {
             );
         }
         match &self.first.1 {
-            Some(First::Whole(mapper)) => {
+            Some(FirstMapper::Whole(mapper)) => {
                 self.form.write(frame, Some(&mapper.decode(frame.bytes)), &mut self.text)
             }
-            Some(First::Focused(focus)) => {
+            Some(FirstMapper::Focused(focus)) => {
                 self.form.write(frame, Some(&focus.decode(frame.bytes)), &mut self.text)
             }
             None => self.form.write(frame, None, &mut self.text),

@@ -33,8 +33,8 @@ pub struct Field<'a> {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Phase {
-    Before,
-    After,
+    Predecode,
+    Postdecode,
 }
 
 impl Mappers {
@@ -90,7 +90,7 @@ impl Mappers {
         mapper: &str,
         hook: impl Fn(&Layer<'_>) -> Option<usize> + Send + Sync + 'static,
     ) -> Result<(), Error> {
-        self.register(mapper, Phase::Before, Arc::new(hook))
+        self.register(mapper, Phase::Predecode, Arc::new(hook))
     }
 
     /// Takes the place of a mapper's `postdecode`. The hook gets the layer, and returns the offset in
@@ -100,7 +100,7 @@ impl Mappers {
         mapper: &str,
         hook: impl Fn(&Layer<'_>) -> Option<usize> + Send + Sync + 'static,
     ) -> Result<(), Error> {
-        self.register(mapper, Phase::After, Arc::new(hook))
+        self.register(mapper, Phase::Postdecode, Arc::new(hook))
     }
 
     pub(super) fn hook(&self, mapper: MapperId, phase: Phase) -> Option<&Hook> {
@@ -115,7 +115,7 @@ impl Mappers {
 
     pub(super) fn has_script(&self, mapper: MapperId, phase: Phase) -> bool {
         let script = &self.definitions.mappers[mapper].scripts[phase as usize];
-        script.code.is_some() || script.is_foreign || self.hook(mapper, phase).is_some()
+        script.expr.is_some() || script.is_foreign || self.hook(mapper, phase).is_some()
     }
 
     fn register(&mut self, mapper: &str, phase: Phase, hook: Hook) -> Result<(), Error> {
@@ -192,7 +192,7 @@ impl<'a> Field<'a> {
             Kind::Length(_) => "length",
             Kind::Checksum(_) => "checksum",
             Kind::Computed(_) => "computed integer",
-            Kind::FixedText | Kind::EndedText(_) => "text",
+            Kind::FixedText | Kind::TerminatedText(_) => "text",
             Kind::DomainName => "domain name",
             Kind::Bytes => "bytes",
             Kind::Mac => "Ethernet address",

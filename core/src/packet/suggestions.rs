@@ -1,13 +1,13 @@
 //! The names that someone may have meant.
 
-const MOST_OFFERED: usize = 3;
+const MAX_SUGGESTIONS: usize = 3;
 /// Bounds on the work, however large the name or the mappers.
 const LONGEST_NAME: usize = 80;
-const MOST_COMPARED: usize = 20_000;
+const MAX_COMPARED: usize = 20_000;
 
 /// A hint to add to an error, such as `; did you mean ip.ttl?`. It is empty if nothing is near.
 pub fn did_you_mean(wrong: &str, known: impl IntoIterator<Item = impl AsRef<str>>) -> String {
-    let scored = known.into_iter().take(MOST_COMPARED).filter_map(|name| {
+    let scored = known.into_iter().take(MAX_COMPARED).filter_map(|name| {
         let name = name.as_ref();
         distance(wrong, name).map(|distance| (distance, name.to_owned()))
     });
@@ -15,7 +15,7 @@ pub fn did_you_mean(wrong: &str, known: impl IntoIterator<Item = impl AsRef<str>
     scored.sort();
     scored.dedup();
     let best = scored.first().map_or(0, |first| first.0);
-    let near = scored.iter().take(MOST_OFFERED).filter(|it| it.0 <= best + 1);
+    let near = scored.iter().take(MAX_SUGGESTIONS).filter(|it| it.0 <= best + 1);
     match &near.map(|it| it.1.as_str()).collect::<Vec<_>>()[..] {
         [] => String::new(),
         [only] => format!("; did you mean {only}?"),
@@ -31,6 +31,6 @@ fn distance(wrong: &str, name: &str) -> Option<usize> {
     let wrong = wrong.to_ascii_lowercase();
     let is_part =
         wrong.len() > 2 && (name.starts_with(&wrong) || name.ends_with(&format!(".{wrong}")));
-    let slips = strsim::osa_distance(&wrong, name);
-    if is_part { Some(slips.min(1)) } else { (slips <= 1 + wrong.len() / 3).then_some(slips) }
+    let edits = strsim::osa_distance(&wrong, name);
+    if is_part { Some(edits.min(1)) } else { (edits <= 1 + wrong.len() / 3).then_some(edits) }
 }

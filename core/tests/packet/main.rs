@@ -1,8 +1,8 @@
 //! Packets, and the mapper language.
 
+mod errors;
 mod language;
 mod memory;
-mod mistakes;
 
 use gass_core::packet::{Mappers, Packet};
 

@@ -18,7 +18,7 @@ const FILES: [(&str, &str); 31] = files! {
 };
 
 /// What those include.
-const PIECES: [(&str, &str); 2] = files! { "tag" "ipv6extension" };
+const INCLUDED: [(&str, &str); 2] = files! { "tag" "ipv6extension" };
 
 /// The shipped mappers, to which more can be [loaded](Mappers::load).
 ///
@@ -33,7 +33,7 @@ pub fn mappers() -> Mappers {
     static SHIPPED: LazyLock<Mappers> = LazyLock::new(|| {
         let all = FILES.iter().map(|(name, _)| format!("#include {name}\n"));
         let read = |name: &str| {
-            let file = FILES.iter().chain(&PIECES).find(|file| file.0 == name);
+            let file = FILES.iter().chain(&INCLUDED).find(|file| file.0 == name);
             file.map(|file| file.1.into()).ok_or(io::ErrorKind::NotFound.into())
         };
         let mut mappers = Mappers::new();

@@ -38,7 +38,7 @@ pub(crate) struct Device {
 
 /// What the kernel says about a packet.
 #[derive(Debug)]
-pub(crate) struct Arrival {
+pub(crate) struct PacketInfo {
     /// Even if the buffer took less.
     pub(crate) length: usize,
     pub(crate) time: Option<Duration>,
@@ -110,37 +110,37 @@ pub(crate) fn take_dropped(socket: impl AsFd) -> u64 {
     socket::getsockopt(&socket, Statistics).map_or(0, |[_, dropped]| dropped.into())
 }
 
-pub(crate) fn receive(socket: impl AsFd, buffer: &mut [u8]) -> io::Result<Arrival> {
-    let (mut buffers, mut notes) = ([IoSliceMut::new(buffer)], [0; 128]);
+pub(crate) fn receive(socket: impl AsFd, buffer: &mut [u8]) -> io::Result<PacketInfo> {
+    let (mut buffers, mut control_buffer) = ([IoSliceMut::new(buffer)], [0; 128]);
     let message = socket::recvmsg::<LinkAddr>(
         socket.as_fd().as_raw_fd(),
         &mut buffers,
-        Some(&mut notes),
+        Some(&mut control_buffer),
         MsgFlags::MSG_TRUNC,
     )?;
     let from = message.address.ok_or(io::ErrorKind::InvalidData)?;
-    let mut arrival = Arrival { length: message.bytes, time: None, tag: None, from };
-    for note in message.cmsgs()? {
-        match note {
-            ControlMessageOwned::ScmTimestampns(time) => arrival.time = Some(time.into()),
-            ControlMessageOwned::Unknown(note)
-                if note.cmsg_header.cmsg_type == libc::PACKET_AUXDATA =>
+    let mut info = PacketInfo { length: message.bytes, time: None, tag: None, from };
+    for control in message.cmsgs()? {
+        match control {
+            ControlMessageOwned::ScmTimestampns(time) => info.time = Some(time.into()),
+            ControlMessageOwned::Unknown(control)
+                if control.cmsg_header.cmsg_type == libc::PACKET_AUXDATA =>
             {
-                arrival.tag = tag(&note.data_bytes);
+                info.tag = tag(&control.data_bytes);
             }
             _ => {}
         }
     }
-    Ok(arrival)
+    Ok(info)
 }
 
-impl Arrival {
+impl PacketInfo {
     pub(crate) fn device(&self) -> u32 {
         self.from.ifindex() as u32
     }
 
     /// On loopback, each packet is seen as it leaves and again as it comes.
-    pub(crate) fn is_echo(&self) -> bool {
+    pub(crate) fn is_loopback_duplicate(&self) -> bool {
         self.from.hatype() == libc::ARPHRD_LOOPBACK && self.from.pkttype() == libc::PACKET_OUTGOING
     }
 

@@ -38,21 +38,21 @@ pub(super) fn run(mappers: Mappers, script: Option<PathBuf>) -> Outcome {
             command += line;
             if words::is_continued(&command) && command.len() < MAX_LINE {
                 command.replace_range(command.len() - 1.., " ");
-            } else if !obey_line(&mut session, &std::mem::take(&mut command), &name, number)? {
+            } else if !execute_line(&mut session, &std::mem::take(&mut command), &name, number)? {
                 return Ok(());
             }
         }
     }
-    obey_line(&mut session, &command, &name, number).map(drop)
+    execute_line(&mut session, &command, &name, number).map(drop)
 }
 
-fn obey_line(
+fn execute_line(
     session: &mut Session,
     line: &str,
     script: &str,
     number: usize,
 ) -> Result<bool, Failure> {
-    session.obey(line).map_err(|error| match error.is::<io::Error>() {
+    session.execute(line).map_err(|error| match error.is::<io::Error>() {
         true => error,
         false => format!("{script}, line {number}: {error}").into(),
     })

@@ -46,7 +46,7 @@ impl Session {
     }
 
     /// Runs a line and prints its results. Returns whether to go on.
-    pub(super) fn obey(&mut self, line: &str) -> Result<bool, Failure> {
+    pub(super) fn execute(&mut self, line: &str) -> Result<bool, Failure> {
         for words in commands(line)? {
             if words == [b"exit"] {
                 return Ok(false);
@@ -70,9 +70,9 @@ impl Session {
     fn run(&mut self, words: &[Word]) -> Result<Option<Vec<u8>>, Failure> {
         let [name, rest @ ..] = words else { return Ok(None) };
         let result = match Arguments::read(&USAGES, name, rest)? {
-            Some(given) => Some(self.run_own(&given)?.into()),
+            Some(given) => Some(self.run_global(&given)?.into()),
             None if self.packets.contains_key(name) => self.run_on_packet(name, rest)?,
-            None => return Err(unknown("command or packet", name, self.next_words(&[]))),
+            None => return Err(unknown("command or packet", name, self.completions(&[]))),
         };
         if self.packets.len() > MAX_PACKETS
             || self.packets.values().map(Packet::size).sum::<usize>() > MAX_MEMORY
@@ -86,7 +86,7 @@ impl Session {
     }
 
     /// What may follow these words.
-    pub(super) fn next_words(&self, words: &[&str]) -> Vec<String> {
+    pub(super) fn completions(&self, words: &[&str]) -> Vec<String> {
         let packets = self.packets.keys().map(|name| text(name));
         let packet = words.first().and_then(|name| self.packets.get(name.as_bytes()));
         match (words, packet) {
@@ -116,7 +116,7 @@ impl Session {
         }
     }
 
-    fn run_own(&mut self, given: &Arguments<'_>) -> Result<String, Failure> {
+    fn run_global(&mut self, given: &Arguments<'_>) -> Result<String, Failure> {
         let first = given.values.first().copied().unwrap_or_default();
         let width = |usual, least| match given.size(2)?.unwrap_or(usual) {
             width if (least..=MAX_WIDTH).contains(&width) => Ok::<_, Failure>(width),
@@ -174,7 +174,7 @@ impl Session {
             .filter(|it| it.command == "clone")
             .map(|it| self.packet(it.values[0]).cloned())
             .transpose()?;
-        let known = self.next_words(&[&text(name)]);
+        let known = self.completions(&[&text(name)]);
         let Some(packet) = self.packets.get_mut(name) else { return Ok(None) };
         if let Some(original) = original {
             *packet = original;

@@ -30,7 +30,7 @@ pub(super) fn run(session: Session) -> Outcome {
             line => line?,
         };
         history.iter().for_each(|file| _ = editor.append_history(file));
-        match editor.helper_mut().map_or(Ok(false), |session| session.obey(&line)) {
+        match editor.helper_mut().map_or(Ok(false), |session| session.execute(&line)) {
             Ok(true) => {}
             Ok(false) => return Ok(()),
             Err(error) => report(&error),
@@ -55,7 +55,7 @@ impl Completer for Session {
     ) -> rustyline::Result<(usize, Vec<String>)> {
         let command = line[..at].rsplit(';').next().unwrap_or_default();
         let (before, started) = command.rsplit_once(' ').unwrap_or(("", command));
-        let mut candidates = self.next_words(&before.split_whitespace().collect::<Vec<_>>());
+        let mut candidates = self.completions(&before.split_whitespace().collect::<Vec<_>>());
         candidates.retain(|candidate| candidate.starts_with(started));
         if let [only] = &mut candidates[..] {
             only.push(' ');

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use arrayvec::ArrayVec;
 
-use super::depth::Interest;
+use super::depth::DecodeDepth;
 use crate::packet::definition::{Field, MapperId, Selector, Step};
 use crate::packet::error::{Fault, FaultKind};
-use crate::packet::fields::{Context, Layer, Placement, Stop, Value, Visitor};
+use crate::packet::fields::{Context, Layer, Placement, RawFault, Value, Visitor};
 use crate::packet::limits::{MAX_LAYERS, MAX_SIZE};
 use crate::packet::mappers::{Mapper, Mappers};
 
@@ -19,16 +19,16 @@ pub struct Decoded<'a> {
     pub(super) bytes: &'a [u8],
     pub(super) places: ArrayVec<Placement, MAX_LAYERS>,
     end: usize,
-    stop: Option<Stop>,
+    fault: Option<RawFault>,
 }
 
 /// What is learned from one layer.
 #[derive(PartialEq, Eq)]
-pub(super) struct Examined {
+pub(super) struct LayerResult {
     pub(super) place: Placement,
     pub(super) next: Option<Placement>,
     pub(super) end: usize,
-    pub(super) stop: Option<Stop>,
+    pub(super) fault: Option<RawFault>,
 }
 
 impl<'a> Mapper<'a> {
@@ -36,7 +36,7 @@ impl<'a> Mapper<'a> {
     /// more than [`MAX_SIZE`] bytes.
     #[inline]
     pub fn decode(&self, bytes: &'a [u8]) -> Decoded<'a> {
-        Decoded::of(self.mappers, self.id, bytes, &[])
+        Decoded::new(self.mappers, self.id, bytes, &[])
     }
 }
 
@@ -54,7 +54,7 @@ impl<'a> Decoded<'a> {
     /// What was wrong with the layers' sizes, lengths or requirements. In a fragment, or in a packet
     /// that another quotes, it is no fault to be short.
     pub fn fault(&self) -> Option<Fault> {
-        self.stop.map(|stop| stop.spell(&self.mappers.definitions))
+        self.fault.map(|fault| fault.to_fault(&self.mappers.definitions))
     }
 
     /// Every value that a selector leads to, in order. What cannot be read is left out.
@@ -77,57 +77,67 @@ impl<'a> Decoded<'a> {
 
     /// Without any `interests`, all layers are wanted.
     #[inline(always)]
-    pub(crate) fn of(
+    pub(crate) fn new(
         mappers: &'a Mappers,
         first: MapperId,
         bytes: &'a [u8],
-        interests: &[Interest],
+        depths: &[DecodeDepth],
     ) -> Self {
         let bytes = &bytes[..bytes.len().min(MAX_SIZE)];
-        let mut decoded = Self { mappers, bytes, places: ArrayVec::new(), end: 0, stop: None };
+        let mut decoded = Self { mappers, bytes, places: ArrayVec::new(), end: 0, fault: None };
         decoded.extend(
             Placement { mapper: first as u32, end: bytes.len() as u32, ..Placement::default() },
-            interests,
+            depths,
         );
         decoded
     }
 
     /// Takes layers that have been placed already.
-    pub(crate) fn with(mappers: &'a Mappers, bytes: &'a [u8], placed: &[Placement]) -> Self {
-        Self { mappers, bytes, places: placed.iter().copied().collect(), end: 0, stop: None }
+    pub(crate) fn with_layers(mappers: &'a Mappers, bytes: &'a [u8], placed: &[Placement]) -> Self {
+        Self { mappers, bytes, places: placed.iter().copied().collect(), end: 0, fault: None }
     }
 
     /// Adds `first`, unless it declines, and all that follows from it.
-    pub(crate) fn extend(&mut self, first: Placement, interests: &[Interest]) {
+    pub(crate) fn extend(&mut self, first: Placement, depths: &[DecodeDepth]) {
         self.end = first.start as usize;
-        let (mappers, may_hurry) = (&self.mappers.definitions.mappers, !self.mappers.has_hooks());
-        let admitted =
-            self.admit_quickly(first).filter(|_| may_hurry).map_or_else(|| self.admit(first), Ok);
-        let mut next = admitted.inspect_err(|stop| self.stop = Some(*stop)).unwrap_or_default();
+        let (mappers, may_use_fast_path) =
+            (&self.mappers.definitions.mappers, !self.mappers.has_hooks());
+        let accepted = self
+            .predecode_fast(first)
+            .filter(|_| may_use_fast_path)
+            .map_or_else(|| self.predecode(first), Ok);
+        let mut next = accepted.inspect_err(|fault| self.fault = Some(*fault)).unwrap_or_default();
         while let Some(place) = next {
-            let interest =
-                interests.get(place.mapper as usize).copied().unwrap_or(Interest::Beyond);
-            if interest == Interest::None {
+            let depth =
+                depths.get(place.mapper as usize).copied().unwrap_or(DecodeDepth::NextLayers);
+            if depth == DecodeDepth::Skip {
                 return;
             } else if self.places.is_full() {
-                return self.stop = Some(Stop::at(FaultKind::Limit, &place, None, place.start));
+                return self.fault =
+                    Some(RawFault::at(FaultKind::Limit, &place, None, place.start));
             }
-            let (shortcut, goes_on) =
-                (mappers[place.mapper as usize].shortcut.as_ref(), interest == Interest::Beyond);
-            let examined = match shortcut
-                .filter(|_| may_hurry)
-                .and_then(|it| self.hurry(it, place, goes_on))
+            let (fast_path, wants_next) = (
+                mappers[place.mapper as usize].fast_path.as_ref(),
+                depth == DecodeDepth::NextLayers,
+            );
+            let result = match fast_path
+                .filter(|_| may_use_fast_path)
+                .and_then(|it| self.decode_fast(it, place, wants_next))
             {
-                Some(examined) => examined,
-                None => self.take_time(place),
+                Some(result) => result,
+                None => self.decode_general(place),
             };
-            debug_assert!(!goes_on || examined == self.take_time(place), "the shortcut differs");
-            let is_expected = |stop: &Stop| place.is_partial && stop.kind == FaultKind::Truncated;
-            if let Some(stop) = examined.stop.filter(|stop| !is_expected(stop)) {
-                self.stop = Some(stop);
+            debug_assert!(
+                !wants_next || result == self.decode_general(place),
+                "the fast path differs"
+            );
+            let is_expected =
+                |fault: &RawFault| place.is_partial && fault.kind == FaultKind::Truncated;
+            if let Some(fault) = result.fault.filter(|fault| !is_expected(fault)) {
+                self.fault = Some(fault);
             }
-            self.places.push(examined.place);
-            (self.end, next) = (examined.end, examined.next);
+            self.places.push(result.place);
+            (self.end, next) = (result.end, result.next);
         }
     }
 

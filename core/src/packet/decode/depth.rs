@@ -4,35 +4,35 @@ use crate::packet::definition::{Definitions, MapperId, Next};
 
 /// What a mapper's layers are good for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Interest {
-    None,
+pub(crate) enum DecodeDepth {
+    Skip,
     /// It is wanted, and nothing that could follow it is.
-    Itself,
+    ThisLayer,
     /// Something that could follow it is wanted.
-    Beyond,
+    NextLayers,
 }
 
 /// For each mapper.
-pub(crate) fn interests(
+pub(crate) fn decode_depths(
     definitions: &Definitions,
     wanted: impl IntoIterator<Item = MapperId>,
-) -> Vec<Interest> {
-    let (mut interests, mut left) = (vec![Interest::None; definitions.mappers.len()], Vec::new());
+) -> Vec<DecodeDepth> {
+    let (mut depths, mut left) = (vec![DecodeDepth::Skip; definitions.mappers.len()], Vec::new());
     for id in wanted.into_iter().filter(|&id| id < definitions.mappers.len()) {
-        interests[id] = Interest::Itself;
+        depths[id] = DecodeDepth::ThisLayer;
         left.push(id);
     }
     while let Some(id) = left.pop() {
         for (below, mapper) in definitions.mappers.iter().enumerate() {
-            if interests[below] != Interest::Beyond
+            if depths[below] != DecodeDepth::NextLayers
                 && mapper.next.iter().any(|next| may_lead(next, id))
             {
-                interests[below] = Interest::Beyond;
+                depths[below] = DecodeDepth::NextLayers;
                 left.push(below);
             }
         }
     }
-    interests
+    depths
 }
 
 fn may_lead(next: &Next, to: MapperId) -> bool {

@@ -1,77 +1,82 @@
-//! Decodes one layer with its mapper's [`Shortcut`].
+//! Decodes one layer with its mapper's [`FastPath`].
 
-use super::decoded::{Decoded, Examined};
-use crate::packet::definition::fast_path::{Scene, Shortcut, Way};
-use crate::packet::fields::{Placement, Stop};
+use super::decoded::{Decoded, LayerResult};
+use crate::packet::definition::fast_path::{FastInput, FastNext, FastPath};
+use crate::packet::fields::{Placement, RawFault};
 use crate::packet::limits::MAX_SIZE;
 
 impl Decoded<'_> {
-    /// What [`take_time`](Self::take_time) would find, if the shortcut can tell.
+    /// What [`decode_general`](Self::decode_general) would find, if the shortcut can tell.
     #[inline(always)]
-    pub(super) fn hurry(
+    pub(super) fn decode_fast(
         &self,
-        shortcut: &Shortcut,
+        fast_path: &FastPath,
         mut place: Placement,
-        goes_on: bool,
-    ) -> Option<Examined> {
-        let mut scene = Scene {
+        wants_next: bool,
+    ) -> Option<LayerResult> {
+        let mut input = FastInput {
             bytes: &self.bytes[place.start as usize..],
             available: place.end - place.start,
             size: 0,
         };
-        (scene.available >= shortcut.needs).then_some(())?;
-        for requirement in &shortcut.requirements {
-            (requirement.of(&scene)? != 0).then_some(())?;
+        (input.available >= fast_path.min_length).then_some(())?;
+        for requirement in &fast_path.requirements {
+            (requirement.evaluate(&input)? != 0).then_some(())?;
         }
-        scene.size = u32::try_from(shortcut.size.of(&scene)?)
+        input.size = u32::try_from(fast_path.size.evaluate(&input)?)
             .ok()
-            .filter(|&size| size <= scene.available)?;
-        let mut stop = None;
-        if let Some((extent, field, offset)) = &shortcut.extent
-            && let (extent, true) = extent.extent(&scene)?
+            .filter(|&size| size <= input.available)?;
+        let mut fault = None;
+        if let Some((extent, field, offset)) = &fast_path.extent
+            && let (extent, true) = extent.extent(&input)?
         {
-            (i64::from(scene.size.max(shortcut.needs))..=MAX_SIZE as i64)
+            (i64::from(input.size.max(fast_path.min_length))..=MAX_SIZE as i64)
                 .contains(&extent)
                 .then_some(())?;
             if place.bound(place.start + extent as u32) {
-                stop = Some(Stop::at(place.shortage(), &place, Some(*field), place.start + offset));
+                fault = Some(RawFault::at(
+                    place.overrun_kind(),
+                    &place,
+                    Some(*field),
+                    place.start + offset,
+                ));
             }
-            scene.available = place.end - place.start;
+            input.available = place.end - place.start;
         }
-        let end = place.start + scene.size;
-        let mut examined = Examined { place, next: None, end: end as usize, stop };
-        if goes_on
+        let end = place.start + input.size;
+        let mut result = LayerResult { place, next: None, end: end as usize, fault };
+        if wants_next
             && let Some(payload) =
-                place.payload(self.places.len(), end, shortcut.partial.of(&scene)? != 0)
+                place.payload(self.places.len(), end, fast_path.partial.evaluate(&input)? != 0)
         {
-            for way in &shortcut.next {
-                let Some(mapper) = way.choose(&scene)? else { continue };
-                examined.next =
-                    self.admit_quickly(Placement { mapper: mapper as u32, ..payload })?;
-                match way {
-                    _ if examined.next.is_some() => break,
+            for candidate in &fast_path.next {
+                let Some(mapper) = candidate.next_mapper(&input)? else { continue };
+                result.next =
+                    self.predecode_fast(Placement { mapper: mapper as u32, ..payload })?;
+                match candidate {
+                    _ if result.next.is_some() => break,
                     // Another of its candidates may be willing.
-                    Way::Switch(_) => return None,
+                    FastNext::Switch(_) => return None,
                     _ => {}
                 }
             }
         }
-        Some(examined)
+        Some(result)
     }
 
     #[inline(always)]
-    pub(super) fn admit_quickly(&self, place: Placement) -> Option<Option<Placement>> {
+    pub(super) fn predecode_fast(&self, place: Placement) -> Option<Option<Placement>> {
         let mapper = &self.mappers.definitions.mappers[place.mapper as usize];
-        let Some((script, needs)) = &mapper.admission else {
+        let Some((script, min_length)) = &mapper.fast_predecode else {
             return (!mapper.scripts[0].is_foreign).then_some(Some(place));
         };
-        let scene = Scene {
+        let input = FastInput {
             bytes: &self.bytes[place.start as usize..],
             available: place.end - place.start,
             size: 0,
         };
-        let skipped = script.of(&scene).filter(|_| scene.available >= *needs)?;
-        let skipped = u32::try_from(skipped).ok().filter(|&skipped| skipped <= scene.available);
+        let skipped = script.evaluate(&input).filter(|_| input.available >= *min_length)?;
+        let skipped = u32::try_from(skipped).ok().filter(|&skipped| skipped <= input.available);
         Some(skipped.map(|skipped| Placement { start: place.start + skipped, ..place }))
     }
 }

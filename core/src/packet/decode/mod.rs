@@ -11,6 +11,6 @@ mod general;
 mod selective;
 
 pub use self::decoded::Decoded;
-pub(crate) use self::depth::{Interest, interests};
-pub(crate) use self::general::choose;
+pub(crate) use self::depth::{DecodeDepth, decode_depths};
+pub(crate) use self::general::next_mapper;
 pub use self::selective::Focus;

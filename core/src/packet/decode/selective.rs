@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::decoded::Decoded;
-use super::depth::{Interest, interests};
+use super::depth::{DecodeDepth, decode_depths};
 use crate::packet::definition::{MapperId, Selector};
 use crate::packet::mappers::{Mapper, Mappers};
 
@@ -12,7 +12,7 @@ use crate::packet::mappers::{Mapper, Mappers};
 pub struct Focus {
     mappers: Mappers,
     first: MapperId,
-    interests: Vec<Interest>,
+    depths: Vec<DecodeDepth>,
 }
 
 impl Mapper<'_> {
@@ -22,7 +22,7 @@ impl Mapper<'_> {
         Focus {
             mappers: self.mappers.clone(),
             first: self.id,
-            interests: interests(&self.mappers.definitions, wanted),
+            depths: decode_depths(&self.mappers.definitions, wanted),
         }
     }
 }
@@ -31,7 +31,7 @@ impl Focus {
     /// As [`Mapper::decode`], but it leaves out the last layers if they cannot matter, and their faults.
     #[inline]
     pub fn decode<'a>(&'a self, bytes: &'a [u8]) -> Decoded<'a> {
-        Decoded::of(&self.mappers, self.first, bytes, &self.interests)
+        Decoded::new(&self.mappers, self.first, bytes, &self.depths)
     }
 }
 

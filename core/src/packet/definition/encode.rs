@@ -50,7 +50,7 @@ pub(crate) fn bytes(kind: &Kind, text: &str) -> Result<Vec<u8>, String> {
     };
     let (bytes, expected) = match kind {
         Kind::FixedText => return Ok(unescape(text)),
-        Kind::EndedText(end) => {
+        Kind::TerminatedText(end) => {
             let bytes = [unescape(text), end.clone()].concat();
             let is_whole = find_end(&bytes, end) == Some(bytes.len() - end.len()..bytes.len());
             (is_whole.then_some(bytes), "text without the bytes that end it")
@@ -100,7 +100,7 @@ pub(crate) fn array(
 
 /// Fits bytes to a field of a fixed size. Only text is padded.
 pub(crate) fn padded(kind: &Kind, mut bytes: Vec<u8>, size: usize) -> Result<Vec<u8>, String> {
-    let is_text = matches!(kind, Kind::FixedText | Kind::EndedText(_) | Kind::DomainName);
+    let is_text = matches!(kind, Kind::FixedText | Kind::TerminatedText(_) | Kind::DomainName);
     if bytes.len() > size || bytes.len() < size && !is_text {
         return Err(format!("it has {} bytes, and the field {size}", bytes.len()));
     }

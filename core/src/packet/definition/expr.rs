@@ -7,7 +7,7 @@ pub(crate) type MapperId = usize;
 pub(crate) type FieldId = usize;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Code {
+pub(crate) enum Expr {
     Number(i64),
     Value(FieldId),
     Flag(FieldId, u64),
@@ -16,18 +16,18 @@ pub(crate) enum Code {
     Present(FieldId),
     TextIs(FieldId, Vec<u8>),
     /// The same, in any case of letters.
-    LettersAre(FieldId, Vec<u8>),
+    TextIsIgnoringCase(FieldId, Vec<u8>),
     Parent(Arc<str>),
     Offset,
     Size,
     Available,
     Payload,
     Missing,
-    Byte(Box<Code>),
+    Byte(Box<Expr>),
     Starts(Vec<u8>),
     Find(Vec<u8>),
-    Binary(Operator, Box<[Code; 2]>),
-    Choice(Box<[Code; 3]>),
+    Binary(Operator, Box<[Expr; 2]>),
+    Choice(Box<[Expr; 3]>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,7 +52,7 @@ pub(crate) enum Operator {
     Or,
 }
 
-impl Code {
+impl Expr {
     /// The first part of it, from the left, for which `pick` has an answer.
     pub(crate) fn find<T>(&self, pick: &impl Fn(&Self) -> Option<T>) -> Option<T> {
         pick(self).or_else(|| self.parts().iter().find_map(|part| part.find(pick)))
@@ -69,7 +69,7 @@ impl Code {
 
     /// The field that it is about, not counting its parts.
     pub(crate) fn field(&self) -> Option<FieldId> {
-        use Code::*;
+        use Expr::*;
         match self {
             Value(id)
             | Flag(id, _)
@@ -77,7 +77,7 @@ impl Code {
             | End(id)
             | Present(id)
             | TextIs(id, _)
-            | LettersAre(id, _) => Some(*id),
+            | TextIsIgnoringCase(id, _) => Some(*id),
             _ => None,
         }
     }

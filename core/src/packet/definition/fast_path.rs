@@ -7,19 +7,19 @@ use super::expr::{FieldId, MapperId, Operator};
 use crate::packet::encoding::bits::Span;
 
 #[derive(Debug)]
-pub(crate) struct Shortcut {
+pub(crate) struct FastPath {
     /// The bytes that have to be there for its fields to be read.
-    pub(crate) needs: u32,
-    pub(crate) requirements: Vec<Quick>,
-    pub(crate) size: Quick,
+    pub(crate) min_length: u32,
+    pub(crate) requirements: Vec<FastExpr>,
+    pub(crate) size: FastExpr,
     /// With the field that is to blame if the packet is shorter, and its offset.
-    pub(crate) extent: Option<(Quick, FieldId, u32)>,
-    pub(crate) partial: Quick,
-    pub(crate) next: Vec<Way>,
+    pub(crate) extent: Option<(FastExpr, FieldId, u32)>,
+    pub(crate) partial: FastExpr,
+    pub(crate) next: Vec<FastNext>,
 }
 
 /// What an expression can look at.
-pub(crate) struct Scene<'a> {
+pub(crate) struct FastInput<'a> {
     /// From the start of the mapper to the end of the packet.
     pub(crate) bytes: &'a [u8],
     pub(crate) available: u32,
@@ -27,7 +27,7 @@ pub(crate) struct Scene<'a> {
 }
 
 #[derive(Debug)]
-pub(crate) enum Quick {
+pub(crate) enum FastExpr {
     Number(i64),
     /// A field times a number, plus another. It cannot overflow.
     Linear(Span, i64, i64),
@@ -37,19 +37,19 @@ pub(crate) enum Quick {
     Payload,
     Byte(u32),
     Starts(Vec<u8>),
-    Binary(Operator, Box<[Quick; 2]>),
-    Choice(Box<[Quick; 3]>),
+    Binary(Operator, Box<[FastExpr; 2]>),
+    Choice(Box<[FastExpr; 3]>),
     /// Only the general way can tell.
     Unknown,
 }
 
 #[derive(Debug)]
-pub(crate) enum Way {
+pub(crate) enum FastNext {
     Nothing,
     Mapper(MapperId),
     /// Candidates that each depend on a field's having one value. The lowest rank wins.
     Switch(Vec<Table>),
-    Choice(Quick, Box<[Way; 2]>),
+    Choice(FastExpr, Box<[FastNext; 2]>),
 }
 
 /// A small hash table of one field's values.
@@ -68,67 +68,71 @@ pub(crate) struct Case {
     pub(crate) mapper: MapperId,
 }
 
-impl Quick {
+impl FastExpr {
     #[inline(always)]
-    pub(crate) fn of(&self, scene: &Scene<'_>) -> Option<i64> {
+    pub(crate) fn evaluate(&self, input: &FastInput<'_>) -> Option<i64> {
         Some(match *self {
             Self::Number(number) => number,
             Self::Linear(field, factor, offset) => {
-                field.read_plain(scene.bytes)? as i64 * factor + offset
+                field.read_plain(input.bytes)? as i64 * factor + offset
             }
             Self::Within(field, least, most) => {
-                (least..=most).contains(&(field.read_plain(scene.bytes)? as i64)).into()
+                (least..=most).contains(&(field.read_plain(input.bytes)? as i64)).into()
             }
-            _ => return self.compound(scene),
+            _ => return self.compound(input),
         })
     }
 
     /// An extent, and whether a field has given it.
     #[inline(always)]
-    pub(crate) fn extent(&self, scene: &Scene<'_>) -> Option<(i64, bool)> {
+    pub(crate) fn extent(&self, input: &FastInput<'_>) -> Option<(i64, bool)> {
         let mut chosen = self;
         while let Self::Choice(parts) = chosen {
-            chosen = &parts[if parts[0].of(scene)? != 0 { 1 } else { 2 }];
+            chosen = &parts[if parts[0].evaluate(input)? != 0 { 1 } else { 2 }];
         }
         match chosen {
-            Self::Available => Some((scene.available.into(), false)),
-            Self::Linear(_, 1.., _) => Some((chosen.of(scene)?, true)),
+            Self::Available => Some((input.available.into(), false)),
+            Self::Linear(_, 1.., _) => Some((chosen.evaluate(input)?, true)),
             _ => None,
         }
     }
 
-    fn compound(&self, scene: &Scene<'_>) -> Option<i64> {
-        let available = || &scene.bytes[..scene.available as usize];
+    fn compound(&self, input: &FastInput<'_>) -> Option<i64> {
+        let available = || &input.bytes[..input.available as usize];
         Some(match self {
-            Self::Available => scene.available.into(),
-            Self::Payload => i64::from(scene.available) - i64::from(scene.size),
+            Self::Available => input.available.into(),
+            Self::Payload => i64::from(input.available) - i64::from(input.size),
             Self::Byte(offset) => (*available().get(*offset as usize)?).into(),
             Self::Starts(text) => available().starts_with(text).into(),
-            Self::Binary(operator, parts) => match (operator, parts[0].of(scene)?) {
+            Self::Binary(operator, parts) => match (operator, parts[0].evaluate(input)?) {
                 (Operator::And, 0) => 0,
                 (Operator::Or, left) if left != 0 => 1,
-                (_, left) => operator.apply(left, parts[1].of(scene)?)?,
+                (_, left) => operator.apply(left, parts[1].evaluate(input)?)?,
             },
-            Self::Choice(parts) => parts[if parts[0].of(scene)? != 0 { 1 } else { 2 }].of(scene)?,
+            Self::Choice(parts) => {
+                parts[if parts[0].evaluate(input)? != 0 { 1 } else { 2 }].evaluate(input)?
+            }
             Self::Number(_) | Self::Linear(..) | Self::Within(..) | Self::Unknown => return None,
         })
     }
 }
 
-impl Way {
+impl FastNext {
     /// The outer `None` is that only the general way can tell.
     #[inline(always)]
-    pub(crate) fn choose(&self, scene: &Scene<'_>) -> Option<Option<MapperId>> {
-        let mut way = self;
+    pub(crate) fn next_mapper(&self, input: &FastInput<'_>) -> Option<Option<MapperId>> {
+        let mut candidate = self;
         loop {
-            way = match way {
+            candidate = match candidate {
                 Self::Nothing => return Some(None),
                 Self::Mapper(mapper) => return Some(Some(*mapper)),
-                Self::Choice(condition, ways) => &ways[usize::from(condition.of(scene)? == 0)],
+                Self::Choice(condition, candidates) => {
+                    &candidates[usize::from(condition.evaluate(input)? == 0)]
+                }
                 Self::Switch(tables) => {
                     let mut best: Option<&Case> = None;
                     for table in tables {
-                        let found = table.find(table.field.read_plain(scene.bytes)?);
+                        let found = table.find(table.field.read_plain(input.bytes)?);
                         best = found
                             .filter(|found| best.is_none_or(|best| found.rank < best.rank))
                             .or(best);

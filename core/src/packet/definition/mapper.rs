@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::expr::{Code, FieldId, MapperId};
-use super::fast_path::{Quick, Shortcut};
+use super::expr::{Expr, FieldId, MapperId};
+use super::fast_path::{FastExpr, FastPath};
 use crate::packet::encoding::bits::Span;
 
 #[derive(Debug, Default)]
@@ -24,12 +24,12 @@ pub(crate) struct Definition {
     /// The fields whose place depends on the packet, by slot.
     pub(crate) variable: Vec<FieldId>,
     /// In bytes. `None` is up to the end of the last field.
-    pub(crate) size: Option<Code>,
+    pub(crate) size: Option<Expr>,
     /// Its size with its payload.
-    pub(crate) extent: Option<Code>,
+    pub(crate) extent: Option<Expr>,
     /// Whether its payload is only the start of something.
-    pub(crate) partial: Option<Code>,
-    pub(crate) requirements: Vec<Code>,
+    pub(crate) partial: Option<Expr>,
+    pub(crate) requirements: Vec<Expr>,
     /// Candidates for the next layer, in order.
     pub(crate) next: Vec<Next>,
     /// `predecode` and `postdecode`.
@@ -39,17 +39,17 @@ pub(crate) struct Definition {
     pub(crate) template: Vec<u8>,
     pub(crate) summary: Vec<Phrase>,
     /// Whether a packet's summary leaves it out when another layer follows.
-    pub(crate) is_quiet: bool,
-    pub(crate) shortcut: Option<Shortcut>,
+    pub(crate) is_shown_only_last: bool,
+    pub(crate) fast_path: Option<FastPath>,
     /// The same for `predecode`, with the bytes that it needs.
-    pub(crate) admission: Option<(Quick, u32)>,
+    pub(crate) fast_predecode: Option<(FastExpr, u32)>,
 }
 
 /// Part of a summary. It is left out unless all of its fields are there.
 #[derive(Debug)]
 pub(crate) struct Phrase {
     pub(crate) pieces: Vec<Piece>,
-    pub(crate) condition: Option<Code>,
+    pub(crate) condition: Option<Expr>,
 }
 
 #[derive(Debug)]
@@ -60,7 +60,7 @@ pub(crate) enum Piece {
 
 #[derive(Debug, Default)]
 pub(crate) struct Script {
-    pub(crate) code: Option<Code>,
+    pub(crate) expr: Option<Expr>,
     pub(crate) is_foreign: bool,
     /// The mapper whose hook it shares.
     pub(crate) same_as: Option<MapperId>,
@@ -75,7 +75,7 @@ pub(crate) struct Field {
     pub(crate) place: Place,
     pub(crate) array: Option<Array>,
     /// Not zero for little-endian.
-    pub(crate) is_little: Code,
+    pub(crate) is_little: Expr,
     /// Its place, if it is a number that takes no thought to read: fixed, unsigned and big-endian.
     pub(crate) plain: Option<Span>,
 }
@@ -88,7 +88,7 @@ pub(crate) enum Place {
         slot: usize,
         offset: Offset,
         size: Size,
-        condition: Option<Code>,
+        condition: Option<Expr>,
     },
 }
 
@@ -105,22 +105,22 @@ pub(crate) enum Size {
     /// To the end of the mapper.
     Rest,
     /// As the content says.
-    Own,
+    Auto,
 }
 
 #[derive(Debug)]
 pub(crate) enum Amount {
     Bits(u32),
-    Bytes(Code),
+    Bytes(Expr),
 }
 
 #[derive(Debug)]
 pub(crate) struct Array {
     /// Without this, each element has its own size.
     pub(crate) element_bits: Option<u32>,
-    pub(crate) count: Option<Code>,
+    pub(crate) count: Option<Expr>,
     /// In the terms of an element. The first for which it holds is the last.
-    pub(crate) until: Option<Code>,
+    pub(crate) until: Option<Expr>,
 }
 
 #[derive(Debug)]
@@ -129,16 +129,16 @@ pub(crate) enum Kind {
     Integer,
     Signed,
     /// With what it is set to.
-    Length(Code),
+    Length(Expr),
     Checksum(Coverage),
     /// It has no bits of its own.
-    Computed(Code),
+    Computed(Expr),
     List(Arc<[Choice]>),
     Flags(Arc<[Choice]>),
     /// Padded with zeros.
     FixedText,
     /// Ended by these bytes.
-    EndedText(Vec<u8>),
+    TerminatedText(Vec<u8>),
     DomainName,
     Bytes,
     Mac,
@@ -174,7 +174,7 @@ pub(crate) enum Next {
     Table(FieldId, Vec<(u64, MapperId)>),
     /// By the text of any other field.
     Named(FieldId),
-    Choice(Code, Box<[Next; 2]>),
+    Choice(Expr, Box<[Next; 2]>),
 }
 
 /// Part of a path to a field.
@@ -184,7 +184,7 @@ pub(crate) enum Step {
     Elements(RangeInclusive<usize>),
     Flag(u64),
     /// Goes on only if this holds, in the mapper that the next field is of.
-    When(Code),
+    When(Expr),
 }
 
 impl Definition {
@@ -201,7 +201,7 @@ impl Field {
     /// Whether it is a plain number or an address, at a fixed place.
     #[inline]
     pub(crate) fn is_direct(&self) -> bool {
-        let is_address = || self.kind.own_bits().is_some() && self.array.is_none();
+        let is_address = || self.kind.address_bits().is_some() && self.array.is_none();
         self.plain.is_some() || matches!(self.place, Place::Fixed(_)) && is_address()
     }
 }
@@ -216,7 +216,7 @@ impl Kind {
     }
 
     /// The bits that it always has, if it is an address.
-    pub(crate) fn own_bits(&self) -> Option<u32> {
+    pub(crate) fn address_bits(&self) -> Option<u32> {
         match self {
             Self::Mac => Some(48),
             Self::Ipv4 => Some(32),

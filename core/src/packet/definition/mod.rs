@@ -10,7 +10,7 @@ mod mapper;
 pub(crate) mod path;
 mod selector;
 
-pub(crate) use self::expr::{Code, FieldId, MapperId, Operator};
+pub(crate) use self::expr::{Expr, FieldId, MapperId, Operator};
 pub(crate) use self::mapper::{
     Amount, Array, Choice, Coverage, Definition, Definitions, Field, Kind, Next, Offset, Phrase,
     Piece, Place, Script, Size, Step,

@@ -41,7 +41,7 @@ pub(crate) fn destination<'a>(
 }
 
 /// Whether the steps can lead to more than one thing.
-pub(crate) fn is_plural(steps: &[Step]) -> bool {
+pub(crate) fn selects_many(steps: &[Step]) -> bool {
     steps.iter().any(|step| matches!(step, Step::Elements(range) if range.start() != range.end()))
 }
 

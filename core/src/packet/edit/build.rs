@@ -9,8 +9,8 @@ use nom::{IResult, Parser};
 
 use super::layers::Placing;
 use super::packet::Packet;
-use crate::packet::decode::choose;
-use crate::packet::definition::{Code, FieldId, Kind, MapperId, Next, Step};
+use crate::packet::decode::next_mapper;
+use crate::packet::definition::{Expr, FieldId, Kind, MapperId, Next, Step};
 use crate::packet::encoding::text::first_word;
 use crate::packet::error::{Error, FaultKind, SourceError};
 use crate::packet::fields::View;
@@ -18,7 +18,7 @@ use crate::packet::limits::MAX_SIZE;
 use crate::packet::mappers::Mappers;
 
 /// A mapper's name, and the values for its fields.
-type Wish<'a> = (&'a str, Vec<(&'a str, &'a str)>);
+type LayerSpec<'a> = (&'a str, Vec<(&'a str, &'a str)>);
 
 impl Packet {
     /// Stacks layers, as in `ethernet / ip dest=10.0.0.3 ttl=9 / udp destport=9`, with `data` after
@@ -28,29 +28,29 @@ impl Packet {
     /// right length or checksum. Those that are given stay, right or wrong.
     pub fn build(mappers: &Mappers, layers: &str, data: impl AsRef<[u8]>) -> Result<Self, Error> {
         let mut packet = Self::with_size(mappers, 0)?;
-        for (mapper, settings) in wishes(layers, &mappers.names())? {
+        for (mapper, settings) in parse_layers(layers, &mappers.names())? {
             let (name, layer) =
                 (packet.add_layer(mapper, Placing::new())?, packet.places.len() - 1);
             // A layer's shape may depend on the code below it.
-            packet.lead_to(layer);
+            packet.select_in_parent(layer);
             packet.resize(packet.size() + mappers.get(mapper)?.definition().template.len())?;
-            packet.write_defaults(layer, Self::make_room)?;
+            packet.write_defaults(layer, Self::grow_to_fit)?;
             for (path, value) in settings {
                 packet.pin(&format!("{name}.{}", path.trim_start_matches('-')), value)?;
-                packet.make_room()?;
+                packet.grow_to_fit()?;
             }
             packet.resize(packet.layer_at(layer).range().end)?;
         }
         packet.replace_data(data)?;
         // And the way to a layer may depend on its bytes, or on there being any.
         for layer in (0..packet.places.len()).rev() {
-            packet.lead_to(layer);
+            packet.select_in_parent(layer);
         }
         packet.fix().map(|()| packet)
     }
 
     /// Adds the fewest zeros with which the last layer is all there.
-    fn make_room(&mut self) -> Result<(), Error> {
+    fn grow_to_fit(&mut self) -> Result<(), Error> {
         let is_short = |packet: &mut Self, size| {
             packet.resize(size)?;
             let fault =
@@ -74,12 +74,12 @@ impl Packet {
     }
 
     /// Sets a field of the layer below so that decoding would come to this one, if any one does.
-    fn lead_to(&mut self, layer: usize) {
+    fn select_in_parent(&mut self, layer: usize) {
         let Some(below) = layer.checked_sub(1) else { return };
         let wanted = self.places[layer].mapper as usize;
         let leads = |packet: &Self| {
             let is_chosen = |view: &View<'_>| {
-                Ok(view.mapper.next.iter().any(|next| choose(view, next) == Ok(Some(wanted))))
+                Ok(view.mapper.next.iter().any(|next| next_mapper(view, next) == Ok(Some(wanted))))
             };
             let below = packet.layer_at(below);
             below.range().end == packet.places[layer].start as usize
@@ -88,9 +88,11 @@ impl Packet {
         if leads(self) {
             return;
         }
-        let guesses =
-            self.layer_at(below).read(|view| Ok(guesses(view, wanted))).unwrap_or_default();
-        for (id, value) in guesses {
+        let candidate_values = self
+            .layer_at(below)
+            .read(|view| Ok(candidate_values(view, wanted)))
+            .unwrap_or_default();
+        for (id, value) in candidate_values {
             let (steps, mut tried) = (vec![Step::Field(id)], self.clone());
             let is_given = self.pinned.iter().any(|pin| pin.0 == below && pin.1 == steps);
             if !is_given && tried.write(below, &steps, &value, "").is_ok() && leads(&tried) {
@@ -102,7 +104,7 @@ impl Packet {
 
 /// Values that could decide a `nextlayer`: the names of the mapper, and then the numbers that fields
 /// are compared with. Later fields come first, as a destination port comes after the source.
-fn guesses(view: &View<'_>, wanted: MapperId) -> Vec<(FieldId, String)> {
+fn candidate_values(view: &View<'_>, wanted: MapperId) -> Vec<(FieldId, String)> {
     let (mut named, mut numbers) = (Vec::new(), Vec::new());
     let mut left: Vec<&Next> = view.mapper.next.iter().rev().collect();
     while let Some(next) = left.pop() {
@@ -115,8 +117,8 @@ fn guesses(view: &View<'_>, wanted: MapperId) -> Vec<(FieldId, String)> {
             Next::Named(id) => {
                 named.push((*id, view.context.definitions.mappers[wanted].name.clone()))
             }
-            Next::Choice(code, nexts) => {
-                compared(view, code, &mut numbers);
+            Next::Choice(expr, nexts) => {
+                compared_numbers(view, expr, &mut numbers);
                 left.extend(nexts.iter().rev());
             }
             Next::Nothing | Next::Mapper(_) => {}
@@ -126,26 +128,26 @@ fn guesses(view: &View<'_>, wanted: MapperId) -> Vec<(FieldId, String)> {
     named.into_iter().chain(numbers.into_iter().map(|(id, it)| (id, it.to_string()))).collect()
 }
 
-fn compared(view: &View<'_>, code: &Code, numbers: &mut Vec<(FieldId, i64)>) {
-    match (code, code.parts()) {
-        (_, [Code::Value(id), Code::Number(number)] | [Code::Number(number), Code::Value(id)]) => {
+fn compared_numbers(view: &View<'_>, expr: &Expr, numbers: &mut Vec<(FieldId, i64)>) {
+    match (expr, expr.parts()) {
+        (_, [Expr::Value(id), Expr::Number(number)] | [Expr::Number(number), Expr::Value(id)]) => {
             numbers.extend([0, 1, -1].map(|step| (*id, number.saturating_add(step))));
         }
-        (Code::Value(id), _) if !matches!(view.mapper.fields[*id].kind, Kind::Length(_)) => {
+        (Expr::Value(id), _) if !matches!(view.mapper.fields[*id].kind, Kind::Length(_)) => {
             numbers.extend([(*id, 0), (*id, 1)]);
         }
-        (Code::Flag(id, mask), _) => {
+        (Expr::Flag(id, mask), _) => {
             numbers.push((*id, view.number(*id).unwrap_or(0) ^ *mask as i64))
         }
-        (_, parts) => parts.iter().for_each(|part| compared(view, part, numbers)),
+        (_, parts) => parts.iter().for_each(|part| compared_numbers(view, part, numbers)),
     }
 }
 
-fn wishes<'a>(text: &'a str, mappers: &[&str]) -> Result<Vec<Wish<'a>>, SourceError> {
+fn parse_layers<'a>(text: &'a str, mappers: &[&str]) -> Result<Vec<LayerSpec<'a>>, SourceError> {
     let wrong = |rest: &str, message: &str| {
         SourceError::at("layers", text, text.len() - rest.len(), message.into())
     };
-    let (mut rest, mut wishes) = (text, Vec::new());
+    let (mut rest, mut layers) = (text, Vec::new());
     loop {
         let (after, mapper) = word(rest.trim_start())
             .map_err(|_| wrong(rest, "expected a mapper, as in ethernet / ip ttl=9 / udp"))?;
@@ -160,10 +162,10 @@ fn wishes<'a>(text: &'a str, mappers: &[&str]) -> Result<Vec<Wish<'a>>, SourceEr
             settings.push((path, value));
             rest = after.trim_start();
         }
-        wishes.push((mapper, settings));
+        layers.push((mapper, settings));
         match rest.strip_prefix('/') {
             Some(after) => rest = after,
-            None => return Ok(wishes),
+            None => return Ok(layers),
         }
     }
 }

@@ -6,13 +6,13 @@ use super::packet::Packet;
 use crate::packet::definition::{Coverage, FieldId, Kind, encode};
 use crate::packet::encoding::bits::Span;
 use crate::packet::error::Error;
-use crate::packet::fields::{Item, Stop, View};
+use crate::packet::fields::{Item, RawFault, View};
 
 const UDP: Coverage = Coverage::Pseudo(17);
 
 /// A length or a checksum, with what it is and what it should be.
 #[derive(Clone, Copy)]
-struct Finding {
+struct DerivedField {
     mapper: u32,
     id: FieldId,
     /// How many mappers enclose its own.
@@ -20,7 +20,7 @@ struct Finding {
     span: Span,
     is_little: bool,
     stored: i64,
-    proper: Result<i64, Stop>,
+    expected: Result<i64, RawFault>,
     /// Whether the packet lacks bytes that it depends on. `proper` then counts only the others.
     is_estimate: bool,
 }
@@ -69,24 +69,24 @@ impl Packet {
     ) -> Result<(), Error> {
         let pins = self.pinned.iter().filter(|pin| pin.0 == layer);
         let pinned: Vec<_> = pins.flat_map(|pin| self.spans(layer, &pin.1)).collect();
-        let mut found = self.findings(layer, is_wanted);
-        let earlier = before.map(|before| before.findings(layer, is_wanted));
+        let mut found = self.derived_fields(layer, is_wanted);
+        let earlier = before.map(|before| before.derived_fields(layer, is_wanted));
         let earlier = earlier.filter(|earlier| earlier.len() == found.len()).unwrap_or_default();
 
         // A checksum may cover deeper ones, or another in its own layer, so those come first.
-        let round = |finding: &Finding| {
-            (usize::MAX - finding.depth, if finding.depth == 0 { finding.id } else { 0 })
+        let round = |derived: &DerivedField| {
+            (usize::MAX - derived.depth, if derived.depth == 0 { derived.id } else { 0 })
         };
         let mut rounds: Vec<_> = found.iter().map(round).collect();
         rounds.sort_unstable();
         rounds.dedup();
         for (number, now) in rounds.into_iter().enumerate() {
             if number > 0 {
-                found = self.findings(layer, is_wanted);
+                found = self.derived_fields(layer, is_wanted);
             }
-            for (at, finding) in found.iter().enumerate() {
-                if round(finding) == now && !pinned.contains(&finding.span) {
-                    self.correct(finding, earlier.get(at))?;
+            for (at, derived) in found.iter().enumerate() {
+                if round(derived) == now && !pinned.contains(&derived.span) {
+                    self.correct(derived, earlier.get(at))?;
                 }
             }
         }
@@ -94,10 +94,12 @@ impl Packet {
     }
 
     /// What lies beyond any damage cannot be found, and is left.
-    fn findings(&self, layer: usize, is_wanted: fn(&Kind) -> bool) -> Vec<Finding> {
+    fn derived_fields(&self, layer: usize, is_wanted: fn(&Kind) -> bool) -> Vec<DerivedField> {
         let mut found = Vec::new();
         let mut note = |item: &Item<'_>| {
-            found.extend(is_wanted(&item.field.kind).then(|| examine(item)).transpose()?.flatten());
+            found.extend(
+                is_wanted(&item.field.kind).then(|| derived_field(item)).transpose()?.flatten(),
+            );
             Ok(())
         };
         let layer = self.layer_at(layer);
@@ -111,20 +113,20 @@ impl Packet {
         found
     }
 
-    fn correct(&mut self, now: &Finding, then: Option<&Finding>) -> Result<(), Error> {
+    fn correct(&mut self, now: &DerivedField, then: Option<&DerivedField>) -> Result<(), Error> {
         let definitions = &self.mappers.definitions;
         let mapper = &definitions.mappers[now.mapper as usize];
         let field = &mapper.fields[now.id];
         let is_udp = matches!(field.kind, Kind::Checksum(UDP));
-        let number = match (now.proper, then.and_then(|then| then.proper.ok())) {
+        let number = match (now.expected, then.and_then(|then| then.expected.ok())) {
             (_, None) if now.is_estimate => return Ok(()),
-            (Err(stop), _) => return Err(stop.spell(definitions).into()),
+            (Err(fault), _) => return Err(fault.to_fault(definitions).into()),
             // In UDP, zero means that the sender wanted none.
-            (Ok(proper), Some(earlier)) if proper == earlier || is_udp && now.stored == 0 => {
+            (Ok(expected), Some(earlier)) if expected == earlier || is_udp && now.stored == 0 => {
                 return Ok(());
             }
-            (Ok(proper), Some(earlier)) if now.is_estimate => {
-                let adjusted = now.stored.saturating_add(proper.saturating_sub(earlier));
+            (Ok(expected), Some(earlier)) if now.is_estimate => {
+                let adjusted = now.stored.saturating_add(expected.saturating_sub(earlier));
                 // RFC 1624.
                 match adjusted.rem_euclid(0xffff) {
                     _ if is_length(&field.kind) => adjusted,
@@ -132,7 +134,7 @@ impl Packet {
                     checksum => checksum,
                 }
             }
-            (Ok(proper), _) => proper,
+            (Ok(expected), _) => expected,
         };
         let path = || format!("{}.{}", mapper.name, field.name);
         let number = encode::fitted(number.into(), now.span.bits, false)
@@ -151,34 +153,34 @@ fn is_checksum(kind: &Kind) -> bool {
 }
 
 /// `None` for a checksum that needs addresses which no layer below has.
-fn examine(item: &Item<'_>) -> Result<Option<Finding>, Stop> {
+fn derived_field(item: &Item<'_>) -> Result<Option<DerivedField>, RawFault> {
     let (view, size) = (item.view, item.view.whole_size().ok());
-    let (all, is_cut) = (view.available(), view.place.is_cut || size.is_none());
-    let (proper, is_little, is_estimate) = match &item.field.kind {
-        Kind::Length(code) => (Some(view.evaluate(code)), item.is_little()?, is_cut),
+    let (all, is_truncated) = (view.available(), view.place.is_truncated || size.is_none());
+    let (expected, is_little, is_estimate) = match &item.field.kind {
+        Kind::Length(expr) => (Some(view.evaluate(expr)), item.is_little()?, is_truncated),
         Kind::Checksum(Coverage::Header) => {
             let header = size.map_or(all, |size| &all[..size as usize]);
             (checksum(item, header).transpose(), false, size.is_none())
         }
         Kind::Checksum(Coverage::Partial) => (checksum(item, all).transpose(), false, true),
-        _ => (checksum(item, all).transpose(), false, is_cut),
+        _ => (checksum(item, all).transpose(), false, is_truncated),
     };
-    Ok(proper.map(|proper| Finding {
+    Ok(expected.map(|expected| DerivedField {
         mapper: view.place.mapper,
         id: item.id,
         depth: successors(view.enclosing, |(outer, ..)| outer.enclosing).count(),
         span: item.span,
         is_little,
         stored: item.span.read(view.context.bytes, is_little) as i64,
-        proper,
+        expected,
         is_estimate,
     }))
 }
 
 /// RFC 1071.
-fn checksum(item: &Item<'_>, covered: &[u8]) -> Result<Option<i64>, Stop> {
+fn checksum(item: &Item<'_>, covered: &[u8]) -> Result<Option<i64>, RawFault> {
     let (view, mut bytes) = (item.view, covered.to_vec());
-    view.spend(bytes.len() / 16)?;
+    view.spend_fuel(bytes.len() / 16)?;
     let own =
         item.span.start.checked_sub(view.place.start * 8).map(|start| Span { start, ..item.span });
     if let Some(own) = own.filter(|own| own.bytes().end <= bytes.len()) {
@@ -208,7 +210,7 @@ fn address(view: &View<'_>, which: usize) -> Option<u64> {
         let (below, mut found) = (view.context.view(place), None);
         for steps in &below.mapper.pseudo[which] {
             let mut note = |item: &Item<'_>| {
-                Ok::<_, Stop>(()).map(|()| found = found.or(Some(sum(item.bytes()))))
+                Ok::<_, RawFault>(()).map(|()| found = found.or(Some(sum(item.bytes()))))
             };
             below.visit(steps, &mut note).ok();
         }

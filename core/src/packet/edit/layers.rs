@@ -115,7 +115,7 @@ impl Packet {
     /// As [`decode_from`](Self::decode_from), but adds to the layers that there are.
     pub fn decode_more(&mut self, mapper: &str, placing: Placing) -> Result<usize, Error> {
         let first = self.placement(mapper, &placing)?;
-        let mut decoded = Decoded::with(&self.mappers, &self.bytes, &self.places);
+        let mut decoded = Decoded::with_layers(&self.mappers, &self.bytes, &self.places);
         decoded.extend(first, &[]);
         let size = decoded.end() - first.start as usize;
         (self.places, self.fault) = (decoded.places().into(), decoded.fault());
@@ -149,7 +149,7 @@ impl Packet {
         )?;
         // What a capture had cut off was data too.
         for place in &mut self.places {
-            (place.is_cut, place.missing) = (place.is_cut && place.is_partial, 0);
+            (place.is_truncated, place.missing) = (place.is_truncated && place.is_partial, 0);
         }
         Ok(())
     }

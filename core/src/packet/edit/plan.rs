@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use crate::packet::definition::{Amount, Code, FieldId, Kind, Place, Size, encode};
+use crate::packet::definition::{Amount, Expr, FieldId, Kind, Place, Size, encode};
 use crate::packet::encoding::bits::Span;
 use crate::packet::encoding::domain_name::domain_name;
 use crate::packet::encoding::text::{integer, split};
-use crate::packet::fields::{Context, Item, Stop, Value, View};
+use crate::packet::fields::{Context, Item, RawFault, Value, View};
 use crate::packet::limits::MAX_SIZE;
 
 /// What writing one item comes to.
@@ -16,26 +16,26 @@ pub(super) struct Change {
     pub(super) numbers: Vec<(Span, bool, u64)>,
     pub(super) bytes: Option<(Range<usize>, Vec<u8>)>,
     /// Whether those can change where fields are.
-    pub(super) is_reshaping: bool,
+    pub(super) may_move_fields: bool,
     /// The members of a nested mapper, to be written one by one.
     pub(super) members: Vec<(FieldId, String)>,
 }
 
-pub(super) enum Refusal {
-    Stop(Stop),
-    Reason(String),
+pub(super) enum PlanError {
+    Fault(RawFault),
+    BadValue(String),
 }
 
 impl Change {
-    fn set_number(&mut self, item: &Item<'_>, number: u64) -> Result<(), Refusal> {
+    fn set_number(&mut self, item: &Item<'_>, number: u64) -> Result<(), PlanError> {
         self.numbers.push((item.span, item.is_little()?, number));
         Ok(())
     }
 
     /// Sets the field that `code` depends on, so that it comes to `target`.
-    fn solve(&mut self, view: &View<'_>, code: &Code, target: i64) -> Result<(), Refusal> {
+    fn solve(&mut self, view: &View<'_>, expr: &Expr, target: i64) -> Result<(), PlanError> {
         match view
-            .solve(code, target)
+            .solve(expr, target)
             .map(|(id, number)| view.item(id).map(|it| it.zip(Some(number))))
         {
             Some(Ok(Some((item, number)))) => {
@@ -47,7 +47,7 @@ impl Change {
                         .map_err(too_wide)?,
                 )
             }
-            _ if code.find(&|it| matches!(it, Code::Available).then_some(())).is_some() => Ok(()),
+            _ if expr.find(&|it| matches!(it, Expr::Available).then_some(())).is_some() => Ok(()),
             _ => Err(format!(
                 "{} has no way to give a size or a count of {target}; it may need padding",
                 view.mapper.name
@@ -63,18 +63,18 @@ impl Change {
         id: FieldId,
         whole: Span,
         growth: i64,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), PlanError> {
         match &view.mapper.fields[id].place {
-            Place::Variable { size: Size::Given(Amount::Bytes(code)), .. } => {
-                self.solve(view, code, i64::from(whole.bits / 8) + growth)?;
+            Place::Variable { size: Size::Given(Amount::Bytes(expr)), .. } => {
+                self.solve(view, expr, i64::from(whole.bits / 8) + growth)?;
             }
-            Place::Variable { size: Size::Rest | Size::Own, .. } => {}
+            Place::Variable { size: Size::Rest | Size::Auto, .. } => {}
             _ => return Err(format!("{} has a fixed size", view.mapper.fields[id].name).into()),
         }
         // A size that counts from the end of this field, or of a later one, follows by itself.
-        let follows = |code: &Code| matches!(code, Code::End(end) if *end >= id).then_some(());
-        if let Some(code) = view.mapper.size.as_ref().filter(|code| code.find(&follows).is_none()) {
-            self.solve(view, code, i64::from(view.size()?) + growth)?;
+        let follows = |expr: &Expr| matches!(expr, Expr::End(end) if *end >= id).then_some(());
+        if let Some(expr) = view.mapper.size.as_ref().filter(|expr| expr.find(&follows).is_none()) {
+            self.solve(view, expr, i64::from(view.size()?) + growth)?;
         }
         match view.enclosing {
             Some((outer, id, whole)) => self.grow(outer, id, whole, growth),
@@ -83,14 +83,14 @@ impl Change {
     }
 
     /// Has the compressed names of a layer follow the labels that move.
-    fn repoint(
+    fn adjust_name_pointers(
         &mut self,
         view: &View<'_>,
         range: &Range<usize>,
         new: &[u8],
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), PlanError> {
         if let Some((outer, ..)) = view.enclosing {
-            return self.repoint(outer, range, new);
+            return self.adjust_name_pointers(outer, range, new);
         }
         let mut pointers = Vec::new();
         let mut note = |item: &Item<'_>| {
@@ -122,7 +122,7 @@ impl Change {
     }
 }
 
-pub(super) fn plan(item: &Item<'_>, text: &str) -> Result<Change, Refusal> {
+pub(super) fn plan(item: &Item<'_>, text: &str) -> Result<Change, PlanError> {
     let (mut change, kind, view) = (Change::default(), &item.field.kind, item.view);
     let array = item.field.array.as_ref().filter(|_| item.is_array);
     let mut bytes = match (array, kind) {
@@ -157,7 +157,7 @@ pub(super) fn plan(item: &Item<'_>, text: &str) -> Result<Change, Refusal> {
                 None => encode::number(kind, item.span.bits, text, old)?,
             };
             // Its size may depend on its own bytes.
-            change.is_reshaping = item.field.array.is_none()
+            change.may_move_fields = item.field.array.is_none()
                 && matches!(
                     item.field.place,
                     Place::Variable { size: Size::Given(Amount::Bytes(_)), .. }
@@ -183,22 +183,22 @@ pub(super) fn plan(item: &Item<'_>, text: &str) -> Result<Change, Refusal> {
         change.grow(view, item.id, item.whole, growth)?;
     }
     if growth != 0 || matches!(kind, Kind::DomainName) {
-        change.repoint(view, &range, &bytes)?;
+        change.adjust_name_pointers(view, &range, &bytes)?;
     }
-    if let Some(code) = array.and_then(|array| array.count.as_ref()) {
+    if let Some(expr) = array.and_then(|array| array.count.as_ref()) {
         let count = match kind {
             Kind::Mapper(_) => count_elements(item, &bytes)?,
             _ => split(text).unwrap_or_default().len() as i64,
         };
-        if view.evaluate(code)? != count {
-            change.solve(view, code, count)?;
+        if view.evaluate(expr)? != count {
+            change.solve(view, expr, count)?;
         }
     }
-    Ok(Change { bytes: Some((range, bytes)), is_reshaping: !is_fixed, ..change })
+    Ok(Change { bytes: Some((range, bytes)), may_move_fields: !is_fixed, ..change })
 }
 
 /// A nested mapper takes a list of the values of the fields that it has now.
-fn plan_members(item: &Item<'_>, text: &str) -> Result<Change, Refusal> {
+fn plan_members(item: &Item<'_>, text: &str) -> Result<Change, PlanError> {
     let (Kind::Mapper(mapper), Value::Record(fields)) = (&item.field.kind, item.value()?) else {
         return Ok(Change::default());
     };
@@ -213,7 +213,7 @@ fn plan_members(item: &Item<'_>, text: &str) -> Result<Change, Refusal> {
 }
 
 /// How many elements an array would have with these bytes.
-fn count_elements(item: &Item<'_>, bytes: &[u8]) -> Result<i64, Stop> {
+fn count_elements(item: &Item<'_>, bytes: &[u8]) -> Result<i64, RawFault> {
     let Context { definitions, bytes: old, layers, .. } = *item.view.context;
     let start = item.span.bytes().start;
     let mut all = old.to_vec();
@@ -224,18 +224,18 @@ fn count_elements(item: &Item<'_>, bytes: &[u8]) -> Result<i64, Stop> {
     let room = Span { bits: bytes.len() as u32 * 8, ..item.span };
     context
         .view(place)
-        .elements(item.id, room, None, &mut |_| Ok::<_, Stop>(()).map(|()| count += 1))?;
+        .elements(item.id, room, None, &mut |_| Ok::<_, RawFault>(()).map(|()| count += 1))?;
     Ok(count)
 }
 
-impl From<Stop> for Refusal {
-    fn from(stop: Stop) -> Self {
-        Self::Stop(stop)
+impl From<RawFault> for PlanError {
+    fn from(fault: RawFault) -> Self {
+        Self::Fault(fault)
     }
 }
 
-impl From<String> for Refusal {
+impl From<String> for PlanError {
     fn from(reason: String) -> Self {
-        Self::Reason(reason)
+        Self::BadValue(reason)
     }
 }

@@ -4,20 +4,20 @@ use std::collections::HashSet;
 use std::ops::Range;
 
 use super::packet::Packet;
-use super::plan::{Change, Refusal, plan};
-use crate::packet::definition::path::is_plural;
+use super::plan::{Change, PlanError, plan};
+use crate::packet::definition::path::selects_many;
 use crate::packet::definition::{FieldId, Place, Step};
 use crate::packet::encoding::bits::Span;
 use crate::packet::encoding::text::split;
 use crate::packet::error::Error;
-use crate::packet::fields::{Item, Stop, Value};
+use crate::packet::fields::{Item, RawFault, Value};
 use crate::packet::limits::MAX_SIZE;
 
 /// Elements that change their size are written one by one, and each moves all the rest.
-const MAX_RESHAPED: usize = 256;
+const MAX_RESIZED_ELEMENTS: usize = 256;
 
 /// A field's mapper and index, and its first and last bit.
-type Mark = (u32, FieldId, u32, u32);
+type FieldPosition = (u32, FieldId, u32, u32);
 
 impl Packet {
     /// Reads a field by its layer and path, such as `ip.options(2).kind`, or by an alias.
@@ -55,8 +55,11 @@ impl Packet {
             let targets = self.mappers.selector(path)?.targets.into_iter();
             for (_, steps) in targets.filter(|it| it.0 == self.places[layer].mapper as usize) {
                 let count = edited.spans(layer, &steps).len();
-                if count > MAX_RESHAPED {
-                    return Err(bad(path, format!("it leads to more than {MAX_RESHAPED} values")));
+                if count > MAX_RESIZED_ELEMENTS {
+                    return Err(bad(
+                        path,
+                        format!("it leads to more than {MAX_RESIZED_ELEMENTS} values"),
+                    ));
                 }
                 (0..count).try_for_each(|nth| edited.write_one(layer, &steps, nth, value, path))?;
                 edited.pinned.push((layer, steps));
@@ -125,7 +128,7 @@ impl Packet {
         text: &str,
         path: &str,
     ) -> Result<(), Error> {
-        let words = if is_plural(steps) { split(text) } else { Some(vec![text]) };
+        let words = if selects_many(steps) { split(text) } else { Some(vec![text]) };
         let words = words.ok_or_else(|| bad(path, "its braces do not match".into()))?;
         let (changes, count) = self.plan_all(layer, steps, |nth| words.get(nth).copied(), path)?;
         if count == 0 && !words.is_empty() {
@@ -136,13 +139,13 @@ impl Packet {
         } else if count != words.len() {
             return Err(bad(path, format!("it takes {count} values, not {}", words.len())));
         }
-        if changes.iter().all(|change| !change.is_reshaping && change.members.is_empty()) {
+        if changes.iter().all(|change| !change.may_move_fields && change.members.is_empty()) {
             return changes.into_iter().try_for_each(|change| self.apply(layer, change));
         }
-        if count > MAX_RESHAPED {
+        if count > MAX_RESIZED_ELEMENTS {
             return Err(bad(
                 path,
-                format!("set the whole array, or {MAX_RESHAPED} elements at most"),
+                format!("set the whole array, or {MAX_RESIZED_ELEMENTS} elements at most"),
             ));
         }
         words
@@ -165,18 +168,18 @@ impl Packet {
         let mut change = changes.pop().ok_or_else(|| Error::Absent(path.into()))?;
         let misread = || bad(path, "with that value, it or other fields would be misread".into());
         let members = std::mem::take(&mut change.members);
-        match change.bytes.as_ref().filter(|_| change.is_reshaping) {
+        match change.bytes.as_ref().filter(|_| change.may_move_fields) {
             Some((old, new)) => {
                 let (old, new) = (old.clone(), old.start..old.start + new.len());
-                let before = self.marks(layer);
+                let before = self.field_positions(layer);
                 self.apply(layer, change)?;
                 if self.spans(layer, steps).get(nth).map(|span| span.bytes()) != Some(new.clone())
-                    || !have_kept(&before, &self.marks(layer), &old, &new)
+                    || !moved_together(&before, &self.field_positions(layer), &old, &new)
                 {
                     return Err(misread());
                 }
             }
-            None if change.is_reshaping => {
+            None if change.may_move_fields => {
                 let before = self.spans(layer, steps);
                 self.apply(layer, change)?;
                 if self.spans(layer, steps).get(nth) != before.get(nth) {
@@ -206,12 +209,12 @@ impl Packet {
                 Ok(())
             })
         });
-        if count == 0 && !is_plural(steps) {
+        if count == 0 && !selects_many(steps) {
             return Err(visited.err().map_or_else(|| Error::Absent(path.into()), Error::Fault));
         }
-        let refused = |refusal| match refusal {
-            Refusal::Reason(reason) => bad(path, reason),
-            Refusal::Stop(stop) => stop.spell(&self.mappers.definitions).into(),
+        let refused = |error| match error {
+            PlanError::BadValue(reason) => bad(path, reason),
+            PlanError::Fault(fault) => fault.to_fault(&self.mappers.definitions).into(),
         };
         Ok((plans.into_iter().collect::<Result<_, _>>().map_err(refused)?, count))
     }
@@ -224,36 +227,41 @@ impl Packet {
     }
 
     /// Where the fields are that no condition can take away, and whether all fields can be read.
-    fn marks(&self, layer: usize) -> (HashSet<Mark>, bool) {
-        let mut marks = HashSet::new();
+    fn field_positions(&self, layer: usize) -> (HashSet<FieldPosition>, bool) {
+        let mut field_positions = HashSet::new();
         let mut note = |item: &Item<'_>| {
             if !matches!(item.field.place, Place::Variable { condition: Some(_), .. }) {
-                marks.insert((item.view.place.mapper, item.id, item.span.start, item.span.end()));
+                field_positions.insert((
+                    item.view.place.mapper,
+                    item.id,
+                    item.span.start,
+                    item.span.end(),
+                ));
             }
             item.value().map(drop)
         };
-        let is_sound = self.layer_at(layer).read(|view| view.leaves(&mut note)).is_ok();
-        (marks, is_sound)
+        let is_readable = self.layer_at(layer).read(|view| view.leaves(&mut note)).is_ok();
+        (field_positions, is_readable)
     }
 
     /// Where the items are that the steps lead to, as far as they can be found.
     pub(super) fn spans(&self, layer: usize, steps: &[Step]) -> Vec<Span> {
         let mut spans = Vec::new();
-        let mut note = |item: &Item<'_>| Ok::<_, Stop>(()).map(|()| spans.push(item.span));
+        let mut note = |item: &Item<'_>| Ok::<_, RawFault>(()).map(|()| spans.push(item.span));
         self.layer_at(layer).read(|view| view.visit(steps, &mut note)).ok();
         spans
     }
 }
 
 /// Whether the fields around the bytes that went from `old` to `new` have moved just as those did.
-fn have_kept(
-    before: &(HashSet<Mark>, bool),
-    after: &(HashSet<Mark>, bool),
+fn moved_together(
+    before: &(HashSet<FieldPosition>, bool),
+    after: &(HashSet<FieldPosition>, bool),
     old: &Range<usize>,
     new: &Range<usize>,
 ) -> bool {
     let [start, end, new_end] = [old.start, old.end, new.end].map(|byte| byte as u32 * 8);
-    let is_kept = |&(mapper, id, first, last): &Mark| match (first, last) {
+    let is_kept = |&(mapper, id, first, last): &FieldPosition| match (first, last) {
         _ if first == last => true,
         (_, last) if last <= start => after.0.contains(&(mapper, id, first, last)),
         (first, _) if first >= end => {

@@ -29,7 +29,7 @@ impl Span {
         if is_little && self.is_whole_bytes() {
             return bytes.iter().rfold(0, |value, &byte| value << 8 | u64::from(byte));
         }
-        (join(bytes) >> self.slack() & self.mask()) as u64
+        (join(bytes) >> self.trailing_bits() & self.mask()) as u64
     }
 
     /// As [`read`](Self::read), for at most 56 big-endian bits. `None` if they are not all there.
@@ -48,8 +48,8 @@ impl Span {
         if is_little && self.is_whole_bytes() {
             return bytes.copy_from_slice(&value.to_le_bytes()[..length]);
         }
-        let kept = join(bytes) & !(self.mask() << self.slack());
-        let joined = kept | (u128::from(value) & self.mask()) << self.slack();
+        let kept = join(bytes) & !(self.mask() << self.trailing_bits());
+        let joined = kept | (u128::from(value) & self.mask()) << self.trailing_bits();
         bytes.copy_from_slice(&joined.to_be_bytes()[16 - length..]);
     }
 
@@ -59,7 +59,7 @@ impl Span {
     }
 
     /// The bits after it in its last byte.
-    fn slack(self) -> u32 {
+    fn trailing_bits(self) -> u32 {
         self.end().wrapping_neg() % 8
     }
 }

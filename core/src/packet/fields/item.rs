@@ -3,14 +3,14 @@
 use std::net::IpAddr;
 
 use super::value::{Named, Value};
-use super::view::{Stop, View};
-use crate::packet::definition::{Code, Field, FieldId, Kind, Step};
+use super::view::{RawFault, View};
+use crate::packet::definition::{Expr, Field, FieldId, Kind, Step};
 use crate::packet::encoding::bits::Span;
 use crate::packet::encoding::domain_name::{MAX_DOMAIN_NAME, domain_name};
 use crate::packet::encoding::text::find_end;
 use crate::packet::error::FaultKind;
 
-pub(crate) type Visitor<'a> = dyn FnMut(&Item<'_>) -> Result<(), Stop> + 'a;
+pub(crate) type Visitor<'a> = dyn FnMut(&Item<'_>) -> Result<(), RawFault> + 'a;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Item<'a> {
@@ -32,7 +32,7 @@ impl<'a> Item<'a> {
     }
 
     /// Calls `visitor` with all that `steps` lead to from here.
-    pub(crate) fn visit(&self, steps: &[Step], visitor: &mut Visitor<'_>) -> Result<(), Stop> {
+    pub(crate) fn visit(&self, steps: &[Step], visitor: &mut Visitor<'_>) -> Result<(), RawFault> {
         match steps {
             [] => visitor(self),
             [Step::Elements(range), rest @ ..] => {
@@ -51,7 +51,7 @@ impl<'a> Item<'a> {
     }
 
     /// Calls `visitor` with everything in it that is neither an array nor a mapper.
-    pub(crate) fn leaves(&self, visitor: &mut Visitor<'_>) -> Result<(), Stop> {
+    pub(crate) fn leaves(&self, visitor: &mut Visitor<'_>) -> Result<(), RawFault> {
         if self.is_array {
             return self.each(&mut |element| element.leaves(visitor));
         }
@@ -62,14 +62,14 @@ impl<'a> Item<'a> {
     }
 
     /// Its number, if it has one. This allocates nothing.
-    pub(crate) fn integer(&self) -> Result<Option<i128>, Stop> {
+    pub(crate) fn integer(&self) -> Result<Option<i128>, RawFault> {
         if self.is_array || !self.field.kind.is_number() {
             return Ok(None);
         }
-        if let Kind::Computed(code) = &self.field.kind {
+        if let Kind::Computed(expr) = &self.field.kind {
             // It may ask for itself or for others, so it always counts as nesting, and as work.
-            self.view.spend(16)?;
-            return self.view.compound(code).map(|number| Some(number.into()));
+            self.view.spend_fuel(16)?;
+            return self.view.compound(expr).map(|number| Some(number.into()));
         }
         let number = self.span.read(self.view.context.bytes, self.is_little()?);
         let spare = 128 - self.span.bits.max(1);
@@ -81,16 +81,16 @@ impl<'a> Item<'a> {
     }
 
     /// An error if it is a number that has come out too wide.
-    pub(crate) fn is_little(&self) -> Result<bool, Stop> {
+    pub(crate) fn is_little(&self) -> Result<bool, RawFault> {
         match &self.field.is_little {
             _ if self.span.bits > 64 => Err(self.malformed()),
             _ if self.span.bits <= 8 => Ok(false),
-            Code::Number(is_little) => Ok(*is_little != 0),
-            code => Ok(self.view.evaluate(code)? != 0),
+            Expr::Number(is_little) => Ok(*is_little != 0),
+            expr => Ok(self.view.evaluate(expr)? != 0),
         }
     }
 
-    pub(crate) fn value(&self) -> Result<Value, Stop> {
+    pub(crate) fn value(&self) -> Result<Value, RawFault> {
         if self.is_array {
             let mut values = Vec::new();
             self.each(&mut |element| element.value().map(|value| values.push(value)))?;
@@ -108,13 +108,13 @@ impl<'a> Item<'a> {
             });
         }
         let bytes = self.bytes();
-        self.view.spend(bytes.len())?;
+        self.view.spend_fuel(bytes.len())?;
         let before = |end: &[u8]| {
             bytes[..find_end(bytes, end).map_or(bytes.len(), |found| found.start)].into()
         };
         let value = match &self.field.kind {
             Kind::FixedText => Some(Value::Text(before(b"\0"))),
-            Kind::EndedText(end) => Some(Value::Text(before(end))),
+            Kind::TerminatedText(end) => Some(Value::Text(before(end))),
             Kind::DomainName => self.expand_name().map(Value::Text),
             Kind::Bytes => Some(Value::Bytes(bytes.into())),
             Kind::Mac => bytes.try_into().ok().map(Value::Mac),
@@ -129,16 +129,16 @@ impl<'a> Item<'a> {
         &self.view.context.bytes[self.span.bytes()]
     }
 
-    pub(crate) fn malformed(&self) -> Stop {
-        self.view.stop(FaultKind::Malformed, Some(self.id), self.span.start / 8)
+    pub(crate) fn malformed(&self) -> RawFault {
+        self.view.fault(FaultKind::Malformed, Some(self.id), self.span.start / 8)
     }
 
-    pub(crate) fn each(&self, visitor: &mut Visitor<'_>) -> Result<(), Stop> {
+    pub(crate) fn each(&self, visitor: &mut Visitor<'_>) -> Result<(), RawFault> {
         let mut each = |span| visitor(&Self { span, is_array: false, ..*self });
         self.view.elements(self.id, self.span, self.view.count(self.id)?, &mut each).map(drop)
     }
 
-    fn content(&self) -> Result<Option<View<'a>>, Stop> {
+    fn content(&self) -> Result<Option<View<'a>>, RawFault> {
         let Kind::Mapper(mapper) = self.field.kind else { return Ok(None) };
         self.view.nest(mapper, self.id, self.span, self.whole).map(Some)
     }
@@ -165,34 +165,34 @@ impl<'a> Item<'a> {
 }
 
 impl View<'_> {
-    pub(crate) fn item(&self, id: FieldId) -> Result<Option<Item<'_>>, Stop> {
+    pub(crate) fn item(&self, id: FieldId) -> Result<Option<Item<'_>>, RawFault> {
         Ok(self.locate(id)?.map(|span| Item::new(self, id, span)))
     }
 
-    pub(crate) fn visit(&self, steps: &[Step], visitor: &mut Visitor<'_>) -> Result<(), Stop> {
+    pub(crate) fn visit(&self, steps: &[Step], visitor: &mut Visitor<'_>) -> Result<(), RawFault> {
         let (id, rest) = match steps {
             [Step::Field(id), rest @ ..] => (id, rest),
-            [Step::When(code), rest @ ..] if self.evaluate(code)? != 0 => {
+            [Step::When(expr), rest @ ..] if self.evaluate(expr)? != 0 => {
                 return self.visit(rest, visitor);
             }
             _ => return Ok(()),
         };
         match (self.item(*id), rest) {
             (Ok(item), _) => item.map_or(Ok(()), |item| item.visit(rest, visitor)),
-            (Err(stop), [_, ..]) => {
+            (Err(fault), [_, ..]) => {
                 self.damaged(*id).map(|span| Item::new(self, *id, span).visit(rest, visitor));
-                Err(stop)
+                Err(fault)
             }
-            (Err(stop), _) => Err(stop),
+            (Err(fault), _) => Err(fault),
         }
     }
 
-    pub(crate) fn leaves(&self, visitor: &mut Visitor<'_>) -> Result<(), Stop> {
+    pub(crate) fn leaves(&self, visitor: &mut Visitor<'_>) -> Result<(), RawFault> {
         (0..self.mapper.fields.len())
             .try_for_each(|id| self.item(id)?.map_or(Ok(()), |it| it.leaves(visitor)))
     }
 
-    fn record(&self) -> Result<Value, Stop> {
+    fn record(&self) -> Result<Value, RawFault> {
         let mut fields = Vec::new();
         for (id, field) in self.mapper.fields.iter().enumerate() {
             if let Some(item) = self.item(id)? {

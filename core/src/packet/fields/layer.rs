@@ -2,8 +2,8 @@ use std::fmt;
 use std::ops::Range;
 
 use super::value::{Form, Value};
-use super::view::{Context, Placement, Stop, View};
-use crate::packet::definition::path::{bad_path, is_plural, resolve};
+use super::view::{Context, Placement, RawFault, View};
+use crate::packet::definition::path::{bad_path, resolve, selects_many};
 use crate::packet::definition::{Definitions, Step};
 use crate::packet::encoding::text::join;
 use crate::packet::error::{Error, Fault};
@@ -63,11 +63,9 @@ impl<'a> Layer<'a> {
             self.definitions.mappers[self.place.mapper as usize].fields.iter().enumerate()
         {
             let value = view.item(id).transpose().map(|item| item?.value());
-            fields.extend(
-                value.map(|value| {
-                    (&*field.name, value.map_err(|stop| stop.spell(self.definitions)))
-                }),
-            );
+            fields.extend(value.map(|value| {
+                (&*field.name, value.map_err(|fault| fault.to_fault(self.definitions)))
+            }));
             if fields.last().is_some_and(|(_, value)| value.is_err()) {
                 break;
             }
@@ -90,7 +88,7 @@ impl<'a> Layer<'a> {
             view.visit(steps, &mut |item| item.value().map(|value| values.push(value)))
         });
         match visited {
-            visited if is_plural(steps) => visited.map(|()| Some(Value::Array(values))),
+            visited if selects_many(steps) => visited.map(|()| Some(Value::Array(values))),
             // Damage further on in an array does not matter to one element.
             Err(fault) if values.is_empty() => Err(fault),
             _ => Ok(values.pop()),
@@ -99,9 +97,9 @@ impl<'a> Layer<'a> {
 
     pub(crate) fn read<T>(
         &self,
-        read: impl FnOnce(&View<'_>) -> Result<T, Stop>,
+        read: impl FnOnce(&View<'_>) -> Result<T, RawFault>,
     ) -> Result<T, Fault> {
-        read(&self.context().view(self.place)).map_err(|stop| stop.spell(self.definitions))
+        read(&self.context().view(self.place)).map_err(|fault| fault.to_fault(self.definitions))
     }
 
     pub(crate) fn context(&self) -> Context<'a> {

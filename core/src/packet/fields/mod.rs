@@ -11,4 +11,4 @@ mod view;
 pub(crate) use self::item::{Item, Visitor};
 pub use self::layer::Layer;
 pub use self::value::{Form, Named, Value};
-pub(crate) use self::view::{Context, Placement, Stop, View};
+pub(crate) use self::view::{Context, Placement, RawFault, View};

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 
 use crate::packet::definition::{
-    Amount, Array, Code, Definition, Definitions, FieldId, Kind, MapperId, Offset, Place, Size,
+    Amount, Array, Definition, Definitions, Expr, FieldId, Kind, MapperId, Offset, Place, Size,
 };
 use crate::packet::encoding::bits::Span;
 use crate::packet::encoding::domain_name::domain_name;
@@ -27,14 +27,14 @@ pub(crate) struct Placement {
     /// Whether a length field put the end there, so that what runs past it is malformed.
     pub(crate) is_bounded: bool,
     /// Whether its payload goes on beyond the end.
-    pub(crate) is_cut: bool,
+    pub(crate) is_truncated: bool,
     /// Whether that is as it should be, as in a fragment.
     pub(crate) is_partial: bool,
 }
 
 /// A [`Fault`] that has not been spelled out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Stop {
+pub(crate) struct RawFault {
     pub(crate) kind: FaultKind,
     mapper: u32,
     field: Option<u16>,
@@ -64,7 +64,7 @@ pub(crate) struct View<'a> {
     spans: [Cell<Span>; MAX_VARIABLE_FIELDS],
 }
 
-impl Stop {
+impl RawFault {
     pub(crate) fn at(
         kind: FaultKind,
         place: &Placement,
@@ -74,7 +74,7 @@ impl Stop {
         Self { kind, mapper: place.mapper, field: field.map(|id| id as u16), offset }
     }
 
-    pub(crate) fn spell(self, definitions: &Definitions) -> Fault {
+    pub(crate) fn to_fault(self, definitions: &Definitions) -> Fault {
         let mapper = &definitions.mappers[self.mapper as usize];
         let field = self.field.map(|id| format!(".{}", mapper.fields[usize::from(id)].name));
         let place = mapper.name.clone() + &field.unwrap_or_default();
@@ -83,7 +83,7 @@ impl Stop {
 }
 
 impl Placement {
-    pub(crate) fn shortage(&self) -> FaultKind {
+    pub(crate) fn overrun_kind(&self) -> FaultKind {
         if self.is_bounded { FaultKind::Malformed } else { FaultKind::Truncated }
     }
 
@@ -91,7 +91,7 @@ impl Placement {
     #[inline(always)]
     pub(crate) fn bound(&mut self, end: u32) -> bool {
         let is_beyond = end > self.end;
-        (self.missing, self.is_cut) = (end.saturating_sub(self.end), is_beyond);
+        (self.missing, self.is_truncated) = (end.saturating_sub(self.end), is_beyond);
         (self.end, self.is_bounded) = (end.min(self.end), self.is_bounded || !is_beyond);
         is_beyond
     }
@@ -101,7 +101,7 @@ impl Placement {
     pub(crate) fn payload(&self, own_index: usize, start: u32, is_partial: bool) -> Option<Self> {
         let mut payload = Self { start, parent: Some(own_index as u8), ..*self };
         if is_partial {
-            (payload.is_bounded, payload.is_cut, payload.is_partial) = (false, true, true);
+            (payload.is_bounded, payload.is_truncated, payload.is_partial) = (false, true, true);
         }
         (start < self.end || !self.is_bounded && !payload.is_partial).then_some(payload)
     }
@@ -142,30 +142,30 @@ impl<'a> View<'a> {
     }
 
     /// Its size in bytes, which may be more than is available.
-    pub(crate) fn size(&self) -> Result<u32, Stop> {
-        let Some(code) = &self.mapper.size else {
+    pub(crate) fn size(&self) -> Result<u32, RawFault> {
+        let Some(expr) = &self.mapper.size else {
             let mut end = self.place.start * 8;
             for id in 0..self.mapper.fields.len() {
                 end = self.locate(id)?.map_or(end, |span| end.max(span.end()));
             }
             return Ok(end.div_ceil(8) - self.place.start);
         };
-        self.byte_count(code)
+        self.byte_count(expr)
     }
 
     /// The same, if it is all there.
-    pub(crate) fn whole_size(&self) -> Result<u32, Stop> {
+    pub(crate) fn whole_size(&self) -> Result<u32, RawFault> {
         let size = self.size()?;
         if size <= self.place.end - self.place.start {
             return Ok(size);
         }
         (0..self.mapper.fields.len()).try_for_each(|id| self.locate(id).map(drop))?;
-        Err(self.stop(self.shortage(), None, self.place.start))
+        Err(self.fault(self.overrun_kind(), None, self.place.start))
     }
 
     /// Where a field is, unless its condition does not hold.
     #[inline]
-    pub(crate) fn locate(&self, id: FieldId) -> Result<Option<Span>, Stop> {
+    pub(crate) fn locate(&self, id: FieldId) -> Result<Option<Span>, RawFault> {
         let slot = match self.mapper.fields[id].place {
             Place::Fixed(Span { start, bits }) => {
                 return self.fit(id, self.place.start * 8 + start, bits).map(Some);
@@ -200,8 +200,8 @@ impl<'a> View<'a> {
         id: FieldId,
         room: Span,
         count: Option<i64>,
-        each: &mut dyn FnMut(Span) -> Result<(), Stop>,
-    ) -> Result<u32, Stop> {
+        each: &mut dyn FnMut(Span) -> Result<(), RawFault>,
+    ) -> Result<u32, RawFault> {
         let field = &self.mapper.fields[id];
         let Some(Array { element_bits, until, .. }) = &field.array else { return Ok(0) };
         let (mut start, mut taken) = (room.start, 0);
@@ -210,13 +210,13 @@ impl<'a> View<'a> {
             let bits = element_bits.map_or_else(|| self.measure(id, left, room), Ok)?;
             if bits == 0 || bits > left.bits {
                 let kind = if bits > 0 && room.end() == self.place.end * 8 {
-                    self.shortage()
+                    self.overrun_kind()
                 } else {
                     FaultKind::Malformed
                 };
-                return Err(self.stop(kind, Some(id), start / 8));
+                return Err(self.fault(kind, Some(id), start / 8));
             }
-            self.spend(1)?;
+            self.spend_fuel(1)?;
             each(Span { start, bits })?;
             if let (Some(until), Kind::Mapper(mapper)) = (until, &field.kind)
                 && self.nest(*mapper, id, Span { start, bits }, room)?.evaluate(until)? != 0
@@ -227,15 +227,15 @@ impl<'a> View<'a> {
         }
         if until.is_some()
             && count.is_none()
-            && matches!(field.place, Place::Variable { size: Size::Own, .. })
+            && matches!(field.place, Place::Variable { size: Size::Auto, .. })
         {
-            return Err(self.stop(self.shortage(), Some(id), start / 8));
+            return Err(self.fault(self.overrun_kind(), Some(id), start / 8));
         }
         Ok(start - room.start)
     }
 
     /// How many elements an array says that it has.
-    pub(crate) fn count(&self, id: FieldId) -> Result<Option<i64>, Stop> {
+    pub(crate) fn count(&self, id: FieldId) -> Result<Option<i64>, RawFault> {
         let count = self.mapper.fields[id].array.as_ref().and_then(|array| array.count.as_ref());
         count.map(|count| self.evaluate(count)).transpose()
     }
@@ -247,9 +247,9 @@ impl<'a> View<'a> {
         id: FieldId,
         room: Span,
         whole: Span,
-    ) -> Result<View<'_>, Stop> {
+    ) -> Result<View<'_>, RawFault> {
         if !room.is_whole_bytes() {
-            return Err(self.stop(FaultKind::Malformed, Some(id), room.start / 8));
+            return Err(self.fault(FaultKind::Malformed, Some(id), room.start / 8));
         }
         let (start, end) = (room.start / 8, room.end() / 8);
         let is_bounded = self.place.is_bounded || end < self.place.end;
@@ -258,12 +258,12 @@ impl<'a> View<'a> {
     }
 
     /// Starts on another mapper, on behalf of this one.
-    pub(super) fn descend(&self, place: Placement) -> Result<View<'_>, Stop> {
+    pub(super) fn descend(&self, place: Placement) -> Result<View<'_>, RawFault> {
         if self.depth > MAX_DEPTH {
-            return Err(self.stop(FaultKind::Limit, None, self.place.start));
+            return Err(self.fault(FaultKind::Limit, None, self.place.start));
         }
         let view = View { depth: self.depth + 1, ..self.context.view(place) };
-        self.spend(1 + view.mapper.fields.len()).map(|()| view)
+        self.spend_fuel(1 + view.mapper.fields.len()).map(|()| view)
     }
 
     /// Where the layer starts that it is, or is within.
@@ -271,38 +271,38 @@ impl<'a> View<'a> {
         self.enclosing.map_or(self.place.start as usize, |(outer, ..)| outer.base())
     }
 
-    pub(crate) fn spend(&self, work: usize) -> Result<(), Stop> {
+    pub(crate) fn spend_fuel(&self, work: usize) -> Result<(), RawFault> {
         let left = self.context.fuel.get().checked_sub(work);
         self.context.fuel.set(left.unwrap_or(0));
-        left.map(drop).ok_or_else(|| self.stop(FaultKind::Limit, None, self.place.start))
+        left.map(drop).ok_or_else(|| self.fault(FaultKind::Limit, None, self.place.start))
     }
 
-    pub(crate) fn stop(&self, kind: FaultKind, field: Option<FieldId>, offset: u32) -> Stop {
-        Stop::at(kind, &self.place, field, offset)
+    pub(crate) fn fault(&self, kind: FaultKind, field: Option<FieldId>, offset: u32) -> RawFault {
+        RawFault::at(kind, &self.place, field, offset)
     }
 
     /// Blames the first field that an expression reads.
-    pub(crate) fn blame(&self, kind: FaultKind, code: &Code) -> Stop {
-        let field = code.find(&Code::field);
+    pub(crate) fn blame(&self, kind: FaultKind, expr: &Expr) -> RawFault {
+        let field = expr.find(&Expr::field);
         let span = field.and_then(|id| self.locate(id).ok().flatten());
-        self.stop(kind, field, span.map_or(self.place.start, |span| span.start / 8))
+        self.fault(kind, field, span.map_or(self.place.start, |span| span.start / 8))
     }
 
     /// What it is to run past the bound.
-    pub(crate) fn shortage(&self) -> FaultKind {
-        self.place.shortage()
+    pub(crate) fn overrun_kind(&self) -> FaultKind {
+        self.place.overrun_kind()
     }
 
     /// An expression that is a size or an offset. One beyond any packet is merely beyond this one.
-    pub(crate) fn byte_count(&self, code: &Code) -> Result<u32, Stop> {
-        match self.evaluate(code)? {
-            ..0 => Err(self.blame(FaultKind::Malformed, code)),
+    pub(crate) fn byte_count(&self, expr: &Expr) -> Result<u32, RawFault> {
+        match self.evaluate(expr)? {
+            ..0 => Err(self.blame(FaultKind::Malformed, expr)),
             count => Ok(count.min(MAX_SIZE as i64 + 1) as u32),
         }
     }
 
     #[inline(never)]
-    fn find(&self, id: FieldId) -> Result<Span, Stop> {
+    fn find(&self, id: FieldId) -> Result<Span, RawFault> {
         let field = &self.mapper.fields[id];
         let Place::Variable { offset, size, condition, .. } = &field.place else {
             return Ok(Span::default());
@@ -320,16 +320,16 @@ impl<'a> View<'a> {
             (Size::Rest, Some(size)) => ((self.place.start + self.byte_count(size)?) * 8)
                 .checked_sub(start)
                 .ok_or_else(|| self.blame(FaultKind::Malformed, size))?,
-            (Size::Own, _) if field.array.is_some() => {
+            (Size::Auto, _) if field.array.is_some() => {
                 self.elements(id, room, self.count(id)?, &mut |_| Ok(()))?
             }
-            (Size::Own, _) => self.measure(id, room, room)?,
+            (Size::Auto, _) => self.measure(id, room, room)?,
         };
         self.fit(id, start, bits)
     }
 
     /// From where a field starts to the bound.
-    fn room(&self, id: FieldId, offset: &Offset) -> Result<Span, Stop> {
+    fn room(&self, id: FieldId, offset: &Offset) -> Result<Span, RawFault> {
         let start = match offset {
             Offset::Relative(amount) => self.place.start * 8 + self.bits_of(amount)?,
             Offset::Absolute(amount) => self.bits_of(amount)?,
@@ -338,26 +338,27 @@ impl<'a> View<'a> {
         self.fit(id, start, (self.place.end * 8).saturating_sub(start))
     }
 
-    fn bits_of(&self, amount: &Amount) -> Result<u32, Stop> {
+    fn bits_of(&self, amount: &Amount) -> Result<u32, RawFault> {
         match amount {
             Amount::Bits(bits) => Ok(*bits),
-            Amount::Bytes(code) => self.byte_count(code).map(|bytes| bytes * 8),
+            Amount::Bytes(expr) => self.byte_count(expr).map(|bytes| bytes * 8),
         }
     }
 
     /// The bits of a string or a mapper that starts at the start of `room`.
-    fn measure(&self, id: FieldId, room: Span, whole: Span) -> Result<u32, Stop> {
+    fn measure(&self, id: FieldId, room: Span, whole: Span) -> Result<u32, RawFault> {
         let bytes = &self.context.bytes[room.bytes()];
         let length = match &self.mapper.fields[id].kind {
             Kind::Mapper(mapper) => {
                 return Ok(self.nest(*mapper, id, room, whole)?.whole_size()? * 8);
             }
-            Kind::EndedText(end) => find_end(bytes, end).map(|found| found.end),
+            Kind::TerminatedText(end) => find_end(bytes, end).map(|found| found.end),
             _ => domain_name(bytes)
                 .map(|(labels, pointer)| labels.len() + 1 + usize::from(pointer.is_some())),
         };
-        self.spend(length.unwrap_or(bytes.len()) / 16)?;
-        Ok(length.ok_or_else(|| self.stop(self.shortage(), Some(id), room.start / 8))? as u32 * 8)
+        self.spend_fuel(length.unwrap_or(bytes.len()) / 16)?;
+        Ok(length.ok_or_else(|| self.fault(self.overrun_kind(), Some(id), room.start / 8))? as u32
+            * 8)
     }
 
     /// Where the field before `id` ends, or would have started. That one has been found.
@@ -372,10 +373,10 @@ impl<'a> View<'a> {
         }
     }
 
-    fn fit(&self, id: FieldId, start: u32, bits: u32) -> Result<Span, Stop> {
+    fn fit(&self, id: FieldId, start: u32, bits: u32) -> Result<Span, RawFault> {
         match start + bits <= self.place.end * 8 {
             true => Ok(Span { start, bits }),
-            false => Err(self.stop(self.shortage(), Some(id), start / 8)),
+            false => Err(self.fault(self.overrun_kind(), Some(id), start / 8)),
         }
     }
 }

@@ -1,11 +1,11 @@
 //! Relations such as `tcp[tcpflags] & tcp-syn != 0`.
 
 use super::comparison::RELATIONS;
-use super::predicate::{Base, IP, IPV6, Number, Test};
+use super::predicate::{Base, IP, IPV6, Number, Predicate};
 use super::primitive::{PROTOCOLS, carries, is_first_fragment};
 use crate::packet::definition::Operator::{self, *};
 use crate::packet::language::tokens::{
-    Mistake, Parsed, at, eat, expected, keyword, name, number, symbol,
+    CompileError, Parsed, at, eat, expected, keyword, name, number, symbol,
 };
 use crate::packet::limits::{MAX_NESTING, MAX_OPERANDS};
 
@@ -61,24 +61,24 @@ const CONSTANTS: [(&str, u32); 32] = [
     ("icmp6-neighboradvert", 136),
 ];
 
-struct Reader {
+struct Parser {
     tags: usize,
     /// A relation on `tcp[...]` is false for anything but TCP.
-    guards: Vec<Test>,
+    guards: Vec<Predicate>,
     operands: usize,
 }
 
-pub(super) fn relation(input: &str, tags: usize) -> Parsed<'_, Test> {
-    let mut reader = Reader { tags, guards: Vec::new(), operands: 0 };
-    let (input, left) = reader.binary(input, 1, 0)?;
+pub(super) fn relation(input: &str, tags: usize) -> Parsed<'_, Predicate> {
+    let mut parser = Parser { tags, guards: Vec::new(), operands: 0 };
+    let (input, left) = parser.binary(input, 1, 0)?;
     let found = RELATIONS.iter().find_map(|&(sign, operator)| Some((eat(input, sign)?, operator)));
     let (input, operator) = found.ok_or_else(|| expected(input, "a comparison, such as = or <"))?;
-    let (input, right) = reader.binary(input, 1, 0)?;
-    reader.guards.push(Test::Number(Number::Binary(operator, [left, right].into())));
-    Ok((input, Test::all(reader.guards)))
+    let (input, right) = parser.binary(input, 1, 0)?;
+    parser.guards.push(Predicate::Number(Number::Binary(operator, [left, right].into())));
+    Ok((input, Predicate::all(parser.guards)))
 }
 
-impl Reader {
+impl Parser {
     fn binary<'a>(&mut self, input: &'a str, least: u8, depth: usize) -> Parsed<'a, Number> {
         let (mut input, mut left) = self.operand(input, depth)?;
         while eat(input, "&&").or(eat(input, "||")).is_none()
@@ -90,7 +90,7 @@ impl Reader {
             let (after, right) =
                 self.binary(rest, if binding == GREEDY { 1 } else { binding + 1 }, depth)?;
             if let (Divide | Remainder, Number::Constant(0)) = (operator, &right) {
-                return Err(Mistake::new(at(rest), "division by zero"));
+                return Err(CompileError::new(at(rest), "division by zero"));
             }
             (input, left) = (after, Number::Binary(operator, [left, right].into()));
         }
@@ -100,7 +100,7 @@ impl Reader {
     fn operand<'a>(&mut self, input: &'a str, depth: usize) -> Parsed<'a, Number> {
         self.operands += 1;
         if self.operands > MAX_OPERANDS || depth > MAX_NESTING {
-            return Err(Mistake::new(
+            return Err(CompileError::new(
                 at(input),
                 format!("a relation may have {MAX_OPERANDS} operands, {MAX_NESTING} deep"),
             ));
@@ -123,7 +123,7 @@ impl Reader {
             Ok((rest, "frame")) => match rest.strip_prefix('.').map(name) {
                 Some(Ok((input, "len"))) => Ok((input, Number::Length)),
                 Some(Ok((input, "cap_len"))) => Ok((input, Number::Captured)),
-                Some(Ok((input, "number"))) => Ok((input, Number::Position)),
+                Some(Ok((input, "number"))) => Ok((input, Number::FrameNumber)),
                 _ => Err(expected(rest, ".number, .len or .cap_len")),
             },
             Ok((rest, protocol)) if eat(rest, "[").is_some() => self.load(protocol, rest, depth),
@@ -138,22 +138,27 @@ impl Reader {
 
     fn load<'a>(&mut self, protocol: &str, input: &'a str, depth: usize) -> Parsed<'a, Number> {
         let (tags, inside) = (self.tags, symbol(input, "[")?);
-        let is_type = |kind| Number::Type(tags).is(kind);
+        let is_type = |kind| Number::EtherType(tags).is(kind);
         let (base, guard) = match (protocol, PROTOCOLS.iter().find(|it| it.0 == protocol)) {
-            ("ether" | "link", _) => (Base::Link, Test::all([])),
+            ("ether" | "link", _) => (Base::Link, Predicate::all([])),
             ("ip", _) => (Base::Network(tags), is_type(IP)),
             ("ip6", _) => (Base::Network(tags), is_type(IPV6)),
             ("arp", _) => (Base::Network(tags), is_type(0x0806)),
             ("rarp", _) => (Base::Network(tags), is_type(0x8035)),
             ("icmp6", _) => (
                 Base::AfterIpv6(tags),
-                Test::all([is_type(IPV6), Number::load(Base::Network(tags), 6, 1).is(58)]),
+                Predicate::all([is_type(IPV6), Number::load(Base::Network(tags), 6, 1).is(58)]),
             ),
             (_, Some(&(_, number))) => (
                 Base::AfterIp(tags),
-                Test::all([carries(tags, IP, number), is_first_fragment(tags)]),
+                Predicate::all([carries(tags, IP, number), is_first_fragment(tags)]),
             ),
-            _ => return Err(Mistake::new(at(inside), format!("{protocol}[...] is not supported"))),
+            _ => {
+                return Err(CompileError::new(
+                    at(inside),
+                    format!("{protocol}[...] is not supported"),
+                ));
+            }
         };
         self.guards.push(guard);
         let (input, offset) = self.binary(inside, 1, depth + 1)?;

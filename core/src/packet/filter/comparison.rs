@@ -15,7 +15,9 @@ use crate::packet::definition::path::destination;
 use crate::packet::definition::{Kind, MapperId, Operator, Selector, encode};
 use crate::packet::encoding::text::{escape, integer};
 use crate::packet::fields::Value;
-use crate::packet::language::tokens::{Mistake, Parsed, at, eat, keyword, name, string, token};
+use crate::packet::language::tokens::{
+    CompileError, Parsed, at, eat, keyword, name, string, token,
+};
 use crate::packet::mappers::Mappers;
 
 pub(super) const RELATIONS: [(&str, Operator); 7] = [
@@ -31,11 +33,11 @@ pub(super) const RELATIONS: [(&str, Operator); 7] = [
 #[derive(Clone, Debug)]
 pub(super) struct Comparison {
     selector: Selector,
-    demand: Demand,
+    condition: Condition,
 }
 
 #[derive(Clone, Debug)]
-enum Demand {
+enum Condition {
     Present,
     Contains(Vec<u8>),
     /// `!=` is that the field is there, and none of its values is equal.
@@ -61,12 +63,13 @@ pub(super) fn comparison<'a>(
         token(input, "", recognize(many0_count(part().or(recognize(index))))).ok()?;
     name(path).ok().filter(|(_, first)| path.contains('.') && *first != "frame")?;
     let selector =
-        mappers.selector(path).map_err(|error| Mistake::new(at(input), error.to_string()));
+        mappers.selector(path).map_err(|error| CompileError::new(at(input), error.to_string()));
     Some(selector.and_then(|selector| {
         wanted.extend(selector.targets.iter().map(|target| target.0));
         let (mapper, steps) = &selector.targets[0];
-        let (rest, demand) = demand(destination(&selector.definitions, *mapper, steps).1, rest)?;
-        Ok((rest, Comparison { selector, demand }))
+        let (rest, condition) =
+            condition(destination(&selector.definitions, *mapper, steps).1, rest)?;
+        Ok((rest, Comparison { selector, condition }))
     }))
 }
 
@@ -78,16 +81,16 @@ impl Comparison {
             let mut orders = values.iter().filter_map(|value| literal.order_of(value));
             orders.any(|order| operator.apply(order as i64, 0) == Some(1))
         };
-        match &self.demand {
-            Demand::Present => !values.is_empty(),
-            Demand::Contains(part) => values
+        match &self.condition {
+            Condition::Present => !values.is_empty(),
+            Condition::Contains(part) => values
                 .iter()
                 .filter_map(bytes_of)
                 .any(|it| memchr::memmem::find(it, part).is_some()),
-            Demand::Relation(Operator::NotEqual, literal) => {
+            Condition::Relation(Operator::NotEqual, literal) => {
                 !values.is_empty() && !any(Operator::Equal, literal)
             }
-            Demand::Relation(operator, literal) => any(*operator, literal),
+            Condition::Relation(operator, literal) => any(*operator, literal),
         }
     }
 }
@@ -111,12 +114,12 @@ impl Literal {
     }
 }
 
-fn demand<'a>(kind: &Kind, input: &'a str) -> Parsed<'a, Demand> {
+fn condition<'a>(kind: &Kind, input: &'a str) -> Parsed<'a, Condition> {
     let relation =
         RELATIONS.iter().find_map(|&(sign, operator)| Some((eat(input, sign)?, Some(operator))));
     let Some((input, operator)) = relation.or_else(|| Some((keyword(input, "contains")?, None)))
     else {
-        return Ok((input, Demand::Present));
+        return Ok((input, Condition::Present));
     };
     let bare = take_while1(|it: char| it.is_ascii_alphanumeric() || "_.:/-+".contains(it))
         .map(String::from);
@@ -137,10 +140,10 @@ fn demand<'a>(kind: &Kind, input: &'a str) -> Parsed<'a, Demand> {
         }
         _ => encode::bytes(&Kind::FixedText, &text).map(Literal::Bytes),
     };
-    match (operator, literal.map_err(|reason| Mistake::new(at(input), reason))?) {
-        (Some(operator), literal) => Ok((rest, Demand::Relation(operator, literal))),
-        (None, Literal::Bytes(part)) => Ok((rest, Demand::Contains(part))),
-        (None, _) => Err(Mistake::new(at(input), "only text and bytes contain anything")),
+    match (operator, literal.map_err(|reason| CompileError::new(at(input), reason))?) {
+        (Some(operator), literal) => Ok((rest, Condition::Relation(operator, literal))),
+        (None, Literal::Bytes(part)) => Ok((rest, Condition::Contains(part))),
+        (None, _) => Err(CompileError::new(at(input), "only text and bytes contain anything")),
     }
 }
 

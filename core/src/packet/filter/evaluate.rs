@@ -2,24 +2,24 @@
 
 use std::cell::OnceCell;
 
-use super::predicate::{Base, IP, IPV6, Number, Test};
-use crate::packet::decode::{Decoded, Interest};
+use super::predicate::{Base, IP, IPV6, Number, Predicate};
+use crate::packet::decode::{DecodeDepth, Decoded};
 use crate::packet::definition::Operator;
 use crate::packet::frame::Frame;
 use crate::packet::mappers::Mappers;
 
-pub(super) struct Subject<'a> {
+pub(super) struct Evaluator<'a> {
     mappers: &'a Mappers,
-    interests: &'a [Interest],
+    depths: &'a [DecodeDepth],
     first: &'a str,
-    link: Header,
+    link: LinkHeader,
     frame: &'a Frame<'a>,
     decoded: OnceCell<Option<Decoded<'a>>>,
 }
 
 /// The links that tcpdump's words work on.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Header {
+enum LinkHeader {
     Ethernet,
     Cooked,
     Cooked2,
@@ -30,53 +30,53 @@ enum Header {
     Other,
 }
 
-impl<'a> Subject<'a> {
+impl<'a> Evaluator<'a> {
     /// `first` is the mapper that the frame starts with.
     #[inline]
     pub(super) fn new(
         mappers: &'a Mappers,
-        interests: &'a [Interest],
+        depths: &'a [DecodeDepth],
         first: &'a str,
         frame: &'a Frame<'a>,
     ) -> Self {
         let link = match first {
-            "ethernet" => Header::Ethernet,
-            "sll" => Header::Cooked,
-            "sll2" => Header::Cooked2,
-            "loopback" => Header::Loopback,
-            "ppp" => Header::Ppp,
-            "chdlc" => Header::Hdlc,
-            "rawip" | "ip" | "ipv6" => Header::RawIp,
-            _ => Header::Other,
+            "ethernet" => LinkHeader::Ethernet,
+            "sll" => LinkHeader::Cooked,
+            "sll2" => LinkHeader::Cooked2,
+            "loopback" => LinkHeader::Loopback,
+            "ppp" => LinkHeader::Ppp,
+            "chdlc" => LinkHeader::Hdlc,
+            "rawip" | "ip" | "ipv6" => LinkHeader::RawIp,
+            _ => LinkHeader::Other,
         };
-        Self { mappers, interests, first, link, frame, decoded: OnceCell::new() }
+        Self { mappers, depths, first, link, frame, decoded: OnceCell::new() }
     }
 
     /// `None` if it reads past the end or divides by zero, which fails the whole filter.
     #[inline(always)]
-    pub(super) fn passes(&self, test: &Test) -> Option<bool> {
-        let Test::Probe(probe) = test else { return self.passes_other(test) };
-        let number = match probe.base {
-            Some(base) => self.read(self.start(base)?.checked_add(probe.offset)?, probe.size)?,
-            None => self.ethernet_type(probe.offset)?,
+    pub(super) fn passes(&self, predicate: &Predicate) -> Option<bool> {
+        let Predicate::RangeCheck(check) = predicate else { return self.passes_other(predicate) };
+        let number = match check.base {
+            Some(base) => self.read(self.start(base)?.checked_add(check.offset)?, check.size)?,
+            None => self.ethernet_type(check.offset)?,
         };
-        Some((probe.least..=probe.most).contains(&(number & probe.mask)))
+        Some((check.least..=check.most).contains(&(number & check.mask)))
     }
 
-    fn passes_other(&self, test: &Test) -> Option<bool> {
-        Some(match test {
-            Test::Probe(_) => self.passes(test)?,
-            Test::Number(number) => self.number(number)? != 0,
-            Test::Not(test) => !self.passes(test)?,
-            Test::Chain(first, rest) => {
-                rest.iter().try_fold(self.passes(first)?, |so_far, (is_and, test)| {
-                    if so_far == *is_and { self.passes(test) } else { Some(so_far) }
+    fn passes_other(&self, predicate: &Predicate) -> Option<bool> {
+        Some(match predicate {
+            Predicate::RangeCheck(_) => self.passes(predicate)?,
+            Predicate::Number(number) => self.number(number)? != 0,
+            Predicate::Not(predicate) => !self.passes(predicate)?,
+            Predicate::Chain(first, rest) => {
+                rest.iter().try_fold(self.passes(first)?, |so_far, (is_and, predicate)| {
+                    if so_far == *is_and { self.passes(predicate) } else { Some(so_far) }
                 })?
             }
-            Test::Layer(name) => {
+            Predicate::Layer(name) => {
                 self.decoded().is_some_and(|it| it.layers().any(|layer| layer.name() == name))
             }
-            Test::Field(comparison) => {
+            Predicate::Field(comparison) => {
                 self.decoded().is_some_and(|decoded| comparison.holds(decoded))
             }
         })
@@ -87,8 +87,8 @@ impl<'a> Subject<'a> {
             Number::Constant(constant) => Some(*constant),
             Number::Length => Some(self.frame.length as u32),
             Number::Captured => Some(self.frame.bytes.len() as u32),
-            Number::Position => self.frame.number.try_into().ok(),
-            Number::Type(tags) => self.ethernet_type(*tags),
+            Number::FrameNumber => self.frame.number.try_into().ok(),
+            Number::EtherType(tags) => self.ethernet_type(*tags),
             Number::Load { base, offset, size } => {
                 self.read(self.start(*base)?.checked_add(self.number(offset)? as usize)?, *size)
             }
@@ -106,7 +106,7 @@ impl<'a> Subject<'a> {
     fn start(&self, base: Base) -> Option<usize> {
         Some(match base {
             Base::Link => 0,
-            Base::Ethernet => (self.link == Header::Ethernet).then_some(0)?,
+            Base::Ethernet => (self.link == LinkHeader::Ethernet).then_some(0)?,
             Base::Network(tags) => self.network(tags),
             Base::AfterIp(tags) => {
                 self.network(tags) + 4 * (self.read(self.network(tags), 1)? & 0xf) as usize
@@ -118,18 +118,18 @@ impl<'a> Subject<'a> {
     #[inline(always)]
     fn network(&self, tags: usize) -> usize {
         let header = match self.link {
-            Header::Ethernet => 14,
-            Header::Cooked => 16,
-            Header::Cooked2 => 20,
-            Header::Loopback | Header::Ppp | Header::Hdlc => 4,
-            Header::RawIp | Header::Other => 0,
+            LinkHeader::Ethernet => 14,
+            LinkHeader::Cooked => 16,
+            LinkHeader::Cooked2 => 20,
+            LinkHeader::Loopback | LinkHeader::Ppp | LinkHeader::Hdlc => 4,
+            LinkHeader::RawIp | LinkHeader::Other => 0,
         };
         header + 4 * tags
     }
 
     #[inline]
     fn ethernet_type(&self, tags: usize) -> Option<u32> {
-        use Header::*;
+        use LinkHeader::*;
         let of = |is_ip, is_ipv6| u32::from(is_ip) * IP + u32::from(is_ipv6) * IPV6;
         match (self.link, tags) {
             (Cooked2, 0) => self.read(0, 2),
@@ -156,11 +156,11 @@ impl<'a> Subject<'a> {
 
     fn decoded(&self) -> Option<&Decoded<'a>> {
         let decode = || {
-            Some(Decoded::of(
+            Some(Decoded::new(
                 self.mappers,
                 self.mappers.get(self.first).ok()?.id,
                 self.frame.bytes,
-                self.interests,
+                self.depths,
             ))
         };
         self.decoded.get_or_init(decode).as_ref()

@@ -2,16 +2,19 @@
 
 use super::arithmetic::relation;
 use super::comparison::comparison;
-use super::predicate::Test;
-use super::primitive::{Reader, primitive, shared_qualifiers};
+use super::predicate::Predicate;
+use super::primitive::{Parser, primitive, shared_qualifiers};
 use crate::packet::definition::MapperId;
-use crate::packet::language::tokens::{Mistake, Parsed, at, eat, expected, keyword, symbol};
+use crate::packet::language::tokens::{CompileError, Parsed, at, eat, expected, keyword, symbol};
 use crate::packet::limits::MAX_NESTING;
 use crate::packet::mappers::Mappers;
 
-pub(super) fn filter(mappers: &Mappers, text: &str) -> Result<(Test, Vec<MapperId>), Mistake> {
+pub(super) fn filter(
+    mappers: &Mappers,
+    text: &str,
+) -> Result<(Predicate, Vec<MapperId>), CompileError> {
     if at(text) == 0 {
-        return Ok((Test::all([]), Vec::new()));
+        return Ok((Predicate::all([]), Vec::new()));
     }
     // Before any reading is tried, so that no other's complaint can hide this one.
     let mut depth = 0_usize;
@@ -21,53 +24,53 @@ pub(super) fn filter(mappers: &Mappers, text: &str) -> Result<(Test, Vec<MapperI
     }) {
         return Err(too_deep(&text[deep..]));
     }
-    let mut reader = Reader { mappers, tags: 0, last: None, wanted: Vec::new() };
-    match reader.chain(text, 0)? {
-        (rest, test) if at(rest) == 0 => Ok((test.simplified(), reader.wanted)),
+    let mut parser = Parser { mappers, tags: 0, last: None, wanted: Vec::new() };
+    match parser.chain(text, 0)? {
+        (rest, predicate) if at(rest) == 0 => Ok((predicate.simplified(), parser.wanted)),
         (rest, _) => Err(expected(rest, "and, or, or the end")),
     }
 }
 
-fn too_deep(input: &str) -> Mistake {
-    Mistake::new(at(input), format!("a filter may be nested {MAX_NESTING} deep"))
+fn too_deep(input: &str) -> CompileError {
+    CompileError::new(at(input), format!("a filter may be nested {MAX_NESTING} deep"))
 }
 
-impl Reader<'_> {
+impl Parser<'_> {
     /// "and" binds no more tightly than "or".
-    fn chain<'a>(&mut self, input: &'a str, depth: usize) -> Parsed<'a, Test> {
+    fn chain<'a>(&mut self, input: &'a str, depth: usize) -> Parsed<'a, Predicate> {
         let ((mut input, first), mut rest) = (self.term(input, depth)?, Vec::new());
         loop {
             let joined = |word, sign| keyword(input, word).or_else(|| eat(input, sign));
             let and = joined("and", "&&");
             let Some(after) = and.or_else(|| joined("or", "||")) else {
-                return Ok((input, Test::Chain(first.into(), rest)));
+                return Ok((input, Predicate::Chain(first.into(), rest)));
             };
-            let test;
-            (input, test) = self.term(after, depth)?;
-            rest.push((and.is_some(), test));
+            let predicate;
+            (input, predicate) = self.term(after, depth)?;
+            rest.push((and.is_some(), predicate));
         }
     }
 
-    fn term<'a>(&mut self, input: &'a str, depth: usize) -> Parsed<'a, Test> {
+    fn term<'a>(&mut self, input: &'a str, depth: usize) -> Parsed<'a, Predicate> {
         if depth > MAX_NESTING {
             return Err(too_deep(input));
         }
         if let Some(input) = keyword(input, "not").or_else(|| eat(input, "!")) {
             return self
                 .term(input, depth + 1)
-                .map(|(input, test)| (input, Test::Not(test.into())));
+                .map(|(input, predicate)| (input, Predicate::Not(predicate.into())));
         }
         if let Some(parsed) = comparison(self.mappers, input, &mut self.wanted) {
-            return parsed.map(|(input, comparison)| (input, Test::Field(comparison.into())));
+            return parsed.map(|(input, comparison)| (input, Predicate::Field(comparison.into())));
         }
         let not_a_relation = match relation(input, self.tags) {
             Ok(parsed) => return Ok(parsed),
-            Err(mistake) => mistake,
+            Err(error) => error,
         };
         let other = match eat(input, "(") {
             Some(input) => self
                 .chain(input, depth + 1)
-                .and_then(|(input, test)| Ok((symbol(input, ")")?, test))),
+                .and_then(|(input, predicate)| Ok((symbol(input, ")")?, predicate))),
             None => match shared_qualifiers(input) {
                 Some((input, qualifiers)) => {
                     self.last = Some(qualifiers);
@@ -77,7 +80,7 @@ impl Reader<'_> {
             },
         };
         // Whichever reading got further has the better complaint.
-        let reached = other.as_ref().map_or_else(|mistake| mistake.at, |(rest, _)| at(rest));
+        let reached = other.as_ref().map_or_else(|error| error.at, |(rest, _)| at(rest));
         if not_a_relation.at < reached { Err(not_a_relation) } else { other }
     }
 }

@@ -7,9 +7,9 @@ mod grammar;
 mod predicate;
 mod primitive;
 
-use self::evaluate::Subject;
-use self::predicate::Test;
-use crate::packet::decode::{Interest, interests};
+use self::evaluate::Evaluator;
+use self::predicate::Predicate;
+use crate::packet::decode::{DecodeDepth, decode_depths};
 use crate::packet::edit::Packet;
 use crate::packet::error::{Error, SourceError};
 use crate::packet::frame::{Frame, Link};
@@ -23,9 +23,9 @@ use crate::packet::mappers::Mappers;
 #[derive(Clone, Debug)]
 pub struct Filter {
     mappers: Mappers,
-    test: Test,
+    predicate: Predicate,
     /// For comparisons on fields.
-    interests: Vec<Interest>,
+    depths: Vec<DecodeDepth>,
 }
 
 impl Filter {
@@ -41,14 +41,13 @@ impl Filter {
             .into());
         }
         match grammar::filter(mappers, text) {
-            Ok((test, wanted)) => Ok(Self {
+            Ok((predicate, wanted)) => Ok(Self {
                 mappers: mappers.clone(),
-                test,
-                interests: interests(&mappers.definitions, wanted),
+                predicate,
+                depths: decode_depths(&mappers.definitions, wanted),
             }),
-            Err(mistake) => {
-                Err(SourceError::at("filter", text, text.len() - mistake.at, mistake.message)
-                    .into())
+            Err(error) => {
+                Err(SourceError::at("filter", text, text.len() - error.at, error.message).into())
             }
         }
     }
@@ -60,8 +59,8 @@ impl Filter {
 
     /// `link` is the mapper that it starts with.
     fn passes(&self, link: &str, frame: &Frame<'_>) -> bool {
-        let subject = Subject::new(&self.mappers, &self.interests, link, frame);
-        subject.passes(&self.test).unwrap_or(false)
+        let evaluator = Evaluator::new(&self.mappers, &self.depths, link, frame);
+        evaluator.passes(&self.predicate).unwrap_or(false)
     }
 }
 

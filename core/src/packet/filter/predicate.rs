@@ -7,13 +7,13 @@ pub(super) const IP: u32 = 0x0800;
 pub(super) const IPV6: u32 = 0x86dd;
 
 #[derive(Clone, Debug)]
-pub(super) enum Test {
+pub(super) enum Predicate {
     /// True unless it is zero.
     Number(Number),
-    Probe(Probe),
-    Not(Box<Test>),
+    RangeCheck(RangeCheck),
+    Not(Box<Predicate>),
     /// From left to right, each joined by "and" or else by "or".
-    Chain(Box<Test>, Vec<(bool, Test)>),
+    Chain(Box<Predicate>, Vec<(bool, Predicate)>),
     /// The packet has a layer of this mapper.
     Layer(String),
     Field(Box<Comparison>),
@@ -26,9 +26,9 @@ pub(super) enum Number {
     Length,
     Captured,
     /// The frame's number.
-    Position,
+    FrameNumber,
     /// The Ethernet type behind so many VLAN tags.
-    Type(usize),
+    EtherType(usize),
     Load {
         base: Base,
         offset: Box<Number>,
@@ -50,7 +50,7 @@ pub(super) enum Base {
 
 /// A number at a fixed offset, under a mask, that has to be within bounds. Most tests come to this.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Probe {
+pub(super) struct RangeCheck {
     /// Without this, it is the Ethernet type behind `offset` VLAN tags.
     pub(super) base: Option<Base>,
     pub(super) offset: usize,
@@ -60,44 +60,48 @@ pub(super) struct Probe {
     pub(super) most: u32,
 }
 
-impl Test {
-    pub(super) fn all(tests: impl IntoIterator<Item = Self>) -> Self {
+impl Predicate {
+    pub(super) fn all(predicates: impl IntoIterator<Item = Self>) -> Self {
         Self::Chain(
             Self::Number(Number::Constant(1)).into(),
-            tests.into_iter().map(|it| (true, it)).collect(),
+            predicates.into_iter().map(|it| (true, it)).collect(),
         )
     }
 
-    pub(super) fn any(tests: impl IntoIterator<Item = Self>) -> Self {
+    pub(super) fn any(predicates: impl IntoIterator<Item = Self>) -> Self {
         Self::Chain(
             Self::Number(Number::Constant(0)).into(),
-            tests.into_iter().map(|it| (false, it)).collect(),
+            predicates.into_iter().map(|it| (false, it)).collect(),
         )
     }
 
     /// The same test, in fewer steps.
     pub(super) fn simplified(self) -> Self {
         match self {
-            Self::Number(number) => number.as_probe().map_or(Self::Number(number), Self::Probe),
-            Self::Not(test) => Self::Not(test.simplified().into()),
+            Self::Number(number) => {
+                number.as_range_check().map_or(Self::Number(number), Self::RangeCheck)
+            }
+            Self::Not(predicate) => Self::Not(predicate.simplified().into()),
             Self::Chain(first, rest) => {
                 let (mut first, mut steps) = (first.simplified(), Vec::new());
-                for (is_and, test) in
-                    rest.into_iter().map(|(is_and, test)| (is_and, test.simplified()))
+                for (is_and, predicate) in
+                    rest.into_iter().map(|(is_and, predicate)| (is_and, predicate.simplified()))
                 {
                     match first {
                         Self::Number(Number::Constant(start))
                             if steps.is_empty() && (start != 0) == is_and =>
                         {
-                            first = test
+                            first = predicate
                         }
-                        _ => steps.push((is_and, test)),
+                        _ => steps.push((is_and, predicate)),
                     }
                 }
                 match (first, &steps[..]) {
                     (first, []) => first,
-                    (Self::Probe(low), [(true, Self::Probe(high))]) if low.reads_as(high) => {
-                        Self::Probe(Probe {
+                    (Self::RangeCheck(low), [(true, Self::RangeCheck(high))])
+                        if low.reads_as(high) =>
+                    {
+                        Self::RangeCheck(RangeCheck {
                             least: low.least.max(high.least),
                             most: low.most.min(high.most),
                             ..low
@@ -111,7 +115,7 @@ impl Test {
     }
 }
 
-impl Probe {
+impl RangeCheck {
     fn reads_as(&self, other: &Self) -> bool {
         (self.base, self.offset, self.size, self.mask)
             == (other.base, other.offset, other.size, other.mask)
@@ -119,7 +123,7 @@ impl Probe {
 }
 
 impl Number {
-    fn as_probe(&self) -> Option<Probe> {
+    fn as_range_check(&self) -> Option<RangeCheck> {
         let (operator, mut read, bound) = self.with_constant()?;
         let (least, most) = match operator {
             Operator::Equal => (bound, bound),
@@ -132,14 +136,14 @@ impl Number {
             (read, mask) = (inner, bits);
         }
         let (base, offset, size) = match read {
-            Self::Type(tags) => (None, *tags, 2),
+            Self::EtherType(tags) => (None, *tags, 2),
             Self::Load { base, offset, size } => match **offset {
                 Self::Constant(offset) => (Some(*base), offset as usize, *size),
                 _ => return None,
             },
             _ => return None,
         };
-        Some(Probe { base, offset, size, mask, least, most })
+        Some(RangeCheck { base, offset, size, mask, least, most })
     }
 
     fn with_constant(&self) -> Option<(Operator, &Self, u32)> {
@@ -156,7 +160,7 @@ impl Number {
         Self::Binary(operator, [self, Self::Constant(constant)].into())
     }
 
-    pub(super) fn is(self, constant: u32) -> Test {
-        Test::Number(self.with(Operator::Equal, constant))
+    pub(super) fn is(self, constant: u32) -> Predicate {
+        Predicate::Number(self.with(Operator::Equal, constant))
     }
 }

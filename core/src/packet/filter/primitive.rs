@@ -4,10 +4,12 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use nom::bytes::complete::take_while1;
 
-use super::predicate::{Base, IP, IPV6, Number, Test};
+use super::predicate::{Base, IP, IPV6, Number, Predicate};
 use crate::packet::definition::{MapperId, Operator};
 use crate::packet::encoding::text::{integer, mac_address};
-use crate::packet::language::tokens::{Mistake, Parsed, at, eat, expected, keyword, number, token};
+use crate::packet::language::tokens::{
+    CompileError, Parsed, at, eat, expected, keyword, number, token,
+};
 use crate::packet::mappers::Mappers;
 use crate::packet::suggestions::did_you_mean;
 
@@ -23,9 +25,11 @@ pub(super) const PROTOCOLS: [(&str, u32); 10] = [
     ("vrrp", 112),
     ("sctp", 132),
 ];
-const TYPES: [(&str, u32); 4] = [("ip", IP), ("arp", 0x0806), ("rarp", 0x8035), ("ip6", IPV6)];
+const ETHER_TYPES: [(&str, u32); 4] =
+    [("ip", IP), ("arp", 0x0806), ("rarp", 0x8035), ("ip6", IPV6)];
 /// Names that may follow `proto`, but do not stand alone.
-const CARRIED: [(&str, u32); 4] = [("ipv6", 41), ("gre", 47), ("ipv6-icmp", 58), ("ospf", 89)];
+const PROTO_ONLY_NAMES: [(&str, u32); 4] =
+    [("ipv6", 41), ("gre", 47), ("ipv6-icmp", 58), ("ospf", 89)];
 const PORTS: [(&str, u32); 24] = [
     ("ftp-data", 20),
     ("ftp", 21),
@@ -56,7 +60,7 @@ const UNSUPPORTED: &str = "aarp atalk clnp decnet dir esis fddi gateway geneve i
     llc mpls netbeui on outbound ppp pppoed pppoes protochain radio stp subtype tr type vxlan wlan";
 
 /// What earlier words mean for later ones.
-pub(super) struct Reader<'a> {
+pub(super) struct Parser<'a> {
     pub(super) mappers: &'a Mappers,
     /// Each `vlan` moves all later offsets.
     pub(super) tags: usize,
@@ -82,10 +86,10 @@ enum Direction {
     Both,
 }
 
-pub(super) fn primitive<'a>(reader: &mut Reader<'_>, start: &'a str) -> Parsed<'a, Test> {
+pub(super) fn primitive<'a>(parser: &mut Parser<'_>, start: &'a str) -> Parsed<'a, Predicate> {
     let (after, first) =
         word(start).map_err(|_| expected(start, "a filter, such as tcp port 80 or ip.ttl < 5"))?;
-    let tags = reader.tags;
+    let tags = parser.tags;
     match first {
         "less" | "greater" => {
             let operator =
@@ -93,17 +97,20 @@ pub(super) fn primitive<'a>(reader: &mut Reader<'_>, start: &'a str) -> Parsed<'
             let (input, length) = number(after)?;
             return Ok((
                 input,
-                Test::Number(Number::Length.with(operator, length.try_into().unwrap_or(u32::MAX))),
+                Predicate::Number(
+                    Number::Length.with(operator, length.try_into().unwrap_or(u32::MAX)),
+                ),
             ));
         }
         "vlan" => {
-            reader.tags += 1;
-            let is_tag =
-                Test::any([0x8100, 0x88a8, 0x9100].map(|kind| Number::Type(tags).is(kind)));
+            parser.tags += 1;
+            let is_tag = Predicate::any(
+                [0x8100, 0x88a8, 0x9100].map(|kind| Number::EtherType(tags).is(kind)),
+            );
             let id = Number::load(Base::Network(tags), 0, 2).with(Operator::BitAnd, 0xfff);
             return match number(after) {
                 Ok((input, wanted @ ..4096)) => {
-                    Ok((input, Test::all([is_tag, id.is(wanted as u32)])))
+                    Ok((input, Predicate::all([is_tag, id.is(wanted as u32)])))
                 }
                 Ok(_) => Err(expected(after, "a VLAN id below 4096")),
                 Err(_) => Ok((after, is_tag)),
@@ -114,8 +121,8 @@ pub(super) fn primitive<'a>(reader: &mut Reader<'_>, start: &'a str) -> Parsed<'
     let (input, mut qualifiers) = qualifiers(start);
     let (after, value) = word(input).unwrap_or((input, ""));
     let is_next_port = look_up(&PORTS, value).is_some()
-        && reader.last.as_ref().is_some_and(|last| last.kind.as_deref() == Some("port"));
-    let wrong = |message: String| Mistake::new(at(input), message);
+        && parser.last.as_ref().is_some_and(|last| last.kind.as_deref() == Some("port"));
+    let wrong = |message: String| CompileError::new(at(input), message);
     if qualifiers.kind.is_none() && UNSUPPORTED.split_whitespace().any(|it| it == value) {
         return Err(wrong(format!("{value} is not supported")));
     }
@@ -123,7 +130,7 @@ pub(super) fn primitive<'a>(reader: &mut Reader<'_>, start: &'a str) -> Parsed<'
         (protocol, None, None, "broadcast" | "multicast") => {
             return Ok((
                 after,
-                cast(tags, protocol, value)
+                broadcast_or_multicast(tags, protocol, value)
                     .ok_or_else(|| wrong(format!("this {value} is not supported")))?,
             ));
         }
@@ -133,14 +140,14 @@ pub(super) fn primitive<'a>(reader: &mut Reader<'_>, start: &'a str) -> Parsed<'
                 protocol(tags, name).ok_or_else(|| expected(input, "host, src, dst or proto"))?,
             ));
         }
-        (None, None, None, _) if reader.mappers.get(value).is_ok() && !is_next_port => {
-            reader.wanted.extend(reader.mappers.get(value).map(|mapper| mapper.id));
-            return Ok((after, Test::Layer(value.into())));
+        (None, None, None, _) if parser.mappers.get(value).is_ok() && !is_next_port => {
+            parser.wanted.extend(parser.mappers.get(value).map(|mapper| mapper.id));
+            return Ok((after, Predicate::Layer(value.into())));
         }
         (None, None, None, _) => {
-            qualifiers = reader.last.clone().ok_or_else(|| {
+            qualifiers = parser.last.clone().ok_or_else(|| {
                 let words = "host net port portrange proto src dst ether ip6 icmp6 less greater";
-                let hint = did_you_mean(value, words.split(' ').chain(reader.mappers.names()));
+                let hint = did_you_mean(value, words.split(' ').chain(parser.mappers.names()));
                 wrong(format!("{value} is not a word of a filter, nor a mapper{hint}"))
             })?
         }
@@ -150,8 +157,8 @@ pub(super) fn primitive<'a>(reader: &mut Reader<'_>, start: &'a str) -> Parsed<'
         .map(word)
         .transpose()?
         .map_or((after, None), |(after, it)| (after, Some(it)));
-    let test = reader.last.insert(qualifiers).test(tags, value, mask);
-    Ok((after, test.map_err(|wanted| expected(input, wanted))?))
+    let predicate = parser.last.insert(qualifiers).predicate(tags, value, mask);
+    Ok((after, predicate.map_err(|wanted| expected(input, wanted))?))
 }
 
 /// Qualifiers that are for all the values in the brackets after them, as in `port (80 or 443)`.
@@ -160,16 +167,19 @@ pub(super) fn shared_qualifiers(input: &str) -> Option<(&str, Qualifiers)> {
 }
 
 /// Whether it is IP or IPv6, as `kind` says, with this protocol in it.
-pub(super) fn carries(tags: usize, kind: u32, protocol: u32) -> Test {
+pub(super) fn carries(tags: usize, kind: u32, protocol: u32) -> Predicate {
     let byte = |offset| Number::load(Base::Network(tags), offset, 1);
-    let test = match kind {
+    let predicate = match kind {
         IP => byte(9).is(protocol),
-        _ => Test::any([byte(6).is(protocol), Test::all([byte(6).is(44), byte(40).is(protocol)])]),
+        _ => Predicate::any([
+            byte(6).is(protocol),
+            Predicate::all([byte(6).is(44), byte(40).is(protocol)]),
+        ]),
     };
-    Test::all([Number::Type(tags).is(kind), test])
+    Predicate::all([Number::EtherType(tags).is(kind), predicate])
 }
 
-pub(super) fn is_first_fragment(tags: usize) -> Test {
+pub(super) fn is_first_fragment(tags: usize) -> Predicate {
     Number::load(Base::Network(tags), 6, 2).with(Operator::BitAnd, 0x1fff).is(0)
 }
 
@@ -187,7 +197,7 @@ fn qualifiers(mut input: &str) -> (&str, Qualifiers) {
     if let Ok((rest, name)) = word(input)
         && (name == "ether"
             || name == "link"
-            || look_up(&TYPES, name).or(look_up(&PROTOCOLS, name)).is_some())
+            || look_up(&ETHER_TYPES, name).or(look_up(&PROTOCOLS, name)).is_some())
     {
         (input, qualifiers.protocol) = (rest, Some(name.replace("link", "ether")));
     }
@@ -210,23 +220,28 @@ fn qualifiers(mut input: &str) -> (&str, Qualifiers) {
 
 impl Qualifiers {
     /// The error is what was expected.
-    fn test(&self, tags: usize, value: &str, mask: Option<&str>) -> Result<Test, &'static str> {
+    fn predicate(
+        &self,
+        tags: usize,
+        value: &str,
+        mask: Option<&str>,
+    ) -> Result<Predicate, &'static str> {
         let (protocol, kind) = (self.protocol.as_deref(), self.kind.as_deref().unwrap_or("host"));
         let named = |table| {
             look_up(table, value.trim_start_matches('\\'))
                 .or_else(|| integer(value)?.try_into().ok())
         };
         match (protocol, kind) {
-            (Some("ether"), "proto") => Ok(Number::Type(tags).is(named(&TYPES)
+            (Some("ether"), "proto") => Ok(Number::EtherType(tags).is(named(&ETHER_TYPES)
                 .filter(|&kind| kind > 1500)
                 .ok_or("an Ethernet type above 1500; LLC numbers are not supported")?)),
             (None | Some("ip" | "ip6"), "proto") => {
                 let (number, kinds) = (
-                    named(&PROTOCOLS).or(look_up(&CARRIED, value)).ok_or("a protocol")?,
+                    named(&PROTOCOLS).or(look_up(&PROTO_ONLY_NAMES, value)).ok_or("a protocol")?,
                     [("ip", IP), ("ip6", IPV6)],
                 );
                 let kinds = kinds.into_iter().filter(|it| protocol.is_none_or(|name| name == it.0));
-                Ok(Test::any(kinds.map(|(_, kind)| carries(tags, kind, number))))
+                Ok(Predicate::any(kinds.map(|(_, kind)| carries(tags, kind, number))))
             }
             (Some("ether"), "host") => {
                 let address = mac_address(value).ok_or("an Ethernet address")?;
@@ -252,71 +267,71 @@ impl Qualifiers {
                     4 => &[("ip", [12, 16]), ("arp", [14, 24]), ("rarp", [14, 24])],
                     _ => &[("ip6", [8, 24])],
                 };
-                let tests = places
+                let predicates = places
                     .iter()
                     .filter(|it| protocol.is_none_or(|name| name == it.0))
                     .map(|(name, offsets)| {
                         let ends = offsets
                             .map(|offset| masked(Base::Network(tags), offset, &address, &mask));
-                        Test::all([
-                            Number::Type(tags).is(look_up(&TYPES, name).unwrap_or(0)),
+                        Predicate::all([
+                            Number::EtherType(tags).is(look_up(&ETHER_TYPES, name).unwrap_or(0)),
                             self.directed(ends),
                         ])
                     });
-                Some(tests.collect::<Vec<_>>())
+                Some(predicates.collect::<Vec<_>>())
                     .filter(|it| !it.is_empty())
-                    .map(Test::any)
+                    .map(Predicate::any)
                     .ok_or("an address of that protocol")
             }
             _ => Err("qualifiers that go together, such as tcp port or ip host"),
         }
     }
 
-    fn ports(&self, tags: usize, low: u32, high: u32) -> Test {
+    fn ports(&self, tags: usize, low: u32, high: u32) -> Predicate {
         let names = self.protocol.as_deref().map_or(vec!["tcp", "udp", "sctp"], |name| vec![name]);
         let is_transport = |offset| {
             let numbers = names.iter().filter_map(|name| look_up(&PROTOCOLS, name));
-            Test::any(numbers.map(|it| Number::load(Base::Network(tags), offset, 1).is(it)))
+            Predicate::any(numbers.map(|it| Number::load(Base::Network(tags), offset, 1).is(it)))
         };
         let within = |base| {
             let bound = |offset, operator, port| {
-                Test::Number(Number::load(base, offset, 2).with(operator, port))
+                Predicate::Number(Number::load(base, offset, 2).with(operator, port))
             };
             self.directed([0, 2].map(|at| {
-                Test::all([
+                Predicate::all([
                     bound(at, Operator::GreaterOrEqual, low),
                     bound(at, Operator::LessOrEqual, high),
                 ])
             }))
         };
-        Test::any([
-            Test::all([
-                Number::Type(tags).is(IP),
+        Predicate::any([
+            Predicate::all([
+                Number::EtherType(tags).is(IP),
                 is_transport(9),
                 is_first_fragment(tags),
                 within(Base::AfterIp(tags)),
             ]),
-            Test::all([
-                Number::Type(tags).is(IPV6),
+            Predicate::all([
+                Number::EtherType(tags).is(IPV6),
                 is_transport(6),
                 within(Base::AfterIpv6(tags)),
             ]),
         ])
     }
 
-    fn directed(&self, [source, destination]: [Test; 2]) -> Test {
+    fn directed(&self, [source, destination]: [Predicate; 2]) -> Predicate {
         match self.direction.unwrap_or(Direction::Either) {
             Direction::Source => source,
             Direction::Destination => destination,
-            Direction::Either => Test::any([source, destination]),
-            Direction::Both => Test::all([source, destination]),
+            Direction::Either => Predicate::any([source, destination]),
+            Direction::Both => Predicate::all([source, destination]),
         }
     }
 }
 
-fn protocol(tags: usize, name: &str) -> Option<Test> {
-    if let Some(kind) = look_up(&TYPES, name) {
-        return Some(Number::Type(tags).is(kind));
+fn protocol(tags: usize, name: &str) -> Option<Predicate> {
+    if let Some(kind) = look_up(&ETHER_TYPES, name) {
+        return Some(Number::EtherType(tags).is(kind));
     }
     let kinds: &[_] = match name {
         "icmp" | "igmp" | "vrrp" => &[IP],
@@ -324,15 +339,15 @@ fn protocol(tags: usize, name: &str) -> Option<Test> {
         _ => &[IP, IPV6],
     };
     look_up(&PROTOCOLS, name)
-        .map(|number| Test::any(kinds.iter().map(|&kind| carries(tags, kind, number))))
+        .map(|number| Predicate::any(kinds.iter().map(|&kind| carries(tags, kind, number))))
 }
 
-fn cast(tags: usize, protocol: Option<&str>, word: &str) -> Option<Test> {
+fn broadcast_or_multicast(tags: usize, protocol: Option<&str>, word: &str) -> Option<Predicate> {
     let first = |kind, offset, least| {
         let byte = Number::load(Base::Network(tags), offset, 1);
-        Test::all([
-            Number::Type(tags).is(kind),
-            Test::Number(byte.with(Operator::GreaterOrEqual, least)),
+        Predicate::all([
+            Number::EtherType(tags).is(kind),
+            Predicate::Number(byte.with(Operator::GreaterOrEqual, least)),
         ])
     };
     Some(match (protocol, word) {
@@ -381,10 +396,10 @@ fn network(
     }
 }
 
-fn masked(base: Base, offset: u32, value: &[u8], mask: &[u8]) -> Test {
+fn masked(base: Base, offset: u32, value: &[u8], mask: &[u8]) -> Predicate {
     let join = |bytes: &[u8]| bytes.iter().fold(0, |sum, &byte| sum << 8 | u32::from(byte));
     let words = (offset..).step_by(4).zip(value.chunks(4).zip(mask.chunks(4)));
-    Test::all(words.map(|(at, (value, mask))| {
+    Predicate::all(words.map(|(at, (value, mask))| {
         Number::load(base, at, value.len()).with(Operator::BitAnd, join(mask)).is(join(value))
     }))
 }

@@ -18,7 +18,7 @@ impl Decoded<'_> {
         let mut places = self.places().iter().peekable();
         while let Some(&place) = places.next() {
             let view = context.view(place);
-            if view.mapper.is_quiet && places.peek().is_some() {
+            if view.mapper.is_shown_only_last && places.peek().is_some() {
                 continue;
             }
             text.push_str(if text.len() > start { " / " } else { "" });
@@ -36,7 +36,7 @@ impl Decoded<'_> {
 
 impl View<'_> {
     fn write_phrase(&self, phrase: &Phrase, text: &mut String) {
-        if phrase.condition.as_ref().is_some_and(|code| self.evaluate(code).unwrap_or(0) == 0) {
+        if phrase.condition.as_ref().is_some_and(|expr| self.evaluate(expr).unwrap_or(0) == 0) {
             return;
         }
         let start = text.len();

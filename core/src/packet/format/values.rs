@@ -6,7 +6,7 @@ use std::net::Ipv6Addr;
 use crate::packet::decode::Decoded;
 use crate::packet::definition::{Field, Kind, Place, Selector};
 use crate::packet::encoding::text::push_escaped;
-use crate::packet::fields::{Item, Stop, Value};
+use crate::packet::fields::{Item, RawFault, Value};
 
 /// A summary cuts longer text, bytes and lists short.
 pub(super) const LONGEST_VALUE: usize = 100;
@@ -46,7 +46,7 @@ impl Item<'_> {
         style: Style,
         is_first: &mut bool,
         text: &mut String,
-    ) -> Result<(), Stop> {
+    ) -> Result<(), RawFault> {
         if self.is_array && !matches!(self.field.kind, Kind::Mapper(_)) {
             return self.each(&mut |element| element.write(style, is_first, text));
         }
@@ -63,7 +63,7 @@ impl Item<'_> {
     }
 
     /// Returns whether it has a value.
-    fn write_value(&self, style: Style, text: &mut String) -> Result<bool, Stop> {
+    fn write_value(&self, style: Style, text: &mut String) -> Result<bool, RawFault> {
         let longest = if style == Style::Summary { LONGEST_VALUE } else { usize::MAX };
         let mut shortened = |bytes: &[u8], push: fn(&[u8], &mut String)| {
             push(&bytes[..bytes.len().min(longest)], text);
@@ -75,7 +75,7 @@ impl Item<'_> {
             (Kind::Ipv4 | Kind::Ipv6 | Kind::Mac, _) => write_address(self.bytes(), text),
             (Kind::Bytes | Kind::Mapper(_), _) if self.bytes().is_empty() => return Ok(false),
             (Kind::Bytes | Kind::Mapper(_), _) => {
-                self.view.spend(self.bytes().len())?;
+                self.view.spend_fuel(self.bytes().len())?;
                 shortened(self.bytes(), |bytes, text| {
                     bytes.iter().for_each(|&byte| push_hexadecimal(byte, text))
                 });

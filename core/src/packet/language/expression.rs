@@ -1,7 +1,7 @@
 //! C's expressions.
 
 use super::syntax::{Expression, Term};
-use super::tokens::{At, Mistake, Parsed, at, eat, expected, name, number, string, symbol};
+use super::tokens::{At, CompileError, Parsed, at, eat, expected, name, number, string, symbol};
 use crate::packet::definition::Operator::{self, *};
 use crate::packet::limits::{MAX_NESTING, MAX_OPERANDS};
 
@@ -28,13 +28,13 @@ const OPERATORS: [(&str, Operator, u8); 18] = [
 ];
 
 #[derive(Default)]
-struct Reader {
+struct Parser {
     operands: usize,
     depth: usize,
 }
 
 pub(super) fn expression(input: &str) -> Parsed<'_, Expression> {
-    Reader::default().choice(input)
+    Parser::default().choice(input)
 }
 
 pub(super) fn quoted(input: &str) -> Parsed<'_, Expression> {
@@ -46,7 +46,7 @@ pub(super) fn quoted(input: &str) -> Parsed<'_, Expression> {
     ))
 }
 
-impl Reader {
+impl Parser {
     fn choice<'a>(&mut self, input: &'a str) -> Parsed<'a, Expression> {
         let (input, condition) = self.binary(input, 1)?;
         let Some(input) = eat(input, "?") else { return Ok((input, condition)) };
@@ -76,7 +76,7 @@ impl Reader {
         if self.operands > MAX_OPERANDS || self.depth > MAX_NESTING {
             let limits =
                 format!("an expression may have {MAX_OPERANDS} operands, {MAX_NESTING} deep");
-            return Err(Mistake::new(at(input), limits));
+            return Err(CompileError::new(at(input), limits));
         }
         let parsed = self.unary(input);
         self.depth -= 1;

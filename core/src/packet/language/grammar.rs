@@ -11,7 +11,7 @@ use super::syntax::{
     Expression, Field, Mapper, Measure, Quantity, Script, Statement, Term, Type, Word,
 };
 use super::tokens::{
-    Mistake, Parsed, at, eat, expected, keyword, name, number, string, symbol, token,
+    CompileError, Parsed, at, eat, expected, keyword, name, number, string, symbol, token,
 };
 use crate::packet::definition::Choice;
 use crate::packet::encoding::text::escape;
@@ -43,8 +43,8 @@ pub(super) fn statement(input: &str) -> Parsed<'_, Statement> {
 /// `{ KEY ... KEY ... }`. Only a few keys may come twice.
 fn block<'a>(
     input: &'a str,
-    mut property: impl FnMut(&Word, &'a str) -> Result<&'a str, Mistake>,
-) -> Result<&'a str, Mistake> {
+    mut property: impl FnMut(&Word, &'a str) -> Result<&'a str, CompileError>,
+) -> Result<&'a str, CompileError> {
     let (mut input, mut seen) = (symbol(input, "{")?, Vec::new());
     loop {
         if let Some(rest) = eat(input, "}") {
@@ -52,7 +52,7 @@ fn block<'a>(
         }
         let (rest, key) = word(input).map_err(|_| expected(input, "a property, or \"}\""))?;
         if seen.contains(&key.text) {
-            return Err(Mistake::new(key.at, format!("{} is given twice", key.text)));
+            return Err(CompileError::new(key.at, format!("{} is given twice", key.text)));
         }
         input = property(&key, rest)?;
         seen.extend(
@@ -65,7 +65,7 @@ fn mapper_property<'a>(
     mapper: &mut Mapper,
     key: &Word,
     input: &'a str,
-) -> Result<&'a str, Mistake> {
+) -> Result<&'a str, CompileError> {
     let value = || symbol(input, "=");
     match key.text.as_str() {
         "field" => store(field(input), |it| mapper.fields.push(it)),
@@ -83,7 +83,7 @@ fn mapper_property<'a>(
         "nextlayer" => several(value()?, &mut mapper.next, quoted),
         "summary" => {
             let quiet = keyword(value()?, "last");
-            mapper.is_quiet = quiet.is_some();
+            mapper.is_shown_only_last = quiet.is_some();
             several(quiet.map_or_else(value, Ok)?, &mut mapper.summary, phrase)
         }
         "alias" => {
@@ -91,7 +91,7 @@ fn mapper_property<'a>(
             let (input, path) = path(symbol(input, "=")?)?;
             store(condition(input), |condition| mapper.aliases.push((alias.text, path, condition)))
         }
-        _ => Err(Mistake::new(
+        _ => Err(CompileError::new(
             key.at,
             "expected field, size, spec, nextlayer, extent, partial, require, endianess, alias, default, summary, \
              predecode, postdecode, pseudosource, pseudodest or \"}\"",
@@ -104,7 +104,7 @@ fn several<'a, T>(
     mut input: &'a str,
     all: &mut Vec<T>,
     one: fn(&'a str) -> Parsed<'a, T>,
-) -> Result<&'a str, Mistake> {
+) -> Result<&'a str, CompileError> {
     loop {
         input = store(one(input), |it| all.push(it))?;
         let Some(rest) = eat(input, ",") else { return Ok(input) };
@@ -160,7 +160,11 @@ fn field(input: &str) -> Parsed<'_, Field> {
     Ok((input, field))
 }
 
-fn field_property<'a>(field: &mut Field, key: &Word, input: &'a str) -> Result<&'a str, Mistake> {
+fn field_property<'a>(
+    field: &mut Field,
+    key: &Word,
+    input: &'a str,
+) -> Result<&'a str, CompileError> {
     let value = || symbol(input, "=");
     match key.text.as_str() {
         "type" => store(kind(value()?), |it| field.kind = Some(it)),
@@ -176,7 +180,7 @@ fn field_property<'a>(field: &mut Field, key: &Word, input: &'a str) -> Result<&
                 string(input).map(|(rest, it)| (rest, Word { text: escape(&it), at: at(input) }));
             store(quoted.or_else(|_| bare(input, "a value")), |it| field.default = Some(it))
         }
-        _ => Err(Mistake::new(
+        _ => Err(CompileError::new(
             key.at,
             "expected type, if, array, count, until, default, help, endianess or \"}\"",
         )),
@@ -198,7 +202,7 @@ fn kind(input: &str) -> Parsed<'_, Type> {
             _ => return Err(expected(input, "a kind of checksum, or the number of a protocol")),
         },
         ("string", Some(input)) if eat(input, "\"").is_some() => {
-            string(input).map(|(input, it)| (input, Type::EndedText(it)))?
+            string(input).map(|(input, it)| (input, Type::TerminatedText(it)))?
         }
         (_, Some(input)) => word(input).map(|(input, it)| (input, Type::Simple(kind, Some(it))))?,
     };
@@ -214,7 +218,10 @@ fn choices(input: &str, texts: usize) -> Parsed<'_, Vec<Choice>> {
         }
         let (rest, value) = number(input).map_err(|_| expected(input, "a number, or \"}\""))?;
         if choices.len() == MAX_FIELDS {
-            return Err(Mistake::new(at(input), format!("a list may have {MAX_FIELDS} entries")));
+            return Err(CompileError::new(
+                at(input),
+                format!("a list may have {MAX_FIELDS} entries"),
+            ));
         }
         let name;
         (input, name) = text(rest)?;
@@ -291,7 +298,7 @@ fn script(input: &str) -> Parsed<'_, Script> {
     };
     let end = body
         .find(is_closed)
-        .ok_or_else(|| Mistake::new(at(input), "this brace is never closed"))?;
+        .ok_or_else(|| CompileError::new(at(input), "this brace is never closed"))?;
     Ok((&body[end + 1..], Script::Foreign))
 }
 
@@ -319,6 +326,6 @@ fn text(input: &str) -> Parsed<'_, String> {
         .map(|(rest, bytes)| (rest, printable(&String::from_utf8_lossy(&bytes)).into_owned()))
 }
 
-fn store<'a, T>(parsed: Parsed<'a, T>, keep: impl FnOnce(T)) -> Result<&'a str, Mistake> {
+fn store<'a, T>(parsed: Parsed<'a, T>, keep: impl FnOnce(T)) -> Result<&'a str, CompileError> {
     parsed.map(|(rest, value)| (rest, keep(value)).0)
 }

@@ -32,7 +32,7 @@ pub(super) struct Mapper {
     pub(super) scripts: [Option<Script>; 2],
     pub(super) pseudo: [Vec<Word>; 2],
     pub(super) summary: Vec<(Word, Option<Expression>)>,
-    pub(super) is_quiet: bool,
+    pub(super) is_shown_only_last: bool,
     pub(super) aliases: Vec<(String, Word, Option<Expression>)>,
     pub(super) fields: Vec<Field>,
 }
@@ -84,7 +84,7 @@ pub(super) enum Type {
     Computed(Expression),
     /// A checksum with this protocol in its pseudo-header.
     Pseudo(u8),
-    EndedText(Vec<u8>),
+    TerminatedText(Vec<u8>),
     List(Vec<Choice>),
     Flags(Vec<Choice>),
 }

@@ -14,22 +14,22 @@ use crate::packet::encoding::text::{integer, unescape};
 /// A place in a text, as the number of bytes that are left from there.
 pub(crate) type At = usize;
 
-pub(crate) type Parsed<'a, T> = Result<(&'a str, T), Mistake>;
+pub(crate) type Parsed<'a, T> = Result<(&'a str, T), CompileError>;
 
 #[derive(Debug)]
-pub(crate) struct Mistake {
+pub(crate) struct CompileError {
     pub(crate) at: At,
     pub(crate) message: String,
 }
 
-impl Mistake {
+impl CompileError {
     pub(crate) fn new(at: At, message: impl Into<String>) -> Self {
         Self { at, message: message.into() }
     }
 }
 
-pub(crate) fn expected(input: &str, what: &str) -> Mistake {
-    Mistake::new(at(input), format!("expected {what}"))
+pub(crate) fn expected(input: &str, what: &str) -> CompileError {
+    CompileError::new(at(input), format!("expected {what}"))
 }
 
 /// Where the next word is.
@@ -56,7 +56,7 @@ pub(crate) fn eat<'a>(input: &'a str, symbol: &str) -> Option<&'a str> {
     skip(input).strip_prefix(symbol)
 }
 
-pub(crate) fn symbol<'a>(input: &'a str, symbol: &str) -> Result<&'a str, Mistake> {
+pub(crate) fn symbol<'a>(input: &'a str, symbol: &str) -> Result<&'a str, CompileError> {
     eat(input, symbol).ok_or_else(|| expected(input, &format!("\"{symbol}\"")))
 }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::grammar::statement;
 use super::syntax::Statement;
-use super::tokens::{Mistake, at};
+use super::tokens::{CompileError, at};
 use crate::decode_saved_text;
 use crate::packet::error::SourceError;
 use crate::packet::limits::{MAX_NESTING, MAX_SOURCE};
@@ -38,7 +38,7 @@ impl Unit {
         let (mut input, mut statements, mut seen) =
             (unit.text.as_str(), Vec::new(), HashSet::new());
         while at(input) > 0 {
-            let (rest, statement) = statement(input).map_err(|mistake| unit.locate(mistake))?;
+            let (rest, statement) = statement(input).map_err(|error| unit.locate(error))?;
             // A file may be included by several others.
             if seen.insert(unit.origin(unit.text.len() - at(input))) {
                 statements.push(statement);
@@ -48,7 +48,7 @@ impl Unit {
         Ok(Self { statements, files: seen.into_iter().map(|(file, ..)| file).collect(), ..unit })
     }
 
-    pub(super) fn locate(&self, Mistake { at, message }: Mistake) -> SourceError {
+    pub(super) fn locate(&self, CompileError { at, message }: CompileError) -> SourceError {
         // A mistake at the end is shown on the last line that has anything.
         let offset = (self.text.len() - at).min(self.text.trim_end().len());
         let (start, file, first_line) = self.run_at(offset);

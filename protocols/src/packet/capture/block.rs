@@ -25,12 +25,12 @@ pub struct Block<'a> {
     pub(super) format: Format,
     /// The link type, if it describes one.
     pub(super) link: Option<Link>,
-    pub(super) frame: Option<(Frame<'a>, Shape)>,
+    pub(super) frame: Option<(Frame<'a>, Layout)>,
 }
 
 /// How a block holds its frame.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Shape {
+pub(super) struct Layout {
     pub(super) order: Endianness,
     /// The offsets of the captured length, of the original length and of the bytes.
     pub(super) captured: Option<usize>,
@@ -68,41 +68,41 @@ impl<'a> Block<'a> {
 
     /// Adds it to `file` with other bytes for its packet. Only the lengths change with them.
     pub(super) fn encode_with(&self, packet: &[u8], file: &mut Vec<u8>) -> Result<(), FormatError> {
-        let Some((frame, shape)) = &self.frame else {
+        let Some((frame, layout)) = &self.frame else {
             self.encode(file);
             return Ok(());
         };
         let (old, new, at) = (frame.bytes.len(), packet.len(), file.len());
         let refuse = |reason: String| Err(FormatError::Unwritable { number: frame.number, reason });
-        if new > MAX_SIZE || new > old && (1..new).contains(&(shape.snap_length as usize)) {
-            let most = shape.snap_length.min(MAX_SIZE as u32);
+        if new > MAX_SIZE || new > old && (1..new).contains(&(layout.snap_length as usize)) {
+            let most = layout.snap_length.min(MAX_SIZE as u32);
             return refuse(format!(
                 "it would have {new} bytes, and this capture's may have {most}"
             ));
-        } else if new < old && frame.length > old && shape.captured.is_none() {
+        } else if new < old && frame.length > old && layout.captured.is_none() {
             return refuse("it was cut, and its kind of block cannot say where".into());
         }
         let padded = |length: usize| match self.format {
             Format::Pcapng if new != old => length.next_multiple_of(4),
             _ => length,
         };
-        file.extend(&self.bytes[..shape.start]);
+        file.extend(&self.bytes[..layout.start]);
         file.extend(packet);
-        file.resize(at + shape.start + padded(new), 0);
-        file.extend(&self.bytes[shape.start + padded(old)..]);
+        file.resize(at + layout.start + padded(new), 0);
+        file.extend(&self.bytes[layout.start + padded(old)..]);
 
         let size = file.len() - at;
         let mut put = |offset: usize, number: usize| {
             let number = u32::try_from(number).unwrap_or(u32::MAX);
-            let bytes = if shape.order == Endianness::Big {
+            let bytes = if layout.order == Endianness::Big {
                 number.to_be_bytes()
             } else {
                 number.to_le_bytes()
             };
             file[at + offset..][..4].copy_from_slice(&bytes);
         };
-        put(shape.original, (frame.length + new).saturating_sub(old));
-        shape.captured.into_iter().for_each(|offset| put(offset, new));
+        put(layout.original, (frame.length + new).saturating_sub(old));
+        layout.captured.into_iter().for_each(|offset| put(offset, new));
         if self.format == Format::Pcapng {
             [4, size - 4].into_iter().for_each(|offset| put(offset, size));
         }
@@ -111,24 +111,24 @@ impl<'a> Block<'a> {
 }
 
 /// Why there is no block yet.
-pub(super) enum Lack {
-    MoreBytes,
+pub(super) enum ParseError {
+    Incomplete,
     Malformed(String),
 }
 
-impl From<nom::Err<()>> for Lack {
+impl From<nom::Err<()>> for ParseError {
     fn from(error: nom::Err<()>) -> Self {
         match error {
-            nom::Err::Incomplete(_) => Self::MoreBytes,
+            nom::Err::Incomplete(_) => Self::Incomplete,
             _ => Self::Malformed("it is too short for what it says that it holds".into()),
         }
     }
 }
 
-pub(super) fn check_size(captured: u32) -> Result<usize, Lack> {
+pub(super) fn check_size(captured: u32) -> Result<usize, ParseError> {
     match captured as usize {
         size @ ..=MAX_SIZE => Ok(size),
-        size => Err(Lack::Malformed(format!(
+        size => Err(ParseError::Malformed(format!(
             "its packet has {size} bytes, and the limit is {MAX_SIZE}"
         ))),
     }

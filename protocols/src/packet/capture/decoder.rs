@@ -1,4 +1,4 @@
-use super::block::{Block, Lack, SECTION};
+use super::block::{Block, ParseError, SECTION};
 use super::error::FormatError;
 use super::{pcap, pcapng};
 
@@ -47,8 +47,8 @@ impl Decoder {
                 self.offset += block.bytes.len() as u64;
                 Ok(Some(block))
             }
-            Err(Lack::MoreBytes) => Ok(None),
-            Err(Lack::Malformed(reason)) => {
+            Err(ParseError::Incomplete) => Ok(None),
+            Err(ParseError::Malformed(reason)) => {
                 Err(FormatError::Malformed { offset: self.offset, frames: self.frames, reason })
             }
         }
@@ -72,11 +72,14 @@ impl Decoder {
             State::Pcapng(section) => section.head(input).map(|(.., size)| size),
             State::Start => return Self::new().decode(input).transpose().is_some(),
         };
-        size.map_or_else(|lack| !matches!(lack, Lack::MoreBytes), |size| size <= input.len())
+        size.map_or_else(
+            |error| !matches!(error, ParseError::Incomplete),
+            |size| size <= input.len(),
+        )
     }
 
-    fn start<'a>(&mut self, input: &'a [u8]) -> Result<Result<Block<'a>, Lack>, FormatError> {
-        let Some(&magic) = input.first_chunk() else { return Ok(Err(Lack::MoreBytes)) };
+    fn start<'a>(&mut self, input: &'a [u8]) -> Result<Result<Block<'a>, ParseError>, FormatError> {
+        let Some(&magic) = input.first_chunk() else { return Ok(Err(ParseError::Incomplete)) };
         let started = if magic == SECTION.to_be_bytes() {
             let mut section = pcapng::Section::new();
             section.block(input).map(|block| (State::Pcapng(section), block))

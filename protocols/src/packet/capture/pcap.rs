@@ -8,7 +8,7 @@ use nom::bytes::streaming::take;
 use nom::number::Endianness;
 use nom::number::streaming::u32;
 
-use super::block::{Block, Format, Lack, Shape, check_size};
+use super::block::{Block, Format, Layout, ParseError, check_size};
 
 pub(super) const MICROSECONDS: u32 = 0xa1b2_c3d4;
 pub(super) const NANOSECONDS: u32 = 0xa1b2_3c4d;
@@ -20,7 +20,7 @@ const HEADER: usize = 24;
 pub(super) struct Header {
     link: Link,
     nanoseconds_per_tick: u64,
-    shape: Shape,
+    layout: Layout,
 }
 
 /// The file's byte order, if these are the first bytes of one.
@@ -31,7 +31,7 @@ pub(super) fn recognize(magic: [u8; 4]) -> Option<Endianness> {
 }
 
 impl Header {
-    pub(super) fn parse(input: &[u8], order: Endianness) -> Result<(Self, Block<'_>), Lack> {
+    pub(super) fn parse(input: &[u8], order: Endianness) -> Result<(Self, Block<'_>), ParseError> {
         let (_, (magic, _, snap_length, link)) =
             (u32::<_, ()>(order), take(12_usize), u32(order), u32(order)).parse(input)?;
         let start = if magic == MODIFIED { 24 } else { 16 };
@@ -39,7 +39,7 @@ impl Header {
             // The upper half is about frame check sequences.
             link: Link(link as u16),
             nanoseconds_per_tick: if magic == NANOSECONDS { 1 } else { 1000 },
-            shape: Shape { order, captured: Some(8), original: 12, start, snap_length },
+            layout: Layout { order, captured: Some(8), original: 12, start, snap_length },
         };
         Ok((
             header,
@@ -54,21 +54,21 @@ impl Header {
 
     /// The bytes of the record that `input` starts with, whether or not they are all there.
     #[inline]
-    pub(super) fn size(&self, input: &[u8]) -> Result<usize, Lack> {
-        let captured = u32::<_, ()>(self.shape.order)(input.get(8..).unwrap_or_default())?.1;
-        Ok(self.shape.start + check_size(captured)?)
+    pub(super) fn size(&self, input: &[u8]) -> Result<usize, ParseError> {
+        let captured = u32::<_, ()>(self.layout.order)(input.get(8..).unwrap_or_default())?.1;
+        Ok(self.layout.start + check_size(captured)?)
     }
 
     #[inline]
-    pub(super) fn record<'a>(&self, input: &'a [u8]) -> Result<Block<'a>, Lack> {
-        let bytes = input.get(..self.size(input)?).ok_or(Lack::MoreBytes)?;
-        let number = || u32::<_, ()>(self.shape.order);
+    pub(super) fn record<'a>(&self, input: &'a [u8]) -> Result<Block<'a>, ParseError> {
+        let bytes = input.get(..self.size(input)?).ok_or(ParseError::Incomplete)?;
+        let number = || u32::<_, ()>(self.layout.order);
         let (_, (seconds, ticks, _, original)) =
             (number(), number(), number(), number()).parse(bytes)?;
-        let mut frame = Frame::new(self.link, &bytes[self.shape.start..]);
+        let mut frame = Frame::new(self.link, &bytes[self.layout.start..]);
         let fraction = Duration::from_nanos(u64::from(ticks) * self.nanoseconds_per_tick);
         (frame.time, frame.length) =
             (Some(Duration::from_secs(seconds.into()) + fraction), original as usize);
-        Ok(Block { bytes, format: Format::Pcap, link: None, frame: Some((frame, self.shape)) })
+        Ok(Block { bytes, format: Format::Pcap, link: None, frame: Some((frame, self.layout)) })
     }
 }

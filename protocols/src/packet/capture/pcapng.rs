@@ -8,7 +8,7 @@ use nom::number::complete::{i64, u16, u32};
 use nom::number::{Endianness, streaming};
 use nom::{IResult, Parser};
 
-use super::block::{Block, Format, Lack, SECTION, Shape, check_size};
+use super::block::{Block, Format, Layout, ParseError, SECTION, check_size};
 use super::{MAX_BLOCK, MAX_INTERFACES};
 
 pub(super) const INTERFACE: u32 = 1;
@@ -40,7 +40,7 @@ impl Section {
     }
 
     /// The kind, the byte order and the size of the block that `input` starts with.
-    pub(super) fn head(&self, input: &[u8]) -> Result<(u32, Endianness, usize), Lack> {
+    pub(super) fn head(&self, input: &[u8]) -> Result<(u32, Endianness, usize), ParseError> {
         let number = streaming::u32::<_, ()>;
         let (_, (kind, _, mark)) =
             (number(self.order), number(self.order), number(Endianness::Big)).parse(input)?;
@@ -59,9 +59,9 @@ impl Section {
         Ok((kind, order, size))
     }
 
-    pub(super) fn block<'a>(&mut self, input: &'a [u8]) -> Result<Block<'a>, Lack> {
+    pub(super) fn block<'a>(&mut self, input: &'a [u8]) -> Result<Block<'a>, ParseError> {
         let (kind, order, size) = self.head(input)?;
-        let bytes = input.get(..size).ok_or(Lack::MoreBytes)?;
+        let bytes = input.get(..size).ok_or(ParseError::Incomplete)?;
         if bytes[4..8] != bytes[size - 4..] {
             return Err(malformed("its two sizes differ"));
         }
@@ -90,7 +90,7 @@ impl Section {
         self.head(block).is_ok_and(|(kind, ..)| JOURNAL_AND_CUSTOM.contains(&kind))
     }
 
-    fn packet<'a>(&self, kind: u32, body: &'a [u8]) -> Result<(Frame<'a>, Shape), Lack> {
+    fn packet<'a>(&self, kind: u32, body: &'a [u8]) -> Result<(Frame<'a>, Layout), ParseError> {
         let number = || u32::<_, ()>(self.order);
         let (rest, (id, high, low, captured, original)) =
             (number(), number(), number(), number(), number()).parse(body)?;
@@ -101,32 +101,32 @@ impl Section {
             Frame::new(interface.link, take::<_, _, ()>(check_size(captured)?)(rest)?.1);
         frame.time = Some(interface.time(u64::from(high) << 32 | u64::from(low)));
         frame.length = original as usize;
-        Ok((frame, self.shape(interface, Some(20), 24)))
+        Ok((frame, self.layout(interface, Some(20), 24)))
     }
 
-    fn simple_packet<'a>(&self, body: &'a [u8]) -> Result<(Frame<'a>, Shape), Lack> {
+    fn simple_packet<'a>(&self, body: &'a [u8]) -> Result<(Frame<'a>, Layout), ParseError> {
         let ((rest, original), interface) = (u32::<_, ()>(self.order)(body)?, self.interface(0)?);
         let captured =
             if interface.snap_length == 0 { original } else { original.min(interface.snap_length) };
         let mut frame =
             Frame::new(interface.link, take::<_, _, ()>(check_size(captured)?)(rest)?.1);
         frame.length = original as usize;
-        Ok((frame, self.shape(interface, None, 8)))
+        Ok((frame, self.layout(interface, None, 8)))
     }
 
-    fn shape(&self, interface: &Interface, captured: Option<usize>, original: usize) -> Shape {
+    fn layout(&self, interface: &Interface, captured: Option<usize>, original: usize) -> Layout {
         let (order, snap_length) = (self.order, interface.snap_length);
-        Shape { order, captured, original, start: original + 4, snap_length }
+        Layout { order, captured, original, start: original + 4, snap_length }
     }
 
-    fn interface(&self, id: u32) -> Result<&Interface, Lack> {
+    fn interface(&self, id: u32) -> Result<&Interface, ParseError> {
         let unknown = || malformed(format!("its interface, {id}, has not been described"));
         self.interfaces.get(id as usize).ok_or_else(unknown)
     }
 }
 
 impl Interface {
-    fn parse(body: &[u8], order: Endianness) -> Result<Self, Lack> {
+    fn parse(body: &[u8], order: Endianness) -> Result<Self, ParseError> {
         let (mut options, (link, _, snap_length)) =
             (u16::<_, ()>(order), u16(order), u32(order)).parse(body)?;
         let mut interface =
@@ -162,6 +162,6 @@ fn option(input: &[u8], order: Endianness) -> IResult<&[u8], (u16, &[u8]), ()> {
     Ok((input, (code, &value[..length.into()])))
 }
 
-fn malformed(reason: impl Into<String>) -> Lack {
-    Lack::Malformed(reason.into())
+fn malformed(reason: impl Into<String>) -> ParseError {
+    ParseError::Malformed(reason.into())
 }

@@ -10,13 +10,13 @@ use rustix::io::Errno;
 use tokio::net::UdpSocket;
 
 use super::error::Error;
-use super::listen::{Capture, Listen, Tap};
+use super::listen::{Capture, CaptureTask, Listen};
 use crate::sys::packet_socket::{self, Device};
 
 /// The name for all interfaces at once.
 const ANY: &str = "any";
 /// How long a device's queue may stay full.
-const PATIENCE: Duration = Duration::from_secs(5);
+const SEND_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// An actor for a Linux network interface. It takes [`Transmit`] and [`Listen`], and lives while it
 /// has an address or a capture.
@@ -70,7 +70,7 @@ impl Interface {
         Ok(Actor::start(Self { name: name.into(), device, sender }))
     }
 
-    fn objection(&self, frame: &Transmit) -> Option<String> {
+    fn unsendable_reason(&self, frame: &Transmit) -> Option<String> {
         Some(match (frame.bytes.len(), frame.link) {
             _ if !self.device.as_ref().is_some_and(Device::is_ethernet) => {
                 "only an Ethernet interface can send".into()
@@ -106,10 +106,10 @@ impl Handler<Transmit> for Interface {
     type Result = AtomicResponse<Self, Result<(), Error>>;
 
     fn handle(&mut self, frame: Transmit, _: &mut Context<Self>) -> Self::Result {
-        let (name, objection, socket) =
-            (self.name.clone(), self.objection(&frame), Rc::clone(&self.sender));
+        let (name, unsendable_reason, socket) =
+            (self.name.clone(), self.unsendable_reason(&frame), Rc::clone(&self.sender));
         let sending = async move {
-            let reason = match objection {
+            let reason = match unsendable_reason {
                 Some(reason) => reason,
                 None => match send(&socket, &frame.bytes).await {
                     Err(cause) if Errno::from_io_error(&cause) == Some(Errno::MSGSIZE) => {
@@ -135,8 +135,9 @@ impl Handler<Listen> for Interface {
             &self.name,
             packet_socket::for_capture(self.device.as_ref(), listen.is_promiscuous),
         )?;
-        let (tap, capture) = Tap::new(self.name.clone(), self.device.as_ref(), socket, listen);
-        context.spawn(tap.run().into_actor(self));
+        let (task, capture) =
+            CaptureTask::new(self.name.clone(), self.device.as_ref(), socket, listen);
+        context.spawn(task.run().into_actor(self));
         Ok(capture)
     }
 }
@@ -153,7 +154,7 @@ fn register(name: &str, socket: io::Result<OwnedFd>) -> Result<UdpSocket, Error>
 
 /// A full queue in the device is an error that no readiness follows.
 async fn send(socket: &UdpSocket, bytes: &[u8]) -> io::Result<()> {
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + SEND_TIMEOUT;
     loop {
         match tokio::time::timeout_at(deadline.into(), socket.send(bytes)).await? {
             Err(error)

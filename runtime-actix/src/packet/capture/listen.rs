@@ -15,7 +15,7 @@ use tokio::net::UdpSocket;
 use tokio::sync::{Notify, mpsc};
 
 use super::error::Error;
-use crate::sys::packet_socket::{self, Arrival, Device};
+use crate::sys::packet_socket::{self, Device, PacketInfo};
 
 /// The bytes that are kept of a packet.
 const SNAP_LENGTH: usize = 262_144;
@@ -55,7 +55,7 @@ struct Shared {
 }
 
 /// The actor's end of a capture.
-pub(super) struct Tap {
+pub(super) struct CaptureTask {
     name: String,
     device: Option<u32>,
     link: Link,
@@ -139,7 +139,7 @@ impl Captured {
     }
 }
 
-impl Tap {
+impl CaptureTask {
     pub(super) fn new(
         name: String,
         device: Option<&Device>,
@@ -159,7 +159,7 @@ impl Tap {
 
     pub(super) async fn run(mut self) {
         let (shared, limit) = (Arc::clone(&self.shared), self.listen.time_limit);
-        let due = limit.and_then(|limit| now().checked_add(limit));
+        let deadline = limit.and_then(|limit| now().checked_add(limit));
         let expired = async {
             match limit {
                 Some(limit) => tokio::time::sleep(limit).await,
@@ -168,57 +168,64 @@ impl Tap {
         };
         let early = {
             let (expired, stopped) = (pin!(expired), pin!(shared.stop.notified()));
-            match select(select(expired, stopped), pin!(self.pass_on(due, true))).await {
+            match select(select(expired, stopped), pin!(self.forward(deadline, true))).await {
                 Either::Left(_) => None,
-                Either::Right((ending, _)) => Some(ending),
+                Either::Right((result, _)) => Some(result),
             }
         };
         self.count_dropped();
-        let ending = match early {
-            Some(ending) => ending,
+        let result = match early {
+            Some(result) => result,
             // What has come by now may still be in the kernel's queue.
-            None => self.pass_on(Some(due.map_or(now(), |due| due.min(now()))), false).await,
+            None => {
+                self.forward(Some(deadline.map_or(now(), |deadline| deadline.min(now()))), false)
+                    .await
+            }
         };
-        if let Err(cause) = ending {
+        if let Err(cause) = result {
             self.packets.send(Err(Error::io(&self.name, cause))).await.ok();
         }
     }
 
     /// Ends at the first packet after `due`. It loses none if it is dropped.
-    async fn pass_on(&mut self, due: Option<Duration>, may_wait: bool) -> io::Result<()> {
+    async fn forward(&mut self, deadline: Option<Duration>, may_wait: bool) -> io::Result<()> {
         let packets = self.packets.clone();
         while self.listen.count.is_none_or(|count| self.taken < count) {
-            let Ok(room) = packets.reserve().await else { break };
+            let Ok(permit) = packets.reserve().await else { break };
             let mut receive = || packet_socket::receive(&self.socket, &mut self.buffer);
-            let arrival = match may_wait {
+            let info = match may_wait {
                 true => self.socket.async_io(Interest::READABLE | Interest::ERROR, receive).await,
                 false => receive(),
             };
-            match arrival {
+            match info {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
                 Err(error) => return Err(error),
-                Ok(arrival) if due.is_some_and(|due| arrival.time.unwrap_or_else(now) > due) => {
+                Ok(info)
+                    if deadline
+                        .is_some_and(|deadline| info.time.unwrap_or_else(now) > deadline) =>
+                {
                     break;
                 }
-                Ok(arrival) => self.accept(&arrival).map_or((), |packet| room.send(Ok(packet))),
+                Ok(info) => self.accept(&info).map_or((), |packet| permit.send(Ok(packet))),
             }
         }
         Ok(())
     }
 
-    fn accept(&mut self, arrival: &Arrival) -> Option<Captured> {
-        if arrival.is_echo() || self.device.is_some_and(|device| device != arrival.device()) {
+    fn accept(&mut self, info: &PacketInfo) -> Option<Captured> {
+        if info.is_loopback_duplicate() || self.device.is_some_and(|device| device != info.device())
+        {
             return None;
         }
-        let received = &self.buffer[..arrival.length.min(SNAP_LENGTH)];
-        let mut bytes = match (self.link, arrival.tag, received.split_at_checked(12)) {
-            (Link::COOKED, ..) => [&arrival.cooked_header(), received].concat(),
+        let received = &self.buffer[..info.length.min(SNAP_LENGTH)];
+        let mut bytes = match (self.link, info.tag, received.split_at_checked(12)) {
+            (Link::COOKED, ..) => [&info.cooked_header(), received].concat(),
             (_, Some(tag), Some((addresses, rest))) => [addresses, &tag, rest].concat(),
             _ => received.to_vec(),
         };
         let mut frame = Frame::new(self.link, &[]);
-        (frame.number, frame.time) = (self.taken + 1, arrival.time.or(Some(now())));
-        frame.length = arrival.length - received.len() + bytes.len();
+        (frame.number, frame.time) = (self.taken + 1, info.time.or(Some(now())));
+        frame.length = info.length - received.len() + bytes.len();
         bytes.truncate(SNAP_LENGTH);
         let packet = Captured { frame, bytes: bytes.into() };
         self.listen

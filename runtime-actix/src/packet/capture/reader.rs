@@ -62,8 +62,8 @@ impl Reader {
     pub fn next_block(&mut self) -> Result<Option<Block<'_>>, Error> {
         while !self.is_ready() {
             if self.fill().map_err(|cause| Error::io(&self.name, cause))? == 0 {
-                let ending = self.decoder.finish(&self.buffer[self.start..self.end]);
-                return ending.map(|()| None).map_err(|cause| Error::format(&self.name, cause));
+                let result = self.decoder.finish(&self.buffer[self.start..self.end]);
+                return result.map(|()| None).map_err(|cause| Error::format(&self.name, cause));
             }
         }
         let block = self.decoder.decode(&self.buffer[self.start..self.end]);

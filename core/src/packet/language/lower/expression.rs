@@ -2,9 +2,9 @@
 
 use std::collections::HashMap;
 
-use crate::packet::definition::{Code, Field, FieldId, Kind, MapperId, Next, Operator, Place};
+use crate::packet::definition::{Expr, Field, FieldId, Kind, MapperId, Next, Operator, Place};
 use crate::packet::language::syntax::{self, Expression, Term};
-use crate::packet::language::tokens::Mistake;
+use crate::packet::language::tokens::CompileError;
 
 /// What an expression can name.
 #[derive(Clone, Copy)]
@@ -17,16 +17,16 @@ pub(super) struct Scope<'a> {
 }
 
 impl Scope<'_> {
-    pub(super) fn lower(&self, expression: &Expression) -> Result<Code, Mistake> {
-        let wrong = |message: &str| Mistake::new(expression.at, message);
+    pub(super) fn lower(&self, expression: &Expression) -> Result<Expr, CompileError> {
+        let wrong = |message: &str| CompileError::new(expression.at, message);
         match &expression.form {
-            Term::Number(number) => Ok(Code::Number(*number)),
+            Term::Number(number) => Ok(Expr::Number(*number)),
             Term::Text(_) => {
                 Err(wrong("expected a number; a string can only be compared with %string(FIELD)"))
             }
             Term::Name(..) => self.value(expression),
             Term::Meta(meta, argument) => self.meta(expression, meta, argument.as_deref()),
-            Term::Choice(parts) => Ok(Code::Choice(
+            Term::Choice(parts) => Ok(Expr::Choice(
                 [self.lower(&parts[0])?, self.lower(&parts[1])?, self.lower(&parts[2])?].into(),
             )),
             Term::Binary(operator, parts) => self.binary(expression, *operator, parts),
@@ -38,7 +38,7 @@ impl Scope<'_> {
         &self,
         expression: &Expression,
         mappers: &HashMap<String, MapperId>,
-    ) -> Result<Next, Mistake> {
+    ) -> Result<Next, CompileError> {
         Ok(match (&expression.form, self.string_of(expression)?) {
             (_, Some(id)) => match &self.fields[id].kind {
                 Kind::List(list) if self.fields[id].array.is_none() => {
@@ -58,7 +58,7 @@ impl Scope<'_> {
                 Next::Choice(self.lower(&parts[0])?, nexts.into())
             }
             _ => {
-                return Err(Mistake::new(
+                return Err(CompileError::new(
                     expression.at,
                     "expected a mapper's name in double quotes, or %string(FIELD)",
                 ));
@@ -66,13 +66,13 @@ impl Scope<'_> {
         })
     }
 
-    pub(super) fn field(&self, name: &str, at: usize) -> Result<FieldId, Mistake> {
+    pub(super) fn field(&self, name: &str, at: usize) -> Result<FieldId, CompileError> {
         self.fields.iter().position(|field| *field.name == *name).ok_or_else(|| {
             let message = match self.mapper.fields.iter().any(|field| field.name.text == name) {
                 true => format!("{name} is not an earlier field, so this could be a cycle"),
                 false => format!("{} has no field {name}", self.mapper.name),
             };
-            Mistake::new(at, message)
+            CompileError::new(at, message)
         })
     }
 
@@ -81,41 +81,45 @@ impl Scope<'_> {
         whole: &Expression,
         operator: Operator,
         [left, right]: &[Expression; 2],
-    ) -> Result<Code, Mistake> {
+    ) -> Result<Expr, CompileError> {
         if let Operator::Equal | Operator::NotEqual = operator {
             for (string, text) in [(left, right), (right, left)] {
                 if let (Term::Meta(meta, Some(field)), Term::Text(text)) =
                     (&string.form, &text.form)
                     && meta == "letters"
                 {
-                    return Ok(Code::Binary(
+                    return Ok(Expr::Binary(
                         operator,
-                        [Code::LettersAre(self.named(field)?, text.clone()), Code::Number(1)]
-                            .into(),
+                        [
+                            Expr::TextIsIgnoringCase(self.named(field)?, text.clone()),
+                            Expr::Number(1),
+                        ]
+                        .into(),
                     ));
                 }
                 if let (Some(id), Term::Text(text)) = (self.string_of(string)?, &text.form) {
-                    return Ok(Code::Binary(
+                    return Ok(Expr::Binary(
                         operator,
-                        [Code::TextIs(id, text.clone()), Code::Number(1)].into(),
+                        [Expr::TextIs(id, text.clone()), Expr::Number(1)].into(),
                     ));
                 }
             }
         }
-        let impossible = || Mistake::new(whole.at, "division by zero, or overflow");
+        let impossible = || CompileError::new(whole.at, "division by zero, or overflow");
         match (self.lower(left)?, self.lower(right)?) {
-            (Code::Number(left), Code::Number(right)) => {
-                operator.apply(left, right).map(Code::Number).ok_or_else(impossible)
+            (Expr::Number(left), Expr::Number(right)) => {
+                operator.apply(left, right).map(Expr::Number).ok_or_else(impossible)
             }
-            (_, Code::Number(0)) if matches!(operator, Operator::Divide | Operator::Remainder) => {
+            (_, Expr::Number(0)) if matches!(operator, Operator::Divide | Operator::Remainder) => {
                 Err(impossible())
             }
-            (left, right) => Ok(Code::Binary(operator, [left, right].into())),
+            (left, right) => Ok(Expr::Binary(operator, [left, right].into())),
         }
     }
 
-    fn value(&self, expression: &Expression) -> Result<Code, Mistake> {
-        let (id, wrong) = (self.named(expression)?, |message| Mistake::new(expression.at, message));
+    fn value(&self, expression: &Expression) -> Result<Expr, CompileError> {
+        let (id, wrong) =
+            (self.named(expression)?, |message| CompileError::new(expression.at, message));
         let Field { name, kind, array, .. } = &self.fields[id];
         match (&expression.form, kind) {
             _ if !kind.is_number() || array.is_some() => {
@@ -124,12 +128,12 @@ impl Scope<'_> {
             (Term::Name(_, Some(flag)), kind) => {
                 let flags = if let Kind::Flags(flags) = kind { &flags[..] } else { &[] };
                 let found = flags.iter().find(|it| it.name == *flag);
-                Ok(Code::Flag(
+                Ok(Expr::Flag(
                     id,
                     found.ok_or_else(|| wrong(format!("{name} has no flag {flag}")))?.value,
                 ))
             }
-            _ => Ok(Code::Value(id)),
+            _ => Ok(Expr::Value(id)),
         }
     }
 
@@ -138,35 +142,35 @@ impl Scope<'_> {
         whole: &Expression,
         meta: &str,
         argument: Option<&Expression>,
-    ) -> Result<Code, Mistake> {
-        let wrong = |message: &str| Err(Mistake::new(whole.at, message));
+    ) -> Result<Expr, CompileError> {
+        let wrong = |message: &str| Err(CompileError::new(whole.at, message));
         Ok(match (meta, argument.map(|it| (it, &it.form))) {
             ("size" | "payload", None) if !self.knows_size => {
                 return wrong("the mapper's size may depend on this, so it would be a cycle");
             }
-            ("size", None) => Code::Size,
-            ("payload", None) => Code::Payload,
-            ("missing", None) => Code::Missing,
-            ("offset", None) => Code::Offset,
-            ("available", None) => Code::Available,
+            ("size", None) => Expr::Size,
+            ("payload", None) => Expr::Payload,
+            ("missing", None) => Expr::Missing,
+            ("offset", None) => Expr::Offset,
+            ("available", None) => Expr::Available,
             ("value", Some((field, _))) => self.value(field)?,
             ("field", Some((field, _))) => match (self.named(field)?, self.fields) {
                 (id, fields) if matches!(fields[id].place, Place::Fixed(span) if span.start % 8 != 0) =>
                 {
                     return wrong("this field starts within a byte, and expressions count bytes");
                 }
-                (id, _) => Code::Start(id),
+                (id, _) => Expr::Start(id),
             },
-            ("end", Some((field, _))) => Code::End(self.named(field)?),
+            ("end", Some((field, _))) => Expr::End(self.named(field)?),
             ("size", Some((field, _))) => {
                 let id = self.named(field)?;
-                Code::Binary(Operator::Subtract, [Code::End(id), Code::Start(id)].into())
+                Expr::Binary(Operator::Subtract, [Expr::End(id), Expr::Start(id)].into())
             }
-            ("present", Some((field, _))) => Code::Present(self.named(field)?),
-            ("parent", Some((_, Term::Name(name, None)))) => Code::Parent(name.as_str().into()),
-            ("byte", Some((offset, _))) => Code::Byte(self.lower(offset)?.into()),
-            ("starts", Some((_, Term::Text(text)))) => Code::Starts(text.clone()),
-            ("find", Some((_, Term::Text(text)))) => Code::Find(text.clone()),
+            ("present", Some((field, _))) => Expr::Present(self.named(field)?),
+            ("parent", Some((_, Term::Name(name, None)))) => Expr::Parent(name.as_str().into()),
+            ("byte", Some((offset, _))) => Expr::Byte(self.lower(offset)?.into()),
+            ("starts", Some((_, Term::Text(text)))) => Expr::Starts(text.clone()),
+            ("find", Some((_, Term::Text(text)))) => Expr::Find(text.clone()),
             ("string" | "letters", Some(_)) => {
                 return wrong(
                     "expected a number; %string(FIELD) can only be compared with a string",
@@ -182,17 +186,17 @@ impl Scope<'_> {
     }
 
     /// The field, if this is `%string(FIELD)`.
-    fn string_of(&self, expression: &Expression) -> Result<Option<FieldId>, Mistake> {
+    fn string_of(&self, expression: &Expression) -> Result<Option<FieldId>, CompileError> {
         match &expression.form {
             Term::Meta(meta, Some(field)) if meta == "string" => self.named(field).map(Some),
             _ => Ok(None),
         }
     }
 
-    fn named(&self, expression: &Expression) -> Result<FieldId, Mistake> {
+    fn named(&self, expression: &Expression) -> Result<FieldId, CompileError> {
         match &expression.form {
             Term::Name(name, _) => self.field(name, expression.at),
-            _ => Err(Mistake::new(expression.at, "expected the name of a field")),
+            _ => Err(CompileError::new(expression.at, "expected the name of a field")),
         }
     }
 }

@@ -1,127 +1,130 @@
 //! Deriving a mapper's shortcut from its definition.
 
-use crate::packet::definition::fast_path::{Case, Quick, Shortcut, Table, Way};
-use crate::packet::definition::{Code, Definition, FieldId, Next, Operator, Place};
+use crate::packet::definition::fast_path::{Case, FastExpr, FastNext, FastPath, Table};
+use crate::packet::definition::{Definition, Expr, FieldId, Next, Operator, Place};
 use crate::packet::encoding::bits::Span;
 
 struct Compiler<'a> {
     mapper: &'a Definition,
-    needs: u32,
+    min_length: u32,
     knows_size: bool,
 }
 
-impl Shortcut {
-    pub(super) fn of(mapper: &Definition) -> Option<Self> {
-        let mut compiler = Compiler { mapper, needs: 0, knows_size: false };
+impl FastPath {
+    pub(super) fn compile(mapper: &Definition) -> Option<Self> {
+        let mut compiler = Compiler { mapper, min_length: 0, knows_size: false };
         let after = &mapper.scripts[1];
-        (after.code.is_none() && !after.is_foreign).then_some(())?;
-        let requirements = mapper.requirements.iter().map(|code| compiler.quick(code)).collect();
+        (after.expr.is_none() && !after.is_foreign).then_some(())?;
+        let requirements =
+            mapper.requirements.iter().map(|expr| compiler.fast_expr(expr)).collect();
         let size = match &mapper.size {
-            Some(code) => compiler.quick(code),
+            Some(expr) => compiler.fast_expr(expr),
             None => {
                 let ends = mapper.fields.iter().map(|it| {
                     if let Place::Fixed(span) = it.place { Some(span.bytes().end) } else { None }
                 });
-                Quick::Number(
+                FastExpr::Number(
                     ends.collect::<Option<Vec<_>>>()?.into_iter().max().unwrap_or(0) as i64
                 )
             }
         };
         compiler.knows_size = true;
         let extent = match &mapper.extent {
-            Some(code) => Some(compiler.extent(code)?),
+            Some(expr) => Some(compiler.extent(expr)?),
             None => None,
         };
-        let partial = mapper.partial.as_ref().map_or(Quick::Number(0), |code| compiler.quick(code));
-        let next = compiler.ways(&mapper.next)?;
-        Some(Self { needs: compiler.needs, requirements, size, extent, partial, next })
+        let partial =
+            mapper.partial.as_ref().map_or(FastExpr::Number(0), |expr| compiler.fast_expr(expr));
+        let next = compiler.candidates(&mapper.next)?;
+        Some(Self { min_length: compiler.min_length, requirements, size, extent, partial, next })
     }
 
     /// For `predecode`, with the bytes that it needs.
-    pub(super) fn admission(mapper: &Definition) -> Option<(Quick, u32)> {
-        let mut compiler = Compiler { mapper, needs: 0, knows_size: false };
-        Some((compiler.quick(mapper.scripts[0].code.as_ref()?), compiler.needs))
+    pub(super) fn compile_predecode(mapper: &Definition) -> Option<(FastExpr, u32)> {
+        let mut compiler = Compiler { mapper, min_length: 0, knows_size: false };
+        Some((compiler.fast_expr(mapper.scripts[0].expr.as_ref()?), compiler.min_length))
     }
 }
 
 impl Compiler<'_> {
-    fn quick(&mut self, code: &Code) -> Quick {
-        match code {
-            Code::Number(number) => Quick::Number(*number),
-            Code::Value(id) => {
-                self.field(*id).map_or(Quick::Unknown, |span| Quick::Linear(span, 1, 0))
+    fn fast_expr(&mut self, expr: &Expr) -> FastExpr {
+        match expr {
+            Expr::Number(number) => FastExpr::Number(*number),
+            Expr::Value(id) => {
+                self.field(*id).map_or(FastExpr::Unknown, |span| FastExpr::Linear(span, 1, 0))
             }
-            Code::Flag(id, mask) => match self.field(*id) {
-                Some(span) if mask.is_power_of_two() => Quick::Linear(
+            Expr::Flag(id, mask) => match self.field(*id) {
+                Some(span) if mask.is_power_of_two() => FastExpr::Linear(
                     Span { start: span.end() - 1 - mask.trailing_zeros(), bits: 1 },
                     1,
                     0,
                 ),
-                _ => Quick::Unknown,
+                _ => FastExpr::Unknown,
             },
-            Code::Available => Quick::Available,
-            Code::Payload if self.knows_size => Quick::Payload,
-            Code::Size => match self.mapper.size {
-                Some(Code::Number(size)) => Quick::Number(size),
-                _ => Quick::Unknown,
+            Expr::Available => FastExpr::Available,
+            Expr::Payload if self.knows_size => FastExpr::Payload,
+            Expr::Size => match self.mapper.size {
+                Some(Expr::Number(size)) => FastExpr::Number(size),
+                _ => FastExpr::Unknown,
             },
-            Code::Byte(offset) => match **offset {
-                Code::Number(offset @ 0..65_536) => Quick::Byte(offset as u32),
-                _ => Quick::Unknown,
+            Expr::Byte(offset) => match **offset {
+                Expr::Number(offset @ 0..65_536) => FastExpr::Byte(offset as u32),
+                _ => FastExpr::Unknown,
             },
-            Code::Starts(text) => Quick::Starts(text.clone()),
-            Code::Binary(operator, parts) => {
-                fuse(*operator, self.quick(&parts[0]), self.quick(&parts[1]))
+            Expr::Starts(text) => FastExpr::Starts(text.clone()),
+            Expr::Binary(operator, parts) => {
+                fuse(*operator, self.fast_expr(&parts[0]), self.fast_expr(&parts[1]))
             }
-            Code::Choice(parts) => {
-                Quick::Choice(parts.each_ref().map(|part| self.quick(part)).into())
+            Expr::Choice(parts) => {
+                FastExpr::Choice(parts.each_ref().map(|part| self.fast_expr(part)).into())
             }
-            _ => Quick::Unknown,
+            _ => FastExpr::Unknown,
         }
     }
 
     fn field(&mut self, id: FieldId) -> Option<Span> {
         let span = self.mapper.fields[id].plain.filter(|span| span.bits <= 32)?;
-        self.needs = self.needs.max(span.bytes().end as u32);
+        self.min_length = self.min_length.max(span.bytes().end as u32);
         Some(span)
     }
 
-    fn extent(&mut self, code: &Code) -> Option<(Quick, FieldId, u32)> {
-        let blamed = code.find(&Code::field)?;
+    fn extent(&mut self, expr: &Expr) -> Option<(FastExpr, FieldId, u32)> {
+        let blamed = expr.find(&Expr::field)?;
         // Whether a flag, or a length that is scaled twice, bounds a payload is not worth repeating.
-        code.find(&|it| {
-            matches!(it, Code::Flag(..) | Code::Binary(Operator::Multiply, _)).then_some(())
+        expr.find(&|it| {
+            matches!(it, Expr::Flag(..) | Expr::Binary(Operator::Multiply, _)).then_some(())
         })
         .is_none()
         .then_some(())?;
-        Some((self.quick(code), blamed, self.field(blamed)?.start / 8))
+        Some((self.fast_expr(expr), blamed, self.field(blamed)?.start / 8))
     }
 
     /// Neighbours that are all decided by single values become one switch.
-    fn ways(&mut self, nexts: &[Next]) -> Option<Vec<Way>> {
-        let (mut ways, mut run) = (Vec::new(), Vec::new());
+    fn candidates(&mut self, nexts: &[Next]) -> Option<Vec<FastNext>> {
+        let (mut candidates, mut run) = (Vec::new(), Vec::new());
         for (rank, next) in nexts.iter().enumerate() {
             match self.cases(next, rank) {
                 Some(cases) => run.extend(cases),
                 None => {
-                    ways.extend(switch(std::mem::take(&mut run))?);
-                    ways.push(self.way(next)?);
+                    candidates.extend(switch(std::mem::take(&mut run))?);
+                    candidates.push(self.candidate(next)?);
                 }
             }
         }
-        ways.extend(switch(run)?);
-        Some(ways)
+        candidates.extend(switch(run)?);
+        Some(candidates)
     }
 
-    fn way(&mut self, next: &Next) -> Option<Way> {
+    fn candidate(&mut self, next: &Next) -> Option<FastNext> {
         Some(match next {
-            Next::Nothing => Way::Nothing,
-            Next::Mapper(mapper) => Way::Mapper(*mapper),
-            Next::Table(..) => switch(self.cases(next, 0)?)?.unwrap_or(Way::Nothing),
+            Next::Nothing => FastNext::Nothing,
+            Next::Mapper(mapper) => FastNext::Mapper(*mapper),
+            Next::Table(..) => switch(self.cases(next, 0)?)?.unwrap_or(FastNext::Nothing),
             Next::Named(_) => return None,
-            Next::Choice(code, nexts) => {
-                Way::Choice(self.quick(code), [self.way(&nexts[0])?, self.way(&nexts[1])?].into())
-            }
+            Next::Choice(expr, nexts) => FastNext::Choice(
+                self.fast_expr(expr),
+                [self.candidate(&nexts[0])?, self.candidate(&nexts[1])?].into(),
+            ),
         })
     }
 
@@ -136,9 +139,9 @@ impl Compiler<'_> {
                         .collect(),
                 )
             }
-            Next::Choice(code, nexts) => {
+            Next::Choice(expr, nexts) => {
                 let [Next::Mapper(mapper), Next::Nothing] = **nexts else { return None };
-                let values = single_values(&self.quick(code))?.into_iter();
+                let values = single_values(&self.fast_expr(expr))?.into_iter();
                 Some(values.map(|(field, value)| (field, Case { value, rank, mapper })).collect())
             }
             _ => None,
@@ -146,8 +149,8 @@ impl Compiler<'_> {
     }
 }
 
-fn fuse(operator: Operator, left: Quick, right: Quick) -> Quick {
-    use {Operator::*, Quick::*};
+fn fuse(operator: Operator, left: FastExpr, right: FastExpr) -> FastExpr {
+    use {FastExpr::*, Operator::*};
     let is_small = |number: i64| number.unsigned_abs() < 1 << 24;
     match (operator, &left, &right) {
         (Add, &Linear(field, factor, offset), &Number(more))
@@ -170,12 +173,12 @@ fn fuse(operator: Operator, left: Quick, right: Quick) -> Quick {
 }
 
 /// The fields and their values, if it holds just when one of them has its value.
-fn single_values(condition: &Quick) -> Option<Vec<(Span, u64)>> {
+fn single_values(condition: &FastExpr) -> Option<Vec<(Span, u64)>> {
     match condition {
-        &Quick::Within(field, least @ 0.., most) if least == most => {
+        &FastExpr::Within(field, least @ 0.., most) if least == most => {
             Some(vec![(field, least as u64)])
         }
-        Quick::Binary(Operator::Or, parts) => {
+        FastExpr::Binary(Operator::Or, parts) => {
             Some([single_values(&parts[0])?, single_values(&parts[1])?].concat())
         }
         _ => None,
@@ -183,11 +186,11 @@ fn single_values(condition: &Quick) -> Option<Vec<(Span, u64)>> {
 }
 
 /// The inner `None` is that there are no cases.
-fn switch(mut cases: Vec<(Span, Case)>) -> Option<Option<Way>> {
+fn switch(mut cases: Vec<(Span, Case)>) -> Option<Option<FastNext>> {
     cases.sort_by_key(|(field, _)| (field.start, field.bits));
     let tables = cases
         .chunk_by(|one, other| one.0 == other.0)
         .map(|run| Table::new(run[0].0, run.iter().map(|it| it.1).collect()));
     let tables: Vec<_> = tables.collect::<Option<_>>()?;
-    Some((!tables.is_empty()).then_some(Way::Switch(tables)))
+    Some((!tables.is_empty()).then_some(FastNext::Switch(tables)))
 }

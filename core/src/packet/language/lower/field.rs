@@ -5,57 +5,61 @@ use std::sync::Arc;
 
 use super::expression::Scope;
 use crate::packet::definition::{
-    Amount, Array, Choice, Code, Coverage, Field, Kind, MapperId, Offset, Place, Size, encode,
+    Amount, Array, Choice, Coverage, Expr, Field, Kind, MapperId, Offset, Place, Size, encode,
 };
 use crate::packet::encoding::bits::Span;
 use crate::packet::language::syntax::{self, Measure, Quantity, Type, Word};
-use crate::packet::language::tokens::Mistake;
+use crate::packet::language::tokens::CompileError;
 use crate::packet::limits::MAX_SIZE;
 
 /// The mappers and lists that a file can name.
-pub(super) struct Visible<'a> {
-    pub(super) mapper: &'a dyn Fn(&Word) -> Result<MapperId, Mistake>,
+pub(super) struct Namespace<'a> {
+    pub(super) mapper: &'a dyn Fn(&Word) -> Result<MapperId, CompileError>,
     pub(super) lists: &'a HashMap<String, Arc<[Choice]>>,
 }
 
 /// What a `length` or a `computed` comes to, and an array's `until`, are filled in later: they may look ahead.
 pub(super) fn field(
     scope: &Scope<'_>,
-    visible: &Visible<'_>,
+    namespace: &Namespace<'_>,
     written: &syntax::Field,
     slot: usize,
-) -> Result<Field, Mistake> {
-    let wrong =
-        |message: &str| Mistake::new(written.name.at, format!("{}: {message}", written.name.text));
-    let kind = kind(written.kind.as_ref().ok_or_else(|| wrong("expected a type"))?, visible)?;
+) -> Result<Field, CompileError> {
+    let wrong = |message: &str| {
+        CompileError::new(written.name.at, format!("{}: {message}", written.name.text))
+    };
+    let kind = kind(written.kind.as_ref().ok_or_else(|| wrong("expected a type"))?, namespace)?;
     let (place, array) = (place(scope, written, &kind, slot)?, array(scope, written)?);
     if scope.field(&written.name.text, 0).is_ok() {
         return Err(wrong("there is a field of this name already"));
     }
-    let is_kept_right = matches!(kind, Kind::Length(_) | Kind::Checksum(_));
-    if is_kept_right && (scope.mapper.is_internal || array.is_some()) {
+    let is_derived = matches!(kind, Kind::Length(_) | Kind::Checksum(_));
+    if is_derived && (scope.mapper.is_internal || array.is_some()) {
         return Err(wrong(
             "neither an internal mapper nor an array can have a length or a checksum",
         ));
     }
 
-    let (bits, is_own) = match (&array, &place) {
+    let (bits, is_auto) = match (&array, &place) {
         (Some(Array { element_bits, .. }), _) => (*element_bits, element_bits.is_none()),
         (
             _,
             Place::Fixed(Span { bits, .. })
             | Place::Variable { size: Size::Given(Amount::Bits(bits)), .. },
         ) => (Some(*bits), false),
-        (_, Place::Variable { size, .. }) => (None, matches!(size, Size::Own)),
+        (_, Place::Variable { size, .. }) => (None, matches!(size, Size::Auto)),
     };
-    if let Some(objection) = objection(&kind, bits, is_own) {
-        return Err(Mistake::new(written.element.as_ref().unwrap_or(&written.size).at, objection));
+    if let Some(size_error) = size_error(&kind, bits, is_auto) {
+        return Err(CompileError::new(
+            written.element.as_ref().unwrap_or(&written.size).at,
+            size_error,
+        ));
     }
     if matches!(place, Place::Fixed(span) if !span.start.is_multiple_of(8))
         && !kind.is_number()
         && !matches!(kind, Kind::None)
     {
-        return Err(Mistake::new(written.offset.at, "only a number can start within a byte"));
+        return Err(CompileError::new(written.offset.at, "only a number can start within a byte"));
     }
     if let Some(default) = written.default.as_ref().filter(|_| array.is_none()) {
         let encoded = match kind {
@@ -65,16 +69,16 @@ pub(super) fn field(
             }
             _ => encode::bytes(&kind, &default.text).map(drop),
         };
-        encoded.map_err(|reason| Mistake::new(default.at, reason))?;
+        encoded.map_err(|reason| CompileError::new(default.at, reason))?;
     }
 
     // A single byte has no order, so the mapper's may depend on one.
     let has_order = kind.is_number() && bits.is_none_or(|bits| bits > 8);
     let order =
         written.is_little.as_ref().or(scope.mapper.is_little.as_ref()).filter(|_| has_order);
-    let is_little = order.map_or(Ok(Code::Number(0)), |order| scope.lower(order))?;
-    let is_ordered = |code: &Code| {
-        code.field().filter(|&id| !matches!(scope.fields[id].is_little, Code::Number(_)))
+    let is_little = order.map_or(Ok(Expr::Number(0)), |order| scope.lower(order))?;
+    let is_ordered = |expr: &Expr| {
+        expr.field().filter(|&id| !matches!(scope.fields[id].is_little, Expr::Number(_)))
     };
     if is_little.find(&is_ordered).is_some() {
         return Err(wrong("its byte order depends on a field whose own is not fixed"));
@@ -84,25 +88,26 @@ pub(super) fn field(
     let is_plain =
         kind.is_number() && !matches!(kind, Kind::Signed | Kind::Computed(_)) && array.is_none();
     let plain = match (&place, &is_little) {
-        (Place::Fixed(span), Code::Number(0)) if is_plain && span.bits <= 56 => Some(*span),
+        (Place::Fixed(span), Expr::Number(0)) if is_plain && span.bits <= 56 => Some(*span),
         _ => None,
     };
     Ok(Field { name, help: written.help.clone(), default, kind, place, array, is_little, plain })
 }
 
-pub(super) fn amount(scope: &Scope<'_>, quantity: &Quantity) -> Result<Amount, Mistake> {
+pub(super) fn amount(scope: &Scope<'_>, quantity: &Quantity) -> Result<Amount, CompileError> {
     match &quantity.form {
         Measure::Bits(bits) => Ok(Amount::Bits(*bits)),
         Measure::Bytes(bytes) => match scope.lower(bytes)? {
-            Code::Number(bytes) if (0..=MAX_SIZE as i64).contains(&bytes) => {
+            Expr::Number(bytes) if (0..=MAX_SIZE as i64).contains(&bytes) => {
                 Ok(Amount::Bits(bytes as u32 * 8))
             }
-            Code::Number(_) => {
-                Err(Mistake::new(quantity.at, "expected from 0 to as much as a packet can have"))
-            }
-            code => Ok(Amount::Bytes(code)),
+            Expr::Number(_) => Err(CompileError::new(
+                quantity.at,
+                "expected from 0 to as much as a packet can have",
+            )),
+            expr => Ok(Amount::Bytes(expr)),
         },
-        _ => Err(Mistake::new(quantity.at, "next is an offset, and rest and auto are sizes")),
+        _ => Err(CompileError::new(quantity.at, "next is an offset, and rest and auto are sizes")),
     }
 }
 
@@ -111,7 +116,7 @@ fn place(
     written: &syntax::Field,
     kind: &Kind,
     slot: usize,
-) -> Result<Place, Mistake> {
+) -> Result<Place, CompileError> {
     let offset = match (&written.offset.form, scope.fields.last().map(|field| &field.place)) {
         _ if written.is_absolute => Offset::Absolute(amount(scope, &written.offset)?),
         (Measure::Next, None) => Offset::Relative(Amount::Bits(0)),
@@ -121,14 +126,16 @@ fn place(
     };
     let size = match written.size.form {
         Measure::Rest => Size::Rest,
-        Measure::Auto => Size::Own,
+        Measure::Auto => Size::Auto,
         // A string that has an end cannot be that short, so the size is not known beforehand.
-        Measure::Bits(0) if matches!(kind, Kind::EndedText(_) | Kind::DomainName) => Size::Own,
+        Measure::Bits(0) if matches!(kind, Kind::TerminatedText(_) | Kind::DomainName) => {
+            Size::Auto
+        }
         _ => Size::Given(amount(scope, &written.size)?),
     };
     Ok(match (offset, size, written.condition.as_ref().map(|it| scope.lower(it)).transpose()?) {
         (Offset::Relative(Amount::Bits(start)), ..) if start as usize > 8 * MAX_SIZE => {
-            return Err(Mistake::new(written.offset.at, "this is beyond any packet"));
+            return Err(CompileError::new(written.offset.at, "this is beyond any packet"));
         }
         (Offset::Relative(Amount::Bits(start)), Size::Given(Amount::Bits(bits)), None) => {
             Place::Fixed(Span { start, bits })
@@ -137,17 +144,17 @@ fn place(
     })
 }
 
-fn array(scope: &Scope<'_>, written: &syntax::Field) -> Result<Option<Array>, Mistake> {
+fn array(scope: &Scope<'_>, written: &syntax::Field) -> Result<Option<Array>, CompileError> {
     let Some(element) = &written.element else {
         let stray = written.count.as_ref().or(written.until.as_ref());
         return stray.map_or(Ok(None), |it| {
-            Err(Mistake::new(it.at, "only an array has this; add array = SIZE"))
+            Err(CompileError::new(it.at, "only an array has this; add array = SIZE"))
         });
     };
     let element_bits = match element.form {
         Measure::Auto => None,
         Measure::Bits(bits @ 1..) => Some(bits),
-        _ => return Err(Mistake::new(element.at, "expected the size of an element, or auto")),
+        _ => return Err(CompileError::new(element.at, "expected the size of an element, or auto")),
     };
     Ok(Some(Array {
         element_bits,
@@ -157,16 +164,16 @@ fn array(scope: &Scope<'_>, written: &syntax::Field) -> Result<Option<Array>, Mi
 }
 
 /// Why a value of this kind cannot have so many bits, or find its `own` size.
-fn objection(kind: &Kind, bits: Option<u32>, is_own: bool) -> Option<String> {
-    let has_own = matches!(kind, Kind::EndedText(_) | Kind::DomainName | Kind::Mapper(_));
-    let misfit = |choices: &[Choice], bits| {
+fn size_error(kind: &Kind, bits: Option<u32>, is_auto: bool) -> Option<String> {
+    let has_own_size = matches!(kind, Kind::TerminatedText(_) | Kind::DomainName | Kind::Mapper(_));
+    let too_wide = |choices: &[Choice], bits| {
         choices.iter().find_map(|it| encode::fitted(it.value.into(), bits, false).err())
     };
-    match (kind, bits, kind.own_bits()) {
-        (Kind::EndedText(end), ..) if end.is_empty() => {
+    match (kind, bits, kind.address_bits()) {
+        (Kind::TerminatedText(end), ..) if end.is_empty() => {
             Some("a string cannot be ended by nothing".into())
         }
-        _ if is_own && !has_own => {
+        _ if is_auto && !has_own_size => {
             Some("only a mapper, or a string that has an end, finds its own size".into())
         }
         (Kind::Computed(_), bits, _) if bits != Some(0) => {
@@ -177,7 +184,7 @@ fn objection(kind: &Kind, bits: Option<u32>, is_own: bool) -> Option<String> {
             Some(format!("this address has {} bytes", own / 8))
         }
         (_, Some(65..), _) if kind.is_number() => Some("a number has 8 bytes at most".into()),
-        (Kind::List(choices) | Kind::Flags(choices), Some(bits), _) => misfit(choices, bits),
+        (Kind::List(choices) | Kind::Flags(choices), Some(bits), _) => too_wide(choices, bits),
         (Kind::None, ..) => None,
         (_, Some(bits), _) if !kind.is_number() && !bits.is_multiple_of(8) => {
             Some("expected whole bytes".into())
@@ -186,23 +193,24 @@ fn objection(kind: &Kind, bits: Option<u32>, is_own: bool) -> Option<String> {
     }
 }
 
-fn kind(written: &Type, visible: &Visible<'_>) -> Result<Kind, Mistake> {
+fn kind(written: &Type, namespace: &Namespace<'_>) -> Result<Kind, CompileError> {
     let (kind, argument) = match written {
         Type::Simple(kind, argument) => (kind, argument.as_ref()),
-        Type::Length(_) => return Ok(Kind::Length(Code::Payload)),
-        Type::Computed(_) => return Ok(Kind::Computed(Code::Number(0))),
+        Type::Length(_) => return Ok(Kind::Length(Expr::Payload)),
+        Type::Computed(_) => return Ok(Kind::Computed(Expr::Number(0))),
         Type::Pseudo(protocol) => return Ok(Kind::Checksum(Coverage::Pseudo(*protocol))),
-        Type::EndedText(end) => return Ok(Kind::EndedText(end.clone())),
+        Type::TerminatedText(end) => return Ok(Kind::TerminatedText(end.clone())),
         Type::List(choices) => return Ok(Kind::List(choices[..].into())),
         Type::Flags(choices) => return Ok(Kind::Flags(choices[..].into())),
     };
-    let wrong = |what: &str| Mistake::new(argument.unwrap_or(kind).at, format!("expected {what}"));
+    let wrong =
+        |what: &str| CompileError::new(argument.unwrap_or(kind).at, format!("expected {what}"));
     Ok(match (kind.text.as_str(), argument.map(|it| it.text.as_str())) {
         ("none", None) => Kind::None,
         ("integer", None) => Kind::Integer,
         ("signed", None) => Kind::Signed,
         ("bytes", None) => Kind::Bytes,
-        ("length", None) => Kind::Length(Code::Payload),
+        ("length", None) => Kind::Length(Expr::Payload),
         ("checksum", Some("ip")) => Kind::Checksum(Coverage::Header),
         ("checksum", Some("icmp")) => Kind::Checksum(Coverage::Whole),
         ("checksum", Some("tcp")) => Kind::Checksum(Coverage::Pseudo(6)),
@@ -215,17 +223,17 @@ fn kind(written: &Type, visible: &Visible<'_>) -> Result<Kind, Mistake> {
             ));
         }
         ("string", Some("fixed")) => Kind::FixedText,
-        ("string", Some("c")) => Kind::EndedText(vec![0]),
+        ("string", Some("c")) => Kind::TerminatedText(vec![0]),
         ("string", Some("dns")) => Kind::DomainName,
         ("string", _) => return Err(wrong("string(fixed), (c), (dns) or (\"END\")")),
         ("address", Some("ethernet")) => Kind::Mac,
         ("address", Some("ip")) => Kind::Ipv4,
         ("address", Some("ipv6")) => Kind::Ipv6,
         ("address", _) => return Err(wrong("address(ethernet), (ip) or (ipv6)")),
-        ("list", Some(name)) => {
-            Kind::List(visible.lists.get(name).ok_or_else(|| wrong("the name of a list"))?.clone())
-        }
-        ("mapper", Some(_)) => Kind::Mapper((visible.mapper)(argument.unwrap_or(kind))?),
+        ("list", Some(name)) => Kind::List(
+            namespace.lists.get(name).ok_or_else(|| wrong("the name of a list"))?.clone(),
+        ),
+        ("mapper", Some(_)) => Kind::Mapper((namespace.mapper)(argument.unwrap_or(kind))?),
         _ => {
             return Err(wrong(
                 "none, integer, signed, length, checksum, computed, list, flags, string, bytes, address or mapper",

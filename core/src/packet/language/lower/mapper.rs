@@ -4,17 +4,17 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::expression::Scope;
-use super::field::{Visible, amount, field};
+use super::field::{Namespace, amount, field};
 use super::summary::phrase;
-use crate::packet::definition::fast_path::Shortcut;
+use crate::packet::definition::fast_path::FastPath;
 use crate::packet::definition::path::{destination, resolve};
 use crate::packet::definition::{
-    Amount, Choice, Code, Definition, Definitions, Kind, MapperId, Next, Operator, Place, Script,
+    Amount, Choice, Definition, Definitions, Expr, Kind, MapperId, Next, Operator, Place, Script,
     Size, Step,
 };
 use crate::packet::error::SourceError;
 use crate::packet::language::syntax::{self, Measure, Statement, Type, Word};
-use crate::packet::language::tokens::Mistake;
+use crate::packet::language::tokens::CompileError;
 use crate::packet::language::unit::Unit;
 use crate::packet::limits::{MAX_DEPTH, MAX_FIELDS, MAX_VARIABLE_FIELDS};
 
@@ -36,30 +36,31 @@ pub(crate) fn lower(units: &[Arc<Unit>]) -> Result<Definitions, SourceError> {
     };
     let mut linker = Linker::default();
     for (unit, statement) in statements() {
-        linker.declare(unit, statement).map_err(|mistake| units[unit].locate(mistake))?;
+        linker.declare(unit, statement).map_err(|error| units[unit].locate(error))?;
     }
     let mut depths = vec![None; linker.written.len()];
     for (id, (unit, _)) in linker.written.clone().into_iter().enumerate() {
-        let definition = linker.define(id).map_err(|mistake| units[unit].locate(mistake))?;
+        let definition = linker.define(id).map_err(|error| units[unit].locate(error))?;
         linker.linked.mappers.push(definition);
     }
     for (id, (unit, mapper)) in linker.written.clone().into_iter().enumerate() {
         let too_deep =
             format!("{} contains itself, or mappers more than {MAX_DEPTH} deep", mapper.name);
-        let nested = linker.depth(id, 0, &mut depths).ok_or(Mistake::new(mapper.at, too_deep));
-        nested.and_then(|_| linker.finish(id)).map_err(|mistake| units[unit].locate(mistake))?;
+        let nested = linker.depth(id, 0, &mut depths).ok_or(CompileError::new(mapper.at, too_deep));
+        nested.and_then(|_| linker.finish(id)).map_err(|error| units[unit].locate(error))?;
     }
     for (unit, statement) in statements() {
-        linker.attach(unit, statement).map_err(|mistake| units[unit].locate(mistake))?;
+        linker.attach(unit, statement).map_err(|error| units[unit].locate(error))?;
     }
     for mapper in &mut linker.linked.mappers {
-        (mapper.shortcut, mapper.admission) = (Shortcut::of(mapper), Shortcut::admission(mapper));
+        (mapper.fast_path, mapper.fast_predecode) =
+            (FastPath::compile(mapper), FastPath::compile_predecode(mapper));
     }
     Ok(linker.linked)
 }
 
 impl<'a> Linker<'a> {
-    fn declare(&mut self, unit: usize, statement: &'a Statement) -> Result<(), Mistake> {
+    fn declare(&mut self, unit: usize, statement: &'a Statement) -> Result<(), CompileError> {
         let id = self.written.len();
         let (name, at, is_new) = match statement {
             Statement::Mapper(mapper) => {
@@ -75,27 +76,31 @@ impl<'a> Linker<'a> {
             }
             Statement::Attach { .. } => return Ok(()),
         };
-        if is_new { Ok(()) } else { Err(Mistake::new(at, format!("{name} is defined already"))) }
+        if is_new {
+            Ok(())
+        } else {
+            Err(CompileError::new(at, format!("{name} is defined already")))
+        }
     }
 
-    fn find(&self, unit: usize, name: &Word) -> Result<MapperId, Mistake> {
+    fn find(&self, unit: usize, name: &Word) -> Result<MapperId, CompileError> {
         let id = self
             .internal
             .get(&(unit, name.text.as_str()))
             .or_else(|| self.linked.by_name.get(&name.text));
         id.copied().ok_or_else(|| {
-            Mistake::new(name.at, format!("there is no mapper called {}", name.text))
+            CompileError::new(name.at, format!("there is no mapper called {}", name.text))
         })
     }
 
-    fn define(&self, id: MapperId) -> Result<Definition, Mistake> {
+    fn define(&self, id: MapperId) -> Result<Definition, CompileError> {
         let (unit, mapper) = self.written[id];
-        let visible = Visible { mapper: &|name| self.find(unit, name), lists: &self.lists };
+        let namespace = Namespace { mapper: &|name| self.find(unit, name), lists: &self.lists };
         let (mut fields, mut variable) = (Vec::new(), Vec::new());
         for written in &mapper.fields {
             let field = field(
                 &Scope { mapper, fields: &fields, knows_size: false },
-                &visible,
+                &namespace,
                 written,
                 variable.len(),
             )?;
@@ -105,7 +110,7 @@ impl<'a> Linker<'a> {
                 let limits = format!(
                     "a mapper may have {MAX_FIELDS} fields, and {MAX_VARIABLE_FIELDS} that vary"
                 );
-                return Err(Mistake::new(written.name.at, limits));
+                return Err(CompileError::new(written.name.at, limits));
             }
         }
         let scope = Scope { mapper, fields: &fields, knows_size: true };
@@ -120,7 +125,7 @@ impl<'a> Linker<'a> {
             .position(is_plain_length)
             .filter(|&id| mapper.fields[id].condition.is_none());
         let implied =
-            length.map(|id| Code::Binary(Operator::Add, [Code::Size, Code::Value(id)].into()));
+            length.map(|id| Expr::Binary(Operator::Add, [Expr::Size, Expr::Value(id)].into()));
         Ok(Definition {
             name: mapper.name.clone(),
             spec: mapper.spec.clone(),
@@ -139,14 +144,19 @@ impl<'a> Linker<'a> {
                 .map(|it| scope.next(it, &self.linked.by_name))
                 .collect::<Result<_, _>>()?,
             scripts: [self.script(id, &scope, 0)?, self.script(id, &scope, 1)?],
-            is_quiet: mapper.is_quiet,
+            is_shown_only_last: mapper.is_shown_only_last,
             variable,
             fields,
             ..Definition::default()
         })
     }
 
-    fn script(&self, id: MapperId, scope: &Scope<'_>, phase: usize) -> Result<Script, Mistake> {
+    fn script(
+        &self,
+        id: MapperId,
+        scope: &Scope<'_>,
+        phase: usize,
+    ) -> Result<Script, CompileError> {
         let (mut script, mut written) = (Script::default(), &scope.mapper.scripts[phase]);
         let mut borrowed = None;
         if let Some(syntax::Script::SameAs(name)) = written {
@@ -154,14 +164,14 @@ impl<'a> Linker<'a> {
             (script.same_as, written, borrowed) =
                 (Some(other), &self.written[other].1.scripts[phase], Some(name.at));
         }
-        let here = |mistake: Mistake| Mistake { at: borrowed.unwrap_or(mistake.at), ..mistake };
+        let here = |error: CompileError| CompileError { at: borrowed.unwrap_or(error.at), ..error };
         match written {
             Some(syntax::Script::Expression(it)) => {
-                script.code = Some(scope.lower(it).map_err(here)?)
+                script.expr = Some(scope.lower(it).map_err(here)?)
             }
             Some(syntax::Script::Foreign) => script.is_foreign = true,
             Some(syntax::Script::SameAs(_)) => {
-                return Err(here(Mistake::new(
+                return Err(here(CompileError::new(
                     0,
                     "that has a sameas too, so this could be a cycle",
                 )));
@@ -186,20 +196,20 @@ impl<'a> Linker<'a> {
     }
 
     /// Adds what needs all of a mapper's fields, or another mapper's.
-    fn finish(&mut self, id: MapperId) -> Result<(), Mistake> {
+    fn finish(&mut self, id: MapperId) -> Result<(), CompileError> {
         let mapper = self.written[id].1;
         for (index, written) in mapper.fields.iter().enumerate() {
             if let Some(Type::Length(expression) | Type::Computed(expression)) = &written.kind {
                 let lowered = self.scope(id).lower(expression)?;
-                if let Kind::Length(code) | Kind::Computed(code) =
+                if let Kind::Length(expr) | Kind::Computed(expr) =
                     &mut self.linked.mappers[id].fields[index].kind
                 {
-                    *code = lowered;
+                    *expr = lowered;
                 }
             }
             if let Some(until) = &written.until {
                 let Kind::Mapper(element) = self.linked.mappers[id].fields[index].kind else {
-                    return Err(Mistake::new(until.at, "only an array of mappers has this"));
+                    return Err(CompileError::new(until.at, "only an array of mappers has this"));
                 };
                 let until = self.scope(element).lower(until)?;
                 self.linked.mappers[id].fields[index]
@@ -211,9 +221,9 @@ impl<'a> Linker<'a> {
         for (alias, path, condition) in &mapper.aliases {
             let mut steps = self.steps(id, path)?;
             if let Some(condition) = condition {
-                let code = self.scope(destination(&self.linked, id, &steps).0).lower(condition)?;
+                let expr = self.scope(destination(&self.linked, id, &steps).0).lower(condition)?;
                 let last = steps.iter().rposition(|step| matches!(step, Step::Field(_)));
-                steps.insert(last.unwrap_or(0), Step::When(code));
+                steps.insert(last.unwrap_or(0), Step::When(expr));
             }
             self.linked.aliases.entry(alias.clone()).or_default().push((id, steps));
         }
@@ -226,12 +236,12 @@ impl<'a> Linker<'a> {
         Ok(())
     }
 
-    fn steps(&self, id: MapperId, path: &Word) -> Result<Vec<Step>, Mistake> {
-        resolve(&self.linked, id, &path.text).map_err(|reason| Mistake::new(path.at, reason))
+    fn steps(&self, id: MapperId, path: &Word) -> Result<Vec<Step>, CompileError> {
+        resolve(&self.linked, id, &path.text).map_err(|reason| CompileError::new(path.at, reason))
     }
 
     /// The latest comes first, so that a user's goes before a shipped one.
-    fn attach(&mut self, unit: usize, statement: &Statement) -> Result<(), Mistake> {
+    fn attach(&mut self, unit: usize, statement: &Statement) -> Result<(), CompileError> {
         if let Statement::Attach { mapper, host, condition } = statement {
             let (mapper, host) = (self.find(unit, mapper)?, self.find(unit, host)?);
             let next = Next::Choice(
@@ -252,14 +262,14 @@ impl<'a> Linker<'a> {
     }
 }
 
-fn size(scope: &Scope<'_>) -> Result<Option<Code>, Mistake> {
+fn size(scope: &Scope<'_>) -> Result<Option<Expr>, CompileError> {
     let Some(size) = scope.mapper.size.as_ref().filter(|size| !matches!(size.form, Measure::Auto))
     else {
         return Ok(None);
     };
-    let code = match amount(&Scope { knows_size: false, ..*scope }, size)? {
-        Amount::Bits(bits) => Code::Number(bits.div_ceil(8).into()),
-        Amount::Bytes(code) => code,
+    let expr = match amount(&Scope { knows_size: false, ..*scope }, size)? {
+        Amount::Bits(bits) => Expr::Number(bits.div_ceil(8).into()),
+        Amount::Bytes(expr) => expr,
     };
     // The variable fields are found in order, so none from the first `rest` on is known without the size.
     let first_rest = scope
@@ -267,11 +277,11 @@ fn size(scope: &Scope<'_>) -> Result<Option<Code>, Mistake> {
         .iter()
         .position(|it| matches!(it.place, Place::Variable { size: Size::Rest, .. }));
     let needs_size = |&id: &usize| first_rest.is_some_and(|first| id >= first);
-    match code.find(&|code| code.field().filter(needs_size)) {
-        Some(id) => Err(Mistake::new(
+    match expr.find(&|expr| expr.field().filter(needs_size)) {
+        Some(id) => Err(CompileError::new(
             size.at,
             format!("{} depends on the size, so this is a cycle", scope.fields[id].name),
         )),
-        None => Ok(Some(code)),
+        None => Ok(Some(expr)),
     }
 }

@@ -2,14 +2,14 @@ use gass_core::packet::Mappers;
 
 use crate::EXAMPLE;
 
-fn refusal(source: &str) -> String {
+fn load_error(source: &str) -> String {
     Mappers::new().load("bad.pro", source).unwrap_err().to_string()
 }
 
 #[test]
-fn a_mistake_is_shown_with_its_line() {
+fn an_error_is_shown_with_its_line() {
     assert_eq!(
-        refusal("mapper m = {\r\n\tfield -a @ (0; 1)\x1b\r\n}"),
+        load_error("mapper m = {\r\n\tfield -a @ (0; 1)\x1b\r\n}"),
         format!(
             "bad.pro:2:15: expected \",\"\n     field -a @ (0; 1){}\n{:18}^",
             gass_core::printable("\x1b"),
@@ -22,7 +22,7 @@ fn a_mistake_is_shown_with_its_line() {
 fn what_cannot_work_is_refused_when_it_is_loaded() {
     let deep = format!("size = '{}1'", "(".repeat(10_000));
     let long = format!("size = '1{}'", "+1".repeat(10_000));
-    for (body, complaint) in [
+    for (body, message) in [
         ("field b @ ('b', 1) = { type = integer }", "could be a cycle"),
         ("field b @ (0, '%size') = { type = bytes }", "would be a cycle"),
         ("size = '%end(b)'  field b @ (0, rest) = { type = bytes }", "this is a cycle"),
@@ -50,12 +50,13 @@ fn what_cannot_work_is_refused_when_it_is_loaded() {
         (&" ".repeat(5 << 20), "4194304 bytes"),
     ] {
         let error =
-            refusal(&format!("mapper m = {{ field a @ (0, 1) = {{ type = integer }} {body} }}"));
-        assert!(error.contains(complaint), "{error}");
+            load_error(&format!("mapper m = {{ field a @ (0, 1) = {{ type = integer }} {body} }}"));
+        assert!(error.contains(message), "{error}");
     }
 }
 
 #[test]
 fn a_file_that_is_cut_anywhere_is_refused() {
-    (2..EXAMPLE.len()).for_each(|length| assert!(refusal(&EXAMPLE[..length]).contains("expected")));
+    (2..EXAMPLE.len())
+        .for_each(|length| assert!(load_error(&EXAMPLE[..length]).contains("expected")));
 }
