@@ -1,4 +1,5 @@
-//! A filter is refused, or else obeys the laws of logic. A zero parts it from a packet.
+//! A filter either fails to compile, or obeys boolean logic. A zero byte separates the filter from
+//! the packet.
 
 #![no_main]
 
@@ -18,7 +19,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         let passes =
             |text: String| Filter::new(&mappers, &text).ok().map(|filter| filter.matches(&frame));
         assert_ne!(passes(format!("not not ({text}\n)")), Some(!filter.matches(&frame)));
-        // Both fail if it reads past the end.
+        // A filter and its negation both reject a packet if they read past its end.
         assert!(!filter.matches(&frame) || passes(format!("not ({text}\n)")) != Some(true));
     }
 });

@@ -1,4 +1,5 @@
-//! A mapper file is refused at a place in it, or else works on any bytes. A zero parts the two.
+//! A mapper file either fails with a position inside it, or works on any packet. A zero byte
+//! separates the file from the packet.
 
 #![no_main]
 

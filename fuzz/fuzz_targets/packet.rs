@@ -1,4 +1,4 @@
-//! Layers lie within each other, and an edit does what it says or nothing.
+//! Layers nest within each other, and an edit either takes effect or changes nothing.
 
 #![no_main]
 

@@ -1,4 +1,4 @@
-//! What `--fields` can name.
+//! The columns that `--fields` can select.
 
 use gass_actix::packet::internal::did_you_mean;
 use gass_actix::packet::{Decoded, Frame, Mappers, Selector};
@@ -70,7 +70,7 @@ impl Column {
     }
 }
 
-/// With zeros before it, up to `width`.
+/// Appends `number`, padded with leading zeros to `width`.
 pub(super) fn push_number(number: u64, width: usize, text: &mut String) {
     let mut buffer = itoa::Buffer::new();
     let digits = buffer.format(number);

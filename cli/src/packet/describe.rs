@@ -4,7 +4,7 @@ use gass_actix::packet::{Field, Mapper, Mappers};
 
 use crate::outcome::{Outcome, print};
 
-/// A mapper may be within another many times over, so deeper ones are only named.
+/// Mappers nested deeper are named but not expanded, since repeated nesting multiplies the output.
 const MAX_DEPTH: usize = 3;
 
 pub(super) fn run(mappers: &Mappers, name: Option<&str>) -> Outcome {
@@ -23,7 +23,7 @@ pub(super) fn run(mappers: &Mappers, name: Option<&str>) -> Outcome {
     }
 }
 
-/// Its type, default and help.
+/// Describes a field: its type, default and help text.
 pub(super) fn field(field: &Field<'_>) -> String {
     let default = field.default().map(|default| format!("default {default}"));
     let help = Some(field.help().to_owned()).filter(|help| !help.is_empty());

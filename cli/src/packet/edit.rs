@@ -94,7 +94,8 @@ impl Edit {
         Ok(())
     }
 
-    /// `--set` takes any number of values, and so also a file that comes after them.
+    /// Separates the input file from the settings. `--set` takes any number of values, so it also
+    /// swallows a file name that follows them.
     fn input_and_settings(&self) -> (&Path, Vec<(&str, &str)>) {
         let settings = self
             .set
@@ -113,7 +114,7 @@ impl Edit {
     }
 }
 
-/// A packet that has been built, as a capture or an interface takes it.
+/// Wraps a built packet in a frame, with the link type of its first layer.
 pub(super) fn frame_of(packet: &Packet) -> Result<Frame<'_>, Failure> {
     let first = packet.layers().next().map_or("", |layer| layer.name());
     let link = Link::of_mapper(first)

@@ -43,14 +43,16 @@ impl Input {
         Reader::new(self.name, Stream::from(self.file))
     }
 
-    /// All of it, or one byte more than `limit`.
+    /// Reads to the end, but at most `limit + 1` bytes, so that the caller can detect an oversized
+    /// file.
     pub(super) fn read(self, limit: usize) -> Result<Vec<u8>, Failure> {
         read_bounded(Stream::from(self.file), limit)
             .map_err(|error| format!("{}: {error}", self.name).into())
     }
 }
 
-/// The shipped mappers, and then those of the files. `#include` looks beside the file.
+/// Loads the shipped mappers and then `files`. `#include` is relative to the directory of each
+/// file.
 pub(super) fn load_mappers(files: &[PathBuf]) -> Result<Mappers, Failure> {
     let mut mappers = mappers();
     for path in files {
@@ -66,7 +68,8 @@ pub(super) fn load_mappers(files: &[PathBuf]) -> Result<Mappers, Failure> {
     Ok(mappers)
 }
 
-/// A capture that appears only when it is finished, or goes to standard output.
+/// Opens a capture for writing: standard output, or a file that is renamed into place when
+/// finished.
 pub(super) fn create(path: &Path, format: Format) -> Result<Writer, Failure> {
     if !is_stdio(path) {
         return Ok(Writer::create(path, format)?);
@@ -76,7 +79,8 @@ pub(super) fn create(path: &Path, format: Format) -> Result<Writer, Failure> {
     Ok(Writer::new("standard output", Stream::from(duplicate(io::stdout())?), format))
 }
 
-/// Passes each block through `each`, to a capture in the input's format unless another is given.
+/// Copies a capture block by block through `each`. The output has the input's format unless
+/// `format` is given.
 ///
 /// If the input is damaged, the packets before the damage are saved, unless they would replace it.
 pub(super) fn rewrite(
@@ -89,7 +93,7 @@ pub(super) fn rewrite(
     let source = input.file.metadata()?;
     let (is_file, is_input) =
         (source.is_file(), identity(fs::metadata(output)) == identity(Ok(source)));
-    // What comes through a pipe may come from the output too.
+    // A pipe may be fed from the output file, as in `cat a.pcap | gass packet edit - -w a.pcap`.
     let may_be_input = is_input || !is_file && !is_stdio(output) && output.is_file();
     let mut reader = input.into_reader();
     let Some(first) = reader.next_block()? else { return Ok(()) };
@@ -118,7 +122,7 @@ pub(super) fn rewrite(
     Err(damage.into())
 }
 
-/// The format that a file's name asks for.
+/// The format that a file name's extension implies.
 pub(super) fn format_of(path: &Path) -> Option<Format> {
     let name = path.file_name()?.to_string_lossy().to_lowercase();
     match name.trim_end_matches(".gz").rsplit_once('.')?.1 {
@@ -128,7 +132,7 @@ pub(super) fn format_of(path: &Path) -> Option<Format> {
     }
 }
 
-/// The format for a capture that is no copy of another.
+/// The format for a new capture: `--format`, else the extension, else pcap.
 pub(super) fn new_format(given: Option<FormatName>, path: &Path) -> Format {
     given.map(Format::from).or(format_of(path)).unwrap_or(Format::Pcap)
 }

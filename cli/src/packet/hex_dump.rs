@@ -1,4 +1,4 @@
-//! Hex dumps, as GASP laid them out.
+//! Hex dumps in GASP's layout.
 
 use std::fmt::Write;
 use std::ops::Range;
@@ -8,7 +8,7 @@ use anstyle::Style;
 pub(super) struct HexDump {
     /// The offset to show for the first byte.
     pub(super) start: usize,
-    /// Bytes in a line, from 1.
+    /// Bytes per line; at least 1.
     pub(super) width: usize,
     pub(super) styles: Vec<(Range<usize>, Style)>,
 }
@@ -18,7 +18,7 @@ impl HexDump {
         Self { start: 0, width: 16, styles: Vec::new() }
     }
 
-    /// Lines, without an end to the last.
+    /// Formats `bytes`, without a trailing newline.
     pub(super) fn of(&self, bytes: &[u8]) -> String {
         let mut text = String::new();
         for (first, line) in (0..).step_by(self.width).zip(bytes.chunks(self.width)) {

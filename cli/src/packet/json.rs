@@ -71,7 +71,8 @@ fn cell(column: &Column, frame: &Frame<'_>, decoded: Option<&Decoded<'_>>) -> Js
     }
 }
 
-/// A keyword is its number, which stays the same when it gets a name.
+/// A keyword is written as its number, so the output stays the same if a mapper later names that
+/// value.
 fn json_of(value: &Value) -> Json {
     match (value, value.as_integer()) {
         (Value::None, _) => Json::Null,

@@ -78,7 +78,7 @@ pub(super) struct SendArguments {
     interval: Duration,
 }
 
-/// Each with its number.
+/// The packets to send, each with its frame number.
 type Packets = LocalBoxStream<'static, Result<(u64, Transmit), Error>>;
 
 enum Sink<'a> {
@@ -153,7 +153,7 @@ impl SendArguments {
         })
     }
 
-    /// A file is read on a thread of its own, so that a silent pipe holds up no time limit.
+    /// A file is read on its own thread, so that a blocked pipe cannot delay `--timeout`.
     fn packets(&self, mappers: &Mappers) -> Result<Packets, Failure> {
         let Some(path) = &self.input else {
             let data = unescape(self.data.as_deref().unwrap_or_default());
@@ -228,7 +228,8 @@ async fn drain(
     }
 }
 
-/// Packets cannot be had again, so they are not held back until the end.
+/// Writes straight to `path`, with no temporary file, because live packets cannot be captured
+/// again.
 fn create_in_place(path: &Path, format: Format) -> Result<Writer, Failure> {
     if is_stdio(path) {
         return create(path, format);

@@ -1,4 +1,5 @@
-//! `gass packet`.
+//! `gass packet`. The subcommands are in `decode`, `edit`, `describe`, `live` and `shell`. They share
+//! `files` for input and output, and `printer`, `column`, `json`, `tree` and `hex_dump` for printing.
 
 mod column;
 mod decode;
@@ -91,7 +92,7 @@ pub(crate) fn run(PacketArguments { load, command }: PacketArguments) -> Outcome
     outcome.or_else(|error| if is_broken_pipe(&*error) { Ok(()) } else { Err(error) })
 }
 
-/// A reader that has gone, as `head` does, has had all that it wants.
+/// A closed pipe is not a failure: a reader such as `head` has read all it wants.
 fn is_broken_pipe(error: &(dyn std::error::Error + 'static)) -> bool {
     let cause = match error.downcast_ref() {
         Some(capture::Error::Io { cause, .. }) => Some(cause),

@@ -1,4 +1,4 @@
-//! Packets on standard output, in each of the forms.
+//! Prints packets to standard output as summary lines, columns, JSON or trees.
 
 use std::io::{self, IsTerminal, Write};
 use std::time::Duration;
@@ -31,7 +31,7 @@ pub(super) struct OutputOptions {
 
 pub(super) struct Printer<'a> {
     mappers: &'a Mappers,
-    /// The last link type, with its mapper.
+    /// The link type of the previous frame, and its first mapper.
     first: (Option<Link>, Option<FirstMapper<'a>>),
     form: Form,
     text: String,
@@ -78,7 +78,7 @@ impl<'a> Printer<'a> {
         })
     }
 
-    /// Sets the mapper for the frames of a link.
+    /// Sets the first mapper for frames of this link type.
     pub(super) fn start_with(&mut self, link: Link, first: Option<Mapper<'a>>) {
         let first = first.map(|first| match &self.form {
             Form::Columns(columns) if !columns.iter().any(|it| matches!(it, Column::Layers)) => {

@@ -1,4 +1,4 @@
-//! Layers as a tree of fields. Each line starts with a line end.
+//! Prints layers as a tree of fields. The newline is written before each line, not after it.
 
 use std::fmt::Write;
 
@@ -8,7 +8,7 @@ use gass_actix::packet::{Decoded, Form, Layer, Value};
 
 use super::hex_dump::HexDump;
 
-/// The dump has the rest of longer bytes.
+/// Longer byte fields are abbreviated. The hex dump shows them in full.
 const LONGEST_BYTES: usize = 32;
 
 pub(super) struct Tree<'a> {

@@ -1,3 +1,5 @@
+//! The errors of packets, mappers and filters.
+
 use std::fmt;
 
 use super::limits::{MAX_LAYERS, MAX_SIZE};
@@ -7,13 +9,13 @@ use crate::printable;
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// The bytes asked for are not all in the packet.
+    /// The requested bytes are not all within the packet.
     #[error("{length} bytes at offset {offset} do not fit in a packet of {size}")]
     #[non_exhaustive]
     OutOfRange {
-        /// Where they start.
+        /// The offset of the first byte.
         offset: usize,
-        /// How many they are.
+        /// The number of bytes.
         length: usize,
         /// The packet's size.
         size: usize,
@@ -24,7 +26,7 @@ pub enum Error {
     /// The packet would have too many layers.
     #[error("a packet may have {MAX_LAYERS} layers at most")]
     TooManyLayers,
-    /// A mapper file, a filter or a description of layers is wrong.
+    /// A mapper file, a filter or a description of layers is invalid.
     #[error(transparent)]
     Source(Box<SourceError>),
     /// No mapper has this name.
@@ -33,13 +35,13 @@ pub enum Error {
     UnknownMapper {
         /// The name.
         name: String,
-        /// The nearest that there are.
+        /// A suggestion of similar names, or an empty string.
         hint: String,
     },
     /// The packet has no such layer.
     #[error("the packet has no layer {}", printable(.0))]
     NoSuchLayer(String),
-    /// A path names nothing in its mapper.
+    /// A path does not name a field of its mapper.
     #[error("{}: {}", printable(path), printable(reason))]
     #[non_exhaustive]
     BadPath {
@@ -51,7 +53,7 @@ pub enum Error {
     /// The field's condition does not hold, or its array has no such element.
     #[error("{} is not in this packet", printable(.0))]
     Absent(String),
-    /// A value does not suit its field.
+    /// A value is not valid for its field.
     #[error("{}: {}", printable(path), printable(reason))]
     #[non_exhaustive]
     BadValue {
@@ -60,13 +62,15 @@ pub enum Error {
         /// What is wrong with the value.
         reason: String,
     },
-    /// The packet's bytes do not fit their mapper.
+    /// The packet is truncated or malformed.
     #[error(transparent)]
     Fault(#[from] Fault),
 }
 
-/// A mistake in a mapper file or a filter. It displays the line, and points at the place.
+/// An error in a mapper file or a filter. It displays as `FILE:LINE:COLUMN: MESSAGE`, followed by
+/// the source line with the position marked.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[doc(alias("diagnostic", "ParseError"))]
 pub struct SourceError {
     pub(super) file: String,
     pub(super) line: usize,
@@ -75,28 +79,29 @@ pub struct SourceError {
     pub(super) message: String,
 }
 
-/// Where and how a packet does not fit its mappers.
+/// A decoding error: where and how a packet fails to match its mappers.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{place} at offset {offset}: {kind}")]
+#[doc(alias = "DecodeError")]
 pub struct Fault {
     pub(super) kind: FaultKind,
     pub(super) place: String,
     pub(super) offset: usize,
 }
 
-/// What kind of [`Fault`] it is.
+/// The kind of a [`Fault`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum FaultKind {
-    /// The bytes end too soon, as when a capture cuts them.
+    /// The packet ends too soon, as when a capture truncates it.
     Truncated,
-    /// The bytes contradict each other or the format.
+    /// The packet is inconsistent, or violates its format.
     Malformed,
     /// An expression divided by zero or overflowed.
     Arithmetic,
-    /// There are too many layers, or reading them is too much work.
+    /// The packet has too many layers, or reading it exceeds the work limit.
     Limit,
-    /// The mapper's script is not an expression, and no hook takes its place.
+    /// The mapper's script is not an expression, and no hook is registered for it.
     Script,
 }
 
@@ -106,17 +111,17 @@ impl SourceError {
         &self.file
     }
 
-    /// The line and the column, each from 1.
+    /// The line and the column, both counted from 1.
     pub fn position(&self) -> (usize, usize) {
         (self.line, self.column)
     }
 
-    /// What was expected, or is wrong.
+    /// The message, without the position.
     pub fn message(&self) -> &str {
         &self.message
     }
 
-    /// A mistake at `offset` in `text`, whose lines are those of `file`.
+    /// An error at byte `offset` of `text`, which is the content of `file`.
     pub(super) fn at(file: &str, text: &str, offset: usize, message: String) -> Self {
         let (before, after) = text.split_at(offset);
         let start = before.rsplit('\n').next().unwrap_or_default();
@@ -154,17 +159,17 @@ impl fmt::Display for SourceError {
 }
 
 impl Fault {
-    /// What kind it is.
+    /// The kind of fault.
     pub fn kind(&self) -> FaultKind {
         self.kind
     }
 
-    /// The mapper, and its field if one is to blame: `ip.length`.
+    /// The mapper, with the field at fault if there is one: `ip.length`.
     pub fn place(&self) -> &str {
         &self.place
     }
 
-    /// Where that is in the packet.
+    /// The byte offset of the fault in the packet.
     pub fn offset(&self) -> usize {
         self.offset
     }

@@ -1,9 +1,9 @@
-//! A packet as a capture has it.
+//! Captured frames and their link types.
 
 use std::fmt;
 use std::time::Duration;
 
-/// Link types with their mappers. The first for a mapper is the one that is written.
+/// Link types and their mappers. A mapper's first entry is the one used when writing a capture.
 const LINKS: [(u16, &str); 15] = [
     (1, "ethernet"),
     (101, "rawip"),
@@ -22,48 +22,50 @@ const LINKS: [(u16, &str); 15] = [
     (229, "ipv6"),
 ];
 
-/// A packet's bytes, with what a capture knows about them.
+/// A packet's bytes, with its capture metadata.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Frame<'a> {
-    /// Its place in the capture, from 1, as Wireshark counts.
+    /// The frame number, counted from 1 as in Wireshark.
     pub number: u64,
-    /// When it was captured, since 1970.
+    /// The capture time, since the Unix epoch.
     pub time: Option<Duration>,
-    /// What its bytes start with.
+    /// The link type, which determines the first layer.
     pub link: Link,
-    /// The bytes that were kept.
+    /// The captured bytes.
     pub bytes: &'a [u8],
-    /// How many there were before the capture cut any off.
+    /// The original length, before any truncation by the capture.
     pub length: usize,
 }
 
-/// A link type, by the number that capture files have for it.
+/// A link-layer header type: a `LINKTYPE_` number of pcap and pcapng.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[doc(alias("LinkType", "DLT"))]
 pub struct Link(pub u16);
 
 impl<'a> Frame<'a> {
-    /// A first frame that is whole, and has no time.
+    /// Creates an untruncated frame with number 1 and no timestamp.
     pub fn new(link: Link, bytes: &'a [u8]) -> Self {
         Self { number: 1, time: None, link, bytes, length: bytes.len() }
     }
 }
 
 impl Link {
-    /// Ethernet, which Linux's loopback interface has too.
+    /// Ethernet. Linux's loopback interface uses it too.
     pub const ETHERNET: Self = Self(1);
-    /// IPv4 or IPv6, with nothing before it.
+    /// IPv4 or IPv6, with no link-layer header.
     pub const RAW_IP: Self = Self(101);
-    /// What Linux puts in place of a link's own header.
+    /// Linux cooked capture, version 2, which replaces the device's own header.
+    #[doc(alias = "LINUX_SLL2")]
     pub const COOKED: Self = Self(276);
 
-    /// The type for packets that start with this mapper.
+    /// The link type for packets that start with this mapper.
     pub fn of_mapper(name: &str) -> Option<Self> {
         let name = if matches!(name, "ip" | "ipv6") { "rawip" } else { name };
         LINKS.iter().find(|link| link.1 == name).map(|link| Self(link.0))
     }
 
-    /// The shipped mapper that its packets start with.
+    /// The name of the shipped mapper that decodes this link type.
     pub fn mapper(self) -> Option<&'static str> {
         LINKS.iter().find(|link| link.0 == self.0).map(|link| link.1)
     }

@@ -2,21 +2,21 @@
 
 /// The size of a new packet, in bytes.
 pub const DEFAULT_SIZE: usize = 1500;
-/// The size of any packet.
+/// The largest packet, in bytes.
 pub const MAX_SIZE: usize = 16 * 1024 * 1024;
-/// Layers in a packet.
+/// The most layers in a packet.
 pub const MAX_LAYERS: usize = 64;
-/// Bytes in a mapper file, with all that it includes.
+/// The largest mapper file, in bytes, with its includes.
 pub const MAX_SOURCE: usize = 4 * 1024 * 1024;
-/// Bytes in a filter.
+/// The longest filter, in bytes.
 pub const MAX_FILTER: usize = 64 * 1024;
-/// Brackets within brackets, and files within files.
+/// The deepest nesting of brackets, and of includes.
 pub const MAX_NESTING: usize = 128;
-/// Operands in one expression.
+/// The most operands in one expression.
 pub const MAX_OPERANDS: usize = 256;
-/// Fields in a mapper, and entries in a list.
+/// The most fields in a mapper, and entries in a list.
 pub const MAX_FIELDS: usize = 1024;
-/// Those of them whose place, size or presence depends on the packet.
+/// The most fields in a mapper whose offset, size or presence depends on the packet.
 pub const MAX_VARIABLE_FIELDS: usize = 48;
-/// Mappers within mappers.
+/// The deepest nesting of mappers.
 pub const MAX_DEPTH: usize = 12;

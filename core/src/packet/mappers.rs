@@ -1,3 +1,5 @@
+//! The registry of loaded mappers and their hooks. Uses `language`, `fields` and `definition`.
+
 use std::sync::Arc;
 use std::{fmt, io};
 
@@ -9,22 +11,24 @@ use super::suggestions::did_you_mean;
 
 type Hook = Arc<dyn Fn(&Layer<'_>) -> Option<usize> + Send + Sync>;
 
-/// The mappers that have been loaded. A clone is cheap, and does not see what is loaded later.
+/// A registry of loaded mappers. A clone is cheap, and does not see later loads.
 #[derive(Clone, Default)]
+#[doc(alias = "registry")]
 pub struct Mappers {
     pub(super) definitions: Arc<Definitions>,
     units: Arc<Vec<Arc<Unit>>>,
     hooks: Arc<Vec<(MapperId, Phase, Hook)>>,
 }
 
-/// One mapper.
+/// One mapper: the description of a protocol or a format.
 #[derive(Clone, Copy)]
+#[doc(alias("dissector", "protocol"))]
 pub struct Mapper<'a> {
     pub(super) mappers: &'a Mappers,
     pub(super) id: MapperId,
 }
 
-/// A field, as its mapper describes it.
+/// The definition of one field of a mapper.
 #[derive(Clone, Copy)]
 pub struct Field<'a> {
     mappers: &'a Mappers,
@@ -38,18 +42,19 @@ pub(super) enum Phase {
 }
 
 impl Mappers {
-    /// None at all. `gass_protocols::packet::mappers` gives the shipped ones.
+    /// Creates an empty registry. `gass_protocols::packet::mappers` returns the shipped mappers.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Adds the mappers of a file, which errors call `name`. If it has an error, nothing is added.
+    /// Loads the mappers in `source`. `name` is the file name shown in errors. On error, nothing is
+    /// added.
     pub fn load(&mut self, name: &str, source: impl AsRef<[u8]>) -> Result<(), Error> {
         self.load_with(name, source, |_| Err(io::Error::other("no other files are at hand")))
     }
 
-    /// As [`load`](Self::load). `resolve` reads each file named by `#include`, unless an earlier
-    /// load has taken mappers or lists from one of that name.
+    /// As [`load`](Self::load), with `resolve` to read the files named by `#include`. A file is
+    /// skipped if an earlier load took mappers or lists from one of the same name.
     pub fn load_with(
         &mut self,
         name: &str,
@@ -62,7 +67,7 @@ impl Mappers {
         Ok(())
     }
 
-    /// The names of all but the internal ones, in order.
+    /// The sorted names of all mappers that are not `internal`.
     pub fn names(&self) -> Vec<&str> {
         let mut names: Vec<_> = self.definitions.by_name.keys().map(String::as_str).collect();
         names.sort_unstable();
@@ -83,8 +88,9 @@ impl Mappers {
         Selector::new(&self.definitions, path)
     }
 
-    /// Takes the place of a mapper's `predecode`. The hook gets the layer as it would be, and returns
-    /// how many bytes to skip before it, or `None` to leave the bytes to the next candidate.
+    /// Registers a hook that replaces a mapper's `predecode`. The hook receives the candidate
+    /// layer. It returns the number of bytes to skip before the layer, or `None` to decline and try
+    /// the next candidate.
     pub fn on_predecode(
         &mut self,
         mapper: &str,
@@ -93,8 +99,8 @@ impl Mappers {
         self.register(mapper, Phase::Predecode, Arc::new(hook))
     }
 
-    /// Takes the place of a mapper's `postdecode`. The hook gets the layer, and returns the offset in
-    /// the packet of the first byte that is still to be decoded, or `None` to stop.
+    /// Registers a hook that replaces a mapper's `postdecode`. The hook receives the layer. It
+    /// returns the offset in the packet at which decoding continues, or `None` to stop.
     pub fn on_postdecode(
         &mut self,
         mapper: &str,
@@ -142,7 +148,7 @@ impl<'a> Mapper<'a> {
         self.definition().fields.iter().map(move |field| Field { mappers, field })
     }
 
-    /// The other names that it declares for its fields, in order.
+    /// The aliases that it declares for its fields, sorted.
     pub fn aliases(&self) -> Vec<&'a str> {
         let aliases = self.mappers.definitions.aliases.iter();
         let own = aliases.filter(|(_, targets)| targets.iter().any(|target| target.0 == self.id));
@@ -167,18 +173,18 @@ impl<'a> Field<'a> {
         &self.field.help
     }
 
-    /// What it is in a new layer, if the mapper says.
+    /// Its default value in a new layer, if the mapper gives one.
     pub fn default(&self) -> Option<&'a str> {
         self.field.default.as_deref()
     }
 
-    /// The mapper within it, or within each of its elements.
+    /// The nested mapper, if the field or each of its elements is one.
     pub fn content(&self) -> Option<Mapper<'a>> {
         let Kind::Mapper(id) = self.field.kind else { return None };
         Some(Mapper { mappers: self.mappers, id })
     }
 
-    /// Its type in words, for people, with any keywords or flags.
+    /// A human-readable description of its type, with any keywords or flags.
     pub fn describe(&self) -> String {
         let names = |choices: &[Choice]| {
             choices.iter().map(|it| it.name.as_str()).collect::<Vec<_>>().join(" ")

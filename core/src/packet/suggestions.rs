@@ -1,11 +1,12 @@
-//! The names that someone may have meant.
+//! "Did you mean" suggestions for a misspelled name.
 
 const MAX_SUGGESTIONS: usize = 3;
-/// Bounds on the work, however large the name or the mappers.
+/// These two limit the work, however long the name and however many the candidates.
 const LONGEST_NAME: usize = 80;
 const MAX_COMPARED: usize = 20_000;
 
-/// A hint to add to an error, such as `; did you mean ip.ttl?`. It is empty if nothing is near.
+/// Returns a hint to append to an error, such as `; did you mean ip.ttl?`. It is empty if no name
+/// is similar.
 pub fn did_you_mean(wrong: &str, known: impl IntoIterator<Item = impl AsRef<str>>) -> String {
     let scored = known.into_iter().take(MAX_COMPARED).filter_map(|name| {
         let name = name.as_ref();
@@ -23,7 +24,8 @@ pub fn did_you_mean(wrong: &str, known: impl IntoIterator<Item = impl AsRef<str>
     }
 }
 
-/// Slips of the finger, where the start or the last part of a name counts as one.
+/// The edit distance, or `None` if it is too large. A prefix or the last component of `name` counts
+/// as one edit.
 fn distance(wrong: &str, name: &str) -> Option<usize> {
     if wrong.is_empty() || wrong.len().max(name.len()) > LONGEST_NAME {
         return None;

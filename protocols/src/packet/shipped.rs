@@ -11,13 +11,14 @@ macro_rules! files {
     };
 }
 
-/// An attachment is tried before those of earlier files, so guesses come before ports here.
+/// The load order. A later `attach` is tried first, so mappers that guess from content come before
+/// those selected by port.
 const FILES: [(&str, &str); 31] = files! {
     "numbers" "ethernet" "vlan" "vntag" "cisco" "llc" "ppp" "mpls" "sll" "loopback" "rawip" "arp" "ip" "ipv6" "icmp"
     "icmpv6" "igmp" "tcp" "udp" "checksummed" "gre" "erspan" "tls" "http" "vxlan" "geneve" "gtp" "ntp" "dhcp" "dns" "elf"
 };
 
-/// What those include.
+/// Fragments that the files above include.
 const INCLUDED: [(&str, &str); 2] = files! { "tag" "ipv6extension" };
 
 /// The shipped mappers, to which more can be [loaded](Mappers::load).

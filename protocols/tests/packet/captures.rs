@@ -73,7 +73,7 @@ fn pcap_has_two_orders_and_two_resolutions() {
 fn pcapng_has_sections_interfaces_clocks_and_three_kinds_of_packet() {
     let file = [
         BIG_SECTION,
-        // It keeps 2 bytes, counts eighths of a second, and starts 100 seconds late.
+        // Snapshot length 2, timestamps in eighths of a second, and a time offset of 100 seconds.
         "00000001 00000028 00650000 00000002 00090001 83000000 000e0008 0000000000000064 00000028",
         "00000006 00000024 00000000 00000000 0000000c 00000001 00000001 61000000 00000024",
         "00000003 00000014 00000005 62620000 00000014",

@@ -1,4 +1,4 @@
-//! Building packets, editing them, and telling of them in a line.
+//! Building, editing and summarising packets.
 
 use gass_core::packet::{Filter, Packet};
 use gass_protocols::packet::mappers;

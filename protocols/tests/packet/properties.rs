@@ -1,4 +1,4 @@
-//! What holds for every shipped mapper.
+//! Properties that hold for every shipped mapper.
 
 use std::cell::{Cell, RefCell};
 
@@ -34,7 +34,7 @@ fn another(value: &Value, seed: u64) -> Option<String> {
     })
 }
 
-/// The path and the value of all that is neither an array nor a record.
+/// The path and value of every scalar field.
 fn leaves(path: String, value: Value, all: &mut Vec<(String, Value)>) {
     match value {
         Value::Array(values) => values
@@ -61,7 +61,7 @@ fn what_is_built_is_decoded_and_setting_a_field_changes_no_other_bit() {
     let checked = RefCell::new(Vec::new());
     TestRunner::new(config(12))
         .run(&any::<[u64; 8]>(), |seeds| {
-            // How many fields there were, and how many got through each check.
+            // Counts of all fields, and of those that reached each check.
             let (mut fields, mut read_back, mut compared, mut restored) = (0, 0, 0, 0);
             for name in mappers().names() {
                 let built = build(name, &[0x45; 40]);
@@ -72,7 +72,8 @@ fn what_is_built_is_decoded_and_setting_a_field_changes_no_other_bit() {
                     let (mut packet, Some(mut new)) = (built.clone(), another(&old, seed)) else {
                         continue;
                     };
-                    // The size of the one and the byte order of the other show only in numbers that are in use.
+                    // The size of `ppp.protocol` and the byte order of the loopback family can be
+                    // detected only for values in real use.
                     if ["ppp.protocol", "loopback.family"].contains(&&*path) {
                         new = (seed % 256).to_string();
                     }
@@ -86,7 +87,7 @@ fn what_is_built_is_decoded_and_setting_a_field_changes_no_other_bit() {
                     if packet.set(&path, &new).is_err() {
                         continue;
                     }
-                    // A field may decide whether it or its mapper is there.
+                    // A field's value may decide whether the field, or its layer, is present.
                     let mut again = Packet::from_bytes(&mappers(), packet.bytes()).unwrap();
                     again.decode_from(name).unwrap();
                     if let Ok(found) = again.get(&path) {
@@ -97,7 +98,7 @@ fn what_is_built_is_decoded_and_setting_a_field_changes_no_other_bit() {
                         );
                         read_back += 1;
                     }
-                    // The others are as they were, unless this one says how to read them.
+                    // The other fields are unchanged, unless this one controls how they are read.
                     let others = |packet| {
                         readable(packet, name)
                             .into_iter()
@@ -139,7 +140,8 @@ proptest! {
         kept in any::<u64>(),
     ) {
         for name in mappers().names() {
-            // Pure noise seldom gets past a version number, so most of it is laid over a sound packet.
+            // Random bytes seldom pass a version check, so most cases overwrite part of a valid
+            // packet.
             let mut bytes = build(name, &noise).bytes().to_vec();
             let harmed = bytes.iter_mut().zip(&noise).enumerate().filter(|(at, _)| kept >> (at % 61) & 7 == 0);
             harmed.for_each(|(_, (byte, noise))| *byte = *noise);
@@ -159,7 +161,7 @@ proptest! {
     }
 }
 
-/// Puts pieces of a text, and a few other words, in place of others.
+/// Mutates a text by replacing pieces of it with other pieces, or with a few extra words.
 fn garbled(text: &str, edits: &[(usize, usize)]) -> String {
     let mut words: Vec<_> = text.split_inclusive([' ', '(', ')', '\'', ',', '[', ']']).collect();
     let others = [

@@ -13,7 +13,7 @@ use nix::sys::socket::{
 
 use self::options::{Auxiliary, IgnoreOutgoing, Membership, Statistics};
 
-/// What the kernel may queue for a capture that is behind.
+/// The size of a capture socket's receive buffer, in bytes.
 const QUEUE: usize = 8 * 1024 * 1024;
 
 #[allow(unreachable_pub, reason = "nix's macro makes them public")]
@@ -32,17 +32,17 @@ pub(crate) struct Device {
     pub(crate) name: String,
     pub(crate) index: u32,
     pub(crate) is_up: bool,
-    /// A tunnel has none, and then a socket cannot be bound to it.
+    /// The link-layer address. A tunnel has none, and a socket then cannot be bound to it.
     address: Option<LinkAddr>,
 }
 
-/// What the kernel says about a packet.
+/// The kernel's metadata for a received packet.
 #[derive(Debug)]
 pub(crate) struct PacketInfo {
-    /// Even if the buffer took less.
+    /// The original length, which may exceed the buffer's.
     pub(crate) length: usize,
     pub(crate) time: Option<Duration>,
-    /// The VLAN tag that the kernel or the card has taken out.
+    /// The VLAN tag that the kernel or the network card stripped.
     pub(crate) tag: Option<[u8; 4]>,
     from: LinkAddr,
 }
@@ -72,13 +72,13 @@ impl Device {
     }
 }
 
-/// A socket that sends whole frames on the device, and receives nothing.
+/// Opens a socket that sends whole frames on the device, and receives nothing.
 pub(crate) fn for_sending(device: Option<&Device>) -> io::Result<OwnedFd> {
     open(device, SockType::Raw, None)
 }
 
-/// A socket that receives from the device, or from all. Only Ethernet's packets come with their header.
-/// Those of other devices may come too.
+/// Opens a socket that captures on the device, or on all devices. Only Ethernet packets include
+/// their link-layer header. Packets of other devices may arrive too, so the caller must check.
 pub(crate) fn for_capture(device: Option<&Device>, is_promiscuous: bool) -> io::Result<OwnedFd> {
     let kind =
         if device.is_some_and(Device::is_ethernet) { SockType::Raw } else { SockType::Datagram };
@@ -91,7 +91,8 @@ pub(crate) fn for_capture(device: Option<&Device>, is_promiscuous: bool) -> io::
         .and_then(|device| device.address)
         .is_some_and(|it| it.hatype() == libc::ARPHRD_LOOPBACK)
     {
-        // Echoes would be counted among the dropped. An old kernel cannot leave them out.
+        // Loopback duplicates would inflate the drop count. Old kernels lack this option, so ignore
+        // a failure.
         socket::setsockopt(&socket, IgnoreOutgoing, &true).ok();
     }
     if let Some(device) = device.filter(|_| is_promiscuous) {
@@ -105,7 +106,7 @@ pub(crate) fn for_capture(device: Option<&Device>, is_promiscuous: bool) -> io::
     Ok(socket)
 }
 
-/// How many packets found the queue full, since this was last asked.
+/// The number of packets that the kernel dropped since the last call.
 pub(crate) fn take_dropped(socket: impl AsFd) -> u64 {
     socket::getsockopt(&socket, Statistics).map_or(0, |[_, dropped]| dropped.into())
 }
@@ -139,7 +140,8 @@ impl PacketInfo {
         self.from.ifindex() as u32
     }
 
-    /// On loopback, each packet is seen as it leaves and again as it comes.
+    /// On loopback each packet is seen twice, outgoing and incoming. This is true for the outgoing
+    /// copy.
     pub(crate) fn is_loopback_duplicate(&self) -> bool {
         self.from.hatype() == libc::ARPHRD_LOOPBACK && self.from.pkttype() == libc::PACKET_OUTGOING
     }
@@ -167,7 +169,7 @@ fn open(
     Ok(socket)
 }
 
-/// From a `tpacket_auxdata`.
+/// Extracts the VLAN tag from a `tpacket_auxdata`.
 fn tag(auxiliary: &[u8]) -> Option<[u8; 4]> {
     let status = u32::from_ne_bytes(*auxiliary.first_chunk()?);
     let half = |at: usize| Some(u16::from_ne_bytes(*auxiliary.get(at..)?.first_chunk()?));

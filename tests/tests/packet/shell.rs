@@ -2,7 +2,7 @@ use gass_tests::{Process, Scratch, gass, shell};
 
 use crate::packet;
 
-/// Each line is a command, and after ` => ` its result.
+/// Each line has a command, then ` => ` and the expected result.
 fn check(lines: &str) {
     let mut shell = Process::start(&mut gass(&["packet", "shell"]));
     for line in lines.lines().map(str::trim) {
@@ -121,7 +121,7 @@ fn a_script_reads_the_same_however_it_was_saved() {
 #[test]
 fn a_terminal_has_completion_and_history_and_outlives_errors() {
     let scratch = Scratch::new();
-    // Keys that come between two prompts are kept by the terminal, so all can be typed at once.
+    // The terminal buffers keys typed between prompts, so all of them can be sent at once.
     let at_terminal = |keys: &str| {
         let mut command = shell("TERM=xterm script -qec '$GASS packet shell' /dev/null");
         let mut shell = Process::start(command.env("XDG_STATE_HOME", scratch.path("")));

@@ -1,4 +1,4 @@
-//! Reading a command's words as its usage says.
+//! Parses a shell command's arguments according to its usage string.
 
 use gass_actix::packet::escape;
 use gass_actix::packet::internal::{did_you_mean, parse_integer};
@@ -6,18 +6,19 @@ use gass_actix::packet::internal::{did_you_mean, parse_integer};
 use super::words::Word;
 use crate::outcome::Failure;
 
-/// A command's spellings, and what it takes: `?-offset n? ?-littleendian? value ?other?`.
+/// A command's names, separated by `/`, and its arguments:
+/// `?-offset n? ?-littleendian? value ?other?`.
 pub(super) type Usage = (&'static str, &'static str);
 
 pub(super) struct Arguments<'a> {
-    /// The first of its spellings.
+    /// The command's canonical (first) name.
     pub(super) command: &'static str,
     options: Vec<(&'a [u8], &'a [u8])>,
     pub(super) values: Vec<&'a [u8]>,
 }
 
 impl<'a> Arguments<'a> {
-    /// `None` if none of the usages has that name.
+    /// Returns `None` if no command in `usages` is called `name`.
     pub(super) fn read(
         usages: &[Usage],
         name: &[u8],
@@ -37,7 +38,7 @@ impl<'a> Arguments<'a> {
         let (mut options, mut values, mut words) =
             (Vec::new(), Vec::new(), words.iter().map(Vec::as_slice));
         while let Some(word) = words.next() {
-            // A value that is needed may look like an option.
+            // A required value may look like an option.
             let may_be_option =
                 word.starts_with(b"-") && word.len() < 20 && values.len() + words.len() >= least;
             let has = |after| may_be_option && usage.contains(&format!("?{}{after}", escape(word)));
@@ -79,12 +80,12 @@ pub(super) fn unknown(what: &str, name: &[u8], known: impl IntoIterator<Item = S
     format!("there is no {what} called {}{}", escape(name), did_you_mean(&text(name), known)).into()
 }
 
-/// What is not UTF-8 gets the escapes that a field reads.
+/// Converts a word to text. Invalid UTF-8 is escaped in the form that fields accept.
 pub(super) fn text(word: &[u8]) -> String {
     String::from_utf8(word.into()).unwrap_or_else(|_| escape(word))
 }
 
-/// A number for so many bytes. One below zero is in two's complement.
+/// Parses a number that must fit in `bytes` bytes. A negative one is stored in two's complement.
 pub(super) fn fitted(word: &[u8], bytes: usize) -> Result<u64, Failure> {
     match number(word)? {
         number if (-1 << (8 * bytes - 1)..1 << (8 * bytes)).contains(&number) => Ok(number as u64),

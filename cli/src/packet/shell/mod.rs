@@ -58,7 +58,8 @@ fn execute_line(
     })
 }
 
-/// One line, so that a program can talk with the shell through pipes. UTF-16 is taken all at once.
+/// Reads one line at a time, so that a program can drive the shell through pipes. UTF-16 input is
+/// read whole.
 fn next_lines(input: &mut impl BufRead) -> io::Result<Option<String>> {
     let is_utf16 =
         matches!(input.fill_buf()?, [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0, _, ..] | [_, 0, ..]);

@@ -34,7 +34,7 @@ pub(super) const USAGES: [Usage; 26] = [
     ("fix", ""),
 ];
 
-/// All but `clone`, which needs another packet.
+/// Runs any packet command except `clone`, which needs a second packet.
 pub(super) fn run(
     packet: &mut Packet,
     mappers: &Mappers,
@@ -100,7 +100,7 @@ fn placing(given: &Arguments<'_>, offset: Option<usize>) -> Placing {
     if given.option("-setdefaults").is_some() { placing.with_defaults() } else { placing }
 }
 
-/// The last goes first, because `ip#2` becomes `ip` when that goes.
+/// Deletes from last to first, because deleting `ip` renames `ip#2` to `ip`.
 fn delete_layers(packet: &mut Packet, names: &[&[u8]]) -> Result<String, Failure> {
     let names: Vec<_> = names.iter().copied().map(text).collect();
     names.iter().try_for_each(|name| packet.layer(name).map(drop))?;

@@ -1,4 +1,4 @@
-//! The packets that a shell has made, and the commands that are about no one of them.
+//! A shell session: its named packets, and the global commands.
 
 use std::collections::BTreeMap;
 use std::io::{self, IsTerminal, Write};
@@ -18,7 +18,7 @@ use crate::packet::tree::Tree;
 
 const MAX_PACKETS: usize = 1024;
 const MAX_MEMORY: usize = 256 * 1024 * 1024;
-/// For a dump's indent, and for the bytes in its lines.
+/// The limit on a dump's indent and on its bytes per line.
 const MAX_WIDTH: usize = 256;
 
 const USAGES: [Usage; 11] = [
@@ -45,7 +45,7 @@ impl Session {
         Self { mappers, packets: BTreeMap::new() }
     }
 
-    /// Runs a line and prints its results. Returns whether to go on.
+    /// Runs a line and prints its results. Returns `false` after `exit`.
     pub(super) fn execute(&mut self, line: &str) -> Result<bool, Failure> {
         for words in commands(line)? {
             if words == [b"exit"] {
@@ -66,7 +66,7 @@ impl Session {
         Ok(true)
     }
 
-    /// Returns the command's result, if it is one that has a result.
+    /// Runs one command and returns its result, if it has one.
     fn run(&mut self, words: &[Word]) -> Result<Option<Vec<u8>>, Failure> {
         let [name, rest @ ..] = words else { return Ok(None) };
         let result = match Arguments::read(&USAGES, name, rest)? {
@@ -85,7 +85,7 @@ impl Session {
         Ok(result)
     }
 
-    /// What may follow these words.
+    /// The candidates for the word after `words`.
     pub(super) fn completions(&self, words: &[&str]) -> Vec<String> {
         let packets = self.packets.keys().map(|name| text(name));
         let packet = words.first().and_then(|name| self.packets.get(name.as_bytes()));

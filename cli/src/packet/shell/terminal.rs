@@ -1,4 +1,4 @@
-//! The shell at a terminal, with history and completion. An error there ends nothing.
+//! The interactive shell, with history and completion. An error does not end the session.
 
 use std::path::PathBuf;
 use std::{env, fs};
@@ -20,7 +20,7 @@ pub(super) fn run(session: Session) -> Outcome {
     let (mut editor, history) =
         (Editor::<Session, FileHistory>::with_config(config)?, history_file());
     editor.set_helper(Some(session));
-    // The shell works as well without its history.
+    // The history is optional, so errors with its file are ignored.
     history.iter().for_each(|file| _ = editor.load_history(file));
     report(&"help lists the commands, Tab completes them, and Ctrl-D ends");
     loop {

@@ -13,7 +13,7 @@ pub(super) type Word = Vec<u8>;
 /// More than any command takes, even one that sets every field of a mapper.
 const MAX_WORDS: usize = 4096;
 
-/// The commands of a line: one, unless it has semicolons.
+/// Splits a line into commands at semicolons, and each command into words.
 pub(super) fn commands(mut line: &str) -> Result<Vec<Vec<Word>>, String> {
     let (mut commands, mut words) = (Vec::new(), Vec::new());
     for _ in 0..MAX_WORDS {
@@ -34,7 +34,7 @@ pub(super) fn commands(mut line: &str) -> Result<Vec<Vec<Word>>, String> {
     Err(format!("a line may have {MAX_WORDS} words"))
 }
 
-/// Whether it ends in a backslash that joins it to the next.
+/// Whether the line ends in a continuation backslash.
 pub(super) fn is_continued(line: &str) -> bool {
     line.bytes().rev().take_while(|&byte| byte == b'\\').count() % 2 == 1
 }
@@ -62,7 +62,7 @@ fn ends_word(letter: char) -> bool {
     letter.is_whitespace() || letter == ';'
 }
 
-/// Text up to an end that has no backslash before it.
+/// Takes text up to the first unescaped character for which `is_end` holds.
 fn up_to(input: &str, is_end: fn(char) -> bool) -> IResult<&str, &str> {
     recognize(many0_count(alt((preceded(char('\\'), anychar), satisfy(|letter| !is_end(letter))))))
         .parse(input)
@@ -79,7 +79,7 @@ fn closing_brace(input: &str) -> Option<usize> {
     })
 }
 
-/// Tcl has C's escapes, and `\uXXXX`.
+/// Expands Tcl's escapes: those of C, and `\uXXXX`.
 fn substituted(text: &str) -> Word {
     let (mut word, mut done, mut at) = (Word::new(), 0, 0);
     while let Some(found) =

@@ -1,4 +1,4 @@
-//! Finding the layers of a packet.
+//! The result of decoding, and the loop that finds one layer after another.
 
 use std::fmt;
 use std::sync::Arc;
@@ -12,7 +12,7 @@ use crate::packet::fields::{Context, Layer, Placement, RawFault, Value, Visitor}
 use crate::packet::limits::{MAX_LAYERS, MAX_SIZE};
 use crate::packet::mappers::{Mapper, Mappers};
 
-/// The layers of bytes that are borrowed. Their fields are read only when they are asked for.
+/// The layers of a borrowed packet. Fields are read lazily.
 #[derive(Clone)]
 pub struct Decoded<'a> {
     pub(super) mappers: &'a Mappers,
@@ -22,7 +22,7 @@ pub struct Decoded<'a> {
     fault: Option<RawFault>,
 }
 
-/// What is learned from one layer.
+/// The result of decoding one layer.
 #[derive(PartialEq, Eq)]
 pub(super) struct LayerResult {
     pub(super) place: Placement,
@@ -32,39 +32,40 @@ pub(super) struct LayerResult {
 }
 
 impl<'a> Mapper<'a> {
-    /// Finds the layers of `bytes`, of which this is the first. It allocates nothing, and looks at no
-    /// more than [`MAX_SIZE`] bytes.
+    /// Decodes `bytes`, with this mapper as the first layer. It does not allocate, and reads at
+    /// most [`MAX_SIZE`] bytes.
     #[inline]
+    #[doc(alias("dissect", "parse"))]
     pub fn decode(&self, bytes: &'a [u8]) -> Decoded<'a> {
         Decoded::new(self.mappers, self.id, bytes, &[])
     }
 }
 
 impl<'a> Decoded<'a> {
-    /// The layers, outermost first. One that is damaged is the last.
+    /// The layers, outermost first. Decoding stops at a damaged layer, which is included.
     pub fn layers(&self) -> impl DoubleEndedIterator<Item = Layer<'_>> + ExactSizeIterator {
         self.places().iter().map(|&place| self.layer(place))
     }
 
-    /// The offset of the first byte that no layer has.
+    /// The offset of the first byte after the decoded layers.
     pub fn end(&self) -> usize {
         self.end
     }
 
-    /// What was wrong with the layers' sizes, lengths or requirements. In a fragment, or in a packet
-    /// that another quotes, it is no fault to be short.
+    /// The error found in the layers' sizes, lengths or requirements, if any. Truncation is not a
+    /// fault in a fragment, or in a packet quoted by another.
     pub fn fault(&self) -> Option<Fault> {
         self.fault.map(|fault| fault.to_fault(&self.mappers.definitions))
     }
 
-    /// Every value that a selector leads to, in order. What cannot be read is left out.
+    /// Every value that the selector matches, in order. Unreadable values are skipped.
     pub fn values(&self, selector: &Selector) -> Vec<Value> {
         let mut values = Vec::new();
         self.visit(selector, &mut |item| item.value().map(|value| values.push(value)));
         values
     }
 
-    /// The first number among those. This allocates nothing.
+    /// The first integer that the selector matches. This does not allocate.
     #[inline]
     pub fn integer(&self, selector: &Selector) -> Option<i128> {
         if let Some((Field { plain: Some(span), .. }, mut places)) = self.direct(selector) {
@@ -75,7 +76,7 @@ impl<'a> Decoded<'a> {
         first
     }
 
-    /// Without any `interests`, all layers are wanted.
+    /// Decodes `bytes`. `depths` is indexed by mapper; if it is empty, every layer is decoded.
     #[inline(always)]
     pub(crate) fn new(
         mappers: &'a Mappers,
@@ -92,12 +93,12 @@ impl<'a> Decoded<'a> {
         decoded
     }
 
-    /// Takes layers that have been placed already.
+    /// Starts from layers that are already placed.
     pub(crate) fn with_layers(mappers: &'a Mappers, bytes: &'a [u8], placed: &[Placement]) -> Self {
         Self { mappers, bytes, places: placed.iter().copied().collect(), end: 0, fault: None }
     }
 
-    /// Adds `first`, unless it declines, and all that follows from it.
+    /// Decodes `first` and the layers after it. Adds nothing if its `predecode` declines.
     pub(crate) fn extend(&mut self, first: Placement, depths: &[DecodeDepth]) {
         self.end = first.start as usize;
         let (mappers, may_use_fast_path) =
@@ -141,7 +142,8 @@ impl<'a> Decoded<'a> {
         }
     }
 
-    /// If a selector is for one [direct](Field::is_direct) field: that, and the bytes of its layers.
+    /// If the selector names a single [direct](Field::is_direct) field, returns that field and the
+    /// bytes of each layer that has it.
     #[inline(always)]
     pub(crate) fn direct(
         &self,

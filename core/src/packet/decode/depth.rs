@@ -1,18 +1,19 @@
-//! Which layers can lead to the ones that are wanted.
+//! Works out how deep decoding must go to reach a set of wanted mappers.
 
 use crate::packet::definition::{Definitions, MapperId, Next};
 
-/// What a mapper's layers are good for.
+/// How far to decode on reaching a layer of some mapper.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum DecodeDepth {
+    /// Stop before this layer: neither it nor any that can follow it is wanted.
     Skip,
-    /// It is wanted, and nothing that could follow it is.
+    /// Decode this layer and stop: no layer that can follow it is wanted.
     ThisLayer,
-    /// Something that could follow it is wanted.
+    /// Decode this layer and go on: a wanted layer may follow.
     NextLayers,
 }
 
-/// For each mapper.
+/// Returns the depth for each mapper, indexed by its id.
 pub(crate) fn decode_depths(
     definitions: &Definitions,
     wanted: impl IntoIterator<Item = MapperId>,

@@ -6,7 +6,8 @@ use crate::packet::fields::{Placement, RawFault};
 use crate::packet::limits::MAX_SIZE;
 
 impl Decoded<'_> {
-    /// What [`decode_general`](Self::decode_general) would find, if the shortcut can tell.
+    /// Gives the same result as [`decode_general`](Self::decode_general), or `None` if the fast
+    /// path cannot decide.
     #[inline(always)]
     pub(super) fn decode_fast(
         &self,
@@ -55,7 +56,7 @@ impl Decoded<'_> {
                     self.predecode_fast(Placement { mapper: mapper as u32, ..payload })?;
                 match candidate {
                     _ if result.next.is_some() => break,
-                    // Another of its candidates may be willing.
+                    // The chosen mapper declined, but another case of the switch may accept.
                     FastNext::Switch(_) => return None,
                     _ => {}
                 }

@@ -7,7 +7,8 @@ use crate::packet::fields::{Placement, RawFault, View};
 use crate::packet::mappers::Phase;
 
 impl Decoded<'_> {
-    /// The layer is among the others meanwhile, for its hooks and for what may follow it.
+    /// The layer is pushed for the duration of the call, so that hooks and the next layer's
+    /// `predecode` can see it.
     #[inline(never)]
     pub(super) fn decode_general(&mut self, place: Placement) -> LayerResult {
         self.places.push(place);
@@ -32,7 +33,7 @@ impl Decoded<'_> {
                 end if end < view.place.start + size => {
                     return Err(view.blame(FaultKind::Malformed, expr));
                 }
-                // That is no length, but only all that there is.
+                // The extent is just the available bytes, not a length field, so it sets no bound.
                 end if end == view.place.end
                     && view.solve(expr, (end - view.place.start).into()).is_none() => {}
                 end if view.place.bound(end) => {
@@ -69,21 +70,22 @@ impl Decoded<'_> {
         Ok(())
     }
 
-    /// Runs `predecode`, which may move the layer on or decline.
+    /// Runs `predecode`, which may skip bytes before the layer or decline it (`None`).
     #[inline]
     pub(super) fn predecode(&self, place: Placement) -> Result<Option<Placement>, RawFault> {
         if !self.mappers.has_script(place.mapper as usize, Phase::Predecode) {
             return Ok(Some(place));
         }
         let skipped = match self.script(&self.context().view(place), Phase::Predecode, 0) {
-            // Too few bytes to be recognised.
+            // A layer that is too short to recognise declines.
             Err(RawFault { kind: FaultKind::Truncated | FaultKind::Malformed, .. }) => None,
             skipped => skipped?.filter(|&skipped| skipped <= (place.end - place.start) as usize),
         };
         Ok(skipped.map(|skipped| Placement { start: place.start + skipped as u32, ..place }))
     }
 
-    /// The answer of a hook, or else of an expression, or else the `usual` one.
+    /// Runs the hook for this phase, or else the script's expression. With neither, returns
+    /// `default`.
     fn script(
         &self,
         view: &View<'_>,

@@ -1,4 +1,4 @@
-//! Decoding no further than is needed.
+//! Selective decoding: stops after the last layer that can hold a wanted field.
 
 use std::fmt;
 
@@ -7,8 +7,9 @@ use super::depth::{DecodeDepth, decode_depths};
 use crate::packet::definition::{MapperId, Selector};
 use crate::packet::mappers::{Mapper, Mappers};
 
-/// A first mapper, for packets of which only some fields are wanted. See [`Mapper::focus`].
+/// A decoder that goes only as deep as a set of selectors needs. See [`Mapper::focus`].
 #[derive(Clone)]
+#[doc(alias("projection", "selective"))]
 pub struct Focus {
     mappers: Mappers,
     first: MapperId,
@@ -16,7 +17,8 @@ pub struct Focus {
 }
 
 impl Mapper<'_> {
-    /// Prepares to decode packets only as far as these selectors could find anything, which is faster.
+    /// Makes a faster decoder, which stops after the last layer that these selectors could match.
+    #[doc(alias = "project")]
     pub fn focus<'s>(&self, selectors: impl IntoIterator<Item = &'s Selector>) -> Focus {
         let wanted = selectors.into_iter().flat_map(|it| &it.targets).map(|target| target.0);
         Focus {
@@ -28,7 +30,8 @@ impl Mapper<'_> {
 }
 
 impl Focus {
-    /// As [`Mapper::decode`], but it leaves out the last layers if they cannot matter, and their faults.
+    /// As [`Mapper::decode`], but omits the trailing layers that no selector can match, and their
+    /// faults.
     #[inline]
     pub fn decode<'a>(&'a self, bytes: &'a [u8]) -> Decoded<'a> {
         Decoded::new(&self.mappers, self.first, bytes, &self.depths)

@@ -1,4 +1,5 @@
-//! From the text of a value to its bits. Errors are reasons, to which the caller adds the path.
+//! Encodes the text form of a value as bytes. An error is a reason, to which the caller adds the
+//! path.
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
@@ -7,7 +8,7 @@ use crate::packet::encoding::bits::Span;
 use crate::packet::encoding::domain_name::MAX_DOMAIN_NAME;
 use crate::packet::encoding::text::{find_end, hexadecimal, integer, mac_address, split, unescape};
 
-/// The bits of a number, a keyword or flags. Flags that are not named stay as in `old`.
+/// Encodes a number, a keyword or flags. Flags that are not named keep their value from `old`.
 pub(crate) fn number(kind: &Kind, bits: u32, text: &str, old: u64) -> Result<u64, String> {
     let text = text.trim();
     let number = match (kind, integer(text)) {
@@ -41,7 +42,7 @@ pub(crate) fn fitted(number: i128, bits: u32, is_signed: bool) -> Result<u64, St
     }
 }
 
-/// The bytes of anything but a number. A mapper's are given in hexadecimal.
+/// Encodes any value that is not a number. A nested mapper is given in hexadecimal.
 pub(crate) fn bytes(kind: &Kind, text: &str) -> Result<Vec<u8>, String> {
     let raw = |length: usize| {
         let bytes = text.trim().parse::<u128>().ok()?.to_be_bytes();
@@ -72,7 +73,7 @@ pub(crate) fn bytes(kind: &Kind, text: &str) -> Result<Vec<u8>, String> {
     bytes.ok_or_else(|| format!("expected {expected}, found \"{text}\""))
 }
 
-/// The bytes of a whole array, from a list.
+/// Encodes a whole array from a list.
 pub(crate) fn array(
     kind: &Kind,
     element_bits: Option<u32>,

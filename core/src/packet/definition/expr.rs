@@ -1,4 +1,4 @@
-//! Expressions as they are run.
+//! Compiled expressions, in which field names are resolved to indices.
 
 use std::sync::Arc;
 
@@ -15,7 +15,7 @@ pub(crate) enum Expr {
     End(FieldId),
     Present(FieldId),
     TextIs(FieldId, Vec<u8>),
-    /// The same, in any case of letters.
+    /// As `TextIs`, ignoring ASCII case.
     TextIsIgnoringCase(FieldId, Vec<u8>),
     Parent(Arc<str>),
     Offset,
@@ -53,7 +53,7 @@ pub(crate) enum Operator {
 }
 
 impl Expr {
-    /// The first part of it, from the left, for which `pick` has an answer.
+    /// Searches the expression in pre-order, and returns the first `Some` from `pick`.
     pub(crate) fn find<T>(&self, pick: &impl Fn(&Self) -> Option<T>) -> Option<T> {
         pick(self).or_else(|| self.parts().iter().find_map(|part| part.find(pick)))
     }
@@ -67,7 +67,7 @@ impl Expr {
         }
     }
 
-    /// The field that it is about, not counting its parts.
+    /// The field that this node reads, ignoring its operands.
     pub(crate) fn field(&self) -> Option<FieldId> {
         use Expr::*;
         match self {

@@ -1,24 +1,25 @@
-//! A mapper's decisions about a sound packet, prepared so that they take a few instructions each.
+//! The fast path: a mapper's size, extent and next layer, precompiled to a few instructions each.
 //!
-//! They are derived from the mapper's definition. Whatever they do not cover, and any packet that is
-//! damaged, is left to the general way, whose answers they have to match.
+//! It is derived from the definition and covers only well-formed packets. Anything else falls back
+//! to the general decoder, whose results it must match.
 
 use super::expr::{FieldId, MapperId, Operator};
 use crate::packet::encoding::bits::Span;
 
 #[derive(Debug)]
 pub(crate) struct FastPath {
-    /// The bytes that have to be there for its fields to be read.
+    /// The bytes needed to read every field that the fast path uses.
     pub(crate) min_length: u32,
     pub(crate) requirements: Vec<FastExpr>,
     pub(crate) size: FastExpr,
-    /// With the field that is to blame if the packet is shorter, and its offset.
+    /// The extent, with the length field to report if the packet is shorter, and that field's
+    /// offset.
     pub(crate) extent: Option<(FastExpr, FieldId, u32)>,
     pub(crate) partial: FastExpr,
     pub(crate) next: Vec<FastNext>,
 }
 
-/// What an expression can look at.
+/// The input to a [`FastExpr`].
 pub(crate) struct FastInput<'a> {
     /// From the start of the mapper to the end of the packet.
     pub(crate) bytes: &'a [u8],
@@ -29,9 +30,9 @@ pub(crate) struct FastInput<'a> {
 #[derive(Debug)]
 pub(crate) enum FastExpr {
     Number(i64),
-    /// A field times a number, plus another. It cannot overflow.
+    /// `field * factor + offset`. It cannot overflow.
     Linear(Span, i64, i64),
-    /// Whether a field is from the first number to the second.
+    /// Whether a field is in an inclusive range.
     Within(Span, i64, i64),
     Available,
     Payload,
@@ -39,7 +40,7 @@ pub(crate) enum FastExpr {
     Starts(Vec<u8>),
     Binary(Operator, Box<[FastExpr; 2]>),
     Choice(Box<[FastExpr; 3]>),
-    /// Only the general way can tell.
+    /// Not supported here: fall back to the general decoder.
     Unknown,
 }
 
@@ -47,7 +48,7 @@ pub(crate) enum FastExpr {
 pub(crate) enum FastNext {
     Nothing,
     Mapper(MapperId),
-    /// Candidates that each depend on a field's having one value. The lowest rank wins.
+    /// Candidates that are each selected by one value of a field. The lowest rank wins.
     Switch(Vec<Table>),
     Choice(FastExpr, Box<[FastNext; 2]>),
 }
@@ -56,7 +57,7 @@ pub(crate) enum FastNext {
 #[derive(Debug)]
 pub(crate) struct Table {
     field: Span,
-    /// Where the cases of each hash start.
+    /// For each hash bucket, the index of its first case.
     starts: Box<[u16; 257]>,
     cases: Vec<Case>,
 }
@@ -83,7 +84,7 @@ impl FastExpr {
         })
     }
 
-    /// An extent, and whether a field has given it.
+    /// Evaluates an extent. The flag is true if it came from a length field.
     #[inline(always)]
     pub(crate) fn extent(&self, input: &FastInput<'_>) -> Option<(i64, bool)> {
         let mut chosen = self;
@@ -118,7 +119,7 @@ impl FastExpr {
 }
 
 impl FastNext {
-    /// The outer `None` is that only the general way can tell.
+    /// `None` means fall back to the general decoder; `Some(None)` means no next layer.
     #[inline(always)]
     pub(crate) fn next_mapper(&self, input: &FastInput<'_>) -> Option<Option<MapperId>> {
         let mut candidate = self;

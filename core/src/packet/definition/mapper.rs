@@ -1,4 +1,4 @@
-//! Mappers as they are run: checked, with every name an index.
+//! Compiled mappers: validated, with every name resolved to an index.
 
 use std::collections::HashMap;
 use std::ops::RangeInclusive;
@@ -11,7 +11,7 @@ use crate::packet::encoding::bits::Span;
 #[derive(Debug, Default)]
 pub(crate) struct Definitions {
     pub(crate) mappers: Vec<Definition>,
-    /// Those that are not internal.
+    /// The mappers that are not `internal`.
     pub(crate) by_name: HashMap<String, MapperId>,
     pub(crate) aliases: HashMap<String, Vec<(MapperId, Vec<Step>)>>,
 }
@@ -21,31 +21,32 @@ pub(crate) struct Definition {
     pub(crate) name: String,
     pub(crate) spec: String,
     pub(crate) fields: Vec<Field>,
-    /// The fields whose place depends on the packet, by slot.
+    /// The fields whose position depends on the packet, indexed by slot.
     pub(crate) variable: Vec<FieldId>,
-    /// In bytes. `None` is up to the end of the last field.
+    /// The header size in bytes. `None` means up to the end of the last field.
     pub(crate) size: Option<Expr>,
-    /// Its size with its payload.
+    /// The size of header and payload together.
     pub(crate) extent: Option<Expr>,
-    /// Whether its payload is only the start of something.
+    /// Non-zero if the payload is expected to be incomplete, as in a fragment.
     pub(crate) partial: Option<Expr>,
     pub(crate) requirements: Vec<Expr>,
     /// Candidates for the next layer, in order.
     pub(crate) next: Vec<Next>,
     /// `predecode` and `postdecode`.
     pub(crate) scripts: [Script; 2],
-    /// The source and the destination that it gives to a pseudo-header: the first that is there.
+    /// Paths to the source and destination addresses for a pseudo-header. The first one present is
+    /// used.
     pub(crate) pseudo: [Vec<Vec<Step>>; 2],
     pub(crate) template: Vec<u8>,
     pub(crate) summary: Vec<Phrase>,
-    /// Whether a packet's summary leaves it out when another layer follows.
+    /// Whether the summary omits this layer when another follows.
     pub(crate) is_shown_only_last: bool,
     pub(crate) fast_path: Option<FastPath>,
-    /// The same for `predecode`, with the bytes that it needs.
+    /// The fast path for `predecode`, with the number of bytes that it needs.
     pub(crate) fast_predecode: Option<(FastExpr, u32)>,
 }
 
-/// Part of a summary. It is left out unless all of its fields are there.
+/// Part of a summary. It is omitted unless all of its fields are present.
 #[derive(Debug)]
 pub(crate) struct Phrase {
     pub(crate) pieces: Vec<Piece>,
@@ -62,7 +63,7 @@ pub(crate) enum Piece {
 pub(crate) struct Script {
     pub(crate) expr: Option<Expr>,
     pub(crate) is_foreign: bool,
-    /// The mapper whose hook it shares.
+    /// The mapper named by `sameas`, whose hook also applies here.
     pub(crate) same_as: Option<MapperId>,
 }
 
@@ -76,7 +77,7 @@ pub(crate) struct Field {
     pub(crate) array: Option<Array>,
     /// Not zero for little-endian.
     pub(crate) is_little: Expr,
-    /// Its place, if it is a number that takes no thought to read: fixed, unsigned and big-endian.
+    /// The field's bits, if they can be read directly: a fixed, unsigned, big-endian number.
     pub(crate) plain: Option<Span>,
 }
 
@@ -104,7 +105,7 @@ pub(crate) enum Size {
     Given(Amount),
     /// To the end of the mapper.
     Rest,
-    /// As the content says.
+    /// Determined by the content, such as a terminator.
     Auto,
 }
 
@@ -116,10 +117,10 @@ pub(crate) enum Amount {
 
 #[derive(Debug)]
 pub(crate) struct Array {
-    /// Without this, each element has its own size.
+    /// `None` if the elements vary in size.
     pub(crate) element_bits: Option<u32>,
     pub(crate) count: Option<Expr>,
-    /// In the terms of an element. The first for which it holds is the last.
+    /// Evaluated on each element. The array ends with the first element for which it is true.
     pub(crate) until: Option<Expr>,
 }
 
@@ -128,16 +129,16 @@ pub(crate) enum Kind {
     None,
     Integer,
     Signed,
-    /// With what it is set to.
+    /// A length field, with the expression for its correct value.
     Length(Expr),
     Checksum(Coverage),
-    /// It has no bits of its own.
+    /// A value computed from other fields. It occupies no bits.
     Computed(Expr),
     List(Arc<[Choice]>),
     Flags(Arc<[Choice]>),
     /// Padded with zeros.
     FixedText,
-    /// Ended by these bytes.
+    /// Terminated by these bytes.
     TerminatedText(Vec<u8>),
     DomainName,
     Bytes,
@@ -147,14 +148,15 @@ pub(crate) enum Kind {
     Mapper(MapperId),
 }
 
-/// What an Internet checksum is taken over.
+/// The bytes that an Internet checksum covers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Coverage {
     Header,
     Whole,
-    /// The whole, and a pseudo-header with this protocol number.
+    /// Header and payload, and a pseudo-header with this protocol number.
     Pseudo(u8),
-    /// A pseudo-header, and some of the whole. It can be adjusted, but not worked out.
+    /// A pseudo-header and an unknown part of the layer. It can be updated incrementally, but not
+    /// recomputed.
     Partial,
 }
 
@@ -170,9 +172,9 @@ pub(crate) struct Choice {
 pub(crate) enum Next {
     Nothing,
     Mapper(MapperId),
-    /// By the value of a list. It is sorted.
+    /// Looked up by the value of a `list` field, in a table sorted by value.
     Table(FieldId, Vec<(u64, MapperId)>),
-    /// By the text of any other field.
+    /// The mapper whose name is the field's text.
     Named(FieldId),
     Choice(Expr, Box<[Next; 2]>),
 }
@@ -183,7 +185,8 @@ pub(crate) enum Step {
     Field(FieldId),
     Elements(RangeInclusive<usize>),
     Flag(u64),
-    /// Goes on only if this holds, in the mapper that the next field is of.
+    /// Continues only if the condition is true. It is evaluated in the mapper that has the next
+    /// field.
     When(Expr),
 }
 
@@ -198,7 +201,8 @@ impl Definition {
 }
 
 impl Field {
-    /// Whether it is a plain number or an address, at a fixed place.
+    /// Whether the field can be read without evaluating anything: a plain number or an address at a
+    /// fixed offset.
     #[inline]
     pub(crate) fn is_direct(&self) -> bool {
         let is_address = || self.kind.address_bits().is_some() && self.array.is_none();
@@ -215,7 +219,7 @@ impl Kind {
         )
     }
 
-    /// The bits that it always has, if it is an address.
+    /// The size in bits, for an address type.
     pub(crate) fn address_bits(&self) -> Option<u32> {
         match self {
             Self::Mac => Some(48),

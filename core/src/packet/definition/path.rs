@@ -13,7 +13,7 @@ use super::expr::MapperId;
 use super::mapper::{Definitions, Kind, Step};
 use crate::packet::error::Error;
 
-/// Splits `ip#2`.
+/// Splits `ip#2` into the mapper's name and the occurrence.
 pub(crate) fn layer_name(text: &str) -> (&str, Option<usize>) {
     let numbered =
         text.split_once('#').and_then(|(name, number)| Some((name, Some(number.parse().ok()?))));
@@ -24,7 +24,7 @@ pub(crate) fn bad_path(path: &str) -> impl FnOnce(String) -> Error {
     move |reason| Error::BadPath { path: path.into(), reason }
 }
 
-/// The mapper that has the last field on a path, and the kind of what the path leads to.
+/// Returns the mapper that has the path's last field, and the type of the path's target.
 pub(crate) fn destination<'a>(
     definitions: &'a Definitions,
     mapper: MapperId,
@@ -40,12 +40,13 @@ pub(crate) fn destination<'a>(
     })
 }
 
-/// Whether the steps can lead to more than one thing.
+/// Whether the path can select more than one value.
 pub(crate) fn selects_many(steps: &[Step]) -> bool {
     steps.iter().any(|step| matches!(step, Step::Elements(range) if range.start() != range.end()))
 }
 
-/// A member of an array without an index is that of every element.
+/// Resolves a path to steps. A member of an array with no index selects that member of every
+/// element.
 pub(crate) fn resolve(
     definitions: &Definitions,
     mapper: MapperId,

@@ -8,15 +8,17 @@ use super::path::{bad_path, layer_name, resolve};
 use crate::packet::error::Error;
 use crate::packet::suggestions::did_you_mean;
 
-/// A path such as `ip.ttl`, or an alias, made ready to be read from many packets.
+/// A path such as `ip.ttl`, or an alias, resolved once for reading from many packets.
 ///
-/// It means every layer of its mapper, or with `ip#2.ttl` the second. It finds nothing in a packet that
-/// was decoded with other [`Mappers`](crate::packet::Mappers), or with these after another file was loaded.
+/// It matches every layer of its mapper; `ip#2.ttl` matches only the second. It matches nothing in
+/// a packet that was decoded with other [`Mappers`](crate::packet::Mappers), or with the same ones
+/// after another file was loaded.
 #[derive(Clone, Debug)]
+#[doc(alias = "FieldPath")]
 pub struct Selector {
     pub(crate) definitions: Arc<Definitions>,
     pub(crate) targets: Vec<(MapperId, Vec<Step>)>,
-    /// Which of its mapper's layers, from 1.
+    /// Which layer of that mapper, counting from 1.
     pub(crate) occurrence: Option<usize>,
 }
 
@@ -41,7 +43,7 @@ impl Selector {
     }
 }
 
-/// The aliases, and the paths to fields and to their members.
+/// The candidates for a suggestion: every alias, field and member of a field.
 fn paths(definitions: &Definitions) -> impl Iterator<Item = String> {
     let own = definitions.by_name.iter().flat_map(move |(name, &id)| {
         definitions.mappers[id].fields.iter().flat_map(move |field| {

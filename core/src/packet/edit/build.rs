@@ -1,4 +1,4 @@
-//! Making a packet from a description of its layers.
+//! Builds a packet from a description of its layers.
 
 use std::cmp::Reverse;
 
@@ -21,17 +21,18 @@ use crate::packet::mappers::Mappers;
 type LayerSpec<'a> = (&'a str, Vec<(&'a str, &'a str)>);
 
 impl Packet {
-    /// Stacks layers, as in `ethernet / ip dest=10.0.0.3 ttl=9 / udp destport=9`, with `data` after
-    /// them. A value that has blanks goes in braces or quotes.
+    /// Builds a packet from layers such as `ethernet / ip dest=10.0.0.3 ttl=9 / udp destport=9`,
+    /// with `data` as the payload. A value that contains spaces goes in braces or quotes.
     ///
-    /// Fields that are not given get their defaults, the code that leads to the next layer, or the
-    /// right length or checksum. Those that are given stay, right or wrong.
+    /// A field that is not given gets its default, the next layer's protocol number, or the correct
+    /// length or checksum. A value that is given is kept, even if it is wrong.
+    #[doc(alias = "craft")]
     pub fn build(mappers: &Mappers, layers: &str, data: impl AsRef<[u8]>) -> Result<Self, Error> {
         let mut packet = Self::with_size(mappers, 0)?;
         for (mapper, settings) in parse_layers(layers, &mappers.names())? {
             let (name, layer) =
                 (packet.add_layer(mapper, Placing::new())?, packet.places.len() - 1);
-            // A layer's shape may depend on the code below it.
+            // A layer's layout may depend on the protocol number in its parent, so set that first.
             packet.select_in_parent(layer);
             packet.resize(packet.size() + mappers.get(mapper)?.definition().template.len())?;
             packet.write_defaults(layer, Self::grow_to_fit)?;
@@ -42,14 +43,15 @@ impl Packet {
             packet.resize(packet.layer_at(layer).range().end)?;
         }
         packet.replace_data(data)?;
-        // And the way to a layer may depend on its bytes, or on there being any.
+        // Select each layer again: `nextlayer` may depend on the payload's content, or on its
+        // presence.
         for layer in (0..packet.places.len()).rev() {
             packet.select_in_parent(layer);
         }
         packet.fix().map(|()| packet)
     }
 
-    /// Adds the fewest zeros with which the last layer is all there.
+    /// Appends the fewest zeros that make the last layer complete.
     fn grow_to_fit(&mut self) -> Result<(), Error> {
         let is_short = |packet: &mut Self, size| {
             packet.resize(size)?;
@@ -73,7 +75,8 @@ impl Packet {
         self.resize(enough)
     }
 
-    /// Sets a field of the layer below so that decoding would come to this one, if any one does.
+    /// Sets a field of the layer below, such as its protocol number, so that decoding selects this
+    /// layer. Does nothing if no single field achieves that.
     fn select_in_parent(&mut self, layer: usize) {
         let Some(below) = layer.checked_sub(1) else { return };
         let wanted = self.places[layer].mapper as usize;
@@ -102,8 +105,9 @@ impl Packet {
     }
 }
 
-/// Values that could decide a `nextlayer`: the names of the mapper, and then the numbers that fields
-/// are compared with. Later fields come first, as a destination port comes after the source.
+/// Field values that might make `nextlayer` select `wanted`: first those that name the mapper, then
+/// the constants that fields are compared with. Later fields come first, so that a destination port
+/// is preferred to a source port.
 fn candidate_values(view: &View<'_>, wanted: MapperId) -> Vec<(FieldId, String)> {
     let (mut named, mut numbers) = (Vec::new(), Vec::new());
     let mut left: Vec<&Next> = view.mapper.next.iter().rev().collect();
@@ -174,7 +178,8 @@ fn word(input: &str) -> IResult<&str, &str> {
     take_till1(|it: char| it.is_whitespace() || "/=".contains(it)).parse(input)
 }
 
-/// One that is not quoted, and is no path, also ends at a slash before a mapper's name.
+/// Parses a value. An unquoted one also ends at a slash before a mapper's name, unless it starts
+/// with a slash.
 fn value<'a>(input: &'a str, mappers: &[&str]) -> Option<(&'a str, &'a str)> {
     let Some(quote @ ('"' | '\'')) = input.chars().next() else {
         let (value, rest) = first_word(input)?;

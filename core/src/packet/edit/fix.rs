@@ -1,4 +1,4 @@
-//! Putting lengths and checksums right.
+//! Recomputes lengths and checksums.
 
 use std::iter::successors;
 
@@ -10,31 +10,35 @@ use crate::packet::fields::{Item, RawFault, View};
 
 const UDP: Coverage = Coverage::Pseudo(17);
 
-/// A length or a checksum, with what it is and what it should be.
+/// A length or a checksum, with its stored and expected values.
 #[derive(Clone, Copy)]
 struct DerivedField {
     mapper: u32,
     id: FieldId,
-    /// How many mappers enclose its own.
+    /// How deeply its mapper is nested in the layer.
     depth: usize,
     span: Span,
     is_little: bool,
     stored: i64,
     expected: Result<i64, RawFault>,
-    /// Whether the packet lacks bytes that it depends on. `proper` then counts only the others.
+    /// Whether bytes that it covers are missing from the packet. `expected` then covers only those
+    /// present.
     is_estimate: bool,
 }
 
 impl Packet {
-    /// Sets every length, and then every checksum, innermost layer first.
+    /// Recomputes every length and then every checksum, innermost layer first.
     ///
-    /// Those that depend on bytes which the packet lacks, as in a fragment or a capture that was cut,
-    /// are left as they are. So are those that are [pinned](Self::pin).
+    /// A field is left unchanged if it is [pinned](Self::pin), or if it covers bytes that the
+    /// packet lacks, as in a fragment or a truncated capture.
+    #[doc(alias("recalculate", "checksum"))]
     pub fn fix(&mut self) -> Result<(), Error> {
         self.atomically(|packet| packet.fix_since(None))
     }
 
-    /// Sets a length or a checksum, and has [`fix`](Self::fix) leave it so until it is set again.
+    /// Sets a length or a checksum, and stops [`fix`](Self::fix) from changing it until it is set
+    /// again.
+    #[doc(alias = "override")]
     pub fn pin(&mut self, path: &str, value: impl ToString) -> Result<(), Error> {
         self.set(path, value)?;
         self.pinned.push(self.target(path)?);
@@ -51,7 +55,7 @@ impl Packet {
         self.atomically(|packet| packet.fix_layer(packet.index_of(layer)?, is_checksum, None))
     }
 
-    /// Given the packet as it was `before`, this fixes only what has been affected since.
+    /// With `before`, fixes only the fields affected by changes since that version of the packet.
     pub(super) fn fix_since(&mut self, before: Option<&Self>) -> Result<(), Error> {
         for is_wanted in [is_length, is_checksum] {
             (0..self.places.len())
@@ -73,7 +77,8 @@ impl Packet {
         let earlier = before.map(|before| before.derived_fields(layer, is_wanted));
         let earlier = earlier.filter(|earlier| earlier.len() == found.len()).unwrap_or_default();
 
-        // A checksum may cover deeper ones, or another in its own layer, so those come first.
+        // A checksum may cover nested ones, or an earlier one in its own layer, so those are fixed
+        // first.
         let round = |derived: &DerivedField| {
             (usize::MAX - derived.depth, if derived.depth == 0 { derived.id } else { 0 })
         };
@@ -93,7 +98,8 @@ impl Packet {
         Ok(())
     }
 
-    /// What lies beyond any damage cannot be found, and is left.
+    /// Collects a layer's lengths or checksums. Those after a damaged field cannot be located, and
+    /// are skipped.
     fn derived_fields(&self, layer: usize, is_wanted: fn(&Kind) -> bool) -> Vec<DerivedField> {
         let mut found = Vec::new();
         let mut note = |item: &Item<'_>| {
@@ -121,13 +127,13 @@ impl Packet {
         let number = match (now.expected, then.and_then(|then| then.expected.ok())) {
             (_, None) if now.is_estimate => return Ok(()),
             (Err(fault), _) => return Err(fault.to_fault(definitions).into()),
-            // In UDP, zero means that the sender wanted none.
+            // A UDP checksum of zero means that the sender computed none.
             (Ok(expected), Some(earlier)) if expected == earlier || is_udp && now.stored == 0 => {
                 return Ok(());
             }
             (Ok(expected), Some(earlier)) if now.is_estimate => {
                 let adjusted = now.stored.saturating_add(expected.saturating_sub(earlier));
-                // RFC 1624.
+                // Incremental update: RFC 1624.
                 match adjusted.rem_euclid(0xffff) {
                     _ if is_length(&field.kind) => adjusted,
                     0 if is_udp => 0xffff,
@@ -152,7 +158,7 @@ fn is_checksum(kind: &Kind) -> bool {
     matches!(kind, Kind::Checksum(_))
 }
 
-/// `None` for a checksum that needs addresses which no layer below has.
+/// Returns `None` for a checksum whose pseudo-header needs addresses that no lower layer has.
 fn derived_field(item: &Item<'_>) -> Result<Option<DerivedField>, RawFault> {
     let (view, size) = (item.view, item.view.whole_size().ok());
     let (all, is_truncated) = (view.available(), view.place.is_truncated || size.is_none());
@@ -177,7 +183,7 @@ fn derived_field(item: &Item<'_>) -> Result<Option<DerivedField>, RawFault> {
     }))
 }
 
-/// RFC 1071.
+/// The Internet checksum: RFC 1071.
 fn checksum(item: &Item<'_>, covered: &[u8]) -> Result<Option<i64>, RawFault> {
     let (view, mut bytes) = (item.view, covered.to_vec());
     view.spend_fuel(bytes.len() / 16)?;
@@ -203,7 +209,8 @@ fn checksum(item: &Item<'_>, covered: &[u8]) -> Result<Option<i64>, RawFault> {
     Ok(Some(if is_odd { checksum.swap_bytes() } else { checksum }.into()))
 }
 
-/// The sum of the source or the destination, from the nearest layer below that has one.
+/// The sum of the 16-bit words of the source (0) or destination (1) address, from the nearest lower
+/// layer that has one.
 fn address(view: &View<'_>, which: usize) -> Option<u64> {
     let layer = |index: u8| view.context.layers[usize::from(index)];
     successors(view.place.parent.map(layer), |below| below.parent.map(layer)).find_map(|place| {

@@ -1,4 +1,4 @@
-//! A packet's layers.
+//! Adds, moves, removes and decodes the layers of a [`Packet`].
 
 use super::packet::Packet;
 use crate::packet::decode::Decoded;
@@ -8,9 +8,10 @@ use crate::packet::error::{Error, Fault};
 use crate::packet::fields::{Layer, Placement};
 use crate::packet::limits::MAX_LAYERS;
 
-/// Where and how a layer is placed. By default it follows the last, which is its parent.
+/// Options for adding a layer. By default it follows the last layer, which becomes its parent.
 #[derive(Clone, Debug, Default)]
 #[must_use]
+#[doc(alias("LayerOptions", "placement"))]
 pub struct Placing {
     offset: Option<usize>,
     parent: Option<String>,
@@ -33,19 +34,19 @@ impl Placing {
         Self { parent: Some(layer.into()), ..self }
     }
 
-    /// Has [`Packet::add_layer`] write the mapper's default values.
+    /// Makes [`Packet::add_layer`] write the mapper's default values.
     pub fn with_defaults(self) -> Self {
         Self { defaults: true, ..self }
     }
 }
 
 impl Packet {
-    /// Its layers, in the order in which they were placed.
+    /// The layers, in the order in which they were added.
     pub fn layers(&self) -> impl DoubleEndedIterator<Item = Layer<'_>> + ExactSizeIterator {
         (0..self.places.len()).map(|index| self.layer_at(index))
     }
 
-    /// Their names. A mapper's second layer is `ip#2`.
+    /// The layers' names. The second layer of a mapper is named like `ip#2`.
     pub fn layer_names(&self) -> Vec<String> {
         let name = |(index, layer): (usize, Layer<'_>)| match self.places[..index]
             .iter()
@@ -58,12 +59,12 @@ impl Packet {
         self.layers().enumerate().map(name).collect()
     }
 
-    /// The layer with one of those names.
+    /// Looks up a layer by one of the [`layer_names`](Self::layer_names).
     pub fn layer(&self, name: &str) -> Result<Layer<'_>, Error> {
         self.index_of(name).map(|index| self.layer_at(index))
     }
 
-    /// Places a mapper, and returns the layer's name.
+    /// Adds a layer of this mapper, and returns the layer's name.
     pub fn add_layer(&mut self, mapper: &str, placing: Placing) -> Result<String, Error> {
         let place = self.placement(mapper, &placing)?;
         self.atomically(|packet| {
@@ -75,7 +76,7 @@ impl Packet {
         })
     }
 
-    /// Puts a layer at another offset. No byte changes.
+    /// Moves a layer to another offset. The bytes do not change.
     pub fn move_layer(&mut self, name: &str, offset: usize) -> Result<(), Error> {
         let (index, room) = (self.index_of(name)?, self.fit(offset, 0)?.start..self.size());
         let Placement { mapper, parent, .. } = self.places[index];
@@ -84,7 +85,7 @@ impl Packet {
         Ok(())
     }
 
-    /// Removes a layer. No byte changes, and its parent becomes that of its children.
+    /// Removes a layer, and gives its children to its parent. The bytes do not change.
     pub fn delete_layer(&mut self, name: &str) -> Result<(), Error> {
         let index = self.index_of(name)?;
         let removed = self.places.remove(index);
@@ -104,15 +105,15 @@ impl Packet {
         (self.places, self.pinned, self.fault) = Default::default();
     }
 
-    /// Replaces the layers with those that follow from `mapper` at the start. Returns how many bytes
-    /// they have. Damage is not an error: see [`fault`](Self::fault).
+    /// Decodes the packet from offset 0 with `mapper` first, replacing any layers. Returns the
+    /// number of bytes decoded. A damaged packet is not an error: see [`fault`](Self::fault).
     pub fn decode_from(&mut self, mapper: &str) -> Result<usize, Error> {
         self.mappers.get(mapper)?;
         self.delete_layers();
         self.decode_more(mapper, Placing::new())
     }
 
-    /// As [`decode_from`](Self::decode_from), but adds to the layers that there are.
+    /// As [`decode_from`](Self::decode_from), but keeps the existing layers.
     pub fn decode_more(&mut self, mapper: &str, placing: Placing) -> Result<usize, Error> {
         let first = self.placement(mapper, &placing)?;
         let mut decoded = Decoded::with_layers(&self.mappers, &self.bytes, &self.places);
@@ -122,24 +123,26 @@ impl Packet {
         Ok(size)
     }
 
-    /// What the last decoding found wrong. See [`Decoded::fault`].
+    /// The fault from the last decoding, if any. See [`Decoded::fault`].
     pub fn fault(&self) -> Option<&Fault> {
         self.fault.as_ref()
     }
 
-    /// What follows the last layer, without any padding.
+    /// The payload of the last layer, without padding.
+    #[doc(alias = "payload")]
     pub fn data(&self) -> &[u8] {
         self.layers().last().map_or(&self.bytes, |layer| layer.payload())
     }
 
-    /// Writes at `offset` after the last layer, as much as fits in the packet, and says how much.
+    /// Writes `data` at `offset` after the last layer, as much as fits in the packet. Returns the
+    /// number of bytes written.
     pub fn set_data(&mut self, offset: usize, data: impl AsRef<[u8]>) -> Result<usize, Error> {
         let start = self.fit(self.layers_end().saturating_add(offset), 0)?.start;
         let length = data.as_ref().len().min(self.size() - start);
         self.set_bytes(start, &data.as_ref()[..length]).map(|()| length)
     }
 
-    /// Makes `data` all that follows the last layer, growing or shrinking the packet.
+    /// Replaces the payload of the last layer, growing or shrinking the packet.
     pub fn replace_data(&mut self, data: impl AsRef<[u8]>) -> Result<(), Error> {
         let start = self.layers_end();
         self.splice(
@@ -147,7 +150,7 @@ impl Packet {
             data.as_ref(),
             self.places.len().checked_sub(1),
         )?;
-        // What a capture had cut off was data too.
+        // The new payload also replaces any bytes that the capture cut off.
         for place in &mut self.places {
             (place.is_truncated, place.missing) = (place.is_truncated && place.is_partial, 0);
         }
@@ -159,7 +162,7 @@ impl Packet {
         Layer { definitions, bytes: &self.bytes, layers: &self.places, place }
     }
 
-    /// The first layer that a path or an alias is about, and the way from there.
+    /// Resolves a path or an alias to the first matching layer and the steps within it.
     pub(super) fn target(&self, path: &str) -> Result<(usize, Vec<Step>), Error> {
         let selector = self.mappers.selector(path)?;
         let steps_at = |(index, place): (usize, &Placement)| {
@@ -171,7 +174,7 @@ impl Packet {
         found.ok_or_else(|| Error::NoSuchLayer(path.split('.').next().unwrap_or_default().into()))
     }
 
-    /// Keeps what `change` does only if it succeeds.
+    /// Applies `change` to a copy, and keeps the copy only on success.
     pub(super) fn atomically<T>(
         &mut self,
         change: impl FnOnce(&mut Self) -> Result<T, Error>,

@@ -1,4 +1,4 @@
-//! A packet's memory.
+//! [`Packet`], and access to its raw bytes.
 
 use std::ops::{Bound, Range, RangeBounds};
 
@@ -10,7 +10,7 @@ use crate::packet::fields::Placement;
 use crate::packet::limits::{DEFAULT_SIZE, MAX_SIZE};
 use crate::packet::mappers::Mappers;
 
-/// Bytes, with the layers that have been placed on them. A clone has the layers too.
+/// An owned, editable packet: bytes, and the layers placed on them. A clone includes the layers.
 ///
 /// An operation that fails changes nothing.
 #[derive(Clone, Debug)]
@@ -19,17 +19,17 @@ pub struct Packet {
     pub(super) bytes: Vec<u8>,
     pub(super) places: Vec<Placement>,
     pub(super) fault: Option<Fault>,
-    /// Lengths and checksums that are wrong on purpose, each with its layer's index.
+    /// The fields that `fix` must not change, each with its layer's index.
     pub(super) pinned: Vec<(usize, Vec<Step>)>,
 }
 
 /// The order of an integer's bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum ByteOrder {
-    /// The most significant first, as on networks.
+    /// Most significant byte first: network byte order.
     #[default]
     Big,
-    /// The least significant first.
+    /// Least significant byte first.
     Little,
 }
 
@@ -50,35 +50,36 @@ macro_rules! integers {
 }
 
 impl Packet {
-    /// [`DEFAULT_SIZE`] zeros.
+    /// Creates a packet of [`DEFAULT_SIZE`] zero bytes.
     pub fn new(mappers: &Mappers) -> Self {
         let (mappers, bytes) = (mappers.clone(), vec![0; DEFAULT_SIZE]);
         Self { mappers, bytes, places: Vec::new(), fault: None, pinned: Vec::new() }
     }
 
-    /// So many zeros.
+    /// Creates a packet of `size` zero bytes.
     pub fn with_size(mappers: &Mappers, size: usize) -> Result<Self, Error> {
         let mut packet = Self::new(mappers);
         packet.resize(size).map(|()| packet)
     }
 
-    /// A copy of these bytes.
+    /// Creates a packet from a copy of `bytes`.
     pub fn from_bytes(mappers: &Mappers, bytes: impl AsRef<[u8]>) -> Result<Self, Error> {
         let mut packet = Self::new(mappers);
         packet.set_from(bytes).map(|()| packet)
     }
 
-    /// All of its bytes.
+    /// The packet's bytes.
     pub fn bytes(&self) -> &[u8] {
         &self.bytes
     }
 
-    /// How many they are.
+    /// The size in bytes.
     pub fn size(&self) -> usize {
         self.bytes.len()
     }
 
-    /// Cuts it short, or adds zeros. A payload that reached to the end still does.
+    /// Truncates the packet or pads it with zeros. A payload that ran to the old end runs to the
+    /// new one.
     pub fn resize(&mut self, size: usize) -> Result<(), Error> {
         if size > MAX_SIZE {
             return Err(Error::TooLarge);
@@ -97,7 +98,7 @@ impl Packet {
         self.bytes.fill(byte);
     }
 
-    /// Takes these bytes, and their size.
+    /// Replaces the content with `bytes`, resizing the packet to match.
     pub fn set_from(&mut self, bytes: impl AsRef<[u8]>) -> Result<(), Error> {
         self.resize(bytes.as_ref().len())?;
         self.set_bytes(0, bytes)
@@ -129,7 +130,7 @@ impl Packet {
         self.get_bytes(range).map(escape)
     }
 
-    /// Reads up to the next zero, or to the end.
+    /// Reads a NUL-terminated string. Without a NUL, it runs to the end of the packet.
     pub fn get_string(&self, offset: usize) -> Result<&[u8], Error> {
         let rest = self.get_bytes(offset..)?;
         Ok(&rest[..memchr::memchr(0, rest).unwrap_or(rest.len())])
@@ -142,12 +143,13 @@ impl Packet {
         Ok(())
     }
 
-    /// Writes bytes, and a zero after them.
+    /// Writes a NUL-terminated string.
     pub fn set_string(&mut self, offset: usize, bytes: impl AsRef<[u8]>) -> Result<(), Error> {
         self.set_bytes(offset, [bytes.as_ref(), &[0]].concat())
     }
 
-    /// The offset in the packet of the first `pattern` that is within `range`.
+    /// Finds the first occurrence of `pattern` within `range`. The offset counts from the start of
+    /// the packet.
     pub fn find(
         &self,
         pattern: impl AsRef<[u8]>,
@@ -158,7 +160,7 @@ impl Packet {
             .map(|at| range.start + at))
     }
 
-    /// The same for the last.
+    /// As [`find`](Self::find), for the last occurrence.
     pub fn rfind(
         &self,
         pattern: impl AsRef<[u8]>,

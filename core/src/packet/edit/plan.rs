@@ -1,4 +1,4 @@
-//! Working out what it takes to write one item.
+//! Plans the byte changes that write one value, without applying them.
 
 use std::ops::Range;
 
@@ -9,13 +9,14 @@ use crate::packet::encoding::text::{integer, split};
 use crate::packet::fields::{Context, Item, RawFault, Value, View};
 use crate::packet::limits::MAX_SIZE;
 
-/// What writing one item comes to.
+/// The changes needed to write one value.
 #[derive(Default)]
 pub(super) struct Change {
-    /// Numbers, each with whether it is little-endian. They are written before any bytes move.
+    /// Integers to write: position, whether little-endian, and value. They are written before any
+    /// bytes move.
     pub(super) numbers: Vec<(Span, bool, u64)>,
     pub(super) bytes: Option<(Range<usize>, Vec<u8>)>,
-    /// Whether those can change where fields are.
+    /// Whether the write can move other fields.
     pub(super) may_move_fields: bool,
     /// The members of a nested mapper, to be written one by one.
     pub(super) members: Vec<(FieldId, String)>,
@@ -32,7 +33,7 @@ impl Change {
         Ok(())
     }
 
-    /// Sets the field that `code` depends on, so that it comes to `target`.
+    /// Sets the field that `expr` reads, so that `expr` evaluates to `target`.
     fn solve(&mut self, view: &View<'_>, expr: &Expr, target: i64) -> Result<(), PlanError> {
         match view
             .solve(expr, target)
@@ -56,7 +57,7 @@ impl Change {
         }
     }
 
-    /// Keeps the sizes of a field, of its mapper and of all that enclose them true.
+    /// Updates the size fields of a resized field, of its mapper and of every enclosing mapper.
     fn grow(
         &mut self,
         view: &View<'_>,
@@ -71,7 +72,7 @@ impl Change {
             Place::Variable { size: Size::Rest | Size::Auto, .. } => {}
             _ => return Err(format!("{} has a fixed size", view.mapper.fields[id].name).into()),
         }
-        // A size that counts from the end of this field, or of a later one, follows by itself.
+        // A size measured from the end of this field, or of a later one, needs no update.
         let follows = |expr: &Expr| matches!(expr, Expr::End(end) if *end >= id).then_some(());
         if let Some(expr) = view.mapper.size.as_ref().filter(|expr| expr.find(&follows).is_none()) {
             self.solve(view, expr, i64::from(view.size()?) + growth)?;
@@ -82,7 +83,7 @@ impl Change {
         }
     }
 
-    /// Has the compressed names of a layer follow the labels that move.
+    /// Updates a layer's DNS compression pointers when the labels they point to move.
     fn adjust_name_pointers(
         &mut self,
         view: &View<'_>,
@@ -101,7 +102,7 @@ impl Change {
             }
             Ok(())
         };
-        // The names before any damage are still worth keeping right.
+        // If the layer is damaged, still update the names before the damage.
         view.leaves(&mut note).ok();
         for (at, target) in pointers.into_iter().filter(|(at, _)| !range.contains(at)) {
             let absolute = view.base() + target;
@@ -138,7 +139,8 @@ pub(super) fn plan(item: &Item<'_>, text: &str) -> Result<Change, PlanError> {
         }
         (None, Kind::Mapper(_)) => {
             return match (plan_members(item, text), integer(text.trim())) {
-                // A few flags and codes, such as IP's type of service, are often given as one number.
+                // A small nested mapper, such as IP's type of service, is often given as one
+                // number.
                 (Err(_), Some(number)) if item.span.bits <= 64 => {
                     change.numbers.push((
                         item.span,
@@ -156,7 +158,7 @@ pub(super) fn plan(item: &Item<'_>, text: &str) -> Result<Change, PlanError> {
                 Some(mask) => old & !mask | (mask * encode::number(&Kind::Integer, 1, text, 0)?),
                 None => encode::number(kind, item.span.bits, text, old)?,
             };
-            // Its size may depend on its own bytes.
+            // The field's size may depend on its own bytes.
             change.may_move_fields = item.field.array.is_none()
                 && matches!(
                     item.field.place,
@@ -197,7 +199,7 @@ pub(super) fn plan(item: &Item<'_>, text: &str) -> Result<Change, PlanError> {
     Ok(Change { bytes: Some((range, bytes)), may_move_fields: !is_fixed, ..change })
 }
 
-/// A nested mapper takes a list of the values of the fields that it has now.
+/// A nested mapper is set from a list with one value for each field that is currently present.
 fn plan_members(item: &Item<'_>, text: &str) -> Result<Change, PlanError> {
     let (Kind::Mapper(mapper), Value::Record(fields)) = (&item.field.kind, item.value()?) else {
         return Ok(Change::default());
@@ -212,7 +214,7 @@ fn plan_members(item: &Item<'_>, text: &str) -> Result<Change, PlanError> {
     })
 }
 
-/// How many elements an array would have with these bytes.
+/// Counts the elements that an array would have if it held `bytes`.
 fn count_elements(item: &Item<'_>, bytes: &[u8]) -> Result<i64, RawFault> {
     let Context { definitions, bytes: old, layers, .. } = *item.view.context;
     let start = item.span.bytes().start;

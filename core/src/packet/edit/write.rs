@@ -1,4 +1,4 @@
-//! Writing fields.
+//! Reads and writes the fields of a [`Packet`] by path.
 
 use std::collections::HashSet;
 use std::ops::Range;
@@ -13,10 +13,11 @@ use crate::packet::error::Error;
 use crate::packet::fields::{Item, RawFault, Value};
 use crate::packet::limits::MAX_SIZE;
 
-/// Elements that change their size are written one by one, and each moves all the rest.
+/// Elements that change size are written one at a time, and each write moves all later bytes. This
+/// limit bounds that work.
 const MAX_RESIZED_ELEMENTS: usize = 256;
 
-/// A field's mapper and index, and its first and last bit.
+/// A field's mapper and index, and its start and end in bits.
 type FieldPosition = (u32, FieldId, u32, u32);
 
 impl Packet {
@@ -28,8 +29,8 @@ impl Packet {
 
     /// Writes a field, from its plain or its raw form. A slice takes a list.
     ///
-    /// If the field changes its size, the bytes behind it move, and the fields that give its size and
-    /// that of its mapper follow. Other lengths and checksums wait for [`fix`](Self::fix).
+    /// If the field changes size, the bytes after it move, and the fields that hold its size and
+    /// its mapper's size are updated. Other lengths and checksums are left for [`fix`](Self::fix).
     pub fn set(&mut self, path: &str, value: impl ToString) -> Result<(), Error> {
         let (layer, steps) = self.target(path)?;
         self.atomically(|packet| packet.write(layer, &steps, &value.to_string(), path))?;
@@ -37,11 +38,12 @@ impl Packet {
         Ok(())
     }
 
-    /// Sets fields, and puts right the lengths and checksums that this affects, and no others. Returns
-    /// how many values were written.
+    /// Sets fields, and updates only the lengths and checksums that they affect. Returns the number
+    /// of values written.
     ///
-    /// A field that the packet lacks is passed over, and a path to several gives each the one value. A
-    /// checksum over bytes that were cut off is adjusted, so that it is right if it was before.
+    /// A field that the packet lacks is skipped. A path that matches several fields sets each to
+    /// the same value. A checksum over truncated data is updated incrementally, so it stays correct
+    /// if it was correct.
     pub fn edit<'a>(
         &mut self,
         settings: impl IntoIterator<Item = (&'a str, &'a str)>,
@@ -72,7 +74,8 @@ impl Packet {
         Ok(written)
     }
 
-    /// `settle` is called whenever the layer may have changed its size.
+    /// Writes the mapper's default values. `settle` is called whenever the layer may have changed
+    /// size.
     pub(super) fn write_defaults(
         &mut self,
         layer: usize,
@@ -96,7 +99,7 @@ impl Packet {
         Ok(())
     }
 
-    /// Replaces bytes of the layer `owner`, and moves the layers behind it.
+    /// Replaces bytes in the layer `owner`, and shifts the layers after it.
     pub(super) fn splice(
         &mut self,
         range: Range<usize>,
@@ -154,7 +157,7 @@ impl Packet {
             .try_for_each(|(nth, word)| self.write_one(layer, steps, nth, word, path))
     }
 
-    /// Writes the `nth` of the items that the steps lead to.
+    /// Writes the `nth` item that `steps` select.
     fn write_one(
         &mut self,
         layer: usize,
@@ -193,7 +196,8 @@ impl Packet {
         })
     }
 
-    /// Plans for the items that `text` has a value for, and counts them all.
+    /// Plans a write for each selected item that `text` has a value for. Also returns the number of
+    /// items selected.
     fn plan_all<'a>(
         &self,
         layer: usize,
@@ -226,7 +230,8 @@ impl Packet {
         change.bytes.map_or(Ok(()), |(range, bytes)| self.splice(range, &bytes, Some(layer)))
     }
 
-    /// Where the fields are that no condition can take away, and whether all fields can be read.
+    /// Returns the positions of the layer's unconditional fields, and whether every field is
+    /// readable.
     fn field_positions(&self, layer: usize) -> (HashSet<FieldPosition>, bool) {
         let mut field_positions = HashSet::new();
         let mut note = |item: &Item<'_>| {
@@ -244,7 +249,7 @@ impl Packet {
         (field_positions, is_readable)
     }
 
-    /// Where the items are that the steps lead to, as far as they can be found.
+    /// The positions of the items that `steps` select, up to any damage.
     pub(super) fn spans(&self, layer: usize, steps: &[Step]) -> Vec<Span> {
         let mut spans = Vec::new();
         let mut note = |item: &Item<'_>| Ok::<_, RawFault>(()).map(|()| spans.push(item.span));
@@ -253,7 +258,8 @@ impl Packet {
     }
 }
 
-/// Whether the fields around the bytes that went from `old` to `new` have moved just as those did.
+/// Checks a splice of `old` to `new`: earlier fields must stay put, later ones must shift by the
+/// change in size, and a readable layer must stay readable.
 fn moved_together(
     before: &(HashSet<FieldPosition>, bool),
     after: &(HashSet<FieldPosition>, bool),

@@ -1,8 +1,9 @@
-//! Integers at any bit of a packet. Bit 0 is the top bit of the first byte.
+//! Reads and writes integers at any bit offset. Bit 0 is the most significant bit of the first
+//! byte.
 
 use std::ops::Range;
 
-/// A run of bits.
+/// A range of bits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Span {
     pub(crate) start: u32,
@@ -23,7 +24,7 @@ impl Span {
         (self.start | self.bits).is_multiple_of(8)
     }
 
-    /// It has at most 64 bits. Only whole bytes have an order.
+    /// Reads at most 64 bits. The byte order applies only to spans of whole bytes.
     pub(crate) fn read(self, bytes: &[u8], is_little: bool) -> u64 {
         let bytes = &bytes[self.bytes()];
         if is_little && self.is_whole_bytes() {
@@ -32,7 +33,8 @@ impl Span {
         (join(bytes) >> self.trailing_bits() & self.mask()) as u64
     }
 
-    /// As [`read`](Self::read), for at most 56 big-endian bits. `None` if they are not all there.
+    /// A faster [`read`](Self::read) for at most 56 big-endian bits. Returns `None` if `bytes` is
+    /// too short.
     #[inline]
     pub(crate) fn read_plain(self, bytes: &[u8]) -> Option<u64> {
         let word = match bytes.get(self.start as usize / 8..)?.first_chunk() {
@@ -53,12 +55,12 @@ impl Span {
         bytes.copy_from_slice(&joined.to_be_bytes()[16 - length..]);
     }
 
-    /// The greatest value that it holds.
+    /// The largest value that fits in the span.
     pub(crate) fn mask(self) -> u128 {
         (1 << self.bits) - 1
     }
 
-    /// The bits after it in its last byte.
+    /// The number of bits between the end of the span and the next byte boundary.
     fn trailing_bits(self) -> u32 {
         self.end().wrapping_neg() % 8
     }

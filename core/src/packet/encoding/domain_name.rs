@@ -1,9 +1,10 @@
-//! DNS names, as they are stored.
+//! The wire format of DNS names.
 
 /// RFC 1035, 2.3.4.
 pub(crate) const MAX_DOMAIN_NAME: usize = 255;
 
-/// The labels at the start of `bytes`, each after its length, and the pointer that ends them if any.
+/// Parses a name at the start of `bytes`. Returns its length-prefixed labels, and the compression
+/// pointer that ends it, if any.
 pub(crate) fn domain_name(bytes: &[u8]) -> Option<(&[u8], Option<usize>)> {
     let mut at = 0;
     while at <= MAX_DOMAIN_NAME {

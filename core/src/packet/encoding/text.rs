@@ -1,9 +1,9 @@
-//! The spellings of bytes, numbers and lists.
+//! Parses and formats bytes, numbers and lists as text.
 
 use std::fmt::Write;
 use std::ops::Range;
 
-/// Writes bytes as text. Those that are not printable ASCII, and `\`, become `\xNN`.
+/// Escapes bytes as text. `\` and any byte that is not printable ASCII become `\xNN`.
 pub fn escape(bytes: &[u8]) -> String {
     let mut text = String::with_capacity(bytes.len());
     push_escaped(bytes, &mut text);
@@ -19,7 +19,7 @@ pub(crate) fn push_escaped(bytes: &[u8], text: &mut String) {
     }
 }
 
-/// Reads text with C's escapes. A `\` before anything else stands for what follows it.
+/// Expands C's escapes. A `\` before any other character yields that character.
 pub fn unescape(text: &str) -> Vec<u8> {
     let (mut rest, mut bytes) = (text.as_bytes(), Vec::with_capacity(text.len()));
     let digits = |rest: &[u8], radix: u32, most: usize| {
@@ -50,8 +50,8 @@ pub fn unescape(text: &str) -> Vec<u8> {
     }
 }
 
-/// Reads a number as fields do: decimal, `0x` hexadecimal or leading-zero octal, with or without a
-/// minus; or a backquote and a character.
+/// Parses an integer as fields do: decimal, `0x` hexadecimal, leading-zero octal, or a backquote
+/// and a character. A minus sign may come first.
 pub fn integer(text: &str) -> Option<i128> {
     let (sign, digits) = text.strip_prefix('-').map_or((1, text), |digits| (-1, digits));
     let (digits, radix) = match digits.as_bytes() {
@@ -64,7 +64,7 @@ pub fn integer(text: &str) -> Option<i128> {
     Some(sign * i128::from(magnitude))
 }
 
-/// Where the bytes are that end a string. A bare LF will do for CRLF.
+/// Finds a string's terminator. A bare LF is accepted for CRLF.
 pub(crate) fn find_end(bytes: &[u8], end: &[u8]) -> Option<Range<usize>> {
     match end {
         b"\r\n" => memchr::memchr(b'\n', bytes)
@@ -74,12 +74,13 @@ pub(crate) fn find_end(bytes: &[u8], end: &[u8]) -> Option<Range<usize>> {
     }
 }
 
-/// Hexadecimal digits, with or without `0x`, and with any colons and blanks.
+/// Parses hexadecimal bytes. A leading `0x`, colons and spaces are ignored.
 pub(crate) fn hexadecimal(text: &str) -> Option<Vec<u8>> {
     hex::decode(text.trim().trim_start_matches("0x").replace([':', ' '], "")).ok()
 }
 
-/// Six bytes with colons or hyphens between them, or in three groups with dots.
+/// Parses a MAC address: six bytes separated by colons or hyphens, or three groups separated by
+/// dots.
 pub(crate) fn mac_address(text: &str) -> Option<[u8; 6]> {
     if text.len() == 14 && text.matches('.').count() == 2 {
         return hex::decode(text.replace('.', "")).ok()?.try_into().ok();
@@ -88,7 +89,7 @@ pub(crate) fn mac_address(text: &str) -> Option<[u8; 6]> {
     bytes.collect::<Option<Vec<_>>>()?.try_into().ok()
 }
 
-/// Joins words as Tcl does a list: one that is empty or has blanks goes in braces.
+/// Joins words into a Tcl list. A word that is empty or contains spaces goes in braces.
 pub(crate) fn join(words: impl IntoIterator<Item = String>) -> String {
     let quote = |word: String| match word.is_empty() || word.contains([' ', '{']) {
         true => format!("{{{word}}}"),
@@ -108,7 +109,7 @@ pub(crate) fn split(text: &str) -> Option<Vec<&str>> {
     Some(words)
 }
 
-/// The word at the very start of a list, and what follows it.
+/// Splits the first word from a Tcl list.
 pub(crate) fn first_word(text: &str) -> Option<(&str, &str)> {
     let mut depth = 0;
     let is_closed = |letter| {

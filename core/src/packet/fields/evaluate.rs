@@ -1,4 +1,4 @@
-//! Expressions at work on a packet.
+//! Evaluates expressions against a packet.
 
 use super::value::Value;
 use super::view::{RawFault, View};
@@ -31,7 +31,8 @@ impl View<'_> {
         result
     }
 
-    /// The field and its value that would make `code` come to `target`, if it is linear in one.
+    /// Solves `expr == target` for one field, if `expr` is linear in it. Returns the field and its
+    /// value.
     pub(crate) fn solve(&self, expr: &Expr, target: i64) -> Option<(FieldId, i64)> {
         let (operator, [left, right]) = match expr {
             Expr::Value(id) => return Some((*id, target)),
@@ -74,7 +75,7 @@ impl View<'_> {
         item.integer()?.unwrap_or(0).try_into().map_err(overflow)
     }
 
-    /// A field in its plain form, but a string as it is.
+    /// A field's value as text: a string unescaped, and anything else in its plain form.
     pub(crate) fn text(&self, id: FieldId) -> Result<Vec<u8>, RawFault> {
         Ok(match self.item(id)?.map(|item| item.value()).transpose()? {
             Some(Value::Text(text)) => text,
@@ -131,10 +132,11 @@ impl View<'_> {
         })
     }
 
-    /// A field of the enclosing mapper, or else of the layer below.
+    /// Evaluates `%parent(name)`: a field of the enclosing mapper, or else of the layer below.
     fn parents(&self, name: &str) -> Result<i64, RawFault> {
         let parent = match (self.enclosing, self.place.parent) {
-            // Afresh and deeper, so that two mappers which ask each other come to an end.
+            // Use a new, deeper view, so that mutual recursion between two mappers reaches the
+            // depth limit.
             (Some((outer, ..)), _) => {
                 let mut parent = self.descend(outer.place)?;
                 parent.enclosing = outer.enclosing;

@@ -1,4 +1,4 @@
-//! A field, or an element of one, that has been found: what it holds.
+//! [`Item`]: a located field, array element or flag, and how its value is read.
 
 use std::net::IpAddr;
 
@@ -18,10 +18,10 @@ pub(crate) struct Item<'a> {
     pub(crate) id: FieldId,
     pub(crate) field: &'a Field,
     pub(crate) span: Span,
-    /// All of the field, if this is an element.
+    /// The span of the whole field, which differs from `span` for an array element.
     pub(crate) whole: Span,
     pub(crate) is_array: bool,
-    /// Its mask, if this is one flag.
+    /// The mask, if this item is a single flag.
     pub(crate) flag: Option<u64>,
 }
 
@@ -31,7 +31,7 @@ impl<'a> Item<'a> {
         Self { view, id, field, span, whole: span, is_array: field.array.is_some(), flag: None }
     }
 
-    /// Calls `visitor` with all that `steps` lead to from here.
+    /// Calls `visitor` with each item that `steps` select from this one.
     pub(crate) fn visit(&self, steps: &[Step], visitor: &mut Visitor<'_>) -> Result<(), RawFault> {
         match steps {
             [] => visitor(self),
@@ -50,7 +50,7 @@ impl<'a> Item<'a> {
         }
     }
 
-    /// Calls `visitor` with everything in it that is neither an array nor a mapper.
+    /// Calls `visitor` with each scalar in this item, descending into arrays and nested mappers.
     pub(crate) fn leaves(&self, visitor: &mut Visitor<'_>) -> Result<(), RawFault> {
         if self.is_array {
             return self.each(&mut |element| element.leaves(visitor));
@@ -61,13 +61,14 @@ impl<'a> Item<'a> {
         }
     }
 
-    /// Its number, if it has one. This allocates nothing.
+    /// The item's value, if it is a number. This does not allocate.
     pub(crate) fn integer(&self) -> Result<Option<i128>, RawFault> {
         if self.is_array || !self.field.kind.is_number() {
             return Ok(None);
         }
         if let Kind::Computed(expr) = &self.field.kind {
-            // It may ask for itself or for others, so it always counts as nesting, and as work.
+            // A computed field may refer to itself or to others, so it always counts against the
+            // nesting and work limits.
             self.view.spend_fuel(16)?;
             return self.view.compound(expr).map(|number| Some(number.into()));
         }
@@ -80,7 +81,7 @@ impl<'a> Item<'a> {
         }))
     }
 
-    /// An error if it is a number that has come out too wide.
+    /// Whether the number is little-endian. Fails if it is wider than 64 bits.
     pub(crate) fn is_little(&self) -> Result<bool, RawFault> {
         match &self.field.is_little {
             _ if self.span.bits > 64 => Err(self.malformed()),
@@ -143,7 +144,8 @@ impl<'a> Item<'a> {
         self.view.nest(mapper, self.id, self.span, self.whole).map(Some)
     }
 
-    /// Pointers count from the start of the layer, and have to lead backwards.
+    /// Decompresses a DNS name. Pointers are relative to the start of the layer, and must point
+    /// backwards.
     fn expand_name(&self) -> Option<Vec<u8>> {
         let (bytes, base) = (self.view.context.bytes, self.view.base());
         let (mut at, mut name) = (self.span.bytes().start, Vec::new());

@@ -1,3 +1,5 @@
+//! [`Layer`]: the public interface for reading one layer of a packet.
+
 use std::fmt;
 use std::ops::Range;
 
@@ -9,7 +11,7 @@ use crate::packet::encoding::text::join;
 use crate::packet::error::{Error, Fault};
 use crate::packet::suggestions::did_you_mean;
 
-/// A mapper at its place in a packet.
+/// One layer of a packet: a mapper applied at an offset.
 #[derive(Clone, Copy)]
 pub struct Layer<'a> {
     pub(crate) definitions: &'a Definitions,
@@ -24,19 +26,20 @@ impl<'a> Layer<'a> {
         &self.definitions.mappers[self.place.mapper as usize].name
     }
 
-    /// Where it is in the packet, without its payload. If it is damaged, that is up to its bound.
+    /// The layer's byte range in the packet, without its payload. A damaged layer takes all the
+    /// bytes available to it.
     pub fn range(&self) -> Range<usize> {
         let size = self.read(|view| view.whole_size());
         self.place.start as usize
             ..size.map_or(self.place.end, |size| self.place.start + size) as usize
     }
 
-    /// Those bytes.
+    /// The bytes in [`range`](Self::range).
     pub fn bytes(&self) -> &'a [u8] {
         &self.bytes[self.range()]
     }
 
-    /// What follows it, as far as its length field and those of the layers below allow.
+    /// The bytes after the layer, limited by its length field and those of the layers below.
     pub fn payload(&self) -> &'a [u8] {
         &self.bytes[self.range().end..self.place.end as usize]
     }
@@ -46,7 +49,7 @@ impl<'a> Layer<'a> {
         self.place.parent.map(|index| Self { place: self.layers[usize::from(index)], ..*self })
     }
 
-    /// Reads a field by its path. A slice, or a member of a whole array, is an array.
+    /// Reads a field by its path. A slice, or a member of every element, gives an array.
     pub fn get(&self, path: &str) -> Result<Value, Error> {
         let steps = resolve(self.definitions, self.place.mapper as usize, path);
         let names = self.definitions.mappers[self.place.mapper as usize].field_names();
@@ -55,7 +58,8 @@ impl<'a> Layer<'a> {
             .ok_or_else(|| Error::Absent(path.into()))
     }
 
-    /// The fields that are present, in order, up to and with the first that cannot be read.
+    /// The fields that are present, in order. The list ends with the first unreadable field, if
+    /// any.
     pub fn fields(&self) -> Vec<(&'a str, Result<Value, Fault>)> {
         let (context, mut fields) = (self.context(), Vec::new());
         let view = context.view(self.place);
@@ -89,7 +93,7 @@ impl<'a> Layer<'a> {
         });
         match visited {
             visited if selects_many(steps) => visited.map(|()| Some(Value::Array(values))),
-            // Damage further on in an array does not matter to one element.
+            // Damage later in an array does not affect an element that was already read.
             Err(fault) if values.is_empty() => Err(fault),
             _ => Ok(values.pop()),
         }

@@ -1,3 +1,5 @@
+//! Field values and their text forms.
+
 use std::fmt;
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -5,7 +7,7 @@ use std::sync::Arc;
 use crate::packet::definition::Choice;
 use crate::packet::encoding::text::{escape, join};
 
-/// What a field holds. It displays in the [plain](Form::Plain) form.
+/// A field's value. It displays in the [plain](Form::Plain) form.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Value {
@@ -13,13 +15,13 @@ pub enum Value {
     None,
     /// An integer, a length, a checksum or a single flag.
     Integer(i128),
-    /// A number from a list.
+    /// An enumerated value: a field of type `list`.
     Keyword(Named),
     /// A set of flags.
     Flags(Named),
     /// A string.
     Text(Vec<u8>),
-    /// Bytes without a meaning.
+    /// Opaque bytes.
     Bytes(Vec<u8>),
     /// An Ethernet address.
     Mac([u8; 6]),
@@ -31,21 +33,23 @@ pub enum Value {
     Record(Vec<(Arc<str>, Value)>),
 }
 
-/// A number, with the names that its field has for numbers or for bits.
+/// A number, with the keywords or flag names that its field defines.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[doc(alias("enum", "bitflags"))]
 pub struct Named {
     pub(crate) number: u64,
     pub(super) choices: Arc<[Choice]>,
 }
 
-/// How to spell a [`Value`]. Arrays, records and flags are lists, with Tcl's braces.
+/// How to format a [`Value`]. Arrays, records and flags are written as Tcl lists.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
+#[doc(alias("format", "representation"))]
 pub enum Form {
     /// Keywords, flags as `+set -clear`, and addresses as usual.
     #[default]
     Plain,
-    /// Numbers, for all of those.
+    /// Keywords, flags and addresses as numbers.
     Raw,
     /// The descriptions of keywords and flags.
     Verbose,
@@ -61,7 +65,7 @@ impl Value {
         }
     }
 
-    /// Spells it. Nothing in the result can drive a terminal.
+    /// Formats the value. Control characters are escaped, so the result is safe for a terminal.
     pub fn format(&self, form: Form) -> String {
         let number = |bytes: &[u8]| bytes.iter().fold(0, |sum, &byte| sum << 8 | u128::from(byte));
         match (self, form) {

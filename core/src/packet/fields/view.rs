@@ -1,4 +1,5 @@
-//! A mapper at work on some bytes: where its fields are.
+//! [`View`]: a mapper applied to bytes. It locates fields, caches their positions and limits the
+//! work.
 
 use std::cell::Cell;
 
@@ -11,28 +12,28 @@ use crate::packet::encoding::text::find_end;
 use crate::packet::error::{Fault, FaultKind};
 use crate::packet::limits::{MAX_DEPTH, MAX_SIZE, MAX_VARIABLE_FIELDS};
 
-/// The memo of a field whose condition does not hold has this in place of its length.
+/// Cached as the length of a field whose condition is false.
 const ABSENT: u32 = u32::MAX;
 
-/// A layer's place in its packet.
+/// A layer's position in its packet. Offsets are in bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Placement {
     pub(crate) mapper: u32,
     pub(crate) start: u32,
-    /// Where its payload ends.
+    /// The end of its payload: the bound that no field may cross.
     pub(crate) end: u32,
-    /// The bytes of its payload that a length field promises, and the packet lacks.
+    /// The payload bytes that a length field declares but the packet lacks.
     pub(crate) missing: u32,
     pub(crate) parent: Option<u8>,
-    /// Whether a length field put the end there, so that what runs past it is malformed.
+    /// Whether a length field set `end`. Running past it is then malformed, not truncated.
     pub(crate) is_bounded: bool,
-    /// Whether its payload goes on beyond the end.
+    /// Whether the payload continues beyond `end`.
     pub(crate) is_truncated: bool,
-    /// Whether that is as it should be, as in a fragment.
+    /// Whether that truncation is expected, as in a fragment.
     pub(crate) is_partial: bool,
 }
 
-/// A [`Fault`] that has not been spelled out.
+/// A [`Fault`] with indices in place of names, so that making one does not allocate.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct RawFault {
     pub(crate) kind: FaultKind,
@@ -41,25 +42,28 @@ pub(crate) struct RawFault {
     offset: u32,
 }
 
-/// What one operation reads.
+/// The packet and the work limits that all views in one operation share.
 pub(crate) struct Context<'a> {
     pub(crate) definitions: &'a Definitions,
     pub(crate) bytes: &'a [u8],
     pub(crate) layers: &'a [Placement],
-    /// Fields may overlap, so the size of a packet does not by itself bound the work on it.
+    /// The remaining work budget. Fields may overlap, so the packet's size alone does not bound the
+    /// work.
     fuel: Cell<usize>,
-    /// Expressions within expressions, through all the mappers that they ask.
+    /// The current depth of expression evaluation, across all mappers.
     pub(super) nesting: Cell<usize>,
 }
 
+/// One mapper applied to part of a packet: a layer, or a mapper nested in a field.
 pub(crate) struct View<'a> {
     pub(crate) context: &'a Context<'a>,
     pub(crate) mapper: &'a Definition,
     pub(crate) place: Placement,
-    /// The field that it is the content of, or an element of, with all of that field's bits.
+    /// For a nested mapper: the outer view, the field that contains it, and that field's whole
+    /// span.
     pub(crate) enclosing: Option<(&'a View<'a>, FieldId, Span)>,
     depth: usize,
-    /// The variable fields are found in order, and once.
+    /// How many of `spans` are filled in. Variable fields are located in order, once each.
     found: Cell<usize>,
     spans: [Cell<Span>; MAX_VARIABLE_FIELDS],
 }
@@ -87,7 +91,7 @@ impl Placement {
         if self.is_bounded { FaultKind::Malformed } else { FaultKind::Truncated }
     }
 
-    /// Ends it where a length says. Returns whether that is beyond its bound.
+    /// Applies the end given by a length field. Returns whether it lies beyond the previous bound.
     #[inline(always)]
     pub(crate) fn bound(&mut self, end: u32) -> bool {
         let is_beyond = end > self.end;
@@ -96,7 +100,7 @@ impl Placement {
         is_beyond
     }
 
-    /// The place for a layer after it, if there is any room for one.
+    /// The placement for the next layer, or `None` if no payload is expected.
     #[inline(always)]
     pub(crate) fn payload(&self, own_index: usize, start: u32, is_partial: bool) -> Option<Self> {
         let mut payload = Self { start, parent: Some(own_index as u8), ..*self };
@@ -141,7 +145,7 @@ impl<'a> View<'a> {
         &self.context.bytes[self.place.start as usize..self.place.end as usize]
     }
 
-    /// Its size in bytes, which may be more than is available.
+    /// The header size in bytes, which may exceed the bytes available.
     pub(crate) fn size(&self) -> Result<u32, RawFault> {
         let Some(expr) = &self.mapper.size else {
             let mut end = self.place.start * 8;
@@ -153,7 +157,7 @@ impl<'a> View<'a> {
         self.byte_count(expr)
     }
 
-    /// The same, if it is all there.
+    /// As [`size`](Self::size), but fails if the header is incomplete.
     pub(crate) fn whole_size(&self) -> Result<u32, RawFault> {
         let size = self.size()?;
         if size <= self.place.end - self.place.start {
@@ -163,7 +167,7 @@ impl<'a> View<'a> {
         Err(self.fault(self.overrun_kind(), None, self.place.start))
     }
 
-    /// Where a field is, unless its condition does not hold.
+    /// Locates a field. Returns `None` if its condition is false.
     #[inline]
     pub(crate) fn locate(&self, id: FieldId) -> Result<Option<Span>, RawFault> {
         let slot = match self.mapper.fields[id].place {
@@ -180,7 +184,8 @@ impl<'a> View<'a> {
         Ok(Some(self.spans[slot].get()).filter(|span| span.bits != ABSENT))
     }
 
-    /// An array or a mapper that has just failed to be found, as far as there is room. Its start may be sound.
+    /// The bytes available to an array or nested mapper that `locate` has just failed on. Its first
+    /// members may still be readable.
     pub(super) fn damaged(&self, id: FieldId) -> Option<Span> {
         let field = &self.mapper.fields[id];
         match &field.place {
@@ -194,7 +199,8 @@ impl<'a> View<'a> {
         }
     }
 
-    /// Calls `each` with the elements of an array that has `room`, and returns their bits.
+    /// Calls `each` with the span of each array element in `room`. Returns their total size in
+    /// bits.
     pub(crate) fn elements(
         &self,
         id: FieldId,
@@ -234,13 +240,14 @@ impl<'a> View<'a> {
         Ok(start - room.start)
     }
 
-    /// How many elements an array says that it has.
+    /// Evaluates an array's `count`, if it has one.
     pub(crate) fn count(&self, id: FieldId) -> Result<Option<i64>, RawFault> {
         let count = self.mapper.fields[id].array.as_ref().and_then(|array| array.count.as_ref());
         count.map(|count| self.evaluate(count)).transpose()
     }
 
-    /// Places `mapper` in `room`, which is some or all of the field `id`, at `whole`.
+    /// Makes a view of a nested mapper in `room`, which is all or part of field `id`. `whole` is
+    /// that field's span.
     pub(super) fn nest(
         &self,
         mapper: MapperId,
@@ -257,7 +264,7 @@ impl<'a> View<'a> {
         Ok(View { enclosing: Some((self, id, whole)), ..self.descend(place)? })
     }
 
-    /// Starts on another mapper, on behalf of this one.
+    /// Makes a view of another mapper one level deeper, within the depth and work limits.
     pub(super) fn descend(&self, place: Placement) -> Result<View<'_>, RawFault> {
         if self.depth > MAX_DEPTH {
             return Err(self.fault(FaultKind::Limit, None, self.place.start));
@@ -266,7 +273,7 @@ impl<'a> View<'a> {
         self.spend_fuel(1 + view.mapper.fields.len()).map(|()| view)
     }
 
-    /// Where the layer starts that it is, or is within.
+    /// The offset of the layer that contains this view.
     pub(crate) fn base(&self) -> usize {
         self.enclosing.map_or(self.place.start as usize, |(outer, ..)| outer.base())
     }
@@ -281,19 +288,20 @@ impl<'a> View<'a> {
         RawFault::at(kind, &self.place, field, offset)
     }
 
-    /// Blames the first field that an expression reads.
+    /// Makes a fault located at the first field that `expr` reads.
     pub(crate) fn blame(&self, kind: FaultKind, expr: &Expr) -> RawFault {
         let field = expr.find(&Expr::field);
         let span = field.and_then(|id| self.locate(id).ok().flatten());
         self.fault(kind, field, span.map_or(self.place.start, |span| span.start / 8))
     }
 
-    /// What it is to run past the bound.
+    /// The kind of fault for reading past the bound.
     pub(crate) fn overrun_kind(&self) -> FaultKind {
         self.place.overrun_kind()
     }
 
-    /// An expression that is a size or an offset. One beyond any packet is merely beyond this one.
+    /// Evaluates a size or an offset. A huge value is clamped to just over `MAX_SIZE`, so it fails
+    /// as an ordinary overrun.
     pub(crate) fn byte_count(&self, expr: &Expr) -> Result<u32, RawFault> {
         match self.evaluate(expr)? {
             ..0 => Err(self.blame(FaultKind::Malformed, expr)),
@@ -328,7 +336,7 @@ impl<'a> View<'a> {
         self.fit(id, start, bits)
     }
 
-    /// From where a field starts to the bound.
+    /// The span from a field's start to the bound.
     fn room(&self, id: FieldId, offset: &Offset) -> Result<Span, RawFault> {
         let start = match offset {
             Offset::Relative(amount) => self.place.start * 8 + self.bits_of(amount)?,
@@ -345,7 +353,7 @@ impl<'a> View<'a> {
         }
     }
 
-    /// The bits of a string or a mapper that starts at the start of `room`.
+    /// Measures, in bits, a string or a nested mapper at the start of `room`.
     fn measure(&self, id: FieldId, room: Span, whole: Span) -> Result<u32, RawFault> {
         let bytes = &self.context.bytes[room.bytes()];
         let length = match &self.mapper.fields[id].kind {
@@ -361,7 +369,8 @@ impl<'a> View<'a> {
             * 8)
     }
 
-    /// Where the field before `id` ends, or would have started. That one has been found.
+    /// The end of the field before `id`, or its start if it is absent. That field must already be
+    /// located.
     fn end_before(&self, id: FieldId) -> u32 {
         match id.checked_sub(1).map(|previous| &self.mapper.fields[previous].place) {
             None => self.place.start * 8,

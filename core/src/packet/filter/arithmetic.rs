@@ -1,4 +1,4 @@
-//! Relations such as `tcp[tcpflags] & tcp-syn != 0`.
+//! Parses relations such as `tcp[tcpflags] & tcp-syn != 0`.
 
 use super::comparison::RELATIONS;
 use super::predicate::{Base, IP, IPV6, Number, Predicate};
@@ -9,10 +9,11 @@ use crate::packet::language::tokens::{
 };
 use crate::packet::limits::{MAX_NESTING, MAX_OPERANDS};
 
-/// In tcpdump, these take one operand on their left and all that is on their right.
+/// The precedence of `^` and `%`. In tcpdump they take one operand on the left and everything on
+/// the right.
 const GREEDY: u8 = 6;
 
-/// With how tightly each binds.
+/// The operators, with their precedence.
 const OPERATORS: [(&str, Operator, u8); 10] = [
     ("|", BitOr, 1),
     ("^", BitXor, GREEDY),
@@ -63,7 +64,8 @@ const CONSTANTS: [(&str, u32); 32] = [
 
 struct Parser {
     tags: usize,
-    /// A relation on `tcp[...]` is false for anything but TCP.
+    /// Protocol checks that the loads imply: a relation on `tcp[...]` is false for anything but
+    /// TCP.
     guards: Vec<Predicate>,
     operands: usize,
 }

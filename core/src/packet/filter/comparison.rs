@@ -40,7 +40,7 @@ pub(super) struct Comparison {
 enum Condition {
     Present,
     Contains(Vec<u8>),
-    /// `!=` is that the field is there, and none of its values is equal.
+    /// `!=` is true if the field is present and none of its values is equal.
     Relation(Operator, Literal),
 }
 
@@ -51,7 +51,8 @@ enum Literal {
     Bytes(Vec<u8>),
 }
 
-/// `None` unless it starts with the name of a mapper or an alias, and a dot.
+/// Parses a comparison. Returns `None` unless the input starts with a dotted name other than
+/// `frame.*`.
 pub(super) fn comparison<'a>(
     mappers: &Mappers,
     input: &'a str,

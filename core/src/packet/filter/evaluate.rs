@@ -1,4 +1,4 @@
-//! Running a filter on a frame.
+//! Evaluates a filter's predicate on a frame.
 
 use std::cell::OnceCell;
 
@@ -17,7 +17,7 @@ pub(super) struct Evaluator<'a> {
     decoded: OnceCell<Option<Decoded<'a>>>,
 }
 
-/// The links that tcpdump's words work on.
+/// The link-layer headers that tcpdump's primitives support.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum LinkHeader {
     Ethernet,
@@ -52,7 +52,7 @@ impl<'a> Evaluator<'a> {
         Self { mappers, depths, first, link, frame, decoded: OnceCell::new() }
     }
 
-    /// `None` if it reads past the end or divides by zero, which fails the whole filter.
+    /// Returns `None` on a read past the end or a division by zero, which rejects the frame.
     #[inline(always)]
     pub(super) fn passes(&self, predicate: &Predicate) -> Option<bool> {
         let Predicate::RangeCheck(check) = predicate else { return self.passes_other(predicate) };
@@ -144,7 +144,7 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    /// From 1 to 4 bytes.
+    /// Reads a big-endian integer of 1 to 4 bytes.
     #[inline(always)]
     fn read(&self, offset: usize, size: usize) -> Option<u32> {
         let rest = self.frame.bytes.get(offset..)?;

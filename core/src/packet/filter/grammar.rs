@@ -1,4 +1,4 @@
-//! A filter's "and", "or", "not" and brackets.
+//! Parses a filter's boolean structure: `and`, `or`, `not` and parentheses.
 
 use super::arithmetic::relation;
 use super::comparison::comparison;
@@ -16,7 +16,7 @@ pub(super) fn filter(
     if at(text) == 0 {
         return Ok((Predicate::all([]), Vec::new()));
     }
-    // Before any reading is tried, so that no other's complaint can hide this one.
+    // Check the nesting first, so that an error from another alternative cannot hide this one.
     let mut depth = 0_usize;
     if let Some(deep) = text.find(|letter| {
         depth = (depth + usize::from(letter == '(')).saturating_sub(usize::from(letter == ')'));
@@ -36,7 +36,7 @@ fn too_deep(input: &str) -> CompileError {
 }
 
 impl Parser<'_> {
-    /// "and" binds no more tightly than "or".
+    /// `and` and `or` have equal precedence, and associate to the left.
     fn chain<'a>(&mut self, input: &'a str, depth: usize) -> Parsed<'a, Predicate> {
         let ((mut input, first), mut rest) = (self.term(input, depth)?, Vec::new());
         loop {
@@ -79,7 +79,7 @@ impl Parser<'_> {
                 None => primitive(self, input),
             },
         };
-        // Whichever reading got further has the better complaint.
+        // Report the error of the alternative that parsed further.
         let reached = other.as_ref().map_or_else(|error| error.at, |(rest, _)| at(rest));
         if not_a_relation.at < reached { Err(not_a_relation) } else { other }
     }

@@ -1,4 +1,9 @@
-//! Filters, as tcpdump has them, and on any mapper's fields.
+//! Packet filters: tcpdump's syntax, and comparisons on any mapper's fields. `grammar`,
+//! `primitive`, `arithmetic` and `comparison` parse the text into a `predicate`, and `evaluate`
+//! runs it.
+//!
+//! Uses `edit`, `decode`, `mappers`, `fields`, `definition`, `encoding` and the tokens of
+//! `language`.
 
 mod arithmetic;
 mod comparison;
@@ -16,20 +21,22 @@ use crate::packet::frame::{Frame, Link};
 use crate::packet::limits::MAX_FILTER;
 use crate::packet::mappers::Mappers;
 
-/// A test of packets, such as `tcp port 80 and ip.ttl < 5`.
+/// A compiled packet filter, such as `tcp port 80 and ip.ttl < 5`.
 ///
-/// tcpdump's words have tcpdump's meaning: they look at fixed offsets, so not into a tunnel, nor into a
-/// VLAN unless `vlan` has come before. A comparison on a field looks at every layer of its mapper.
+/// tcpdump's primitives behave as in tcpdump. They read fixed offsets, so they do not see into a
+/// tunnel, or into a VLAN unless `vlan` comes first. A comparison on a field checks every layer of
+/// its mapper.
 #[derive(Clone, Debug)]
+#[doc(alias("BPF", "pcap-filter"))]
 pub struct Filter {
     mappers: Mappers,
     predicate: Predicate,
-    /// For comparisons on fields.
+    /// How deep to decode for the comparisons on fields.
     depths: Vec<DecodeDepth>,
 }
 
 impl Filter {
-    /// Reads a filter. An empty one passes everything.
+    /// Compiles a filter. An empty one matches every packet.
     pub fn new(mappers: &Mappers, text: &str) -> Result<Self, Error> {
         if text.len() > MAX_FILTER {
             return Err(SourceError::at(
@@ -52,12 +59,12 @@ impl Filter {
         }
     }
 
-    /// Whether a frame passes.
+    /// Whether the frame matches the filter.
     pub fn matches(&self, frame: &Frame<'_>) -> bool {
         self.passes(frame.link.mapper().unwrap_or_default(), frame)
     }
 
-    /// `link` is the mapper that it starts with.
+    /// `link` is the name of the frame's first mapper.
     fn passes(&self, link: &str, frame: &Frame<'_>) -> bool {
         let evaluator = Evaluator::new(&self.mappers, &self.depths, link, frame);
         evaluator.passes(&self.predicate).unwrap_or(false)
@@ -65,7 +72,8 @@ impl Filter {
 }
 
 impl Packet {
-    /// Whether it passes a filter, as a packet that starts with its first layer, or else with Ethernet.
+    /// Whether the packet matches the filter. It is read from its first layer, or as Ethernet if it
+    /// has no layers.
     pub fn matches(&self, filter: &Filter) -> bool {
         let first = self.layers().next();
         let link = first.map_or("ethernet", |layer| layer.name());

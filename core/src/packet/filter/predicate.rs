@@ -1,4 +1,4 @@
-//! What a filter comes to.
+//! The compiled form of a filter.
 
 use super::comparison::Comparison;
 use crate::packet::definition::Operator;
@@ -12,14 +12,14 @@ pub(super) enum Predicate {
     Number(Number),
     RangeCheck(RangeCheck),
     Not(Box<Predicate>),
-    /// From left to right, each joined by "and" or else by "or".
+    /// Evaluated left to right. The flag is true for `and`, and false for `or`.
     Chain(Box<Predicate>, Vec<(bool, Predicate)>),
     /// The packet has a layer of this mapper.
     Layer(String),
     Field(Box<Comparison>),
 }
 
-/// Unsigned, and 32 bits wide.
+/// An arithmetic expression on unsigned 32-bit integers.
 #[derive(Clone, Debug)]
 pub(super) enum Number {
     Constant(u32),
@@ -27,7 +27,7 @@ pub(super) enum Number {
     Captured,
     /// The frame's number.
     FrameNumber,
-    /// The Ethernet type behind so many VLAN tags.
+    /// The EtherType after this many VLAN tags.
     EtherType(usize),
     Load {
         base: Base,
@@ -37,21 +37,22 @@ pub(super) enum Number {
     Binary(Operator, Box<[Number; 2]>),
 }
 
-/// Where offsets count from. The number is that of the VLAN tags before it.
+/// The header that an offset is relative to. The number counts the VLAN tags before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Base {
     Link,
-    /// As `Link`, but only in Ethernet.
+    /// As `Link`, but rejects a frame that is not Ethernet.
     Ethernet,
     Network(usize),
     AfterIp(usize),
     AfterIpv6(usize),
 }
 
-/// A number at a fixed offset, under a mask, that has to be within bounds. Most tests come to this.
+/// Checks that a masked integer at a fixed offset is within a range. Most predicates simplify to
+/// this.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct RangeCheck {
-    /// Without this, it is the Ethernet type behind `offset` VLAN tags.
+    /// `None` reads the EtherType after `offset` VLAN tags.
     pub(super) base: Option<Base>,
     pub(super) offset: usize,
     pub(super) size: usize,
@@ -75,7 +76,7 @@ impl Predicate {
         )
     }
 
-    /// The same test, in fewer steps.
+    /// Returns an equivalent predicate that is faster to evaluate.
     pub(super) fn simplified(self) -> Self {
         match self {
             Self::Number(number) => {

@@ -27,7 +27,7 @@ pub(super) const PROTOCOLS: [(&str, u32); 10] = [
 ];
 const ETHER_TYPES: [(&str, u32); 4] =
     [("ip", IP), ("arp", 0x0806), ("rarp", 0x8035), ("ip6", IPV6)];
-/// Names that may follow `proto`, but do not stand alone.
+/// Protocol names that are valid only after `proto`.
 const PROTO_ONLY_NAMES: [(&str, u32); 4] =
     [("ipv6", 41), ("gre", 47), ("ipv6-icmp", 58), ("ospf", 89)];
 const PORTS: [(&str, u32); 24] = [
@@ -59,18 +59,18 @@ const PORTS: [(&str, u32); 24] = [
 const UNSUPPORTED: &str = "aarp atalk clnp decnet dir esis fddi gateway geneve ifindex ifname inbound ipx isis iso \
     llc mpls netbeui on outbound ppp pppoed pppoes protochain radio stp subtype tr type vxlan wlan";
 
-/// What earlier words mean for later ones.
+/// The state that earlier primitives leave for later ones.
 pub(super) struct Parser<'a> {
     pub(super) mappers: &'a Mappers,
-    /// Each `vlan` moves all later offsets.
+    /// The number of `vlan` primitives so far. Each shifts all later offsets.
     pub(super) tags: usize,
-    /// A value that stands alone, as in `port 80 or 443`, takes these.
+    /// The last qualifiers, which a bare value inherits, as in `port 80 or 443`.
     pub(super) last: Option<Qualifiers>,
-    /// The mappers whose layers it looks at.
+    /// The mappers whose layers the filter reads.
     pub(super) wanted: Vec<MapperId>,
 }
 
-/// The words before a value.
+/// The keywords before a value, as in `tcp dst port`.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Qualifiers {
     protocol: Option<String>,
@@ -161,12 +161,13 @@ pub(super) fn primitive<'a>(parser: &mut Parser<'_>, start: &'a str) -> Parsed<'
     Ok((after, predicate.map_err(|wanted| expected(input, wanted))?))
 }
 
-/// Qualifiers that are for all the values in the brackets after them, as in `port (80 or 443)`.
+/// Parses qualifiers that apply to every value in the parentheses after them, as in
+/// `port (80 or 443)`.
 pub(super) fn shared_qualifiers(input: &str) -> Option<(&str, Qualifiers)> {
     Some(qualifiers(input)).filter(|(rest, it)| it.kind.is_some() && eat(rest, "(").is_some())
 }
 
-/// Whether it is IP or IPv6, as `kind` says, with this protocol in it.
+/// Matches IPv4 or IPv6, by the EtherType `kind`, carrying this protocol.
 pub(super) fn carries(tags: usize, kind: u32, protocol: u32) -> Predicate {
     let byte = |offset| Number::load(Base::Network(tags), offset, 1);
     let predicate = match kind {
@@ -219,7 +220,7 @@ fn qualifiers(mut input: &str) -> (&str, Qualifiers) {
 }
 
 impl Qualifiers {
-    /// The error is what was expected.
+    /// Compiles the primitive. An error describes what was expected.
     fn predicate(
         &self,
         tags: usize,
@@ -359,7 +360,7 @@ fn broadcast_or_multicast(tags: usize, protocol: Option<&str>, word: &str) -> Op
     })
 }
 
-/// An address and its mask. A network may leave out its last bytes, as in `10.1`.
+/// Parses an address and its mask. A network may omit trailing bytes, as in `10.1`.
 fn network(
     text: &str,
     mask: Option<&str>,

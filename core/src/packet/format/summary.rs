@@ -7,12 +7,12 @@ use crate::packet::decode::Decoded;
 use crate::packet::definition::{Kind, Phrase, Piece, Step};
 use crate::packet::fields::{Item, View};
 
-/// How many fields stand in for a summary, in a mapper that has none.
+/// How many fields are shown for a mapper that has no `summary`.
 const FIRST_FIELDS: usize = 8;
 
 impl Decoded<'_> {
-    /// Adds a line's worth about the layers to `text`, from their mappers' `summary`, and any fault.
-    /// Nothing in it can drive a terminal.
+    /// Appends a one-line summary to `text`: each layer's `summary`, and then any fault. Control
+    /// characters are escaped, so the result is safe for a terminal.
     pub fn write_summary(&self, text: &mut String) {
         let (context, start) = (self.context(), text.len());
         let mut places = self.places().iter().peekable();

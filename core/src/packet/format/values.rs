@@ -1,4 +1,4 @@
-//! Lines of text about many packets. They are added to a buffer, and few values allocate.
+//! Formats field values for columns and summaries.
 
 use std::fmt::Write;
 use std::net::Ipv6Addr;
@@ -8,7 +8,7 @@ use crate::packet::definition::{Field, Kind, Place, Selector};
 use crate::packet::encoding::text::push_escaped;
 use crate::packet::fields::{Item, RawFault, Value};
 
-/// A summary cuts longer text, bytes and lists short.
+/// A summary abbreviates text, bytes and lists that are longer than this.
 pub(super) const LONGEST_VALUE: usize = 100;
 const DIGITS: &[u8; 16] = b"0123456789abcdef";
 
@@ -16,13 +16,13 @@ const DIGITS: &[u8; 16] = b"0123456789abcdef";
 pub(super) enum Style {
     /// Keywords and the flags that are set, by name.
     Summary,
-    /// Numbers for those.
+    /// Keywords and flags as numbers.
     Column,
 }
 
 impl Decoded<'_> {
-    /// Adds the values that a selector leads to, joined by commas, as `tshark -T fields` does.
-    /// Keywords and flags are numbers, and a nested mapper is its bytes.
+    /// Appends the values that the selector matches, joined by commas, as `tshark -T fields` does.
+    /// Keywords and flags are written as numbers, and a nested mapper as its bytes.
     pub fn write_values(&self, selector: &Selector, text: &mut String) {
         let mut is_first = true;
         if let Some((field, places)) = self.direct(selector) {
@@ -62,7 +62,7 @@ impl Item<'_> {
         Ok(())
     }
 
-    /// Returns whether it has a value.
+    /// Returns whether a value was written.
     fn write_value(&self, style: Style, text: &mut String) -> Result<bool, RawFault> {
         let longest = if style == Style::Summary { LONGEST_VALUE } else { usize::MAX };
         let mut shortened = |bytes: &[u8], push: fn(&[u8], &mut String)| {
@@ -90,7 +90,8 @@ impl Item<'_> {
     }
 }
 
-/// For a field that [is direct](Field::is_direct), in the bytes of its layer. `None` if it is cut off.
+/// Writes a [direct](Field::is_direct) field from the bytes of its layer. Returns `None` if it is
+/// truncated.
 #[inline]
 pub(super) fn write_direct(
     field: &Field,
@@ -123,7 +124,7 @@ fn write_number(kind: &Kind, number: i128, style: Style, text: &mut String) {
     }
 }
 
-/// Its length says what kind it is.
+/// Writes an IPv4, IPv6 or MAC address, chosen by its length.
 fn write_address(bytes: &[u8], text: &mut String) {
     match <[u8; 16]>::try_from(bytes) {
         Ok(address) => _ = write!(text, "{}", Ipv6Addr::from(address)),

@@ -1,11 +1,11 @@
-//! C's expressions.
+//! Parses expressions, which have C's syntax.
 
 use super::syntax::{Expression, Term};
 use super::tokens::{At, CompileError, Parsed, at, eat, expected, name, number, string, symbol};
 use crate::packet::definition::Operator::{self, *};
 use crate::packet::limits::{MAX_NESTING, MAX_OPERANDS};
 
-/// With how tightly each binds. One that starts with another comes before it.
+/// The operators, with their precedence. An operator must come before any that is a prefix of it.
 const OPERATORS: [(&str, Operator, u8); 18] = [
     ("||", Or, 1),
     ("&&", And, 2),
@@ -112,7 +112,7 @@ impl Parser {
         let Some(input) = eat(input, "(") else {
             return Ok((input, Term::Meta(meta.into(), None)));
         };
-        // A field's name may have its hyphen here.
+        // A field name may keep its leading hyphen here.
         let (input, argument) =
             self.choice(eat(input, "-").filter(|_| meta != "byte").unwrap_or(input))?;
         Ok((symbol(input, ")")?, Term::Meta(meta.into(), Some(argument.into()))))

@@ -1,4 +1,4 @@
-//! The statements of a mapper file.
+//! Parses the statements of a mapper file.
 
 use nom::Parser;
 use nom::bytes::complete::take_while1;
@@ -40,7 +40,7 @@ pub(super) fn statement(input: &str) -> Parsed<'_, Statement> {
     Ok((input, Statement::Mapper(mapper.into())))
 }
 
-/// `{ KEY ... KEY ... }`. Only a few keys may come twice.
+/// Parses `{ KEY ... KEY ... }`. Only `field`, `alias` and `require` may repeat.
 fn block<'a>(
     input: &'a str,
     mut property: impl FnMut(&Word, &'a str) -> Result<&'a str, CompileError>,
@@ -99,7 +99,7 @@ fn mapper_property<'a>(
     }
 }
 
-/// One or more, with commas between them.
+/// Parses a comma-separated list of one or more items.
 fn several<'a, T>(
     mut input: &'a str,
     all: &mut Vec<T>,
@@ -209,7 +209,8 @@ fn kind(input: &str) -> Parsed<'_, Type> {
     Ok((symbol(input, ")")?, kind))
 }
 
-/// Each has a number, a name and `texts` descriptions, which may be left out.
+/// Parses the entries of a `list` or `flags`. Each has a number, a name, and optionally `texts`
+/// descriptions.
 fn choices(input: &str, texts: usize) -> Parsed<'_, Vec<Choice>> {
     let (mut input, mut choices) = (symbol(input, "{")?, Vec::new());
     loop {
@@ -267,7 +268,7 @@ fn quantity(input: &str) -> Parsed<'_, Quantity> {
     Ok((rest, Quantity { at: at(input), form }))
 }
 
-/// An expression that is not zero for little-endian.
+/// Parses a byte order, as an expression that is non-zero for little-endian.
 fn byte_order(input: &str) -> Parsed<'_, Expression> {
     let constant = |number| Expression { at: at(input), form: Term::Number(number) };
     match name(input) {
@@ -310,7 +311,7 @@ fn field_name(input: &str) -> Parsed<'_, Word> {
     word(eat(input, "-").unwrap_or(input))
 }
 
-/// Anything up to a blank.
+/// Parses an unquoted word.
 fn bare<'a>(input: &'a str, what: &str) -> Parsed<'a, Word> {
     let is_in_word = |it: char| !it.is_whitespace() && !"={}\"#".contains(it);
     token(
@@ -320,7 +321,7 @@ fn bare<'a>(input: &'a str, what: &str) -> Parsed<'a, Word> {
     )
 }
 
-/// A string that is for people to read.
+/// Parses a string that will be displayed, and escapes its control characters.
 fn text(input: &str) -> Parsed<'_, String> {
     string(input)
         .map(|(rest, bytes)| (rest, printable(&String::from_utf8_lossy(&bytes)).into_owned()))

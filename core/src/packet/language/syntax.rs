@@ -1,4 +1,4 @@
-//! A mapper file as it was written.
+//! The syntax tree of a mapper file.
 
 use super::tokens::At;
 use crate::packet::definition::{Choice, Operator};
@@ -41,7 +41,7 @@ pub(super) struct Mapper {
 pub(super) enum Script {
     Expression(Expression),
     SameAs(Word),
-    /// Tcl, presumably.
+    /// A script that is not an expression, presumably Tcl. It needs a hook.
     Foreign,
 }
 
@@ -99,9 +99,9 @@ pub(super) struct Expression {
 pub(super) enum Term {
     Number(i64),
     Text(Vec<u8>),
-    /// A field, and perhaps one of its flags.
+    /// A field, and optionally one of its flags.
     Name(String, Option<String>),
-    /// A meta-value, and its argument.
+    /// A built-in such as `%size`, and its argument.
     Meta(String, Option<Box<Expression>>),
     Binary(Operator, Box<[Expression; 2]>),
     Choice(Box<[Expression; 3]>),

@@ -1,4 +1,4 @@
-//! The words of mapper files and filters. Each parser first passes over blanks and comments.
+//! The tokens of mapper files and filters. Each parser first skips whitespace and comments.
 
 use nom::branch::alt;
 use nom::bytes::complete::{take_till, take_while, take_while1};
@@ -11,11 +11,12 @@ use nom::{IResult, Parser};
 
 use crate::packet::encoding::text::{integer, unescape};
 
-/// A place in a text, as the number of bytes that are left from there.
+/// A position in the source, as the number of bytes from there to the end.
 pub(crate) type At = usize;
 
 pub(crate) type Parsed<'a, T> = Result<(&'a str, T), CompileError>;
 
+/// A syntax or semantic error, before its position is mapped to a file and a line.
 #[derive(Debug)]
 pub(crate) struct CompileError {
     pub(crate) at: At,
@@ -32,7 +33,7 @@ pub(crate) fn expected(input: &str, what: &str) -> CompileError {
     CompileError::new(at(input), format!("expected {what}"))
 }
 
-/// Where the next word is.
+/// The position of the next token.
 pub(crate) fn at(input: &str) -> At {
     skip(input).len()
 }
@@ -42,7 +43,7 @@ pub(crate) fn skip(input: &str) -> &str {
     many0_count(alt((multispace1, comment))).parse(input).map_or(input, |(rest, _)| rest)
 }
 
-/// Runs a nom parser, and if it fails says `what` was expected.
+/// Runs a nom parser. On failure, the error says that `what` was expected.
 pub(crate) fn token<'a, T>(
     input: &'a str,
     what: &str,
@@ -51,7 +52,7 @@ pub(crate) fn token<'a, T>(
     parser.parse(skip(input)).map_err(|_| expected(input, what))
 }
 
-/// What follows `symbol`, if that is next.
+/// Consumes `symbol` if it is next, and returns the remaining input.
 pub(crate) fn eat<'a>(input: &'a str, symbol: &str) -> Option<&'a str> {
     skip(input).strip_prefix(symbol)
 }
@@ -68,7 +69,7 @@ pub(crate) fn name(input: &str) -> Parsed<'_, &str> {
     )
 }
 
-/// What follows the name `word`, if that is next.
+/// As [`eat`], but `word` must not be the start of a longer name.
 pub(crate) fn keyword<'a>(input: &'a str, word: &str) -> Option<&'a str> {
     eat(input, word).filter(|rest| !rest.starts_with(is_in_name))
 }
@@ -78,7 +79,7 @@ pub(crate) fn number(input: &str) -> Parsed<'_, u64> {
     token(input, "a number", character.or(digits))
 }
 
-/// A string as in C.
+/// Parses a C string literal.
 pub(crate) fn string(input: &str) -> Parsed<'_, Vec<u8>> {
     let inside = recognize(many0_count(preceded(char('\\'), anychar).or(none_of("\"\\\n"))));
     token(input, "a string in double quotes", delimited(char('"'), inside, char('"')).map(unescape))

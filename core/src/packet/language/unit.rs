@@ -1,4 +1,4 @@
-//! A file with all that it includes.
+//! A compilation unit: one file with its includes expanded.
 
 use std::collections::HashSet;
 use std::io;
@@ -16,10 +16,12 @@ type Resolve<'a> = dyn FnMut(&str) -> io::Result<Vec<u8>> + 'a;
 #[derive(Debug, Default)]
 pub(crate) struct Unit {
     pub(super) statements: Vec<Statement>,
-    /// The files that those start in. A file with only a piece of one may be included again.
+    /// The files in which a statement starts. Later loads skip these. A file that holds only part
+    /// of a statement may be included again.
     files: HashSet<Arc<str>>,
     text: String,
-    /// Where each run of lines starts in the text, with its file and the number of its first line.
+    /// The source map: for each run of lines, its offset in `text`, its file and its first line
+    /// number.
     runs: Vec<(usize, Arc<str>, usize)>,
     bytes_read: usize,
 }
@@ -39,7 +41,7 @@ impl Unit {
             (unit.text.as_str(), Vec::new(), HashSet::new());
         while at(input) > 0 {
             let (rest, statement) = statement(input).map_err(|error| unit.locate(error))?;
-            // A file may be included by several others.
+            // A file may be included several times. Keep only the first copy of each statement.
             if seen.insert(unit.origin(unit.text.len() - at(input))) {
                 statements.push(statement);
             }
@@ -49,7 +51,7 @@ impl Unit {
     }
 
     pub(super) fn locate(&self, CompileError { at, message }: CompileError) -> SourceError {
-        // A mistake at the end is shown on the last line that has anything.
+        // An error at the end of the input is shown on the last non-blank line.
         let offset = (self.text.len() - at).min(self.text.trim_end().len());
         let (start, file, first_line) = self.run_at(offset);
         let mut error = SourceError::at(file, &self.text[*start..], offset - start, message);
@@ -57,7 +59,7 @@ impl Unit {
         error
     }
 
-    /// The same for each inclusion of one place in one file.
+    /// Identifies a position in a source file, the same way each time the file is included.
     fn origin(&self, offset: usize) -> (Arc<str>, usize, usize) {
         let (start, file, first_line) = self.run_at(offset);
         (Arc::clone(file), *first_line, offset - start)
@@ -67,7 +69,8 @@ impl Unit {
         &self.runs[self.runs.partition_point(|run| run.0 <= offset) - 1]
     }
 
-    /// Adds the last of the `open` files.
+    /// Appends `source` to the text and expands its includes. `open` is the include stack, ending
+    /// with this file.
     fn expand(
         &mut self,
         open: &mut Vec<Arc<str>>,
@@ -109,7 +112,7 @@ impl Unit {
     }
 }
 
-/// The file that a line includes: bare, in double quotes or in angle brackets.
+/// The file name in an `#include` line: bare, in double quotes or in angle brackets.
 fn included(line: &str) -> Option<&str> {
     let rest = line
         .trim_start()

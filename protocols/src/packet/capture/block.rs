@@ -1,4 +1,4 @@
-//! A piece of a capture file, as it is stored.
+//! A block of a capture file, in its stored form.
 
 use gass_core::packet::limits::MAX_SIZE;
 use gass_core::packet::{Frame, Link};
@@ -12,36 +12,37 @@ pub(super) const SECTION: u32 = 0x0a0d_0d0a;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Format {
-    /// One link type, and nothing but packets.
+    /// Classic pcap: one link type, and only packets.
     Pcap,
-    /// Any number of interfaces, with notes.
+    /// pcapng: any number of interfaces, and metadata such as comments.
     Pcapng,
 }
 
-/// A header, a packet, or something else that a capture keeps.
+/// One record of a capture file: a header, a packet or metadata.
 #[derive(Clone, Copy, Debug)]
 pub struct Block<'a> {
     pub(super) bytes: &'a [u8],
     pub(super) format: Format,
-    /// The link type, if it describes one.
+    /// The link type, if this is a file header or an interface description.
     pub(super) link: Option<Link>,
     pub(super) frame: Option<(Frame<'a>, Layout)>,
 }
 
-/// How a block holds its frame.
+/// Where a block stores its packet and the packet's lengths.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Layout {
     pub(super) order: Endianness,
-    /// The offsets of the captured length, of the original length and of the bytes.
+    /// This and the next two are offsets in the block: of the captured length, the original length
+    /// and the packet data.
     pub(super) captured: Option<usize>,
     pub(super) original: usize,
     pub(super) start: usize,
-    /// The most that readers will take of a packet, or zero.
+    /// The snapshot length, beyond which readers truncate a packet. Zero means no limit.
     pub(super) snap_length: u32,
 }
 
 impl<'a> Block<'a> {
-    /// All of it.
+    /// The raw bytes of the whole block.
     pub fn bytes(&self) -> &'a [u8] {
         self.bytes
     }
@@ -51,12 +52,13 @@ impl<'a> Block<'a> {
         self.format
     }
 
-    /// The packet that it holds, if it is one.
+    /// The frame, if this is a packet block.
     pub fn frame(&self) -> Option<&Frame<'a>> {
         self.frame.as_ref().map(|(frame, _)| frame)
     }
 
-    /// Adds it to `file`. A section no longer claims to know its length.
+    /// Appends the block to `file`. A section's length is set to unknown, since the copy may differ
+    /// in size.
     #[inline]
     pub(super) fn encode(&self, file: &mut Vec<u8>) {
         let at = file.len();
@@ -66,7 +68,8 @@ impl<'a> Block<'a> {
         }
     }
 
-    /// Adds it to `file` with other bytes for its packet. Only the lengths change with them.
+    /// Appends the block to `file` with its packet data replaced. Only the length fields change
+    /// with it.
     pub(super) fn encode_with(&self, packet: &[u8], file: &mut Vec<u8>) -> Result<(), FormatError> {
         let Some((frame, layout)) = &self.frame else {
             self.encode(file);
@@ -110,7 +113,7 @@ impl<'a> Block<'a> {
     }
 }
 
-/// Why there is no block yet.
+/// Why a block could not be parsed.
 pub(super) enum ParseError {
     Incomplete,
     Malformed(String),

@@ -1,14 +1,16 @@
+//! The incremental decoder for pcap and pcapng.
+
 use super::block::{Block, ParseError, SECTION};
 use super::error::FormatError;
 use super::{pcap, pcapng};
 
-/// Splits a capture into blocks. Its first bytes decide the format.
+/// Splits a capture into blocks. The format is detected from the first bytes.
 #[derive(Debug, Default)]
 pub struct Decoder {
     state: State,
     offset: u64,
     frames: u64,
-    /// The last frame number that was given out.
+    /// The last frame number assigned.
     number: u64,
 }
 
@@ -21,13 +23,14 @@ enum State {
 }
 
 impl Decoder {
-    /// At the start of a file.
+    /// Creates a decoder for the start of a file.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// The block that `input` starts with, or `None` until all of it is there, which is within
-    /// [`MAX_BLOCK`](super::MAX_BLOCK) bytes. The next call gets what follows that block.
+    /// Decodes the block at the start of `input`. Returns `None` if more input is needed; a block
+    /// has at most [`MAX_BLOCK`](super::MAX_BLOCK) bytes. Pass the bytes after the block to the
+    /// next call.
     #[inline]
     pub fn decode<'a>(&mut self, input: &'a [u8]) -> Result<Option<Block<'a>>, FormatError> {
         let parsed = match &mut self.state {
@@ -54,7 +57,7 @@ impl Decoder {
         }
     }
 
-    /// Checks that the file may end here, with `rest` left over.
+    /// Checks that the file may end here. `rest` is the input that was not decoded.
     pub fn finish(&self, rest: &[u8]) -> Result<(), FormatError> {
         match (self.offset, rest.len()) {
             (0, 0) => Err(FormatError::Empty),

@@ -1,3 +1,5 @@
+//! The encoder for pcap and pcapng.
+
 use gass_core::packet::limits::MAX_SIZE;
 use gass_core::packet::{Frame, Link};
 
@@ -5,29 +7,30 @@ use super::block::{Block, Format, SECTION};
 use super::error::FormatError;
 use super::{pcap, pcapng};
 
-/// The most that tcpdump and Wireshark take of a packet, on most links.
+/// The default snapshot length of tcpdump and Wireshark, and their limit on most link types.
 const USUAL_SNAP_LENGTH: usize = 262_144;
 
-/// Makes a capture, of frames or of the blocks of another. What it lays out itself is little-endian,
-/// with times in nanoseconds.
+/// Encodes a capture from frames, or from the blocks of another capture. The headers that it
+/// generates are little-endian, with nanosecond timestamps.
 #[derive(Debug)]
 pub struct Encoder {
     format: Format,
-    /// In pcapng, each has an interface.
+    /// The link types declared so far. In pcapng, each has an interface.
     links: Vec<Link>,
-    /// Whether the file has the headers of another, which are then the only ones.
+    /// Whether the headers are copied from another capture. The encoder then generates none.
     is_copy: bool,
-    /// For the header, if no frame comes.
+    /// The link type for the header if the capture ends up with no frames.
     last_described: Link,
 }
 
 impl Encoder {
-    /// At the start of a file.
+    /// Creates an encoder for the start of a file.
     pub fn new(format: Format) -> Self {
         Self { format, links: Vec::new(), is_copy: false, last_described: Link::ETHERNET }
     }
 
-    /// Adds a frame to `file`, after any headers that it needs. Without a time it gets that of 1970.
+    /// Appends a frame to `file`, after any headers that it needs. A frame with no time gets the
+    /// Unix epoch.
     pub fn encode(&mut self, frame: &Frame<'_>, file: &mut Vec<u8>) -> Result<(), FormatError> {
         let refuse =
             |reason: &str| FormatError::Unwritable { number: frame.number, reason: reason.into() };
@@ -61,10 +64,11 @@ impl Encoder {
         Ok(())
     }
 
-    /// Adds a block of another capture, perhaps with other bytes for its `packet`. Leave out packets at
-    /// will, but give it all the other blocks.
+    /// Appends a block of another capture. `packet`, if given, replaces its packet data. Packet
+    /// blocks may be omitted, but every other block must be passed.
     ///
-    /// In the same format, every byte is kept but the lengths. In the other, only the frames are.
+    /// If the formats are the same, every byte is preserved except the lengths. Otherwise only the
+    /// frames are kept.
     #[inline]
     pub fn copy(
         &mut self,
@@ -87,15 +91,15 @@ impl Encoder {
         Ok(())
     }
 
-    /// Adds the headers for frames of `link`, unless they are there.
+    /// Appends the headers for frames of `link`, unless they are already written.
     pub fn declare(&mut self, link: Link, file: &mut Vec<u8>) -> Result<(), FormatError> {
         if self.is_copy { Ok(()) } else { self.interface(link, 0, file).map(drop) }
     }
 
-    /// Adds a header if there is none yet, so that a file without frames is still a capture.
+    /// Appends a header if none was written, so that a file with no frames is still valid.
     pub fn finish(mut self, file: &mut Vec<u8>) {
         if self.links.is_empty() {
-            // Only a second link type can be refused.
+            // This cannot fail: only a second link type is refused.
             self.declare(self.last_described, file).ok();
         }
     }
@@ -118,7 +122,7 @@ impl Encoder {
             }
             (Format::Pcapng, first) => {
                 if first.is_none() {
-                    // Version 1.0, and a length that is not known.
+                    // Version 1.0, and an unknown section length.
                     block(SECTION, &[pcapng::BYTE_ORDER, 1, u32::MAX, u32::MAX], &[], file);
                 }
                 let nanoseconds = [u32::from(pcapng::TIME_RESOLUTION) | 1 << 16, 9];

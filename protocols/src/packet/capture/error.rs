@@ -1,45 +1,48 @@
+//! Errors in the format of a capture file.
+
 use gass_core::packet::Link;
 
-/// What is wrong with a capture, or why a frame cannot go in one.
+/// Why a capture is invalid, or why a frame cannot be written to one.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum FormatError {
-    /// There are no bytes at all.
+    /// The input is empty.
     #[error("it is empty, and so not a capture")]
     Empty,
-    /// It starts as neither format does.
+    /// The magic number is neither pcap's nor pcapng's.
     #[error("it is neither pcap nor pcapng")]
     UnknownFormat,
-    /// It ends within a block.
+    /// The input ends in the middle of a block.
     #[error("it is cut short in the block at byte {offset}, after {}", packets(*frames))]
     #[non_exhaustive]
+    #[doc(alias = "Truncated")]
     CutShort {
-        /// Where that block starts.
+        /// The byte offset of that block.
         offset: u64,
-        /// How many frames came whole.
+        /// The number of complete frames before it.
         frames: u64,
     },
-    /// A block contradicts its format, or is beyond a limit.
+    /// A block violates the format, or exceeds a limit.
     #[error("the block at byte {offset}, after {}, is bad: {reason}", packets(*frames))]
     #[non_exhaustive]
     Malformed {
-        /// Where it starts.
+        /// The byte offset of the block.
         offset: u64,
         /// How many frames came before it.
         frames: u64,
         /// What is wrong with it.
         reason: String,
     },
-    /// A pcap file has one link type.
+    /// A second link type was written to a pcap file, which can have only one.
     #[error("pcap cannot hold both {0} and {1} packets; write pcapng")]
     MixedLinks(Link, Link),
-    /// The format has no way to say this of a frame.
+    /// The format cannot represent this frame.
     #[error("packet {number} cannot be written: {reason}")]
     #[non_exhaustive]
     Unwritable {
         /// The frame's number.
         number: u64,
-        /// What stands in the way.
+        /// The reason.
         reason: String,
     },
 }

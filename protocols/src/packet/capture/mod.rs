@@ -29,7 +29,7 @@ pub use self::decoder::Decoder;
 pub use self::encoder::Encoder;
 pub use self::error::FormatError;
 
-/// The size of a block: the largest packet, and room for its options.
+/// The largest block, in bytes: the largest packet, and room for its options.
 pub const MAX_BLOCK: usize = gass_core::packet::limits::MAX_SIZE + 1024 * 1024;
-/// Interfaces in one section of a pcapng file.
+/// The most interfaces in one section of a pcapng file.
 pub const MAX_INTERFACES: usize = 65_536;

@@ -12,7 +12,7 @@ use super::block::{Block, Format, Layout, ParseError, check_size};
 
 pub(super) const MICROSECONDS: u32 = 0xa1b2_c3d4;
 pub(super) const NANOSECONDS: u32 = 0xa1b2_3c4d;
-/// Old Red Hat systems wrote 8 more bytes before each packet.
+/// The magic number of old Red Hat systems, whose record headers have 8 extra bytes.
 const MODIFIED: u32 = 0xa1b2_cd34;
 const HEADER: usize = 24;
 
@@ -23,7 +23,7 @@ pub(super) struct Header {
     layout: Layout,
 }
 
-/// The file's byte order, if these are the first bytes of one.
+/// Returns the file's byte order, if `magic` is one of pcap's magic numbers.
 pub(super) fn recognize(magic: [u8; 4]) -> Option<Endianness> {
     let is_magic = |number| [MICROSECONDS, NANOSECONDS, MODIFIED].contains(&number);
     let big = is_magic(u32::from_be_bytes(magic)).then_some(Endianness::Big);
@@ -36,7 +36,7 @@ impl Header {
             (u32::<_, ()>(order), take(12_usize), u32(order), u32(order)).parse(input)?;
         let start = if magic == MODIFIED { 24 } else { 16 };
         let header = Self {
-            // The upper half is about frame check sequences.
+            // The upper 16 bits describe the frame check sequence.
             link: Link(link as u16),
             nanoseconds_per_tick: if magic == NANOSECONDS { 1 } else { 1000 },
             layout: Layout { order, captured: Some(8), original: 12, start, snap_length },
@@ -52,7 +52,7 @@ impl Header {
         ))
     }
 
-    /// The bytes of the record that `input` starts with, whether or not they are all there.
+    /// The size of the record at the start of `input`, even if the record is incomplete.
     #[inline]
     pub(super) fn size(&self, input: &[u8]) -> Result<usize, ParseError> {
         let captured = u32::<_, ()>(self.layout.order)(input.get(8..).unwrap_or_default())?.1;

@@ -85,7 +85,7 @@ impl Section {
         Ok(Block { bytes, format: Format::Pcapng, link, frame })
     }
 
-    /// Whether Wireshark gives this block a frame number, though it is no packet.
+    /// Whether Wireshark gives this block a frame number, although it is not a packet.
     pub(super) fn is_numbered(&self, block: &[u8]) -> bool {
         self.head(block).is_ok_and(|(kind, ..)| JOURNAL_AND_CUSTOM.contains(&kind))
     }

@@ -1,4 +1,4 @@
-# Protocols of which little is described but the checksum, which an edit of the addresses has to follow.
+# Minimal mappers that describe little but the checksum, so that editing the addresses updates it.
 mapper vrrp = {
     spec = "RFC 5798, RFC 3768"
     size = 8

@@ -1,7 +1,7 @@
 mapper http = {
     spec = "RFC 9112, as GASS uses it"
     default = "GET / HTTP/1.1\r\n\r\n"
-    # A request is known by its version or, if its first line is cut, by its method.
+    # A request is recognised by its version or, if its first line is truncated, by its method.
     predecode = '%byte(0) < `A || %byte(0) > `Z || %byte(1) < `- || %byte(1) > `Z ? -1
         : %starts("HTTP/1.") || %find(" HTTP/1.") < %find("\n") ? 0
         : %find("\n") == %available && (%starts("GET ") || %starts("PUT ") || %starts("POST ")) ? 0 : -1'

@@ -3,7 +3,7 @@ mapper ip = {
     require = 'version == 4'
     require = 'headerlength >= 5'
     size = 'headerlength * 4'
-    # A card that cuts segments itself is given a length of 0.
+    # With TCP segmentation offload, the length is 0.
     extent = 'length ? length : %available'
     partial = 'flags.mf'
     nextlayer = 'fragoffset == 0 ? %string(-protocol) : ""'

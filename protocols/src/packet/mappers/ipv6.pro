@@ -2,7 +2,7 @@ mapper ipv6 = {
     spec = "RFC 8200"
     require = 'version == 6'
     size = 40
-    # A jumbogram, or a segment that the card will cut, has a length of 0.
+    # The length is 0 in a jumbogram, and with TCP segmentation offload.
     extent = 'length || nextheader == 59 ? 40 + length : %available'
     nextlayer = '%string(-nextheader)'
     pseudosource = -src

@@ -1,4 +1,4 @@
-# How most of IPv6's extension headers start.
+# The first fields of most IPv6 extension headers.
 spec = "RFC 8200"
 size = '(length + 1) * 8'
 nextlayer = '%string(-nextheader)'

@@ -1,7 +1,7 @@
 mapper loopback = {
     spec = "BSD loopback"
     size = 4
-    # It is in the order of the machine that captured it.
+    # The address family is in the byte order of the capturing host.
     endianess = '%byte(0) != 0'
     nextlayer = 'family == 2 ? "ip" : family == 24 || family == 28 || family == 30 ? "ipv6" : ""',
         # Some captures have an Ethernet type in the second half.

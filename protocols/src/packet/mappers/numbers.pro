@@ -1,4 +1,4 @@
-# Numbers that several protocols share. A keyword that is a mapper's name leads to that mapper.
+# Numbers that several protocols share. A keyword that names a mapper selects it as the next layer.
 list ethertypes = {
     0x0800 "ip" "IPv4"
     0x0806 "arp" "Address Resolution Protocol"

@@ -5,7 +5,7 @@ mapper ppp = {
     summary = last "{protocol}"
     field -address @ (0, 1) = { type = integer  if = '%starts("\xff\x03")' }
     field -control @ (next, 1) = { type = integer  if = '%present(address)' }
-    # A number whose first byte is odd has been cut down to that byte.
+    # Protocol field compression: if the first byte is odd, the field has only that byte.
     field -protocol @ (next, '%byte(%end(control)) & 1 ? 1 : 2') = {
         type = list { 0x21 "ip"  0x57 "ipv6"  0x281 "mpls"  0x8021 "ipcp"  0xc021 "lcp" }
     }

@@ -2,7 +2,7 @@ mapper tcp = {
     spec = "RFC 9293"
     require = 'headerlength >= 5'
     size = 'headerlength * 4'
-    # A message may go on in the next segment.
+    # A message may continue in the next segment.
     partial = '1'
     summary = "{srcport} > {destport}", "[{flags}]", "seq {sequence}", "ack {acknowledgement}" when 'flags.ack',
         "win {window}", "len {len}"

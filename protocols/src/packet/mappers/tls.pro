@@ -1,7 +1,7 @@
 mapper tls = {
     spec = "RFC 8446"
     predecode = '%available >= 5 && %byte(0) >= 20 && %byte(0) <= 24 && %byte(1) == 3 ? 0 : -1'
-    # A record may go on in later segments.
+    # A record may continue in later segments.
     size = '5 + length > %available ? %available : 5 + length'
     nextlayer = '"tls"'
     summary = "{type} len {length}", "hello to {hello.extensions.names.name}"

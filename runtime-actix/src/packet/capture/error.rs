@@ -1,3 +1,5 @@
+//! Errors from capture files and network interfaces.
+
 use std::io;
 
 use gass_core::printable;
@@ -7,16 +9,16 @@ use gass_protocols::packet::capture::FormatError;
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// The system refused something on a file or an interface.
+    /// An I/O operation on a file or an interface failed.
     #[error("{}: {cause}", printable(name))]
     #[non_exhaustive]
     Io {
-        /// Which one.
+        /// The file or the interface.
         name: String,
-        /// What it said.
+        /// The system's error.
         cause: io::Error,
     },
-    /// A file's content is wrong, or a frame cannot go in it.
+    /// A capture file is invalid, or a frame cannot be written to it.
     #[error("{}: {cause}", printable(name))]
     #[non_exhaustive]
     Format {
@@ -31,7 +33,7 @@ pub enum Error {
     NoSuchInterface {
         /// The name.
         name: String,
-        /// Those that there are.
+        /// The names of the existing interfaces.
         known: Vec<String>,
     },
     /// The process may not open raw sockets.
@@ -40,13 +42,13 @@ pub enum Error {
          program with `sudo setcap cap_net_raw+ep PROGRAM`"
     )]
     NotPrivileged,
-    /// The interface cannot take this packet.
+    /// The packet cannot be sent on this interface.
     #[error("{}: {reason}", printable(name))]
     #[non_exhaustive]
     Unsendable {
         /// The interface.
         name: String,
-        /// Why not.
+        /// The reason.
         reason: String,
     },
 }

@@ -1,3 +1,5 @@
+//! The actor for a network interface, and sending packets on it.
+
 use std::io;
 use std::os::fd::OwnedFd;
 use std::rc::Rc;
@@ -13,13 +15,13 @@ use super::error::Error;
 use super::listen::{Capture, CaptureTask, Listen};
 use crate::sys::packet_socket::{self, Device};
 
-/// The name for all interfaces at once.
+/// The pseudo-interface that captures on all interfaces.
 const ANY: &str = "any";
-/// How long a device's queue may stay full.
+/// How long a send is retried while the device's queue is full.
 const SEND_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// An actor for a Linux network interface. It takes [`Transmit`] and [`Listen`], and lives while it
-/// has an address or a capture.
+/// An actor for a Linux network interface. It handles [`Transmit`] and [`Listen`], and runs while
+/// an `Addr` or a capture of it exists.
 ///
 /// ```no_run
 /// use futures::TryStreamExt;
@@ -39,13 +41,14 @@ const SEND_TIMEOUT: Duration = Duration::from_secs(5);
 #[derive(Debug)]
 pub struct Interface {
     name: String,
-    /// `None` for all.
+    /// `None` for `any`.
     device: Option<Device>,
     sender: Rc<UdpSocket>,
 }
 
-/// Sends an Ethernet frame as it is. Frames leave in the order of their messages.
+/// Sends an Ethernet frame unchanged. Frames are sent in the order of their messages.
 #[derive(Clone, Debug)]
+#[doc(alias("inject", "send"))]
 pub struct Transmit {
     link: Link,
     bytes: Bytes,
@@ -88,7 +91,7 @@ impl Interface {
 }
 
 impl Transmit {
-    /// A copy of the frame.
+    /// Creates the message from a copy of the frame.
     pub fn new(frame: &Frame<'_>) -> Self {
         Self { link: frame.link, bytes: Bytes::copy_from_slice(frame.bytes), length: frame.length }
     }
@@ -142,7 +145,8 @@ impl Handler<Listen> for Interface {
     }
 }
 
-/// Tokio's UDP socket is only a way to wait for a descriptor here.
+/// Registers a packet socket with Tokio. `UdpSocket` is used only to wait for readiness on the
+/// descriptor.
 fn register(name: &str, socket: io::Result<OwnedFd>) -> Result<UdpSocket, Error> {
     socket.and_then(|socket| UdpSocket::from_std(socket.into())).map_err(|cause| {
         match cause.kind() {
@@ -152,7 +156,8 @@ fn register(name: &str, socket: io::Result<OwnedFd>) -> Result<UdpSocket, Error>
     })
 }
 
-/// A full queue in the device is an error that no readiness follows.
+/// A full device queue gives `ENOBUFS` and no readiness event afterwards, so this retries on a
+/// timer.
 async fn send(socket: &UdpSocket, bytes: &[u8]) -> io::Result<()> {
     let deadline = Instant::now() + SEND_TIMEOUT;
     loop {

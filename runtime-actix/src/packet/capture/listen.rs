@@ -1,3 +1,5 @@
+//! Live capture from a network interface.
+
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -17,14 +19,17 @@ use tokio::sync::{Notify, mpsc};
 use super::error::Error;
 use crate::sys::packet_socket::{self, Device, PacketInfo};
 
-/// The bytes that are kept of a packet.
+/// The most bytes captured of each packet.
 const SNAP_LENGTH: usize = 262_144;
-/// Packets that wait for a slow reader here. More wait in the kernel, which then drops and counts.
+/// The packets queued here for a slow reader. Further ones wait in the kernel, which drops and
+/// counts them when its buffer is full.
 const QUEUE: usize = 64;
 
-/// Starts a capture on an [`Interface`](super::Interface). It has begun when the answer comes.
+/// Starts a capture on an [`Interface`](super::Interface). The capture is running by the time the
+/// reply arrives.
 #[derive(Clone, Debug, Default)]
 #[must_use]
+#[doc(alias = "sniff")]
 pub struct Listen {
     filter: Option<Filter>,
     count: Option<u64>,
@@ -32,7 +37,7 @@ pub struct Listen {
     pub(super) is_promiscuous: bool,
 }
 
-/// The stream of captured packets. To drop it ends the capture.
+/// A stream of captured packets. Dropping it ends the capture.
 #[derive(Debug)]
 pub struct Capture {
     link: Link,
@@ -43,7 +48,7 @@ pub struct Capture {
 /// A packet from a [`Capture`].
 #[derive(Clone, Debug)]
 pub struct Captured {
-    /// All but the bytes.
+    /// The metadata. Its `bytes` field is empty.
     frame: Frame<'static>,
     bytes: Bytes,
 }
@@ -54,7 +59,7 @@ struct Shared {
     stop: Notify,
 }
 
-/// The actor's end of a capture.
+/// The task in the actor that reads the socket and feeds a [`Capture`].
 pub(super) struct CaptureTask {
     name: String,
     device: Option<u32>,
@@ -68,27 +73,27 @@ pub(super) struct CaptureTask {
 }
 
 impl Listen {
-    /// All packets, for as long as the capture is kept.
+    /// Captures every packet until the [`Capture`] is dropped.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Only those that pass.
+    /// Captures only the packets that match `filter`.
     pub fn filter(self, filter: Filter) -> Self {
         Self { filter: Some(filter), ..self }
     }
 
-    /// Ends after so many have passed.
+    /// Ends the capture after `count` matching packets.
     pub fn count(self, count: u64) -> Self {
         Self { count: Some(count), ..self }
     }
 
-    /// Ends after this long.
+    /// Ends the capture after this time.
     pub fn time_limit(self, limit: Duration) -> Self {
         Self { time_limit: Some(limit), ..self }
     }
 
-    /// Has the interface take packets that are addressed to others too.
+    /// Puts the interface in promiscuous mode, to capture packets addressed to other hosts too.
     pub fn promiscuous(self) -> Self {
         Self { is_promiscuous: true, ..self }
     }
@@ -99,18 +104,18 @@ impl Message for Listen {
 }
 
 impl Capture {
-    /// What its packets start with: Ethernet, or on any other interface Linux's cooked header.
+    /// The link type: Ethernet, or Linux cooked capture on any other kind of interface.
     pub fn link(&self) -> Link {
         self.link
     }
 
-    /// How many packets were lost because the reader was behind, whether or not they would have passed.
-    /// It is up to date once the stream has ended.
+    /// The number of packets dropped because the reader was too slow, whether or not they matched
+    /// the filter. It is final once the stream has ended.
     pub fn dropped(&self) -> u64 {
         self.shared.dropped.load(Ordering::Relaxed)
     }
 
-    /// Has the stream end, after the packets that have come by now.
+    /// Ends the stream after the packets that have already arrived.
     pub fn stop(&self) {
         self.shared.stop.notify_one();
     }
@@ -131,7 +136,7 @@ impl Stream for Capture {
 }
 
 impl Captured {
-    /// Its bytes, time and number.
+    /// The packet as a frame, with its time and number.
     pub fn frame(&self) -> Frame<'_> {
         let mut frame: Frame<'_> = self.frame;
         frame.bytes = &self.bytes;
@@ -176,7 +181,7 @@ impl CaptureTask {
         self.count_dropped();
         let result = match early {
             Some(result) => result,
-            // What has come by now may still be in the kernel's queue.
+            // Drain the packets that arrived before the stop and are still in the kernel's queue.
             None => {
                 self.forward(Some(deadline.map_or(now(), |deadline| deadline.min(now()))), false)
                     .await
@@ -187,7 +192,8 @@ impl CaptureTask {
         }
     }
 
-    /// Ends at the first packet after `due`. It loses none if it is dropped.
+    /// Forwards packets until one is stamped after `deadline`. It is cancel-safe: dropping the
+    /// future loses no packet.
     async fn forward(&mut self, deadline: Option<Duration>, may_wait: bool) -> io::Result<()> {
         let packets = self.packets.clone();
         while self.listen.count.is_none_or(|count| self.taken < count) {

@@ -1,4 +1,4 @@
-//! Capture files, and the packets on a network interface.
+//! Reads and writes capture files, and captures and sends packets on a network interface.
 //!
 //! ```
 //! use gass_actix::packet::capture::{Format, Reader, Writer};

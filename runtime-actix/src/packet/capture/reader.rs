@@ -1,3 +1,5 @@
+//! Reads capture files and streams.
+
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
@@ -9,16 +11,16 @@ use gass_protocols::packet::capture::{Block, Decoder};
 
 use super::error::Error;
 
-/// Enough to make system calls rare, and little enough to stay in the processor's cache.
+/// Large enough to make system calls rare, and small enough to stay in the CPU cache.
 const BUFFER: usize = 128 * 1024;
 const GZIP: [u8; 2] = [0x1f, 0x8b];
 
-/// Reads pcap or pcapng, with or without gzip, as its content shows. It holds one block at a time, and
-/// its calls block.
+/// Reads pcap or pcapng, optionally gzipped, detected from the content. It holds one block in
+/// memory at a time. Its calls are blocking.
 pub struct Reader {
     name: String,
     input: Box<dyn Read + Send>,
-    /// `None` until the first bytes have come.
+    /// `None` until the first bytes have been read.
     is_compressed: Option<bool>,
     decoder: Decoder,
     buffer: Vec<u8>,
@@ -34,16 +36,17 @@ impl Reader {
         Ok(Self::new(name, file))
     }
 
-    /// Reads a stream, which errors call `name`.
+    /// Reads a stream. `name` identifies it in errors.
     pub fn new(name: impl Into<String>, input: impl Read + Send + 'static) -> Self {
         let (name, input, decoder, buffer) =
             (name.into(), Box::new(input), Decoder::new(), vec![0; BUFFER]);
         Self { name, input, is_compressed: None, decoder, buffer, start: 0, end: 0 }
     }
 
-    /// The next packet. A file that is cut short gives its whole packets, and then an error.
+    /// Reads the next packet. A truncated file yields its complete packets, and then an error.
     pub fn next_frame(&mut self) -> Result<Option<Frame<'_>>, Error> {
-        // A borrow cannot be returned from one turn of a loop and renewed in the next.
+        // The borrow checker rejects returning a borrow from one iteration of the loop, so the
+        // frame is rebuilt from its offset.
         let (frame, at, length) = loop {
             let Some(block) = self.next_block()? else { return Ok(None) };
             if let Some(found) = block.frame() {
@@ -72,13 +75,14 @@ impl Reader {
         Ok(block)
     }
 
-    /// Whether the next block is at hand. If not, this is the time to flush what has been printed.
+    /// Whether the next block is already buffered. If not, the next read may block, so flush any
+    /// output first.
     #[inline]
     pub fn is_ready(&self) -> bool {
         self.decoder.is_ready(&self.buffer[self.start..self.end])
     }
 
-    /// Whether the input has proved to be gzip.
+    /// Whether the input was detected as gzip.
     pub fn is_compressed(&self) -> bool {
         self.is_compressed == Some(true)
     }
@@ -97,7 +101,7 @@ impl Reader {
             self.buffer.copy_within(self.start..self.end, 0);
             (self.start, self.end) = (0, self.end - self.start);
         }
-        // The decoder refuses a block that is beyond its limit, so this comes to an end.
+        // The decoder rejects a block over its size limit, so the buffer's growth is bounded.
         if self.end == self.buffer.len() {
             self.buffer.resize(self.end + self.end / 2, 0);
         }

@@ -1,3 +1,5 @@
+//! Writes capture files and streams.
+
 use std::fmt;
 use std::io::{self, Write};
 use std::path::Path;
@@ -12,7 +14,7 @@ use crate::files::{Root, Staged, open_stream};
 
 const BUFFER: usize = 128 * 1024;
 
-/// Writes pcap or pcapng, and compresses it if its name ends in `.gz`. Its calls block.
+/// Writes pcap or pcapng, gzipped if the name ends in `.gz`. Its calls are blocking.
 pub struct Writer {
     name: String,
     encoder: Encoder,
@@ -27,15 +29,15 @@ enum Output {
 }
 
 impl Writer {
-    /// Writes a file that appears, or replaces the old one, only at [`finish`](Self::finish). So it may
-    /// be the file that is being read. A device or a pipe is written to at once.
+    /// Writes to a temporary file that [`finish`](Self::finish) renames to `path`, so `path` may be
+    /// the file that is being read. A device or a pipe is written directly.
     pub fn create(path: impl AsRef<Path>, format: Format) -> Result<Self, Error> {
         let (path, name) = (path.as_ref(), path.as_ref().display().to_string());
         let output = Output::open(path).map_err(|cause| Error::io(&name, cause))?;
         Ok(Self::with(name, output, format))
     }
 
-    /// Writes to a stream, which errors call `name`.
+    /// Writes to a stream. `name` identifies it in errors.
     pub fn new(
         name: impl Into<String>,
         output: impl Write + Send + 'static,
@@ -44,13 +46,13 @@ impl Writer {
         Self::with(name.into(), Output::Stream(Box::new(output)), format)
     }
 
-    /// Compresses it, whatever its name. This comes before anything is flushed.
+    /// Enables gzip, whatever the name. Call this before anything is flushed.
     #[must_use]
     pub fn compressed(self) -> Self {
         Self { compressor: Some(GzEncoder::new(Vec::new(), Compression::default())), ..self }
     }
 
-    /// Writes the header for frames of `link` now, and not with the first of them.
+    /// Writes the header for frames of `link` now, instead of with the first such frame.
     pub fn declare(&mut self, link: Link) -> Result<(), Error> {
         self.add(|encoder, buffer| encoder.declare(link, buffer))
     }
@@ -66,12 +68,12 @@ impl Writer {
         self.add(|encoder, buffer| encoder.copy(block, packet, buffer))
     }
 
-    /// Passes on all that it has been given.
+    /// Writes out all buffered data.
     pub fn flush(&mut self) -> Result<(), Error> {
         self.drain(Write::flush)
     }
 
-    /// Ends the capture. A file is synced, and put in its place.
+    /// Ends the capture. A file is synced and renamed into place.
     pub fn finish(mut self) -> Result<(), Error> {
         std::mem::replace(&mut self.encoder, Encoder::new(Format::Pcap)).finish(&mut self.buffer);
         self.drain(GzEncoder::try_finish)?;

@@ -1,4 +1,4 @@
-//! Resolving the names in expressions, and working out what is constant.
+//! Lowers expressions: resolves names and folds constants.
 
 use std::collections::HashMap;
 
@@ -6,13 +6,14 @@ use crate::packet::definition::{Expr, Field, FieldId, Kind, MapperId, Next, Oper
 use crate::packet::language::syntax::{self, Expression, Term};
 use crate::packet::language::tokens::CompileError;
 
-/// What an expression can name.
+/// The names that an expression can refer to.
 #[derive(Clone, Copy)]
 pub(super) struct Scope<'a> {
     pub(super) mapper: &'a syntax::Mapper,
-    /// The fields so far.
+    /// The fields defined so far.
     pub(super) fields: &'a [Field],
-    /// Whether it may ask for the mapper's size: not if it helps to decide that.
+    /// Whether `%size` and `%payload` are allowed. They are not where the mapper's size may depend
+    /// on the expression.
     pub(super) knows_size: bool,
 }
 
@@ -33,7 +34,8 @@ impl Scope<'_> {
         }
     }
 
-    /// An expression that comes to the name of a mapper. A name that none has matches nothing.
+    /// Lowers a `nextlayer` expression, whose value is a mapper's name. An unknown name selects
+    /// nothing.
     pub(super) fn next(
         &self,
         expression: &Expression,

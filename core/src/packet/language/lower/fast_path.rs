@@ -1,4 +1,4 @@
-//! Deriving a mapper's shortcut from its definition.
+//! Compiles a mapper's fast path from its definition.
 
 use crate::packet::definition::fast_path::{Case, FastExpr, FastNext, FastPath, Table};
 use crate::packet::definition::{Definition, Expr, FieldId, Next, Operator, Place};
@@ -39,7 +39,7 @@ impl FastPath {
         Some(Self { min_length: compiler.min_length, requirements, size, extent, partial, next })
     }
 
-    /// For `predecode`, with the bytes that it needs.
+    /// Compiles `predecode`, and returns it with the number of bytes that it needs.
     pub(super) fn compile_predecode(mapper: &Definition) -> Option<(FastExpr, u32)> {
         let mut compiler = Compiler { mapper, min_length: 0, knows_size: false };
         Some((compiler.fast_expr(mapper.scripts[0].expr.as_ref()?), compiler.min_length))
@@ -90,7 +90,8 @@ impl Compiler<'_> {
 
     fn extent(&mut self, expr: &Expr) -> Option<(FastExpr, FieldId, u32)> {
         let blamed = expr.find(&Expr::field)?;
-        // Whether a flag, or a length that is scaled twice, bounds a payload is not worth repeating.
+        // Extents with flags or multiplication are left to the general decoder. Its rule for
+        // whether they bound the payload is not worth duplicating.
         expr.find(&|it| {
             matches!(it, Expr::Flag(..) | Expr::Binary(Operator::Multiply, _)).then_some(())
         })
@@ -99,7 +100,8 @@ impl Compiler<'_> {
         Some((self.fast_expr(expr), blamed, self.field(blamed)?.start / 8))
     }
 
-    /// Neighbours that are all decided by single values become one switch.
+    /// Compiles the `nextlayer` candidates. Consecutive ones that test for single values merge into
+    /// one switch.
     fn candidates(&mut self, nexts: &[Next]) -> Option<Vec<FastNext>> {
         let (mut candidates, mut run) = (Vec::new(), Vec::new());
         for (rank, next) in nexts.iter().enumerate() {
@@ -172,7 +174,7 @@ fn fuse(operator: Operator, left: FastExpr, right: FastExpr) -> FastExpr {
     }
 }
 
-/// The fields and their values, if it holds just when one of them has its value.
+/// Returns the pairs of field and value, if the condition is an `or` of equality tests.
 fn single_values(condition: &FastExpr) -> Option<Vec<(Span, u64)>> {
     match condition {
         &FastExpr::Within(field, least @ 0.., most) if least == most => {
@@ -185,7 +187,7 @@ fn single_values(condition: &FastExpr) -> Option<Vec<(Span, u64)>> {
     }
 }
 
-/// The inner `None` is that there are no cases.
+/// Returns `Some(None)` if there are no cases, and `None` if there are too many.
 fn switch(mut cases: Vec<(Span, Case)>) -> Option<Option<FastNext>> {
     cases.sort_by_key(|(field, _)| (field.start, field.bits));
     let tables = cases

@@ -1,4 +1,4 @@
-//! Checking a field, and working out as much of its place as does not depend on a packet.
+//! Lowers a field: validates it, and computes as much of its position as is constant.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -12,13 +12,14 @@ use crate::packet::language::syntax::{self, Measure, Quantity, Type, Word};
 use crate::packet::language::tokens::CompileError;
 use crate::packet::limits::MAX_SIZE;
 
-/// The mappers and lists that a file can name.
+/// The mappers and lists that are visible in a file.
 pub(super) struct Namespace<'a> {
     pub(super) mapper: &'a dyn Fn(&Word) -> Result<MapperId, CompileError>,
     pub(super) lists: &'a HashMap<String, Arc<[Choice]>>,
 }
 
-/// What a `length` or a `computed` comes to, and an array's `until`, are filled in later: they may look ahead.
+/// The expressions of `length`, `computed` and `until` are lowered later, because they may refer to
+/// later fields.
 pub(super) fn field(
     scope: &Scope<'_>,
     namespace: &Namespace<'_>,
@@ -72,7 +73,7 @@ pub(super) fn field(
         encoded.map_err(|reason| CompileError::new(default.at, reason))?;
     }
 
-    // A single byte has no order, so the mapper's may depend on one.
+    // A single byte has no byte order, so the mapper's byte order may depend on such a field.
     let has_order = kind.is_number() && bits.is_none_or(|bits| bits > 8);
     let order =
         written.is_little.as_ref().or(scope.mapper.is_little.as_ref()).filter(|_| has_order);
@@ -127,7 +128,7 @@ fn place(
     let size = match written.size.form {
         Measure::Rest => Size::Rest,
         Measure::Auto => Size::Auto,
-        // A string that has an end cannot be that short, so the size is not known beforehand.
+        // A terminated string cannot have size 0, so 0 means `auto` here.
         Measure::Bits(0) if matches!(kind, Kind::TerminatedText(_) | Kind::DomainName) => {
             Size::Auto
         }
@@ -163,7 +164,7 @@ fn array(scope: &Scope<'_>, written: &syntax::Field) -> Result<Option<Array>, Co
     }))
 }
 
-/// Why a value of this kind cannot have so many bits, or find its `own` size.
+/// Checks a field's size against its type. Returns the error message if they conflict.
 fn size_error(kind: &Kind, bits: Option<u32>, is_auto: bool) -> Option<String> {
     let has_own_size = matches!(kind, Kind::TerminatedText(_) | Kind::DomainName | Kind::Mapper(_));
     let too_wide = |choices: &[Choice], bits| {

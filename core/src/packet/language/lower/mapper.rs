@@ -1,4 +1,4 @@
-//! Checking all the files together, and linking their mappers.
+//! Lowers all loaded files together, and links their mappers.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -20,7 +20,7 @@ use crate::packet::limits::{MAX_DEPTH, MAX_FIELDS, MAX_VARIABLE_FIELDS};
 
 #[derive(Default)]
 struct Linker<'a> {
-    /// Each mapper as it was written, with the index of its unit.
+    /// Each mapper's syntax tree, with the index of its unit.
     written: Vec<(usize, &'a syntax::Mapper)>,
     internal: HashMap<(usize, &'a str), MapperId>,
     lists: HashMap<String, Arc<[Choice]>>,
@@ -117,7 +117,7 @@ impl<'a> Linker<'a> {
         let lower =
             |expression: &Option<_>| expression.as_ref().map(|it| scope.lower(it)).transpose();
 
-        // A plain length is that of the payload, and so bounds it.
+        // A plain `length` field holds the payload's size, and so implies an extent.
         let is_plain_length = |it: &syntax::Field| matches!(&it.kind, Some(Type::Simple(kind, _)) if kind.text == "length");
         let length = mapper
             .fields
@@ -181,7 +181,7 @@ impl<'a> Linker<'a> {
         Ok(script)
     }
 
-    /// How deep the mappers within one go, unless that is too deep.
+    /// The nesting depth of the mappers within this one, or `None` if it exceeds the limit.
     fn depth(&self, id: MapperId, above: usize, known: &mut [Option<usize>]) -> Option<usize> {
         if known[id].is_none() && above <= MAX_DEPTH {
             let mut depth = 0;
@@ -195,7 +195,7 @@ impl<'a> Linker<'a> {
         known[id].filter(|depth| above + depth <= MAX_DEPTH)
     }
 
-    /// Adds what needs all of a mapper's fields, or another mapper's.
+    /// The second pass: lowers what refers to later fields or to other mappers.
     fn finish(&mut self, id: MapperId) -> Result<(), CompileError> {
         let mapper = self.written[id].1;
         for (index, written) in mapper.fields.iter().enumerate() {
@@ -240,7 +240,7 @@ impl<'a> Linker<'a> {
         resolve(&self.linked, id, &path.text).map_err(|reason| CompileError::new(path.at, reason))
     }
 
-    /// The latest comes first, so that a user's goes before a shipped one.
+    /// Applies an `attach`. The latest is tried first, so that a user's overrides a shipped one.
     fn attach(&mut self, unit: usize, statement: &Statement) -> Result<(), CompileError> {
         if let Statement::Attach { mapper, host, condition } = statement {
             let (mapper, host) = (self.find(unit, mapper)?, self.find(unit, host)?);
@@ -271,7 +271,8 @@ fn size(scope: &Scope<'_>) -> Result<Option<Expr>, CompileError> {
         Amount::Bits(bits) => Expr::Number(bits.div_ceil(8).into()),
         Amount::Bytes(expr) => expr,
     };
-    // The variable fields are found in order, so none from the first `rest` on is known without the size.
+    // Variable fields are located in order, so every field from the first `rest` on depends on the
+    // size.
     let first_rest = scope
         .fields
         .iter()
