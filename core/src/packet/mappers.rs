@@ -115,13 +115,15 @@ impl Mappers {
         of(mapper).or_else(shared).map(|(.., hook)| hook)
     }
 
-    pub(super) fn has_hooks(&self) -> bool {
-        !self.hooks.is_empty()
+    /// The fast path asks this for every layer, so the usual case of no hooks is tested first.
+    #[inline(always)]
+    pub(super) fn has_hook(&self, mapper: MapperId, phase: Phase) -> bool {
+        !self.hooks.is_empty() && self.hook(mapper, phase).is_some()
     }
 
     pub(super) fn has_script(&self, mapper: MapperId, phase: Phase) -> bool {
         let script = &self.definitions.mappers[mapper].scripts[phase as usize];
-        script.expr.is_some() || script.is_foreign || self.hook(mapper, phase).is_some()
+        script.expr.is_some() || script.is_foreign || self.has_hook(mapper, phase)
     }
 
     fn register(&mut self, mapper: &str, phase: Phase, hook: Hook) -> Result<(), Error> {

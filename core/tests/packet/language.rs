@@ -1,3 +1,6 @@
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
 use gass_core::packet::{Error, FaultKind, Form, Mappers, Packet, Placing};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
@@ -110,6 +113,30 @@ fn scripts_and_hooks_steer_decoding() -> Result<(), Error> {
     assert_eq!((format!("{found:?}"), found.end()), ("[outer at 0..6, twin at 8..9]".into(), 11));
     mappers.on_predecode("picky", |layer| layer.parent()?.get("skip").ok().map(|_| 0))?;
     assert_eq!(get(&decoded(&mappers, "outer", bytes), "picky.body"), "5161");
+    Ok(())
+}
+
+#[test]
+fn a_hook_runs_once_on_a_mapper_that_has_no_script() -> Result<(), Error> {
+    let mut mappers = load(
+        r#"mapper a = { size = 1  nextlayer = '"b"' }
+        mapper b = { size = 1  nextlayer = '"c"' }
+        mapper c = { size = 1 }"#,
+    );
+    let layers =
+        |mappers: &Mappers, first| mappers.get(first).map(|it| format!("{:?}", it.decode(&[0; 8])));
+    let calls = Arc::new(AtomicUsize::new(0));
+    let counter = Arc::clone(&calls);
+    mappers.on_postdecode("b", move |layer| {
+        counter.fetch_add(1, Ordering::Relaxed);
+        Some(layer.range().end + 2)
+    })?;
+    assert_eq!(layers(&mappers, "a")?, "[a at 0..1, b at 1..2, c at 4..5]");
+    assert_eq!(calls.load(Ordering::Relaxed), 1);
+
+    mappers.on_predecode("b", |_| Some(1))?;
+    assert_eq!(layers(&mappers, "a")?, "[a at 0..1, b at 2..3, c at 5..6]");
+    assert_eq!(layers(&mappers, "b")?, "[b at 1..2, c at 4..5]");
     Ok(())
 }
 

@@ -101,12 +101,7 @@ impl<'a> Decoded<'a> {
     /// Decodes `first` and the layers after it. Adds nothing if its `predecode` declines.
     pub(crate) fn extend(&mut self, first: Placement, depths: &[DecodeDepth]) {
         self.end = first.start as usize;
-        let (mappers, may_use_fast_path) =
-            (&self.mappers.definitions.mappers, !self.mappers.has_hooks());
-        let accepted = self
-            .predecode_fast(first)
-            .filter(|_| may_use_fast_path)
-            .map_or_else(|| self.predecode(first), Ok);
+        let accepted = self.predecode_fast(first).map_or_else(|| self.predecode(first), Ok);
         let mut next = accepted.inspect_err(|fault| self.fault = Some(*fault)).unwrap_or_default();
         while let Some(place) = next {
             let depth =
@@ -117,21 +112,17 @@ impl<'a> Decoded<'a> {
                 return self.fault =
                     Some(RawFault::at(FaultKind::Limit, &place, None, place.start));
             }
-            let (fast_path, wants_next) = (
-                mappers[place.mapper as usize].fast_path.as_ref(),
-                depth == DecodeDepth::NextLayers,
-            );
-            let result = match fast_path
-                .filter(|_| may_use_fast_path)
-                .and_then(|it| self.decode_fast(it, place, wants_next))
-            {
-                Some(result) => result,
+            let wants_next = depth == DecodeDepth::NextLayers;
+            let result = match self.decode_fast(place, wants_next) {
+                Some(result) => {
+                    debug_assert!(
+                        !wants_next || result == self.decode_general(place),
+                        "the fast path differs"
+                    );
+                    result
+                }
                 None => self.decode_general(place),
             };
-            debug_assert!(
-                !wants_next || result == self.decode_general(place),
-                "the fast path differs"
-            );
             let is_expected =
                 |fault: &RawFault| place.is_partial && fault.kind == FaultKind::Truncated;
             if let Some(fault) = result.fault.filter(|fault| !is_expected(fault)) {
