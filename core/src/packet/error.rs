@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
+
 use super::limits::{MAX_LAYERS, MAX_SIZE};
 use crate::printable;
 
@@ -145,16 +147,24 @@ impl std::error::Error for SourceError {}
 
 impl fmt::Display for SourceError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        /// The characters shown on each side of the position. A line may be megabytes long.
         const CONTEXT: usize = 70;
         let Self { file, line, column, text, message } = self;
-        let skipped = column.saturating_sub(CONTEXT);
-        let shown = |count| {
-            let part: String = text.chars().skip(skipped).take(count).collect();
+        // Scripts may parse this line, so the renderer does not write it.
+        writeln!(f, "{}:{line}:{column}: {}", printable(file), printable(message))?;
+
+        let excerpt = |start, count| {
+            let part: String = text.chars().skip(start).take(count).collect();
             printable(&part.replace('\t', " ")).into_owned()
         };
-        let indent = shown(column - 1 - skipped).chars().count();
-        writeln!(f, "{}:{line}:{column}: {}", printable(file), printable(message))?;
-        write!(f, "    {}\n    {:indent$}^", shown(2 * CONTEXT), "")
+        let (position, start) = (column - 1, column.saturating_sub(CONTEXT));
+        let before = excerpt(start, position - start);
+        let source = before.clone() + &excerpt(position, 2 * CONTEXT - (position - start));
+        let marker = AnnotationKind::Primary.span(before.len()..before.len());
+        let snippet = Snippet::source(&source).line_start(*line).annotation(marker);
+        // Wide enough for the excerpt even if every character in it is escaped.
+        let renderer = Renderer::plain().term_width(32 * CONTEXT);
+        f.write_str(&renderer.render(&[Group::with_level(Level::ERROR).element(snippet)]))
     }
 }
 

@@ -1,4 +1,4 @@
-use gass_core::packet::Mappers;
+use gass_core::packet::{Filter, Mappers};
 
 use crate::EXAMPLE;
 
@@ -10,12 +10,58 @@ fn load_error(source: &str) -> String {
 fn an_error_is_shown_with_its_line() {
     assert_eq!(
         load_error("mapper m = {\r\n\tfield -a @ (0; 1)\x1b\r\n}"),
-        format!(
-            "bad.pro:2:15: expected \",\"\n     field -a @ (0; 1){}\n{:18}^",
-            gass_core::printable("\x1b"),
-            ""
-        )
+        [
+            "bad.pro:2:15: expected \",\"",
+            "  |",
+            r"2 |  field -a @ (0; 1)\u{1b}",
+            "  |               ^",
+        ]
+        .join("\n")
     );
+}
+
+#[test]
+fn the_marker_allows_for_wide_and_escaped_characters() {
+    assert_eq!(
+        load_error("mapper m = { spec = \"日本\x07\" ? }"),
+        [
+            "bad.pro:1:27: expected a property, or \"}\"",
+            "  |",
+            r#"1 | mapper m = { spec = "日本\u{7}" ? }"#,
+            "  |                                 ^",
+        ]
+        .join("\n")
+    );
+}
+
+#[test]
+fn any_line_is_shown_short_and_without_control_characters() {
+    let fillers = [
+        "x", " ", "\t", "é", "日", "🦀", "\u{301}", "\u{200d}", "\u{3000}", "\x1b", "\u{9b}",
+        "\u{202e}",
+    ];
+    for filler in fillers {
+        for count in [0, 1, 21, 30, 69, 70, 71, 141, 5000] {
+            let run = filler.repeat(count);
+            let of_filter =
+                |text: String| Filter::new(&Mappers::new(), &text).unwrap_err().to_string();
+            for error in [
+                load_error(&format!("mapper m = {{ spec = \"{run}\" ?{run}")),
+                load_error(&format!("mapper m = {{ spec = \"{run}\"")),
+                load_error(&format!("{run}?")),
+                of_filter(format!("{run}?{run}")),
+                of_filter(format!("tcp and #{run}\n")),
+            ] {
+                let excerpt: Vec<_> = error.split('\n').skip(1).collect();
+                assert!(matches!(excerpt[..], [_, _, marker] if marker.ends_with('^')), "{error}");
+                assert!(excerpt[1].len() < 1500, "{error}");
+                assert!(
+                    error.split('\n').all(|line| gass_core::printable(line) == line),
+                    "{error:?}"
+                );
+            }
+        }
+    }
 }
 
 #[test]
