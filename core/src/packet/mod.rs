@@ -35,6 +35,8 @@
 //   definition                            the compiled form of a mapper
 //   encoding, error, frame, suggestions   helpers that need no mapper
 //   limits
+//
+// Each folder's `mod.rs` lists what it uses, leaving out `error`, `frame`, `suggestions` and `limits`.
 mod decode;
 mod definition;
 mod edit;

@@ -97,7 +97,7 @@ fn checksums_follow_the_addresses_in_protocols_that_are_barely_described() {
 }
 
 #[test]
-fn mistakes_get_the_nearest_names() {
+fn misspelled_names_get_suggestions() {
     for (layers, message) in [
         ("ethernet / ipp", "no mapper called ipp; did you mean ip"),
         ("ip ttll=4", "ip has no field ttll; did you mean ip.ttl"),

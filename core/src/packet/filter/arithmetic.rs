@@ -125,7 +125,7 @@ impl Parser {
             Ok((rest, "frame")) => match rest.strip_prefix('.').map(name) {
                 Some(Ok((input, "len"))) => Ok((input, Number::Length)),
                 Some(Ok((input, "cap_len"))) => Ok((input, Number::Captured)),
-                Some(Ok((input, "number"))) => Ok((input, Number::FrameNumber)),
+                Some(Ok((input, "number"))) => Ok((input, Number::Frame)),
                 _ => Err(expected(rest, ".number, .len or .cap_len")),
             },
             Ok((rest, protocol)) if eat(rest, "[").is_some() => self.load(protocol, rest, depth),

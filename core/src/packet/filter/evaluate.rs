@@ -87,7 +87,7 @@ impl<'a> Evaluator<'a> {
             Number::Constant(constant) => Some(*constant),
             Number::Length => Some(self.frame.length as u32),
             Number::Captured => Some(self.frame.bytes.len() as u32),
-            Number::FrameNumber => self.frame.number.try_into().ok(),
+            Number::Frame => self.frame.number.try_into().ok(),
             Number::EtherType(tags) => self.ethernet_type(*tags),
             Number::Load { base, offset, size } => {
                 self.read(self.start(*base)?.checked_add(self.number(offset)? as usize)?, *size)

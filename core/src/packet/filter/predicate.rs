@@ -26,7 +26,7 @@ pub(super) enum Number {
     Length,
     Captured,
     /// The frame's number.
-    FrameNumber,
+    Frame,
     /// The EtherType after this many VLAN tags.
     EtherType(usize),
     Load {

@@ -1,6 +1,6 @@
 //! Lowering: checks the syntax tree, resolves names to indices, and produces the definitions.
 //!
-//! Uses the syntax tree and the tokens of `language`, `definition` and `encoding`.
+//! Uses `syntax`, `tokens` and `unit` from its parent, and `definition` and `encoding`.
 
 mod expression;
 mod fast_path;
