@@ -4,8 +4,8 @@ use gass_actix::packet::{Field, Mapper, Mappers};
 
 use crate::outcome::{Outcome, print};
 
-/// A mapper may be within another many times over, so deeper ones are only named.
-const DEEPEST: usize = 3;
+/// Mappers nested deeper are named but not expanded, since repeated nesting multiplies the output.
+const MAX_DEPTH: usize = 3;
 
 pub(super) fn run(mappers: &Mappers, name: Option<&str>) -> Outcome {
     let Some(name) = name else {
@@ -23,7 +23,7 @@ pub(super) fn run(mappers: &Mappers, name: Option<&str>) -> Outcome {
     }
 }
 
-/// Its type, default and help.
+/// Describes a field: its type, default and help text.
 pub(super) fn field(field: &Field<'_>) -> String {
     let default = field.default().map(|default| format!("default {default}"));
     let help = Some(field.help().to_owned()).filter(|help| !help.is_empty());
@@ -34,7 +34,7 @@ fn print_fields(path: &str, mapper: Mapper<'_>, depth: usize) -> Outcome {
     for one in mapper.fields() {
         let path = format!("{path}.{}", one.name());
         print(format!("  {path:<28} {}", field(&one)))?;
-        if let Some(content) = one.content().filter(|_| depth <= DEEPEST) {
+        if let Some(content) = one.content().filter(|_| depth <= MAX_DEPTH) {
             print_fields(&path, content, depth + 1)?;
         }
     }

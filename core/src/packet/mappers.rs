@@ -1,32 +1,34 @@
+//! The registry of loaded mappers and their hooks. Uses `language`, `fields` and `definition`.
+
 use std::sync::Arc;
 use std::{fmt, io};
 
-use super::code::MapperId;
-use super::definition::{self, Choice, Definition, Definitions, Kind, Place};
+use super::definition::{self, Choice, Definition, Definitions, Kind, MapperId, Place, Selector};
 use super::error::Error;
+use super::fields::Layer;
 use super::language::{Unit, lower};
-use super::layer::Layer;
-use super::nearest::did_you_mean;
-use super::path::Selector;
+use super::suggestions::did_you_mean;
 
 type Hook = Arc<dyn Fn(&Layer<'_>) -> Option<usize> + Send + Sync>;
 
-/// The mappers that have been loaded. A clone is cheap, and does not see what is loaded later.
+/// A registry of loaded mappers. A clone is cheap, and does not see later loads.
 #[derive(Clone, Default)]
+#[doc(alias = "registry")]
 pub struct Mappers {
     pub(super) definitions: Arc<Definitions>,
     units: Arc<Vec<Arc<Unit>>>,
     hooks: Arc<Vec<(MapperId, Phase, Hook)>>,
 }
 
-/// One mapper.
+/// One mapper: the description of a protocol or a format.
 #[derive(Clone, Copy)]
+#[doc(alias("dissector", "protocol"))]
 pub struct Mapper<'a> {
     pub(super) mappers: &'a Mappers,
     pub(super) id: MapperId,
 }
 
-/// A field, as its mapper describes it.
+/// The definition of one field of a mapper.
 #[derive(Clone, Copy)]
 pub struct Field<'a> {
     mappers: &'a Mappers,
@@ -35,23 +37,24 @@ pub struct Field<'a> {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Phase {
-    Before,
-    After,
+    Predecode,
+    Postdecode,
 }
 
 impl Mappers {
-    /// None at all. `gass_protocols::packet::mappers` gives the shipped ones.
+    /// Creates an empty registry. `gass_protocols::packet::mappers` returns the shipped mappers.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Adds the mappers of a file, which errors call `name`. If it has an error, nothing is added.
+    /// Loads the mappers in `source`. `name` is the file name shown in errors. On error, nothing is
+    /// added.
     pub fn load(&mut self, name: &str, source: impl AsRef<[u8]>) -> Result<(), Error> {
         self.load_with(name, source, |_| Err(io::Error::other("no other files are at hand")))
     }
 
-    /// As [`load`](Self::load). `resolve` reads each file named by `#include`, unless an earlier
-    /// load has taken mappers or lists from one of that name.
+    /// As [`load`](Self::load), with `resolve` to read the files named by `#include`. A file is
+    /// skipped if an earlier load took mappers or lists from one of the same name.
     pub fn load_with(
         &mut self,
         name: &str,
@@ -64,7 +67,7 @@ impl Mappers {
         Ok(())
     }
 
-    /// The names of all but the internal ones, in order.
+    /// The sorted names of all mappers that are not `internal`.
     pub fn names(&self) -> Vec<&str> {
         let mut names: Vec<_> = self.definitions.by_name.keys().map(String::as_str).collect();
         names.sort_unstable();
@@ -85,24 +88,25 @@ impl Mappers {
         Selector::new(&self.definitions, path)
     }
 
-    /// Takes the place of a mapper's `predecode`. The hook gets the layer as it would be, and returns
-    /// how many bytes to skip before it, or `None` to leave the bytes to the next candidate.
+    /// Registers a hook that replaces a mapper's `predecode`. The hook receives the candidate
+    /// layer. It returns the number of bytes to skip before the layer, or `None` to decline and try
+    /// the next candidate.
     pub fn on_predecode(
         &mut self,
         mapper: &str,
         hook: impl Fn(&Layer<'_>) -> Option<usize> + Send + Sync + 'static,
     ) -> Result<(), Error> {
-        self.register(mapper, Phase::Before, Arc::new(hook))
+        self.register(mapper, Phase::Predecode, Arc::new(hook))
     }
 
-    /// Takes the place of a mapper's `postdecode`. The hook gets the layer, and returns the offset in
-    /// the packet of the first byte that is still to be decoded, or `None` to stop.
+    /// Registers a hook that replaces a mapper's `postdecode`. The hook receives the layer. It
+    /// returns the offset in the packet at which decoding continues, or `None` to stop.
     pub fn on_postdecode(
         &mut self,
         mapper: &str,
         hook: impl Fn(&Layer<'_>) -> Option<usize> + Send + Sync + 'static,
     ) -> Result<(), Error> {
-        self.register(mapper, Phase::After, Arc::new(hook))
+        self.register(mapper, Phase::Postdecode, Arc::new(hook))
     }
 
     pub(super) fn hook(&self, mapper: MapperId, phase: Phase) -> Option<&Hook> {
@@ -111,13 +115,15 @@ impl Mappers {
         of(mapper).or_else(shared).map(|(.., hook)| hook)
     }
 
-    pub(super) fn has_hooks(&self) -> bool {
-        !self.hooks.is_empty()
+    /// The fast path asks this for every layer, so the usual case of no hooks is tested first.
+    #[inline(always)]
+    pub(super) fn has_hook(&self, mapper: MapperId, phase: Phase) -> bool {
+        !self.hooks.is_empty() && self.hook(mapper, phase).is_some()
     }
 
     pub(super) fn has_script(&self, mapper: MapperId, phase: Phase) -> bool {
         let script = &self.definitions.mappers[mapper].scripts[phase as usize];
-        script.code.is_some() || script.is_foreign || self.hook(mapper, phase).is_some()
+        script.expr.is_some() || script.is_foreign || self.has_hook(mapper, phase)
     }
 
     fn register(&mut self, mapper: &str, phase: Phase, hook: Hook) -> Result<(), Error> {
@@ -144,7 +150,7 @@ impl<'a> Mapper<'a> {
         self.definition().fields.iter().map(move |field| Field { mappers, field })
     }
 
-    /// The other names that it declares for its fields, in order.
+    /// The aliases that it declares for its fields, sorted.
     pub fn aliases(&self) -> Vec<&'a str> {
         let aliases = self.mappers.definitions.aliases.iter();
         let own = aliases.filter(|(_, targets)| targets.iter().any(|target| target.0 == self.id));
@@ -169,18 +175,18 @@ impl<'a> Field<'a> {
         &self.field.help
     }
 
-    /// What it is in a new layer, if the mapper says.
+    /// Its default value in a new layer, if the mapper gives one.
     pub fn default(&self) -> Option<&'a str> {
         self.field.default.as_deref()
     }
 
-    /// The mapper within it, or within each of its elements.
+    /// The nested mapper, if the field or each of its elements is one.
     pub fn content(&self) -> Option<Mapper<'a>> {
         let Kind::Mapper(id) = self.field.kind else { return None };
         Some(Mapper { mappers: self.mappers, id })
     }
 
-    /// Its type in words, for people, with any keywords or flags.
+    /// A human-readable description of its type, with any keywords or flags.
     pub fn describe(&self) -> String {
         let names = |choices: &[Choice]| {
             choices.iter().map(|it| it.name.as_str()).collect::<Vec<_>>().join(" ")
@@ -194,7 +200,7 @@ impl<'a> Field<'a> {
             Kind::Length(_) => "length",
             Kind::Checksum(_) => "checksum",
             Kind::Computed(_) => "computed integer",
-            Kind::FixedText | Kind::EndedText(_) => "text",
+            Kind::FixedText | Kind::TerminatedText(_) => "text",
             Kind::DomainName => "domain name",
             Kind::Bytes => "bytes",
             Kind::Mac => "Ethernet address",

@@ -11,14 +11,15 @@ macro_rules! files {
     };
 }
 
-/// An attachment is tried before those of earlier files, so guesses come before ports here.
+/// The load order. A later `attach` is tried first, so mappers that guess from content come before
+/// those selected by port.
 const FILES: [(&str, &str); 31] = files! {
     "numbers" "ethernet" "vlan" "vntag" "cisco" "llc" "ppp" "mpls" "sll" "loopback" "rawip" "arp" "ip" "ipv6" "icmp"
     "icmpv6" "igmp" "tcp" "udp" "checksummed" "gre" "erspan" "tls" "http" "vxlan" "geneve" "gtp" "ntp" "dhcp" "dns" "elf"
 };
 
-/// What those include.
-const PIECES: [(&str, &str); 2] = files! { "tag" "ipv6extension" };
+/// Fragments that the files above include.
+const INCLUDED: [(&str, &str); 2] = files! { "tag" "ipv6extension" };
 
 /// The shipped mappers, to which more can be [loaded](Mappers::load).
 ///
@@ -33,7 +34,7 @@ pub fn mappers() -> Mappers {
     static SHIPPED: LazyLock<Mappers> = LazyLock::new(|| {
         let all = FILES.iter().map(|(name, _)| format!("#include {name}\n"));
         let read = |name: &str| {
-            let file = FILES.iter().chain(&PIECES).find(|file| file.0 == name);
+            let file = FILES.iter().chain(&INCLUDED).find(|file| file.0 == name);
             file.map(|file| file.1.into()).ok_or(io::ErrorKind::NotFound.into())
         };
         let mut mappers = Mappers::new();

@@ -38,27 +38,28 @@ pub(super) fn run(mappers: Mappers, script: Option<PathBuf>) -> Outcome {
             command += line;
             if words::is_continued(&command) && command.len() < MAX_LINE {
                 command.replace_range(command.len() - 1.., " ");
-            } else if !obey_line(&mut session, &std::mem::take(&mut command), &name, number)? {
+            } else if !execute_line(&mut session, &std::mem::take(&mut command), &name, number)? {
                 return Ok(());
             }
         }
     }
-    obey_line(&mut session, &command, &name, number).map(drop)
+    execute_line(&mut session, &command, &name, number).map(drop)
 }
 
-fn obey_line(
+fn execute_line(
     session: &mut Session,
     line: &str,
     script: &str,
     number: usize,
 ) -> Result<bool, Failure> {
-    session.obey(line).map_err(|error| match error.is::<io::Error>() {
+    session.execute(line).map_err(|error| match error.is::<io::Error>() {
         true => error,
         false => format!("{script}, line {number}: {error}").into(),
     })
 }
 
-/// One line, so that a program can talk with the shell through pipes. UTF-16 is taken all at once.
+/// Reads one line at a time, so that a program can drive the shell through pipes. UTF-16 input is
+/// read whole.
 fn next_lines(input: &mut impl BufRead) -> io::Result<Option<String>> {
     let is_utf16 =
         matches!(input.fill_buf()?, [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0, _, ..] | [_, 0, ..]);

@@ -1,4 +1,4 @@
-//! The packets that a shell has made, and the commands that are about no one of them.
+//! A shell session: its named packets, and the global commands.
 
 use std::collections::BTreeMap;
 use std::io::{self, IsTerminal, Write};
@@ -18,7 +18,7 @@ use crate::packet::tree::Tree;
 
 const MAX_PACKETS: usize = 1024;
 const MAX_MEMORY: usize = 256 * 1024 * 1024;
-/// For a dump's indent, and for the bytes in its lines.
+/// The limit on a dump's indent and on its bytes per line.
 const MAX_WIDTH: usize = 256;
 
 const USAGES: [Usage; 11] = [
@@ -45,8 +45,8 @@ impl Session {
         Self { mappers, packets: BTreeMap::new() }
     }
 
-    /// Runs a line and prints its results. Returns whether to go on.
-    pub(super) fn obey(&mut self, line: &str) -> Result<bool, Failure> {
+    /// Runs a line and prints its results. Returns `false` after `exit`.
+    pub(super) fn execute(&mut self, line: &str) -> Result<bool, Failure> {
         for words in commands(line)? {
             if words == [b"exit"] {
                 return Ok(false);
@@ -66,13 +66,13 @@ impl Session {
         Ok(true)
     }
 
-    /// Returns the command's result, if it is one that has a result.
+    /// Runs one command and returns its result, if it has one.
     fn run(&mut self, words: &[Word]) -> Result<Option<Vec<u8>>, Failure> {
         let [name, rest @ ..] = words else { return Ok(None) };
         let result = match Arguments::read(&USAGES, name, rest)? {
-            Some(given) => Some(self.run_own(&given)?.into()),
+            Some(given) => Some(self.run_global(&given)?.into()),
             None if self.packets.contains_key(name) => self.run_on_packet(name, rest)?,
-            None => return Err(unknown("command or packet", name, self.next_words(&[]))),
+            None => return Err(unknown("command or packet", name, self.completions(&[]))),
         };
         if self.packets.len() > MAX_PACKETS
             || self.packets.values().map(Packet::size).sum::<usize>() > MAX_MEMORY
@@ -85,8 +85,8 @@ impl Session {
         Ok(result)
     }
 
-    /// What may follow these words.
-    pub(super) fn next_words(&self, words: &[&str]) -> Vec<String> {
+    /// The candidates for the word after `words`.
+    pub(super) fn completions(&self, words: &[&str]) -> Vec<String> {
         let packets = self.packets.keys().map(|name| text(name));
         let packet = words.first().and_then(|name| self.packets.get(name.as_bytes()));
         match (words, packet) {
@@ -116,7 +116,7 @@ impl Session {
         }
     }
 
-    fn run_own(&mut self, given: &Arguments<'_>) -> Result<String, Failure> {
+    fn run_global(&mut self, given: &Arguments<'_>) -> Result<String, Failure> {
         let first = given.values.first().copied().unwrap_or_default();
         let width = |usual, least| match given.size(2)?.unwrap_or(usual) {
             width if (least..=MAX_WIDTH).contains(&width) => Ok::<_, Failure>(width),
@@ -174,7 +174,7 @@ impl Session {
             .filter(|it| it.command == "clone")
             .map(|it| self.packet(it.values[0]).cloned())
             .transpose()?;
-        let known = self.next_words(&[&text(name)]);
+        let known = self.completions(&[&text(name)]);
         let Some(packet) = self.packets.get_mut(name) else { return Ok(None) };
         if let Some(original) = original {
             *packet = original;

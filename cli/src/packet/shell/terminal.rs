@@ -1,4 +1,4 @@
-//! The shell at a terminal, with history and completion. An error there ends nothing.
+//! The interactive shell, with history and completion. An error does not end the session.
 
 use std::path::PathBuf;
 use std::{env, fs};
@@ -20,7 +20,7 @@ pub(super) fn run(session: Session) -> Outcome {
     let (mut editor, history) =
         (Editor::<Session, FileHistory>::with_config(config)?, history_file());
     editor.set_helper(Some(session));
-    // The shell works as well without its history.
+    // The history is optional, so errors with its file are ignored.
     history.iter().for_each(|file| _ = editor.load_history(file));
     report(&"help lists the commands, Tab completes them, and Ctrl-D ends");
     loop {
@@ -30,7 +30,7 @@ pub(super) fn run(session: Session) -> Outcome {
             line => line?,
         };
         history.iter().for_each(|file| _ = editor.append_history(file));
-        match editor.helper_mut().map_or(Ok(false), |session| session.obey(&line)) {
+        match editor.helper_mut().map_or(Ok(false), |session| session.execute(&line)) {
             Ok(true) => {}
             Ok(false) => return Ok(()),
             Err(error) => report(&error),
@@ -55,7 +55,7 @@ impl Completer for Session {
     ) -> rustyline::Result<(usize, Vec<String>)> {
         let command = line[..at].rsplit(';').next().unwrap_or_default();
         let (before, started) = command.rsplit_once(' ').unwrap_or(("", command));
-        let mut candidates = self.next_words(&before.split_whitespace().collect::<Vec<_>>());
+        let mut candidates = self.completions(&before.split_whitespace().collect::<Vec<_>>());
         candidates.retain(|candidate| candidate.starts_with(started));
         if let [only] = &mut candidates[..] {
             only.push(' ');

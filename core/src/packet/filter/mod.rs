@@ -1,34 +1,42 @@
-//! Filters, as tcpdump has them, and on any mapper's fields.
+//! Packet filters: tcpdump's syntax, and comparisons on any mapper's fields. `grammar`,
+//! `primitive`, `arithmetic` and `comparison` parse the text into a `predicate`, and `evaluate`
+//! runs it.
+//!
+//! Uses `edit`, `decode`, `mappers`, `fields`, `definition`, `encoding` and the tokens of
+//! `language`.
 
 mod arithmetic;
 mod comparison;
+mod evaluate;
 mod grammar;
+mod predicate;
 mod primitive;
-mod subject;
-mod test;
 
-use self::subject::Subject;
-use self::test::Test;
-use super::error::{Error, SourceError};
-use super::frame::Frame;
-use super::interest::{Interest, interests};
-use super::limits::MAX_FILTER;
-use super::mappers::Mappers;
+use self::evaluate::Evaluator;
+use self::predicate::Predicate;
+use crate::packet::decode::{DecodeDepth, decode_depths};
+use crate::packet::edit::Packet;
+use crate::packet::error::{Error, SourceError};
+use crate::packet::frame::{Frame, Link};
+use crate::packet::limits::MAX_FILTER;
+use crate::packet::mappers::Mappers;
 
-/// A test of packets, such as `tcp port 80 and ip.ttl < 5`.
+/// A compiled packet filter, such as `tcp port 80 and ip.ttl < 5`.
 ///
-/// tcpdump's words have tcpdump's meaning: they look at fixed offsets, so not into a tunnel, nor into a
-/// VLAN unless `vlan` has come before. A comparison on a field looks at every layer of its mapper.
+/// tcpdump's primitives behave as in tcpdump. They read fixed offsets, so they do not see into a
+/// tunnel, or into a VLAN unless `vlan` comes first. A comparison on a field checks every layer of
+/// its mapper.
 #[derive(Clone, Debug)]
+#[doc(alias("BPF", "pcap-filter"))]
 pub struct Filter {
     mappers: Mappers,
-    test: Test,
-    /// For comparisons on fields.
-    interests: Vec<Interest>,
+    predicate: Predicate,
+    /// How deep to decode for the comparisons on fields.
+    depths: Vec<DecodeDepth>,
 }
 
 impl Filter {
-    /// Reads a filter. An empty one passes everything.
+    /// Compiles a filter. An empty one matches every packet.
     pub fn new(mappers: &Mappers, text: &str) -> Result<Self, Error> {
         if text.len() > MAX_FILTER {
             return Err(SourceError::at(
@@ -40,26 +48,36 @@ impl Filter {
             .into());
         }
         match grammar::filter(mappers, text) {
-            Ok((test, wanted)) => Ok(Self {
+            Ok((predicate, wanted)) => Ok(Self {
                 mappers: mappers.clone(),
-                test,
-                interests: interests(&mappers.definitions, wanted),
+                predicate,
+                depths: decode_depths(&mappers.definitions, wanted),
             }),
-            Err(mistake) => {
-                Err(SourceError::at("filter", text, text.len() - mistake.at, mistake.message)
-                    .into())
+            Err(error) => {
+                Err(SourceError::at("filter", text, text.len() - error.at, error.message).into())
             }
         }
     }
 
-    /// Whether a frame passes.
+    /// Whether the frame matches the filter.
     pub fn matches(&self, frame: &Frame<'_>) -> bool {
         self.passes(frame.link.mapper().unwrap_or_default(), frame)
     }
 
-    /// `link` is the mapper that it starts with.
-    pub(super) fn passes(&self, link: &str, frame: &Frame<'_>) -> bool {
-        let subject = Subject::new(&self.mappers, &self.interests, link, frame);
-        subject.passes(&self.test).unwrap_or(false)
+    /// `link` is the name of the frame's first mapper.
+    fn passes(&self, link: &str, frame: &Frame<'_>) -> bool {
+        let evaluator = Evaluator::new(&self.mappers, &self.depths, link, frame);
+        evaluator.passes(&self.predicate).unwrap_or(false)
+    }
+}
+
+impl Packet {
+    /// Whether the packet matches the filter. It is read from its first layer, or as Ethernet if it
+    /// has no layers.
+    pub fn matches(&self, filter: &Filter) -> bool {
+        let first = self.layers().next();
+        let link = first.map_or("ethernet", |layer| layer.name());
+        let bytes = &self.bytes()[first.map_or(0, |layer| layer.place.start as usize)..];
+        filter.passes(link, &Frame::new(Link::of_mapper(link).unwrap_or(Link(u16::MAX)), bytes))
     }
 }

@@ -1,11 +1,11 @@
-//! C's expressions.
+//! Parses expressions, which have C's syntax.
 
 use super::syntax::{Expression, Term};
-use super::tokens::{At, Mistake, Parsed, at, eat, expected, name, number, string, symbol};
-use crate::packet::code::Operator::{self, *};
+use super::tokens::{At, CompileError, Parsed, at, eat, expected, name, number, string, symbol};
+use crate::packet::definition::Operator::{self, *};
 use crate::packet::limits::{MAX_NESTING, MAX_OPERANDS};
 
-/// With how tightly each binds. One that starts with another comes before it.
+/// The operators, with their precedence. An operator must come before any that is a prefix of it.
 const OPERATORS: [(&str, Operator, u8); 18] = [
     ("||", Or, 1),
     ("&&", And, 2),
@@ -28,13 +28,13 @@ const OPERATORS: [(&str, Operator, u8); 18] = [
 ];
 
 #[derive(Default)]
-struct Reader {
+struct Parser {
     operands: usize,
     depth: usize,
 }
 
 pub(super) fn expression(input: &str) -> Parsed<'_, Expression> {
-    Reader::default().choice(input)
+    Parser::default().choice(input)
 }
 
 pub(super) fn quoted(input: &str) -> Parsed<'_, Expression> {
@@ -46,7 +46,7 @@ pub(super) fn quoted(input: &str) -> Parsed<'_, Expression> {
     ))
 }
 
-impl Reader {
+impl Parser {
     fn choice<'a>(&mut self, input: &'a str) -> Parsed<'a, Expression> {
         let (input, condition) = self.binary(input, 1)?;
         let Some(input) = eat(input, "?") else { return Ok((input, condition)) };
@@ -76,7 +76,7 @@ impl Reader {
         if self.operands > MAX_OPERANDS || self.depth > MAX_NESTING {
             let limits =
                 format!("an expression may have {MAX_OPERANDS} operands, {MAX_NESTING} deep");
-            return Err(Mistake::new(at(input), limits));
+            return Err(CompileError::new(at(input), limits));
         }
         let parsed = self.unary(input);
         self.depth -= 1;
@@ -112,7 +112,7 @@ impl Reader {
         let Some(input) = eat(input, "(") else {
             return Ok((input, Term::Meta(meta.into(), None)));
         };
-        // A field's name may have its hyphen here.
+        // A field name may keep its leading hyphen here.
         let (input, argument) =
             self.choice(eat(input, "-").filter(|_| meta != "byte").unwrap_or(input))?;
         Ok((symbol(input, ")")?, Term::Meta(meta.into(), Some(argument.into()))))

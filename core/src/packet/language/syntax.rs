@@ -1,8 +1,7 @@
-//! A mapper file as it was written.
+//! The syntax tree of a mapper file.
 
 use super::tokens::At;
-use crate::packet::code::Operator;
-use crate::packet::definition::Choice;
+use crate::packet::definition::{Choice, Operator};
 
 #[derive(Clone, Debug)]
 pub(super) struct Word {
@@ -33,7 +32,7 @@ pub(super) struct Mapper {
     pub(super) scripts: [Option<Script>; 2],
     pub(super) pseudo: [Vec<Word>; 2],
     pub(super) summary: Vec<(Word, Option<Expression>)>,
-    pub(super) is_quiet: bool,
+    pub(super) is_shown_only_last: bool,
     pub(super) aliases: Vec<(String, Word, Option<Expression>)>,
     pub(super) fields: Vec<Field>,
 }
@@ -42,7 +41,7 @@ pub(super) struct Mapper {
 pub(super) enum Script {
     Expression(Expression),
     SameAs(Word),
-    /// Tcl, presumably.
+    /// A script that is not an expression, presumably Tcl. It needs a hook.
     Foreign,
 }
 
@@ -85,7 +84,7 @@ pub(super) enum Type {
     Computed(Expression),
     /// A checksum with this protocol in its pseudo-header.
     Pseudo(u8),
-    EndedText(Vec<u8>),
+    TerminatedText(Vec<u8>),
     List(Vec<Choice>),
     Flags(Vec<Choice>),
 }
@@ -100,9 +99,9 @@ pub(super) struct Expression {
 pub(super) enum Term {
     Number(i64),
     Text(Vec<u8>),
-    /// A field, and perhaps one of its flags.
+    /// A field, and optionally one of its flags.
     Name(String, Option<String>),
-    /// A meta-value, and its argument.
+    /// A built-in such as `%size`, and its argument.
     Meta(String, Option<Box<Expression>>),
     Binary(Operator, Box<[Expression; 2]>),
     Choice(Box<[Expression; 3]>),

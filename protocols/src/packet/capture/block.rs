@@ -1,4 +1,4 @@
-//! A piece of a capture file, as it is stored.
+//! A block of a capture file, in its stored form.
 
 use gass_core::packet::limits::MAX_SIZE;
 use gass_core::packet::{Frame, Link};
@@ -12,36 +12,37 @@ pub(super) const SECTION: u32 = 0x0a0d_0d0a;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Format {
-    /// One link type, and nothing but packets.
+    /// Classic pcap: one link type, and only packets.
     Pcap,
-    /// Any number of interfaces, with notes.
+    /// pcapng: any number of interfaces, and metadata such as comments.
     Pcapng,
 }
 
-/// A header, a packet, or something else that a capture keeps.
+/// One record of a capture file: a header, a packet or metadata.
 #[derive(Clone, Copy, Debug)]
 pub struct Block<'a> {
     pub(super) bytes: &'a [u8],
     pub(super) format: Format,
-    /// The link type, if it describes one.
+    /// The link type, if this is a file header or an interface description.
     pub(super) link: Option<Link>,
-    pub(super) frame: Option<(Frame<'a>, Shape)>,
+    pub(super) frame: Option<(Frame<'a>, Layout)>,
 }
 
-/// How a block holds its frame.
+/// Where a block stores its packet and the packet's lengths.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Shape {
+pub(super) struct Layout {
     pub(super) order: Endianness,
-    /// The offsets of the captured length, of the original length and of the bytes.
+    /// This and the next two are offsets in the block: of the captured length, the original length
+    /// and the packet data.
     pub(super) captured: Option<usize>,
     pub(super) original: usize,
     pub(super) start: usize,
-    /// The most that readers will take of a packet, or zero.
+    /// The snapshot length, beyond which readers truncate a packet. Zero means no limit.
     pub(super) snap_length: u32,
 }
 
 impl<'a> Block<'a> {
-    /// All of it.
+    /// The raw bytes of the whole block.
     pub fn bytes(&self) -> &'a [u8] {
         self.bytes
     }
@@ -51,12 +52,13 @@ impl<'a> Block<'a> {
         self.format
     }
 
-    /// The packet that it holds, if it is one.
+    /// The frame, if this is a packet block.
     pub fn frame(&self) -> Option<&Frame<'a>> {
         self.frame.as_ref().map(|(frame, _)| frame)
     }
 
-    /// Adds it to `file`. A section no longer claims to know its length.
+    /// Appends the block to `file`. A section's length is set to unknown, since the copy may differ
+    /// in size.
     #[inline]
     pub(super) fn encode(&self, file: &mut Vec<u8>) {
         let at = file.len();
@@ -66,43 +68,44 @@ impl<'a> Block<'a> {
         }
     }
 
-    /// Adds it to `file` with other bytes for its packet. Only the lengths change with them.
+    /// Appends the block to `file` with its packet data replaced. Only the length fields change
+    /// with it.
     pub(super) fn encode_with(&self, packet: &[u8], file: &mut Vec<u8>) -> Result<(), FormatError> {
-        let Some((frame, shape)) = &self.frame else {
+        let Some((frame, layout)) = &self.frame else {
             self.encode(file);
             return Ok(());
         };
         let (old, new, at) = (frame.bytes.len(), packet.len(), file.len());
         let refuse = |reason: String| Err(FormatError::Unwritable { number: frame.number, reason });
-        if new > MAX_SIZE || new > old && (1..new).contains(&(shape.snap_length as usize)) {
-            let most = shape.snap_length.min(MAX_SIZE as u32);
+        if new > MAX_SIZE || new > old && (1..new).contains(&(layout.snap_length as usize)) {
+            let most = layout.snap_length.min(MAX_SIZE as u32);
             return refuse(format!(
                 "it would have {new} bytes, and this capture's may have {most}"
             ));
-        } else if new < old && frame.length > old && shape.captured.is_none() {
+        } else if new < old && frame.length > old && layout.captured.is_none() {
             return refuse("it was cut, and its kind of block cannot say where".into());
         }
         let padded = |length: usize| match self.format {
             Format::Pcapng if new != old => length.next_multiple_of(4),
             _ => length,
         };
-        file.extend(&self.bytes[..shape.start]);
+        file.extend(&self.bytes[..layout.start]);
         file.extend(packet);
-        file.resize(at + shape.start + padded(new), 0);
-        file.extend(&self.bytes[shape.start + padded(old)..]);
+        file.resize(at + layout.start + padded(new), 0);
+        file.extend(&self.bytes[layout.start + padded(old)..]);
 
         let size = file.len() - at;
         let mut put = |offset: usize, number: usize| {
             let number = u32::try_from(number).unwrap_or(u32::MAX);
-            let bytes = if shape.order == Endianness::Big {
+            let bytes = if layout.order == Endianness::Big {
                 number.to_be_bytes()
             } else {
                 number.to_le_bytes()
             };
             file[at + offset..][..4].copy_from_slice(&bytes);
         };
-        put(shape.original, (frame.length + new).saturating_sub(old));
-        shape.captured.into_iter().for_each(|offset| put(offset, new));
+        put(layout.original, (frame.length + new).saturating_sub(old));
+        layout.captured.into_iter().for_each(|offset| put(offset, new));
         if self.format == Format::Pcapng {
             [4, size - 4].into_iter().for_each(|offset| put(offset, size));
         }
@@ -110,25 +113,25 @@ impl<'a> Block<'a> {
     }
 }
 
-/// Why there is no block yet.
-pub(super) enum Lack {
-    MoreBytes,
+/// Why a block could not be parsed.
+pub(super) enum ParseError {
+    Incomplete,
     Malformed(String),
 }
 
-impl From<nom::Err<()>> for Lack {
+impl From<nom::Err<()>> for ParseError {
     fn from(error: nom::Err<()>) -> Self {
         match error {
-            nom::Err::Incomplete(_) => Self::MoreBytes,
+            nom::Err::Incomplete(_) => Self::Incomplete,
             _ => Self::Malformed("it is too short for what it says that it holds".into()),
         }
     }
 }
 
-pub(super) fn check_size(captured: u32) -> Result<usize, Lack> {
+pub(super) fn check_size(captured: u32) -> Result<usize, ParseError> {
     match captured as usize {
         size @ ..=MAX_SIZE => Ok(size),
-        size => Err(Lack::Malformed(format!(
+        size => Err(ParseError::Malformed(format!(
             "its packet has {size} bytes, and the limit is {MAX_SIZE}"
         ))),
     }

@@ -1,3 +1,5 @@
+//! Live capture from a network interface.
+
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -15,16 +17,19 @@ use tokio::net::UdpSocket;
 use tokio::sync::{Notify, mpsc};
 
 use super::error::Error;
-use crate::sys::packet_socket::{self, Arrival, Device};
+use crate::sys::packet_socket::{self, Device, PacketInfo};
 
-/// The bytes that are kept of a packet.
+/// The most bytes captured of each packet.
 const SNAP_LENGTH: usize = 262_144;
-/// Packets that wait for a slow reader here. More wait in the kernel, which then drops and counts.
+/// The packets queued here for a slow reader. Further ones wait in the kernel, which drops and
+/// counts them when its buffer is full.
 const QUEUE: usize = 64;
 
-/// Starts a capture on an [`Interface`](super::Interface). It has begun when the answer comes.
+/// Starts a capture on an [`Interface`](super::Interface). The capture is running by the time the
+/// reply arrives.
 #[derive(Clone, Debug, Default)]
 #[must_use]
+#[doc(alias = "sniff")]
 pub struct Listen {
     filter: Option<Filter>,
     count: Option<u64>,
@@ -32,7 +37,7 @@ pub struct Listen {
     pub(super) is_promiscuous: bool,
 }
 
-/// The stream of captured packets. To drop it ends the capture.
+/// A stream of captured packets. Dropping it ends the capture.
 #[derive(Debug)]
 pub struct Capture {
     link: Link,
@@ -43,7 +48,7 @@ pub struct Capture {
 /// A packet from a [`Capture`].
 #[derive(Clone, Debug)]
 pub struct Captured {
-    /// All but the bytes.
+    /// The metadata. Its `bytes` field is empty.
     frame: Frame<'static>,
     bytes: Bytes,
 }
@@ -54,8 +59,8 @@ struct Shared {
     stop: Notify,
 }
 
-/// The actor's end of a capture.
-pub(super) struct Tap {
+/// The task in the actor that reads the socket and feeds a [`Capture`].
+pub(super) struct CaptureTask {
     name: String,
     device: Option<u32>,
     link: Link,
@@ -68,27 +73,27 @@ pub(super) struct Tap {
 }
 
 impl Listen {
-    /// All packets, for as long as the capture is kept.
+    /// Captures every packet until the [`Capture`] is dropped.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Only those that pass.
+    /// Captures only the packets that match `filter`.
     pub fn filter(self, filter: Filter) -> Self {
         Self { filter: Some(filter), ..self }
     }
 
-    /// Ends after so many have passed.
+    /// Ends the capture after `count` matching packets.
     pub fn count(self, count: u64) -> Self {
         Self { count: Some(count), ..self }
     }
 
-    /// Ends after this long.
+    /// Ends the capture after this time.
     pub fn time_limit(self, limit: Duration) -> Self {
         Self { time_limit: Some(limit), ..self }
     }
 
-    /// Has the interface take packets that are addressed to others too.
+    /// Puts the interface in promiscuous mode, to capture packets addressed to other hosts too.
     pub fn promiscuous(self) -> Self {
         Self { is_promiscuous: true, ..self }
     }
@@ -99,18 +104,18 @@ impl Message for Listen {
 }
 
 impl Capture {
-    /// What its packets start with: Ethernet, or on any other interface Linux's cooked header.
+    /// The link type: Ethernet, or Linux cooked capture on any other kind of interface.
     pub fn link(&self) -> Link {
         self.link
     }
 
-    /// How many packets were lost because the reader was behind, whether or not they would have passed.
-    /// It is up to date once the stream has ended.
+    /// The number of packets dropped because the reader was too slow, whether or not they matched
+    /// the filter. It is final once the stream has ended.
     pub fn dropped(&self) -> u64 {
         self.shared.dropped.load(Ordering::Relaxed)
     }
 
-    /// Has the stream end, after the packets that have come by now.
+    /// Ends the stream after the packets that have already arrived.
     pub fn stop(&self) {
         self.shared.stop.notify_one();
     }
@@ -131,7 +136,7 @@ impl Stream for Capture {
 }
 
 impl Captured {
-    /// Its bytes, time and number.
+    /// The packet as a frame, with its time and number.
     pub fn frame(&self) -> Frame<'_> {
         let mut frame: Frame<'_> = self.frame;
         frame.bytes = &self.bytes;
@@ -139,7 +144,7 @@ impl Captured {
     }
 }
 
-impl Tap {
+impl CaptureTask {
     pub(super) fn new(
         name: String,
         device: Option<&Device>,
@@ -159,7 +164,7 @@ impl Tap {
 
     pub(super) async fn run(mut self) {
         let (shared, limit) = (Arc::clone(&self.shared), self.listen.time_limit);
-        let due = limit.and_then(|limit| now().checked_add(limit));
+        let deadline = limit.and_then(|limit| now().checked_add(limit));
         let expired = async {
             match limit {
                 Some(limit) => tokio::time::sleep(limit).await,
@@ -168,57 +173,65 @@ impl Tap {
         };
         let early = {
             let (expired, stopped) = (pin!(expired), pin!(shared.stop.notified()));
-            match select(select(expired, stopped), pin!(self.pass_on(due, true))).await {
+            match select(select(expired, stopped), pin!(self.forward(deadline, true))).await {
                 Either::Left(_) => None,
-                Either::Right((ending, _)) => Some(ending),
+                Either::Right((result, _)) => Some(result),
             }
         };
         self.count_dropped();
-        let ending = match early {
-            Some(ending) => ending,
-            // What has come by now may still be in the kernel's queue.
-            None => self.pass_on(Some(due.map_or(now(), |due| due.min(now()))), false).await,
+        let result = match early {
+            Some(result) => result,
+            // Drain the packets that arrived before the stop and are still in the kernel's queue.
+            None => {
+                self.forward(Some(deadline.map_or(now(), |deadline| deadline.min(now()))), false)
+                    .await
+            }
         };
-        if let Err(cause) = ending {
+        if let Err(cause) = result {
             self.packets.send(Err(Error::io(&self.name, cause))).await.ok();
         }
     }
 
-    /// Ends at the first packet after `due`. It loses none if it is dropped.
-    async fn pass_on(&mut self, due: Option<Duration>, may_wait: bool) -> io::Result<()> {
+    /// Forwards packets until one is stamped after `deadline`. It is cancel-safe: dropping the
+    /// future loses no packet.
+    async fn forward(&mut self, deadline: Option<Duration>, may_wait: bool) -> io::Result<()> {
         let packets = self.packets.clone();
         while self.listen.count.is_none_or(|count| self.taken < count) {
-            let Ok(room) = packets.reserve().await else { break };
+            let Ok(permit) = packets.reserve().await else { break };
             let mut receive = || packet_socket::receive(&self.socket, &mut self.buffer);
-            let arrival = match may_wait {
+            let info = match may_wait {
                 true => self.socket.async_io(Interest::READABLE | Interest::ERROR, receive).await,
                 false => receive(),
             };
-            match arrival {
+            match info {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
                 Err(error) => return Err(error),
-                Ok(arrival) if due.is_some_and(|due| arrival.time.unwrap_or_else(now) > due) => {
+                Ok(info)
+                    if deadline
+                        .is_some_and(|deadline| info.time.unwrap_or_else(now) > deadline) =>
+                {
                     break;
                 }
-                Ok(arrival) => self.accept(&arrival).map_or((), |packet| room.send(Ok(packet))),
+                Ok(info) => self.accept(&info).map_or((), |packet| permit.send(Ok(packet))),
             }
         }
         Ok(())
     }
 
-    fn accept(&mut self, arrival: &Arrival) -> Option<Captured> {
-        if arrival.is_echo() || self.device.is_some_and(|device| device != arrival.device()) {
+    fn accept(&mut self, info: &PacketInfo) -> Option<Captured> {
+        if info.is_loopback_duplicate() || self.device.is_some_and(|device| device != info.device())
+        {
             return None;
         }
-        let received = &self.buffer[..arrival.length.min(SNAP_LENGTH)];
-        let mut bytes = match (self.link, arrival.tag, received.split_at_checked(12)) {
-            (Link::COOKED, ..) => [&arrival.cooked_header(), received].concat(),
+        let received = &self.buffer[..info.length.min(SNAP_LENGTH)];
+        let mut bytes = match (self.link, info.tag, received.split_at_checked(12)) {
+            (Link::COOKED, ..) => [&info.cooked_header(), received].concat(),
             (_, Some(tag), Some((addresses, rest))) => [addresses, &tag, rest].concat(),
             _ => received.to_vec(),
         };
         let mut frame = Frame::new(self.link, &[]);
-        (frame.number, frame.time) = (self.taken + 1, arrival.time.or(Some(now())));
-        frame.length = arrival.length - received.len() + bytes.len();
+        (frame.number, frame.time) = (self.taken + 1, info.time.or(Some(now())));
+        frame.length = info.length - received.len() + bytes.len();
         bytes.truncate(SNAP_LENGTH);
         let packet = Captured { frame, bytes: bytes.into() };
         self.listen
