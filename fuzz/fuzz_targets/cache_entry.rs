@@ -3,7 +3,7 @@
 #![no_main]
 
 use arbitrary::Arbitrary;
-use gass_core::cache::memory::{Files, Mishap};
+use gass_core::internal::cache::memory::{Files, Fault};
 use gass_core::cache::{Ending, Key, Kind, Request};
 use gass_fuzz::cache::User;
 
@@ -80,10 +80,10 @@ libfuzzer_sys::fuzz_target!(|input: (bool, Vec<(u8, Call)>)| {
             }
             Call::Release(_) | Call::Evict => _ = user.call(Request::Evict),
             Call::DieAfter(calls) => {
-                _ = user.store.disk().mishap.replace(Some((calls.into(), Mishap::Death)))
+                _ = user.store.disk().fault.replace(Some((calls.into(), Fault::Crash)))
             }
             Call::FillDiskAfter(calls) => {
-                _ = user.store.disk().mishap.replace(Some((calls.into(), Mishap::FullDisk)))
+                _ = user.store.disk().fault.replace(Some((calls.into(), Fault::FullDisk)))
             }
         }
         user.store.disk().is_full.set(false);

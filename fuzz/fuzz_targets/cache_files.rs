@@ -2,8 +2,9 @@
 
 #![no_main]
 
-use gass_core::cache::memory::Files;
-use gass_core::cache::{Disk, Ending, Kind, Request, Survey};
+use gass_core::internal::cache::Scan;
+use gass_core::internal::cache::memory::Files;
+use gass_core::cache::{Disk, Ending, Kind, Request};
 use gass_core::transfer::Resume;
 use gass_fuzz::cache::User;
 
@@ -38,8 +39,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         _ => Ok(()),
     };
     let Ok(mut user) = User::start(&disk) else { return };
-    let listings = user.store.survey().map(|survey| survey.0).unwrap_or_default();
-    let repairs = listings.iter().map(Survey::repair);
+    let listings = Scan::of(&user.store).map(|survey| survey.0).unwrap_or_default();
+    let repairs = listings.iter().map(Scan::repair);
     for request in [Request::Query("tag".into())]
         .into_iter()
         .chain(repairs)

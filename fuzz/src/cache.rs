@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use gass_core::cache::memory::{Memory, Shared};
+use gass_core::internal::cache::memory::{Memory, Shared};
 use gass_core::cache::{Action, Entry, Error, Key, Reply, Request, Store, Ticket};
 
 pub const URL: &str = "http://host/file";

@@ -5,9 +5,9 @@ use std::io::ErrorKind;
 use super::disk::Disk;
 use super::error::Error;
 use super::names::{Key, Tag};
-use super::record::Timestamp;
+use super::record::{Origin, Timestamp};
 use super::stat::Fingerprint;
-use super::step::{Attempt, Completion, Ending, File, Held, Reply};
+use super::step::{Attempt, Completion, Ending, File, Held, Reply, Unlock};
 use super::store::Store;
 
 impl<D: Disk> Store<D> {
@@ -15,13 +15,13 @@ impl<D: Disk> Store<D> {
         &self,
         attempt: &Attempt,
         mut held: Held,
-        ending: Ending,
+        Unlock { ending, origin }: Unlock,
     ) -> Result<Reply, Error> {
         let key = attempt.key;
         let lost = || Error::LockLost { url: attempt.url.to_string() };
         let instance = self.layout.local(held.claim.tag, key).data_of(held.claim.instance_id());
         let ended = match ending {
-            Ending::Done(completion) => self.complete(attempt, &mut held, *completion),
+            Ending::Done(completion) => self.complete(attempt, &mut held, *completion, origin),
             Ending::Delete(timestamp) => self.delete(key, &held, timestamp).map(|()| None),
             Ending::Abandon => Ok(None),
         };
@@ -52,6 +52,7 @@ impl<D: Disk> Store<D> {
         attempt: &Attempt,
         held: &mut Held,
         done: Completion,
+        origin: Option<Box<Origin>>,
     ) -> Result<Option<File>, Error> {
         let Some(mut path) = held.added.clone() else { return Ok(None) };
         let key = attempt.key;
@@ -70,7 +71,7 @@ impl<D: Disk> Store<D> {
         }
         // A job may have written to the file since the caller checked it.
         let is_unchecked = has_changed && replacement.is_none() && held.claim.found.is_some();
-        self.stamp(source, done.timestamp, done.origin.map(|origin| (origin, is_unchecked)))?;
+        self.stamp(source, done.timestamp, origin.map(|origin| (*origin, is_unchecked)))?;
 
         let was_kept = || self.names(&self.layout.local(Tag::kept().key(), key));
         let keep = done.keep || replacement.is_some() && was_kept()?.is_some();

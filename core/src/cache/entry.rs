@@ -22,7 +22,7 @@ use super::error::Error;
 use super::holder::Holder;
 use super::limits::HEARTBEAT;
 use super::names::{Key, Ticket};
-use super::step::{Attempt, Ending, Held, Outcome, Progress, Reply, Request, Step, Work};
+use super::step::{Attempt, Ending, Held, Outcome, Progress, Reply, Request, Step, Unlock, Work};
 
 /// Looks at a busy entry start this far apart, and double.
 const FIRST_PAUSE: Duration = Duration::from_millis(1);
@@ -77,7 +77,7 @@ struct Holding {
     ticket: Ticket,
     url: Arc<str>,
     held: Held,
-    ending: Option<Ending>,
+    unlock: Option<Unlock>,
     next_beat: Instant,
 }
 
@@ -118,8 +118,12 @@ impl Entry {
 
     /// The request with this ticket gives back the lock that it took.
     pub fn handle_ending(&mut self, ticket: Ticket, ending: Ending) {
+        self.handle_unlock(ticket, ending.into());
+    }
+
+    pub(crate) fn handle_unlock(&mut self, ticket: Ticket, unlock: Unlock) {
         if let Some(holding) = self.holding.iter_mut().find(|holding| holding.ticket == ticket) {
-            holding.ending.get_or_insert(ending);
+            holding.unlock.get_or_insert(unlock);
         }
     }
 
@@ -163,12 +167,12 @@ impl Entry {
             }
             (Some(Running::Request { waiter, is_cancelled }), Ok(Progress::Locked(held, file))) => {
                 let Waiter { ticket, url, .. } = waiter;
-                let ending = is_cancelled.then_some(Ending::Abandon);
+                let unlock = is_cancelled.then(|| Ending::Abandon.into());
                 self.holding.push(Holding {
                     ticket,
                     url,
                     held,
-                    ending,
+                    unlock,
                     next_beat: now + HEARTBEAT,
                 });
                 self.blocked = None;
@@ -246,10 +250,10 @@ impl Entry {
     }
 
     fn next_ending(&mut self) -> Option<Step> {
-        let index = self.holding.iter().position(|holding| holding.ending.is_some())?;
-        let Holding { ticket, url, held, ending, .. } = self.holding.remove(index);
+        let index = self.holding.iter().position(|holding| holding.unlock.is_some())?;
+        let Holding { ticket, url, held, unlock, .. } = self.holding.remove(index);
         self.running = Some(Running::Ending(ticket));
-        Some(self.step(ticket, url, false, Work::End(held, ending?)))
+        Some(self.step(ticket, url, false, Work::End(held, unlock?)))
     }
 
     fn next_beat(&mut self, now: Instant) -> Option<Step> {

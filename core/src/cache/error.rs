@@ -114,8 +114,7 @@ impl Error {
     }
 
     /// The URL is not in the cache.
-    #[doc(hidden)]
-    pub fn not_cached(url: &str) -> Self {
+    pub(crate) fn not_cached(url: &str) -> Self {
         Self::NotCached { url: url.into() }
     }
 
@@ -128,8 +127,7 @@ impl Error {
     }
 
     /// Refuses a URL or a tag that is over the limit.
-    #[doc(hidden)]
-    pub fn check_length(what: &'static str, name: &str) -> Result<(), Self> {
+    pub(crate) fn check_length(what: &'static str, name: &str) -> Result<(), Self> {
         if name.len() > MAX_NAME { Err(Self::TooLong(what)) } else { Ok(()) }
     }
 }

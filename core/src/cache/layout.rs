@@ -62,12 +62,6 @@ pub(super) struct Folder {
 }
 
 impl Layout {
-    /// `None` for more than four levels.
-    #[doc(hidden)]
-    pub fn new(kind: Kind, levels: u8) -> Option<Self> {
-        (levels <= MAX_LEVELS).then_some(Self { kind, levels })
-    }
-
     /// Reads a cache's layout, and sets the cache up if it is new.
     pub(super) fn establish(disk: &impl Disk, owner: &Owner) -> Result<Self, Error> {
         let layout = loop {
@@ -111,8 +105,7 @@ impl Layout {
     }
 
     /// The directories of the cache at `root`.
-    #[doc(hidden)]
-    pub fn directories(self, root: &Path, url: &str, tag: &Tag) -> Directories {
+    pub(crate) fn directories(self, root: &Path, url: &str, tag: &Tag) -> Directories {
         Directories {
             global_root: root.join(GLOBAL),
             local_root: root.join(LOCAL),
@@ -124,8 +117,7 @@ impl Layout {
     }
 
     /// The directory that changes when the entry's lock does, and how the names there start.
-    #[doc(hidden)]
-    pub fn to_watch(self, key: Key) -> (String, String) {
+    pub(crate) fn watch_target(self, key: Key) -> (String, String) {
         let folder = self.global(key);
         match self.kind {
             Kind::Normal => (folder.path, String::new()),

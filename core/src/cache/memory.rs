@@ -1,6 +1,6 @@
 //! A file system in memory, whose users can be killed or interrupted between any two calls.
 
-#![expect(missing_debug_implementations, reason = "a mishap holds a closure")]
+#![expect(missing_debug_implementations, reason = "a fault holds a closure")]
 
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, HashSet};
@@ -11,17 +11,22 @@ use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 use super::{Disk, Error, Kind, Liveness, Owner, Stat};
 
+/// A file system that several processes use.
 pub type Shared = Rc<RefCell<Files>>;
 
+/// The files, the clock and the process table.
 #[derive(Debug)]
 pub struct Files {
     names: BTreeMap<String, usize>,
     nodes: Vec<Node>,
     start: Instant,
+    /// The time on its clock.
     pub elapsed: Duration,
+    /// The ids of the processes that have died.
     pub dead: HashSet<u32>,
     /// Whether processes are on machines of their own, so that only heartbeats tell.
     pub is_cluster: bool,
+    /// The id of the newest process.
     pub last_pid: u32,
 }
 
@@ -36,21 +41,28 @@ struct Node {
 }
 
 /// What befalls a process before one of its calls.
-pub enum Mishap {
-    Death,
+pub enum Fault {
+    /// The process dies. This call and all later ones fail.
+    Crash,
+    /// From now on, calls that need space fail.
     FullDisk,
+    /// The closure runs first, as another process might.
     Interruption(Box<dyn FnOnce()>),
 }
 
 /// One process's way to the files.
 pub struct Memory {
+    /// The file system.
     pub world: Shared,
     pid: u32,
-    pub mishap: RefCell<Option<(usize, Mishap)>>,
+    /// A pending fault, and how many calls come before it.
+    pub fault: RefCell<Option<(usize, Fault)>>,
+    /// Whether calls that need space fail.
     pub is_full: Cell<bool>,
 }
 
 impl Files {
+    /// An empty cache with this `config` file.
     pub fn with_config(config: impl AsRef<[u8]>) -> Shared {
         let mut files = Self {
             names: BTreeMap::new(),
@@ -66,18 +78,22 @@ impl Files {
         Rc::new(RefCell::new(files))
     }
 
+    /// An empty cache of this kind.
     pub fn of(kind: Kind) -> Shared {
         Self::with_config(format!("type={kind}\nlevels=2\n"))
     }
 
+    /// The present, for an entry's machine.
     pub fn instant(&self) -> Instant {
         self.start + self.elapsed
     }
 
+    /// The content of a file, as text.
     pub fn content(&self, path: impl AsRef<Path>) -> Option<String> {
         String::from_utf8(self.bytes(path)?.clone()).ok()
     }
 
+    /// The content of a file.
     pub fn bytes(&self, path: impl AsRef<Path>) -> Option<&Vec<u8>> {
         self.nodes[*self.names.get(path.as_ref().to_str()?)?].content.as_ref()
     }
@@ -101,6 +117,7 @@ impl Files {
         self.names.keys().filter(is_content).cloned().collect()
     }
 
+    /// The paths of all files and directories.
     pub fn names(&self) -> Vec<String> {
         self.names.keys().cloned().collect()
     }
@@ -158,6 +175,7 @@ impl Files {
 }
 
 impl Memory {
+    /// Starts a new process.
     pub fn new(world: &Shared) -> (Self, Owner) {
         let pid = world.borrow().last_pid + 1;
         world.borrow_mut().last_pid = pid;
@@ -171,12 +189,7 @@ impl Memory {
             is_locking: false,
         };
         (
-            Self {
-                world: Rc::clone(world),
-                pid,
-                mishap: RefCell::new(None),
-                is_full: false.into(),
-            },
+            Self { world: Rc::clone(world), pid, fault: RefCell::new(None), is_full: false.into() },
             owner,
         )
     }
@@ -186,11 +199,11 @@ impl Memory {
         path: &str,
         work: impl FnOnce(&mut Files) -> Result<T, ErrorKind>,
     ) -> Result<T, Error> {
-        match self.mishap.take() {
-            Some((0, Mishap::Death)) => _ = self.world.borrow_mut().dead.insert(self.pid),
-            Some((0, Mishap::FullDisk)) => self.is_full.set(true),
-            Some((0, Mishap::Interruption(other))) => other(),
-            mishap => _ = self.mishap.replace(mishap.map(|(calls, mishap)| (calls - 1, mishap))),
+        match self.fault.take() {
+            Some((0, Fault::Crash)) => _ = self.world.borrow_mut().dead.insert(self.pid),
+            Some((0, Fault::FullDisk)) => self.is_full.set(true),
+            Some((0, Fault::Interruption(other))) => other(),
+            fault => _ = self.fault.replace(fault.map(|(calls, fault)| (calls - 1, fault))),
         }
         let mut files = self.world.borrow_mut();
         let result =

@@ -9,38 +9,37 @@ mod disk;
 mod endings;
 mod entry;
 mod error;
-mod fetch;
+pub(crate) mod fetch;
 mod holder;
 mod layout;
 mod locking;
 #[cfg(feature = "simulation")]
-#[doc(hidden)]
-pub mod memory;
+pub(crate) mod memory;
 mod names;
 mod owner;
-mod record;
+pub(crate) mod record;
 mod recovery;
 mod requests;
 mod stat;
-mod step;
+pub(crate) mod step;
 mod store;
-mod survey;
+pub(crate) mod survey;
 mod tagging;
 mod upkeep;
 
 pub use self::disk::Disk;
 pub use self::entry::{Action, Entry};
 pub use self::error::Error;
-pub use self::fetch::{Freshness, Plan, Wanted};
+pub use self::fetch::Freshness;
 pub use self::holder::Holder;
 pub use self::layout::{Directories, Kind, Layout};
 pub use self::names::{Key, Tag, Ticket};
 pub use self::owner::{Liveness, Owner};
-pub use self::record::{Origin, Timestamp};
+pub use self::record::Timestamp;
 pub use self::stat::Stat;
 pub use self::step::{Completion, Ending, File, Outcome, Reply, Request, Step};
 pub use self::store::Store;
-pub use self::survey::{Flaw, Listing, Survey, Tagging};
+pub use self::survey::{Flaw, Listing, Tagging};
 
 /// The limits and intervals of the cache.
 pub mod limits {

@@ -48,8 +48,7 @@ impl Tag {
     }
 
     /// A tag that is garbage once `owner` is dead.
-    #[doc(hidden)]
-    pub fn of_job(owner: &Owner, ticket: Ticket) -> Self {
+    pub(crate) fn of_job(owner: &Owner, ticket: Ticket) -> Self {
         format!("{JOB}{owner}:{ticket}").into()
     }
 
@@ -64,8 +63,7 @@ impl Tag {
     }
 
     /// The process that a job's tag belongs to.
-    #[doc(hidden)]
-    pub fn job_owner(&self) -> Option<Owner> {
+    pub(crate) fn job_owner(&self) -> Option<Owner> {
         Owner::parse(self.0.strip_prefix(JOB)?.split(':').next()?)
     }
 }

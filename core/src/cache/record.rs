@@ -17,7 +17,6 @@ pub struct Timestamp(pub u64);
 
 /// What a download brought.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[doc(hidden)]
 pub struct Origin {
     /// What the server said of it.
     pub version: Version,

@@ -43,8 +43,7 @@ impl<D: Disk> Store<D> {
     }
 
     /// Whether a process of ours, whose last heartbeat was at `seen`, has died.
-    #[doc(hidden)]
-    pub fn has_died(&self, owner: &Owner, seen: SystemTime) -> bool {
+    pub(crate) fn has_died(&self, owner: &Owner, seen: SystemTime) -> bool {
         self.judge(self.disk.probe(owner), seen, MAX_SILENCE)
     }
 

@@ -35,7 +35,8 @@ impl<D: Disk> Store<D> {
                     Ok(Progress::Busy(None))
                 })?;
                 locked.map_or(Ok(busy), |held| {
-                    self.end(attempt, held, Ending::Delete(timestamp)).map(Progress::Answered)
+                    self.end(attempt, held, Ending::Delete(timestamp).into())
+                        .map(Progress::Answered)
                 })
             }
             Request::Release(tag, instance) => {

@@ -64,13 +64,19 @@ pub enum Ending {
 pub struct Completion {
     /// The entry's new timestamp. `None` leaves it.
     pub timestamp: Option<Timestamp>,
-    /// Where the content came from, if it has just been downloaded or checked.
-    #[doc(hidden)]
-    pub origin: Option<Origin>,
     /// A whole file in the cache's temporary folder that becomes the content.
     pub replacement: Option<String>,
     /// Whether to add the cache's own tag.
     pub keep: bool,
+}
+
+/// An [`Ending`], with the metadata that only a fetch supplies.
+#[derive(Clone, Debug)]
+pub struct Unlock {
+    /// What to do with the entry.
+    pub ending: Ending,
+    /// Where the content came from, if it has just been downloaded or checked.
+    pub origin: Option<Box<Origin>>,
 }
 
 /// The answer to a request or an ending.
@@ -96,8 +102,7 @@ pub struct File {
     /// Its timestamp.
     pub timestamp: Timestamp,
     /// Where it came from, if gass downloaded it.
-    #[doc(hidden)]
-    pub origin: Option<Origin>,
+    pub(crate) origin: Option<Origin>,
     /// Whether it has been touched or written since it was completed.
     pub is_doubtful: bool,
     /// Whether its timestamp was set by a caller, and is not just when it was last touched.
@@ -131,7 +136,7 @@ pub(super) struct Attempt {
 #[derive(Debug)]
 pub(super) enum Work {
     Request(Request),
-    End(Held, Ending),
+    End(Held, Unlock),
     Beat,
 }
 
@@ -151,6 +156,12 @@ pub(super) struct Held {
     pub(super) added: Option<String>,
     /// The tag's instances, as a delete found them.
     pub(super) instances: Vec<String>,
+}
+
+impl From<Ending> for Unlock {
+    fn from(ending: Ending) -> Self {
+        Self { ending, origin: None }
+    }
 }
 
 impl Request {
@@ -173,7 +184,7 @@ impl Step {
         let Self { attempt, work } = self;
         Outcome(match work {
             Work::Request(request) => store.serve(&attempt, request),
-            Work::End(held, ending) => store.end(&attempt, held, ending).map(Progress::Answered),
+            Work::End(held, unlock) => store.end(&attempt, held, unlock).map(Progress::Answered),
             Work::Beat => store
                 .beat(&store.layout.global(attempt.key))
                 .map(|()| Progress::Answered(Reply::default())),

@@ -50,14 +50,12 @@ impl<D: Disk> Store<D> {
     }
 
     /// Where the holder of an entry's lock downloads to.
-    #[doc(hidden)]
-    pub fn download_path(&self, key: Key) -> String {
+    pub(crate) fn download_path(&self, key: Key) -> String {
         self.layout.download(key, &self.owner)
     }
 
     /// Whether a temporary file is part of a download whose entry nobody has locked.
-    #[doc(hidden)]
-    pub fn is_idle_download(&self, name: &str) -> Result<bool, Error> {
+    pub(crate) fn is_idle_download(&self, name: &str) -> Result<bool, Error> {
         let key =
             name.split_once(&format!("{MARK}{DOWNLOAD}")).and_then(|(_, rest)| rest.get(..32));
         let Some(key) = key.and_then(Key::parse) else { return Ok(false) };

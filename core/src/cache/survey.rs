@@ -20,8 +20,7 @@ use crate::transfer::Checksum;
 
 /// Every entry of a cache, in the order of their URLs.
 #[derive(Clone, Debug)]
-#[doc(hidden)]
-pub struct Survey(pub Vec<Listing>);
+pub struct Scan(pub Vec<Listing>);
 
 /// One entry.
 #[derive(Clone, Debug)]
@@ -82,7 +81,16 @@ struct Names {
     tags: BTreeMap<Key, Vec<String>>,
 }
 
-impl Survey {
+impl Scan {
+    /// Lists every entry of the store.
+    pub fn of(store: &Store<impl Disk>) -> Result<Self, Error> {
+        let names = if store.is_flat() { store.flat_names()? } else { store.normal_names()? };
+        let listings = names.into_iter().map(|(key, names)| store.listing(key, names));
+        let mut listings = listings.collect::<Result<Vec<_>, _>>()?;
+        listings.sort_by(|one, other| one.url().cmp(&other.url()));
+        Ok(Self(listings))
+    }
+
     /// The bytes that all content takes, counting older content that tags still hold.
     pub fn size(&self) -> u64 {
         self.0.iter().map(Listing::size_on_disk).sum()
@@ -212,16 +220,6 @@ impl fmt::Display for Flaw {
 }
 
 impl<D: Disk> Store<D> {
-    /// Looks at every entry.
-    #[doc(hidden)]
-    pub fn survey(&self) -> Result<Survey, Error> {
-        let names = if self.is_flat() { self.flat_names()? } else { self.normal_names()? };
-        let listings = names.into_iter().map(|(key, names)| self.listing(key, names));
-        let mut listings = listings.collect::<Result<Vec<_>, _>>()?;
-        listings.sort_by(|one, other| one.url().cmp(&other.url()));
-        Ok(Survey(listings))
-    }
-
     fn normal_names(&self) -> Result<BTreeMap<Key, Names>, Error> {
         let mut entries = BTreeMap::<Key, Names>::new();
         for key in self.keys_in(&self.layout.root(GLOBAL))? {

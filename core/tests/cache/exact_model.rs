@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 
 use gass_core::cache::{Ending, Error, Key, Kind, Request, Ticket, Timestamp};
+use gass_core::internal::cache::memory::Files;
 use proptest::prelude::*;
 
 use crate::process::{Process, done};
 use crate::{TAGS, kinds, seeded};
-use gass_core::cache::memory::Files;
 
 #[derive(Clone, Debug)]
 enum Op {

@@ -1,14 +1,19 @@
 //! Names and files that other programs, and later releases, have to agree on.
 
 use gass_core::cache::{Disk, Error, Kind, Layout, Request, Store, Timestamp};
+use gass_core::internal::cache::memory::{Files, Memory};
+use gass_core::internal::cache::origin;
 
 use crate::URL;
 use crate::process::Process;
-use gass_core::cache::memory::{Files, Memory};
 
 fn layout(config: impl AsRef<[u8]>) -> Result<(Kind, u8), Error> {
     let (disk, owner) = Memory::new(&Files::with_config(config));
     Store::open(disk, owner).map(|store| (store.layout().kind(), store.layout().levels()))
+}
+
+fn layout_of(kind: Kind, levels: u8) -> Layout {
+    Process::start(&Files::with_config(format!("type={kind}\nlevels={levels}"))).store.layout()
 }
 
 #[test]
@@ -20,9 +25,9 @@ fn names_are_mangled_as_the_c_library_does() {
         (Kind::Normal, 4, "md5/d0/c8/9f/c7d5b88d3e6ed1e8ac9b458122"),
         (Kind::Flat, 2, "md5_d0_c89fc7d5b88d3e6ed1e8ac9b458122"),
     ] {
-        assert_eq!(Layout::new(kind, levels).unwrap().mangle_url(URL), expected);
+        assert_eq!(layout_of(kind, levels).mangle_url(URL), expected);
     }
-    let null = Layout::new(Kind::Normal, 2).unwrap().mangle_tag("");
+    let null = layout_of(Kind::Normal, 2).mangle_tag("");
     assert_eq!(null, "md5/37/a6259cc0c1dae299a7866489dff0bd");
 }
 
@@ -50,7 +55,8 @@ fn a_cache_that_has_lost_its_config_is_opened_as_its_entries_are_laid_out() {
         let mut process = Process::start(&world);
         process.add("A");
         process.store.disk().remove("config").unwrap();
-        assert_eq!(Process::start(&world).store.layout(), Layout::new(kind, levels).unwrap());
+        let layout = Process::start(&world).store.layout();
+        assert_eq!((layout.kind(), layout.levels()), (kind, levels));
     }
 }
 
@@ -74,7 +80,7 @@ fn a_lock_and_a_record_of_version_1_are_understood() {
     assert_eq!(holder.to_string(), "process 999 on node7");
     world.borrow_mut().dead.insert(999);
     let (_, file) = process.add("B");
-    let origin = file.origin.unwrap();
+    let origin = origin(&file).unwrap();
     assert_eq!(
         (file.timestamp, file.is_doubtful, origin.is_verified),
         (Timestamp(12), false, true)

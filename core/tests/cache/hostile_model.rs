@@ -6,12 +6,13 @@ use std::path::PathBuf;
 use std::rc::Rc;
 use std::time::Duration;
 
-use gass_core::cache::{Ending, Error, File, Key, Kind, Reply, Request, Survey, Tag, Ticket};
+use gass_core::cache::{Ending, Error, File, Key, Kind, Reply, Request, Tag, Ticket};
+use gass_core::internal::cache::memory::{Fault, Files, Shared};
+use gass_core::internal::cache::{Scan, Unlock, handle_unlock};
 use proptest::prelude::*;
 
 use crate::process::{Process, done};
 use crate::{TAGS, kinds, seeded};
-use gass_core::cache::memory::{Files, Mishap, Shared};
 
 const PROCESSES: usize = 3;
 
@@ -116,8 +117,8 @@ impl Scene {
                 }
             }
             Op::Work | Op::Release(_) => _ = client.process.work(),
-            Op::Die(calls) => self.work_with(who, calls, Mishap::Death),
-            Op::FillDisk(calls) => self.work_with(who, calls, Mishap::FullDisk),
+            Op::Die(calls) => self.work_with(who, calls, Fault::Crash),
+            Op::FillDisk(calls) => self.work_with(who, calls, Fault::FullDisk),
             Op::Interleave(calls, by) => self.interleave(who, calls, (who + by) % PROCESSES),
             Op::Wait => self.world.borrow_mut().elapsed += Duration::from_millis(150),
         }
@@ -128,27 +129,27 @@ impl Scene {
         let client = &mut self.clients[who];
         let Some((ticket, tag, file)) = client.lock.take() else { return };
         self.downloads += 1;
-        let (content, mut ending) = (format!("whole {}", self.downloads), done(5));
+        let (content, mut ending) = (format!("whole {}", self.downloads), Unlock::from(done(5)));
         if refresh {
             ending = client.process.download(&content, 5);
         } else if file.is_new && !self.doomed.contains(&tag) {
             self.world.borrow_mut().write(&file.path, &content);
         } else if file.is_new {
-            ending = Ending::Abandon;
+            ending = Ending::Abandon.into();
         }
-        if let Ending::Done(completion) = &mut ending {
+        if let Ending::Done(completion) = &mut ending.ending {
             completion.keep = keep;
             client.asked.insert(ticket, Asked::Done(tag));
         }
-        client.process.machine.handle_ending(ticket, ending);
+        handle_unlock(&mut client.process.machine, ticket, ending);
     }
 
-    fn work_with(&mut self, who: usize, calls: usize, mishap: Mishap) {
+    fn work_with(&mut self, who: usize, calls: usize, fault: Fault) {
         let process = &mut self.clients[who].process;
-        process.store.disk().mishap.replace(Some((calls, mishap)));
+        process.store.disk().fault.replace(Some((calls, fault)));
         process.work();
         process.store.disk().is_full.set(false);
-        if let Some((_, Mishap::Interruption(other))) = process.store.disk().mishap.take() {
+        if let Some((_, Fault::Interruption(other))) = process.store.disk().fault.take() {
             other();
         }
     }
@@ -161,7 +162,7 @@ impl Scene {
         let (store, outcome) = (Rc::clone(&process.store), Rc::new(RefCell::new(None)));
         let slot = Rc::clone(&outcome);
         let interruption = Box::new(move || _ = slot.replace(Some(step.run(&store))));
-        self.work_with(who, calls, Mishap::Interruption(interruption));
+        self.work_with(who, calls, Fault::Interruption(interruption));
         let now = self.world.borrow().instant();
         self.clients[other].process.machine.handle_outcome(now, outcome.take().unwrap());
     }
@@ -260,12 +261,12 @@ impl Scene {
         );
 
         let mut last = Process::start(&self.world);
-        for listing in &last.store.survey().unwrap().0 {
-            last.call(Survey::repair(listing)).1.unwrap();
+        for listing in &Scan::of(&last.store).unwrap().0 {
+            last.call(Scan::repair(listing)).1.unwrap();
         }
         self.settle();
         let flaws: Vec<_> =
-            last.store.survey().unwrap().0.iter().flat_map(|it| it.flaws().to_vec()).collect();
+            Scan::of(&last.store).unwrap().0.iter().flat_map(|it| it.flaws().to_vec()).collect();
         assert_eq!(flaws, []);
         for tag in TAGS.map(Tag::from).into_iter().chain([Tag::kept()]) {
             last.call(Request::Cleanup(tag.key())).1.unwrap();

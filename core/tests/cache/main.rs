@@ -1,9 +1,9 @@
 //! The cache's machine and steps, on a simulated disk and against models.
 
 mod exact_model;
+mod fetch;
 mod format;
 mod hostile_model;
-mod plans;
 mod process;
 mod recovery;
 

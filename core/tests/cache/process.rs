@@ -5,14 +5,14 @@ use std::rc::Rc;
 use std::time::{Duration, UNIX_EPOCH};
 
 use gass_core::cache::{
-    Action, Completion, Disk, Ending, Entry, Error, File, Origin, Reply, Request, Step, Store,
-    Ticket, Timestamp,
+    Action, Completion, Disk, Ending, Entry, Error, File, Reply, Request, Step, Store, Ticket,
+    Timestamp,
 };
-
+use gass_core::internal::cache::memory::{Memory, Shared};
+use gass_core::internal::cache::{Origin, Scan, Unlock, download_path, handle_unlock};
 use gass_core::transfer::{Algorithm, Hasher, Mode, Version};
 
 use crate::{URL, key};
-use gass_core::cache::memory::{Memory, Shared};
 
 pub(crate) struct Process {
     pub(crate) world: Shared,
@@ -93,8 +93,12 @@ impl Process {
         (self.ask(request, Some(Duration::from_secs(1))), self.reply())
     }
 
-    pub(crate) fn end(&mut self, ticket: Ticket, ending: Ending) -> Result<Reply, Error> {
-        self.machine.handle_ending(ticket, ending);
+    pub(crate) fn end(
+        &mut self,
+        ticket: Ticket,
+        unlock: impl Into<Unlock>,
+    ) -> Result<Reply, Error> {
+        handle_unlock(&mut self.machine, ticket, unlock.into());
         self.reply()
     }
 
@@ -109,8 +113,8 @@ impl Process {
     }
 
     /// The ending of a download that has brought `content`.
-    pub(crate) fn download(&self, content: &str, timestamp: u64) -> Ending {
-        let path = self.store.download_path(key());
+    pub(crate) fn download(&self, content: &str, timestamp: u64) -> Unlock {
+        let path = download_path(&self.store, key());
         self.store.disk().remove(&path).ok();
         self.store.disk().create(&path, content.as_bytes(), 0o666).unwrap();
         let origin = Origin {
@@ -121,13 +125,14 @@ impl Process {
             fetched: UNIX_EPOCH,
             checked: UNIX_EPOCH,
         };
-        let (timestamp, origin) = (Some(Timestamp(timestamp)), Some(origin));
-        Ending::Done(Completion { timestamp, origin, replacement: Some(path), keep: false }.into())
+        let timestamp = Some(Timestamp(timestamp));
+        let completion = Completion { timestamp, replacement: Some(path), keep: false };
+        Unlock { ending: Ending::Done(completion.into()), origin: Some(origin.into()) }
     }
 
     /// How many instances each tag has that has any.
     pub(crate) fn instances(&self) -> Vec<(String, usize)> {
-        let survey = self.store.survey().unwrap();
+        let survey = Scan::of(&self.store).unwrap();
         let tags =
             survey.0.iter().flat_map(|listing| listing.tags()).filter(|it| it.instances() > 0);
         tags.map(|it| (it.tag().to_string(), it.instances())).collect()

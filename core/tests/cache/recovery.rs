@@ -4,10 +4,11 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use gass_core::cache::limits::{HEARTBEAT, MAX_FOREIGN_SILENCE, MAX_SILENCE};
 use gass_core::cache::{Disk, Ending, Error, Kind, Request};
+use gass_core::internal::cache::directories;
+use gass_core::internal::cache::memory::{Fault, Files, Shared};
 
 use crate::URL;
 use crate::process::{Process, done};
-use gass_core::cache::memory::{Files, Mishap, Shared};
 
 /// An entry that holds "old" under the tag A.
 fn filled(kind: Kind) -> (Shared, Process) {
@@ -28,7 +29,7 @@ fn a_refresh_that_dies_at_any_call_leaves_the_old_content_or_the_new() {
             let mut victim = Process::start(&world);
             let (ticket, _) = victim.add("B");
             let ending = victim.download("new", 7);
-            victim.store.disk().mishap.replace(Some((calls, Mishap::Death)));
+            victim.store.disk().fault.replace(Some((calls, Fault::Crash)));
             let is_done = victim.end(ticket, ending).is_ok();
 
             let (_, file) = next.add("C");
@@ -123,7 +124,7 @@ fn what_the_c_library_left_is_kept_only_if_it_is_surely_whole() {
         [(true, "", true), (true, "write", false), (false, "touch", true), (false, "", true)]
     {
         let (world, mut next) = filled(Kind::Normal);
-        let paths = next.store.layout().directories("".as_ref(), URL, &"A".into());
+        let paths = directories(next.store.layout(), "".as_ref(), URL, &"A".into());
         let [global, local] = [paths.global, paths.local].map(|it| it.display().to_string());
         let (disk, held) = (next.store.disk(), format!("{global}/{ID}"));
         disk.set_record(&format!("{global}/data"), b"").unwrap();
@@ -149,7 +150,7 @@ fn what_the_c_library_left_is_kept_only_if_it_is_surely_whole() {
 fn a_touch_does_not_count_against_a_dead_holder_that_wrote_nothing() {
     let (world, mut next) = filled(Kind::Normal);
     let paths =
-        ["A", "B"].map(|tag| next.store.layout().directories("".as_ref(), URL, &tag.into()));
+        ["A", "B"].map(|tag| directories(next.store.layout(), "".as_ref(), URL, &tag.into()));
     let [global, first, second] =
         [&paths[0].global, &paths[0].local, &paths[1].local].map(|it| it.display().to_string());
     let mut fetcher = Process::start(&world);

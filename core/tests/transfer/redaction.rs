@@ -34,7 +34,7 @@ fn no_type_that_holds_a_url_shows_its_secret() {
     let referred = Error::from(Violation::new(400, secret.as_str()));
     let failure =
         TransferError::new(Operation::Get, &secret, Error::Referred(secret.clone().into()));
-    let cached = gass_core::cache::Error::not_cached(secret.as_str());
+    let cached = gass_core::internal::cache::not_cached(secret.as_str());
     let bad = ["me:SECRET@h/f", "http://me:SEC/RET@h/f", "http://[/?sig=SECRET"].map(parse_url);
     let head = Head::new(Operation::Get, secret);
     let shown = format!("{failure} {failure:?} {referred} {cached} {cached:?} {head:#?} {bad:?}");

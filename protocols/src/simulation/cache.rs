@@ -6,11 +6,12 @@ use std::path::PathBuf;
 use std::rc::Rc;
 use std::time::Duration;
 
-use gass_core::cache::memory::{Files, Memory, Mishap, Shared};
 use gass_core::cache::{
     Action, Completion, Disk, Ending, Entry, Error, File, Key, Kind, Reply, Request, Store, Ticket,
     Timestamp,
 };
+use gass_core::internal::cache::download_path;
+use gass_core::internal::cache::memory::{Fault, Files, Memory, Shared};
 
 use super::client::{Client, Partial};
 use super::scenario::{FILES, Fetch, TAGS};
@@ -100,7 +101,7 @@ impl User {
     ) -> Result<(), Error> {
         let (Cache { stage, disk, holders, leases, .. }, tag) = (&*self.cache, TAGS[fetch.tag]);
         if let Some(calls) = fetch.dies_after {
-            self.store.disk().mishap.replace(Some((calls, Mishap::Death)));
+            self.store.disk().fault.replace(Some((calls, Fault::Crash)));
         }
         let ticket = self.ask(file, Request::Fetch { tag: tag.into(), create: true });
         let Some(locked) = self.lock(file, ticket, fetch.gives_up_after).await? else {
@@ -173,18 +174,12 @@ impl User {
     }
 
     fn replacement(&self, file: usize, content: &[u8]) -> Result<Ending, Error> {
-        let path = self.store.download_path(Key::of(FILES[file]));
+        let path = download_path(&self.store, Key::of(FILES[file]));
         self.store.disk().remove(&path).ok();
         self.store.disk().create(&path, content, 0o666)?;
         let keep = self.cache.stage.world.below(2) == 0;
         Ok(Ending::Done(
-            Completion {
-                timestamp: Some(Timestamp(5)),
-                origin: None,
-                replacement: Some(path),
-                keep,
-            }
-            .into(),
+            Completion { timestamp: Some(Timestamp(5)), replacement: Some(path), keep }.into(),
         ))
     }
 

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use futures::channel::oneshot;
-use gass_core::cache::{Action, Ending, Entry, Error, Key, Reply, Request, Step, Ticket};
+use gass_core::cache::{Action, Entry, Error, Key, Reply, Request, Step, Ticket};
+use gass_core::internal::cache::{Unlock, handle_unlock};
 
 pub(super) type Replier = oneshot::Sender<Result<Reply, Error>>;
 
@@ -18,7 +19,7 @@ pub(super) struct Desk {
 #[derive(Debug)]
 pub(super) enum Command {
     Ask { ticket: Ticket, url: Arc<str>, request: Request, limit: Option<Duration>, reply: Replier },
-    End { ticket: Ticket, ending: Ending, reply: Replier },
+    End { ticket: Ticket, unlock: Unlock, reply: Replier },
     Cancel(Ticket),
     Close,
 }
@@ -34,9 +35,9 @@ impl Desk {
                 self.repliers.insert(ticket, reply);
                 self.machine.handle_request(Instant::now(), ticket, url, request, limit);
             }
-            Command::End { ticket, ending, reply } => {
+            Command::End { ticket, unlock, reply } => {
                 self.repliers.insert(ticket, reply);
-                self.machine.handle_ending(ticket, ending);
+                handle_unlock(&mut self.machine, ticket, unlock);
             }
             Command::Cancel(ticket) => {
                 self.repliers.remove(&ticket);

@@ -2,7 +2,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::channel::oneshot;
-use gass_core::cache::{Ending, Error, Key, Reply, Request, Ticket};
+use gass_core::cache::{Error, Key, Reply, Request, Ticket};
+use gass_core::internal::cache::Unlock;
 
 use super::desk::Command;
 use super::session::Session;
@@ -51,10 +52,10 @@ impl Errand {
     }
 
     /// Gives the lock back.
-    pub(super) async fn end(mut self, ending: Ending) -> Result<Reply, Error> {
+    pub(super) async fn end(mut self, unlock: Unlock) -> Result<Reply, Error> {
         let (reply, answer) = oneshot::channel();
         self.is_open = false;
-        self.session.carry_out(self.key, Command::End { ticket: self.ticket, ending, reply });
+        self.session.carry_out(self.key, Command::End { ticket: self.ticket, unlock, reply });
         answer.await.unwrap_or(Err(Error::Closed))
     }
 

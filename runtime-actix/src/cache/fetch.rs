@@ -1,4 +1,4 @@
-//! Getting a URL through the cache.
+//! Fetching a URL through the cache: the driver of the core's [`FetchMachine`].
 
 use std::fs::{self, File};
 use std::io::{self, Read};
@@ -6,12 +6,9 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use gass_core::Redacted;
-use gass_core::cache::{
-    Completion, Error, Freshness, Key, Origin, Plan, Request, Tag, Timestamp, Wanted,
-};
-use gass_core::transfer::{
-    Algorithm, Checksum, Conditions, Hasher, Operation, TransferError, Verification, parse_url,
-};
+use gass_core::cache::{Error, Freshness, Tag};
+use gass_core::internal::cache::{Comparison, Download, FetchAction, FetchMachine, FetchOptions};
+use gass_core::transfer::{Algorithm, Checksum, Conditions, Hasher, Verification};
 use rustix::fs::Mode;
 
 use super::guards::{Lease, Lock};
@@ -19,7 +16,7 @@ use super::handle::Cache;
 use crate::events::Event;
 use crate::files::set_mode;
 use crate::offload::offload;
-use crate::transfer::{Progress, Report, Transfer};
+use crate::transfer::{Progress, Transfer};
 
 const BLOCK: usize = 256 * 1024;
 
@@ -87,84 +84,74 @@ impl Cache {
 
     /// As [`fetch`](Self::fetch), with options.
     pub async fn fetch_with(&self, fetch: Fetch) -> Result<Lease, Error> {
-        let Fetch { url: Redacted(url), freshness, verification, .. } = fetch.clone();
+        let Fetch { url, tag, freshness, verification, keep, .. } = fetch.clone();
         let mode = self.client.attributes().mode();
-        let wanted = Wanted { url, freshness, verification, mode, asked: SystemTime::now() };
-        if freshness != Freshness::Offline {
-            // A URL with a password in it is refused before it is written to the disk.
-            parse_url(&wanted.url)
-                .map_err(|error| TransferError::new(Operation::Get, "", error))?;
+        let options = FetchOptions { url, tag, freshness, verification, mode, keep };
+        let mut machine = FetchMachine::new(self.session.store(), options, SystemTime::now());
+        // If this future is dropped, these guards unlock the entry and release the tag.
+        let (mut lock, mut leases) = (None::<Lock>, Vec::new());
+        let url = &fetch.url.0;
+        loop {
+            match machine.poll_action().expect("every action has been answered") {
+                FetchAction::Lock(request) => {
+                    let result =
+                        self.lock(url, fetch.tag.clone(), |_| request).await.map(|taken| {
+                            lock = taken;
+                            lock.as_ref().map(|lock| lock.file.clone())
+                        });
+                    machine.handle_lock(SystemTime::now(), result);
+                }
+                FetchAction::Checksum { path, algorithms } => {
+                    let result = offload(move || checksums(&path, &algorithms)).await;
+                    machine.handle_checksums(SystemTime::now(), result);
+                }
+                FetchAction::Download { path, conditions } => {
+                    let result = self.download(&fetch, path, conditions).await;
+                    machine.handle_download(SystemTime::now(), result);
+                }
+                FetchAction::Compare { download, cached, algorithm } => {
+                    let result = offload(move || compare(&download, &cached, algorithm)).await;
+                    machine.handle_comparison(SystemTime::now(), result);
+                }
+                FetchAction::Commit(unlock) => {
+                    let result = lock.take().expect("a commit follows a lock").commit(unlock).await;
+                    machine.handle_commit(result.map(|lease| {
+                        let file = lease.file().clone();
+                        leases.push(lease);
+                        file
+                    }));
+                }
+                FetchAction::Abort(unlock) => {
+                    let result = lock.take().expect("an abort follows a lock").abort(unlock).await;
+                    machine.handle_abort(result);
+                }
+                FetchAction::ReleaseFirst => drop(leases.remove(0)),
+                FetchAction::Hit => self.publisher.publish(|| Event::CacheHit { url: url.clone() }),
+                FetchAction::Miss => {
+                    self.publisher.publish(|| Event::CacheMiss { url: url.clone() })
+                }
+                FetchAction::Finish(result) => {
+                    return result.map(|_| leases.pop().expect("success follows a commit"));
+                }
+            }
         }
-        let lease = self.fetch_once(&fetch, &wanted).await?;
-        if !lease.is_doubtful() {
-            return Ok(lease);
-        }
-        // It was touched or written while it was being checked.
-        self.fetch_once(&fetch, &wanted).await
-    }
-
-    async fn fetch_once(&self, fetch: &Fetch, wanted: &Wanted) -> Result<Lease, Error> {
-        let create = wanted.freshness != Freshness::Offline;
-        let lock = self
-            .lock(&fetch.url.0, fetch.tag.clone(), |tag| Request::Fetch { tag, create })
-            .await?;
-        let mut lock = lock.ok_or_else(|| Error::not_cached(&fetch.url.0))?;
-        match self.bring_up_to_date(fetch, wanted, &mut lock).await {
-            Ok(completion) => lock.complete(Completion { keep: fetch.keep, ..completion }).await,
-            Err(error) => match lock.delete(None).await {
-                Err(lost @ Error::LockLost { .. }) => Err(lost),
-                _ => Err(error),
-            },
-        }
-    }
-
-    async fn bring_up_to_date(
-        &self,
-        fetch: &Fetch,
-        wanted: &Wanted,
-        lock: &mut Lock,
-    ) -> Result<Completion, Error> {
-        let (path, algorithms) = (lock.path().to_owned(), wanted.to_compute(&lock.file));
-        let mut computed = Vec::new();
-        if !algorithms.is_empty() {
-            computed = offload(move || checksums(&path, &algorithms)).await?;
-        }
-        match wanted.plan(&mut lock.file, &computed, SystemTime::now())? {
-            Plan::Use(origin) => Ok(self.hit(fetch, origin)),
-            Plan::Get(conditions) => self.download(fetch, wanted, lock, conditions).await,
-        }
-    }
-
-    fn hit(&self, fetch: &Fetch, origin: Option<Origin>) -> Completion {
-        self.publisher.publish(|| Event::CacheHit { url: fetch.url.0.clone() });
-        Completion { origin, ..Completion::default() }
     }
 
     async fn download(
         &self,
         fetch: &Fetch,
-        wanted: &Wanted,
-        lock: &Lock,
+        download: PathBuf,
         conditions: Conditions,
-    ) -> Result<Completion, Error> {
-        let name = self.session.store().download_path(Key::of(&fetch.url.0));
-        let download = self.directory().join(&name);
+    ) -> Result<Download, Error> {
         let transfer = Transfer::get(&fetch.url.0, &download).only_if(conditions);
         let transfer = fetch.verification.iter().cloned().fold(transfer, Transfer::verify);
         let report = self.client.run(transfer.watched_by(fetch.progress())).await?;
-        let now = SystemTime::now();
         if report.is_unchanged() {
-            let origin = lock.file.origin.clone().map(|origin| Origin { checked: now, ..origin });
-            return Ok(self.hit(fetch, origin));
+            return Ok(Download::NotModified);
         }
-        self.publisher.publish(|| Event::CacheMiss { url: fetch.url.0.clone() });
-        let (cached, verified) = (lock.path().to_owned(), report.checksum().cloned());
-        let (checksum, differs) = offload(move || inspect(download, &cached, verified)).await?;
-        Ok(Completion {
-            timestamp: Some(report.version().modified().map_or(Timestamp::UNKNOWN, Into::into)),
-            origin: Some(origin(&report, wanted, checksum)),
-            replacement: differs.then_some(name),
-            keep: false,
+        Ok(Download::Stored {
+            version: report.version().clone(),
+            verified: report.checksum().cloned(),
         })
     }
 }
@@ -183,24 +170,16 @@ pub(super) fn checksums(path: &Path, algorithms: &[Algorithm]) -> Result<Vec<Che
     Ok(hashers.iter().map(Hasher::finish).collect())
 }
 
-/// The time is taken last, so that all who asked while it was being prepared count it as fresh.
-fn origin(report: &Report, wanted: &Wanted, checksum: Checksum) -> Origin {
-    let (version, is_verified) = (report.version().clone(), report.checksum().is_some());
-    let now = SystemTime::now();
-    Origin { version, checksum, is_verified, mode: wanted.mode, fetched: now, checked: now }
-}
-
-/// Returns a download's checksum, and whether it differs from the cached file. If not it is removed,
-/// so that a server without validators does not fill the disk with copies.
-fn inspect(
-    download: PathBuf,
+/// Performs [`FetchAction::Compare`]. This blocks.
+fn compare(
+    download: &Path,
     cached: &Path,
-    verified: Option<Checksum>,
-) -> Result<(Checksum, bool), Error> {
-    let own = || checksums(&download, &[Origin::DEFAULT_ALGORITHM]).map(|mut sums| sums.remove(0));
-    let checksum = verified.map_or_else(own, Ok)?;
+    algorithm: Option<Algorithm>,
+) -> Result<Comparison, Error> {
+    let checksum =
+        algorithm.map(|it| checksums(download, &[it])).transpose()?.and_then(|mut sums| sums.pop());
     let prepare = || {
-        let (mut new, mut old) = (File::open(&download)?, File::open(cached)?);
+        let (mut new, mut old) = (File::open(download)?, File::open(cached)?);
         let mut differs = new.metadata()?.len() != old.metadata()?.len();
         let (mut new_block, mut old_block) = (Vec::new(), Vec::new());
         while !differs && next_block(&mut new, &mut new_block)? {
@@ -209,11 +188,11 @@ fn inspect(
         if differs {
             set_mode(&new, Mode::from_raw_mode(rustix::fs::fstat(&old)?.st_mode))?;
         } else {
-            fs::remove_file(&download)?;
+            fs::remove_file(download)?;
         }
         io::Result::Ok(differs)
     };
-    Ok((checksum, prepare().map_err(|error| Error::file(&download, error))?))
+    Ok(Comparison { differs: prepare().map_err(|error| Error::file(download, error))?, checksum })
 }
 
 fn next_block(file: &mut File, block: &mut Vec<u8>) -> io::Result<bool> {

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use gass_core::cache::{Completion, Ending, Error, File, Request, Tag, Ticket, Timestamp};
+use gass_core::internal::cache::Unlock;
 
 use super::errand::Errand;
 
@@ -69,20 +70,25 @@ impl Lock {
 
     /// Says that the file is complete, sets the timestamp and unlocks the entry.
     pub async fn done(self, timestamp: Timestamp) -> Result<Lease, Error> {
-        self.complete(Completion { timestamp: Some(timestamp), ..Completion::default() }).await
+        let completion = Completion { timestamp: Some(timestamp), ..Completion::default() };
+        self.commit(Ending::Done(completion.into()).into()).await
     }
 
     /// Does what dropping does, and waits for it. An entry that stays gets the timestamp, if given.
     pub async fn delete(self, timestamp: Option<Timestamp>) -> Result<(), Error> {
-        self.errand.end(Ending::Delete(timestamp)).await.map(drop)
+        self.errand.end(Ending::Delete(timestamp).into()).await.map(drop)
     }
 
-    pub(super) async fn complete(self, completion: Completion) -> Result<Lease, Error> {
+    pub(super) async fn abort(self, unlock: Unlock) -> Result<(), Error> {
+        self.errand.end(unlock).await.map(drop)
+    }
+
+    pub(super) async fn commit(self, unlock: Unlock) -> Result<Lease, Error> {
         let Self { errand, tag, .. } = self;
         // Made first, so that the instance is released even if this future is dropped.
         let release = Some(Errand::new(&errand.session, errand.key, errand.url.clone()));
         let instance = Instance { release, tag, ticket: errand.ticket };
-        let file = errand.end(Ending::Done(completion.into())).await?.file.ok_or(Error::Closed)?;
+        let file = errand.end(unlock).await?.file.ok_or(Error::Closed)?;
         Ok(Lease { instance, file: CachedFile(file) })
     }
 }
@@ -104,8 +110,8 @@ impl Lease {
         self.file
     }
 
-    pub(super) fn is_doubtful(&self) -> bool {
-        self.file.0.is_doubtful
+    pub(super) fn file(&self) -> &File {
+        &self.file.0
     }
 
     /// Does what dropping does, and waits for it. That takes the entry's lock.
@@ -127,7 +133,7 @@ impl Deletion {
 
     /// Removes one instance of the tag, and unlocks. An entry that stays gets the timestamp, if given.
     pub async fn delete(self, timestamp: Option<Timestamp>) -> Result<(), Error> {
-        self.errand.end(Ending::Delete(timestamp)).await.map(drop)
+        self.errand.end(Ending::Delete(timestamp).into()).await.map(drop)
     }
 }
 

@@ -6,6 +6,7 @@ use futures::{StreamExt, stream};
 use gass_core::cache::{
     Directories, Disk, Error, Holder, Key, Layout, Reply, Request, Tag, Timestamp,
 };
+use gass_core::internal::cache::{check_lengths, directories, job_tag};
 
 use super::errand::Errand;
 use super::guards::{CachedFile, Deletion, Lock};
@@ -125,7 +126,7 @@ impl Cache {
 
     /// A new tag that [`collect_garbage`](Self::collect_garbage) drops once this process has ended.
     pub fn job_tag(&self) -> Tag {
-        Tag::of_job(self.session.store().owner(), self.session.ticket())
+        job_tag(self.session.store().owner(), self.session.ticket())
     }
 
     /// The hits and misses of its fetches from now on. Its [`Client`] has the downloads' events.
@@ -145,7 +146,7 @@ impl Cache {
 
     /// Its directories, with those of a URL and a tag.
     pub fn directories(&self, url: impl AsRef<str>, tag: impl Into<Tag>) -> Directories {
-        self.layout().directories(self.directory(), url.as_ref(), &tag.into())
+        directories(self.layout(), self.directory(), url.as_ref(), &tag.into())
     }
 
     /// Drops this handle. If no other is left, nor any guard, it waits until all that was dropped has
@@ -184,8 +185,7 @@ impl Cache {
     }
 
     fn errand(&self, url: &str, tag: &Tag) -> Result<Errand, Error> {
-        Error::check_length("URL", url)?;
-        Error::check_length("tag", tag.as_str())?;
+        check_lengths(url, tag)?;
         Ok(Errand::new(&self.session, Key::of(url), Arc::from(url)))
     }
 }

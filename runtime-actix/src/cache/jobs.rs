@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use std::{fs, thread};
 
 use gass_core::cache::{Liveness, Owner, Store, Tag};
+use gass_core::internal::cache::{self as internal, job_owner};
 
 use super::directory::Directory;
 use super::handle::Cache;
@@ -35,13 +36,13 @@ impl Cache {
     pub(crate) async fn has_job_ended(&self, tag: Tag, root: PathBuf) -> bool {
         let check = move |store: &Store<Directory>| {
             let presence = store.disk().presence.elsewhere(Directory::presence_in(&root));
-            let Some(owner) = tag.job_owner().filter(|owner| presence.can_see(owner)) else {
+            let Some(owner) = job_owner(&tag).filter(|owner| presence.can_see(owner)) else {
                 return false;
             };
             let has_died = match presence.probe(&owner) {
                 Liveness::Alive => false,
                 Liveness::Dead => true,
-                Liveness::Unknown => store.has_died(&owner, presence.last_beat(&owner)),
+                Liveness::Unknown => internal::has_died(store, &owner, presence.last_beat(&owner)),
             };
             // Its command may run on after `gass` is killed, but more often ends with it.
             let started = Instant::now();
@@ -59,13 +60,13 @@ impl Cache {
 
 /// Whether the tag is a job's, and that has ended. This blocks.
 pub(super) fn has_ended(store: &Store<Directory>, tag: &Tag) -> bool {
-    tag.job_owner().is_some_and(|owner| has_died(store, &owner))
+    job_owner(tag).is_some_and(|owner| has_died(store, &owner))
         && !is_command_running(&store.disk().presence, tag)
 }
 
 /// This blocks.
 pub(super) fn has_died(store: &Store<Directory>, owner: &Owner) -> bool {
-    store.has_died(owner, store.disk().presence.last_beat(owner))
+    internal::has_died(store, owner, store.disk().presence.last_beat(owner))
 }
 
 /// The note is written only once the command has started, and says nothing of its children.

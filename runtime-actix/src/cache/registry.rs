@@ -5,6 +5,7 @@ use std::sync::OnceLock;
 use actix::Recipient;
 use dashmap::DashMap;
 use gass_core::cache::{Disk, Key, Store};
+use gass_core::internal::cache::watch_target;
 
 use super::desk::{Command, Desk};
 use super::directory::Directory;
@@ -67,7 +68,7 @@ impl Registry {
 
     /// Calls `tell` when the entry's names change, where the system can. This blocks.
     pub(super) fn watch(&self, key: Key, tell: impl Fn() + Send + 'static) -> Option<Watch> {
-        let (directory, prefix) = self.store.layout().to_watch(key);
+        let (directory, prefix) = watch_target(self.store.layout(), key);
         let watcher = self.watcher.get_or_init(Watcher::start).as_ref()?;
         watcher.watch(&self.store.disk().root().join(directory), prefix, Box::new(tell))
     }

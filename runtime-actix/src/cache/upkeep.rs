@@ -9,7 +9,8 @@ use std::time::Duration;
 use futures::{StreamExt, TryStreamExt, stream};
 
 use gass_core::Redacted;
-use gass_core::cache::{Disk, Error, Flaw, Kind, Listing, Owner, Request, Store, Survey};
+use gass_core::cache::{Disk, Error, Flaw, Kind, Listing, Owner, Request, Store};
+use gass_core::internal::cache::{Scan, is_idle_download};
 
 use super::directory::Directory;
 use super::fetch::checksums;
@@ -88,7 +89,7 @@ impl Cache {
             .0
             .iter()
             .filter(|it| !it.flaws().is_empty() && it.flaws().iter().all(is_harmless));
-        self.mend(flawed.map(|listing| (listing, Survey::repair(listing))).collect()).await?;
+        self.mend(flawed.map(|listing| (listing, Scan::repair(listing))).collect()).await?;
 
         let survey = self.survey().await?;
         collected.remaining = survey.size();
@@ -111,8 +112,8 @@ impl Cache {
         self.session.offload(sweep).await.map(|()| collected)
     }
 
-    async fn survey(&self) -> Result<Survey, Error> {
-        self.session.offload(Store::survey).await
+    async fn survey(&self) -> Result<Scan, Error> {
+        self.session.offload(Scan::of).await
     }
 
     async fn inspect(&self, repair: bool) -> Result<Vec<Finding>, Error> {
@@ -131,7 +132,7 @@ impl Cache {
             let mut found = |flaw| findings.push(Finding { place: place.clone(), flaw });
             if first.contains(&listing.key()) && !listing.flaws().is_empty() {
                 listing.flaws().iter().cloned().for_each(&mut found);
-                remedies.push((listing, Survey::repair(listing)));
+                remedies.push((listing, Scan::repair(listing)));
             }
             if let Some(discard) = altered(listing).await? {
                 found(Flaw::Altered);
@@ -190,8 +191,8 @@ impl Litter {
 
 /// The request that takes an entry's content out of use, if it is not what was downloaded.
 async fn altered(listing: &Listing) -> Result<Option<Request>, Error> {
-    let Some((path, inode, expected)) = Survey::check(listing) else { return Ok(None) };
-    let discard = Survey::discard(listing, inode);
+    let Some((path, inode, expected)) = Scan::check(listing) else { return Ok(None) };
+    let discard = Scan::discard(listing, inode);
     offload(move || {
         let found = checksums(&path, &[expected.algorithm()]);
         // It may have been locked, removed or refreshed since it was listed.
@@ -207,7 +208,7 @@ fn litter(store: &Store<Directory>) -> Result<Vec<Litter>, Error> {
     for directory in temporary.iter().map(PathBuf::as_path).chain([root]) {
         for file in fs::read_dir(directory).into_iter().flatten().flatten() {
             let name = file.file_name().to_string_lossy().into_owned();
-            let is_download = store.is_idle_download(&name)?;
+            let is_download = is_idle_download(store, &name)?;
             if is_download || Owner::of_draft(&name).is_some_and(|owner| has_died(store, &owner)) {
                 litter.push(Litter { path: file.path(), is_harmless: is_download });
             }

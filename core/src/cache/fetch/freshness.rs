@@ -1,14 +1,16 @@
-//! Whether a cached file will do, has to be revalidated, or has to be downloaded.
+//! Whether a cached file can be used, must be revalidated, or must be downloaded again.
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use super::error::Error;
-use super::record::Origin;
-use super::step::File;
+use crate::Redacted;
+use crate::cache::error::Error;
+use crate::cache::names::Tag;
+use crate::cache::record::Origin;
+use crate::cache::step::File;
 use crate::transfer::{Algorithm, Checksum, Conditions, Mode, Verification, Version};
 
-/// How long a date is believed that a second change could have shared.
-const BENEFIT_OF_DOUBT: Duration = Duration::from_secs(60);
+/// How long after a download its weak `Last-Modified` date is still used as a validator.
+const WEAK_DATE_LIFETIME: Duration = Duration::from_secs(60);
 
 /// How sure a fetch has to be that a cached file is what the server has now.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -23,35 +25,35 @@ pub enum Freshness {
     Offline,
 }
 
-/// What the caller of a fetch wants.
+/// What to fetch, and how.
 #[derive(Clone, Debug)]
-#[doc(hidden)]
-pub struct Wanted {
+pub struct FetchOptions {
     /// The URL.
-    pub url: String,
-    /// How fresh.
+    pub url: Redacted<String>,
+    /// The tag to add an instance of.
+    pub tag: Tag,
+    /// Whether a cached file is revalidated, and whether the network may be used.
     pub freshness: Freshness,
-    /// What to verify.
+    /// The checksum to verify, if any.
     pub verification: Option<Verification>,
     /// Whether line ends are converted.
     pub mode: Mode,
-    /// When the caller asked. What the server has confirmed since then is fresh.
-    pub asked: SystemTime,
+    /// Whether to add the cache's own tag as well.
+    pub keep: bool,
 }
 
 /// What a fetch does with the entry that it has locked.
 #[derive(Debug)]
-#[doc(hidden)]
-pub enum Plan {
-    /// Hands out the file. An origin is given if the checksum has shown that it still holds.
+pub(super) enum Plan {
+    /// Use the cached file. The origin is set if a checksum has just confirmed it.
     Use(Option<Origin>),
-    /// Gets the URL on these conditions, and keeps the file if it is unchanged.
-    Get(Conditions),
+    /// Request the URL with these conditions, and keep the cached file if it is not modified.
+    Download(Conditions),
 }
 
-impl Wanted {
+impl FetchOptions {
     /// The checksums of the cached file that [`plan`](Self::plan) needs.
-    pub fn to_compute(&self, file: &File) -> Vec<Algorithm> {
+    pub(super) fn algorithms_needed(&self, file: &File) -> Vec<Algorithm> {
         let own = match &file.origin {
             Some(origin) => file.is_doubtful.then(|| origin.checksum.algorithm()),
             None => Some(Origin::DEFAULT_ALGORITHM),
@@ -62,11 +64,13 @@ impl Wanted {
         if file.is_new { Vec::new() } else { needed }
     }
 
-    /// Decides. A file that gass did not download gets an origin, so that a later write to it shows.
-    pub fn plan(
+    /// Decides whether to use the file. One that the server has confirmed since the fetch `started`
+    /// is fresh. One that gass did not download gets an origin, so that later writes are detected.
+    pub(super) fn plan(
         &self,
         file: &mut File,
         computed: &[Checksum],
+        started: SystemTime,
         now: SystemTime,
     ) -> Result<Plan, Error> {
         if let (None, Some(checksum)) = (&file.origin, computed.last()) {
@@ -83,34 +87,34 @@ impl Wanted {
                 checked: UNIX_EPOCH,
             });
         }
-        let (url, is_offline) = (self.url.clone(), self.freshness == Freshness::Offline);
+        let (url, is_offline) = (self.url.0.clone(), self.freshness == Freshness::Offline);
         if file.is_new {
             return if is_offline {
                 Err(Error::NotCached { url })
             } else {
-                Ok(Plan::Get(Conditions::new()))
+                Ok(Plan::Download(Conditions::new()))
             };
         }
-        if let Some(reason) = self.objection(file, computed) {
+        if let Some(reason) = self.unusable_reason(file, computed) {
             return if is_offline {
                 Err(Error::Unfit { url, reason })
             } else {
-                Ok(Plan::Get(Conditions::new()))
+                Ok(Plan::Download(Conditions::new()))
             };
         }
         let origin = file.origin.as_ref();
-        let is_fresh = origin.is_some_and(|origin| (self.asked..=now).contains(&origin.checked));
+        let is_fresh = origin.is_some_and(|origin| (started..=now).contains(&origin.checked));
         if is_fresh || self.known().is_some() || self.freshness != Freshness::Revalidate {
             let is_confirmed = |origin: &&Origin| computed.contains(&origin.checksum);
             return Ok(Plan::Use(origin.filter(is_confirmed).cloned()));
         }
-        let trusted = origin.filter(|origin| !is_ambiguous(origin, now));
-        Ok(Plan::Get(
+        let trusted = origin.filter(|origin| !has_expired_weak_date(origin, now));
+        Ok(Plan::Download(
             trusted.map_or_else(Conditions::new, |it| Conditions::changed_from(&it.version)),
         ))
     }
 
-    fn objection(&self, file: &File, computed: &[Checksum]) -> Option<&'static str> {
+    fn unusable_reason(&self, file: &File, computed: &[Checksum]) -> Option<&'static str> {
         let origin = file.origin.as_ref();
         if let Some(known) = self.known() {
             return (!computed.contains(known)).then_some("does not have that checksum");
@@ -140,10 +144,10 @@ impl Wanted {
 
 /// A date counts whole seconds, so a file that was fetched as soon as it was written may have been
 /// written again. One more download settles that, once the rush of jobs for it is over.
-fn is_ambiguous(origin: &Origin, now: SystemTime) -> bool {
+fn has_expired_weak_date(origin: &Origin, now: SystemTime) -> bool {
     let age_at = |time: SystemTime, since| time.duration_since(since).unwrap_or_default();
     let was_fresh = |modified| age_at(origin.fetched, modified) < Duration::from_secs(2);
     origin.version.tag().is_none()
         && origin.version.modified().is_some_and(was_fresh)
-        && age_at(now, origin.fetched) > BENEFIT_OF_DOUBT
+        && age_at(now, origin.fetched) > WEAK_DATE_LIFETIME
 }
