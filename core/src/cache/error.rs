@@ -3,7 +3,7 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io};
 
-use super::holder::Holder;
+use super::format::Holder;
 use super::limits::MAX_NAME;
 use crate::transfer::TransferError;
 use crate::{Redacted, printable};
@@ -94,16 +94,16 @@ pub enum Error {
 }
 
 /// For the failures that are answers.
-pub(super) trait Expected<T> {
+pub(crate) trait IgnoreKind<T> {
     /// `None` if the system said `kind`.
-    fn unless(self, kind: io::ErrorKind) -> Result<Option<T>, Error>;
+    fn ignore_kind(self, kind: io::ErrorKind) -> Result<Option<T>, Error>;
 
     /// `None` if there is no such file.
-    fn if_there(self) -> Result<Option<T>, Error>
+    fn if_exists(self) -> Result<Option<T>, Error>
     where
         Self: Sized,
     {
-        self.unless(io::ErrorKind::NotFound)
+        self.ignore_kind(io::ErrorKind::NotFound)
     }
 }
 
@@ -139,8 +139,8 @@ impl fmt::Debug for Error {
     }
 }
 
-impl<T> Expected<T> for Result<T, Error> {
-    fn unless(self, kind: io::ErrorKind) -> Result<Option<T>, Error> {
+impl<T> IgnoreKind<T> for Result<T, Error> {
+    fn ignore_kind(self, kind: io::ErrorKind) -> Result<Option<T>, Error> {
         match self {
             Err(error) if error.io_kind() == Some(kind) => Ok(None),
             result => result.map(Some),

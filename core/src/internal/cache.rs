@@ -4,15 +4,15 @@ use std::path::Path;
 use std::time::SystemTime;
 
 pub use crate::cache::fetch::{Comparison, Download, FetchAction, FetchMachine, FetchOptions};
-pub use crate::cache::record::Origin;
-pub use crate::cache::step::Unlock;
-pub use crate::cache::survey::Scan;
+pub use crate::cache::format::Origin;
+pub use crate::cache::maintenance::{Eviction, Scan};
+pub use crate::cache::store::Unlock;
 use crate::cache::{Directories, Disk, Entry, Error, File, Key, Layout, Owner, Store, Tag, Ticket};
 
 /// An in-memory [`Disk`] with fault injection.
 #[cfg(feature = "simulation")]
 pub mod memory {
-    pub use crate::cache::memory::{Fault, Files, Memory, Shared};
+    pub use crate::cache::disk::memory::{Fault, Files, Memory, Shared};
 }
 
 /// As [`Entry::handle_ending`], but can also record where the content came from.

@@ -1,5 +1,6 @@
 //! The cache's machine and steps, on a simulated disk and against models.
 
+mod eviction;
 mod exact_model;
 mod fetch;
 mod format;
@@ -7,16 +8,12 @@ mod hostile_model;
 mod process;
 mod recovery;
 
-use gass_core::cache::{Key, Kind};
+use gass_core::cache::Kind;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
 const URL: &str = "http://example.org/a.txt";
 const TAGS: [&str; 2] = ["A", "B"];
-
-fn key() -> Key {
-    Key::of(URL)
-}
 
 fn kinds() -> impl Strategy<Value = Kind> {
     prop_oneof![Just(Kind::Normal), Just(Kind::Flat)]

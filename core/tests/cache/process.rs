@@ -5,16 +5,17 @@ use std::rc::Rc;
 use std::time::{Duration, UNIX_EPOCH};
 
 use gass_core::cache::{
-    Action, Completion, Disk, Ending, Entry, Error, File, Reply, Request, Step, Store, Ticket,
+    Action, Completion, Disk, Ending, Entry, Error, File, Key, Reply, Request, Step, Store, Ticket,
     Timestamp,
 };
 use gass_core::internal::cache::memory::{Memory, Shared};
 use gass_core::internal::cache::{Origin, Scan, Unlock, download_path, handle_unlock};
 use gass_core::transfer::{Algorithm, Hasher, Mode, Version};
 
-use crate::{URL, key};
+use crate::URL;
 
 pub(crate) struct Process {
+    url: String,
     pub(crate) world: Shared,
     pub(crate) store: Rc<Store<Memory>>,
     pub(crate) machine: Entry,
@@ -24,12 +25,17 @@ pub(crate) struct Process {
 
 impl Process {
     pub(crate) fn start(world: &Shared) -> Self {
+        Self::start_for(world, URL)
+    }
+
+    pub(crate) fn start_for(world: &Shared, url: &str) -> Self {
         let (disk, owner) = Memory::new(world);
         let store = Rc::new(Store::open(disk, owner).unwrap());
         Self {
+            url: url.into(),
             world: world.clone(),
             store,
-            machine: Entry::new(key()),
+            machine: Entry::new(Key::of(url)),
             step: None,
             replies: VecDeque::new(),
         }
@@ -47,7 +53,13 @@ impl Process {
         let mut files = self.world.borrow_mut();
         files.elapsed += Duration::from_micros(1);
         let ticket = Ticket::new(self.store.owner(), files.elapsed.as_nanos() as u64);
-        self.machine.handle_request(files.instant(), ticket, URL.into(), request, limit);
+        self.machine.handle_request(
+            files.instant(),
+            ticket,
+            self.url.as_str().into(),
+            request,
+            limit,
+        );
         ticket
     }
 
@@ -114,7 +126,7 @@ impl Process {
 
     /// The ending of a download that has brought `content`.
     pub(crate) fn download(&self, content: &str, timestamp: u64) -> Unlock {
-        let path = download_path(&self.store, key());
+        let path = download_path(&self.store, Key::of(&self.url));
         self.store.disk().remove(&path).ok();
         self.store.disk().create(&path, content.as_bytes(), 0o666).unwrap();
         let origin = Origin {

@@ -9,8 +9,8 @@ use std::time::Duration;
 use futures::{StreamExt, TryStreamExt, stream};
 
 use gass_core::Redacted;
-use gass_core::cache::{Disk, Error, Flaw, Kind, Listing, Owner, Request, Store};
-use gass_core::internal::cache::{Scan, is_idle_download};
+use gass_core::cache::{Disk, Error, Flaw, Key, Kind, Listing, Owner, Request, Store};
+use gass_core::internal::cache::{Eviction, Scan, is_idle_download};
 
 use super::directory::Directory;
 use super::fetch::checksums;
@@ -83,25 +83,14 @@ impl Cache {
                 collected.dead_jobs += 1;
             }
         }
-        // A file that is not known to be complete may be in use, so only `repair` removes one.
-        let is_harmless = |flaw: &Flaw| !matches!(flaw, Flaw::Unfinished(_) | Flaw::Unrecorded);
-        let flawed = before
-            .0
-            .iter()
-            .filter(|it| !it.flaws().is_empty() && it.flaws().iter().all(is_harmless));
-        self.mend(flawed.map(|listing| (listing, Scan::repair(listing))).collect()).await?;
+        self.mend(before.safe_repairs()).await?;
 
         let survey = self.survey().await?;
-        collected.remaining = survey.size();
-        for listing in survey.evictable() {
-            if max_size.is_none_or(|max_size| collected.remaining <= max_size && max_size > 0) {
-                break;
-            }
-            if self.ask_key(listing.key(), Request::Evict).await?.has_removed {
-                collected.evicted += 1;
-                collected.remaining -= listing.size_on_disk();
-            }
+        let mut eviction = Eviction::new(&survey, max_size);
+        while let Some(key) = eviction.candidate() {
+            eviction.handle_reply(&self.ask_key(key, Request::Evict).await?);
         }
+        (collected.evicted, collected.remaining) = (eviction.evicted(), eviction.remaining());
         collected.freed = before.size().saturating_sub(collected.remaining);
 
         let in_use = survey.inodes().collect();
@@ -132,11 +121,11 @@ impl Cache {
             let mut found = |flaw| findings.push(Finding { place: place.clone(), flaw });
             if first.contains(&listing.key()) && !listing.flaws().is_empty() {
                 listing.flaws().iter().cloned().for_each(&mut found);
-                remedies.push((listing, Scan::repair(listing)));
+                remedies.push((listing.key(), Scan::repair(listing)));
             }
             if let Some(discard) = altered(listing).await? {
                 found(Flaw::Altered);
-                remedies.push((listing, discard));
+                remedies.push((listing.key(), discard));
             }
         }
         let litter = self.session.offload(litter).await?;
@@ -151,10 +140,8 @@ impl Cache {
         Ok(findings)
     }
 
-    async fn mend(&self, remedies: Vec<(&Listing, Request)>) -> Result<(), Error> {
+    async fn mend(&self, remedies: Vec<(Key, Request)>) -> Result<(), Error> {
         let cache = &self.with_wait_limit(Some(REPAIR_WAIT));
-        let remedies: Vec<_> =
-            remedies.into_iter().map(|(it, request)| (it.key(), request)).collect();
         let mending = stream::iter(remedies).map(|(key, request)| async move {
             match cache.ask_key(key, request).await {
                 Ok(_) | Err(Error::Locked { .. }) => Ok(()),

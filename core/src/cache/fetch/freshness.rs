@@ -4,9 +4,8 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use crate::Redacted;
 use crate::cache::error::Error;
-use crate::cache::names::Tag;
-use crate::cache::record::Origin;
-use crate::cache::step::File;
+use crate::cache::format::{Origin, Tag};
+use crate::cache::store::File;
 use crate::transfer::{Algorithm, Checksum, Conditions, Mode, Verification, Version};
 
 /// How long after a download its weak `Last-Modified` date is still used as a validator.

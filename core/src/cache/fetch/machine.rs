@@ -18,10 +18,8 @@ use std::time::SystemTime;
 use super::freshness::{FetchOptions, Freshness, Plan};
 use crate::cache::disk::Disk;
 use crate::cache::error::Error;
-use crate::cache::names::Key;
-use crate::cache::record::{Origin, Timestamp};
-use crate::cache::step::{Completion, Ending, File, Request, Unlock};
-use crate::cache::store::Store;
+use crate::cache::format::{Key, Origin, Timestamp};
+use crate::cache::store::{Completion, Ending, File, Request, Store, Unlock};
 use crate::transfer::{
     Algorithm, Checksum, Conditions, Operation, TransferError, Version, parse_url,
 };

@@ -8,9 +8,9 @@ use crate::printable;
 /// The process that holds an entry's lock.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Holder {
-    pub(super) host: String,
-    pub(super) pid: Option<u32>,
-    pub(super) tag: Option<Tag>,
+    pub(crate) host: String,
+    pub(crate) pid: Option<u32>,
+    pub(crate) tag: Option<Tag>,
 }
 
 impl Holder {
@@ -30,7 +30,7 @@ impl Holder {
     }
 
     /// The C library's ids are `HOST_PID_THREAD`, in hexadecimal.
-    pub(super) fn foreign(id: &str) -> Self {
+    pub(crate) fn foreign(id: &str) -> Self {
         let mut parts = id.rsplitn(3, '_').skip(1);
         match (parts.next().and_then(|pid| u32::from_str_radix(pid, 16).ok()), parts.next()) {
             (pid @ Some(_), Some(host)) => Self { host: host.into(), pid, tag: None },

@@ -3,30 +3,30 @@
 use std::io::ErrorKind;
 use std::time::UNIX_EPOCH;
 
-use super::disk::Disk;
-use super::error::{Error, Expected};
-use super::layout::{DOWNLOAD, Folder, Kind, Layout};
-use super::names::{Key, Ticket};
-use super::owner::{MARK, Owner};
-use super::record::{Origin, Record, Timestamp};
-use super::stat::Fingerprint;
-use super::stat::Stat;
+use super::config::open_layout;
+use super::request::File;
+use crate::cache::disk::Disk;
+use crate::cache::error::{Error, IgnoreKind};
+use crate::cache::format::{
+    DOWNLOAD, Fingerprint, Folder, Key, Kind, Layout, NAME_PREFIX, Origin, Owner, Record, Stat,
+    Ticket, Timestamp, has_explicit_mtime,
+};
 
 /// How often a step starts over when another process has just changed what it saw.
-pub(super) const TRIES: usize = 64;
+pub(super) const MAX_RETRIES: usize = 64;
 
 /// A cache, as one process sees it.
 #[derive(Debug)]
 pub struct Store<D> {
-    pub(super) disk: D,
-    pub(super) layout: Layout,
+    pub(crate) disk: D,
+    pub(crate) layout: Layout,
     pub(super) owner: Owner,
 }
 
 impl<D: Disk> Store<D> {
     /// Opens the cache on `disk`, for `owner`.
     pub fn open(disk: D, owner: Owner) -> Result<Self, Error> {
-        Ok(Self { layout: Layout::establish(&disk, &owner)?, disk, owner })
+        Ok(Self { layout: open_layout(&disk, &owner)?, disk, owner })
     }
 
     /// What it is on.
@@ -56,34 +56,35 @@ impl<D: Disk> Store<D> {
 
     /// Whether a temporary file is part of a download whose entry nobody has locked.
     pub(crate) fn is_idle_download(&self, name: &str) -> Result<bool, Error> {
-        let key =
-            name.split_once(&format!("{MARK}{DOWNLOAD}")).and_then(|(_, rest)| rest.get(..32));
+        let key = name
+            .split_once(&format!("{NAME_PREFIX}{DOWNLOAD}"))
+            .and_then(|(_, rest)| rest.get(..32));
         let Some(key) = key.and_then(Key::parse) else { return Ok(false) };
         Ok(ids(&self.names(&self.layout.global(key))?.unwrap_or_default()).next().is_none())
     }
 
-    pub(super) fn is_flat(&self) -> bool {
+    pub(crate) fn is_flat(&self) -> bool {
         self.layout.kind() == Kind::Flat
     }
 
-    pub(super) fn stat(&self, path: &str) -> Result<Option<Stat>, Error> {
-        self.disk.stat(path).if_there()
+    pub(crate) fn stat(&self, path: &str) -> Result<Option<Stat>, Error> {
+        self.disk.stat(path).if_exists()
     }
 
     /// Says whether the name was there.
     pub(super) fn remove(&self, path: &str) -> Result<bool, Error> {
-        Ok(self.disk.remove(path).if_there()?.is_some())
+        Ok(self.disk.remove(path).if_exists()?.is_some())
     }
 
     /// A path for a file or a folder that is being made.
-    pub(super) fn draft(&self, ticket: Ticket) -> String {
+    pub(super) fn temporary_path(&self, ticket: Ticket) -> String {
         self.layout.temporary(format_args!("{}+{ticket}", self.owner))
     }
 
     /// The names in a folder, or `None` if there is no trace of it.
-    pub(super) fn names(&self, folder: &Folder) -> Result<Option<Vec<String>>, Error> {
+    pub(crate) fn names(&self, folder: &Folder) -> Result<Option<Vec<String>>, Error> {
         if !self.is_flat() {
-            return self.disk.list(&folder.path, "").if_there();
+            return self.disk.list(&folder.path, "").if_exists();
         }
         let (found, prefix) = (self.disk.list("", &folder.path)?, folder.file(""));
         let names = found.iter().filter_map(|name| name.strip_prefix(&prefix).map(String::from));
@@ -91,7 +92,7 @@ impl<D: Disk> Store<D> {
     }
 
     /// The keys whose mangled names are in a folder.
-    pub(super) fn keys_in(&self, folder: &Folder) -> Result<Vec<Key>, Error> {
+    pub(crate) fn keys_in(&self, folder: &Folder) -> Result<Vec<Key>, Error> {
         let mut paths = vec![String::from("md5")];
         if self.is_flat() {
             paths = self.names(folder)?.unwrap_or_default();
@@ -99,7 +100,7 @@ impl<D: Disk> Store<D> {
             for _ in 0..=self.layout.splits() {
                 for parent in std::mem::take(&mut paths) {
                     let names = self.disk.list(&folder.file(&parent), "");
-                    let names = names.unless(ErrorKind::NotADirectory).if_there()?.flatten();
+                    let names = names.ignore_kind(ErrorKind::NotADirectory).if_exists()?.flatten();
                     paths.extend(names.iter().flatten().map(|name| format!("{parent}/{name}")));
                 }
             }
@@ -115,7 +116,7 @@ impl<D: Disk> Store<D> {
     pub(super) fn make_folder(&self, folder: &Folder) -> Result<(), Error> {
         if self.is_flat() {
             let marker = self.disk.create(&folder.path, b"", 0o666);
-            return marker.unless(ErrorKind::AlreadyExists).map(drop);
+            return marker.ignore_kind(ErrorKind::AlreadyExists).map(drop);
         }
         self.make_directory(&folder.path)
     }
@@ -127,8 +128,8 @@ impl<D: Disk> Store<D> {
         make: impl Fn() -> Result<T, Error>,
     ) -> Result<T, Error> {
         if let Some((parent, _)) = path.rsplit_once('/') {
-            for _ in 0..TRIES {
-                match make().if_there()? {
+            for _ in 0..MAX_RETRIES {
+                match make().if_exists()? {
                     Some(made) => return Ok(made),
                     None => self.make_directory(parent)?,
                 }
@@ -146,33 +147,38 @@ impl<D: Disk> Store<D> {
         let mut path = folder.path.as_str();
         // `global/md5` and `local/md5` stay.
         while let Some((parent, _)) = path.rsplit_once('/').filter(|split| split.0.contains('/'))
-            && self.disk.remove_directory(path).if_there().is_ok()
+            && self.disk.remove_directory(path).if_exists().is_ok()
         {
             path = parent;
         }
     }
 
     /// Makes a small file that nobody sees half-written. Says whether it was the first to.
-    pub(super) fn publish(&self, path: &str, text: &str, ticket: Ticket) -> Result<bool, Error> {
-        let draft = self.draft(ticket);
+    pub(super) fn create_atomically(
+        &self,
+        path: &str,
+        text: &str,
+        ticket: Ticket,
+    ) -> Result<bool, Error> {
+        let temporary = self.temporary_path(ticket);
         let linked = self
-            .with_parents(&draft, || self.disk.create(&draft, text.as_bytes(), 0o666))
-            .and_then(|()| self.disk.link(&draft, path).unless(ErrorKind::AlreadyExists));
-        self.disk.remove(&draft).ok();
+            .with_parents(&temporary, || self.disk.create(&temporary, text.as_bytes(), 0o666))
+            .and_then(|()| self.disk.link(&temporary, path).ignore_kind(ErrorKind::AlreadyExists));
+        self.disk.remove(&temporary).ok();
         Ok(linked?.is_some())
     }
 
-    pub(super) fn read_text(&self, path: &str) -> Option<String> {
+    pub(crate) fn read_text(&self, path: &str) -> Option<String> {
         self.disk.read(path).ok().map(|bytes| String::from_utf8_lossy(&bytes).into_owned())
     }
 
-    pub(super) fn record(&self, path: &str) -> Result<Option<Record>, Error> {
-        Ok(self.disk.record(path).if_there()?.and_then(|bytes| Record::parse(&bytes)))
+    pub(crate) fn record(&self, path: &str) -> Result<Option<Record>, Error> {
+        Ok(self.disk.record(path).if_exists()?.and_then(|bytes| Record::parse(&bytes)))
     }
 
     /// Marks a file as complete. What is not given stays as it was. An origin comes with whether
     /// its checksum is in doubt.
-    pub(super) fn stamp(
+    pub(super) fn write_record(
         &self,
         path: &str,
         timestamp: Option<Timestamp>,
@@ -197,7 +203,9 @@ impl<D: Disk> Store<D> {
         }
         if stat.modified != modified {
             // Only a file's owner may, and only the C library misses it.
-            self.disk.set_modified(path, Some(modified)).unless(ErrorKind::PermissionDenied)?;
+            self.disk
+                .set_modified(path, Some(modified))
+                .ignore_kind(ErrorKind::PermissionDenied)?;
             let seen = Fingerprint::of(&Stat { length: stat.length, ..self.disk.stat(path)? });
             if std::mem::replace(&mut record.seen, seen) != seen {
                 self.disk.set_record(path, record.to_text().as_bytes())?;
@@ -207,19 +215,35 @@ impl<D: Disk> Store<D> {
     }
 
     /// Marks whole content that is about to be replaced, so that the tags which hold it can tell.
-    pub(super) fn supersede(&self, path: &str, url: &str) -> Result<(), Error> {
-        self.stamp(path, None, None)?;
+    pub(super) fn mark_replaced(&self, path: &str, url: &str) -> Result<(), Error> {
+        self.write_record(path, None, None)?;
         let Some(record) = self.record(path)? else { return Ok(()) };
         self.disk.set_record(path, Record { url: Some(url.into()), ..record }.to_text().as_bytes())
     }
 
+    pub(super) fn describe(&self, path: &str, stat: &Stat) -> Result<File, Error> {
+        Ok(self.file(path, stat, self.record(path)?))
+    }
+
+    pub(super) fn file(&self, path: &str, stat: &Stat, record: Option<Record>) -> File {
+        File {
+            path: self.disk.root().join(path),
+            is_new: false,
+            timestamp: Timestamp::of(stat, record.as_ref()),
+            is_doubtful: record.as_ref().is_some_and(|it| it.is_doubtful || !it.describes(stat)),
+            is_dated: record.is_some() || has_explicit_mtime(stat),
+            origin: record.and_then(|record| record.origin),
+            is_unrecorded: false,
+        }
+    }
+
     fn make_directory(&self, path: &str) -> Result<(), Error> {
-        let make = || self.disk.make_directory(path).unless(ErrorKind::AlreadyExists);
+        let make = || self.disk.make_directory(path).ignore_kind(ErrorKind::AlreadyExists);
         self.with_parents(path, make).map(drop)
     }
 }
 
 /// The ids of the `data.ID` names in a folder: an entry's locks, or a tag's instances.
-pub(super) fn ids(names: &[String]) -> impl Iterator<Item = &str> {
+pub(crate) fn ids(names: &[String]) -> impl Iterator<Item = &str> {
     names.iter().filter_map(|name| name.strip_prefix("data."))
 }

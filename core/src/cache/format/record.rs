@@ -3,7 +3,7 @@
 use std::fmt::Write;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use super::stat::{Fingerprint, Stat, is_stamped, nanos};
+use super::stat::{Fingerprint, Stat, has_explicit_mtime, nanos};
 use crate::transfer::{Algorithm, Checksum, EntityTag, Mode, UrlDigest, Verification, Version};
 
 const FIRST_LINE: &str = "gass record 1";
@@ -33,15 +33,15 @@ pub struct Origin {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Record {
-    pub(super) timestamp: Timestamp,
+pub(crate) struct Record {
+    pub(crate) timestamp: Timestamp,
     /// The file when this was written.
-    pub(super) seen: Fingerprint,
-    pub(super) origin: Option<Origin>,
+    pub(crate) seen: Fingerprint,
+    pub(crate) origin: Option<Origin>,
     /// Whether it has been touched or written since `origin`'s checksum was taken.
-    pub(super) is_doubtful: bool,
+    pub(crate) is_doubtful: bool,
     /// The URL, for content that has been replaced and so may outlive its entry.
-    pub(super) url: Option<String>,
+    pub(crate) url: Option<String>,
 }
 
 impl Origin {
@@ -60,9 +60,11 @@ impl Timestamp {
 
     /// The C library keeps the timestamp as the file's own time, which it sets to a whole second.
     /// Any other change to that time is a touch or a write, and does not count.
-    pub(super) fn of(stat: &Stat, record: Option<&Record>) -> Self {
+    pub(crate) fn of(stat: &Stat, record: Option<&Record>) -> Self {
         match record {
-            Some(record) if record.seen.modified == nanos(stat.modified) || !is_stamped(stat) => {
+            Some(record)
+                if record.seen.modified == nanos(stat.modified) || !has_explicit_mtime(stat) =>
+            {
                 record.timestamp
             }
             _ => stat.modified.into(),
@@ -78,7 +80,7 @@ impl From<SystemTime> for Timestamp {
 
 impl Record {
     /// Unknown lines are left for later versions.
-    pub(super) fn parse(bytes: &[u8]) -> Option<Self> {
+    pub(crate) fn parse(bytes: &[u8]) -> Option<Self> {
         let lines = str::from_utf8(bytes).ok()?.strip_prefix(FIRST_LINE)?.strip_prefix('\n')?;
         let value = |key| lines.lines().find_map(|line| line.strip_prefix(key)?.strip_prefix('='));
         let time = |key| value(key)?.parse().ok().map(from_nanos);
@@ -105,7 +107,7 @@ impl Record {
         })
     }
 
-    pub(super) fn to_text(&self) -> String {
+    pub(crate) fn to_text(&self) -> String {
         let mut text = format!("{FIRST_LINE}\n");
         let mut line = |key: &str, value: Option<String>| {
             value.map(|value| writeln!(text, "{key}={value}"));
@@ -134,7 +136,7 @@ impl Record {
         text
     }
 
-    pub(super) fn describes(&self, stat: &Stat) -> bool {
+    pub(crate) fn describes(&self, stat: &Stat) -> bool {
         self.seen == Fingerprint::of(stat)
     }
 }

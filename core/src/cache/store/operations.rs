@@ -1,19 +1,19 @@
 //! The work on the disk that each request comes to.
 
-use super::claim::Claim;
-use super::disk::Disk;
-use super::error::{Error, Expected};
-use super::locking::{Intent, Sight, Taken};
-use super::names::{Key, Tag};
-use super::record::{Record, Timestamp};
-use super::stat::Stat;
-use super::stat::is_stamped;
-use super::step::{Attempt, Ending, File, Held, Progress, Reply, Request};
-use super::store::{Store, ids};
-use super::tagging::instance_id;
+use super::files::{Store, ids};
+use super::locking::{EntryState, LockOptions, LockResult};
+use super::request::{Ending, File, Reply, Request};
+use super::step::{Attempt, HeldLock, Progress};
+use crate::cache::disk::Disk;
+use crate::cache::error::{Error, IgnoreKind};
+use crate::cache::format::{Key, LockId, Tag, Timestamp, has_explicit_mtime, instance_id};
 
 impl<D: Disk> Store<D> {
-    pub(super) fn serve(&self, attempt: &Attempt, request: Request) -> Result<Progress, Error> {
+    pub(super) fn run_request(
+        &self,
+        attempt: &Attempt,
+        request: Request,
+    ) -> Result<Progress, Error> {
         let key = attempt.key;
         match request {
             Request::Add(tag) => self.add(attempt, tag, true, true),
@@ -22,9 +22,9 @@ impl<D: Disk> Store<D> {
             Request::Query(tag) => self.query(attempt, &tag, true),
             Request::QueryNow(tag) => self.query(attempt, &tag, false),
             Request::StartDelete(tag) => self.lock_tagged(attempt, &tag, |held| {
-                let content = self.layout.global(key).data_of(&held.claim);
+                let content = self.layout.global(key).data_of(&held.lock);
                 let mut file = self.describe(&content, &self.disk.stat(&content)?)?;
-                file.path = self.disk.root().join(self.layout.local(held.claim.tag, key).data());
+                file.path = self.disk.root().join(self.layout.local(held.lock.tag, key).data());
                 Ok(Progress::Locked(held, file))
             }),
             Request::Delete(tag, timestamp) => {
@@ -35,7 +35,7 @@ impl<D: Disk> Store<D> {
                     Ok(Progress::Busy(None))
                 })?;
                 locked.map_or(Ok(busy), |held| {
-                    self.end(attempt, held, Ending::Delete(timestamp).into())
+                    self.run_unlock(attempt, held, Ending::Delete(timestamp).into())
                         .map(Progress::Answered)
                 })
             }
@@ -48,15 +48,17 @@ impl<D: Disk> Store<D> {
                 if self.names(&local)?.is_none_or(|names| ids(&names).next().is_some()) {
                     return Ok(Progress::Answered(Reply::default()));
                 }
-                self.briefly(attempt, true, |_| self.tidy(tag, key).map(|()| false))
+                self.with_brief_lock(attempt, true, |_| {
+                    self.remove_tag_if_empty(tag, key).map(|()| false)
+                })
             }
             Request::Cleanup(tag) => self.cleanup(attempt, tag),
-            Request::Evict => self.briefly(attempt, true, |claim| self.evict(key, claim)),
-            Request::Repair(tags) => {
-                self.briefly(attempt, true, |claim| self.repair(key, claim, &tags).map(|()| false))
-            }
+            Request::Evict => self.with_brief_lock(attempt, true, |lock| self.evict(key, lock)),
+            Request::Repair(tags) => self.with_brief_lock(attempt, true, |lock| {
+                self.repair(key, lock, &tags).map(|()| false)
+            }),
             Request::Discard(inode, tags) => {
-                self.briefly(attempt, false, |claim| self.discard(key, claim, inode, &tags))
+                self.with_brief_lock(attempt, false, |lock| self.discard(key, lock, inode, &tags))
             }
         }
     }
@@ -68,24 +70,24 @@ impl<D: Disk> Store<D> {
         create: bool,
         may_write: bool,
     ) -> Result<Progress, Error> {
-        self.with_lock(attempt, Intent { tag: tag.key(), create, may_write }, |claim| {
-            let held = self.layout.global(attempt.key).data_of(claim);
+        self.with_lock(attempt, LockOptions { tag: tag.key(), create, may_write }, |lock| {
+            let held = self.layout.global(attempt.key).data_of(lock);
             let stat = self.disk.stat(&held)?;
             let record = self.record(&held)?;
-            let is_unrecorded = record.is_none() && self.has_lost_record(attempt.key, claim)?;
+            let is_unrecorded = record.is_none() && self.has_lost_record(attempt.key, lock)?;
             // A fetch can check it or replace it. Any other caller starts over, with a new entry.
             if is_unrecorded && may_write {
-                self.remove_entry(&self.layout.global(attempt.key), claim)?;
+                self.remove_entry(&self.layout.global(attempt.key), lock)?;
                 return Ok(Progress::Busy(None));
             }
             let path =
-                self.add_instance(attempt.key, &tag, &held, &claim.instance_id(), claim.ticket)?;
+                self.add_instance(attempt.key, &tag, &held, &lock.instance_id(), lock.ticket)?;
             let mut file = File { is_unrecorded, ..self.file(&path, &stat, record) };
-            if claim.found.is_none() {
+            if lock.found.is_none() {
                 (file.is_new, file.timestamp) = (true, Timestamp::UNKNOWN);
             }
             Ok(Progress::Locked(
-                Held { claim: claim.clone(), tag, added: Some(path), instances: Vec::new() },
+                HeldLock { lock: lock.clone(), tag, added: Some(path), instances: Vec::new() },
                 file,
             ))
         })
@@ -96,17 +98,17 @@ impl<D: Disk> Store<D> {
         &self,
         attempt: &Attempt,
         tag: &Tag,
-        mut then: impl FnMut(Held) -> Result<Progress, Error>,
+        mut then: impl FnMut(HeldLock) -> Result<Progress, Error>,
     ) -> Result<Progress, Error> {
         let (url, key) = (&*attempt.url, tag.key());
         let local = self.layout.local(key, attempt.key);
         let mut lock = |create| {
-            self.with_lock(attempt, Intent { tag: key, create, may_write: false }, |claim| {
+            self.with_lock(attempt, LockOptions { tag: key, create, may_write: false }, |lock| {
                 let instances = self.instances(&local)?;
                 if instances.is_empty() {
                     return Err(Error::NotTagged { url: url.into(), tag: tag.as_str().into() });
                 }
-                then(Held { claim: claim.clone(), tag: tag.clone(), added: None, instances })
+                then(HeldLock { lock: lock.clone(), tag: tag.clone(), added: None, instances })
             })
         };
         match lock(false)? {
@@ -120,18 +122,22 @@ impl<D: Disk> Store<D> {
     }
 
     fn query(&self, attempt: &Attempt, tag: &Tag, waits: bool) -> Result<Progress, Error> {
-        let (current, holder) = match self.look(attempt)? {
-            Sight::Free(content) => (Some(content), None),
-            Sight::Held(id, _) if waits => return Ok(Progress::Busy(Some(self.holder(&id)))),
-            Sight::Restless => return Ok(Progress::Busy(None)),
-            Sight::Unsettled if waits && !attempt.insists => return Ok(Progress::Busy(None)),
-            Sight::Absent | Sight::Unsettled => (None, None),
-            Sight::Held(id, content) => {
+        let (current, holder) = match self.entry_state(attempt)? {
+            EntryState::Unlocked(content) => (Some(content), None),
+            EntryState::Locked(id, _) if waits => {
+                return Ok(Progress::Busy(Some(self.holder(&id))));
+            }
+            EntryState::Contended => return Ok(Progress::Busy(None)),
+            EntryState::Incomplete if waits && !attempt.is_grace_over => {
+                return Ok(Progress::Busy(None));
+            }
+            EntryState::Absent | EntryState::Incomplete => (None, None),
+            EntryState::Locked(id, content) => {
                 let (held, holder) =
                     (self.layout.global(attempt.key).data_of(&id), Some(self.holder(&id)));
-                let is_vouched_for = Claim::parse(&id)
-                    .map_or(is_stamped(&content), |claim| claim.vouches_for(&content));
-                if !is_vouched_for && !self.is_as_recorded(&held, &content)? {
+                let is_proven_complete = LockId::parse(&id)
+                    .map_or(has_explicit_mtime(&content), |lock| lock.proves_complete(&content));
+                if !is_proven_complete && !self.matches_record(&held, &content)? {
                     return Ok(Progress::Answered(Reply { holder, ..Reply::default() }));
                 }
                 (Some(content), holder)
@@ -145,9 +151,9 @@ impl<D: Disk> Store<D> {
     fn cleanup(&self, attempt: &Attempt, tag: Key) -> Result<Progress, Error> {
         let (key, local) = (attempt.key, self.layout.local(tag, attempt.key));
         let mut has_removed = false;
-        if let Sight::Held(id, _) = self.look(attempt)? {
-            let is_under_tag = match Claim::parse(&id) {
-                Some(claim) => claim.tag == tag,
+        if let EntryState::Locked(id, _) = self.entry_state(attempt)? {
+            let is_under_tag = match LockId::parse(&id) {
+                Some(lock) => lock.tag == tag,
                 None => self.stat(&local.data_of(&id))?.is_some(),
             };
             if is_under_tag {
@@ -157,7 +163,7 @@ impl<D: Disk> Store<D> {
         }
         has_removed |= self.untag(tag, key)?;
         if self.stat(&self.layout.global(key).data())?.is_some_and(|content| content.links == 1) {
-            self.briefly(attempt, false, |_| Ok(false))?;
+            self.with_brief_lock(attempt, false, |_| Ok(false))?;
         }
         Ok(Progress::Answered(Reply { has_removed, ..Reply::default() }))
     }
@@ -166,50 +172,38 @@ impl<D: Disk> Store<D> {
     fn with_lock(
         &self,
         attempt: &Attempt,
-        intent: Intent,
-        work: impl FnOnce(&Claim) -> Result<Progress, Error>,
+        options: LockOptions,
+        work: impl FnOnce(&LockId) -> Result<Progress, Error>,
     ) -> Result<Progress, Error> {
-        let claim = match self.lock(attempt, intent)? {
-            Taken::Locked(claim) => claim,
-            Taken::Absent => return Ok(Progress::Answered(Reply::default())),
-            Taken::Busy(holder) => return Ok(Progress::Busy(holder)),
+        let lock = match self.lock(attempt, options)? {
+            LockResult::Locked(lock) => lock,
+            LockResult::Absent => return Ok(Progress::Answered(Reply::default())),
+            LockResult::Busy(holder) => return Ok(Progress::Busy(holder)),
         };
-        let worked = work(&claim);
+        let worked = work(&lock);
         if worked.is_err() {
-            self.roll_back(attempt.key, &claim, false)?;
+            self.roll_back(attempt.key, &lock, false)?;
         }
         // What vanishes under a holder was taken by a clean-up, so it is time to start over.
-        Ok(worked.if_there()?.unwrap_or(Progress::Busy(None)))
+        Ok(worked.if_exists()?.unwrap_or(Progress::Busy(None)))
     }
 
     /// Does `work`, which says whether it removed anything, and gives the lock back at once.
-    fn briefly(
+    fn with_brief_lock(
         &self,
         attempt: &Attempt,
         create: bool,
-        work: impl FnOnce(&Claim) -> Result<bool, Error>,
+        work: impl FnOnce(&LockId) -> Result<bool, Error>,
     ) -> Result<Progress, Error> {
         // No caller's tag, so that no clean-up breaks this lock.
-        self.with_lock(attempt, Intent { tag: Key::of(""), create, may_write: false }, |claim| {
-            let has_removed = work(claim)?;
-            self.roll_back(attempt.key, claim, false)?;
-            Ok(Progress::Answered(Reply { has_removed, ..Reply::default() }))
-        })
-    }
-
-    pub(super) fn describe(&self, path: &str, stat: &Stat) -> Result<File, Error> {
-        Ok(self.file(path, stat, self.record(path)?))
-    }
-
-    pub(super) fn file(&self, path: &str, stat: &Stat, record: Option<Record>) -> File {
-        File {
-            path: self.disk.root().join(path),
-            is_new: false,
-            timestamp: Timestamp::of(stat, record.as_ref()),
-            is_doubtful: record.as_ref().is_some_and(|it| it.is_doubtful || !it.describes(stat)),
-            is_dated: record.is_some() || is_stamped(stat),
-            origin: record.and_then(|record| record.origin),
-            is_unrecorded: false,
-        }
+        self.with_lock(
+            attempt,
+            LockOptions { tag: Key::of(""), create, may_write: false },
+            |lock| {
+                let has_removed = work(lock)?;
+                self.roll_back(attempt.key, lock, false)?;
+                Ok(Progress::Answered(Reply { has_removed, ..Reply::default() }))
+            },
+        )
     }
 }

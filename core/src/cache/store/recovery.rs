@@ -2,49 +2,49 @@
 
 use std::time::{Duration, SystemTime};
 
-use super::claim::Claim;
-use super::disk::Disk;
-use super::error::{Error, Expected};
-use super::holder::Holder;
-use super::layout::LOCAL;
-use super::limits::{MAX_FOREIGN_SILENCE, MAX_SILENCE};
-use super::names::{Key, Tag};
-use super::owner::{Liveness, Owner};
-use super::stat::Stat;
-use super::stat::{Fingerprint, is_stamped};
+use super::files::{Store, ids};
 use super::step::Attempt;
-use super::store::{Store, ids};
+use crate::cache::disk::Disk;
+use crate::cache::error::{Error, IgnoreKind};
+use crate::cache::format::{
+    Fingerprint, Holder, Key, LOCAL, Liveness, LockId, Owner, Stat, Tag, has_explicit_mtime,
+};
+use crate::cache::limits::{MAX_FOREIGN_SILENCE, MAX_SILENCE};
 
 impl<D: Disk> Store<D> {
     /// Whether the lock called `id` will never be given back.
     pub(super) fn is_abandoned(&self, attempt: &Attempt, id: &str) -> Result<bool, Error> {
-        match Claim::parse(id) {
+        match LockId::parse(id) {
             // A failed step can leave one of this process's own.
-            Some(claim) if claim.owner.token == self.owner.token => {
-                Ok(attempt.held != Some(claim.ticket))
+            Some(lock) if lock.owner.token == self.owner.token => {
+                Ok(attempt.held != Some(lock.ticket))
             }
             _ => self.is_dead(attempt.key, id),
         }
     }
 
     /// Whether the holder of the lock called `id` has died.
-    pub(super) fn is_dead(&self, key: Key, id: &str) -> Result<bool, Error> {
+    pub(crate) fn is_dead(&self, key: Key, id: &str) -> Result<bool, Error> {
         let entry = self.layout.global(key);
         let Some(content) = self.stat(&entry.data_of(id))? else { return Ok(false) };
-        let beat = self.stat(&entry.path)?.map(|folder| folder.modified);
-        let seen = content.changed.max(beat.unwrap_or(content.changed));
-        Ok(match (Claim::parse(id), Holder::foreign(id)) {
-            (Some(claim), _) => self.has_died(&claim.owner, seen),
+        let heartbeat = self.stat(&entry.path)?.map(|folder| folder.modified);
+        let seen = content.changed.max(heartbeat.unwrap_or(content.changed));
+        Ok(match (LockId::parse(id), Holder::foreign(id)) {
+            (Some(lock), _) => self.has_died(&lock.owner, seen),
             (None, Holder { host, pid, .. }) => {
                 let probe = |pid| self.disk.probe_foreign(&host, pid, seen);
-                self.judge(pid.map_or(Liveness::Unknown, probe), seen, MAX_FOREIGN_SILENCE)
+                self.is_presumed_dead(
+                    pid.map_or(Liveness::Unknown, probe),
+                    seen,
+                    MAX_FOREIGN_SILENCE,
+                )
             }
         })
     }
 
     /// Whether a process of ours, whose last heartbeat was at `seen`, has died.
     pub(crate) fn has_died(&self, owner: &Owner, seen: SystemTime) -> bool {
-        self.judge(self.disk.probe(owner), seen, MAX_SILENCE)
+        self.is_presumed_dead(self.disk.probe(owner), seen, MAX_SILENCE)
     }
 
     /// Takes the lock called `id` from its holder, unless another process does first, and undoes it.
@@ -52,66 +52,71 @@ impl<D: Disk> Store<D> {
         let entry = self.layout.global(attempt.key);
         let Some(content) = self.stat(&entry.data_of(id))? else { return Ok(()) };
         // All but the owner is kept, for whoever has to go on if this process dies too.
-        let claim = match Claim::parse(id) {
-            Some(claim) => {
+        let lock = match LockId::parse(id) {
+            Some(lock) => {
                 // This name would pass for a tag.
-                let download = self.layout.download(attempt.key, &claim.owner);
+                let download = self.layout.download(attempt.key, &lock.owner);
                 if self.stat(&download)?.is_some_and(|download| download.inode == content.inode) {
                     self.remove(&download)?;
                 }
-                Claim { owner: self.owner.clone(), ..claim }
+                LockId { owner: self.owner.clone(), ..lock }
             }
-            None => self.reconstruct(attempt, id, &content)?,
+            None => self.infer_foreign_lock(attempt, id, &content)?,
         };
-        let held = entry.data_of(&claim);
+        let held = entry.data_of(&lock);
         if held == entry.data_of(id)
-            || self.disk.rename(&entry.data_of(id), &held).if_there()?.is_some()
+            || self.disk.rename(&entry.data_of(id), &held).if_exists()?.is_some()
         {
-            self.roll_back(attempt.key, &claim, true)?;
+            self.roll_back(attempt.key, &lock, true)?;
         }
         Ok(())
     }
 
     /// Gives the lock back without the instance that it made. Content that was never complete, or was
     /// being rewritten, goes too.
-    pub(super) fn roll_back(&self, key: Key, claim: &Claim, is_taken: bool) -> Result<(), Error> {
+    pub(super) fn roll_back(
+        &self,
+        key: Key,
+        lock: &LockId,
+        is_takeover: bool,
+    ) -> Result<(), Error> {
         // A clean-up may take the lock in turn, and then does the rest.
-        self.undo(key, claim, is_taken).if_there().map(drop)
+        self.undo(key, lock, is_takeover).if_exists().map(drop)
     }
 
-    fn undo(&self, key: Key, claim: &Claim, is_taken: bool) -> Result<(), Error> {
-        let (entry, local) = (self.layout.global(key), self.layout.local(claim.tag, key));
-        let held = entry.data_of(claim);
+    fn undo(&self, key: Key, lock: &LockId, is_takeover: bool) -> Result<(), Error> {
+        let (entry, local) = (self.layout.global(key), self.layout.local(lock.tag, key));
+        let held = entry.data_of(lock);
         let Some(content) = self.stat(&held)? else { return Ok(()) };
-        let is_whole = claim.vouches_for(&content) || self.is_as_recorded(&held, &content)?;
-        if !is_whole && self.record(&held)?.is_some() {
+        let is_complete = lock.proves_complete(&content) || self.matches_record(&held, &content)?;
+        if !is_complete && self.record(&held)?.is_some() {
             self.disk.set_record(&held, b"")?;
         }
-        self.remove(&local.data_of(claim.instance_id()))?;
-        if !is_whole {
+        self.remove(&local.data_of(lock.instance_id()))?;
+        if !is_complete {
             self.remove_instances(&local, |_, stat| Ok(stat.inode == content.inode))?;
         }
         // A crash in an exchange leaves two locks, and so does a takeover by the C library.
-        if is_taken {
+        if is_takeover {
             let names = self.names(&entry)?.unwrap_or_default();
             if names.iter().any(|name| name == "data") || ids(&names).count() > 1 {
                 return self.remove(&held).map(drop);
             }
         }
-        self.tidy(claim.tag, key)?;
+        self.remove_tag_if_empty(lock.tag, key)?;
         // The holder died as it finished a download, which older tags may no longer hold the like of.
-        if is_taken
-            && is_whole
+        if is_takeover
+            && is_complete
             && self.disk.stat(&held)?.links == 1
             && self.record(&held)?.is_some_and(|record| record.origin.is_some())
         {
-            self.keep(key, &held, claim.ticket).ok();
+            self.keep(key, &held, lock.ticket).ok();
         }
-        if is_whole { self.unlock(key, claim) } else { self.remove_entry(&entry, claim) }.map(drop)
+        if is_complete { self.unlock(key, lock) } else { self.remove_entry(&entry, lock) }.map(drop)
     }
 
     /// Whether content is as it was when it was last completed.
-    pub(super) fn is_as_recorded(&self, path: &str, content: &Stat) -> Result<bool, Error> {
+    pub(super) fn matches_record(&self, path: &str, content: &Stat) -> Result<bool, Error> {
         Ok(self.record(path)?.is_some_and(|record| record.describes(content)))
     }
 
@@ -120,7 +125,12 @@ impl<D: Disk> Store<D> {
     /// An adder has an instance under its own id. Its file is whole if nothing has been written since
     /// a timestamp was set, or if others hold it and it is older than that instance and the lock. Any
     /// other holder was deleting, from an entry that others had added.
-    fn reconstruct(&self, attempt: &Attempt, id: &str, content: &Stat) -> Result<Claim, Error> {
+    fn infer_foreign_lock(
+        &self,
+        attempt: &Attempt,
+        id: &str,
+        content: &Stat,
+    ) -> Result<LockId, Error> {
         let (mut own_tag, mut is_shared) = (None, false);
         for tag in self.keys_in(&self.layout.root(LOCAL))? {
             let local = self.layout.local(tag, attempt.key);
@@ -140,17 +150,17 @@ impl<D: Disk> Store<D> {
                     self.stat(&folder.path)?.is_some_and(|it| content.modified < it.modified);
             }
         }
-        let is_whole = is_stamped(content) || is_shared && is_unwritten;
-        Ok(Claim {
+        let is_complete = has_explicit_mtime(content) || is_shared && is_unwritten;
+        Ok(LockId {
             owner: self.owner.clone(),
             ticket: attempt.ticket,
             tag: own_tag.unwrap_or_else(|| Tag::default().key()),
-            found: is_whole.then(|| Fingerprint::of(content)),
+            found: is_complete.then(|| Fingerprint::of(content)),
             may_write: true,
         })
     }
 
-    fn judge(&self, liveness: Liveness, seen: SystemTime, limit: Duration) -> bool {
+    fn is_presumed_dead(&self, liveness: Liveness, seen: SystemTime, limit: Duration) -> bool {
         match liveness {
             Liveness::Alive => false,
             Liveness::Dead => true,

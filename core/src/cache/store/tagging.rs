@@ -5,19 +5,14 @@
 
 use std::io::ErrorKind;
 
-use super::claim::Claim;
-use super::disk::Disk;
-use super::error::{Error, Expected};
-use super::layout::{Folder, LOCAL};
-use super::names::{Key, Tag, Ticket};
-use super::owner::MARK;
-use super::stat::Fingerprint;
-use super::stat::Stat;
-use super::step::File;
-use super::store::{Store, TRIES, ids};
-
-/// Ends the id of an instance whose caller supplies the content, and not a fetch.
-const ADDED: &str = "+add";
+use super::files::{MAX_RETRIES, Store, ids};
+use super::request::File;
+use crate::cache::disk::Disk;
+use crate::cache::error::{Error, IgnoreKind};
+use crate::cache::format::{
+    Fingerprint, Folder, Key, LOCAL, LockId, NAME_PREFIX, Stat, Tag, Ticket, instance_id,
+    is_fetched,
+};
 
 impl<D: Disk> Store<D> {
     /// Adds an instance of the tag to the locked content at `held`, and returns the caller's path.
@@ -33,14 +28,14 @@ impl<D: Disk> Store<D> {
         let instance = local.data_of(id);
         let add = || {
             self.make_folder(&local)?;
-            self.label(tag, &local, ticket)?;
+            self.link_tag_file(tag, &local, ticket)?;
             let is_current = self.link_data(held, &local)?;
             self.disk.link(held, &instance)?;
             Ok(if is_current { local.data() } else { instance.clone() })
         };
         // The tag's other entries, and clean-ups, remove its folders without this entry's lock.
-        for _ in 0..TRIES {
-            if let Some(path) = add().if_there()? {
+        for _ in 0..MAX_RETRIES {
+            if let Some(path) = add().if_exists()? {
                 return Ok(path);
             }
             self.disk.stat(held)?;
@@ -92,12 +87,12 @@ impl<D: Disk> Store<D> {
 
     /// Whether the locked content is a download that has lost its record, as in a cache that was
     /// archived without extended attributes. Nothing then shows what it is, or that it is unaltered.
-    pub(super) fn has_lost_record(&self, key: Key, claim: &Claim) -> Result<bool, Error> {
-        let held = self.layout.global(key).data_of(claim);
-        if claim.found.is_none() || self.record(&held)?.is_some() {
+    pub(super) fn has_lost_record(&self, key: Key, lock: &LockId) -> Result<bool, Error> {
+        let held = self.layout.global(key).data_of(lock);
+        if lock.found.is_none() || self.record(&held)?.is_some() {
             return Ok(false);
         }
-        let (length, own) = (self.disk.stat(&held)?.length, claim.instance_id());
+        let (length, own) = (self.disk.stat(&held)?.length, lock.instance_id());
         for tag in self.keys_in(&self.layout.root(LOCAL))? {
             for path in self.instances(&self.layout.local(tag, key))? {
                 // Not by inode, since some archives drop hard links too.
@@ -148,7 +143,7 @@ impl<D: Disk> Store<D> {
     }
 
     /// Removes the tag from a locked entry if it has no instance left.
-    pub(super) fn tidy(&self, tag: Key, key: Key) -> Result<(), Error> {
+    pub(super) fn remove_tag_if_empty(&self, tag: Key, key: Key) -> Result<(), Error> {
         match self.names(&self.layout.local(tag, key))? {
             Some(names) if ids(&names).next().is_none() => self.remove_tag(tag, key, names),
             _ => Ok(()),
@@ -159,7 +154,7 @@ impl<D: Disk> Store<D> {
     /// instance that is added meanwhile counts as added before.
     pub(super) fn untag(&self, tag: Key, key: Key) -> Result<bool, Error> {
         let mut had_instances = false;
-        for _ in 0..TRIES {
+        for _ in 0..MAX_RETRIES {
             let Some(names) = self.names(&self.layout.local(tag, key))? else { break };
             had_instances |= ids(&names).next().is_some();
             self.remove_tag(tag, key, names)?;
@@ -182,14 +177,14 @@ impl<D: Disk> Store<D> {
     pub(super) fn instances(&self, local: &Folder) -> Result<Vec<String>, Error> {
         let names = self.names(local)?.unwrap_or_default();
         let mut ids: Vec<_> = ids(&names).collect();
-        ids.sort_unstable_by_key(|&id| (id.starts_with(MARK), id));
+        ids.sort_unstable_by_key(|&id| (id.starts_with(NAME_PREFIX), id));
         Ok(ids.into_iter().map(|id| local.data_of(id)).collect())
     }
 
     /// Says whether `data` is now the content at `held`.
     fn link_data(&self, held: &str, local: &Folder) -> Result<bool, Error> {
         let data = local.data();
-        if self.disk.link(held, &data).unless(ErrorKind::AlreadyExists)?.is_some()
+        if self.disk.link(held, &data).ignore_kind(ErrorKind::AlreadyExists)?.is_some()
             || self.disk.stat(&data)?.inode == self.disk.stat(held)?.inode
         {
             return Ok(true);
@@ -202,17 +197,17 @@ impl<D: Disk> Store<D> {
     }
 
     /// Gives a tag's folder its `tag` file: a link to the one that all its entries share.
-    fn label(&self, tag: &Tag, local: &Folder, ticket: Ticket) -> Result<(), Error> {
+    fn link_tag_file(&self, tag: &Tag, local: &Folder, ticket: Ticket) -> Result<(), Error> {
         let (shared, own) = (self.layout.tag(tag.key()).file("tag"), local.file("tag"));
-        let link = || self.disk.link(&shared, &own).unless(ErrorKind::AlreadyExists).map(drop);
+        let link = || self.disk.link(&shared, &own).ignore_kind(ErrorKind::AlreadyExists).map(drop);
         match link().map_err(|error| (error.io_kind(), error)) {
             Ok(()) => Ok(()),
             Err((Some(ErrorKind::NotFound), _)) => {
-                self.publish(&shared, tag.as_str(), ticket).and_then(|_| link())
+                self.create_atomically(&shared, tag.as_str(), ticket).and_then(|_| link())
             }
             // ext4 allows a file 65,000 names.
             Err((Some(ErrorKind::TooManyLinks), _)) => {
-                self.publish(&own, tag.as_str(), ticket).map(drop)
+                self.create_atomically(&own, tag.as_str(), ticket).map(drop)
             }
             Err((_, error)) => Err(error),
         }
@@ -231,15 +226,4 @@ impl<D: Disk> Store<D> {
         self.prune(&local);
         Ok(())
     }
-}
-
-/// Names survive an archive that drops records, so they say whether content needs one.
-pub(super) fn instance_id(ticket: Ticket, is_added: bool) -> String {
-    format!("{MARK}{ticket}{}", if is_added { ADDED } else { "" })
-}
-
-/// Whether the instance with this id, or at this path, may hold a download.
-pub(super) fn is_fetched(instance: &str) -> bool {
-    let id = instance.rsplit_once("data.").map_or(instance, |(_, id)| id);
-    id.starts_with(MARK) && !id.ends_with(ADDED)
 }

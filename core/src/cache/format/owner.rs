@@ -3,7 +3,7 @@
 use std::fmt;
 
 /// Starts each name that gass adds to the format, and is its version.
-pub(super) const MARK: &str = "gass1.";
+pub(crate) const NAME_PREFIX: &str = "gass1.";
 
 /// Short enough for a lock's name to fit 255 bytes in the flat layout.
 const MAX_HOST: usize = 24;
@@ -57,7 +57,11 @@ impl Owner {
     /// Whose temporary file has this name, if it is one of ours.
     pub fn of_draft(name: &str) -> Option<Self> {
         Self::parse(
-            name.strip_prefix("tmp_").unwrap_or(name).strip_prefix(MARK)?.split('+').next()?,
+            name.strip_prefix("tmp_")
+                .unwrap_or(name)
+                .strip_prefix(NAME_PREFIX)?
+                .split('+')
+                .next()?,
         )
     }
 }
@@ -72,6 +76,6 @@ impl fmt::Display for Owner {
     }
 }
 
-pub(super) fn fields<const N: usize>(text: &str, separator: char) -> Option<[&str; N]> {
+pub(crate) fn fields<const N: usize>(text: &str, separator: char) -> Option<[&str; N]> {
     text.split(separator).collect::<Vec<_>>().try_into().ok()
 }

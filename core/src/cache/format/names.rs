@@ -17,7 +17,7 @@ pub struct Tag(Arc<str>);
 
 /// Names a request, and the instance of a tag that it makes. Later ones are greater.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Ticket(pub(super) u128);
+pub struct Ticket(pub(crate) u128);
 
 impl Key {
     /// The key of these exact bytes.
@@ -25,11 +25,11 @@ impl Key {
         Self(u128::from_be_bytes(Md5::digest(name).into()))
     }
 
-    pub(super) fn to_bytes(self) -> [u8; 16] {
+    pub(crate) fn to_bytes(self) -> [u8; 16] {
         self.0.to_be_bytes()
     }
 
-    pub(super) fn parse(digits: &str) -> Option<Self> {
+    pub(crate) fn parse(digits: &str) -> Option<Self> {
         let key = Self(u128::from_str_radix(digits, 16).ok()?);
         (key.to_string() == digits).then_some(key)
     }

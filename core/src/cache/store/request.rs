@@ -1,16 +1,8 @@
 //! What can be asked of an entry, and what comes of it.
 
 use std::path::PathBuf;
-use std::sync::Arc;
 
-use super::claim::Claim;
-use super::disk::Disk;
-use super::error::Error;
-use super::holder::Holder;
-use super::names::{Key, Tag, Ticket};
-use super::record::{Origin, Timestamp};
-
-use super::store::Store;
+use crate::cache::format::{Holder, Key, Origin, Tag, Ticket, Timestamp};
 
 /// An operation on one entry. It waits for the lock, unless it says otherwise.
 #[derive(Clone, Debug)]
@@ -108,54 +100,7 @@ pub struct File {
     /// Whether its timestamp was set by a caller, and is not just when it was last touched.
     pub is_dated: bool,
     /// Whether it is a download that has lost its record.
-    pub(super) is_unrecorded: bool,
-}
-
-/// Work on the disk, which does not wait for any other process.
-#[derive(Debug)]
-pub struct Step {
-    pub(super) attempt: Attempt,
-    pub(super) work: Work,
-}
-
-/// What a step came to, for its [`Entry`](super::Entry).
-#[derive(Debug)]
-pub struct Outcome(pub(super) Result<Progress, Error>);
-
-#[derive(Debug)]
-pub(super) struct Attempt {
-    pub(super) key: Key,
-    pub(super) url: Arc<str>,
-    pub(super) ticket: Ticket,
-    /// The request of this process that has the lock.
-    pub(super) held: Option<Ticket>,
-    /// Whether the entry has been unsettled for so long that nobody can be working on it.
-    pub(super) insists: bool,
-}
-
-#[derive(Debug)]
-pub(super) enum Work {
-    Request(Request),
-    End(Held, Unlock),
-    Beat,
-}
-
-#[derive(Debug)]
-pub(super) enum Progress {
-    Answered(Reply),
-    Locked(Held, File),
-    Busy(Option<Holder>),
-}
-
-/// A lock that a caller has.
-#[derive(Clone, Debug)]
-pub(super) struct Held {
-    pub(super) claim: Claim,
-    pub(super) tag: Tag,
-    /// The path that an add gave its caller. A delete has none.
-    pub(super) added: Option<String>,
-    /// The tag's instances, as a delete found them.
-    pub(super) instances: Vec<String>,
+    pub(crate) is_unrecorded: bool,
 }
 
 impl From<Ending> for Unlock {
@@ -173,21 +118,7 @@ impl Request {
         )
     }
 
-    pub(super) fn waits(&self) -> bool {
+    pub(crate) fn waits(&self) -> bool {
         !matches!(self, Self::QueryNow(_) | Self::Cleanup(_) | Self::Evict)
-    }
-}
-
-impl Step {
-    /// Does the work.
-    pub fn run(self, store: &Store<impl Disk>) -> Outcome {
-        let Self { attempt, work } = self;
-        Outcome(match work {
-            Work::Request(request) => store.serve(&attempt, request),
-            Work::End(held, unlock) => store.end(&attempt, held, unlock).map(Progress::Answered),
-            Work::Beat => store
-                .beat(&store.layout.global(attempt.key))
-                .map(|()| Progress::Answered(Reply::default())),
-        })
     }
 }

@@ -1,19 +1,16 @@
 //! Evicting and repairing an entry that is locked for the purpose.
 
-use super::claim::Claim;
-use super::disk::Disk;
-use super::error::Error;
-use super::names::{Key, Tag};
-use super::store::Store;
+use super::files::Store;
+use crate::cache::disk::Disk;
+use crate::cache::error::Error;
+use crate::cache::format::{Key, LockId, Tag};
 
 impl<D: Disk> Store<D> {
     /// Drops the cache's own tag if the content has no other name, and says whether it did.
-    pub(super) fn evict(&self, key: Key, claim: &Claim) -> Result<bool, Error> {
+    pub(super) fn evict(&self, key: Key, lock: &LockId) -> Result<bool, Error> {
         let kept = Tag::kept().key();
-        let (content, local) = (
-            self.disk.stat(&self.layout.global(key).data_of(claim))?,
-            self.layout.local(kept, key),
-        );
+        let (content, local) =
+            (self.disk.stat(&self.layout.global(key).data_of(lock))?, self.layout.local(kept, key));
         let mut own_links = 1;
         for path in self.instances(&local)?.into_iter().chain([local.data()]) {
             own_links += u64::from(self.stat(&path)?.is_some_and(|it| it.inode == content.inode));
@@ -22,9 +19,9 @@ impl<D: Disk> Store<D> {
     }
 
     /// Removes strays, and what tags hold that is not known to be complete.
-    pub(super) fn repair(&self, key: Key, claim: &Claim, tags: &[Key]) -> Result<(), Error> {
+    pub(super) fn repair(&self, key: Key, lock: &LockId, tags: &[Key]) -> Result<(), Error> {
         let entry = self.layout.global(key);
-        let (own, content) = (format!("data.{claim}"), self.disk.stat(&entry.data_of(claim))?);
+        let (own, content) = (format!("data.{lock}"), self.disk.stat(&entry.data_of(lock))?);
         for name in self.names(&entry)?.unwrap_or_default() {
             let is_in_use = match name.strip_prefix("data.") {
                 Some(id) => name == own || !self.is_dead(key, id)?,
@@ -40,7 +37,7 @@ impl<D: Disk> Store<D> {
             self.remove_instances(&local, |path, stat| {
                 Ok(stat.inode != content.inode && self.record(path)?.is_none())
             })?;
-            self.tidy(tag, key)?;
+            self.remove_tag_if_empty(tag, key)?;
         }
         Ok(())
     }
@@ -49,19 +46,19 @@ impl<D: Disk> Store<D> {
     pub(super) fn discard(
         &self,
         key: Key,
-        claim: &Claim,
+        lock: &LockId,
         inode: u64,
         tags: &[Key],
     ) -> Result<bool, Error> {
         let entry = self.layout.global(key);
-        if self.disk.stat(&entry.data_of(claim))?.inode != inode {
+        if self.disk.stat(&entry.data_of(lock))?.inode != inode {
             return Ok(false);
         }
-        self.disk.set_record(&entry.data_of(claim), b"")?;
+        self.disk.set_record(&entry.data_of(lock), b"")?;
         for &tag in tags {
             self.remove_instances(&self.layout.local(tag, key), |_, stat| Ok(stat.inode == inode))?;
-            self.tidy(tag, key)?;
+            self.remove_tag_if_empty(tag, key)?;
         }
-        self.remove_entry(&entry, claim)
+        self.remove_entry(&entry, lock)
     }
 }

@@ -5,17 +5,11 @@ use std::fmt;
 use std::path::PathBuf;
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use super::disk::Disk;
-use super::error::Error;
-use super::holder::Holder;
-use super::layout::{GLOBAL, LOCAL};
-use super::names::{Key, Tag};
-use super::record::Timestamp;
-use super::stat::Stat;
-use super::step::Request;
-use super::store::{Store, ids};
-use super::tagging::is_fetched;
 use crate::Redacted;
+use crate::cache::disk::Disk;
+use crate::cache::error::Error;
+use crate::cache::format::{GLOBAL, Holder, Key, LOCAL, Stat, Tag, Timestamp, is_fetched};
+use crate::cache::store::{Request, Store, ids};
 use crate::transfer::Checksum;
 
 /// Every entry of a cache, in the order of their URLs.
@@ -45,7 +39,7 @@ pub struct Listing {
 /// One tag of an entry.
 #[derive(Clone, Debug)]
 pub struct Tagging {
-    key: Key,
+    pub(super) key: Key,
     tag: Tag,
     instances: usize,
 }
@@ -107,6 +101,15 @@ impl Scan {
         self.0.iter().flat_map(|listing| listing.files.keys().copied())
     }
 
+    /// The repairs that garbage collection makes. It skips an entry with a file that is not known to
+    /// be complete: that file may be in use, so only an explicit repair removes it.
+    pub fn safe_repairs(&self) -> Vec<(Key, Request)> {
+        let is_safe = |flaw: &Flaw| !matches!(flaw, Flaw::Unfinished(_) | Flaw::Unrecorded);
+        let flawed =
+            self.0.iter().filter(|it| !it.flaws.is_empty() && it.flaws.iter().all(is_safe));
+        flawed.map(|listing| (listing.key, Self::repair(listing))).collect()
+    }
+
     /// The request that puts an entry's flaws right.
     pub fn repair(listing: &Listing) -> Request {
         match listing.recordless.filter(|_| listing.flaws.contains(&Flaw::Unrecorded)) {
@@ -123,17 +126,6 @@ impl Scan {
     /// An entry's content, its inode, and the checksum that it should have if it was downloaded.
     pub fn check(listing: &Listing) -> Option<(PathBuf, u64, Checksum)> {
         listing.checkable.clone()
-    }
-
-    /// The entries that nobody is using, least recently used first.
-    pub fn evictable(&self) -> Vec<&Listing> {
-        let kept = Tag::kept().key();
-        let is_unused = |listing: &&Listing| {
-            listing.holder.is_none() && listing.tags.iter().all(|tagging| tagging.key == kept)
-        };
-        let mut unused: Vec<_> = self.0.iter().filter(is_unused).collect();
-        unused.sort_by_key(|listing| listing.used);
-        unused
     }
 }
 

@@ -18,20 +18,21 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::error::Error;
-use super::holder::Holder;
-use super::limits::HEARTBEAT;
-use super::names::{Key, Ticket};
-use super::step::{Attempt, Ending, Held, Outcome, Progress, Reply, Request, Step, Unlock, Work};
+use crate::cache::error::Error;
+use crate::cache::format::{Holder, Key, Ticket};
+use crate::cache::limits::HEARTBEAT;
+use crate::cache::store::{
+    Attempt, Ending, HeldLock, Outcome, Progress, Reply, Request, Step, Unlock, Work,
+};
 
 /// Looks at a busy entry start this far apart, and double.
-const FIRST_PAUSE: Duration = Duration::from_millis(1);
+const MIN_POLL_INTERVAL: Duration = Duration::from_millis(1);
 /// How long a holder's death can go unnoticed. So can an unlock, where changes are not reported.
-const LONGEST_PAUSE: Duration = Duration::from_millis(100);
+const MAX_POLL_INTERVAL: Duration = Duration::from_millis(100);
 /// How long an entry without content is left to whoever may be making or removing it.
-const SETTLING: Duration = Duration::from_millis(400);
+const INCOMPLETE_GRACE: Duration = Duration::from_millis(400);
 /// How long requests go on waiting once the cache is closing.
-const CLOSING: Duration = Duration::from_secs(1);
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// The machine of one entry. After each `handle_*`, call [`poll_action`](Self::poll_action) until it
 /// has nothing more.
@@ -68,17 +69,17 @@ struct Waiter {
 #[derive(Debug)]
 enum Running {
     Request { waiter: Waiter, is_cancelled: bool },
-    Ending(Ticket),
-    Beat,
+    Unlock(Ticket),
+    Heartbeat,
 }
 
 #[derive(Debug)]
 struct Holding {
     ticket: Ticket,
     url: Arc<str>,
-    held: Held,
+    held: HeldLock,
     unlock: Option<Unlock>,
-    next_beat: Instant,
+    next_heartbeat: Instant,
 }
 
 /// What the first in the queue last found in its way.
@@ -86,8 +87,8 @@ struct Holding {
 struct Blocked {
     holder: Option<Holder>,
     since: Instant,
-    pause: Duration,
-    next_look: Instant,
+    interval: Duration,
+    next_poll: Instant,
 }
 
 impl Entry {
@@ -148,14 +149,14 @@ impl Entry {
             _ => None,
         };
         for waiter in self.waiting.iter_mut().chain(running) {
-            (waiter.since, waiter.limit) = (now, Some(CLOSING));
+            (waiter.since, waiter.limit) = (now, Some(CLOSE_TIMEOUT));
         }
     }
 
     /// The step that was running has finished.
     pub fn handle_outcome(&mut self, now: Instant, Outcome(outcome): Outcome) {
         let (ticket, reply) = match (self.running.take(), outcome) {
-            (None | Some(Running::Beat), _) => return,
+            (None | Some(Running::Heartbeat), _) => return,
             (Some(Running::Request { waiter, is_cancelled }), Ok(Progress::Busy(holder)))
                 if waiter.request.waits() =>
             {
@@ -173,7 +174,7 @@ impl Entry {
                     url,
                     held,
                     unlock,
-                    next_beat: now + HEARTBEAT,
+                    next_heartbeat: now + HEARTBEAT,
                 });
                 self.blocked = None;
                 (ticket, Ok(Reply { file: Some(file), ..Reply::default() }))
@@ -181,7 +182,7 @@ impl Entry {
             (
                 Some(
                     Running::Request { waiter: Waiter { ticket, .. }, .. }
-                    | Running::Ending(ticket),
+                    | Running::Unlock(ticket),
                 ),
                 outcome,
             ) => {
@@ -195,7 +196,8 @@ impl Entry {
 
     /// What to do next.
     pub fn poll_action(&mut self, now: Instant) -> Option<Action> {
-        if let Some((ticket, reply)) = self.replies.pop_front().or_else(|| self.give_up(now)) {
+        if let Some((ticket, reply)) = self.replies.pop_front().or_else(|| self.expire_waiter(now))
+        {
             return Some(Action::Reply(ticket, reply));
         }
         if self.running.is_some() {
@@ -204,15 +206,15 @@ impl Entry {
         if self.waiting.is_empty() {
             self.blocked = None;
         }
-        let step = self.next_ending().or_else(|| self.next_beat(now));
+        let step = self.next_unlock().or_else(|| self.next_heartbeat(now));
         step.or_else(|| self.next_request(now)).map(Action::Run)
     }
 
     /// When to call [`poll_action`](Self::poll_action) if nothing else happens.
     pub fn poll_timeout(&self) -> Option<Instant> {
         let limits = self.blocked.iter().flat_map(|_| &self.waiting).filter_map(Waiter::deadline);
-        let beats = self.holding.iter().map(|holding| holding.next_beat);
-        let steps = beats.chain(self.blocked.as_ref().map(|blocked| blocked.next_look));
+        let heartbeats = self.holding.iter().map(|holding| holding.next_heartbeat);
+        let steps = heartbeats.chain(self.blocked.as_ref().map(|blocked| blocked.next_poll));
         limits.chain(steps.filter(|_| self.running.is_none())).min()
     }
 
@@ -230,18 +232,21 @@ impl Entry {
     }
 
     fn block(&mut self, now: Instant, holder: Option<Holder>) {
-        let (since, pause) = match self.blocked.take() {
-            Some(last) if last.holder == holder => (last.since, LONGEST_PAUSE.min(last.pause * 2)),
+        let (since, interval) = match self.blocked.take() {
+            Some(last) if last.holder == holder => {
+                (last.since, MAX_POLL_INTERVAL.min(last.interval * 2))
+            }
             // At once, in case it changed before the driver began to watch.
             None => (now, Duration::ZERO),
-            Some(_) => (now, FIRST_PAUSE),
+            Some(_) => (now, MIN_POLL_INTERVAL),
         };
-        let next_look = now + pause;
-        self.blocked = Some(Blocked { holder, since, pause: pause.max(FIRST_PAUSE), next_look });
+        let next_poll = now + interval;
+        self.blocked =
+            Some(Blocked { holder, since, interval: interval.max(MIN_POLL_INTERVAL), next_poll });
     }
 
     /// A limit is on waiting for a holder, so even a limit of zero gets an entry that is free.
-    fn give_up(&mut self, now: Instant) -> Option<(Ticket, Result<Reply, Error>)> {
+    fn expire_waiter(&mut self, now: Instant) -> Option<(Ticket, Result<Reply, Error>)> {
         let holder = &self.blocked.as_ref().filter(|_| !self.has_changed)?.holder;
         let is_late = |waiter: &Waiter| waiter.deadline().is_some_and(|deadline| deadline <= now);
         let waiter = self.waiting.remove(self.waiting.iter().position(is_late)?)?;
@@ -249,42 +254,42 @@ impl Entry {
         Some((waiter.ticket, Err(Error::Locked { url, holder: holder.clone(), limit })))
     }
 
-    fn next_ending(&mut self) -> Option<Step> {
+    fn next_unlock(&mut self) -> Option<Step> {
         let index = self.holding.iter().position(|holding| holding.unlock.is_some())?;
         let Holding { ticket, url, held, unlock, .. } = self.holding.remove(index);
-        self.running = Some(Running::Ending(ticket));
-        Some(self.step(ticket, url, false, Work::End(held, unlock?)))
+        self.running = Some(Running::Unlock(ticket));
+        Some(self.step(ticket, url, false, Work::Unlock(held, unlock?)))
     }
 
-    fn next_beat(&mut self, now: Instant) -> Option<Step> {
-        let holding = self.holding.iter_mut().find(|holding| holding.next_beat <= now)?;
-        holding.next_beat = now + HEARTBEAT;
+    fn next_heartbeat(&mut self, now: Instant) -> Option<Step> {
+        let holding = self.holding.iter_mut().find(|holding| holding.next_heartbeat <= now)?;
+        holding.next_heartbeat = now + HEARTBEAT;
         let (ticket, url) = (holding.ticket, Arc::clone(&holding.url));
-        self.running = Some(Running::Beat);
-        Some(self.step(ticket, url, false, Work::Beat))
+        self.running = Some(Running::Heartbeat);
+        Some(self.step(ticket, url, false, Work::Heartbeat))
     }
 
     fn next_request(&mut self, now: Instant) -> Option<Step> {
-        let is_worth_a_look = self.has_changed
-            || self.blocked.as_ref().is_none_or(|blocked| blocked.next_look <= now);
+        let should_poll = self.has_changed
+            || self.blocked.as_ref().is_none_or(|blocked| blocked.next_poll <= now);
         let index = match self.waiting.front()? {
-            _ if is_worth_a_look => 0,
+            _ if should_poll => 0,
             _ => self.waiting.iter().position(|waiter| !waiter.request.waits())?,
         };
         let waiter = self.waiting.remove(index)?;
         self.has_changed &= index > 0;
-        let is_settled =
-            |blocked: &Blocked| blocked.holder.is_none() && now >= blocked.since + SETTLING;
-        let insists = self.blocked.as_ref().is_some_and(is_settled);
+        let is_past_grace =
+            |blocked: &Blocked| blocked.holder.is_none() && now >= blocked.since + INCOMPLETE_GRACE;
+        let is_grace_over = self.blocked.as_ref().is_some_and(is_past_grace);
         let work = Work::Request(waiter.request.clone());
-        let step = self.step(waiter.ticket, Arc::clone(&waiter.url), insists, work);
+        let step = self.step(waiter.ticket, Arc::clone(&waiter.url), is_grace_over, work);
         self.running = Some(Running::Request { waiter, is_cancelled: false });
         Some(step)
     }
 
-    fn step(&self, ticket: Ticket, url: Arc<str>, insists: bool, work: Work) -> Step {
+    fn step(&self, ticket: Ticket, url: Arc<str>, is_grace_over: bool, work: Work) -> Step {
         let held = self.holding.last().map(|holding| holding.ticket);
-        Step { attempt: Attempt { key: self.key, url, ticket, held, insists }, work }
+        Step { attempt: Attempt { key: self.key, url, ticket, held, is_grace_over }, work }
     }
 }
 

@@ -1,9 +1,15 @@
+//! The file system interface that the cache runs on, and an in-memory implementation for tests.
+//!
+//! It may use `format` and `error`.
+
+#[cfg(feature = "simulation")]
+pub(crate) mod memory;
+
 use std::path::Path;
 use std::time::SystemTime;
 
-use super::error::Error;
-use super::owner::{Liveness, Owner};
-use super::stat::Stat;
+use crate::cache::error::Error;
+use crate::cache::format::{Liveness, Owner, Stat};
 
 /// What the cache asks of the world. Paths are relative to its root, which is `""`.
 ///

@@ -20,17 +20,17 @@ pub struct Stat {
 
 /// Changes whenever a file is written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Fingerprint {
+pub(crate) struct Fingerprint {
     length: u64,
-    pub(super) modified: u64,
+    pub(crate) modified: u64,
 }
 
 impl Fingerprint {
-    pub(super) fn of(stat: &Stat) -> Self {
+    pub(crate) fn of(stat: &Stat) -> Self {
         Self { length: stat.length, modified: nanos(stat.modified) }
     }
 
-    pub(super) fn parse(text: &str) -> Option<Self> {
+    pub(crate) fn parse(text: &str) -> Option<Self> {
         let (length, modified) = text.split_once('.')?;
         let number = |digits| u64::from_str_radix(digits, 16).ok();
         Some(Self { length: number(length)?, modified: number(modified)? })
@@ -44,11 +44,11 @@ impl fmt::Display for Fingerprint {
 }
 
 /// Whether the file's time was set and not written. Where all times are whole seconds, none was.
-pub(super) fn is_stamped(stat: &Stat) -> bool {
-    let is_whole = |time| nanos(time).is_multiple_of(1_000_000_000);
-    is_whole(stat.modified) && !is_whole(stat.changed)
+pub(crate) fn has_explicit_mtime(stat: &Stat) -> bool {
+    let is_whole_second = |time| nanos(time).is_multiple_of(1_000_000_000);
+    is_whole_second(stat.modified) && !is_whole_second(stat.changed)
 }
 
-pub(super) fn nanos(time: SystemTime) -> u64 {
+pub(crate) fn nanos(time: SystemTime) -> u64 {
     time.duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos().try_into().unwrap_or(u64::MAX)
 }

@@ -9,7 +9,9 @@ use std::path::Path;
 use std::rc::Rc;
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
-use super::{Disk, Error, Kind, Liveness, Owner, Stat};
+use super::Disk;
+use crate::cache::error::Error;
+use crate::cache::format::{Kind, Liveness, Owner, Stat};
 
 /// A file system that several processes use.
 pub type Shared = Rc<RefCell<Files>>;
@@ -138,10 +140,10 @@ impl Files {
         let inode = self.nodes.iter().position(|node| node.links == 0).unwrap_or(self.nodes.len());
         self.nodes.resize(self.nodes.len().max(inode + 1), node.clone());
         self.nodes[inode] = node;
-        self.name(inode, path)
+        self.add_link(inode, path)
     }
 
-    fn name(&mut self, inode: usize, path: &str) -> Result<(), ErrorKind> {
+    fn add_link(&mut self, inode: usize, path: &str) -> Result<(), ErrorKind> {
         if self.names.contains_key(path) {
             return Err(AlreadyExists);
         }
@@ -154,7 +156,7 @@ impl Files {
         Ok(())
     }
 
-    fn unname(&mut self, path: &str) -> Result<(), ErrorKind> {
+    fn remove_link(&mut self, path: &str) -> Result<(), ErrorKind> {
         let inode = self.names.remove(path).ok_or(NotFound)?;
         self.nodes[inode].links -= 1;
         self.touch_parent(path)
@@ -257,22 +259,22 @@ impl Disk for Memory {
     }
 
     fn link(&self, from: &str, to: &str) -> Result<(), Error> {
-        self.call(to, |files| files.name(*files.names.get(from).ok_or(NotFound)?, to))
+        self.call(to, |files| files.add_link(*files.names.get(from).ok_or(NotFound)?, to))
     }
 
     fn rename(&self, from: &str, to: &str) -> Result<(), Error> {
         self.call(to, |files| {
-            files.name(*files.names.get(from).ok_or(NotFound)?, to)?;
+            files.add_link(*files.names.get(from).ok_or(NotFound)?, to)?;
             for child in files.children(from) {
                 let inode = files.names.remove(&format!("{from}/{child}")).unwrap();
                 files.names.insert(format!("{to}/{child}"), inode);
             }
-            files.unname(from)
+            files.remove_link(from)
         })
     }
 
     fn remove(&self, path: &str) -> Result<(), Error> {
-        self.call(path, |files| files.unname(path))
+        self.call(path, |files| files.remove_link(path))
     }
 
     fn make_directory(&self, path: &str) -> Result<(), Error> {
@@ -281,7 +283,7 @@ impl Disk for Memory {
 
     fn remove_directory(&self, path: &str) -> Result<(), Error> {
         self.call(path, |files| match files.children(path)[..] {
-            [] => files.unname(path),
+            [] => files.remove_link(path),
             _ => Err(DirectoryNotEmpty),
         })
     }
