@@ -21,8 +21,8 @@ use crate::outcome::{Outcome, print, report};
 use crate::signals::{Interruption, StopSignals};
 use crate::values::{Discreet, seconds, size, usage_error};
 
-/// After this long, a person wonders what the wait is for.
-const NOTICEABLE: Duration = Duration::from_secs(2);
+/// How long to wait for a lock before telling the user who holds it.
+const LOCK_NOTICE_DELAY: Duration = Duration::from_secs(2);
 
 #[derive(Debug, Args)]
 pub(crate) struct CacheArguments {
@@ -143,7 +143,7 @@ pub(crate) fn run(CacheArguments { dir, wait, command }: CacheArguments) -> Outc
         }
         _ => None,
     };
-    // A slip in the name would otherwise look like an empty cache.
+    // A mistyped directory would otherwise look like an empty cache.
     if let Some(dir) = dir
         .as_deref()
         .map(Path::new)
@@ -182,7 +182,7 @@ pub(crate) fn builder(
         .fold(builder, |builder, client| builder.client(client.build()).sync(!client.no_sync))
 }
 
-/// A URL that can be fetched, as it was spelled, since that is its key.
+/// Validates a URL and keeps its exact spelling, which is its cache key.
 pub(crate) fn exact_url(text: &str) -> Result<String, gass_actix::transfer::Error> {
     parse_url(text).map(|_| text.to_owned())
 }
@@ -192,7 +192,7 @@ impl CacheCommand {
         match self {
             Self::Add(add) => add.run(cache).await,
             Self::Query(Tagged { url, tag }) => {
-                match explained(cache, || vec![url], cache.query(url, tag.as_str())).await? {
+                match with_lock_notice(cache, || vec![url], cache.query(url, tag.as_str())).await? {
                     Some(file) => print_path(file.path()),
                     None => {
                         let (url, tag) = (printable(url), Tag::from(tag.as_str()));
@@ -204,7 +204,8 @@ impl CacheCommand {
                 }
             }
             Self::Delete(Tagged { url, tag }) => {
-                Ok(explained(cache, || vec![url], cache.delete(url, tag.as_str(), None)).await?)
+                Ok(with_lock_notice(cache, || vec![url], cache.delete(url, tag.as_str(), None))
+                    .await?)
             }
             Self::CleanupTag { url: Some(url), tag } => {
                 Ok(cache.cleanup_tag(url, tag.as_str()).await.map(drop)?)
@@ -247,7 +248,9 @@ impl Add {
             fetching.await?
         } else {
             let mut display = Display::new(io::stderr().is_terminal(), false, false);
-            display.during(explained(cache, || vec![&self.url], fetching), progress.clone()).await?
+            display
+                .during(with_lock_notice(cache, || vec![&self.url], fetching), progress.clone())
+                .await?
         };
         if self.options.json {
             let record = serde_json::json!({
@@ -261,7 +264,8 @@ impl Add {
         } else {
             print_path(lease.path())?;
         }
-        // Only now, so that a caller who was not told the path is not left with a tag.
+        // Persist only after printing, so that a caller who did not get the path is not left with a
+        // tag.
         lease.persist();
         Ok(())
     }
@@ -277,14 +281,14 @@ impl FreshnessOptions {
     }
 }
 
-/// Says whose locks `work` is waiting for, if it is kept waiting for any of the `awaited` URLs.
-pub(crate) async fn explained<'a, T>(
+/// Runs `work`, and prints the lock holders if it waits long for any of the `awaited` URLs.
+pub(crate) async fn with_lock_notice<'a, T>(
     cache: &Cache,
     awaited: impl FnOnce() -> Vec<&'a str>,
     work: impl Future<Output = T>,
 ) -> T {
     let explain = async {
-        tokio::time::sleep(NOTICEABLE).await;
+        tokio::time::sleep(LOCK_NOTICE_DELAY).await;
         for url in awaited() {
             if let Ok(status) = cache.query_now(url, Tag::default()).await
                 && let Some(holder) =

@@ -13,7 +13,7 @@ use gass_actix::cache::{Fetch, Tag};
 use gass_actix::job::{Ended, Fault, Job};
 use gass_actix::transfer::{self, Verification, parse_url};
 
-use crate::cache::{FreshnessOptions, builder, exact_url, explained};
+use crate::cache::{FreshnessOptions, builder, exact_url, with_lock_notice};
 use crate::client::ClientOptions;
 use crate::outcome::report;
 use crate::signals;
@@ -67,7 +67,7 @@ pub(crate) fn run(arguments: RunArguments) -> Result<ExitCode, Box<dyn Error>> {
                 .filter(|(name, _)| !arguments.client.quiet && !name.exists());
             missing.map(|(_, url)| url.as_str()).collect()
         };
-        let ended = explained(&cache, awaited, job.run(&cache, signals)).await;
+        let ended = with_lock_notice(&cache, awaited, job.run(&cache, signals)).await;
         cache.close().await;
         Ok::<_, Box<dyn Error>>(ended)
     })?;
@@ -117,7 +117,8 @@ impl RunArguments {
     }
 }
 
-/// As a shell reports a command. A failure of the command itself comes before any around it.
+/// The exit code, as a shell reports it. The command's own failure takes precedence over a
+/// transfer's.
 fn exit_code(ended: &Ended) -> u8 {
     let of_signal = |signal: i32| 128 + signal as u8;
     if let Some(status) = ended.status().filter(|status| !status.success()) {

@@ -1,3 +1,5 @@
+//! The errors of the cache.
+
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
@@ -19,12 +21,13 @@ pub enum Error {
     #[error("{}: {cause}", printable(&path.to_string_lossy()))]
     #[non_exhaustive]
     File {
-        /// Which one.
+        /// Its path.
         path: PathBuf,
-        /// What the system said.
+        /// The operating system's error.
         cause: Arc<io::Error>,
     },
-    /// The cache's `config` file is damaged. To guess would hide the entries.
+    /// The cache's `config` file is damaged. It is an error because a guessed layout could hide
+    /// entries.
     #[error("{}: {}", printable(&path.to_string_lossy()), printable(problem))]
     #[non_exhaustive]
     Config {
@@ -33,7 +36,7 @@ pub enum Error {
         /// What is wrong, and on which line.
         problem: String,
     },
-    /// The URL or the tag, as named, is too long.
+    /// The URL or the tag is too long. The field says which.
     #[error("the {0} is longer than the limit of {MAX_NAME} bytes")]
     TooLong(&'static str),
     /// The URL is not in the cache.
@@ -63,7 +66,7 @@ pub enum Error {
         /// How long the caller would wait.
         limit: Duration,
     },
-    /// The lock was taken from its holder, so what it did has not been published.
+    /// The lock was taken from its holder, whose changes were not committed.
     #[error(
         "the lock on {} was lost: its tag was cleaned up, or this process seemed dead",
         Redacted(printable(url))
@@ -73,12 +76,13 @@ pub enum Error {
         /// The URL.
         url: String,
     },
-    /// The cached file will not do, and the caller is offline.
+    /// The cached file is unusable, and the caller is offline.
     #[error(
         "the cached copy of {} {reason}, and cannot be replaced offline",
         Redacted(printable(url))
     )]
     #[non_exhaustive]
+    #[doc(alias = "unusable")]
     Unfit {
         /// The URL.
         url: String,
@@ -93,9 +97,9 @@ pub enum Error {
     Closed,
 }
 
-/// For the failures that are answers.
+/// Turns an expected I/O error into `None`.
 pub(crate) trait IgnoreKind<T> {
-    /// `None` if the system said `kind`.
+    /// `None` if the error is of this kind.
     fn ignore_kind(self, kind: io::ErrorKind) -> Result<Option<T>, Error>;
 
     /// `None` if there is no such file.
@@ -118,7 +122,7 @@ impl Error {
         Self::NotCached { url: url.into() }
     }
 
-    /// What the system said, if it is a file that failed.
+    /// The kind of the I/O error, if this is [`Error::File`].
     pub fn io_kind(&self) -> Option<io::ErrorKind> {
         match self {
             Self::File { cause, .. } => Some(cause.kind()),
@@ -132,7 +136,7 @@ impl Error {
     }
 }
 
-/// The message, since the fields may hold a URL with a credential in it.
+/// Prints only the message, since the fields may hold a URL that contains a credential.
 impl fmt::Debug for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Error").field(&self.to_string()).finish()

@@ -39,7 +39,7 @@ enum Op {
 struct Client {
     process: Process,
     asked: BTreeMap<Ticket, Asked>,
-    /// The adds that have not got the lock yet, in the order in which they have to.
+    /// The adds that are waiting for the lock, in the order in which they must get it.
     queue: VecDeque<Ticket>,
     lock: Option<(Ticket, &'static str, File)>,
 }
@@ -236,7 +236,7 @@ impl Scene {
             Asked::Add(tag) | Asked::Done(tag) | Asked::Cleanup(tag) => !self.doomed.contains(&tag),
             Asked::Other => true,
         };
-        // A query's file may have gone since, and another have its name.
+        // A query's file may have been removed since, and its path reused.
         if let Some(content) = content.filter(|_| !file.is_new && is_sure) {
             let is_stale = matches!(asked, Asked::Other) && content.is_empty();
             assert!(content.starts_with("whole") || is_stale, "{content:?} was handed out");

@@ -124,7 +124,7 @@ impl Process {
         Some(self.world.borrow().content(file.path).unwrap())
     }
 
-    /// The ending of a download that has brought `content`.
+    /// The commit of a download of `content`.
     pub(crate) fn download(&self, content: &str, timestamp: u64) -> Unlock {
         let path = download_path(&self.store, Key::of(&self.url));
         self.store.disk().remove(&path).ok();

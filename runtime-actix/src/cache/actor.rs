@@ -10,7 +10,7 @@ use actix::{
 };
 use gass_core::cache::{Key, Step};
 
-use super::desk::{Command, Desk};
+use super::dispatcher::{Command, Dispatcher};
 use super::registry::Registry;
 use crate::offload::offload;
 use crate::sys::Watch;
@@ -18,13 +18,13 @@ use crate::sys::Watch;
 #[derive(Debug)]
 pub(super) struct EntryActor {
     key: Key,
-    desk: Desk,
+    dispatcher: Dispatcher,
     registry: Arc<Registry>,
     received: u64,
     timer: Option<SpawnHandle>,
     watch: Option<Watch>,
-    /// Whether a [`Changed`] is on its way, so that a busy directory does not fill the mailbox.
-    is_told: Arc<AtomicBool>,
+    /// Whether a [`Changed`] is pending, so that a busy directory does not fill the mailbox.
+    is_notified: Arc<AtomicBool>,
     /// A cache that is closing waits for all of these to be dropped.
     _running: mpsc::Sender<()>,
 }
@@ -34,55 +34,55 @@ struct Changed;
 impl EntryActor {
     pub(super) fn new(
         key: Key,
-        desk: Desk,
+        dispatcher: Dispatcher,
         registry: Arc<Registry>,
         running: mpsc::Sender<()>,
     ) -> Self {
         Self {
             key,
-            desk,
+            dispatcher,
             registry,
             received: 0,
             timer: None,
             watch: None,
-            is_told: Arc::default(),
+            is_notified: Arc::default(),
             _running: running,
         }
     }
 
     fn drive(&mut self, context: &mut Context<Self>) {
         let now = Instant::now();
-        while let Some(step) = self.desk.next_step(now) {
+        while let Some(step) = self.dispatcher.next_step(now) {
             self.run(step, context);
         }
         self.timer.take().map(|timer| context.cancel_future(timer));
-        self.timer = self.desk.machine.poll_timeout().map(|deadline| {
+        self.timer = self.dispatcher.machine.poll_timeout().map(|deadline| {
             context.run_later(deadline.saturating_duration_since(now), |this, context| {
                 this.timer = None;
                 this.drive(context);
             })
         });
-        if self.desk.machine.is_idle() && self.registry.retire(self.key, self.received) {
+        if self.dispatcher.machine.is_idle() && self.registry.unregister(self.key, self.received) {
             context.stop();
         }
     }
 
     fn run(&mut self, step: Step, context: &mut Context<Self>) {
         let (key, registry) = (self.key, Arc::clone(&self.registry));
-        let (actor, is_told) = (context.address().downgrade(), Arc::clone(&self.is_told));
-        let tell = self.desk.machine.is_blocked().then_some(move || {
-            if !is_told.swap(true, Ordering::AcqRel) {
+        let (actor, is_notified) = (context.address().downgrade(), Arc::clone(&self.is_notified));
+        let notify = self.dispatcher.machine.is_blocked().then_some(move || {
+            if !is_notified.swap(true, Ordering::AcqRel) {
                 actor.upgrade().inspect(|actor| actor.do_send(Changed));
             }
         });
-        // The watch comes first, so that no change falls between it and the step's look. It is made
-        // anew each time, since the directory may be.
+        // Start the watch before the step, so that no change is missed. It is renewed each time,
+        // since the directory may have been recreated.
         let work = offload(move || {
-            (tell.and_then(|tell| registry.watch(key, tell)), step.run(&registry.store))
+            (notify.and_then(|notify| registry.watch(key, notify)), step.run(&registry.store))
         });
         context.spawn(work.into_actor(self).map(|(watch, outcome), this, context| {
             this.watch = watch;
-            this.desk.machine.handle_outcome(Instant::now(), outcome);
+            this.dispatcher.machine.handle_outcome(Instant::now(), outcome);
             this.drive(context);
         }));
     }
@@ -91,7 +91,7 @@ impl EntryActor {
 impl Actor for EntryActor {
     type Context = Context<Self>;
 
-    /// Its machine may have been at work already.
+    /// A blocking caller may already have started the machine.
     fn started(&mut self, context: &mut Context<Self>) {
         self.drive(context);
     }
@@ -102,7 +102,7 @@ impl Handler<Command> for EntryActor {
 
     fn handle(&mut self, command: Command, context: &mut Context<Self>) {
         self.received += 1;
-        self.desk.take(command);
+        self.dispatcher.handle(command);
         self.drive(context);
     }
 }
@@ -115,8 +115,8 @@ impl Handler<Changed> for EntryActor {
     type Result = ();
 
     fn handle(&mut self, _: Changed, context: &mut Context<Self>) {
-        self.is_told.store(false, Ordering::Release);
-        self.desk.machine.handle_change();
+        self.is_notified.store(false, Ordering::Release);
+        self.dispatcher.machine.handle_change();
         self.drive(context);
     }
 }

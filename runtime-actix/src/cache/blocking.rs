@@ -1,4 +1,5 @@
-//! The cache, for code that is not `async`. Any thread may call it, and is held up meanwhile.
+//! The cache, for code that is not `async`. Any thread may call it, and blocks until the call is
+//! done.
 
 use std::path::Path;
 use std::time::Duration;
@@ -9,7 +10,7 @@ use super::builder::CacheBuilder;
 use super::fetch::Fetch;
 use super::guards::{self, CachedFile};
 use super::handle::{self, Status};
-use super::upkeep::{Collected, Finding};
+use super::maintenance::{Collected, Finding};
 use crate::offload::wait;
 
 /// The blocking form of [`Cache`](handle::Cache), whose methods say what each call does. Dropping
@@ -45,7 +46,7 @@ impl Cache {
         Self::builder().directory(directory.as_ref()).open_blocking()
     }
 
-    /// Ends in [`open_blocking`](CacheBuilder::open_blocking).
+    /// A builder. Finish it with [`open_blocking`](CacheBuilder::open_blocking).
     pub fn builder() -> CacheBuilder {
         handle::Cache::builder()
     }

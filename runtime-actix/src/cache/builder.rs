@@ -1,3 +1,5 @@
+//! Configuring and opening a cache.
+
 use std::env;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -11,7 +13,7 @@ use crate::events::Publisher;
 use crate::offload::offload;
 use crate::transfer::Client;
 
-/// Below the home directory. The first is the C library's, and the others are in its manuals.
+/// Relative to the home directory. The C library uses the first, and its manuals name the others.
 const DEFAULT_DIRECTORIES: [&str; 3] = [".globus/.gass_cache", ".globus_gass_cache", ".gass_cache"];
 
 /// Sets up a [`Cache`].
@@ -72,7 +74,7 @@ impl CacheBuilder {
         let mut named = self.directory.into_iter().chain(from_environment);
         let root = named.find(|path| !path.as_os_str().is_empty()).map_or_else(in_home, Ok)?;
         let directory = Directory::open(&root, self.sync)?;
-        let owner = directory.presence.owner.clone();
+        let owner = directory.liveness.owner.clone();
         let session = Session::start(Store::open(directory, owner)?)?;
         Ok(Cache {
             session,

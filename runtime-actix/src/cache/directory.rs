@@ -10,14 +10,14 @@ use gass_core::cache::{Disk, Error, Liveness, Owner, Stat};
 use rustix::fs::{AtFlags, Dir, Mode, OFlags, Timespec, Timestamps, UTIME_NOW};
 use rustix::io::Errno;
 
-use super::presence::Presence;
+use super::liveness::LivenessMonitor;
 use super::records::Records;
 use crate::sys;
 
-/// Holds the files of ours that have no place in the original's format. The number is their version.
-const OWN: &str = "gass-1";
+/// Holds the files that gass adds to the Globus format. The number is their version.
+const GASS_DIRECTORY: &str = "gass-1";
 
-/// The most that is read of a `config`, `url` or `tag` file.
+/// The size limit of a `config`, `url` or `tag` file.
 const MAX_SMALL_FILE: u64 = 1024 * 1024;
 
 #[derive(Debug)]
@@ -25,7 +25,7 @@ pub(super) struct Directory {
     root: PathBuf,
     descriptor: OwnedFd,
     sync: bool,
-    pub(super) presence: Presence,
+    pub(super) liveness: LivenessMonitor,
     pub(super) records: Records,
 }
 
@@ -40,16 +40,16 @@ impl Directory {
                 }
                 opened => opened?,
             };
-            let presence = Presence::announce(Self::presence_in(&root));
-            let records = Records::new(&root, root.join(OWN).join("records"));
-            io::Result::Ok(Self { root, descriptor, sync, presence, records })
+            let liveness = LivenessMonitor::register(Self::heartbeat_directory(&root));
+            let records = Records::new(&root, root.join(GASS_DIRECTORY).join("records"));
+            io::Result::Ok(Self { root, descriptor, sync, liveness, records })
         };
         open().map_err(|error| Error::file(root, error))
     }
 
-    /// Where the cache at `root` has its presence files.
-    pub(super) fn presence_in(root: &Path) -> PathBuf {
-        root.join(OWN).join("live")
+    /// The directory of heartbeat files in the cache at `root`.
+    pub(super) fn heartbeat_directory(root: &Path) -> PathBuf {
+        root.join(GASS_DIRECTORY).join("live")
     }
 
     /// Runs a call on `path`, and names that in its error.
@@ -60,7 +60,7 @@ impl Directory {
     ) -> Result<T, Error> {
         call(if path.is_empty() { "." } else { path }).map_err(|error| {
             let error = error.into();
-            // This is how NFS says that another client has removed it.
+            // NFS returns `ESTALE` for a file that another client has removed.
             let is_gone = error.kind() == io::ErrorKind::StaleNetworkFileHandle;
             Error::file(self.root.join(path), if is_gone { Errno::NOENT.into() } else { error })
         })
@@ -101,7 +101,7 @@ impl Disk for Directory {
             for entry in Dir::new(self.open_file(directory, OFlags::DIRECTORY, 0)?)? {
                 let entry = entry?;
                 let name = entry.file_name().to_str().ok();
-                // The dots, and what NFS calls a file that is removed while it is open.
+                // Skip `.`, `..` and the `.nfsXXXX` names of files that were removed while open.
                 let is_wanted = |name: &&str| name.starts_with(prefix) && !name.starts_with('.');
                 names.extend(name.filter(is_wanted).map(String::from));
             }
@@ -156,7 +156,7 @@ impl Disk for Directory {
 
     fn set_modified(&self, path: &str, time: Option<SystemTime>) -> Result<(), Error> {
         let since = time.map(|time| time.duration_since(UNIX_EPOCH).unwrap_or_default());
-        // "Now" is the file server's time, and anyone who may write the file may ask for it.
+        // `UTIME_NOW` uses the file server's clock, and needs only write permission.
         let now = Timespec { tv_sec: 0, tv_nsec: UTIME_NOW };
         let time = since.and_then(|since| since.try_into().ok()).unwrap_or(now);
         let times = Timestamps { last_access: time, last_modification: time };
@@ -180,14 +180,14 @@ impl Disk for Directory {
     }
 
     fn now(&self) -> SystemTime {
-        self.presence.beat().unwrap_or_else(|_| SystemTime::now())
+        self.liveness.heartbeat().unwrap_or_else(|_| SystemTime::now())
     }
 
     fn probe(&self, owner: &Owner) -> Liveness {
-        self.presence.probe(owner)
+        self.liveness.probe(owner)
     }
 
     fn probe_foreign(&self, host: &str, pid: u32, seen: SystemTime) -> Liveness {
-        self.presence.probe_foreign(host, pid, seen)
+        self.liveness.probe_foreign(host, pid, seen)
     }
 }

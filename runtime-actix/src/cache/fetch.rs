@@ -62,7 +62,7 @@ impl Fetch {
         Self { keep, ..self }
     }
 
-    /// A view of how far the download has got, if there is one.
+    /// The progress of the download, if there is one.
     pub fn progress(&self) -> Progress {
         self.progress.clone()
     }

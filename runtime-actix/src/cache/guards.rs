@@ -1,20 +1,20 @@
-//! Locks and tags, which are given back when they are dropped.
+//! Guards for locks and tag instances, which release them on drop.
 
 use std::path::Path;
 
 use gass_core::cache::{Completion, Ending, Error, File, Request, Tag, Ticket, Timestamp};
 use gass_core::internal::cache::Unlock;
 
-use super::errand::Errand;
+use super::request::RequestHandle;
 
 /// An entry's lock, with one instance of a tag.
 ///
-/// If it is dropped, the instance goes. So does content that is new, or has been written to, since
-/// nothing says that it is complete.
+/// Dropping it removes the instance. It also removes content that is new or has been written to,
+/// since that may be incomplete.
 #[derive(Debug)]
 #[must_use = "dropping a lock undoes its add"]
 pub struct Lock {
-    errand: Errand,
+    handle: RequestHandle,
     tag: Tag,
     pub(super) file: File,
 }
@@ -22,6 +22,7 @@ pub struct Lock {
 /// One instance of a tag, which keeps its file in the cache until it is dropped.
 #[derive(Debug)]
 #[must_use = "dropping a lease may remove its file"]
+#[doc(alias = "pin")]
 pub struct Lease {
     instance: Instance,
     file: CachedFile,
@@ -31,7 +32,7 @@ pub struct Lease {
 #[derive(Debug)]
 #[must_use = "dropping a deletion only unlocks the entry"]
 pub struct Deletion {
-    errand: Errand,
+    handle: RequestHandle,
     timestamp: Timestamp,
 }
 
@@ -41,15 +42,15 @@ pub struct CachedFile(pub(super) File);
 
 #[derive(Debug)]
 struct Instance {
-    /// The errand that will release it, unless it is to stay.
-    release: Option<Errand>,
+    /// The request that will release it. `None` once it is persisted.
+    release: Option<RequestHandle>,
     tag: Tag,
     ticket: Ticket,
 }
 
 impl Lock {
-    pub(super) fn new(errand: Errand, tag: Tag, file: File) -> Self {
-        Self { errand, tag, file }
+    pub(super) fn new(handle: RequestHandle, tag: Tag, file: File) -> Self {
+        Self { handle, tag, file }
     }
 
     /// Whether the URL was not in the cache, so that the file is empty and for this caller to fill.
@@ -68,27 +69,29 @@ impl Lock {
         self.file.timestamp
     }
 
-    /// Says that the file is complete, sets the timestamp and unlocks the entry.
+    /// Marks the file as complete, sets the timestamp and unlocks the entry.
+    #[doc(alias = "commit")]
     pub async fn done(self, timestamp: Timestamp) -> Result<Lease, Error> {
         let completion = Completion { timestamp: Some(timestamp), ..Completion::default() };
         self.commit(Ending::Done(completion.into()).into()).await
     }
 
-    /// Does what dropping does, and waits for it. An entry that stays gets the timestamp, if given.
+    /// Rolls back as a drop does, and waits for that. An entry that stays gets the timestamp, if
+    /// given.
     pub async fn delete(self, timestamp: Option<Timestamp>) -> Result<(), Error> {
-        self.errand.end(Ending::Delete(timestamp).into()).await.map(drop)
+        self.handle.unlock(Ending::Delete(timestamp).into()).await.map(drop)
     }
 
     pub(super) async fn abort(self, unlock: Unlock) -> Result<(), Error> {
-        self.errand.end(unlock).await.map(drop)
+        self.handle.unlock(unlock).await.map(drop)
     }
 
     pub(super) async fn commit(self, unlock: Unlock) -> Result<Lease, Error> {
-        let Self { errand, tag, .. } = self;
+        let Self { handle, tag, .. } = self;
         // Made first, so that the instance is released even if this future is dropped.
-        let release = Some(Errand::new(&errand.session, errand.key, errand.url.clone()));
-        let instance = Instance { release, tag, ticket: errand.ticket };
-        let file = errand.end(unlock).await?.file.ok_or(Error::Closed)?;
+        let release = Some(RequestHandle::new(&handle.session, handle.key, handle.url.clone()));
+        let instance = Instance { release, tag, ticket: handle.ticket };
+        let file = handle.unlock(unlock).await?.file.ok_or(Error::Closed)?;
         Ok(Lease { instance, file: CachedFile(file) })
     }
 }
@@ -114,16 +117,16 @@ impl Lease {
         &self.file.0
     }
 
-    /// Does what dropping does, and waits for it. That takes the entry's lock.
+    /// Releases the instance as a drop does, and waits for that. It takes the entry's lock.
     pub async fn release(mut self) -> Result<(), Error> {
-        let Some(errand) = self.instance.release.take() else { return Ok(()) };
-        errand.post(self.instance.request(), None).await.unwrap_or(Err(Error::Closed)).map(drop)
+        let Some(handle) = self.instance.release.take() else { return Ok(()) };
+        handle.post(self.instance.request(), None).await.unwrap_or(Err(Error::Closed)).map(drop)
     }
 }
 
 impl Deletion {
-    pub(super) fn new(errand: Errand, file: File) -> Self {
-        Self { errand, timestamp: file.timestamp }
+    pub(super) fn new(handle: RequestHandle, file: File) -> Self {
+        Self { handle, timestamp: file.timestamp }
     }
 
     /// The entry's timestamp.
@@ -133,7 +136,7 @@ impl Deletion {
 
     /// Removes one instance of the tag, and unlocks. An entry that stays gets the timestamp, if given.
     pub async fn delete(self, timestamp: Option<Timestamp>) -> Result<(), Error> {
-        self.errand.end(Ending::Delete(timestamp).into()).await.map(drop)
+        self.handle.unlock(Ending::Delete(timestamp).into()).await.map(drop)
     }
 }
 
@@ -157,6 +160,6 @@ impl Instance {
 
 impl Drop for Instance {
     fn drop(&mut self) {
-        self.release.as_ref().map(|errand| errand.post(self.request(), None));
+        self.release.as_ref().map(|handle| handle.post(self.request(), None));
     }
 }

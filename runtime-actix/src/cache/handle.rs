@@ -1,3 +1,5 @@
+//! The handle of an open cache, and its operations on single entries and tags.
+
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,19 +10,19 @@ use gass_core::cache::{
 };
 use gass_core::internal::cache::{check_lengths, directories, job_tag};
 
-use super::errand::Errand;
 use super::guards::{CachedFile, Deletion, Lock};
+use super::request::RequestHandle;
 use super::session::Session;
 use crate::events::{Events, Publisher};
 use crate::transfer::Client;
 
-/// How many entries an operation on many of them works on at once.
-pub(super) const AT_ONCE: usize = 8;
+/// How many entries a bulk operation works on concurrently.
+pub(super) const CONCURRENCY: usize = 8;
 
 /// An open cache. Clones share it, and any executor may call it.
 ///
-/// URLs are keys, compared byte for byte. Dropping a call's future cancels it, and gives back any
-/// lock or tag that it had got.
+/// URLs are keys, compared byte for byte. Dropping a call's future cancels it, and releases any
+/// lock or tag that it had acquired.
 #[derive(Clone, Debug)]
 pub struct Cache {
     pub(super) session: Session,
@@ -63,7 +65,7 @@ impl Cache {
         url: impl AsRef<str>,
         tag: impl Into<Tag>,
     ) -> Result<Option<CachedFile>, Error> {
-        Ok(self.ask(url.as_ref(), tag.into(), Request::Query).await?.file.map(CachedFile))
+        Ok(self.request(url.as_ref(), tag.into(), Request::Query).await?.file.map(CachedFile))
     }
 
     /// As [`query`](Self::query), without waiting.
@@ -73,7 +75,7 @@ impl Cache {
         tag: impl Into<Tag>,
     ) -> Result<Status, Error> {
         let Reply { file, holder, .. } =
-            self.ask(url.as_ref(), tag.into(), Request::QueryNow).await?;
+            self.request(url.as_ref(), tag.into(), Request::QueryNow).await?;
         Ok(Status { file: file.map(CachedFile), holder })
     }
 
@@ -84,9 +86,9 @@ impl Cache {
         tag: impl Into<Tag>,
     ) -> Result<Deletion, Error> {
         let tag = tag.into();
-        let mut errand = self.errand(url.as_ref(), &tag)?;
-        let file = errand.ask(Request::StartDelete(tag), self.wait_limit).await?.file;
-        Ok(Deletion::new(errand, file.ok_or(Error::Closed)?))
+        let mut handle = self.new_request(url.as_ref(), &tag)?;
+        let file = handle.request(Request::StartDelete(tag), self.wait_limit).await?.file;
+        Ok(Deletion::new(handle, file.ok_or(Error::Closed)?))
     }
 
     /// Waits for the lock, and removes one instance of the tag. With its last tag, the entry goes.
@@ -97,7 +99,9 @@ impl Cache {
         tag: impl Into<Tag>,
         timestamp: Option<Timestamp>,
     ) -> Result<(), Error> {
-        self.ask(url.as_ref(), tag.into(), |tag| Request::Delete(tag, timestamp)).await.map(drop)
+        self.request(url.as_ref(), tag.into(), |tag| Request::Delete(tag, timestamp))
+            .await
+            .map(drop)
     }
 
     /// Removes every instance of the tag from an entry, and says whether there was any.
@@ -109,7 +113,7 @@ impl Cache {
         tag: impl Into<Tag>,
     ) -> Result<bool, Error> {
         let cleanup = |tag: Tag| Request::Cleanup(tag.key());
-        Ok(self.ask(url.as_ref(), tag.into(), cleanup).await?.has_removed)
+        Ok(self.request(url.as_ref(), tag.into(), cleanup).await?.has_removed)
     }
 
     /// Does [`cleanup_tag`](Self::cleanup_tag) on every entry that has the tag, and counts them. One
@@ -117,11 +121,12 @@ impl Cache {
     pub async fn cleanup_tag_all(&self, tag: impl Into<Tag>) -> Result<usize, Error> {
         let tag = tag.into().key();
         let keys = self.session.offload(move |store| store.tagged(tag)).await?;
-        let cleanups = stream::iter(keys).map(|key| self.ask_key(key, Request::Cleanup(tag)));
+        let cleanups =
+            stream::iter(keys).map(|key| self.request_by_key(key, Request::Cleanup(tag)));
         let count = async |count: Result<usize, Error>, reply: Result<Reply, Error>| {
             Ok(count? + usize::from(reply?.has_removed))
         };
-        cleanups.buffer_unordered(AT_ONCE).fold(Ok(0), count).await
+        cleanups.buffer_unordered(CONCURRENCY).fold(Ok(0), count).await
     }
 
     /// A new tag that [`collect_garbage`](Self::collect_garbage) drops once this process has ended.
@@ -149,8 +154,8 @@ impl Cache {
         directories(self.layout(), self.directory(), url.as_ref(), &tag.into())
     }
 
-    /// Drops this handle. If no other is left, nor any guard, it waits until all that was dropped has
-    /// been released. Dropping does the same, but on an arbiter does not wait.
+    /// Drops this handle. If no other handle or guard is left, it waits for pending releases to
+    /// finish. A plain drop does the same, but does not wait on an arbiter.
     pub async fn close(self) {
         self.session.close().await;
     }
@@ -159,18 +164,20 @@ impl Cache {
         &self.client
     }
 
-    /// For an entry whose URL is not at hand.
-    pub(super) async fn ask_key(&self, key: Key, request: Request) -> Result<Reply, Error> {
-        Errand::new(&self.session, key, key.to_string().into()).ask(request, self.wait_limit).await
+    /// Sends a request to an entry whose URL is not known.
+    pub(super) async fn request_by_key(&self, key: Key, request: Request) -> Result<Reply, Error> {
+        RequestHandle::new(&self.session, key, key.to_string().into())
+            .request(request, self.wait_limit)
+            .await
     }
 
-    async fn ask(
+    async fn request(
         &self,
         url: &str,
         tag: Tag,
         request: impl FnOnce(Tag) -> Request,
     ) -> Result<Reply, Error> {
-        self.errand(url, &tag)?.ask(request(tag), self.wait_limit).await
+        self.new_request(url, &tag)?.request(request(tag), self.wait_limit).await
     }
 
     pub(super) async fn lock(
@@ -179,14 +186,14 @@ impl Cache {
         tag: Tag,
         request: impl FnOnce(Tag) -> Request,
     ) -> Result<Option<Lock>, Error> {
-        let mut errand = self.errand(url, &tag)?;
-        let file = errand.ask(request(tag.clone()), self.wait_limit).await?.file;
-        Ok(file.map(|file| Lock::new(errand, tag, file)))
+        let mut handle = self.new_request(url, &tag)?;
+        let file = handle.request(request(tag.clone()), self.wait_limit).await?.file;
+        Ok(file.map(|file| Lock::new(handle, tag, file)))
     }
 
-    fn errand(&self, url: &str, tag: &Tag) -> Result<Errand, Error> {
+    fn new_request(&self, url: &str, tag: &Tag) -> Result<RequestHandle, Error> {
         check_lengths(url, tag)?;
-        Ok(Errand::new(&self.session, Key::of(url), Arc::from(url)))
+        Ok(RequestHandle::new(&self.session, Key::of(url), Arc::from(url)))
     }
 }
 

@@ -1,7 +1,7 @@
 //! A cache that many processes share, in the format of the Globus GASS cache.
 //!
-//! A file is downloaded once however many ask, is never seen half-written, and stays for as long as
-//! any tag is on it. A process that dies holds up nobody.
+//! A file is downloaded once however many processes ask for it, is never seen half-written, and
+//! stays for as long as it has a tag. A process that dies blocks no other.
 //!
 //! ```
 //! use gass_actix::cache::blocking::Cache;
@@ -23,24 +23,27 @@
 //! | fill an entry yourself | [`Cache::add`] and [`Lock`] |
 //! | look one up | [`Cache::query`], [`Cache::query_now`] |
 //! | drop tags | [`Lease`], [`Cache::delete`], [`Cache::cleanup_tag_all`] |
-//! | look after the directory | [`Cache::list`], [`Cache::verify`], [`Cache::collect_garbage`] |
+//! | maintain the directory | [`Cache::list`], [`Cache::verify`], [`Cache::collect_garbage`] |
 //! | do any of it without `async` | [`blocking::Cache`] |
 
+// The public API is in `builder`, `handle`, `guards`, `fetch`, `maintenance`, `jobs` and `blocking`.
+// A call goes through `request` and `session` to the entry's `actor`, whose `dispatcher` feeds the
+// core's machine. Its steps run on `directory`, which uses `records` and `liveness`.
 mod actor;
 pub mod blocking;
 mod builder;
-mod desk;
 mod directory;
-mod errand;
+mod dispatcher;
 mod fetch;
 mod guards;
 mod handle;
 mod jobs;
-mod presence;
+mod liveness;
+mod maintenance;
 mod records;
 mod registry;
+mod request;
 mod session;
-mod upkeep;
 
 pub use gass_core::cache::{
     Directories, Error, Flaw, Freshness, Holder, Key, Kind, Layout, Listing, Tag, Tagging,
@@ -52,4 +55,4 @@ pub use self::fetch::Fetch;
 pub use self::guards::{CachedFile, Deletion, Lease, Lock};
 pub use self::handle::{Cache, Status};
 pub(crate) use self::jobs::JOB_VARIABLE;
-pub use self::upkeep::{Collected, Finding};
+pub use self::maintenance::{Collected, Finding};

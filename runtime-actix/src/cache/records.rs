@@ -1,4 +1,4 @@
-//! Where a file's record is kept. Everything here blocks.
+//! Storage of the metadata records of cached files. Everything here blocks.
 
 use std::collections::HashSet;
 use std::fs;
@@ -11,14 +11,15 @@ const ATTRIBUTE: &str = "user.gass.record";
 
 #[derive(Debug)]
 pub(super) enum Records {
-    /// In an extended attribute, which goes when the file does, whoever removes it.
+    /// In an extended attribute, which is removed with the file by any program.
     Attributes,
     /// In this directory, under the number of the file's inode.
     Files(PathBuf),
 }
 
 impl Records {
-    /// Files are used where there are no attributes, and from then on by everyone.
+    /// Uses files if the file system has no extended attributes. Once their directory exists, every
+    /// process uses them.
     pub(super) fn new(root: &Path, directory: PathBuf) -> Self {
         if xattr::get_deref(root, ATTRIBUTE).is_ok() && !directory.exists() {
             return Self::Attributes;
@@ -41,13 +42,14 @@ impl Records {
     pub(super) fn write(&self, file: &Path, record: &[u8]) -> io::Result<()> {
         let Self::Files(directory) = self else { return xattr::set(file, ATTRIBUTE, record) };
         let shared = fs::Permissions::from_mode(0o666);
-        let mut draft = tempfile::Builder::new().permissions(shared).tempfile_in(directory)?;
-        draft.write_all(record)?;
-        draft.persist(directory.join(fs::symlink_metadata(file)?.ino().to_string()))?;
+        let mut temporary = tempfile::Builder::new().permissions(shared).tempfile_in(directory)?;
+        temporary.write_all(record)?;
+        temporary.persist(directory.join(fs::symlink_metadata(file)?.ino().to_string()))?;
         Ok(())
     }
 
-    /// Called for a file that is new or about to go, since its inode's number is used again.
+    /// Removes the record of a file that is new or about to be removed, since inode numbers are
+    /// reused.
     pub(super) fn forget(&self, file: &Path) {
         if let Self::Files(directory) = self
             && let Ok(file) = fs::symlink_metadata(file)
@@ -57,7 +59,7 @@ impl Records {
         }
     }
 
-    /// Removes the records, from `before`, of files that the C library has removed.
+    /// Removes records older than `before` whose files the C library has removed.
     pub(super) fn sweep(&self, in_use: &HashSet<u64>, before: SystemTime) {
         let Self::Files(directory) = self else { return };
         for record in fs::read_dir(directory).into_iter().flatten().flatten() {

@@ -1,4 +1,4 @@
-//! The live entries of an open cache, and who has each one's machine.
+//! The active entries of an open cache, and which thread owns each one's machine.
 
 use std::sync::OnceLock;
 
@@ -7,8 +7,8 @@ use dashmap::DashMap;
 use gass_core::cache::{Disk, Key, Store};
 use gass_core::internal::cache::watch_target;
 
-use super::desk::{Command, Desk};
 use super::directory::Directory;
+use super::dispatcher::{Command, Dispatcher};
 use crate::sys::{Watch, Watcher};
 
 /// What the actors share.
@@ -19,24 +19,25 @@ pub(super) struct Registry {
     watcher: OnceLock<Option<Watcher>>,
 }
 
-/// Who has an entry's machine. A caller that blocks anyway runs the steps itself, which spares four
-/// changes of thread. The actor takes over as soon as there is anything to wait for.
+/// The owner of an entry's machine. A blocking caller runs the steps itself, which saves four
+/// thread switches. An actor takes over as soon as there is anything to wait for.
 #[derive(Debug)]
 pub(super) enum Slot {
-    /// With how many commands it has been sent.
+    /// An actor runs it. The number counts the commands sent to the actor.
     Actor(Recipient<Command>, u64),
-    /// With the commands that have come meanwhile.
+    /// A blocking caller runs it. Commands from others are queued here.
     Caller(Vec<Command>),
-    /// It holds a lock, until its caller is back or a heartbeat may be due.
-    Nobody(Box<Desk>),
+    /// No thread runs it. It holds a lock, and waits for its caller's next command or for a
+    /// heartbeat.
+    Parked(Box<Dispatcher>),
 }
 
 impl Slot {
-    /// Takes the machine, if nobody has it.
-    pub(super) fn hand_over(&mut self) -> Option<Box<Desk>> {
-        matches!(self, Self::Nobody(_)).then_some(())?;
-        if let Self::Nobody(desk) = std::mem::replace(self, Self::Caller(Vec::new())) {
-            Some(desk)
+    /// Takes the machine if it is parked.
+    pub(super) fn take_parked(&mut self) -> Option<Box<Dispatcher>> {
+        matches!(self, Self::Parked(_)).then_some(())?;
+        if let Self::Parked(dispatcher) = std::mem::replace(self, Self::Caller(Vec::new())) {
+            Some(dispatcher)
         } else {
             None
         }
@@ -49,7 +50,7 @@ impl Slot {
                 actor.do_send(command);
             }
             Self::Caller(others) => others.push(command),
-            Self::Nobody(desk) => desk.take(command),
+            Self::Parked(dispatcher) => dispatcher.handle(command),
         }
     }
 }
@@ -59,17 +60,17 @@ impl Registry {
         Self { store, actors: DashMap::new(), watcher: OnceLock::new() }
     }
 
-    /// Takes an idle actor off the register, unless a command is on its way to it.
-    pub(super) fn retire(&self, key: Key, received: u64) -> bool {
+    /// Removes an idle actor, unless a command is in flight to it.
+    pub(super) fn unregister(&self, key: Key, received: u64) -> bool {
         self.actors
             .remove_if(&key, |_, slot| matches!(slot, Slot::Actor(_, sent) if *sent == received))
             .is_some()
     }
 
-    /// Calls `tell` when the entry's names change, where the system can. This blocks.
-    pub(super) fn watch(&self, key: Key, tell: impl Fn() + Send + 'static) -> Option<Watch> {
+    /// Calls `notify` when the entry's files change, if the system supports that. This blocks.
+    pub(super) fn watch(&self, key: Key, notify: impl Fn() + Send + 'static) -> Option<Watch> {
         let (directory, prefix) = watch_target(self.store.layout(), key);
         let watcher = self.watcher.get_or_init(Watcher::start).as_ref()?;
-        watcher.watch(&self.store.disk().root().join(directory), prefix, Box::new(tell))
+        watcher.watch(&self.store.disk().root().join(directory), prefix, Box::new(notify))
     }
 }

@@ -1,4 +1,4 @@
-//! An open cache: the thread that its actors run on, and getting commands to them.
+//! An open cache: the thread that its actors run on, and the routing of commands to them.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, Weak, mpsc};
@@ -10,13 +10,14 @@ use gass_core::cache::limits::HEARTBEAT;
 use gass_core::cache::{Disk, Error, Key, Store, Ticket};
 
 use super::actor::EntryActor;
-use super::desk::{Command, Desk};
 use super::directory::Directory;
+use super::dispatcher::{Command, Dispatcher};
 use super::registry::{Registry, Slot};
 use crate::offload::{DropOffArbiter, offload};
 use crate::worker::Worker;
 
-/// What handles and guards share. When the last goes, releases are seen through and the thread ends.
+/// The state that handles and guards share. When the last is dropped, pending releases finish and
+/// the thread exits.
 #[derive(Clone, Debug)]
 pub(super) struct Session {
     running: Arc<DropOffArbiter<Running>>,
@@ -25,20 +26,20 @@ pub(super) struct Session {
 
 #[derive(Debug)]
 struct Running {
-    starter: Starter,
-    /// It is apart from the caller's, so heartbeats and releases do not depend on that one.
+    spawner: Spawner,
+    /// A dedicated thread, so that heartbeats and releases do not depend on the caller's runtime.
     worker: Option<Worker>,
     alive: Option<Arc<mpsc::Sender<()>>>,
     stopped: Mutex<mpsc::Receiver<()>>,
     last_serial: AtomicU64,
 }
 
-/// What it takes to start actors.
+/// Starts entry actors.
 #[derive(Clone, Debug)]
-struct Starter {
+struct Spawner {
     registry: Arc<Registry>,
     arbiter: ArbiterHandle,
-    /// Each actor has a sender, and never sends.
+    /// Each actor holds a sender and never sends, so the channel closes when the last actor stops.
     running: Weak<mpsc::Sender<()>>,
 }
 
@@ -49,26 +50,26 @@ impl Session {
         let registry = Arc::new(Registry::new(store));
         let (running, stopped) = mpsc::channel();
         let running = Arc::new(running);
-        let starter = Starter {
+        let spawner = Spawner {
             registry,
             arbiter: worker.arbiter().clone(),
             running: Arc::downgrade(&running),
         };
-        let beating = starter.clone();
+        let for_heartbeat = spawner.clone();
         worker.arbiter().spawn(async move {
             loop {
                 tokio::time::sleep(HEARTBEAT).await;
-                for mut slot in beating.registry.actors.iter_mut() {
+                for mut slot in for_heartbeat.registry.actors.iter_mut() {
                     let (key, slot) = slot.pair_mut();
-                    beating.wake(*key, slot);
+                    for_heartbeat.spawn_actor(*key, slot);
                 }
-                let registry = Arc::clone(&beating.registry);
-                offload(move || registry.store.disk().presence.beat()).await.ok();
+                let registry = Arc::clone(&for_heartbeat.registry);
+                offload(move || registry.store.disk().liveness.heartbeat()).await.ok();
             }
         });
         let (alive, stopped) = (Some(running), Mutex::new(stopped));
         let running = Running {
-            starter,
+            spawner,
             worker: Some(worker),
             alive,
             stopped,
@@ -82,15 +83,15 @@ impl Session {
     }
 
     pub(super) fn store(&self) -> &Store<Directory> {
-        &self.running.starter.registry.store
+        &self.running.spawner.registry.store
     }
 
-    /// Does work that blocks, and touches no entry's lock.
+    /// Runs blocking work that takes no entry's lock.
     pub(super) async fn offload<T: Send + 'static>(
         &self,
         work: impl FnOnce(&Store<Directory>) -> T + Send + 'static,
     ) -> T {
-        let registry = Arc::clone(&self.running.starter.registry);
+        let registry = Arc::clone(&self.running.spawner.registry);
         offload(move || work(&registry.store)).await
     }
 
@@ -100,7 +101,7 @@ impl Session {
         Ticket::new(self.store().owner(), self.running.last_serial.fetch_add(1, Ordering::Relaxed))
     }
 
-    /// Waits for the end, if this is the last handle or guard.
+    /// Waits for shutdown, if this is the last handle or guard.
     pub(super) async fn close(self) {
         if let Some(running) = Arc::into_inner(self.running) {
             offload(move || drop(running.into_inner())).await;
@@ -108,63 +109,72 @@ impl Session {
     }
 
     pub(super) fn send(&self, key: Key, command: Command) {
-        let starter = &self.running.starter;
-        let mut slot = starter
+        let spawner = &self.running.spawner;
+        let mut slot = spawner
             .registry
             .actors
             .entry(key)
-            .or_insert_with(|| Slot::Nobody(Desk::new(key).into()));
-        starter.wake(key, &mut slot);
+            .or_insert_with(|| Slot::Parked(Dispatcher::new(key).into()));
+        spawner.spawn_actor(key, &mut slot);
         slot.post(command);
     }
 
-    /// As [`send`](Self::send), for a command whose caller waits for the answer.
-    pub(super) fn carry_out(&self, key: Key, command: Command) {
-        let (starter, Registry { actors, store, .. }) =
-            (&self.running.starter, &*self.running.starter.registry);
-        let free =
-            || actors.entry(key).or_insert_with(|| Slot::Nobody(Desk::new(key).into())).hand_over();
-        let Some(mut desk) = self.callers_block.then(free).flatten() else {
+    /// As [`send`](Self::send), for a command whose caller awaits the reply. A blocking caller runs
+    /// the steps on its own thread if it can.
+    pub(super) fn send_or_run(&self, key: Key, command: Command) {
+        let (spawner, Registry { actors, store, .. }) =
+            (&self.running.spawner, &*self.running.spawner.registry);
+        let free = || {
+            actors
+                .entry(key)
+                .or_insert_with(|| Slot::Parked(Dispatcher::new(key).into()))
+                .take_parked()
+        };
+        let Some(mut dispatcher) = self.callers_block.then(free).flatten() else {
             return self.send(key, command);
         };
-        desk.take(command);
-        while !desk.machine.is_blocked()
-            && let Some(step) = desk.next_step(Instant::now())
+        dispatcher.handle(command);
+        while !dispatcher.machine.is_blocked()
+            && let Some(step) = dispatcher.next_step(Instant::now())
         {
             let outcome = step.run(store);
-            desk.machine.handle_outcome(Instant::now(), outcome);
+            dispatcher.machine.handle_outcome(Instant::now(), outcome);
         }
         let Entry::Occupied(mut slot) = actors.entry(key) else { return };
-        let is_wanted = desk.machine.is_blocked()
+        let is_wanted = dispatcher.machine.is_blocked()
             || matches!(slot.get(), Slot::Caller(others) if !others.is_empty());
-        if desk.machine.is_idle() && !is_wanted {
+        if dispatcher.machine.is_idle() && !is_wanted {
             slot.remove();
-        } else if let Slot::Caller(others) = slot.insert(Slot::Nobody(desk))
+        } else if let Slot::Caller(others) = slot.insert(Slot::Parked(dispatcher))
             && is_wanted
         {
-            starter.wake(key, slot.get_mut());
+            spawner.spawn_actor(key, slot.get_mut());
             others.into_iter().for_each(|command| slot.get_mut().post(command));
         }
     }
 }
 
-impl Starter {
-    /// Gives the machine to an actor, if nobody has it.
-    fn wake(&self, key: Key, slot: &mut Slot) {
-        let Some((running, desk)) =
-            self.running.upgrade().and_then(|running| Some((running, slot.hand_over()?)))
+impl Spawner {
+    /// Starts an actor for the machine if it is parked.
+    fn spawn_actor(&self, key: Key, slot: &mut Slot) {
+        let Some((running, dispatcher)) =
+            self.running.upgrade().and_then(|running| Some((running, slot.take_parked()?)))
         else {
             return;
         };
-        let actor =
-            EntryActor::new(key, *desk, Arc::clone(&self.registry), mpsc::Sender::clone(&running));
+        let actor = EntryActor::new(
+            key,
+            *dispatcher,
+            Arc::clone(&self.registry),
+            mpsc::Sender::clone(&running),
+        );
         *slot = Slot::Actor(EntryActor::start_in_arbiter(&self.arbiter, |_| actor).recipient(), 0);
     }
 }
 
 impl Drop for Running {
     fn drop(&mut self) {
-        for mut slot in self.starter.registry.actors.iter_mut() {
+        for mut slot in self.spawner.registry.actors.iter_mut() {
             slot.post(Command::Close);
         }
         self.alive = None;

@@ -1,17 +1,21 @@
+//! The errors of a job.
+
 use std::io;
 use std::path::{Path, PathBuf};
 
 use gass_core::transfer::{Error, TransferError};
 use gass_core::{cache, printable};
 
-/// What went wrong around a job.
+/// A failure in staging, starting or finishing a job. The command's own exit status is not one.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
+#[doc(alias = "error")]
 pub enum Fault {
     /// An input's name is that of a file that is there already, or of another input.
     #[error("{} is there already, and is not overwritten; move it, or name the input otherwise", show(.0))]
+    #[doc(alias = "already_exists")]
     InTheWay(PathBuf),
-    /// An input could not be fetched or presented.
+    /// An input could not be fetched or placed in the working directory.
     #[error("input {}: {cause}", show(name))]
     #[non_exhaustive]
     Input {
@@ -35,7 +39,7 @@ pub enum Fault {
     Log {
         /// Why not.
         cause: TransferError,
-        /// Where all that the job wrote to it is, if the job ran and that could be kept.
+        /// A local copy of the whole stream, if the job ran and the copy could be saved.
         kept: Option<PathBuf>,
     },
     /// The job succeeded without writing this output. A file from before is not uploaded.
@@ -53,10 +57,11 @@ pub enum Fault {
     /// The job's tag could not be released. Collecting garbage will do that.
     #[error("cannot release the job's inputs: {0}")]
     Release(cache::Error),
-    /// This signal came while no command was running to take it. Any outputs are where it left them.
+    /// This signal arrived while the command was not running. Any outputs stay where the command
+    /// left them.
     #[error("interrupted by signal {0}")]
     Interrupted(i32),
-    /// The URL of an output or a log could never be sent to.
+    /// The URL of an output or a log is invalid or unsupported.
     #[error(transparent)]
     BadDestination(Error),
     /// Two outputs, or an output and a log, would be stored at one URL, or one below the other.

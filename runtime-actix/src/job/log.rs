@@ -1,4 +1,4 @@
-//! Sending a job's standard output or standard error home while it runs.
+//! Streaming a job's standard output or standard error to a URL while it runs.
 
 use std::fs::File;
 use std::io::{self, PipeReader, PipeWriter, Read, Seek, Write};
@@ -16,17 +16,17 @@ use crate::files::check_close;
 use crate::offload::offload;
 use crate::transfer::{Client, Error, Operation, Source, Transfer, TransferError};
 
-/// How long what the job left running in the background is still listened to.
+/// How long to keep reading from the job's background processes after it exits.
 const LINGER: Duration = Duration::from_secs(2);
-/// The most that a pipe can hold by then.
+/// The most that a pipe can hold, which bounds what is read after [`LINGER`].
 const PIPE_CAPACITY: usize = 1024 * 1024;
-const PAUSE: Timespec = Timespec { tv_sec: 0, tv_nsec: 200_000_000 };
+const POLL_TIMEOUT: Timespec = Timespec { tv_sec: 0, tv_nsec: 200_000_000 };
 
 /// When the job ended, once it has.
-pub(super) type End = Arc<OnceLock<Instant>>;
+pub(super) type ExitTime = Arc<OnceLock<Instant>>;
 
-/// One stream of a job. All of it is also written to a nameless file, so that if the append fails
-/// the job goes on and nothing is lost.
+/// One stream of a job. It is also spooled to an unnamed temporary file, so that if the append
+/// fails the job continues and nothing is lost.
 pub(super) struct Log {
     name: &'static str,
     url: String,
@@ -35,11 +35,11 @@ pub(super) struct Log {
 }
 
 impl Log {
-    /// Returns the end that the job writes to.
+    /// Also returns the pipe that the job writes to.
     pub(super) fn start(
         name: &'static str,
         url: String,
-        end: End,
+        end: ExitTime,
     ) -> io::Result<(Self, PipeWriter)> {
         let ((from_job, job), (to_send, sending)) = (io::pipe()?, io::pipe()?);
         let (finished, spool) = oneshot::channel();
@@ -48,16 +48,16 @@ impl Log {
         Ok((Self { name, url, to_send, spool }, job))
     }
 
-    /// Sends it to its end. If that fails or is given up, it is kept in `directory`.
+    /// Sends the whole stream. If that fails or is cancelled, the stream is saved in `directory`.
     pub(super) async fn send(
         self,
         client: &Client,
         directory: PathBuf,
-        given_up: impl Future + Unpin,
+        cancelled: impl Future + Unpin,
     ) -> Result<(), Fault> {
         let Self { name, url, to_send, spool } = self;
         let append = client.run(Transfer::append(Source::reader(name, to_send), &url));
-        let sent = match select(Box::pin(append), given_up).await {
+        let sent = match select(Box::pin(append), cancelled).await {
             Either::Left((sent, _)) => sent,
             Either::Right((_, append)) => {
                 drop(append);
@@ -75,13 +75,14 @@ impl Log {
     }
 }
 
-/// Returns the spool, if it is whole.
-fn pump(mut from_job: PipeReader, sending: PipeWriter, end: &End) -> Option<File> {
+/// Copies the job's output to the upload and the spool. Returns the spool if it is complete.
+fn pump(mut from_job: PipeReader, sending: PipeWriter, end: &ExitTime) -> Option<File> {
     let (mut sending, mut spool) = (Some(sending), tempfile::tempfile().ok());
     let (mut buffer, mut allowance) = (vec![0; 64 * 1024], PIPE_CAPACITY);
     loop {
         let is_late = end.get().is_some_and(|end| end.elapsed() > LINGER);
-        let is_ready = poll(&mut [PollFd::new(&from_job, PollFlags::IN)], Some(&PAUSE)) == Ok(1);
+        let is_ready =
+            poll(&mut [PollFd::new(&from_job, PollFlags::IN)], Some(&POLL_TIMEOUT)) == Ok(1);
         if is_late && (!is_ready || allowance == 0) {
             return spool;
         }

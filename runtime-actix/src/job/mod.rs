@@ -1,4 +1,4 @@
-//! Running a command with its inputs from the cache, and its output sent home.
+//! Running a command: staging its inputs from the cache, and uploading its outputs and logs.
 //!
 //! ```no_run
 //! use std::process::Command;
@@ -20,6 +20,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+// `run` orders the phases and uses the other modules. They may use the cache and the transfer client.
 mod fault;
 mod inputs;
 mod log;

@@ -15,9 +15,9 @@ use crate::transfer::{Client, Source};
 
 /// Changes whenever a file is written or replaced.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Stamp([i64; 4]);
+pub(super) struct Fingerprint([i64; 4]);
 
-/// A file on a server, however its URL is spelt: the origin, each name, and any query.
+/// A normalized URL: the origin, any query, and each decoded path segment.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct Target(Vec<Vec<u8>>);
 
@@ -28,7 +28,7 @@ enum Sent<'a> {
     Log,
 }
 
-impl Stamp {
+impl Fingerprint {
     /// This blocks.
     pub(super) fn of(path: &Path) -> Option<Self> {
         let file = fs::metadata(path).ok()?;
@@ -47,7 +47,7 @@ impl Target {
     }
 }
 
-/// Finds a URL that could never take its file, or that two files would be sent to.
+/// Rejects a URL that is invalid or unsupported, or that two files would be sent to.
 pub(super) fn check_destinations<'a>(
     outputs: &[(PathBuf, String)],
     logs: impl Iterator<Item = &'a String>,
@@ -76,12 +76,14 @@ pub(super) fn check_destinations<'a>(
     Ok(())
 }
 
-/// Makes an output a file of its own if it is a link to something that is about to go. This blocks.
-pub(super) fn detach(output: &Path, leaving: &[PathBuf]) -> io::Result<()> {
+/// Replaces an output with a copy if it is a symbolic link to something about to be removed. This
+/// blocks.
+pub(super) fn detach(output: &Path, to_be_removed: &[PathBuf]) -> io::Result<()> {
     let Some(real) = output.is_symlink().then(|| output.canonicalize().ok()).flatten() else {
         return Ok(());
     };
-    if leaving.iter().any(|path| path.canonicalize().is_ok_and(|path| real.starts_with(path))) {
+    if to_be_removed.iter().any(|path| path.canonicalize().is_ok_and(|path| real.starts_with(path)))
+    {
         copy_beside(&real, output)?.persist(output)?;
     }
     Ok(())

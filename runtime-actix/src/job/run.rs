@@ -1,3 +1,5 @@
+//! The phases of a job: stage the inputs, run the command, upload the outputs, clean up.
+
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::pin::pin;
@@ -12,16 +14,16 @@ use gass_core::Redacted;
 use gass_core::transfer::Algorithm;
 
 use super::fault::Fault;
-use super::inputs::{Holder, Input, Leftover};
-use super::log::{End, Log};
-use super::outputs::{Stamp, check_destinations, detach};
+use super::inputs::{Input, InputOwner, StaleInput};
+use super::log::{ExitTime, Log};
+use super::outputs::{Fingerprint, check_destinations, detach};
 use super::signal::{Signal, interruptible, supervise};
 use crate::cache::{Cache, Fetch, JOB_VARIABLE, Tag};
 use crate::offload::{DropOffArbiter, offload};
 use crate::transfer::{Client, Source, Transfer};
 
 /// How many inputs are fetched, or outputs uploaded, at once.
-const AT_ONCE: usize = 16;
+const CONCURRENCY: usize = 16;
 
 /// A command, with the files that it needs and makes. Their names are relative to its working
 /// directory.
@@ -40,6 +42,7 @@ pub struct Job {
 /// How a [`Job`] ended.
 #[derive(Debug, Default)]
 #[must_use]
+#[doc(alias("outcome", "result"))]
 pub struct Ended {
     status: Option<ExitStatus>,
     faults: Vec<Fault>,
@@ -89,9 +92,9 @@ impl Job {
         Self { stderr: Some(url.as_ref().into()), ..self }
     }
 
-    /// Gives the job symbolic links into the cache, in place of copies. A job that writes through one
-    /// spoils that input for others that are running. Later ones download it again. An input that is
-    /// also an output is always a copy.
+    /// Gives the job symbolic links into the cache, in place of copies. A job that writes through
+    /// one corrupts that input for other running jobs. Later jobs download it again. An input that
+    /// is also an output is always a copy.
     pub fn link_inputs(self, link_inputs: bool) -> Self {
         Self { link_inputs, ..self }
     }
@@ -110,43 +113,46 @@ impl Job {
     /// Stages the inputs, runs the command, uploads the outputs and releases the inputs. It needs a
     /// tokio runtime, as on an arbiter.
     ///
-    /// `signals` are sent on to the command. One that comes before or after it stops
+    /// `signals` are forwarded to the command. One that arrives before or after the command stops
     /// the staging or the uploads. Dropping the future kills the command.
     pub async fn run(mut self, cache: &Cache, signals: impl Stream<Item = Signal>) -> Ended {
         let (tag, mut ended) = (cache.job_tag(), Ended::default());
         let mut signals = pin!(signals.chain(stream::pending()));
-        let mut presented = Vec::new();
+        let mut staged_inputs = Vec::new();
 
-        let staged = interruptible(self.stage(cache, &tag, &mut presented), &mut signals).await;
-        let before = self.stamp_outputs().await;
+        let staged = interruptible(self.stage(cache, &tag, &mut staged_inputs), &mut signals).await;
+        let before = self.fingerprint_outputs().await;
         match staged.and_then(|staged| staged) {
             Ok(()) => self.execute(cache, &tag, &mut signals, &mut ended).await,
             Err(fault) => ended.faults.push(fault),
         }
-        let mut is_delivered = false;
+        let mut is_uploaded = false;
         if ended.status.is_some_and(|status| status.success()) {
-            let uploads = interruptible(self.upload(cache, before, &presented), &mut signals).await;
+            let uploads =
+                interruptible(self.upload(cache, before, &staged_inputs), &mut signals).await;
             let faults = uploads.unwrap_or_else(|fault| vec![fault]);
-            is_delivered = faults.is_empty();
+            is_uploaded = faults.is_empty();
             ended.faults.extend(faults);
         }
 
         let outputs = self.outputs.iter().filter(|_| ended.status.is_some());
         let outputs: Vec<_> = outputs.map(|(name, _)| self.directory.join(name)).collect();
-        let mut leaving: Vec<_> = presented.iter().map(|input| input.path().to_owned()).collect();
-        leaving.push(cache.directory().into());
+        let mut to_be_removed: Vec<_> =
+            staged_inputs.iter().map(|input| input.path().to_owned()).collect();
+        to_be_removed.push(cache.directory().into());
         let is_safe = offload(move || {
-            // An output that was not delivered is the only copy of the job's work.
-            let is_safe = is_delivered || outputs.iter().all(|it| detach(it, &leaving).is_ok());
-            for mut input in presented.into_iter().rev().map(DropOffArbiter::into_inner) {
+            // An output that was not uploaded is the only copy of the job's work.
+            let is_safe =
+                is_uploaded || outputs.iter().all(|it| detach(it, &to_be_removed).is_ok());
+            for mut input in staged_inputs.into_iter().rev().map(DropOffArbiter::into_inner) {
                 if !is_safe || outputs.iter().any(|output| output == input.path()) {
-                    input.settle(is_delivered);
+                    input.keep_unless_uploaded(is_uploaded);
                 }
             }
             is_safe
         })
         .await;
-        cache.entrust(tag.clone(), None).await;
+        cache.set_job_process(tag.clone(), None).await;
         if is_safe {
             ended.faults.extend(cache.cleanup_tag_all(tag).await.err().map(Fault::Release));
         }
@@ -157,39 +163,40 @@ impl Job {
         &self,
         cache: &Cache,
         tag: &Tag,
-        presented: &mut Vec<DropOffArbiter<Input>>,
+        staged_inputs: &mut Vec<DropOffArbiter<Input>>,
     ) -> Result<(), Fault> {
         self.check(cache.client())?;
         let mut seen = HashSet::new();
         for path in self.inputs.iter().map(|(name, _)| self.directory.join(name)) {
-            if !seen.insert(path.clone()) || !clear_the_way(cache, &path).await {
+            if !seen.insert(path.clone()) || !free_input_path(cache, &path).await {
                 return Err(Fault::InTheWay(path));
             }
         }
-        // A job is not started if what it says could not be sent.
+        // Do not start the job if its logs cannot be appended to.
         for url in [&self.stdout, &self.stderr].into_iter().flatten() {
             let nothing = Transfer::append(Source::reader("the job", io::empty()), url);
             cache.client().run(nothing).await.map_err(|cause| Fault::Log { cause, kept: None })?;
         }
         let stage = |(name, fetch): (PathBuf, Fetch)| async move {
             let path = self.directory.join(&name);
-            // Written through a link, the job's work would be in a file that the cache may erase.
+            // An output written through a link would be in a file that the cache may remove.
             let is_output = self.outputs.iter().any(|(name, _)| self.directory.join(name) == path);
             let link = self.link_inputs && !is_output;
-            let holder = Holder { tag: tag.clone(), cache: cache.directory().into() };
-            let present = async {
+            let owner = InputOwner { tag: tag.clone(), cache: cache.directory().into() };
+            let stage_one = async {
                 let file =
                     cache.fetch_with(fetch.with_tag(tag.clone()).keep(true)).await?.persist();
                 offload(move || {
-                    Input::new(file.path(), path, link, &holder).map(DropOffArbiter::new)
+                    Input::new(file.path(), path, link, &owner).map(DropOffArbiter::new)
                 })
                 .await
             };
-            present.await.map_err(|cause| Fault::Input { name, cause })
+            stage_one.await.map_err(|cause| Fault::Input { name, cause })
         };
-        let mut staging = stream::iter(self.inputs.clone()).map(stage).buffer_unordered(AT_ONCE);
+        let mut staging =
+            stream::iter(self.inputs.clone()).map(stage).buffer_unordered(CONCURRENCY);
         while let Some(input) = staging.try_next().await? {
-            presented.push(input);
+            staged_inputs.push(input);
         }
         Ok(())
     }
@@ -203,19 +210,19 @@ impl Job {
     ) {
         let Some(mut command) = self.command.take() else { return };
         command.env(JOB_VARIABLE, tag.as_str());
-        let (program, end) = (PathBuf::from(command.get_program()), End::default());
+        let (program, end) = (PathBuf::from(command.get_program()), ExitTime::default());
         let (child, logs) = match self.spawn(command, &end) {
             Ok(started) => started,
             Err(cause) => return ended.faults.push(Fault::Start { program, cause }),
         };
         if !self.inputs.is_empty() {
-            cache.entrust(tag.clone(), child.id()).await;
+            cache.set_job_process(tag.clone(), child.id()).await;
         }
-        let (give_up, given_up) = oneshot::channel::<()>();
-        let given_up = given_up.shared();
+        let (cancel, cancelled) = oneshot::channel::<()>();
+        let cancelled = cancelled.shared();
         let sends = logs
             .into_iter()
-            .map(|log| log.send(cache.client(), self.directory.clone(), given_up.clone()));
+            .map(|log| log.send(cache.client(), self.directory.clone(), cancelled.clone()));
         let mut sending = pin!(future::maybe_done(join_all(sends)));
         let status = {
             let keep_sending = pin!(join(sending.as_mut(), future::pending::<()>()));
@@ -230,7 +237,7 @@ impl Job {
             Err(cause) => ended.faults.push(Fault::Start { program, cause }),
         }
         ended.faults.extend(interruptible(sending.as_mut(), signals).await.err());
-        drop(give_up);
+        drop(cancel);
         sending.as_mut().await;
         ended.faults.extend(sending.take_output().into_iter().flatten().filter_map(Result::err));
     }
@@ -239,7 +246,7 @@ impl Job {
     fn spawn(
         &self,
         mut command: Command,
-        end: &End,
+        end: &ExitTime,
     ) -> io::Result<(tokio::process::Child, Vec<Log>)> {
         let mut logs = Vec::new();
         if let Some(url) = &self.stdout {
@@ -255,22 +262,22 @@ impl Job {
         Ok((tokio::process::Command::from(command).kill_on_drop(true).spawn()?, logs))
     }
 
-    async fn stamp_outputs(&self) -> Vec<Option<Stamp>> {
+    async fn fingerprint_outputs(&self) -> Vec<Option<Fingerprint>> {
         let paths: Vec<_> =
             self.outputs.iter().map(|(name, _)| self.directory.join(name)).collect();
-        offload(move || paths.iter().map(|path| Stamp::of(path)).collect()).await
+        offload(move || paths.iter().map(|path| Fingerprint::of(path)).collect()).await
     }
 
     async fn upload(
         &self,
         cache: &Cache,
-        before: Vec<Option<Stamp>>,
+        before: Vec<Option<Fingerprint>>,
         inputs: &[DropOffArbiter<Input>],
     ) -> Vec<Fault> {
-        let stamps = before.into_iter().zip(self.stamp_outputs().await);
+        let fingerprints = before.into_iter().zip(self.fingerprint_outputs().await);
         let upload = |((name, url), (before, after)): (
             (PathBuf, String),
-            (Option<Stamp>, Option<Stamp>),
+            (Option<Fingerprint>, Option<Fingerprint>),
         )| async move {
             let path = self.directory.join(&name);
             if after.is_none() || before == after && inputs.iter().all(|input| input.path() != path)
@@ -281,8 +288,8 @@ impl Job {
                 self.verify_outputs.into_iter().fold(Transfer::put(&path, url), Transfer::verify);
             cache.client().run(put).await.err().map(|cause| Fault::Output { cause, kept: path })
         };
-        let uploads = stream::iter(self.outputs.clone().into_iter().zip(stamps)).map(upload);
-        uploads.buffered(AT_ONCE).filter_map(future::ready).collect().await
+        let uploads = stream::iter(self.outputs.clone().into_iter().zip(fingerprints)).map(upload);
+        uploads.buffered(CONCURRENCY).filter_map(future::ready).collect().await
     }
 }
 
@@ -304,7 +311,7 @@ impl Ended {
         self.status
     }
 
-    /// What went wrong around it.
+    /// The failures in staging, starting or finishing it.
     pub fn faults(&self) -> &[Fault] {
         &self.faults
     }
@@ -315,17 +322,17 @@ impl Ended {
     }
 }
 
-/// Says whether an input's name is free, after removing what a job that has ended left there.
-async fn clear_the_way(cache: &Cache, path: &Path) -> bool {
+/// Removes an ended job's stale input at `path`, and returns whether the path is free.
+async fn free_input_path(cache: &Cache, path: &Path) -> bool {
     let (path, same_path) = (path.to_owned(), path.to_owned());
-    let mut leftover = offload(move || Leftover::at(&same_path)).await;
-    if let Some(Holder { tag, cache: root }) = leftover.as_ref().and_then(|it| it.holder.clone())
+    let mut stale = offload(move || StaleInput::at(&same_path)).await;
+    if let Some(InputOwner { tag, cache: root }) = stale.as_ref().and_then(|it| it.owner.clone())
         && !cache.has_job_ended(tag, root).await
     {
-        leftover = None;
+        stale = None;
     }
     offload(move || {
-        leftover.into_iter().for_each(Leftover::remove);
+        stale.into_iter().for_each(StaleInput::remove);
         fs::symlink_metadata(path).is_err()
     })
     .await

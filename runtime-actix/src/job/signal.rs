@@ -1,3 +1,5 @@
+//! Forwarding signals to a job's command, and interrupting its transfers.
+
 use std::io;
 use std::pin::pin;
 use std::process::ExitStatus;
@@ -17,13 +19,13 @@ pub struct Signal {
 }
 
 impl Signal {
-    /// One to pass on to the command.
+    /// A signal to forward to the command.
     pub fn new(number: i32) -> Self {
         Self { number, is_forwarded: true }
     }
 
-    /// One that the command gets by itself, as it does Ctrl-C. A second would make many give up their
-    /// clean exit.
+    /// A signal that the whole process group receives, such as Ctrl-C. It is not forwarded, because
+    /// many programs skip their clean-up on a second one.
     pub fn sent_to_group(number: i32) -> Self {
         Self { number, is_forwarded: false }
     }
@@ -47,7 +49,7 @@ pub(super) async fn supervise(
     }
 }
 
-/// Gives `work` up if a signal comes first.
+/// Cancels `work` if a signal arrives first.
 pub(super) async fn interruptible<T>(
     work: impl Future<Output = T>,
     signals: &mut (impl Stream<Item = Signal> + Unpin),

@@ -1,4 +1,4 @@
-//! Hearing of changes to directories, by inotify.
+//! Watching directories for changes, with inotify.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -11,13 +11,13 @@ use rustix::fs::inotify::{self, CreateFlags, WatchFlags};
 use slab::Slab;
 use tokio::net::unix::pipe;
 
-type Tell = Box<dyn Fn() + Send>;
+type Callback = Box<dyn Fn() + Send>;
 
-/// All of a process's watches share one of these, since a user may have only 128.
+/// An inotify instance. All watches share one, since the default limit is 128 for each user.
 #[derive(Clone)]
 pub(crate) struct Watcher(Arc<Shared>);
 
-/// Ends when it is dropped.
+/// A watch, which is removed on drop.
 #[derive(Debug)]
 pub(crate) struct Watch {
     watcher: Watcher,
@@ -26,9 +26,9 @@ pub(crate) struct Watch {
 }
 
 struct Shared {
-    /// No pipe, but tokio can wait for it as for one.
+    /// This is not a pipe, but tokio can poll it like one.
     inotify: pipe::Receiver,
-    listeners: Mutex<HashMap<i32, Slab<(String, Tell)>>>,
+    listeners: Mutex<HashMap<i32, Slab<(String, Callback)>>>,
 }
 
 impl Watcher {
@@ -46,34 +46,39 @@ impl Watcher {
         Some(watcher)
     }
 
-    /// Calls `tell` when a name that starts with `prefix` comes or goes.
-    pub(crate) fn watch(&self, directory: &Path, prefix: String, tell: Tell) -> Option<Watch> {
+    /// Calls `notify` when a file whose name starts with `prefix` is created, moved in or deleted.
+    pub(crate) fn watch(
+        &self,
+        directory: &Path,
+        prefix: String,
+        notify: Callback,
+    ) -> Option<Watch> {
         let changes = WatchFlags::CREATE | WatchFlags::MOVED_TO | WatchFlags::DELETE;
         let directory = inotify::add_watch(&self.0.inotify, directory, changes).ok()?;
-        let slot = self.0.listeners().entry(directory).or_default().insert((prefix, tell));
+        let slot = self.0.listeners().entry(directory).or_default().insert((prefix, notify));
         Some(Watch { watcher: self.clone(), directory, slot })
     }
 }
 
 impl Shared {
-    /// Reads until nothing is left. An event without a name says that the directory has gone.
+    /// Reads all pending events. An event without a name means that the directory was removed.
     fn dispatch(&self) -> io::Result<()> {
         let mut buffer = [MaybeUninit::uninit(); 4096];
         let mut events = inotify::Reader::new(&self.inotify, &mut buffer);
         loop {
             let event = events.next()?;
-            for (_, (prefix, tell)) in self.listeners().get(&event.wd()).into_iter().flatten() {
+            for (_, (prefix, notify)) in self.listeners().get(&event.wd()).into_iter().flatten() {
                 if event
                     .file_name()
                     .is_none_or(|name| name.to_bytes().starts_with(prefix.as_bytes()))
                 {
-                    tell();
+                    notify();
                 }
             }
         }
     }
 
-    fn listeners(&self) -> MutexGuard<'_, HashMap<i32, Slab<(String, Tell)>>> {
+    fn listeners(&self) -> MutexGuard<'_, HashMap<i32, Slab<(String, Callback)>>> {
         self.listeners.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -110,7 +110,7 @@ fn a_touch_costs_no_download_and_a_write_is_found_out() {
     assert!(scene.relay.downloaded() < SIZE + 2000);
 
     fs::write(second.path(), vec![0; SIZE]).unwrap();
-    // An operation in between must not make it look sound.
+    // An operation in between must not make the file look intact.
     cache.delete(&url, "B", Some(second.timestamp())).unwrap();
     let offline = cache.fetch_with(Fetch::new(&url, "C").freshness(Freshness::Offline));
     assert!(offline.unwrap_err().to_string().contains("has been written to"));

@@ -49,7 +49,7 @@ fn a_command_whose_runner_was_killed_keeps_its_input_whatever_the_cache() {
             start(&scene, &directory, &format!("{link} --in in=@a"), "echo; read go; cat in");
         let input = first.take_input();
         first.line();
-        // Without /proc, only the note that gass makes next shows that the command runs.
+        // Without /proc, only the pid file that gass writes next shows that the command runs.
         if cfg!(feature = "portable") {
             scene.await_running_command();
         }

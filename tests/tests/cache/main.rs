@@ -71,7 +71,7 @@ impl Scene {
         (holder, script.url, go)
     }
 
-    /// Waits until a `gass run` has noted its command's process.
+    /// Waits until a `gass run` has written its command's pid file.
     fn await_running_command(&self) {
         self.local.await_change_in("cache/gass-1/live", || {
             let files = fs::read_dir(self.local.path("cache/gass-1/live")).unwrap().flatten();

@@ -83,7 +83,7 @@ fn a_stopped_holder_is_waited_for_and_a_killed_one_is_not() {
 
         let mut waiter = Process::start(&mut scene.command(&["cache", "query", &url, "-t", "A"]));
         waiter.logged(&format!("waiting for {who}"));
-        // It is not reaped, as a job's would not be by a busy scheduler.
+        // It stays a zombie, as it would under a busy scheduler.
         [signal, Signal::CONT].into_iter().for_each(|signal| holder.signal(signal));
         waiter.finish().failed_with(&["is not in the cache"]);
         assert_eq!(scene.cache(&["list"]).printed(), "");
@@ -175,7 +175,8 @@ fn gc_evicts_the_least_recently_used_and_nothing_that_is_held() {
         };
         entries.iter().map(name).collect::<Vec<_>>().join(", ")
     };
-    // The dead job's command ends with its input, and counts until the system has reaped it.
+    // The dead job's command exits when its standard input closes, and counts as running until it
+    // is reaped.
     assert!((0..1000).any(|_| left(&[]) == "dead 1, live 2, old 1, recent 1, user 1"));
     assert_eq!(left(&["--max-size", "3000"]), "live 2, recent 1, user 1");
     assert_eq!(left(&["--max-size", "0"]), "live 2, user 1");

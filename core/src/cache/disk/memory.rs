@@ -26,7 +26,7 @@ pub struct Files {
     pub elapsed: Duration,
     /// The ids of the processes that have died.
     pub dead: HashSet<u32>,
-    /// Whether processes are on machines of their own, so that only heartbeats tell.
+    /// Whether each process runs on its own machine, so that only heartbeats show it alive.
     pub is_cluster: bool,
     /// The id of the newest process.
     pub last_pid: u32,
@@ -42,7 +42,7 @@ struct Node {
     changed: SystemTime,
 }
 
-/// What befalls a process before one of its calls.
+/// A fault to inject before one of a process's calls.
 pub enum Fault {
     /// The process dies. This call and all later ones fail.
     Crash,
@@ -52,7 +52,7 @@ pub enum Fault {
     Interruption(Box<dyn FnOnce()>),
 }
 
-/// One process's way to the files.
+/// The [`Disk`] of one process.
 pub struct Memory {
     /// The file system.
     pub world: Shared,
@@ -100,7 +100,7 @@ impl Files {
         self.nodes[*self.names.get(path.as_ref().to_str()?)?].content.as_ref()
     }
 
-    /// Moves its clock on to that of a simulation.
+    /// Advances its clock to that of a simulation.
     pub fn catch_up(&mut self, elapsed: Duration) {
         self.elapsed = self.elapsed.max(elapsed);
     }
@@ -113,7 +113,7 @@ impl Files {
         }
     }
 
-    /// All that an empty cache would not have, but for what gass keeps in its temporary folder.
+    /// The paths of all content files outside the temporary folder. An empty cache has none.
     pub fn leftovers(&self) -> Vec<String> {
         let is_content = |name: &&String| name.contains("data") && !name.starts_with("tmp");
         self.names.keys().filter(is_content).cloned().collect()
@@ -133,7 +133,7 @@ impl Files {
         Ok(&mut self.nodes[*self.names.get(path).ok_or(NotFound)?])
     }
 
-    /// As a real file system does, it uses the number of a removed file again.
+    /// Reuses the inode numbers of removed files, as a real file system does.
     fn make(&mut self, path: &str, content: Option<Vec<u8>>) -> Result<(), ErrorKind> {
         let now = self.tick();
         let node = Node { content, record: Vec::new(), links: 0, modified: now, changed: now };

@@ -1,18 +1,18 @@
-//! One process's requests for one entry, and the order in which they meet the disk.
+//! Orders one process's requests for one entry.
 //!
 //! ```text
-//!                       ┌──────── busy: wait for a change, or the next look ───────┐
+//!                       ┌──────── busy: wait for a change, or the next poll ───────┐
 //!                       ▼                                                          │
 //!  request ───────► waiting ── first in the queue, or one that never waits ──► running
 //!                    │   │                                                      │   │
-//!          cancelled │   └─ past its limit ──────────► answered ◄── done, failed ┘   │ locked
+//!          cancelled │   └─ past its limit ──────────► answered ◄── done, failed┘   │ locked
 //!                    ▼                                    ▲                         ▼
-//!                   gone ◄── abandoned, if cancelled ── ending ◄── end, cancel ── holding ─┐
-//!                                                                                   ▲      │
-//!                                                                                   └ beat ┘
+//!                   gone ◄─ abandoned, if cancelled ─ unlocking ◄─ end, cancel ─ holding ──────┐
+//!                                                                                   ▲          │
+//!                                                                                   └ heartbeat┘
 //! ```
 //!
-//! One step runs at a time. Endings go first, then requests that never wait, then the queue.
+//! One step runs at a time. Unlocks go first, then requests that never wait, then the queue.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -25,23 +25,26 @@ use crate::cache::store::{
     Attempt, Ending, HeldLock, Outcome, Progress, Reply, Request, Step, Unlock, Work,
 };
 
-/// Looks at a busy entry start this far apart, and double.
+/// The first interval between polls of a busy entry. It then doubles.
 const MIN_POLL_INTERVAL: Duration = Duration::from_millis(1);
-/// How long a holder's death can go unnoticed. So can an unlock, where changes are not reported.
+/// Bounds the delay in noticing a holder's death, or an unlock where there is no change
+/// notification.
 const MAX_POLL_INTERVAL: Duration = Duration::from_millis(100);
-/// How long an entry without content is left to whoever may be making or removing it.
+/// The grace period for an entry without content, which another process may be creating or
+/// removing.
 const INCOMPLETE_GRACE: Duration = Duration::from_millis(400);
 /// How long requests go on waiting once the cache is closing.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
 
-/// The machine of one entry. After each `handle_*`, call [`poll_action`](Self::poll_action) until it
-/// has nothing more.
+/// The state machine of one entry. After each `handle_*`, call [`poll_action`](Self::poll_action)
+/// until it returns `None`.
 #[derive(Debug)]
 pub struct Entry {
     key: Key,
     waiting: VecDeque<Waiter>,
     running: Option<Running>,
-    /// There is more than one only if a lock was taken away, and its caller does not know yet.
+    /// The locks held. There is more than one only if a lock was broken and its caller does not
+    /// know yet.
     holding: Vec<Holding>,
     blocked: Option<Blocked>,
     has_changed: bool,
@@ -53,7 +56,7 @@ pub struct Entry {
 pub enum Action {
     /// Run the step, and report to [`Entry::handle_outcome`].
     Run(Step),
-    /// Answer a request, or the ending of the lock that it took.
+    /// Reply to a request, or to the [`Ending`] of the lock that it took.
     Reply(Ticket, Result<Reply, Error>),
 }
 
@@ -82,7 +85,7 @@ struct Holding {
     next_heartbeat: Instant,
 }
 
-/// What the first in the queue last found in its way.
+/// What blocked the head of the queue on its last attempt.
 #[derive(Debug)]
 struct Blocked {
     holder: Option<Holder>,
@@ -117,7 +120,7 @@ impl Entry {
         self.waiting.push_back(Waiter { ticket, url, request, since: now, limit });
     }
 
-    /// The request with this ticket gives back the lock that it took.
+    /// Releases the lock that the request with this ticket took.
     pub fn handle_ending(&mut self, ticket: Ticket, ending: Ending) {
         self.handle_unlock(ticket, ending.into());
     }
@@ -128,7 +131,7 @@ impl Entry {
         }
     }
 
-    /// The caller has gone. Its request is forgotten, and any lock that it has or gets is abandoned.
+    /// Cancels a request. Any lock that it holds, or is about to get, is abandoned.
     pub fn handle_cancel(&mut self, ticket: Ticket) {
         self.waiting.retain(|waiter| waiter.ticket != ticket);
         if let Some(Running::Request { waiter, is_cancelled }) = &mut self.running {
@@ -137,12 +140,12 @@ impl Entry {
         self.handle_ending(ticket, Ending::Abandon);
     }
 
-    /// The entry's names on the disk may have changed.
+    /// The entry's files may have changed on disk.
     pub fn handle_change(&mut self) {
         self.has_changed = true;
     }
 
-    /// The process wants to end, so nothing is to wait for long.
+    /// The cache is closing, so waiting requests get a short timeout.
     pub fn handle_close(&mut self, now: Instant) {
         let running = match &mut self.running {
             Some(Running::Request { waiter, .. }) => Some(waiter),
@@ -218,7 +221,7 @@ impl Entry {
         limits.chain(steps.filter(|_| self.running.is_none())).min()
     }
 
-    /// Whether a request is waiting for the lock, so that changes are worth reporting.
+    /// Whether a request is waiting for the lock. The driver then watches for changes.
     pub fn is_blocked(&self) -> bool {
         self.blocked.is_some()
     }
@@ -236,7 +239,7 @@ impl Entry {
             Some(last) if last.holder == holder => {
                 (last.since, MAX_POLL_INTERVAL.min(last.interval * 2))
             }
-            // At once, in case it changed before the driver began to watch.
+            // Poll again at once: the entry may have changed before the driver's watch began.
             None => (now, Duration::ZERO),
             Some(_) => (now, MIN_POLL_INTERVAL),
         };
@@ -245,7 +248,8 @@ impl Entry {
             Some(Blocked { holder, since, interval: interval.max(MIN_POLL_INTERVAL), next_poll });
     }
 
-    /// A limit is on waiting for a holder, so even a limit of zero gets an entry that is free.
+    /// The limit applies only while the entry is blocked, so a limit of zero still locks a free
+    /// entry.
     fn expire_waiter(&mut self, now: Instant) -> Option<(Ticket, Result<Reply, Error>)> {
         let holder = &self.blocked.as_ref().filter(|_| !self.has_changed)?.holder;
         let is_late = |waiter: &Waiter| waiter.deadline().is_some_and(|deadline| deadline <= now);

@@ -11,16 +11,17 @@ use crate::transfer::{Algorithm, Checksum, Conditions, Mode, Verification, Versi
 /// How long after a download its weak `Last-Modified` date is still used as a validator.
 const WEAK_DATE_LIFETIME: Duration = Duration::from_secs(60);
 
-/// How sure a fetch has to be that a cached file is what the server has now.
+/// Whether a fetch checks with the server that a cached file is current.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
+#[doc(alias("cache_policy", "revalidation"))]
 pub enum Freshness {
-    /// Asks the server, by ETag or date. If it gave neither, that means a download.
+    /// Revalidates by ETag or date. If the server gave neither, the file is downloaded again.
     #[default]
     Revalidate,
-    /// Takes what is cached, and downloads only what is not.
+    /// Uses a cached file without revalidation, and downloads a missing one.
     Cached,
-    /// Takes what is cached, and fails if nothing is.
+    /// Uses a cached file without revalidation, and fails on a missing one.
     Offline,
 }
 
@@ -73,7 +74,7 @@ impl FetchOptions {
         now: SystemTime,
     ) -> Result<Plan, Error> {
         if let (None, Some(checksum)) = (&file.origin, computed.last()) {
-            // By custom, the timestamp of an entry that the C library made is the remote file's time.
+            // By convention, users of the C library set the timestamp to the remote file's time.
             let modified = file.timestamp.time().filter(|_| file.is_dated && !file.is_unrecorded);
             let version = Version::new(None, modified);
             let (checksum, mode) = (checksum.clone(), Mode::Binary);
@@ -141,8 +142,9 @@ impl FetchOptions {
     }
 }
 
-/// A date counts whole seconds, so a file that was fetched as soon as it was written may have been
-/// written again. One more download settles that, once the rush of jobs for it is over.
+/// `Last-Modified` has a resolution of one second, so a file fetched just after a write may have
+/// been written again with the same date. One more download settles that. It is delayed so that a
+/// burst of jobs shares the first download.
 fn has_expired_weak_date(origin: &Origin, now: SystemTime) -> bool {
     let age_at = |time: SystemTime, since| time.duration_since(since).unwrap_or_default();
     let was_fresh = |modified| age_at(origin.fetched, modified) < Duration::from_secs(2);

@@ -1,4 +1,4 @@
-//! Who holds a lock, for people.
+//! The holder of a lock, as shown to users.
 
 use std::fmt;
 
@@ -14,7 +14,7 @@ pub struct Holder {
 }
 
 impl Holder {
-    /// The host that it runs on. For a lock whose name follows no known form, that whole name.
+    /// The host that it runs on. If the lock's id has an unknown format, this is the whole id.
     pub fn host(&self) -> &str {
         &self.host
     }
@@ -24,7 +24,7 @@ impl Holder {
         self.pid
     }
 
-    /// The tag that it locked under. The C library does not say.
+    /// The tag that it locked under. The C library does not record one.
     pub fn tag(&self) -> Option<&Tag> {
         self.tag.as_ref()
     }

@@ -3,10 +3,11 @@
 use super::names::Ticket;
 use super::owner::NAME_PREFIX;
 
-/// Ends the id of an instance whose caller supplies the content, and not a fetch.
+/// The id suffix of an instance whose caller supplies the content. A fetch's instance has none.
 const ADDED: &str = "+add";
 
-/// Names survive an archive that drops records, so they say whether content needs one.
+/// The id says whether the content needs a record, because names survive an archive that drops
+/// records.
 pub(crate) fn instance_id(ticket: Ticket, is_added: bool) -> String {
     format!("{NAME_PREFIX}{ticket}{}", if is_added { ADDED } else { "" })
 }

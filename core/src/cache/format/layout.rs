@@ -1,4 +1,4 @@
-//! Where things are in a cache.
+//! The paths in a cache.
 
 use std::fmt::{self, Write};
 use std::path::{Path, PathBuf};
@@ -11,10 +11,10 @@ pub(crate) const LOCAL: &str = "local";
 pub(crate) const TEMPORARY: &str = "tmp";
 pub(crate) const DOWNLOAD: &str = "download.";
 pub(crate) const MAX_LEVELS: u8 = 4;
-/// Room for a lock's path, so that making one allocates once.
+/// Enough for a lock's path, so that building one allocates once.
 const PATH_CAPACITY: usize = 224;
 
-/// How a cache spells its paths. Its `config` file says.
+/// The path scheme of a cache, as set by its `config` file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Layout {
     kind: Kind,
@@ -39,9 +39,9 @@ pub struct Directories {
     pub global_root: PathBuf,
     /// Holds the tags.
     pub local_root: PathBuf,
-    /// Holds files that are being made.
+    /// Holds temporary files.
     pub temporary_root: PathBuf,
-    /// Where a logging build of the C library would write. Nothing else does.
+    /// Where a logging build of the C library would write. gass does not use it.
     pub log_root: PathBuf,
     /// The URL's entry.
     pub global: PathBuf,
@@ -72,12 +72,14 @@ impl Layout {
         self.levels
     }
 
-    /// What a URL is called on disk.
+    /// The hashed name of a URL on disk.
+    #[doc(alias = "hash")]
     pub fn mangle_url(self, url: &str) -> String {
         self.mangle(Key::of(url))
     }
 
-    /// What a tag is called on disk.
+    /// The hashed name of a tag on disk.
+    #[doc(alias = "hash")]
     pub fn mangle_tag(self, tag: impl Into<Tag>) -> String {
         self.mangle(tag.into().key())
     }
@@ -94,7 +96,8 @@ impl Layout {
         }
     }
 
-    /// The directory that changes when the entry's lock does, and how the names there start.
+    /// The directory that changes when the entry's lock does, and the prefix of the entry's names
+    /// in it.
     pub(crate) fn watch_target(self, key: Key) -> (String, String) {
         let folder = self.global(key);
         match self.kind {
@@ -103,14 +106,14 @@ impl Layout {
         }
     }
 
-    /// The processes of one machine download to one name, so that each can resume what a dead one
-    /// began. That needs kernel locks, to keep out one that has only lost the entry's lock.
+    /// All processes on a machine download to the same path, so that one can resume a dead one's
+    /// download. That needs kernel locks, to exclude a live process that has lost the entry's lock.
     pub(crate) fn download(self, key: Key, owner: &Owner) -> String {
         let sharers = if owner.is_locking { owner.machine.into() } else { owner.token };
         self.temporary(format_args!("{DOWNLOAD}{key}.{sharers:x}"))
     }
 
-    /// The path of a temporary file of ours.
+    /// The path of one of gass's temporary files.
     pub(crate) fn temporary(self, name: impl fmt::Display) -> String {
         self.root(TEMPORARY).file(format_args!("{NAME_PREFIX}{name}"))
     }
@@ -183,12 +186,12 @@ impl Folder {
         Self { path: self.file(name), ..*self }
     }
 
-    /// The content: of an entry while it is unlocked, or of a tag.
+    /// The path of an unlocked entry's content, or of a tag's link to it.
     pub(crate) fn data(&self) -> String {
         self.file("data")
     }
 
-    /// The content: of an entry while `id` has it locked, or as one instance of a tag.
+    /// The path of an entry's content while `id` has it locked, or of the tag instance `id`.
     pub(crate) fn data_of(&self, id: impl fmt::Display) -> String {
         self.file(format_args!("data.{id}"))
     }

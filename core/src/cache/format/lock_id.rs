@@ -1,4 +1,4 @@
-//! The name of a lock.
+//! The id in the file name of a locked entry.
 
 use std::fmt;
 
@@ -7,15 +7,15 @@ use super::names::{Key, Ticket};
 use super::owner::{NAME_PREFIX, Owner, fields};
 use super::stat::{Fingerprint, Stat};
 
-/// A lock of ours. Its name says all that is needed to undo its holder's work.
+/// The id of a gass lock. It holds everything needed to roll back its holder's work.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct LockId {
     pub(crate) owner: Owner,
     pub(crate) ticket: Ticket,
     pub(crate) tag: Key,
-    /// The content when it was locked, or `None` if it has never been complete.
+    /// The content's fingerprint when it was locked, or `None` if it has never been complete.
     pub(crate) found: Option<Fingerprint>,
-    /// Whether its holder may write to the content. If not, a change is somebody else's touch.
+    /// Whether its holder may write to the content. If not, any change was made by another process.
     pub(crate) may_write: bool,
 }
 
@@ -32,7 +32,7 @@ impl LockId {
         (lock.to_string() == id).then_some(lock)
     }
 
-    /// Whether the content was complete when it was locked, and its holder cannot have spoiled it.
+    /// Whether the content was complete when it was locked, and its holder cannot have modified it.
     pub(crate) fn proves_complete(&self, content: &Stat) -> bool {
         self.found.is_some_and(|found| !self.may_write || found == Fingerprint::of(content))
     }

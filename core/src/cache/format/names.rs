@@ -1,3 +1,5 @@
+//! The identifiers of entries, tags and requests.
+
 use std::fmt;
 use std::sync::Arc;
 
@@ -9,14 +11,18 @@ const JOB: &str = "gass:job:";
 
 /// The MD5 of a URL or a tag, which is its name on disk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[doc(alias = "hash")]
 pub struct Key(u128);
 
-/// Who is using an entry. Any string converts into one; an empty one means `null`, the default.
+/// A named reference that keeps an entry in the cache. Any string converts into one; an empty one
+/// means `null`, the default.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[doc(alias("reference", "pin"))]
 pub struct Tag(Arc<str>);
 
-/// Names a request, and the instance of a tag that it makes. Later ones are greater.
+/// The id of a request, and of the tag instance that it adds. Later ones are greater.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[doc(alias = "request_id")]
 pub struct Ticket(pub(crate) u128);
 
 impl Key {
@@ -47,7 +53,7 @@ impl Tag {
         "gass:kept".into()
     }
 
-    /// A tag that is garbage once `owner` is dead.
+    /// A tag that garbage collection removes once `owner` is dead.
     pub(crate) fn of_job(owner: &Owner, ticket: Ticket) -> Self {
         format!("{JOB}{owner}:{ticket}").into()
     }
@@ -99,7 +105,7 @@ impl fmt::Display for Tag {
 }
 
 impl Ticket {
-    /// `serial` grows with time, and `owner` never uses one twice.
+    /// `serial` must grow with time, and `owner` must never use one twice.
     pub fn new(owner: &Owner, serial: u64) -> Self {
         Self(u128::from(serial) << 32 | u128::from(owner.token as u32))
     }

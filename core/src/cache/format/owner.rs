@@ -1,40 +1,42 @@
-//! A process, as it is named on disk.
+//! The identity of a process, as stored in file names.
 
 use std::fmt;
 
-/// Starts each name that gass adds to the format, and is its version.
+/// The prefix of each name that gass adds to the format. The digit is the format's version.
 pub(crate) const NAME_PREFIX: &str = "gass1.";
 
 /// Short enough for a lock's name to fit 255 bytes in the flat layout.
 const MAX_HOST: usize = 24;
 
-/// One process's use of a cache, with all that another needs to find out whether it still lives.
+/// A process that has the cache open, with what others need to check whether it is alive.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[doc(alias = "process")]
 pub struct Owner {
-    /// The host's name, for people.
+    /// The host's name, for display.
     pub host: String,
     /// The process id.
     pub pid: u32,
-    /// When the process started, in its kernel's terms. Zero is unknown.
+    /// The process's start time, in its kernel's units. Zero means unknown.
     pub started: u64,
-    /// The same for all processes under one running kernel.
+    /// Identifies the running kernel.
     pub machine: u32,
-    /// The same for all of those that see each other's ids.
+    /// Identifies the PID namespace.
     pub namespace: u32,
     /// A random number.
     pub token: u64,
-    /// Whether it holds a kernel lock on its presence file, and has seen that lock exclude.
+    /// Whether it holds a kernel lock on its heartbeat file, and has checked that the lock is
+    /// exclusive.
     pub is_locking: bool,
 }
 
-/// What is known of a process.
+/// Whether a process is alive.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Liveness {
     /// It is running, or stopped.
     Alive,
     /// It has ended.
     Dead,
-    /// Only its heartbeat can tell.
+    /// It cannot be probed, so its heartbeat decides.
     Unknown,
 }
 
@@ -54,7 +56,8 @@ impl Owner {
         (owner.to_string() == text).then_some(owner)
     }
 
-    /// Whose temporary file has this name, if it is one of ours.
+    /// The owner of the temporary file called `name`, if gass made it.
+    #[doc(alias = "temporary_file")]
     pub fn of_draft(name: &str) -> Option<Self> {
         Self::parse(
             name.strip_prefix("tmp_")

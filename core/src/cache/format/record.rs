@@ -1,4 +1,4 @@
-//! What gass notes about a file. Only a complete file has a record.
+//! The metadata record of a cached file. Only a complete file has one.
 
 use std::fmt::Write;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
@@ -15,10 +15,10 @@ const MAX_VALUE: usize = 1024;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Timestamp(pub u64);
 
-/// What a download brought.
+/// The metadata of a download.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Origin {
-    /// What the server said of it.
+    /// The server's validators.
     pub version: Version,
     /// The checksum of the file as it was stored.
     pub checksum: Checksum,
@@ -28,14 +28,14 @@ pub struct Origin {
     pub mode: Mode,
     /// When it was downloaded.
     pub fetched: SystemTime,
-    /// When the server last agreed that it is current.
+    /// When the server last confirmed that it is current.
     pub checked: SystemTime,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Record {
     pub(crate) timestamp: Timestamp,
-    /// The file when this was written.
+    /// The file's fingerprint when this record was written.
     pub(crate) seen: Fingerprint,
     pub(crate) origin: Option<Origin>,
     /// Whether it has been touched or written since `origin`'s checksum was taken.
@@ -45,12 +45,12 @@ pub(crate) struct Record {
 }
 
 impl Origin {
-    /// For a file that nobody asked to have verified. It is the fastest.
+    /// The checksum for a download that is not verified. It is the fastest one.
     pub const DEFAULT_ALGORITHM: Algorithm = Algorithm::Crc32c;
 }
 
 impl Timestamp {
-    /// What a new entry has.
+    /// The timestamp of a new entry.
     pub const UNKNOWN: Self = Self(0);
 
     /// As a time, unless it is unknown or beyond the year 2554.
@@ -58,8 +58,8 @@ impl Timestamp {
         self.0.checked_mul(1_000_000_000).filter(|&nanos| nanos > 0).map(from_nanos)
     }
 
-    /// The C library keeps the timestamp as the file's own time, which it sets to a whole second.
-    /// Any other change to that time is a touch or a write, and does not count.
+    /// The C library stores the timestamp as the file's mtime, in whole seconds. Any other change
+    /// of the mtime is a touch or a write, and leaves the timestamp as recorded.
     pub(crate) fn of(stat: &Stat, record: Option<&Record>) -> Self {
         match record {
             Some(record)
@@ -79,7 +79,7 @@ impl From<SystemTime> for Timestamp {
 }
 
 impl Record {
-    /// Unknown lines are left for later versions.
+    /// Unknown lines are ignored, so that later versions can add some.
     pub(crate) fn parse(bytes: &[u8]) -> Option<Self> {
         let lines = str::from_utf8(bytes).ok()?.strip_prefix(FIRST_LINE)?.strip_prefix('\n')?;
         let value = |key| lines.lines().find_map(|line| line.strip_prefix(key)?.strip_prefix('='));

@@ -1,24 +1,24 @@
-//! What a file's length and times tell.
+//! File status, and the fingerprint that detects writes.
 
 use std::fmt;
 use std::time::{SystemTime, UNIX_EPOCH};
 
-/// What `stat` says.
+/// The result of `stat`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Stat {
-    /// The same for every name of one file.
+    /// The inode number.
     pub inode: u64,
-    /// How many names it has.
+    /// The number of hard links.
     pub links: u64,
     /// Its size in bytes.
     pub length: u64,
-    /// When it was last written, or what that time was set to.
+    /// The modification time (mtime).
     pub modified: SystemTime,
-    /// When it was last written, renamed or linked.
+    /// The status change time (ctime).
     pub changed: SystemTime,
 }
 
-/// Changes whenever a file is written.
+/// A file's length and mtime, which change when it is written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Fingerprint {
     length: u64,
@@ -43,7 +43,8 @@ impl fmt::Display for Fingerprint {
     }
 }
 
-/// Whether the file's time was set and not written. Where all times are whole seconds, none was.
+/// Whether the mtime was set explicitly, and not by a write. It is false on a file system that has
+/// only whole seconds.
 pub(crate) fn has_explicit_mtime(stat: &Stat) -> bool {
     let is_whole_second = |time| nanos(time).is_multiple_of(1_000_000_000);
     is_whole_second(stat.modified) && !is_whole_second(stat.changed)

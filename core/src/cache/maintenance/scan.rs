@@ -1,4 +1,4 @@
-//! A look at the whole cache, without locks: what it holds, what is wrong, and what can go.
+//! A scan of the whole cache, without locks: its entries and their inconsistencies.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
@@ -18,6 +18,7 @@ pub struct Scan(pub Vec<Listing>);
 
 /// One entry.
 #[derive(Clone, Debug)]
+#[doc(alias = "entry_info")]
 pub struct Listing {
     key: Key,
     url: Option<Redacted<String>>,
@@ -38,15 +39,17 @@ pub struct Listing {
 
 /// One tag of an entry.
 #[derive(Clone, Debug)]
+#[doc(alias = "reference_count")]
 pub struct Tagging {
     pub(super) key: Key,
     tag: Tag,
     instances: usize,
 }
 
-/// What a crash, or a job that misbehaved, has left in an entry.
+/// An inconsistency that a crash, or a misbehaving job, has left in an entry.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[doc(alias("inconsistency", "corruption"))]
 pub enum Flaw {
     /// The lock's holder has died.
     DeadHolder(Holder),
@@ -64,7 +67,7 @@ pub enum Flaw {
     Altered,
     /// A process that has died left this temporary file.
     Temporary,
-    /// The content was downloaded, and has lost the record of what it should be.
+    /// The content was downloaded, and has lost its metadata record.
     Unrecorded,
 }
 
@@ -110,7 +113,7 @@ impl Scan {
         flawed.map(|listing| (listing.key, Self::repair(listing))).collect()
     }
 
-    /// The request that puts an entry's flaws right.
+    /// The request that repairs an entry's flaws.
     pub fn repair(listing: &Listing) -> Request {
         match listing.recordless.filter(|_| listing.flaws.contains(&Flaw::Unrecorded)) {
             Some(inode) => Self::discard(listing, inode),
@@ -118,7 +121,7 @@ impl Scan {
         }
     }
 
-    /// The request that removes an entry's content, which has this inode and is spoiled.
+    /// The request that removes an entry's corrupt content, which has this inode.
     pub fn discard(listing: &Listing, inode: u64) -> Request {
         Request::Discard(inode, listing.tags.iter().map(|tagging| tagging.key).collect())
     }
@@ -175,7 +178,7 @@ impl Listing {
         self.holder.as_ref()
     }
 
-    /// What is wrong with its names. An operation that is under way can look the same.
+    /// Its inconsistencies. An operation in progress can look like one.
     pub fn flaws(&self) -> &[Flaw] {
         &self.flaws
     }
@@ -229,7 +232,7 @@ impl<D: Disk> Store<D> {
         Ok(entries)
     }
 
-    /// Reads the one directory twice, and not once for each entry.
+    /// Lists the flat directory twice in all, instead of once for each entry.
     fn flat_names(&self) -> Result<BTreeMap<Key, Names>, Error> {
         let mut entries = BTreeMap::<Key, Names>::new();
         let file = |name: &str| Some(name.to_owned()).filter(|name| !name.is_empty());
@@ -306,7 +309,7 @@ impl<D: Disk> Store<D> {
         if !is_free && listing.holder.is_none() {
             listing.flaws.push(Flaw::NoContent);
         }
-        // It was listed, so if it is not there now, somebody is at work on it.
+        // It was in the listing, so if it is missing now, another process is changing it.
         let Some(content) = self.stat(&path)? else { return Ok((None, is_free || is_in_use)) };
         let record = self.record(&path)?;
         (listing.size, listing.timestamp) =

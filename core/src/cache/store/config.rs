@@ -23,7 +23,7 @@ pub(super) fn open_layout(disk: &impl Disk, owner: &Owner) -> Result<Layout, Err
             break layout;
         }
     };
-    // A cache that may only be read has these, or has no use for them.
+    // Errors are ignored: a read-only cache either has these or does not need them.
     for root in [GLOBAL, LOCAL, TEMPORARY] {
         match layout.kind() {
             Kind::Normal => disk.make_directory(root).ok(),
@@ -33,7 +33,7 @@ pub(super) fn open_layout(disk: &impl Disk, owner: &Owner) -> Result<Layout, Err
     Ok(layout)
 }
 
-/// Says whether it was the first to.
+/// Returns `false` if another process wrote it first.
 fn write_config(layout: Layout, disk: &impl Disk, owner: &Owner) -> Result<bool, Error> {
     let (temporary, kind, levels) =
         (format!("{NAME_PREFIX}{owner}"), layout.kind(), layout.levels());
@@ -41,11 +41,11 @@ fn write_config(layout: Layout, disk: &impl Disk, owner: &Owner) -> Result<bool,
         .create(&temporary, format!("type={kind}\nlevels={levels}\n").as_bytes(), 0o666)
         .and_then(|()| disk.link(&temporary, CONFIG).ignore_kind(ErrorKind::AlreadyExists));
     disk.remove(&temporary).ok();
-    // A link to nowhere would otherwise be tried for ever.
+    // The read fails on a dangling symbolic link, which would otherwise be retried for ever.
     Ok(written?.is_some() || disk.read(CONFIG).map(|_| false)?)
 }
 
-/// The first of two equal keys wins, and too many levels are none, as in the C library.
+/// As in the C library, the first of duplicate keys wins, and a `levels` over the limit is ignored.
 fn parse_config(bytes: &[u8]) -> Result<(Option<Kind>, Option<u8>), String> {
     let text = decode_saved_text(bytes);
     let (mut kind, mut levels) = (None, None);
@@ -67,7 +67,8 @@ fn parse_config(bytes: &[u8]) -> Result<(Option<Kind>, Option<u8>), String> {
     Ok((kind, levels.filter(|&levels| levels <= MAX_LEVELS)))
 }
 
-/// As the cache is, or for a new one, normal if a file can have names in two directories.
+/// Detects the kind of an existing cache. A new one is normal if hard links work across
+/// directories.
 fn find_kind(disk: &impl Disk, owner: &Owner) -> Result<Kind, Error> {
     match disk.list(GLOBAL, "") {
         Ok(_) => return Ok(Kind::Normal),
@@ -83,7 +84,7 @@ fn find_kind(disk: &impl Disk, owner: &Owner) -> Result<Kind, Error> {
     Ok(if linked?.is_some() { Kind::Normal } else { Kind::Flat })
 }
 
-/// As the entries are. Without any, as the C library would guess.
+/// Detects the levels from the existing entries. Without any, it uses the C library's default.
 fn find_levels(disk: &impl Disk) -> Result<u8, Error> {
     if disk.stat(GLOBAL).if_exists()?.is_none() {
         return Ok(2);

@@ -1,4 +1,4 @@
-//! The operations on folders and records that the rest is made of, alike in both layouts.
+//! Basic operations on folders and records, which hide the difference between the two layouts.
 
 use std::io::ErrorKind;
 use std::time::UNIX_EPOCH;
@@ -12,7 +12,7 @@ use crate::cache::format::{
     Ticket, Timestamp, has_explicit_mtime,
 };
 
-/// How often a step starts over when another process has just changed what it saw.
+/// How many times a step retries after a race with another process.
 pub(super) const MAX_RETRIES: usize = 64;
 
 /// A cache, as one process sees it.
@@ -29,22 +29,22 @@ impl<D: Disk> Store<D> {
         Ok(Self { layout: open_layout(&disk, &owner)?, disk, owner })
     }
 
-    /// What it is on.
+    /// Its disk.
     pub fn disk(&self) -> &D {
         &self.disk
     }
 
-    /// How it spells its paths.
+    /// Its path scheme.
     pub fn layout(&self) -> Layout {
         self.layout
     }
 
-    /// Who is using it.
+    /// The process that has it open.
     pub fn owner(&self) -> &Owner {
         &self.owner
     }
 
-    /// The URLs that have a tag. In the normal layout, no other entry adds to the cost.
+    /// The URLs that have a tag. In the normal layout, the cost does not depend on other entries.
     pub fn tagged(&self, tag: Key) -> Result<Vec<Key>, Error> {
         self.keys_in(&self.layout.tag(tag))
     }
@@ -54,7 +54,7 @@ impl<D: Disk> Store<D> {
         self.layout.download(key, &self.owner)
     }
 
-    /// Whether a temporary file is part of a download whose entry nobody has locked.
+    /// Whether a temporary file is a partial download whose entry is not locked.
     pub(crate) fn is_idle_download(&self, name: &str) -> Result<bool, Error> {
         let key = name
             .split_once(&format!("{NAME_PREFIX}{DOWNLOAD}"))
@@ -71,7 +71,7 @@ impl<D: Disk> Store<D> {
         self.disk.stat(path).if_exists()
     }
 
-    /// Says whether the name was there.
+    /// Returns whether the file existed.
     pub(super) fn remove(&self, path: &str) -> Result<bool, Error> {
         Ok(self.disk.remove(path).if_exists()?.is_some())
     }
@@ -81,7 +81,7 @@ impl<D: Disk> Store<D> {
         self.layout.temporary(format_args!("{}+{ticket}", self.owner))
     }
 
-    /// The names in a folder, or `None` if there is no trace of it.
+    /// The names in a folder, or `None` if it does not exist.
     pub(crate) fn names(&self, folder: &Folder) -> Result<Option<Vec<String>>, Error> {
         if !self.is_flat() {
             return self.disk.list(&folder.path, "").if_exists();
@@ -121,7 +121,8 @@ impl<D: Disk> Store<D> {
         self.make_directory(&folder.path)
     }
 
-    /// Calls `make`, which makes `path`, with its parents in place, though others are pruning them.
+    /// Calls `make`, which creates `path`. Missing parents are created, again if another process
+    /// prunes them.
     pub(super) fn with_parents<T>(
         &self,
         path: &str,
@@ -153,7 +154,7 @@ impl<D: Disk> Store<D> {
         }
     }
 
-    /// Makes a small file that nobody sees half-written. Says whether it was the first to.
+    /// Creates a small file atomically. Returns `false` if it already exists.
     pub(super) fn create_atomically(
         &self,
         path: &str,
@@ -176,8 +177,8 @@ impl<D: Disk> Store<D> {
         Ok(self.disk.record(path).if_exists()?.and_then(|bytes| Record::parse(&bytes)))
     }
 
-    /// Marks a file as complete. What is not given stays as it was. An origin comes with whether
-    /// its checksum is in doubt.
+    /// Marks a file as complete. A field that is `None` keeps its value. The flag beside the origin
+    /// says whether its checksum may be out of date.
     pub(super) fn write_record(
         &self,
         path: &str,
@@ -202,7 +203,7 @@ impl<D: Disk> Store<D> {
             self.disk.set_record(path, record.to_text().as_bytes())?;
         }
         if stat.modified != modified {
-            // Only a file's owner may, and only the C library misses it.
+            // Only the file's owner may set the mtime. Only the C library needs it.
             self.disk
                 .set_modified(path, Some(modified))
                 .ignore_kind(ErrorKind::PermissionDenied)?;
@@ -214,7 +215,8 @@ impl<D: Disk> Store<D> {
         Ok(())
     }
 
-    /// Marks whole content that is about to be replaced, so that the tags which hold it can tell.
+    /// Records the URL in complete content that is about to be replaced, since tags may keep that
+    /// content after the entry is gone.
     pub(super) fn mark_replaced(&self, path: &str, url: &str) -> Result<(), Error> {
         self.write_record(path, None, None)?;
         let Some(record) = self.record(path)? else { return Ok(()) };

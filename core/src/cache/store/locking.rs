@@ -1,7 +1,8 @@
-//! Taking and giving back an entry's lock.
+//! Acquiring and releasing an entry's lock.
 //!
-//! The lock is the content's own name: `data` while it is free, and `data.ID` while it is held. Of
-//! all who try to rename or remove one name, one succeeds, and nothing else is relied on.
+//! The lock is the content's file name: `data` when unlocked, and `data.ID` when locked. It relies
+//! on one guarantee only: of all processes that rename or remove the same name, exactly one
+//! succeeds.
 
 use std::io::ErrorKind;
 
@@ -11,18 +12,20 @@ use crate::cache::disk::Disk;
 use crate::cache::error::{Error, IgnoreKind};
 use crate::cache::format::{Fingerprint, Folder, Holder, Key, LockId, Stat};
 
-/// An entry at one moment.
+/// The observed state of an entry.
 pub(super) enum EntryState {
     Unlocked(Stat),
     /// A live process has the lock, under this id.
     Locked(String, Stat),
     Absent,
-    /// It is being made or removed, or whoever was doing that has died. Only time tells which.
+    /// It has no content. A process is creating or removing it, or died doing so. A grace period
+    /// tells these apart.
     Incomplete,
+    /// The lock changes hands too fast to be observed.
     Contended,
 }
 
-/// What a lock is wanted for.
+/// How to lock an entry.
 #[derive(Clone, Copy)]
 pub(super) struct LockOptions {
     pub(super) tag: Key,
@@ -38,7 +41,7 @@ pub(super) enum LockResult {
 }
 
 impl<D: Disk> Store<D> {
-    /// Looks at the entry, after undoing the work of any dead holders.
+    /// Reads the entry's state, after rolling back any dead holders.
     pub(super) fn entry_state(&self, attempt: &Attempt) -> Result<EntryState, Error> {
         let entry = self.layout.global(attempt.key);
         'retry: for _ in 0..MAX_RETRIES {
@@ -62,7 +65,7 @@ impl<D: Disk> Store<D> {
                 None => return Ok(EntryState::Incomplete),
             }
         }
-        // Others are handing it on faster than it can be looked at.
+        // The lock changed hands during every try.
         Ok(EntryState::Contended)
     }
 
@@ -95,7 +98,7 @@ impl<D: Disk> Store<D> {
         Ok(taken.map_or(LockResult::Busy(None), LockResult::Locked))
     }
 
-    /// Frees the entry, or removes it if no tag is left. Says whether the lock was still held.
+    /// Unlocks the entry, or removes it if no tag is left. Returns whether the lock was still held.
     pub(super) fn unlock(&self, key: Key, lock: &LockId) -> Result<bool, Error> {
         let entry = self.layout.global(key);
         let held = entry.data_of(lock);
@@ -110,7 +113,8 @@ impl<D: Disk> Store<D> {
             .if_exists()?
         {
             None => return Ok(false),
-            // The C library has made a second entry beside this one, which keeps only its tags.
+            // The C library has created a second `data`. That one wins, and this content stays only
+            // under its tags.
             Some(None) => return self.remove(&held),
             Some(Some(())) => {}
         }
@@ -144,7 +148,8 @@ impl<D: Disk> Store<D> {
         Ok(removed?.then_some(next))
     }
 
-    /// The lock goes last, so an entry that has a `url` has content. Says whether it was held.
+    /// Removes the lock last, so that an entry with a `url` always has content. Returns whether the
+    /// lock was held.
     pub(super) fn remove_entry(&self, entry: &Folder, lock: &LockId) -> Result<bool, Error> {
         if self.is_flat() {
             self.prune(entry);
@@ -157,7 +162,8 @@ impl<D: Disk> Store<D> {
         Ok(was_held)
     }
 
-    /// Shows other machines, and the C library, that the lock's holder lives.
+    /// Updates the folder's mtime, to show other machines and the C library that the holder is
+    /// alive.
     pub(super) fn heartbeat(&self, entry: &Folder) -> Result<(), Error> {
         self.disk.set_modified(&entry.path, None).if_exists().map(drop)
     }
@@ -174,7 +180,7 @@ impl<D: Disk> Store<D> {
         lock: &LockId,
         seen: &Stat,
     ) -> Result<Option<LockId>, Error> {
-        // A rename does this for a directory.
+        // In the normal layout, the rename updates the directory's mtime.
         if self.is_flat() {
             self.heartbeat(entry)?;
         }
@@ -183,7 +189,7 @@ impl<D: Disk> Store<D> {
         if self.disk.rename(&entry.data(), &held).if_exists()?.is_none() {
             return Ok(None);
         }
-        // Another holder may have come and gone since it was seen.
+        // Another holder may have changed the content since the `stat`.
         let Some(stat) = self.stat(&held)? else { return Ok(None) };
         let exact = lock.with_found(Some(Fingerprint::of(&stat)));
         let is_held =
@@ -191,7 +197,7 @@ impl<D: Disk> Store<D> {
         Ok(is_held.then_some(exact))
     }
 
-    /// Makes the whole directory under another name. One rename then decides any race, even with the
+    /// Builds the directory under a temporary name. One rename then decides any race, even with the
     /// C library.
     fn create_by_rename(&self, attempt: &Attempt, lock: LockId) -> Result<Option<LockId>, Error> {
         let (entry, temporary) =
@@ -215,8 +221,8 @@ impl<D: Disk> Store<D> {
         Ok(created?.map(|()| lock))
     }
 
-    /// Whoever links `url` has made the entry. The C library does not respect that, and neither can a
-    /// process that finds one left behind, so each also looks for rivals.
+    /// The process that links `url` first creates the entry. The C library ignores that rule, and
+    /// so must a process that finds a stale `url`, so each also checks for competing locks.
     fn create_in_place(&self, attempt: &Attempt, lock: LockId) -> Result<Option<LockId>, Error> {
         let entry = self.layout.global(attempt.key);
         let (held, own) = (entry.data_of(&lock), lock.to_string());

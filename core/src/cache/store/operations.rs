@@ -1,4 +1,4 @@
-//! The work on the disk that each request comes to.
+//! The disk operations of each request.
 
 use super::files::{Store, ids};
 use super::locking::{EntryState, LockOptions, LockResult};
@@ -28,7 +28,8 @@ impl<D: Disk> Store<D> {
                 Ok(Progress::Locked(held, file))
             }),
             Request::Delete(tag, timestamp) => {
-                // It ends outside, where a failure cannot start it over and so take a second instance.
+                // Delete outside `lock_tagged`, whose retry after a failure could remove a second
+                // instance.
                 let mut locked = None;
                 let busy = self.lock_tagged(attempt, &tag, |held| {
                     locked = Some(held);
@@ -40,7 +41,8 @@ impl<D: Disk> Store<D> {
                 })
             }
             Request::Release(tag, instance) => {
-                // This much needs no lock, so it is done even if the process does not stay to wait.
+                // Removing the instance needs no lock, so it happens even if the process exits
+                // without waiting.
                 let local = self.layout.local(tag, key);
                 if !self.remove(&local.data_of(instance_id(instance, false)))? {
                     self.remove(&local.data_of(instance_id(instance, true)))?;
@@ -75,7 +77,8 @@ impl<D: Disk> Store<D> {
             let stat = self.disk.stat(&held)?;
             let record = self.record(&held)?;
             let is_unrecorded = record.is_none() && self.has_lost_record(attempt.key, lock)?;
-            // A fetch can check it or replace it. Any other caller starts over, with a new entry.
+            // A fetch can verify or replace such content. Any other caller retries with a new
+            // entry.
             if is_unrecorded && may_write {
                 self.remove_entry(&self.layout.global(attempt.key), lock)?;
                 return Ok(Progress::Busy(None));
@@ -93,7 +96,7 @@ impl<D: Disk> Store<D> {
         })
     }
 
-    /// Locks an entry that has the tag, and goes on with `then`.
+    /// Locks an entry that has the tag, and calls `then`.
     fn lock_tagged(
         &self,
         attempt: &Attempt,
@@ -115,7 +118,8 @@ impl<D: Disk> Store<D> {
             Progress::Answered(_) if self.instances(&local)?.is_empty() => {
                 Err(Error::not_cached(url))
             }
-            // A tag can outlive its entry, with old content. An entry is then made to have a lock.
+            // A tag with old content can outlive its entry. Create the entry, so that it can be
+            // locked.
             Progress::Answered(_) => lock(true),
             progress => Ok(progress),
         }
@@ -168,7 +172,7 @@ impl<D: Disk> Store<D> {
         Ok(Progress::Answered(Reply { has_removed, ..Reply::default() }))
     }
 
-    /// Does `work` under the lock, which is given back if it fails.
+    /// Runs `work` under the lock, and rolls back if it fails.
     fn with_lock(
         &self,
         attempt: &Attempt,
@@ -184,18 +188,18 @@ impl<D: Disk> Store<D> {
         if worked.is_err() {
             self.roll_back(attempt.key, &lock, false)?;
         }
-        // What vanishes under a holder was taken by a clean-up, so it is time to start over.
+        // A file that disappears under the lock was removed by a clean-up, so retry.
         Ok(worked.if_exists()?.unwrap_or(Progress::Busy(None)))
     }
 
-    /// Does `work`, which says whether it removed anything, and gives the lock back at once.
+    /// Locks, runs `work` and unlocks. `work` returns whether it removed anything.
     fn with_brief_lock(
         &self,
         attempt: &Attempt,
         create: bool,
         work: impl FnOnce(&LockId) -> Result<bool, Error>,
     ) -> Result<Progress, Error> {
-        // No caller's tag, so that no clean-up breaks this lock.
+        // Lock under a tag that no caller can have, so that no clean-up breaks this lock.
         self.with_lock(
             attempt,
             LockOptions { tag: Key::of(""), create, may_write: false },

@@ -1,4 +1,4 @@
-//! Undoing the work of a holder that died or gave up.
+//! Detecting dead holders, and rolling back a holder that died or aborted.
 
 use std::time::{Duration, SystemTime};
 
@@ -12,10 +12,10 @@ use crate::cache::format::{
 use crate::cache::limits::{MAX_FOREIGN_SILENCE, MAX_SILENCE};
 
 impl<D: Disk> Store<D> {
-    /// Whether the lock called `id` will never be given back.
+    /// Whether the lock `id` is stale: its holder will never release it.
     pub(super) fn is_abandoned(&self, attempt: &Attempt, id: &str) -> Result<bool, Error> {
         match LockId::parse(id) {
-            // A failed step can leave one of this process's own.
+            // A failed step can leave a stale lock of this very process.
             Some(lock) if lock.owner.token == self.owner.token => {
                 Ok(attempt.held != Some(lock.ticket))
             }
@@ -42,19 +42,19 @@ impl<D: Disk> Store<D> {
         })
     }
 
-    /// Whether a process of ours, whose last heartbeat was at `seen`, has died.
+    /// Whether a gass process, whose last heartbeat was at `seen`, has died.
     pub(crate) fn has_died(&self, owner: &Owner, seen: SystemTime) -> bool {
         self.is_presumed_dead(self.disk.probe(owner), seen, MAX_SILENCE)
     }
 
-    /// Takes the lock called `id` from its holder, unless another process does first, and undoes it.
+    /// Takes over the lock `id` and rolls it back, unless another process does so first.
     pub(super) fn take_over(&self, attempt: &Attempt, id: &str) -> Result<(), Error> {
         let entry = self.layout.global(attempt.key);
         let Some(content) = self.stat(&entry.data_of(id))? else { return Ok(()) };
-        // All but the owner is kept, for whoever has to go on if this process dies too.
+        // Only the owner changes, so that another process can finish the rollback if this one dies.
         let lock = match LockId::parse(id) {
             Some(lock) => {
-                // This name would pass for a tag.
+                // A leftover link to the download would be counted as a tag.
                 let download = self.layout.download(attempt.key, &lock.owner);
                 if self.stat(&download)?.is_some_and(|download| download.inode == content.inode) {
                     self.remove(&download)?;
@@ -72,15 +72,15 @@ impl<D: Disk> Store<D> {
         Ok(())
     }
 
-    /// Gives the lock back without the instance that it made. Content that was never complete, or was
-    /// being rewritten, goes too.
+    /// Unlocks the entry and removes the instance that the holder added. Content that was never
+    /// complete, or was being rewritten, is removed too.
     pub(super) fn roll_back(
         &self,
         key: Key,
         lock: &LockId,
         is_takeover: bool,
     ) -> Result<(), Error> {
-        // A clean-up may take the lock in turn, and then does the rest.
+        // A clean-up may take over the lock meanwhile, and then finishes the rollback.
         self.undo(key, lock, is_takeover).if_exists().map(drop)
     }
 
@@ -96,7 +96,7 @@ impl<D: Disk> Store<D> {
         if !is_complete {
             self.remove_instances(&local, |_, stat| Ok(stat.inode == content.inode))?;
         }
-        // A crash in an exchange leaves two locks, and so does a takeover by the C library.
+        // A crash in `replace_content` leaves two locks, and so does a takeover by the C library.
         if is_takeover {
             let names = self.names(&entry)?.unwrap_or_default();
             if names.iter().any(|name| name == "data") || ids(&names).count() > 1 {
@@ -104,7 +104,8 @@ impl<D: Disk> Store<D> {
             }
         }
         self.remove_tag_if_empty(lock.tag, key)?;
-        // The holder died as it finished a download, which older tags may no longer hold the like of.
+        // The holder died while committing a download. No tag links to the new content, so keep it
+        // under the cache's own.
         if is_takeover
             && is_complete
             && self.disk.stat(&held)?.links == 1
@@ -115,16 +116,17 @@ impl<D: Disk> Store<D> {
         if is_complete { self.unlock(key, lock) } else { self.remove_entry(&entry, lock) }.map(drop)
     }
 
-    /// Whether content is as it was when it was last completed.
+    /// Whether the content is unchanged since it was last completed.
     pub(super) fn matches_record(&self, path: &str, content: &Stat) -> Result<bool, Error> {
         Ok(self.record(path)?.is_some_and(|record| record.describes(content)))
     }
 
-    /// Works out from the tags what a holder that used the C library was doing.
+    /// Infers from the tags what a holder that used the C library was doing.
     ///
-    /// An adder has an instance under its own id. Its file is whole if nothing has been written since
-    /// a timestamp was set, or if others hold it and it is older than that instance and the lock. Any
-    /// other holder was deleting, from an entry that others had added.
+    /// A holder that was adding has an instance under its own id. Its file is complete if nothing
+    /// was written since a timestamp was set, or if other tags hold it and it is older than both
+    /// that instance and the lock. Any other holder was deleting from an entry that others had
+    /// added.
     fn infer_foreign_lock(
         &self,
         attempt: &Attempt,

@@ -1,4 +1,4 @@
-//! Evicting and repairing an entry that is locked for the purpose.
+//! Evicting and repairing a locked entry.
 
 use super::files::Store;
 use crate::cache::disk::Disk;
@@ -6,7 +6,7 @@ use crate::cache::error::Error;
 use crate::cache::format::{Key, LockId, Tag};
 
 impl<D: Disk> Store<D> {
-    /// Drops the cache's own tag if the content has no other name, and says whether it did.
+    /// Removes the cache's own tag if the content has no other hard link. Returns whether it did.
     pub(super) fn evict(&self, key: Key, lock: &LockId) -> Result<bool, Error> {
         let kept = Tag::kept().key();
         let (content, local) =
@@ -18,7 +18,7 @@ impl<D: Disk> Store<D> {
         Ok(content.links <= own_links && self.untag(kept, key).map(|_| true)?)
     }
 
-    /// Removes strays, and what tags hold that is not known to be complete.
+    /// Removes stray files, and tags' files that are not known to be complete.
     pub(super) fn repair(&self, key: Key, lock: &LockId, tags: &[Key]) -> Result<(), Error> {
         let entry = self.layout.global(key);
         let (own, content) = (format!("data.{lock}"), self.disk.stat(&entry.data_of(lock))?);
@@ -42,7 +42,7 @@ impl<D: Disk> Store<D> {
         Ok(())
     }
 
-    /// Removes spoiled content, unless it has been replaced since, and says whether it did.
+    /// Removes corrupt content, unless it has been replaced since. Returns whether it did.
     pub(super) fn discard(
         &self,
         key: Key,

@@ -1,4 +1,4 @@
-//! What can be asked of an entry, and what comes of it.
+//! The requests that an entry takes, and their replies.
 
 use std::path::PathBuf;
 
@@ -10,9 +10,10 @@ use crate::cache::format::{Holder, Key, Origin, Tag, Ticket, Timestamp};
 pub enum Request {
     /// Locks the entry, making it if it is absent, and adds an instance of the tag.
     Add(Tag),
-    /// The same, but an absent entry stays so.
+    /// As `Add`, but does not create an absent entry.
     AddExisting(Tag),
-    /// Either of those, for a caller that may replace the content, but does not write to it.
+    /// As `Add` or `AddExisting`, for a caller that may replace the content but does not write in
+    /// place.
     Fetch {
         /// The tag.
         tag: Tag,
@@ -35,24 +36,26 @@ pub enum Request {
     Evict,
     /// Removes what crashes have left in the entry, and under these tags.
     Repair(Vec<Key>),
-    /// Removes the content with this inode, which is spoiled, from the entry and from these tags.
+    /// Removes the corrupt content with this inode from the entry and from these tags.
     Discard(u64, Vec<Key>),
 }
 
-/// How a holder gives its lock back.
+/// How a holder releases its lock.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
+#[doc(alias("unlock", "commit", "rollback"))]
 pub enum Ending {
-    /// The content is complete.
+    /// Commit: the content is complete.
     Done(Box<Completion>),
-    /// One instance of the tag goes, and the timestamp is set if one is given.
+    /// Remove one instance of the tag, and set the timestamp if one is given.
     Delete(Option<Timestamp>),
-    /// All is as if the lock had not been taken, but that content which was written is dropped.
+    /// Roll back, as if the lock had not been taken. Content that was written to is removed.
     Abandon,
 }
 
 /// What is stored when an add is done.
 #[derive(Clone, Debug, Default)]
+#[doc(alias = "commit")]
 pub struct Completion {
     /// The entry's new timestamp. `None` leaves it.
     pub timestamp: Option<Timestamp>,
@@ -71,11 +74,12 @@ pub struct Unlock {
     pub origin: Option<Box<Origin>>,
 }
 
-/// The answer to a request or an ending.
+/// The reply to a request or an [`Ending`].
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Reply {
-    /// The tag's file. If an add or the start of a delete gets one, it has the lock.
+    /// The tag's file. If the request [locks](Request::locks), a file means that the caller has the
+    /// lock.
     pub file: Option<File>,
     /// Who has the lock, for a query that did not wait.
     pub holder: Option<Holder>,
@@ -96,8 +100,9 @@ pub struct File {
     /// Where it came from, if gass downloaded it.
     pub(crate) origin: Option<Origin>,
     /// Whether it has been touched or written since it was completed.
+    #[doc(alias("dirty", "modified"))]
     pub is_doubtful: bool,
-    /// Whether its timestamp was set by a caller, and is not just when it was last touched.
+    /// Whether a caller set its timestamp. Otherwise that is only the file's mtime.
     pub is_dated: bool,
     /// Whether it is a download that has lost its record.
     pub(crate) is_unrecorded: bool,

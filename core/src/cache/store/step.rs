@@ -8,14 +8,14 @@ use crate::cache::disk::Disk;
 use crate::cache::error::Error;
 use crate::cache::format::{Holder, Key, LockId, Tag, Ticket};
 
-/// Work on the disk, which does not wait for any other process.
+/// Disk operations that never wait for another process.
 #[derive(Debug)]
 pub struct Step {
     pub(crate) attempt: Attempt,
     pub(crate) work: Work,
 }
 
-/// What a step came to, for its [`Entry`](crate::cache::Entry).
+/// The result of a step, for its [`Entry`](crate::cache::Entry).
 #[derive(Debug)]
 pub struct Outcome(pub(crate) Result<Progress, Error>);
 
@@ -26,7 +26,7 @@ pub(crate) struct Attempt {
     pub(crate) ticket: Ticket,
     /// The request of this process that has the lock.
     pub(crate) held: Option<Ticket>,
-    /// Whether the entry has been unsettled for so long that nobody can be working on it.
+    /// Whether the entry has been incomplete for so long that no process can be working on it.
     pub(crate) is_grace_over: bool,
 }
 
@@ -44,7 +44,7 @@ pub(crate) enum Progress {
     Busy(Option<Holder>),
 }
 
-/// A lock that a caller has.
+/// A lock that a caller holds.
 #[derive(Clone, Debug)]
 pub(crate) struct HeldLock {
     pub(crate) lock: LockId,

@@ -43,7 +43,8 @@ impl<D: Disk> Store<D> {
         add()
     }
 
-    /// The newest complete file that the tag holds. `current` is the entry's content, if it is whole.
+    /// The newest complete file that the tag holds. `current` is the entry's content, if that is
+    /// complete.
     pub(super) fn tagged_file(
         &self,
         local: &Folder,
@@ -65,7 +66,8 @@ impl<D: Disk> Store<D> {
         if instances.is_empty() {
             return Ok(None);
         }
-        // An inode's number may have been used again since `current` was seen, but not its time.
+        // The inode number may have been reused since `current` was read, so compare the
+        // fingerprint too.
         let is_current = |stat: &Stat| {
             current.is_some_and(|current| {
                 current.inode == stat.inode && Fingerprint::of(current) == Fingerprint::of(stat)
@@ -85,8 +87,8 @@ impl<D: Disk> Store<D> {
         Ok(None)
     }
 
-    /// Whether the locked content is a download that has lost its record, as in a cache that was
-    /// archived without extended attributes. Nothing then shows what it is, or that it is unaltered.
+    /// Whether the locked content is a download that has lost its record, as in a cache archived
+    /// without extended attributes. Its version and integrity are then unknown.
     pub(super) fn has_lost_record(&self, key: Key, lock: &LockId) -> Result<bool, Error> {
         let held = self.layout.global(key).data_of(lock);
         if lock.found.is_none() || self.record(&held)?.is_some() {
@@ -95,7 +97,7 @@ impl<D: Disk> Store<D> {
         let (length, own) = (self.disk.stat(&held)?.length, lock.instance_id());
         for tag in self.keys_in(&self.layout.root(LOCAL))? {
             for path in self.instances(&self.layout.local(tag, key))? {
-                // Not by inode, since some archives drop hard links too.
+                // Compare lengths and not inodes, since some archives drop hard links too.
                 if is_fetched(&path)
                     && !path.ends_with(&own)
                     && self.stat(&path)?.is_some_and(|stat| stat.length == length)
@@ -108,7 +110,8 @@ impl<D: Disk> Store<D> {
         Ok(false)
     }
 
-    /// Removes one instance: if it can, one whose own path no caller was given, or else the oldest.
+    /// Removes one instance. It prefers one whose own path was given to no caller, and otherwise
+    /// the oldest.
     pub(super) fn remove_any_instance(
         &self,
         local: &Folder,
@@ -150,8 +153,8 @@ impl<D: Disk> Store<D> {
         }
     }
 
-    /// Removes the tag with all its instances, and says whether it had any. It needs no lock: an
-    /// instance that is added meanwhile counts as added before.
+    /// Removes the tag with all its instances, and returns whether it had any. It needs no lock: an
+    /// instance added concurrently counts as added earlier.
     pub(super) fn untag(&self, tag: Key, key: Key) -> Result<bool, Error> {
         let mut had_instances = false;
         for _ in 0..MAX_RETRIES {
@@ -162,7 +165,8 @@ impl<D: Disk> Store<D> {
         Ok(had_instances)
     }
 
-    /// Has the cache's own tag hold the locked content at `held`, once, and no older content.
+    /// Gives the cache's own tag exactly one instance of the locked content at `held`, and none of
+    /// older content.
     pub(super) fn keep(&self, key: Key, held: &str, ticket: Ticket) -> Result<(), Error> {
         let (kept, content) = (Tag::kept(), self.disk.stat(held)?);
         let local = self.layout.local(kept.key(), key);
@@ -181,7 +185,8 @@ impl<D: Disk> Store<D> {
         Ok(ids.into_iter().map(|id| local.data_of(id)).collect())
     }
 
-    /// Says whether `data` is now the content at `held`.
+    /// Links the tag's `data` to the content at `held`. Returns `false` if `data` must keep older
+    /// content.
     fn link_data(&self, held: &str, local: &Folder) -> Result<bool, Error> {
         let data = local.data();
         if self.disk.link(held, &data).ignore_kind(ErrorKind::AlreadyExists)?.is_some()
@@ -205,7 +210,7 @@ impl<D: Disk> Store<D> {
             Err((Some(ErrorKind::NotFound), _)) => {
                 self.create_atomically(&shared, tag.as_str(), ticket).and_then(|_| link())
             }
-            // ext4 allows a file 65,000 names.
+            // ext4 allows 65,000 hard links to a file.
             Err((Some(ErrorKind::TooManyLinks), _)) => {
                 self.create_atomically(&own, tag.as_str(), ticket).map(drop)
             }

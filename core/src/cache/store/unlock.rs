@@ -1,4 +1,4 @@
-//! The work on the disk that a holder's giving back of its lock comes to.
+//! Disk operations that release a lock.
 
 use std::io::ErrorKind;
 
@@ -45,7 +45,7 @@ impl<D: Disk> Store<D> {
         }
     }
 
-    /// Makes the content complete. Any error is followed by a look at whether the lock is still held.
+    /// Commits the content. After any error, the caller checks whether the lock is still held.
     fn complete(
         &self,
         attempt: &Attempt,
@@ -58,7 +58,7 @@ impl<D: Disk> Store<D> {
         let (entry, ticket) = (self.layout.global(key), held.lock.ticket);
         let mut content = entry.data_of(&held.lock);
         let before = self.disk.stat(&content)?;
-        // A caller may have renamed a file over its path, as programs do that write safely.
+        // A caller may have renamed a file over its path, to replace it atomically.
         let is_renamed_over = self.disk.stat(&path)?.inode != before.inode;
         let replacement = done.replacement.clone().or(is_renamed_over.then(|| path.clone()));
 
@@ -92,7 +92,7 @@ impl<D: Disk> Store<D> {
         self.describe(&path, &self.disk.stat(&content)?).map(Some)
     }
 
-    /// Leaves the rest to a roll-back, which removes the instance that an add made.
+    /// The rollback that follows unlocks the entry, and removes the instance that an add made.
     fn delete(&self, key: Key, held: &HeldLock, timestamp: Option<Timestamp>) -> Result<(), Error> {
         let path = self.layout.global(key).data_of(&held.lock);
         let content = self.disk.stat(&path)?;

@@ -1,3 +1,5 @@
+//! The caller's side of one request to an entry.
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -5,12 +7,13 @@ use futures::channel::oneshot;
 use gass_core::cache::{Error, Key, Reply, Request, Ticket};
 use gass_core::internal::cache::Unlock;
 
-use super::desk::Command;
+use super::dispatcher::Command;
 use super::session::Session;
 
-/// A request that is on its way, or the lock that it took. Dropping it cancels either.
+/// A pending request, or the lock that it took. Dropping it cancels the request or abandons the
+/// lock.
 #[derive(Debug)]
-pub(super) struct Errand {
+pub(super) struct RequestHandle {
     pub(super) session: Session,
     pub(super) key: Key,
     pub(super) url: Arc<str>,
@@ -18,20 +21,20 @@ pub(super) struct Errand {
     is_open: bool,
 }
 
-impl Errand {
+impl RequestHandle {
     pub(super) fn new(session: &Session, key: Key, url: Arc<str>) -> Self {
         Self { session: session.clone(), key, url, ticket: session.ticket(), is_open: false }
     }
 
-    /// Makes the request at once. If it takes the lock, the errand stays open.
-    pub(super) fn ask(
+    /// Sends the request before the future is polled. If it takes the lock, this handle holds that.
+    pub(super) fn request(
         &mut self,
         request: Request,
         limit: Option<Duration>,
     ) -> impl Future<Output = Result<Reply, Error>> {
         let locks = request.locks();
         let (command, answer) = self.command(request, limit);
-        self.session.carry_out(self.key, command);
+        self.session.send_or_run(self.key, command);
         self.is_open = true;
         async move {
             let reply = answer.await.unwrap_or(Err(Error::Closed));
@@ -40,7 +43,7 @@ impl Errand {
         }
     }
 
-    /// Makes a request that takes no lock, and goes ahead whatever becomes of its caller.
+    /// Sends a request that leaves no lock held. It runs even if the caller is dropped.
     pub(super) fn post(
         &self,
         request: Request,
@@ -51,11 +54,11 @@ impl Errand {
         answer
     }
 
-    /// Gives the lock back.
-    pub(super) async fn end(mut self, unlock: Unlock) -> Result<Reply, Error> {
+    /// Releases the lock.
+    pub(super) async fn unlock(mut self, unlock: Unlock) -> Result<Reply, Error> {
         let (reply, answer) = oneshot::channel();
         self.is_open = false;
-        self.session.carry_out(self.key, Command::End { ticket: self.ticket, unlock, reply });
+        self.session.send_or_run(self.key, Command::Unlock { ticket: self.ticket, unlock, reply });
         answer.await.unwrap_or(Err(Error::Closed))
     }
 
@@ -65,11 +68,11 @@ impl Errand {
         limit: Option<Duration>,
     ) -> (Command, oneshot::Receiver<Result<Reply, Error>>) {
         let ((reply, answer), url) = (oneshot::channel(), Arc::clone(&self.url));
-        (Command::Ask { ticket: self.ticket, url, request, limit, reply }, answer)
+        (Command::Request { ticket: self.ticket, url, request, limit, reply }, answer)
     }
 }
 
-impl Drop for Errand {
+impl Drop for RequestHandle {
     fn drop(&mut self) {
         if self.is_open {
             self.session.send(self.key, Command::Cancel(self.ticket));

@@ -14,18 +14,20 @@ use gass_core::internal::cache::{Eviction, Scan, is_idle_download};
 
 use super::directory::Directory;
 use super::fetch::checksums;
-use super::handle::{AT_ONCE, Cache};
+use super::handle::{CONCURRENCY, Cache};
 use super::jobs::{has_died, has_ended};
 use crate::offload::offload;
 
-/// How long a repair waits for an entry. One that somebody has locked since is not in need of it.
+/// How long a repair waits for an entry's lock. An entry that has been locked since the scan needs
+/// no repair.
 const REPAIR_WAIT: Duration = Duration::from_secs(2);
 
-/// Longer than any survey takes, so a record this old whose file it did not find has none.
-const SURVEY_TIME: Duration = Duration::from_secs(3600);
+/// Longer than any scan takes. A record this old, whose file the scan did not find, is an orphan.
+const MAX_SCAN_TIME: Duration = Duration::from_secs(3600);
 
 /// Something that [`Cache::verify`] found.
 #[derive(Clone, Debug)]
+#[doc(alias = "problem")]
 pub struct Finding {
     place: String,
     flaw: Flaw,
@@ -34,38 +36,40 @@ pub struct Finding {
 /// What [`Cache::collect_garbage`] did.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
+#[doc(alias = "gc_stats")]
 pub struct Collected {
     /// How many dead jobs' tags it dropped.
     pub dead_jobs: usize,
     /// How many entries it evicted.
     pub evicted: usize,
-    /// How many bytes of content went.
+    /// How many bytes of content it freed.
     pub freed: u64,
     /// How many are left. That is over the limit if entries are in use.
     pub remaining: u64,
 }
 
-/// A temporary file, or a process's own, that no live process has a use for.
-struct Litter {
+/// A temporary or heartbeat file that no live process uses.
+struct Orphan {
     path: PathBuf,
-    /// A part of a download, which a later one could resume, or a file that takes no room.
+    /// Whether it is a resumable partial download or an empty file. `verify` does not report those.
     is_harmless: bool,
 }
 
 impl Cache {
     /// Every entry, in the order of their URLs. It takes no locks.
     pub async fn list(&self) -> Result<Vec<Listing>, Error> {
-        Ok(self.survey().await?.0)
+        Ok(self.scan().await?.0)
     }
 
     /// Finds what crashes have left, and downloads that have been altered. It reads every file that
     /// was downloaded, and changes nothing.
+    #[doc(alias = "fsck")]
     pub async fn verify(&self) -> Result<Vec<Finding>, Error> {
         self.inspect(false).await
     }
 
-    /// Puts right what [`verify`](Self::verify) finds, and returns that. Files that are unfinished
-    /// or altered are removed, even from under their tags; no sound one is.
+    /// Repairs what [`verify`](Self::verify) finds, and returns the findings. Unfinished or altered
+    /// files are removed, even if they have tags. An intact file never is.
     pub async fn repair(&self) -> Result<Vec<Finding>, Error> {
         self.inspect(true).await
     }
@@ -73,82 +77,84 @@ impl Cache {
     /// Drops the tags of dead [jobs](Self::job_tag), and what crashes and failed downloads have left.
     /// Then it evicts entries that have no tag but the cache's own, least recently used first, until
     /// the content takes no more than `max_size` bytes.
+    #[doc(alias("gc", "prune", "evict"))]
     pub async fn collect_garbage(&self, max_size: Option<u64>) -> Result<Collected, Error> {
-        let (before, mut collected) = (self.survey().await?, Collected::default());
+        let (before, mut collected) = (self.scan().await?, Collected::default());
         for tag in before.jobs() {
             let job = tag.clone();
             if self.session.offload(move |store| has_ended(store, &job)).await {
                 self.cleanup_tag_all(&tag).await?;
-                self.entrust(tag, None).await;
+                self.set_job_process(tag, None).await;
                 collected.dead_jobs += 1;
             }
         }
-        self.mend(before.safe_repairs()).await?;
+        self.run_repairs(before.safe_repairs()).await?;
 
-        let survey = self.survey().await?;
-        let mut eviction = Eviction::new(&survey, max_size);
+        let scan = self.scan().await?;
+        let mut eviction = Eviction::new(&scan, max_size);
         while let Some(key) = eviction.candidate() {
-            eviction.handle_reply(&self.ask_key(key, Request::Evict).await?);
+            eviction.handle_reply(&self.request_by_key(key, Request::Evict).await?);
         }
         (collected.evicted, collected.remaining) = (eviction.evicted(), eviction.remaining());
         collected.freed = before.size().saturating_sub(collected.remaining);
 
-        let in_use = survey.inodes().collect();
+        let in_use = scan.inodes().collect();
         let sweep = move |store: &Store<Directory>| {
-            store.disk().records.sweep(&in_use, store.disk().now() - SURVEY_TIME);
-            litter(store)?.iter().try_for_each(Litter::remove)
+            store.disk().records.sweep(&in_use, store.disk().now() - MAX_SCAN_TIME);
+            find_orphans(store)?.iter().try_for_each(Orphan::remove)
         };
         self.session.offload(sweep).await.map(|()| collected)
     }
 
-    async fn survey(&self) -> Result<Scan, Error> {
+    async fn scan(&self) -> Result<Scan, Error> {
         self.session.offload(Scan::of).await
     }
 
     async fn inspect(&self, repair: bool) -> Result<Vec<Finding>, Error> {
-        let mut survey = self.survey().await?;
-        // What an operation under way shows for a moment is not there at a second look.
+        let mut scan = self.scan().await?;
+        // An operation in progress can look like a flaw, so report only entries that are flawed in
+        // two scans.
         let first: HashSet<_> =
-            survey.0.iter().filter(|it| !it.flaws().is_empty()).map(Listing::key).collect();
+            scan.0.iter().filter(|it| !it.flaws().is_empty()).map(Listing::key).collect();
         if !first.is_empty() {
-            survey = self.survey().await?;
+            scan = self.scan().await?;
         }
-        let (mut findings, mut remedies) = (Vec::new(), Vec::new());
-        for listing in &survey.0 {
+        let (mut findings, mut repairs) = (Vec::new(), Vec::new());
+        for listing in &scan.0 {
             let place = listing
                 .url()
                 .map_or_else(|| listing.key().to_string(), |url| Redacted(url).to_string());
             let mut found = |flaw| findings.push(Finding { place: place.clone(), flaw });
             if first.contains(&listing.key()) && !listing.flaws().is_empty() {
                 listing.flaws().iter().cloned().for_each(&mut found);
-                remedies.push((listing.key(), Scan::repair(listing)));
+                repairs.push((listing.key(), Scan::repair(listing)));
             }
-            if let Some(discard) = altered(listing).await? {
+            if let Some(discard) = discard_if_altered(listing).await? {
                 found(Flaw::Altered);
-                remedies.push((listing.key(), discard));
+                repairs.push((listing.key(), discard));
             }
         }
-        let litter = self.session.offload(litter).await?;
-        let litter: Vec<_> = litter.into_iter().filter(|it| !it.is_harmless).collect();
+        let orphans = self.session.offload(find_orphans).await?;
+        let orphans: Vec<_> = orphans.into_iter().filter(|it| !it.is_harmless).collect();
         let finding =
-            |it: &Litter| Finding { place: it.path.display().to_string(), flaw: Flaw::Temporary };
-        findings.extend(litter.iter().map(finding));
+            |it: &Orphan| Finding { place: it.path.display().to_string(), flaw: Flaw::Temporary };
+        findings.extend(orphans.iter().map(finding));
         if repair {
-            self.mend(remedies).await?;
-            offload(move || litter.iter().try_for_each(Litter::remove)).await?;
+            self.run_repairs(repairs).await?;
+            offload(move || orphans.iter().try_for_each(Orphan::remove)).await?;
         }
         Ok(findings)
     }
 
-    async fn mend(&self, remedies: Vec<(Key, Request)>) -> Result<(), Error> {
+    async fn run_repairs(&self, repairs: Vec<(Key, Request)>) -> Result<(), Error> {
         let cache = &self.with_wait_limit(Some(REPAIR_WAIT));
-        let mending = stream::iter(remedies).map(|(key, request)| async move {
-            match cache.ask_key(key, request).await {
+        let requests = stream::iter(repairs).map(|(key, request)| async move {
+            match cache.request_by_key(key, request).await {
                 Ok(_) | Err(Error::Locked { .. }) => Ok(()),
                 Err(error) => Err(error),
             }
         });
-        mending.buffer_unordered(AT_ONCE).try_collect().await
+        requests.buffer_unordered(CONCURRENCY).try_collect().await
     }
 }
 
@@ -164,7 +170,7 @@ impl Finding {
     }
 }
 
-impl Litter {
+impl Orphan {
     fn remove(&self) -> Result<(), Error> {
         let path = &self.path;
         match if path.is_dir() { fs::remove_dir_all(path) } else { fs::remove_file(path) } {
@@ -176,8 +182,8 @@ impl Litter {
     }
 }
 
-/// The request that takes an entry's content out of use, if it is not what was downloaded.
-async fn altered(listing: &Listing) -> Result<Option<Request>, Error> {
+/// The request that discards an entry's content, if that no longer has its download's checksum.
+async fn discard_if_altered(listing: &Listing) -> Result<Option<Request>, Error> {
     let Some((path, inode, expected)) = Scan::check(listing) else { return Ok(None) };
     let discard = Scan::discard(listing, inode);
     offload(move || {
@@ -189,19 +195,19 @@ async fn altered(listing: &Listing) -> Result<Option<Request>, Error> {
     .await
 }
 
-fn litter(store: &Store<Directory>) -> Result<Vec<Litter>, Error> {
-    let (root, mut litter) = (store.disk().root(), Vec::new());
+fn find_orphans(store: &Store<Directory>) -> Result<Vec<Orphan>, Error> {
+    let (root, mut orphans) = (store.disk().root(), Vec::new());
     let temporary = (store.layout().kind() == Kind::Normal).then(|| root.join("tmp"));
     for directory in temporary.iter().map(PathBuf::as_path).chain([root]) {
         for file in fs::read_dir(directory).into_iter().flatten().flatten() {
             let name = file.file_name().to_string_lossy().into_owned();
             let is_download = is_idle_download(store, &name)?;
             if is_download || Owner::of_draft(&name).is_some_and(|owner| has_died(store, &owner)) {
-                litter.push(Litter { path: file.path(), is_harmless: is_download });
+                orphans.push(Orphan { path: file.path(), is_harmless: is_download });
             }
         }
     }
-    let dead = store.disk().presence.all().into_iter().filter(|(_, owner)| has_died(store, owner));
-    litter.extend(dead.map(|(path, _)| Litter { path, is_harmless: true }));
-    Ok(litter)
+    let dead = store.disk().liveness.all().into_iter().filter(|(_, owner)| has_died(store, owner));
+    orphans.extend(dead.map(|(path, _)| Orphan { path, is_harmless: true }));
+    Ok(orphans)
 }

@@ -1,7 +1,8 @@
-//! Showing that this process lives, and finding out whether another does. Everything here blocks.
+//! This process's heartbeat, and checks of whether other processes are alive. Everything here
+//! blocks.
 //!
-//! Each process has a file that it keeps locked, and touches as its heartbeat. The lock is believed
-//! only under one kernel, and only if its holder saw it refuse a second taker.
+//! Each process has a heartbeat file, which it keeps locked and touches regularly. The lock is
+//! trusted only under the same kernel, and only if its holder has checked that it is exclusive.
 
 use std::fs::{self, File, TryLockError};
 use std::path::PathBuf;
@@ -20,15 +21,15 @@ use crate::sys::{self, Process};
 const CLOCK_SKEW: Duration = Duration::from_secs(300);
 
 #[derive(Debug)]
-pub(super) struct Presence {
+pub(super) struct LivenessMonitor {
     pub(super) directory: PathBuf,
     pub(super) owner: Owner,
-    /// A process that may only read the cache has none.
+    /// The heartbeat file. A process with read-only access has none.
     file: Option<File>,
 }
 
-impl Presence {
-    pub(super) fn announce(directory: PathBuf) -> Self {
+impl LivenessMonitor {
+    pub(super) fn register(directory: PathBuf) -> Self {
         let host = rustix::system::uname().nodename().to_string_lossy().into_owned();
         let (machine, namespace) =
             sys::process_space().unwrap_or_else(|| (host.clone(), String::new()));
@@ -41,18 +42,18 @@ impl Presence {
             token: fastrand::u64(..) ^ u64::from(process::id()),
             is_locking: false,
         };
-        let mut presence = Self { directory, owner, file: None };
-        presence.file = presence.create().ok();
-        presence
+        let mut monitor = Self { directory, owner, file: None };
+        monitor.file = monitor.create().ok();
+        monitor
     }
 
-    /// A view of the processes of another cache, where this one has no file.
-    pub(super) fn elsewhere(&self, directory: PathBuf) -> Self {
+    /// A monitor for the processes of another cache, in which this process has no heartbeat file.
+    pub(super) fn for_directory(&self, directory: PathBuf) -> Self {
         Self { directory, owner: self.owner.clone(), file: None }
     }
 
-    /// Whether anything shows if a process lives: it runs under this host's name or kernel, or has
-    /// its file here.
+    /// Whether a process can be checked at all: it runs under this host's name or kernel, or has
+    /// its heartbeat file here.
     pub(super) fn can_see(&self, other: &Owner) -> bool {
         let as_written = Owner::parse(&self.owner.to_string()).map(|own| own.host);
         other.machine == self.owner.machine
@@ -61,7 +62,7 @@ impl Presence {
     }
 
     /// Touches this process's file, and returns the time that the file system gave it.
-    pub(super) fn beat(&self) -> io::Result<SystemTime> {
+    pub(super) fn heartbeat(&self) -> io::Result<SystemTime> {
         let file = self.file.as_ref().ok_or(io::ErrorKind::NotFound)?;
         let now = Timespec { tv_sec: 0, tv_nsec: UTIME_NOW };
         rustix::fs::futimens(file, &Timestamps { last_access: now, last_modification: now })?;
@@ -69,7 +70,7 @@ impl Presence {
     }
 
     /// A process that has closed the cache has no heartbeat.
-    pub(super) fn last_beat(&self, owner: &Owner) -> SystemTime {
+    pub(super) fn last_heartbeat(&self, owner: &Owner) -> SystemTime {
         fs::metadata(self.path(owner)).and_then(|file| file.modified()).unwrap_or(UNIX_EPOCH)
     }
 
@@ -98,7 +99,7 @@ impl Presence {
         Owner { pid, started, is_locking: false, ..self.owner.clone() }
     }
 
-    /// Whether a process that has no file and no heartbeat can be seen to run.
+    /// Whether a process that has no heartbeat file is known to be running.
     pub(super) fn is_running(&self, process: &Owner) -> bool {
         (process.machine, process.namespace) == (self.owner.machine, self.owner.namespace)
             && self.probe(process) != Liveness::Dead
@@ -116,26 +117,29 @@ impl Presence {
         probe_pid(pid, |process| process.age + CLOCK_SKEW >= seen.elapsed().unwrap_or_default())
     }
 
-    /// The files of all processes, with their owners.
+    /// The heartbeat files of all processes, with their owners.
     pub(super) fn all(&self) -> Vec<(PathBuf, Owner)> {
         let files = fs::read_dir(&self.directory).into_iter().flatten().flatten();
         let owner_of = |file: &fs::DirEntry| Owner::parse(file.file_name().to_str()?);
         files.filter_map(|file| Some((file.path(), owner_of(&file)?))).collect()
     }
 
-    /// It gets its name once it is locked, so that nobody finds it free.
+    /// The file gets its final name only after it is locked, so that no process sees it unlocked.
     fn create(&mut self) -> io::Result<File> {
         fs::create_dir_all(&self.directory)?;
-        let draft = self.path(&self.owner);
-        let file = File::create_new(&draft)?;
+        let temporary_path = self.path(&self.owner);
+        let file = File::create_new(&temporary_path)?;
         let excludes = || {
             matches!(
-                File::open(&draft).map(|it| it.try_lock_shared()),
+                File::open(&temporary_path).map(|it| it.try_lock_shared()),
                 Ok(Err(TryLockError::WouldBlock))
             )
         };
         if file.try_lock().is_ok() && excludes() {
-            fs::rename(&draft, self.path(&Owner { is_locking: true, ..self.owner.clone() }))?;
+            fs::rename(
+                &temporary_path,
+                self.path(&Owner { is_locking: true, ..self.owner.clone() }),
+            )?;
             self.owner.is_locking = true;
         }
         Ok(file)
@@ -146,7 +150,7 @@ impl Presence {
     }
 }
 
-impl Drop for Presence {
+impl Drop for LivenessMonitor {
     fn drop(&mut self) {
         if self.file.is_some() {
             fs::remove_file(self.path(&self.owner)).ok();
@@ -154,7 +158,7 @@ impl Drop for Presence {
     }
 }
 
-/// `is_same` tells the process from a later one with its id.
+/// `is_same` detects a reused process id.
 fn probe_pid(pid: u32, is_same: impl Fn(&Process) -> bool) -> Liveness {
     let Some(id) = i32::try_from(pid).ok().and_then(Pid::from_raw) else {
         return Liveness::Unknown;

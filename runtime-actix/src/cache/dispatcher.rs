@@ -1,4 +1,4 @@
-//! An entry's machine, with the callers who wait for it.
+//! Passes commands to an entry's machine, and its replies to the waiting callers.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -11,31 +11,41 @@ use gass_core::internal::cache::{Unlock, handle_unlock};
 pub(super) type Replier = oneshot::Sender<Result<Reply, Error>>;
 
 #[derive(Debug)]
-pub(super) struct Desk {
+pub(super) struct Dispatcher {
     pub(super) machine: Entry,
     repliers: HashMap<Ticket, Replier>,
 }
 
 #[derive(Debug)]
 pub(super) enum Command {
-    Ask { ticket: Ticket, url: Arc<str>, request: Request, limit: Option<Duration>, reply: Replier },
-    End { ticket: Ticket, unlock: Unlock, reply: Replier },
+    Request {
+        ticket: Ticket,
+        url: Arc<str>,
+        request: Request,
+        limit: Option<Duration>,
+        reply: Replier,
+    },
+    Unlock {
+        ticket: Ticket,
+        unlock: Unlock,
+        reply: Replier,
+    },
     Cancel(Ticket),
     Close,
 }
 
-impl Desk {
+impl Dispatcher {
     pub(super) fn new(key: Key) -> Self {
         Self { machine: Entry::new(key), repliers: HashMap::new() }
     }
 
-    pub(super) fn take(&mut self, command: Command) {
+    pub(super) fn handle(&mut self, command: Command) {
         match command {
-            Command::Ask { ticket, url, request, limit, reply } => {
+            Command::Request { ticket, url, request, limit, reply } => {
                 self.repliers.insert(ticket, reply);
                 self.machine.handle_request(Instant::now(), ticket, url, request, limit);
             }
-            Command::End { ticket, unlock, reply } => {
+            Command::Unlock { ticket, unlock, reply } => {
                 self.repliers.insert(ticket, reply);
                 handle_unlock(&mut self.machine, ticket, unlock);
             }
@@ -47,7 +57,7 @@ impl Desk {
         }
     }
 
-    /// Sends the replies that are due, up to the next step.
+    /// Sends the pending replies, and returns the next step to run.
     pub(super) fn next_step(&mut self, now: Instant) -> Option<Step> {
         loop {
             match self.machine.poll_action(now)? {
