@@ -3,8 +3,8 @@
 #![no_main]
 
 use arbitrary::Arbitrary;
-use gass_core::internal::cache::memory::{Files, Fault};
 use gass_core::cache::{Ending, Key, Kind, Request};
+use gass_core::internal::cache::memory::{Fault, Files};
 use gass_fuzz::cache::User;
 
 #[derive(Arbitrary, Debug)]

@@ -2,9 +2,9 @@
 
 #![no_main]
 
+use gass_core::cache::{Disk, Ending, Kind, Request};
 use gass_core::internal::cache::Scan;
 use gass_core::internal::cache::memory::Files;
-use gass_core::cache::{Disk, Ending, Kind, Request};
 use gass_core::transfer::Resume;
 use gass_fuzz::cache::User;
 

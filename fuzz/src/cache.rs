@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use gass_core::internal::cache::memory::{Memory, Shared};
 use gass_core::cache::{Action, Entry, Error, Key, Reply, Request, Store, Ticket};
+use gass_core::internal::cache::memory::{Memory, Shared};
 
 pub const URL: &str = "http://host/file";
 
