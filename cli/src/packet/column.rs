@@ -1,6 +1,6 @@
 //! The columns that `--fields` can select.
 
-use gass_actix::packet::internal::did_you_mean;
+use gass_actix::internal::packet::did_you_mean;
 use gass_actix::packet::{Decoded, Frame, Mappers, Selector};
 use gass_actix::printable;
 

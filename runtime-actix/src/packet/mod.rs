@@ -18,6 +18,4 @@ pub use gass_core::packet::{
     unescape,
 };
 // For the `gass` program, which depends on this crate only.
-#[doc(hidden)]
-pub use gass_core::internal::packet as internal;
 pub use gass_protocols::packet::mappers;

@@ -19,10 +19,7 @@ fn outputs_that_cannot_all_be_stored_are_bad_usage() {
         ("--out a=@c/r --out r=@/%63/", "would be stored at"),
         ("--out a=@c --out b=@c/r", "would be stored at"),
         ("--out a=@r?authz=1 --out b=@r?authz=2", "would be stored at"),
-        (
-            "--out 'a=@r?Expires=1&Signature=a' --out 'b=@r?Expires=2&Signature=b'",
-            "would be stored at",
-        ),
+        ("--out a=@r?Expires=1&Signature=a --out b=@r?Expires=2&Signature=b", "would be stored at"),
         ("--out a=@log --stdout @log", "would be stored at"),
         ("--out x=htp://h/", "'htp' is not supported"),
         ("--stderr file://h/log", "three slashes"),
@@ -57,7 +54,7 @@ fn a_command_whose_runner_was_killed_keeps_its_input_whatever_the_cache() {
             start(&scene, &directory, &format!("{link} --in in=@a"), "echo; read go; cat in");
         let input = first.take_input();
         first.line();
-        // Without /proc, only the note that gass makes next shows that the command runs.
+        // Without /proc, only the pid file that gass writes next shows that the command runs.
         if cfg!(feature = "portable") {
             scene.await_running_command();
         }

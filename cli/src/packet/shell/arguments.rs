@@ -1,7 +1,7 @@
 //! Parses a shell command's arguments according to its usage string.
 
+use gass_actix::internal::packet::{did_you_mean, parse_integer};
 use gass_actix::packet::escape;
-use gass_actix::packet::internal::{did_you_mean, parse_integer};
 
 use super::words::Word;
 use crate::outcome::Failure;
