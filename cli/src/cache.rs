@@ -149,7 +149,13 @@ pub(crate) fn run(CacheArguments { dir, wait, command }: CacheArguments) -> Outc
         .map(Path::new)
         .filter(|dir| client.is_none() && !dir.as_os_str().is_empty() && !dir.exists())
     {
-        return Err(format!("there is no cache at {}", printable(&dir.to_string_lossy())).into());
+        let missing = format!("there is no cache at {}", printable(&dir.to_string_lossy()));
+        // A clean-up step may run before any job has made the cache.
+        if matches!(command, CacheCommand::Gc { .. } | CacheCommand::CleanupTag { url: None, .. }) {
+            crate::outcome::report(&missing);
+            return Ok(());
+        }
+        return Err(missing.into());
     }
     let interruption = Interruption::default();
     let outcome = crate::runtime::system()?.block_on(async {

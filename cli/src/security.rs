@@ -72,8 +72,6 @@ impl ServeSecurity {
         takes_writes: bool,
     ) -> Result<ListenerBuilder, &'static str> {
         let credentials = self.credentials();
-        let (is_open, is_exposed) =
-            (!self.asks_for_certificates() && self.token_file.is_none(), !is_loopback(address));
         if self.asks_for_certificates() && !credentials.has_identity() {
             return Err(
                 "clients can present certificates only over HTTPS; give --cert, or set X509_USER_PROXY",
@@ -84,20 +82,15 @@ impl ServeSecurity {
                 "--allow needs CAs that vouch for the subjects; give --ca, or set X509_CERT_DIR",
             );
         }
-        if takes_writes && is_open && is_exposed && !self.anonymous {
-            return Err(
-                "anyone on the network could write here; give --token-file, or --cert and --ca, \
-                        or listen on 127.0.0.1, or give --anonymous if that is what you want",
-            );
-        }
-        if self.token_file.is_some() && is_exposed && !credentials.has_identity() {
+        if self.token_file.is_some() && !is_loopback(address) && !credentials.has_identity() {
             tracing::warn!("without --cert, the token crosses the network in the clear");
         }
         let subjects = self.allow.iter().map(|allowed| match allowed {
             Allowed::Subject(subject) => Some(subject.clone()),
             Allowed::Own => None,
         });
-        let listener = listener.credentials(credentials);
+        let listener =
+            listener.credentials(credentials).protect_writes(takes_writes && !self.anonymous);
         match (subjects.collect::<Option<Vec<_>>>(), self.allow.len()) {
             (_, 0) => Ok(listener),
             (Some(subjects), _) => Ok(listener.admit(Admit::Subjects(subjects))),

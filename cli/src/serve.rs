@@ -84,7 +84,13 @@ pub(crate) fn run(arguments: Serve) -> Outcome {
         }
         let files = FileServer::new(&arguments.directory, site(&arguments)?)?;
         let files = arguments.security.withhold(files).with_sync(!arguments.no_sync);
-        let server = listen(listener, &arguments, files.clone())?;
+        let server = match listen(listener, &arguments, files.clone()) {
+            Err(error @ gass_actix::transfer::Error::OpenWrites) => usage_error(&format!(
+                "{error}; give --token-file, or --cert and --ca, or listen on 127.0.0.1, \
+                 or give --anonymous if that is what you want"
+            )),
+            server => server?,
+        };
         // With nobody to read the URL, there is still a directory to serve.
         writeln!(io::stdout(), "{}", server.base_url().as_str().trim_end_matches('/')).ok();
 

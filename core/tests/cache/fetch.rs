@@ -37,7 +37,7 @@ impl Driver {
     /// Serves `content`, with itself as the ETag.
     fn serve(&mut self, content: &str) {
         let version = Version::new(EntityTag::parse(&format!("\"{content}\"")), None);
-        self.remote = Some((content.into(), version));
+        self.remote = Some((content.into(), version.given_by(&URL.parse().unwrap())));
     }
 
     /// Fetches a second later. Returns the actions and the content.
@@ -177,6 +177,16 @@ fn a_cached_file_is_revalidated_and_replaced_if_it_has_changed() {
     driver.expect(options(Freshness::Cached), HIT, "one");
     driver.expect(FetchOptions { keep: true, ..online() }, REFRESH, "two");
     assert_eq!(driver.process.instances(), [("A".into(), 4), ("gass:kept".into(), 1)]);
+}
+
+#[test]
+fn a_tag_is_not_sent_if_the_record_does_not_say_which_url_gave_it() {
+    for (tag, expected) in [("\"5-a\"", DOWNLOAD), ("\"gass-5-a\"", REVALIDATE)] {
+        let mut driver = Driver::new(Kind::Normal);
+        driver.remote = Some(("one".into(), Version::new(EntityTag::parse(tag), None)));
+        driver.expect(online(), DOWNLOAD, "one");
+        driver.expect(online(), expected, "one");
+    }
 }
 
 #[test]

@@ -1,5 +1,6 @@
 use std::time::{Duration, SystemTime};
 
+use gass_core::internal::transfer::child_url;
 use gass_core::transfer::Operation::{Append, Get, Put};
 use gass_core::transfer::*;
 use gass_protocols::transfer::Http;

@@ -108,7 +108,7 @@ impl FetchOptions {
             let is_confirmed = |origin: &&Origin| computed.contains(&origin.checksum);
             return Ok(Plan::Use(origin.filter(is_confirmed).cloned()));
         }
-        let trusted = origin.filter(|origin| !has_expired_weak_date(origin, now));
+        let trusted = origin.filter(|it| !has_expired_weak_date(it, now) && !has_unplaced_tag(it));
         Ok(Plan::Download(
             trusted.map_or_else(Conditions::new, |it| Conditions::changed_from(&it.version)),
         ))
@@ -151,4 +151,9 @@ fn has_expired_weak_date(origin: &Origin, now: SystemTime) -> bool {
     origin.version.tag().is_none()
         && origin.version.modified().is_some_and(was_fresh)
         && age_at(now, origin.fetched) > WEAK_DATE_LIFETIME
+}
+
+/// An older record does not say which URL gave its ETag, and that may have been a redirect's target.
+fn has_unplaced_tag(Origin { version, .. }: &Origin) -> bool {
+    version.source().is_none() && version.tag().is_some_and(|tag| !tag.is_universal())
 }

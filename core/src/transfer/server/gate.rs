@@ -54,11 +54,12 @@ impl<'a> Gate<'a> {
     }
 
     /// Checks that a server which takes writes at `address` does not take them from the whole
-    /// network. `authenticates` is whether it asks for a token or a certificate.
-    pub fn check_writes(address: IpAddr, authenticates: bool) -> Result<(), Error> {
-        match authenticates || address.to_canonical().is_loopback() {
-            true => Ok(()),
-            false => Err(Error::Settings("anyone on the network could write here")),
+    /// network. With [`Admit::Callback`], the application answers for that.
+    pub fn check_writes(&self, address: IpAddr) -> Result<(), Error> {
+        let is_open = self.admit.is_none() && self.token.is_none();
+        match is_open && !address.to_canonical().is_loopback() {
+            true => Err(Error::OpenWrites),
+            false => Ok(()),
         }
     }
 

@@ -160,6 +160,9 @@ pub enum Error {
     /// Security settings are incomplete or contradict each other.
     #[error("{0}")]
     Settings(&'static str),
+    /// A listener that protects writes would take them from the whole network.
+    #[error("anyone on the network could write here")]
+    OpenWrites,
     /// Text mode met a body that is UTF-16, whose bytes it would damage.
     #[error("the text is UTF-16, whose line ends cannot be converted; send it as binary")]
     Utf16Text,

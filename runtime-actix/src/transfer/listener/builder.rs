@@ -37,6 +37,7 @@ pub struct ListenerBuilder {
     registry: Registry,
     credentials: Credentials,
     admit: Option<Admit>,
+    protects_writes: bool,
     rustls_config: Option<Arc<ServerConfig>>,
 }
 
@@ -55,6 +56,7 @@ impl Listener {
             registry: gass_protocols::transfer::registry(),
             credentials: Credentials::new(),
             admit: None,
+            protects_writes: false,
             rustls_config: None,
         }
     }
@@ -119,6 +121,20 @@ impl ListenerBuilder {
     /// default is [`Admit::Vouched`].
     pub fn admit(self, admit: Admit) -> Self {
         Self { admit: Some(admit), ..self }
+    }
+
+    /// Says that the application takes writes, and leaves it to the listener to decide who may. It
+    /// then refuses to start on an address other than loopback unless it asks clients for a token or
+    /// a certificate.
+    ///
+    /// ```
+    /// use gass_actix::transfer::{Error, Listener};
+    ///
+    /// let open = Listener::builder().address("0.0.0.0").protect_writes(true).bind();
+    /// assert!(matches!(open, Err(Error::OpenWrites)));
+    /// ```
+    pub fn protect_writes(self, protects_writes: bool) -> Self {
+        Self { protects_writes, ..self }
     }
 
     /// The [`port`](Self::port) that was set. [`Server::local_address`] has the one that is in use.
@@ -206,7 +222,11 @@ impl ListenerBuilder {
         }
         let (admit, config) = (self.admit.clone(), self.rustls_config.clone());
         let security = ServerSecurity::start(self.credentials.clone(), admit, config, &*protocol)?;
-        let (socket, local_address) = self.bind_socket().map_err(failed)?;
+        let address = self.resolve().map_err(failed)?;
+        if self.protects_writes {
+            security.check_writes(address.ip())?;
+        }
+        let (socket, local_address) = self.bind_socket(address).map_err(failed)?;
         let host = self.public_host.as_ref().unwrap_or(&self.address);
         let base_url =
             format!("{}://{}/", protocol.scheme(), authority(host, local_address.port()));
@@ -240,12 +260,15 @@ impl ListenerBuilder {
         Ok(Server::new(actor, url, local_address, for_server))
     }
 
-    fn bind_socket(&self) -> io::Result<(TcpListener, SocketAddr)> {
+    fn resolve(&self) -> io::Result<SocketAddr> {
         let host = self.address.trim_start_matches('[').trim_end_matches(']');
         let mut addresses: Vec<_> = (host, self.port).to_socket_addrs()?.collect();
         // Of a name's addresses IPv4 goes first, as the one that every client can reach.
         addresses.sort_by_key(SocketAddr::is_ipv6);
-        let address = *addresses.first().ok_or(io::ErrorKind::AddrNotAvailable)?;
+        Ok(*addresses.first().ok_or(io::ErrorKind::AddrNotAvailable)?)
+    }
+
+    fn bind_socket(&self, address: SocketAddr) -> io::Result<(TcpListener, SocketAddr)> {
         let socket = tcp_socket(address, &self.attributes)?;
         // Otherwise a restart has to wait for the old connections' TIME_WAIT.
         socket.set_reuseaddr(true)?;

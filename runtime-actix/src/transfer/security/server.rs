@@ -79,6 +79,12 @@ impl ServerSecurity {
         self.tls.as_ref()?.current().map(|presented| Arc::clone(&presented.config))
     }
 
+    /// See [`Gate::check_writes`].
+    pub(crate) fn check_writes(&self, address: std::net::IpAddr) -> Result<(), Error> {
+        let token = self.token.as_ref().and_then(|token| token.current());
+        Gate::new(self.admit.as_ref(), None, token.as_deref()).check_writes(address)
+    }
+
     /// Lets a request in or not, by the credentials as they are now.
     pub(crate) fn admit(&self, caller: &mut Caller, head: &Head) -> Result<(), Denial> {
         let presented = self.tls.as_ref().and_then(|tls| tls.current());
