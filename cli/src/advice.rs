@@ -1,4 +1,4 @@
-//! What to do about a common mistake, in the terms of the command line.
+//! Hints for common mistakes, which name the flag or command to use.
 
 use std::io::ErrorKind;
 

@@ -45,7 +45,7 @@ pub(crate) struct ClientOptions {
     pub(crate) security: CopySecurity,
 }
 
-/// What `--proxy` puts in place of the environment's proxies.
+/// The `--proxy` value, which overrides the proxy environment variables.
 #[derive(Clone, Debug)]
 struct OnlyProxy(Option<Proxy>);
 

@@ -22,7 +22,8 @@ use crate::signals::{Interruption, StopSignals};
 use crate::streams;
 use crate::values::{self, Discreet, UrlArgument, usage_error};
 
-/// How long a live log goes on after a signal. Its job has had the same one, and may have last words.
+/// How long a live log keeps reading after a signal. The job got the same signal, and may still
+/// write output as it exits.
 const LAST_WORDS: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Args)]
@@ -61,7 +62,7 @@ pub(crate) struct Upload {
     options: CopyOptions,
 }
 
-/// One command's work.
+/// The transfers of one command, and their options.
 struct Copy {
     operation: Operation,
     url: UrlArgument,
@@ -97,7 +98,7 @@ impl Copy {
         self.check().unwrap_or_else(|advice| usage_error(advice));
         let (interruption, started) = (Interruption::default(), Instant::now());
         let (results, progress) = self.start(&interruption).map_err(|error| self.failed(error))?;
-        // A bar would be drawn over the text that is being shown or typed.
+        // A progress bar would overwrite text that is being printed or typed on the terminal.
         let is_typed = self.is_stream() && self.operation.is_upload() && io::stdin().is_terminal();
         let is_shown = (self.options.json || self.is_stream() && !self.operation.is_upload())
             && io::stdout().is_terminal();
@@ -170,7 +171,7 @@ impl Copy {
         let transfer = match self.operation {
             Operation::Get => Transfer::get(url, streams::destination(local)?),
             Operation::Put => Transfer::put(streams::source(local, Some(interruption))?, url),
-            // One that is verified is all or nothing, like a put.
+            // A verified append is atomic, like a put.
             Operation::Append => Transfer::append(
                 streams::source(local, checksum.as_ref().and(Some(interruption)))?,
                 url,

@@ -1,4 +1,4 @@
-//! What a copy shows: a bar while it runs, a record for each file, and what failed at the end.
+//! Output of a transfer: a progress bar, a record for each file, and a final list of failures.
 
 use std::io::{self, Write};
 use std::time::Duration;
@@ -87,7 +87,7 @@ impl Display {
     pub(crate) fn record(&mut self, result: Result<Report, TransferError>) {
         if self.json {
             let line = serde_json::to_string(&Record::of(&result)).expect("a record is plain data");
-            // With nobody reading the records, the files are still worth copying.
+            // Keep copying even if the reader of the records has closed the pipe.
             writeln!(io::stdout(), "{line}").ok();
         }
         match result {
@@ -134,7 +134,7 @@ impl Display {
             state.set_len(length.unwrap_or(u64::MAX));
             state.set_pos(progress.transferred());
         });
-        // What an attempt resumes from came at no speed at all.
+        // Resumed bytes must not count towards the transfer rate.
         let stage = (progress.attempts(), progress.length());
         if std::mem::replace(&mut self.stage, stage) != stage {
             self.bar.reset_eta();

@@ -1,4 +1,5 @@
-//! The `gass` program: arguments and output. All that it does, `gass-actix` can do in yours.
+//! The `gass` program: argument parsing and output. All of its features are in the `gass-actix`
+//! library.
 
 mod advice;
 mod arguments;
@@ -29,7 +30,7 @@ use self::advice::advice;
 use self::arguments::{Arguments, Command};
 use self::outcome::report;
 
-/// A request allocates a few blocks that are too large for the C library's quick lists.
+/// A request allocates a few blocks that are too large for the C allocator's fast bins.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
@@ -64,7 +65,8 @@ pub fn command() -> clap::Command {
     Arguments::command()
 }
 
-/// clap repeats an argument that it does not expect, and that may be a URL with a secret in it.
+/// Exits with a redacted message: clap quotes an unexpected argument, which may be a URL with a
+/// secret.
 fn exit_with(error: &clap::Error) -> ! {
     let redacted = Redacted(error).to_string();
     if !error.use_stderr() || redacted == error.to_string() {

@@ -7,7 +7,7 @@ use gass_actix::{Redacted, printable};
 use indicatif::HumanBytes;
 use serde_json::json;
 
-/// A column does not grow past this for one long cell.
+/// The maximum column width, so that one long cell does not widen the whole table.
 const MAX_WIDTH: usize = 72;
 
 pub(crate) fn json(entry: &Listing) -> String {

@@ -1,4 +1,4 @@
-//! How a command ends, and says so.
+//! The result type of a command, and the printing of results and errors.
 
 use std::io::{self, Write};
 
@@ -8,7 +8,7 @@ pub(crate) type Failure = Box<dyn std::error::Error>;
 
 pub(crate) type Outcome = Result<(), Failure>;
 
-/// Prints a result. A reader that has gone, as `head` does, has had all that it wants.
+/// Prints a result. A broken pipe, as after `| head`, is not an error.
 pub(crate) fn print(line: impl AsRef<[u8]>) -> Outcome {
     match io::stdout().write_all(&[line.as_ref(), b"\n"].concat()) {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {

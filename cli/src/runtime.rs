@@ -2,7 +2,7 @@ use std::io;
 
 use crate::outcome::Failure;
 
-/// Actix and tokio panic if they are short of descriptors at their start, so those are tried first.
+/// Actix and tokio panic if they run out of file descriptors at startup, so check for some first.
 pub(crate) fn system() -> Result<actix::SystemRunner, Failure> {
     let spares: io::Result<Vec<_>> = (0..4).map(|_| io::pipe()).collect();
     let runtime = spares

@@ -64,7 +64,7 @@ impl ServeSecurity {
         self.cert.is_some() || self.asks_for_certificates() || self.token_file.is_some()
     }
 
-    /// Sets the listener up, or says what the command line lacks.
+    /// Configures the listener, or returns a usage error that names the missing option.
     pub(crate) fn apply(
         &self,
         listener: ListenerBuilder,
@@ -101,12 +101,13 @@ impl ServeSecurity {
         }
     }
 
-    /// Keeps the server's own credentials from being read or replaced, if they lie in what it shares.
+    /// Keeps the server's own credential files from being read or replaced, if they are under its
+    /// root.
     pub(crate) fn withhold(&self, files: FileServer) -> FileServer {
         self.credentials().paths().fold(files, FileServer::with_withheld)
     }
 
-    /// The environment fills gaps, but by itself never changes the scheme or who is let in.
+    /// Environment variables supply defaults, but alone never change the scheme or who is admitted.
     fn credentials(&self) -> Credentials {
         let defaults = if self.asks_for_certificates() {
             Credentials::from_environment()
@@ -122,7 +123,7 @@ impl ServeSecurity {
 }
 
 impl CopySecurity {
-    /// Whoever names the server's subject relies on its being checked.
+    /// An expected subject must never be silently ignored.
     pub(crate) fn check(&self, url: &Url) -> Result<(), &'static str> {
         match self.subject.is_some() && url.scheme() != "https" {
             true => Err("--subject can be checked only over HTTPS; use https:// in the URL"),

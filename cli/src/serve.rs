@@ -19,7 +19,8 @@ use crate::security::ServeSecurity;
 use crate::signals::{self, CLEAR_UP, StopSignals};
 use crate::values::{host_and_port, referral, seconds, size, timeout, usage_error};
 
-/// Log lines that wait for a slow standard error. Later ones are dropped, and no transfer is held up.
+/// Log lines buffered for a slow standard error. Later ones are dropped, so logging never blocks a
+/// transfer.
 const LOG_BACKLOG: usize = 8192;
 
 #[derive(Debug, Args)]
@@ -79,7 +80,7 @@ pub(crate) fn run(arguments: Serve) -> Outcome {
     crate::runtime::system()?.block_on(async {
         let mut signals = StopSignals::catch()?;
         if arguments.security.has_files() {
-            // It is how servers are told to reload them, which this one does by itself.
+            // SIGHUP conventionally reloads credentials. This server reloads them automatically.
             signals::ignore(SignalKind::hangup())?;
         }
         let files = FileServer::new(&arguments.directory, site(&arguments)?)?;
@@ -91,7 +92,7 @@ pub(crate) fn run(arguments: Serve) -> Outcome {
             )),
             server => server?,
         };
-        // With nobody to read the URL, there is still a directory to serve.
+        // Keep serving even if standard output is closed.
         writeln!(io::stdout(), "{}", server.base_url().as_str().trim_end_matches('/')).ok();
 
         tokio::select! {

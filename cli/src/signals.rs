@@ -10,16 +10,16 @@ use signal_hook::iterator::SignalsInfo;
 use signal_hook::iterator::exfiltrator::WithRawSiginfo;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-/// How long an interrupted transfer has to clear up. A write to a full pipe may never return.
+/// How long an interrupted transfer has to clean up. A write to a full pipe may never return.
 pub(crate) const CLEAR_UP: Duration = Duration::from_secs(2);
 
-/// SIGINT and SIGTERM, which no longer end the process once this exists.
+/// Handlers for SIGINT and SIGTERM, which no longer terminate the process once this exists.
 pub(crate) struct StopSignals {
     interrupt: Signal,
     terminate: Signal,
 }
 
-/// Which of the two has come, noted by the signal handler itself and so known to any thread at once.
+/// The stop signal that was received. The signal handler sets it, so every thread sees it at once.
 #[derive(Clone, Default)]
 pub(crate) struct Interruption(Arc<AtomicUsize>);
 
@@ -53,7 +53,8 @@ impl Interruption {
         self.0.load(Ordering::SeqCst) != 0
     }
 
-    /// If a signal has come, dies of it soon, whatever else is going on.
+    /// If a signal was received, terminates the process after a time limit, even if cleanup is
+    /// stuck.
     pub(crate) fn limit_clear_up(&self) {
         if self.has_come() {
             let this = self.clone();
@@ -64,7 +65,8 @@ impl Interruption {
         }
     }
 
-    /// Dies of the signal. A shell stops its loop or script only for a child that does.
+    /// Re-raises the signal. A shell stops its loop or script only if the child was killed by the
+    /// signal.
     pub(crate) fn pass_on(&self) -> ! {
         signal_hook::low_level::emulate_default_handler(self.0.load(Ordering::SeqCst) as i32).ok();
         std::process::exit(1)
@@ -73,7 +75,7 @@ impl Interruption {
 
 /// The signals that `gass run` passes on to its command. They no longer end the process.
 pub(crate) fn for_job() -> io::Result<mpsc::Receiver<job::Signal>> {
-    /// Linux's `SI_KERNEL`, which for these two means a key at the terminal.
+    /// Linux's `SI_KERNEL`. For these two signals it means that the terminal sent them.
     const TYPED: i32 = 0x80;
     ignore(SignalKind::from_raw(SIGXFSZ))?;
     let hangup = (!is_under_nohup()).then_some(SIGHUP);
@@ -94,7 +96,8 @@ pub(crate) fn for_job() -> io::Result<mpsc::Receiver<job::Signal>> {
     Ok(signals)
 }
 
-/// To catch a signal that is being ignored would have the command die of it.
+/// Detects an ignored SIGHUP. Catching it would reset it to the default in the child, and kill
+/// that.
 fn is_under_nohup() -> bool {
     let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
     let ignored = status
@@ -103,7 +106,7 @@ fn is_under_nohup() -> bool {
     ignored.is_some_and(|ignored| ignored & 1 << (SIGHUP - 1) != 0)
 }
 
-/// Tokio's handler stays when its stream is dropped.
+/// Tokio's signal handler stays installed after its stream is dropped.
 pub(crate) fn ignore(kind: SignalKind) -> io::Result<()> {
     signal(kind).map(drop)
 }

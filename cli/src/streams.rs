@@ -12,14 +12,15 @@ use rustix::event::{PollFd, PollFlags, poll};
 
 use crate::signals::Interruption;
 
-/// Ctrl-C reaches a whole pipeline, and the producer's death can be seen just before the signal is.
+/// Ctrl-C signals a whole pipeline, so end of input may arrive just before this process's own
+/// signal.
 const SIGNAL_LAG: Duration = Duration::from_millis(20);
 
-/// A descriptor without the buffers of `Stdin` and `Stdout`. It waits even if whoever shares it has
-/// made it non-blocking.
+/// A descriptor without the buffers of `Stdin` and `Stdout`. It blocks even if another process has
+/// set `O_NONBLOCK` on it.
 pub(crate) struct Stream {
     file: File,
-    /// If this has come, the end of the input is not the end of the data.
+    /// After a signal, end of input means that the data was truncated.
     interruption: Option<Interruption>,
 }
 

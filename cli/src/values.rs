@@ -1,11 +1,11 @@
-//! Reading the values of options.
+//! Parsers for option values.
 
 use std::time::Duration;
 
 use gass_actix::Url;
 use gass_actix::transfer::{Error, Referral, Site, parse_url};
 
-/// Unlike a plain function, this keeps clap from repeating the value, which may hold a password.
+/// A value parser whose errors do not quote the value, which may hold a password.
 #[derive(Clone)]
 pub(crate) struct Discreet<T>(pub(crate) fn(&str) -> Result<T, Error>);
 
@@ -33,7 +33,7 @@ impl<T: Clone + Send + Sync + 'static> clap::builder::TypedValueParser for Discr
     }
 }
 
-/// A URL that has been checked, with its text. A `Url` alone would respell the query.
+/// A validated URL with its original text. A `Url` alone would re-encode the query.
 #[derive(Clone, Debug)]
 pub(crate) struct UrlArgument {
     pub(crate) url: Url,
@@ -44,7 +44,7 @@ pub(crate) fn url(text: &str) -> Result<UrlArgument, Error> {
     Ok(UrlArgument { url: parse_url(text)?, text: text.into() })
 }
 
-/// Ends the program as clap does, for a mistake that it cannot see.
+/// Exits with a clap usage error, for a mistake that clap cannot detect.
 pub(crate) fn usage_error(advice: &str) -> ! {
     clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, format!("{advice}\n")).exit()
 }

@@ -1,4 +1,4 @@
-//! The one place that knows which parts of a URL are secret.
+//! Redaction of the secret parts of URLs.
 
 use std::fmt;
 use std::ops::Range;
@@ -9,11 +9,11 @@ use url::Url;
 /// Query parameters that hold a bearer token: those of grid storage, and of RFC 6750.
 const BEARER: [&str; 2] = ["authz", "access_token"];
 
-/// Those that sign a request for S3 (versions 4 and 2), Google, Azure and Swift.
+/// Query parameters that hold a signature for S3 (versions 4 and 2), Google, Azure and Swift.
 const SIGNATURES: [&str; 5] =
     ["x-amz-signature", "signature", "x-goog-signature", "sig", "temp_url_sig"];
 
-/// What accompanies a signature, besides the names that start with `x-amz-` or `x-goog-`.
+/// Other parameters of a signed URL, besides those that start with `x-amz-` or `x-goog-`.
 const SIGNING: [&str; 10] = [
     "awsaccesskeyid",
     "expires",
@@ -76,7 +76,8 @@ impl<T: fmt::Debug> fmt::Debug for Redacted<T> {
 }
 
 impl Credential {
-    /// Those in `text`, in order. It is taken as text because a URL in an error may not parse.
+    /// The credentials in `text`, in order. It works on text because a URL in an error may not
+    /// parse.
     pub(crate) fn all_in(text: &str) -> Vec<Self> {
         let mut found: Vec<Self> = Vec::new();
         for (equals, _) in text.match_indices('=') {
@@ -86,7 +87,7 @@ impl Credential {
             let is_in_name = |it: char| it.is_ascii_alphanumeric() || "_-%".contains(it);
             let before = text[..equals].trim_end_matches(is_in_name);
             let name = percent_decode_str(&text[before.len()..equals]).decode_utf8_lossy();
-            // The original client's `?` arrives escaped, and `Debug` shows a query in quotes.
+            // The Globus client's `?` arrives escaped, and `Debug` shows a query in quotes.
             let (is_parameter, name) = match name.rsplit_once('?') {
                 Some((_, name)) => (true, name),
                 None => (before.ends_with(['?', '&', ';', '"']), &*name),
@@ -113,7 +114,7 @@ impl Credential {
     }
 }
 
-/// The parameters of a URL that may choose the file: all but a bearer token or a signature.
+/// The query parameters that may identify the file: all but a bearer token or a signature.
 pub fn identifying_query(url: &Url) -> Vec<(String, String)> {
     let is_in = |names: &[&str], name: &str| names.contains(&&*name.to_ascii_lowercase());
     let is_signed = url.query_pairs().any(|(name, _)| is_in(&SIGNATURES, &name));

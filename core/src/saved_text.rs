@@ -9,12 +9,12 @@ pub fn decode_saved_text(bytes: &[u8]) -> String {
         let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(unit).collect();
         String::from_utf16_lossy(&units)
     };
-    // Text has no NUL, so one beside the first letter is the other half of it.
+    // Text has no NUL, so a NUL beside the first character means UTF-16 without a byte-order mark.
     let text = match bytes {
         [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(u16::from_le_bytes),
         [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(u16::from_be_bytes),
         _ => String::from_utf8_lossy(bytes).into_owned(),
     };
-    // Joining files leaves their marks in the middle.
+    // Concatenated files have byte-order marks in the middle.
     text.replace('\u{feff}', "").replace("\r\n", "\n").replace('\r', "\n")
 }

@@ -1,4 +1,4 @@
-//! What an application can watch.
+//! Events that an application can subscribe to.
 
 use std::fmt;
 use std::net::SocketAddr;
@@ -34,7 +34,7 @@ pub enum Event {
         /// A server's client.
         peer: Option<SocketAddr>,
     },
-    /// Some of a body has moved. It is told of ten times a second at most.
+    /// Progress of a body, reported at most ten times a second.
     #[non_exhaustive]
     Progress {
         /// The request's number.
@@ -70,8 +70,8 @@ pub enum Event {
     Missed(u64),
 }
 
-/// A stream of the events from the moment of subscribing. Nothing ever waits for it to be read, and it
-/// ends when its source is gone.
+/// A stream of the events from the moment of subscribing. A slow reader never blocks the source,
+/// and the stream ends when the source is dropped.
 #[must_use = "streams do nothing unless polled"]
 pub struct Events(BoxStream<'static, Event>);
 
@@ -104,7 +104,7 @@ impl Publisher {
         }
     }
 
-    /// A number for a request, if anyone is there to hear of it.
+    /// Allocates a request id, if there are subscribers.
     pub(crate) fn next_request(&self) -> Option<u64> {
         self.0.channel.get().filter(|channel| channel.receiver_count() > 0)?;
         Some(self.0.requests.fetch_add(1, Ordering::Relaxed) + 1)

@@ -1,4 +1,4 @@
-//! Keeping disks and locks off the arbiters.
+//! Runs blocking work off the arbiters' event loops.
 
 use std::ops::Deref;
 use std::{future, panic};
@@ -6,8 +6,8 @@ use std::{future, panic};
 use actix::Arbiter;
 use tokio::runtime::Handle;
 
-/// Starts work that may block, at once, on the blocking pool. A caller that has no runtime has no
-/// arbiter to hold up either, so there the work is simply done.
+/// Starts `work` at once on the blocking pool. Without a runtime there is no event loop to block,
+/// so the work runs inline.
 pub(crate) fn offload<T, F>(work: F) -> impl Future<Output = T> + Send + use<T, F>
 where
     T: Send + 'static,
@@ -30,8 +30,8 @@ where
     }
 }
 
-/// Parks the thread. Under tokio the task's budget could run out meanwhile, and only a yield to
-/// the runtime, which cannot happen here, would restore it.
+/// Blocks the thread on a future, without tokio's cooperative budget. That could run out, and only
+/// a yield to the runtime, which cannot happen here, would restore it.
 pub(crate) fn wait<T>(future: impl Future<Output = T>) -> T {
     pollster::block_on(tokio::task::unconstrained(future))
 }

@@ -6,8 +6,8 @@ use tokio::time::{Sleep, sleep_until};
 
 /// Wakes an actor at its machine's deadline.
 ///
-/// Deadlines move later with every read and write, so the timer is left alone until it fires early
-/// or is wanted sooner.
+/// Deadlines move later with every read and write, so the timer is reset only when it fires early
+/// or the deadline moves earlier.
 #[derive(Debug, Default)]
 pub(crate) struct Timer(Option<Pin<Box<Sleep>>>);
 

@@ -23,7 +23,7 @@ pub const MAX_QUEUED_BLOCKS: usize = 1024;
 /// Bytes in the block size attribute, which is also the size of a read buffer.
 pub const MAX_BLOCK_SIZE: usize = 16 * 1024 * 1024;
 
-/// Bytes in the longest line of a live log that is kept apart from other writers' lines.
+/// Bytes in the longest line of a live log that is never interleaved with other writers' lines.
 pub const MAX_LINE: usize = 64 * 1024;
 
 /// Bytes kept of a denial's message, which has to fit on a status line.
@@ -35,8 +35,8 @@ pub const MAX_CHAIN: usize = 16;
 /// Bytes in a bearer token, which has to fit in a head.
 pub const MAX_TOKEN: usize = 16 * 1024;
 
-/// Directories within directories in a tree that is copied. A server could list them for ever.
+/// Directory depth in a recursive copy. A server could otherwise nest listings without end.
 pub const MAX_DEPTH: usize = 128;
 
-/// Files of a tree that may fail in a row, each after its retries, before the server counts as gone.
+/// Consecutive files of a tree that may fail, each after its retries, before the copy is abandoned.
 pub const MAX_FAULTS_IN_A_ROW: usize = 12;

@@ -32,7 +32,7 @@ const STYLE: &str = "\
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Entry {
-    /// Its name, which is never one that leads elsewhere.
+    /// Its name, which is a single path component and never `.` or `..`.
     pub name: Vec<u8>,
     /// What it is.
     pub kind: Kind,
@@ -49,7 +49,7 @@ pub struct Entry {
 pub enum Kind {
     /// A directory.
     Directory,
-    /// A symbolic link to a directory. Following those could go round in circles.
+    /// A symbolic link to a directory. Following those could loop.
     DirectoryLink,
     /// A regular file, or a link to one.
     File,
@@ -119,7 +119,7 @@ impl Writer {
         if self.json { "application/json" } else { "text/html; charset=utf-8" }
     }
 
-    /// Adds an entry. A page for people leaves out what cannot be got.
+    /// Adds an entry. The HTML page omits entries that cannot be downloaded.
     pub fn push(&mut self, entry: &Entry) {
         let slash =
             if matches!(entry.kind, Kind::Directory | Kind::DirectoryLink) { "/" } else { "" };
@@ -155,8 +155,8 @@ impl Writer {
     }
 }
 
-/// Reads a listing in JSON. An entry whose name could lead out of its directory is an error of its
-/// own, and spoils no other.
+/// Parses a JSON listing. An entry whose name allows path traversal is an error, which does not
+/// affect the other entries.
 pub fn parse(json: &[u8]) -> Result<Vec<Result<Entry, Error>>, Error> {
     let records: Vec<Record> = serde_json::from_slice(json).map_err(|error| {
         let place = format!("line {}, column {}", error.line(), error.column());

@@ -1,4 +1,4 @@
-//! Keeping text from being taken for HTML.
+//! HTML escaping.
 
 /// `&` comes first, so that it is escaped first and unescaped last.
 const ENTITIES: [(&str, &str); 4] =

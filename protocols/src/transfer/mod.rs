@@ -1,4 +1,7 @@
 //! The protocol modules that gass ships.
+//!
+//! `http` has the codecs, [`tls`] the sessions and certificate checks, and `listing` the format of
+//! directory listings. They use `gass_core::transfer`, and do no I/O.
 
 mod http;
 pub mod listing;

@@ -86,7 +86,7 @@ pub(crate) fn append_staged(
     let mut upload = staged.file().get();
     check_close(upload)?;
     let new = old + upload.metadata()?.len();
-    // If the process dies now, the name tells a sweep to look for a torn file nearby.
+    // After a crash, this name tells the startup sweep to look for a torn append nearby.
     staged.ensure_name()?;
     let write = || {
         upload.rewind()?;
@@ -97,8 +97,8 @@ pub(crate) fn append_staged(
     append::whole(&Marked(&file), old..new, write, make_durable)
 }
 
-/// Puts a complete upload in its place. If there are conditions, no other conditional upload or
-/// append can come between checking them and that.
+/// Replaces the file with a complete upload. Checking the conditions and replacing are atomic with
+/// respect to other conditional uploads and appends.
 pub(crate) fn replace_staged(
     staged: &Staged,
     conditions: &Conditions,
@@ -143,7 +143,7 @@ pub(crate) fn current_version(place: &Place) -> io::Result<Option<Version>> {
     }
 }
 
-/// Cuts the file back if it is torn and nobody is writing it.
+/// Truncates a torn append, unless a writer has the file locked.
 pub(super) fn repair(directory: BorrowedFd<'_>, name: &OsStr) -> io::Result<()> {
     if is_being_appended(&open(directory, name, OFlags::empty())?) {
         lock_and_recover(directory, name, OFlags::empty())?;
@@ -151,8 +151,8 @@ pub(super) fn repair(directory: BorrowedFd<'_>, name: &OsStr) -> io::Result<()> 
     Ok(())
 }
 
-/// If the conditions hold, makes the upload the file where there is none, or else returns the
-/// file's directory, the file locked, and its length.
+/// If the conditions hold, publishes the upload as a new file, or if the file exists returns its
+/// directory, the locked file and its length.
 fn create_or_lock(
     staged: &Staged,
     conditions: &Conditions,
@@ -176,12 +176,12 @@ fn create_or_lock(
     let (file, length) =
         lock_and_recover(directory.as_fd(), staged.place().name(), OFlags::CREATE)?;
     let stat = regular_stat(&file)?;
-    // The previous holder of the lock has replaced it, so this is no longer the file to lock.
+    // The previous lock holder replaced the file, so this lock is on a stale inode.
     let named = rustix::fs::statat(&directory, staged.place().name(), AtFlags::SYMLINK_NOFOLLOW)?;
     if named.st_ino != stat.st_ino {
         return Err(io::ErrorKind::ResourceBusy.into());
     }
-    // Where there are no hard links, the file has only now been made, to be locked.
+    // Without hard links, the file was just created empty so that it could be locked.
     if existed || length > 0 {
         check(Some(&version(&stat, length)))?;
     }

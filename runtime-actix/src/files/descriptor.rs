@@ -10,11 +10,11 @@ use rustix::event::{PollFd, PollFlags, poll};
 
 use super::root::MAX_LINKS;
 
-/// An open file that waits for its other end even if whoever shares it has made it non-blocking.
+/// A file whose I/O blocks even if another process has set `O_NONBLOCK` on it.
 #[derive(Debug)]
 pub(crate) struct Blocking(pub(crate) File);
 
-/// What a path means to the kernel, if that is not a name in a directory.
+/// A path that refers to an open descriptor or a `/proc` file, and not to a directory entry.
 pub(super) enum Special {
     /// A descriptor of this process, as `/dev/stdout` is.
     Own(RawFd),
@@ -25,7 +25,8 @@ pub(super) enum Special {
 /// Opens a path that is to be written to and not replaced.
 pub(crate) fn open_stream(path: &Path) -> io::Result<Option<File>> {
     match Special::of(path) {
-        // Opened again by name, it would have an offset of its own, and others would write over it.
+        // Duplicate it: reopening by name would give a separate offset, and other writers would
+        // overwrite the data.
         Some(Special::Own(number)) => {
             // This says why a descriptor that is not open cannot be used.
             fs::metadata(path)?;
@@ -40,8 +41,8 @@ pub(crate) fn open_stream(path: &Path) -> io::Result<Option<File>> {
     }
 }
 
-/// Reports the error that closing the file would, and leaves it open. NFS and FUSE send written data
-/// on at each close, and only then hear of a full disk or quota.
+/// Reports the error that `close` would, and leaves the file open. NFS and FUSE flush at each
+/// close, and only then report a full disk or quota.
 pub(crate) fn check_close(file: &File) -> io::Result<()> {
     Ok(nix::unistd::close(file.try_clone()?)?)
 }

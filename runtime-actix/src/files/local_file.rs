@@ -43,7 +43,7 @@ impl LocalFile {
         Error::file(&self.name, cause)
     }
 
-    /// Reads the range on the blocking pool. `go_on` is asked after each short stretch of that.
+    /// Hashes the range on the blocking pool. `go_on` is called regularly, and can cancel it.
     pub(crate) async fn checksum(
         self: &Arc<Self>,
         mut left: Range<u64>,

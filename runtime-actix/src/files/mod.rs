@@ -1,4 +1,8 @@
-//! Files that are never half-written. Whatever here is not `async` blocks, unless it says otherwise.
+//! Local file access, with atomic writes. It uses `sys` and `offload`.
+//!
+//! `root` resolves paths and `withheld` excludes some. `source` reads a file for sending, and
+//! `staged`, `partial` and `append` write one. Functions that are not `async` block, unless they
+//! say otherwise.
 
 mod append;
 mod descriptor;

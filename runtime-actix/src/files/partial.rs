@@ -1,8 +1,8 @@
-//! A download that can outlast its process.
+//! A partial download that a later process can resume.
 //!
-//! Beside the destination `NAME`, `.gass-part-NAME` holds the bytes and `.gass-note-NAME` says what
-//! they are a part of. Only the holder of the first one's lock touches either. A note is there only
-//! while it is true, so a crash at any point leaves at worst a part that is not resumed.
+//! Beside the destination `NAME`, `.gass-part-NAME` holds the bytes and `.gass-note-NAME` the
+//! resume metadata. Only the holder of the part's lock touches either. The note exists only while
+//! it matches the part, so a crash at any point leaves at worst a part that is not resumed.
 
 use std::ffi::{OsStr, OsString};
 use std::fmt;
@@ -29,7 +29,7 @@ const MAX_NOTE: u64 = 32 * 1024;
 
 /// A staged file that is kept for a later run once [`keep`](Self::keep) is called.
 ///
-/// If another get has the destination's partial file, this one works apart, and is not kept.
+/// If another get has locked the partial file, this one uses a temporary file, which is not kept.
 #[derive(Debug)]
 pub(crate) struct Partial {
     staged: Staged,
@@ -71,7 +71,7 @@ impl Partial {
         let file = self.file().get();
         if file.metadata()?.len() > 0 {
             file.set_len(0)?;
-            // A power cut could otherwise leave the next note with these bytes.
+            // After a power failure, the next note could otherwise be paired with these old bytes.
             if sync {
                 file.sync_all()?;
             }
@@ -79,7 +79,7 @@ impl Partial {
         Ok(())
     }
 
-    /// Lets a later run go on from here. Failing to only costs that run some time.
+    /// Saves the note, so that a later run can resume. A failure only makes that run start over.
     pub(crate) fn keep(&self, note: &str) {
         let place = self.staged.place();
         if !self.is_kept() {
@@ -108,7 +108,7 @@ impl Partial {
             .ok();
     }
 
-    /// Has the file removed when this is dropped, unless it is put in its place first.
+    /// Deletes the file on drop, unless it is committed first.
     pub(crate) fn release(&self) {
         self.remove_note();
         if self.is_kept.swap(false, Ordering::Relaxed) && self.has_its_name() {
@@ -116,9 +116,9 @@ impl Partial {
         }
     }
 
-    /// Puts the whole file in its place.
+    /// Renames the complete file to its destination.
     pub(crate) fn finish(&self, sync: bool) -> io::Result<()> {
-        // This is what takes time, so it is done while an interruption still loses nothing.
+        // Syncing is the slow step, so do it while the download can still be resumed.
         let synced = if sync && self.is_kept() { self.file().get().sync_data() } else { Ok(()) };
         let is_lost = self.is_kept() && !self.has_its_name();
         self.release();
@@ -169,7 +169,7 @@ pub(super) fn has_partial(directory: impl AsFd, destination: &OsStr) -> bool {
         .is_ok()
 }
 
-/// Locks the partial file, if there is one that is free and that no stranger can have planted.
+/// Locks the partial file, if it exists, is unlocked, and cannot have been planted by another user.
 fn claim(place: &Place) -> Option<(File, u64)> {
     let file = open(place, PART, OFlags::RDWR).ok()?;
     file.try_lock().ok()?;
@@ -180,7 +180,7 @@ fn claim(place: &Place) -> Option<(File, u64)> {
     // It takes the owner of the file that it is to replace.
     let is_ours = stat.st_uid == rustix::process::geteuid().as_raw()
         || stat_of(place.name()).is_some_and(|old| old.st_uid == stat.st_uid);
-    // Its last holder may have put it in its place just before letting go.
+    // The previous lock holder may have renamed it to the destination just before unlocking.
     let is_still_partial = named.st_ino == stat.st_ino && stat.st_nlink == 1;
     (is_ours && is_still_partial && require_regular(&stat).is_ok())
         .then(|| (file, stat.st_size.unsigned_abs()))

@@ -14,7 +14,7 @@ const POSIX_ACL: &str = "system.posix_acl_access";
 /// These are copied if the system allows it.
 const LABELS: [&str; 2] = ["system.nfs4_acl", "security.selinux"];
 
-/// Who may use a file.
+/// A file's mode, owner, group and ACL.
 #[derive(Debug)]
 pub(super) struct Permissions {
     stat: Stat,
@@ -36,7 +36,7 @@ impl Permissions {
         }
     }
 
-    /// The mode to create a successor with. It is final on a system that cannot change modes.
+    /// The mode to create the replacement with. It is final on a system that cannot change modes.
     pub(super) fn initial_mode(&self) -> Mode {
         // Beside an ACL, the group's bits are its mask.
         let kept = if self.attribute(POSIX_ACL).is_some() { 0o707 } else { 0o777 };
@@ -53,7 +53,7 @@ impl Permissions {
             None => {
                 // It may have inherited its directory's default.
                 file.remove_xattr(POSIX_ACL).ok();
-                // Another group gets no more than everyone had.
+                // If the group differs, limit its permissions to those of "other".
                 if rustix::fs::fstat(file)?.st_gid != self.stat.st_gid {
                     mode &= 0o707 | mode << 3;
                 }
@@ -72,7 +72,8 @@ impl Permissions {
     }
 }
 
-/// Sets a file's mode, unless the system has no way to. Some file systems have one for everything.
+/// Sets a file's mode, where that is supported. Some file systems have one fixed mode for all
+/// files.
 pub(crate) fn set_mode(file: &File, mode: Mode) -> io::Result<()> {
     match rustix::fs::fchmod(file, mode) {
         Err(Errno::NOSYS | Errno::INVAL) => Ok(_ = crate::sys::set_mode_by_name(file, mode)),

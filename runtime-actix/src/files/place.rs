@@ -5,7 +5,7 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use rustix::fs::{AtFlags, FileType, Mode, OFlags, Stat};
 use rustix::io::Errno;
 
-/// Where a file is, or will be.
+/// The location of a file that may not exist yet: an open directory and the names below it.
 ///
 /// Directories that are missing are made only when there is something to put in them, so an upload
 /// that fails leaves none behind.
@@ -25,7 +25,7 @@ impl Place {
         missing: Vec<OsString>,
         name: OsString,
     ) -> io::Result<Self> {
-        // Found out later, it would be after the whole upload.
+        // Check now, or the error would come only after the whole upload.
         if !missing.is_empty() {
             let longest =
                 rustix::fs::fstatvfs(&existing).map_or(u64::MAX, |stat| stat.f_namemax.max(255));
@@ -66,7 +66,8 @@ impl Place {
         }
     }
 
-    /// Whether a file is mounted here, as containers are given single files. No rename replaces it.
+    /// Whether the file is a mount point, like a container's bind-mounted file. `rename` cannot
+    /// replace it.
     pub(crate) fn is_mount_point(&self) -> bool {
         !self.lacks_directories() && crate::sys::is_mount_point(self.existing(), &self.name)
     }
@@ -74,7 +75,7 @@ impl Place {
     /// The file's own directory, made if need be.
     pub(super) fn directory(&self, sync: bool) -> io::Result<Directory> {
         let existing = match Directory::open(self.existing(), ".".as_ref()) {
-            // A drop box can be written but not read, and so not synced.
+            // A write-only directory cannot be opened for reading, and so cannot be synced.
             Err(Errno::ACCESS) => Directory(self.existing.try_clone()?),
             opened => opened?,
         };
@@ -115,7 +116,7 @@ pub(super) fn require_regular(stat: &Stat) -> io::Result<()> {
     match FileType::from_raw_mode(stat.st_mode) {
         FileType::RegularFile => Ok(()),
         FileType::Directory => Err(Errno::ISDIR.into()),
-        // What `open` itself says of a socket, or of a FIFO that nobody reads.
+        // The error that `open` gives for a socket, or for a FIFO without a reader.
         _ => Err(Errno::NXIO.into()),
     }
 }

@@ -1,4 +1,4 @@
-//! Small files that have just been read, which one `stat` can vouch for. Nothing here blocks.
+//! A cache of recently read small files, validated by one `stat`. Nothing here blocks.
 
 use std::hash::{BuildHasher, RandomState};
 use std::os::unix::ffi::OsStrExt;
@@ -12,7 +12,7 @@ use rustix::fs::Stat;
 
 const SLOTS: usize = 256;
 const LARGEST: usize = 16 * 1024;
-/// A write through a mapping need not change a file's times, so none is trusted for longer.
+/// The lifetime of an entry. It is short because a write through `mmap` need not update timestamps.
 const LIFETIME: Duration = Duration::from_millis(100);
 /// Two changes within one tick of a file system's clock could leave the same times.
 const SETTLED_SECONDS: i64 = 2;
@@ -40,7 +40,7 @@ impl Recent {
         Self { slots: (0..SLOTS).map(|_| Mutex::default()).collect(), hasher: RandomState::new() }
     }
 
-    /// `stat` looks the path up again, and is called only if there is something to vouch for.
+    /// `stat` looks the path up again, and is called only if there is an entry to validate.
     pub(super) fn get(
         &self,
         path: &Path,

@@ -1,4 +1,4 @@
-//! Turning a path into an open file or a place for one, without ever leaving a directory.
+//! Path resolution, confined to a root directory.
 
 use std::ffi::OsString;
 use std::fs::File;
@@ -36,7 +36,7 @@ pub(crate) enum Root {
     /// Paths are resolved beneath the directory, so that neither `..` nor a link can leave it, even
     /// if the tree is changed meanwhile.
     Confined(Dir, Option<(Instantly, Recent)>),
-    /// Paths are the local user's own, and mean what they always do.
+    /// Paths come from the local user, and are resolved without confinement.
     Anywhere,
 }
 
@@ -129,13 +129,14 @@ impl Root {
 
     /// Finds where a file is to be written. What is there has to be a writable regular file.
     pub(crate) fn locate(&self, path: &Path) -> io::Result<Place> {
-        // Replacing the file that a descriptor has open would cut its holders off.
+        // Replacing the file behind a descriptor would leave its holders writing to an unlinked
+        // file.
         if matches!(self, Self::Anywhere) && Special::of(path).is_some() {
             return Err(Errno::NXIO.into());
         }
         let place = self.resolve(path)?;
         if place.stat()?.is_some() {
-            // Renaming over it would need no permission, but it is protected for a reason.
+            // `rename` ignores the file's own permissions, so check that it is writable.
             rustix::fs::accessat(
                 place.existing(),
                 place.name(),

@@ -194,13 +194,14 @@ fn source_stat(stat: &Stat, file: Option<&File>) -> SourceStat {
             stat.st_uid as u64,
             stat.st_gid as u64,
             file.is_some_and(is_being_appended).into(),
-            // A small file is read at once, which leaves no time for a rename.
+            // A small file is read in one call, so no rename can happen during the transfer.
             file.filter(|_| stat.st_size.unsigned_abs() > Content::SMALL).map_or(0, path_digest),
         ],
     }
 }
 
-/// It changes when the file is renamed, as a log is when it is rotated. Only Linux tells.
+/// A hash of the path, which changes on a rename such as a log rotation. It is available only on
+/// Linux.
 fn path_digest(file: &File) -> u64 {
     let path = std::fs::read_link(format!("/proc/self/fd/{}", file.as_raw_fd()));
     BuildHasherDefault::<DefaultHasher>::new().hash_one(path.ok())

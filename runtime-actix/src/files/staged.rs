@@ -1,4 +1,4 @@
-//! A file that is written out of sight, and then appears whole.
+//! A temporary file that is published atomically once it is complete.
 
 use std::ffi::OsString;
 use std::fs::File;
@@ -42,7 +42,8 @@ impl Staged {
             None => create_named(&place, mode).map(|(file, name)| (file, Some(name)))?,
         };
         let staged = Self { place, file: LocalFile::new(file, label), temporary_name: name.into() };
-        // At once, so that a private file's successor is not readable on the way.
+        // Set the permissions now, so that the replacement of a private file is never readable by
+        // others.
         old.map(|old| old.give_to(staged.file.get())).transpose()?;
         Ok(staged)
     }
@@ -51,7 +52,7 @@ impl Staged {
         &self.file
     }
 
-    /// Puts the file in its place, over any that is there.
+    /// Moves the file to its destination, replacing any that is there.
     pub(crate) fn replace(&self, sync: bool) -> io::Result<()> {
         Permissions::at(&self.place)?.map(|old| old.give_to(self.file.get())).transpose()?;
         self.publish(sync, |directory| {
@@ -78,7 +79,8 @@ impl Staged {
         self.replace(sync)
     }
 
-    /// Puts the file in its place if that is free. It needs a file system that has hard links.
+    /// Links the file to its destination, unless that exists. The file system must support hard
+    /// links.
     pub(super) fn create(&self, sync: bool) -> io::Result<()> {
         self.publish(sync, |directory| {
             let (from, to) = (self.ensure_name()?, self.place.name());
@@ -121,14 +123,14 @@ impl Staged {
         Ok(slot.insert(name).clone())
     }
 
-    /// The content is synced before the name can be, so that no crash shows a name without it.
+    /// Sync the content before the name, so that a crash never leaves the name without the data.
     fn publish(
         &self,
         sync: bool,
         name: impl FnOnce(BorrowedFd<'_>) -> io::Result<()>,
     ) -> io::Result<()> {
-        // The kernel's own stamp is coarse, and an inode is soon used again, so two versions in
-        // quick succession could otherwise look the same. Only the owner may set it.
+        // Set a precise mtime: the kernel's is coarse and inodes are reused, so two quick versions
+        // could otherwise get the same ETag. Only the owner may set it.
         self.file.get().set_modified(SystemTime::now()).ok();
         check_close(self.file.get())?;
         if sync {
@@ -145,7 +147,7 @@ impl Staged {
         let (place, flags) = (&self.place, OFlags::WRONLY | OFlags::NOFOLLOW | OFlags::CLOEXEC);
         let old =
             File::from(rustix::fs::openat(place.existing(), place.name(), flags, Mode::empty())?);
-        // A full disk then shows while the old content is still there.
+        // Preallocate, so that a full disk fails while the old content is intact.
         sys::reserve(&old, self.file.get().metadata()?.len())?;
         self.copy_to(&old, sync)?;
         self.set_name(None);
@@ -176,7 +178,7 @@ fn create_named(place: &Place, mode: Mode) -> io::Result<(File, OsString)> {
     loop {
         let name = fresh_name();
         let file = lock(rustix::fs::openat(place.existing(), &name, flags, mode)?.into());
-        // A sweep may have come between the creating and the locking.
+        // A sweep may have removed the file between its creation and its locking.
         if rustix::fs::fstat(&file)?.st_nlink > 0 {
             return Ok((file, name));
         }

@@ -1,4 +1,4 @@
-//! Clearing away what a killed server left behind.
+//! Startup cleanup after a crash: removes stale temporary files and repairs torn appends.
 
 use std::ffi::OsStr;
 use std::fs::File;

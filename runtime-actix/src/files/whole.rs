@@ -1,4 +1,4 @@
-//! Writing a file whose content is all at hand.
+//! Atomic writing of a file whose content is in memory.
 
 use std::io::{self, Write};
 use std::os::fd::AsFd;
@@ -29,7 +29,7 @@ pub(crate) fn write_whole(root: &Root, path: &Path, content: &[u8], sync: bool) 
     partial.finish(sync)
 }
 
-/// A new file needs no temporary name. `None` leaves any obstacle for the usual way to deal with.
+/// A new file needs no temporary name. `None` means to fall back on a staged file.
 fn create(root: &Root, path: &Path, content: &[u8], sync: bool) -> Option<io::Result<()>> {
     let directory = root.open_directory(path.parent()?).ok()?;
     if has_partial(&directory, path.file_name()?) {
@@ -38,7 +38,7 @@ fn create(root: &Root, path: &Path, content: &[u8], sync: bool) -> Option<io::Re
     let synced = sync.then(|| Directory::open(directory.as_fd(), ".".as_ref())).transpose().ok()?;
     let mut file = sys::open_nameless(directory.as_fd(), Mode::from(0o666))?;
     file.write_all(content).ok()?;
-    // As a staged file has, so that its version differs from that of any before it.
+    // Set a precise mtime, as for a staged file, so that its version differs from earlier ones.
     file.set_modified(SystemTime::now()).ok()?;
     if let Err(error) =
         check_close(&file).and_then(|()| if sync { file.sync_all() } else { Ok(()) })

@@ -1,4 +1,4 @@
-//! Files that a server never shares, known by what they are and not by how a request spells them.
+//! Files that a server never shares. They are identified by device and inode, not by request path.
 
 use std::collections::VecDeque;
 use std::ffi::OsString;
@@ -24,7 +24,8 @@ const REMEMBERED: usize = 16;
 #[derive(Debug, Default)]
 pub(crate) struct Withheld {
     paths: Vec<PathBuf>,
-    /// What they have led to, newest first. Being open, these keep their inode numbers.
+    /// The files that the paths have resolved to, newest first. Keeping them open prevents inode
+    /// reuse.
     seen: Mutex<VecDeque<(Identity, File)>>,
 }
 
@@ -83,7 +84,7 @@ impl Withheld {
 
     fn remember(&self, path: &Path, stat: &Stat) {
         let is_new = self.seen().iter().all(|(known, _)| *known != Identity::of(stat));
-        // Opening a pipe would let its writer think that somebody reads.
+        // Opening a FIFO would unblock its writer.
         if is_new
             && kind(stat).is_file()
             && let Ok(file) =
@@ -160,7 +161,7 @@ fn kind(stat: &Stat) -> FileType {
     FileType::from_raw_mode(stat.st_mode)
 }
 
-/// What this process cannot reach, it cannot serve. Any other failure must not open the way.
+/// A file that this process cannot reach cannot be served either. Any other error fails closed.
 fn unless_absent<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     use Errno as E;
     match result.as_ref().err().and_then(Errno::from_io_error) {

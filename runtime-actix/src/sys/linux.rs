@@ -1,4 +1,4 @@
-//! What Linux can do better.
+//! Linux implementations: `splice`, `O_TMPFILE`, non-blocking file reads and `/proc`.
 
 use std::ffi::OsStr;
 use std::fs::{self, File};
@@ -20,7 +20,7 @@ pub(crate) use super::sendfile::Sendfile;
 pub(crate) use super::watch::{Watch, Watcher};
 use super::{Fault, Process, portable};
 
-/// Has the end of a send wait for what follows, so that it and a close take one packet.
+/// `MSG_MORE`: delays the end of a send, so that it shares a packet with the close.
 pub(crate) const MORE_FOLLOWS: i32 = rustix::net::SendFlags::MORE.bits().cast_signed();
 
 /// The largest pipe that an unprivileged process gets by default.
@@ -36,7 +36,7 @@ pub(crate) struct Splice {
     copying: Option<portable::Splice>,
 }
 
-/// Reads of a directory's files that are known not to wait for a disk.
+/// Non-blocking reads of a directory's files, which succeed only from memory.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Instantly {
     /// The files are in memory. tmpfs has no use for the non-waiting flags, and refuses them.
@@ -158,19 +158,20 @@ impl Pipe {
     }
 }
 
-/// Keeps the kernel from taking megabytes that a slow peer has no room for. While those drained,
-/// a transfer would seem to be making no progress, and time out.
+/// Limits the unsent bytes in the socket buffer. While megabytes drained to a slow peer, a transfer
+/// would seem to make no progress, and time out.
 pub(crate) fn limit_unsent(socket: &Socket) {
     socket.set_tcp_notsent_lowat(MAX_UNSENT).ok();
 }
 
-/// Creates a file that has no name, and so vanishes if the process dies, if the file system can.
+/// Creates an unnamed file (`O_TMPFILE`), which vanishes if the process dies, where that is
+/// supported.
 pub(crate) fn create_nameless(directory: BorrowedFd<'_>, mode: Mode) -> Option<File> {
-    // Without /proc it might never be given a name.
+    // Without /proc, linking the file may be impossible.
     open_nameless(directory, mode).filter(|file| Path::new(&proc_path(file)).exists())
 }
 
-/// The same, for a caller who can do without if it cannot be named.
+/// The same, for a caller that has a fallback if the file cannot be linked.
 pub(crate) fn open_nameless(directory: BorrowedFd<'_>, mode: Mode) -> Option<File> {
     let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
     rustix::fs::openat(directory, ".", flags, mode).ok().map(File::from)
@@ -196,7 +197,7 @@ pub(crate) fn set_mode_by_name(file: &File, mode: Mode) -> io::Result<()> {
     Ok(rustix::fs::chmod(proc_path(file), mode)?)
 }
 
-/// Takes the disk space for a file to reach `length`, if its file system can.
+/// Preallocates disk space up to `length`, if the file system supports that.
 pub(crate) fn reserve(file: &File, length: u64) -> io::Result<()> {
     match rustix::fs::fallocate(file, FallocateFlags::KEEP_SIZE, 0, length) {
         Err(errno @ (Errno::NOSPC | Errno::DQUOT | Errno::FBIG)) => Err(errno.into()),
@@ -209,7 +210,7 @@ pub(crate) fn is_mount_point(directory: BorrowedFd<'_>, name: &OsStr) -> bool {
     found.is_ok_and(|found| found.stx_attributes.contains(StatxAttributes::MOUNT_ROOT))
 }
 
-/// What a path leads to, if the kernel knows that without asking a disk or a server.
+/// Stats a path, if the kernel can do so from its caches.
 pub(crate) fn stat_if_cached(path: &Path) -> Option<Stat> {
     let flags = OFlags::PATH | OFlags::CLOEXEC;
     let file = rustix::fs::openat2(CWD, path, flags, Mode::empty(), ResolveFlags::CACHED).ok()?;
@@ -228,7 +229,8 @@ pub(crate) fn rename_to_new(directory: BorrowedFd<'_>, from: &str, to: &str) -> 
     }
 }
 
-/// Names for the running kernel, and for the processes there whose ids and times are as ours.
+/// Identifiers of this boot and of the namespaces in which process ids and start times are
+/// comparable.
 pub(crate) fn process_space() -> Option<(String, String)> {
     let namespace = |kind| fs::read_link(format!("/proc/self/ns/{kind}")).ok();
     let namespaces = format!("{:?}{:?}", namespace("pid")?, namespace("time"));

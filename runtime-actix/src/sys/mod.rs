@@ -1,7 +1,8 @@
 //! The calls that differ between Linux and other Unix systems.
 //!
 //! `linux` and `portable` offer the same items. Where a kernel or a file system lacks a call,
-//! `linux` falls back on `portable`.
+//! `linux` falls back on `portable`. This is the lowest layer, and uses no other module of the
+//! crate.
 
 #[cfg(all(target_os = "linux", not(feature = "portable")))]
 mod linux;
@@ -34,6 +35,6 @@ pub(crate) struct Process {
     /// When it started, in the kernel's own terms.
     pub(crate) started: u64,
     pub(crate) age: std::time::Duration,
-    /// Whether it is only waiting to be reaped.
+    /// Whether it is a zombie.
     pub(crate) has_ended: bool,
 }

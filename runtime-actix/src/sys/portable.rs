@@ -1,4 +1,4 @@
-//! What every Unix system can do.
+//! POSIX implementations, for every Unix system.
 
 use std::ffi::OsStr;
 use std::fs::File;
@@ -12,7 +12,7 @@ use socket2::Socket;
 
 use super::Fault;
 
-/// POSIX has no flag for a send that more follows.
+/// POSIX has no `MSG_MORE`.
 pub(crate) const MORE_FOLLOWS: i32 = 0;
 
 const BUFFER: usize = 256 * 1024;
@@ -27,7 +27,7 @@ pub(crate) struct Splice {
     buffer: Vec<u8>,
 }
 
-/// Reads of a directory's files that are known not to wait for a disk. There are none here.
+/// Non-blocking reads of a directory's files, which POSIX lacks.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Instantly {}
 
@@ -119,7 +119,7 @@ pub(crate) fn reserve(_file: &File, _length: u64) -> io::Result<()> {
     Ok(())
 }
 
-/// A mount of a file from the directory's own file system does not show.
+/// This cannot detect a bind mount from the directory's own file system.
 pub(crate) fn is_mount_point(directory: BorrowedFd<'_>, name: &OsStr) -> bool {
     let file = rustix::fs::statat(directory, name, rustix::fs::AtFlags::SYMLINK_NOFOLLOW);
     matches!((file, rustix::fs::fstat(directory)), (Ok(file), Ok(parent)) if file.st_dev != parent.st_dev)
@@ -154,7 +154,7 @@ pub(crate) fn any_process_has(_variable: &str) -> bool {
     false
 }
 
-/// There is none, so waiters look again from time to time.
+/// POSIX has no directory notifications, so waiters poll.
 #[derive(Debug)]
 pub(crate) enum Watcher {}
 

@@ -1,8 +1,8 @@
-//! `sendfile`, and knowing when the pages that it lends are out of the kernel's queues.
+//! `sendfile`, and detecting when its page-cache references have left the socket queues.
 //!
 //! The call queues references to the page cache, so a write to the file alters bytes that have been
 //! "sent" but not yet read. A peer under the same kernel holds those references in its own receive
-//! queue. So the end of a file is copied, and goes only once it has pushed every lent page out.
+//! queue. So the end of a file is copied, and is sent only once no zero-copy page is still queued.
 
 use std::fs::{self, File};
 use std::io;
@@ -32,7 +32,7 @@ static MAX_QUEUED: LazyLock<u64> = LazyLock::new(|| {
 /// The zero-copy sending of one body.
 #[derive(Debug)]
 pub(crate) struct Sendfile {
-    /// The bytes that have to be copied after the last lent one.
+    /// The bytes that have to be copied after the last zero-copy byte.
     to_copy: u64,
     /// This end and the other, if the kernel reports the queues of both.
     ends: Option<[SocketAddr; 2]>,
@@ -85,8 +85,8 @@ impl Sendfile {
         }
     }
 
-    /// Once the `remaining` bytes of [`send`](Self::send) have gone: how many the peer has yet to
-    /// read before no lent page is queued.
+    /// Once the `remaining` bytes of [`send`](Self::send) are sent: how many the peer has yet to
+    /// read before no zero-copy page is queued.
     pub(crate) fn outstanding(&self) -> u64 {
         let Some([own, peer]) = self.ends.filter(|_| self.has_lent) else { return 0 };
         // Bytes move from the first queue to the second, so in this order none is missed.

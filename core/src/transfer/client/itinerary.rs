@@ -1,4 +1,4 @@
-//! Following referrals, failing over, and trying again.
+//! Redirects (referrals), failover and retries.
 
 use std::collections::HashSet;
 use std::time::Duration;
@@ -13,12 +13,12 @@ use crate::transfer::types::{
     Conditions, Denial, Error, Head, HeadExt, Operation, RawQuery, Referral,
 };
 
-/// The longest first pause. Each is twice the one before, less up to half at random, so that jobs
-/// which failed together do not come back together.
+/// The maximum first backoff. Each backoff doubles, less a random jitter of up to half, so that
+/// jobs which failed together do not retry together.
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
 const MAX_PAUSE: Duration = Duration::from_secs(30);
 
-/// Attempts at one URL that are made again at once, and use up no retry.
+/// The limit on immediate repeats at one URL, which do not count as retries.
 const MAX_REPEATS: u8 = 2;
 
 /// Decides which URL a transfer tries next, and when.
@@ -39,12 +39,12 @@ pub struct Itinerary {
     /// Rounds that have failed since the transfer last made progress.
     failed_rounds: u32,
     furthest: u64,
-    /// What was kept after the last attempt that moved anything, and where that was.
+    /// The bytes kept after the last attempt that transferred any, and its URL.
     last_kept: (u64, Url),
-    /// Whether the attempt that has just ended added to what came from its URL.
+    /// Whether the last attempt made progress at its URL.
     has_advanced: bool,
     is_once_only: bool,
-    /// Whether the body goes in chunks, unless the server needs its length.
+    /// Whether the body is chunked, unless the server requires a length.
     is_chunked: bool,
     has_new_credentials: bool,
     attempts: u32,
@@ -57,9 +57,9 @@ pub struct Itinerary {
 pub enum Attempt {
     /// No payload moved.
     Unstarted,
-    /// Payload may have moved, but the local end can go back, or go on from where it is.
+    /// Payload may have been transferred, but the local end can rewind or resume.
     Repeatable,
-    /// Payload has moved from or to a stream that can do neither.
+    /// Payload was transferred from or to a stream that can neither rewind nor resume.
     Spent,
 }
 
@@ -78,9 +78,9 @@ struct Round {
 struct Target {
     url: Url,
     hops: usize,
-    /// Whether this and every URL on the way to it have the scheme, host and port of the first.
+    /// Whether this URL and every redirect before it have the same origin as the first URL.
     is_same_origin: bool,
-    /// Attempts here that were made again at once, and cost nothing.
+    /// Immediate repeats at this URL, which did not count as retries.
     repeats: u8,
     raw_query: RawQuery,
     needs_length: bool,
@@ -111,14 +111,15 @@ impl Itinerary {
         }
     }
 
-    /// Allows so many more rounds in a row that make no progress. `seed` varies the pauses.
+    /// Sets how many consecutive rounds without progress are retried. `seed` seeds the backoff
+    /// jitter.
     #[must_use]
     pub fn with_retries(self, retries: u32, seed: u64) -> Self {
         Self { retries, jitter: fastrand::Rng::with_seed(seed), ..self }
     }
 
-    /// Never sends the body again if it may have been applied, as for an append. A conditional put
-    /// would fail against its own work.
+    /// Never resends a body that may have been applied, as for an append. A repeated conditional
+    /// put would fail its own precondition.
     #[must_use]
     pub fn once_only(self) -> Self {
         Self { is_once_only: true, ..self }
@@ -132,7 +133,7 @@ impl Itinerary {
         Self { is_once_only: self.is_once_only || is_restricted, conditions, ..self }
     }
 
-    /// Says that the body would go in chunks, and can be given a length for a server that refuses those.
+    /// Marks the body as chunked, with a length available if a server refuses chunked encoding.
     #[must_use]
     pub(super) fn with_chunked_body(self, is_chunked: bool) -> Self {
         Self { is_chunked, ..self }
@@ -157,7 +158,7 @@ impl Itinerary {
         &self.current.url
     }
 
-    /// The attempts so far, with the present one. Following a referral is not another.
+    /// The number of attempts, including the current one. Following a referral does not count.
     pub fn attempts(&self) -> u32 {
         self.attempts
     }
@@ -168,8 +169,8 @@ impl Itinerary {
         self.current.is_same_origin
     }
 
-    /// Says how many bytes the next attempt will not have to move again. A new maximum resets
-    /// the count of retries.
+    /// Reports how many bytes the next attempt can resume from. A new maximum resets the retry
+    /// count.
     pub fn handle_progress(&mut self, kept: u64) {
         let (before, url) = &self.last_kept;
         self.has_advanced = kept > *before || kept > 0 && kept != *before && url != self.url();
@@ -181,13 +182,12 @@ impl Itinerary {
         }
     }
 
-    /// Says that the client's token has changed since the attempt, so a 401 is worth another.
+    /// Reports that the client's token has changed since the attempt, so a 401 is retried.
     pub fn handle_new_credentials(&mut self) {
         self.has_new_credentials = true;
     }
 
-    /// Takes the end of an attempt that did not succeed. Either moves on, and says how long to pause
-    /// first, or gives up.
+    /// Handles a failed attempt. Returns the delay before the next attempt, or the final error.
     pub fn handle_error(
         &mut self,
         error: Error,
@@ -216,7 +216,7 @@ impl Itinerary {
         };
         let is_safe = self.may_retry(&error, attempt);
         let is_referral = matches!(error, Error::Referred(_));
-        // Another URL may be unable to go on from what this one has sent.
+        // Another URL may be unable to resume from the bytes that this one sent.
         let is_worth_staying =
             std::mem::take(&mut self.has_advanced) && self.failed_rounds < self.retries;
         let mut stay_after = None;
@@ -276,7 +276,7 @@ impl Itinerary {
         }
     }
 
-    /// Changes the request if that may overcome the denial, and says whether it has.
+    /// Changes the request if that may avoid the denial. Returns whether it did.
     fn adapt(&mut self, denial: &Denial, has_new_credentials: bool) -> bool {
         let is_false_304 = |told| self.conditions_here().is_contradicted_by(told);
         if denial.unchanged_version().is_some_and(is_false_304) {
@@ -307,7 +307,7 @@ impl Itinerary {
             (Error::File { .. } | Error::Utf16Text | Error::Mismatch { .. }, _)
             | (_, Attempt::Spent) => false,
             (_, Attempt::Unstarted) | (Error::Referred(_), _) => true,
-            // It has been stored.
+            // The server has already stored the upload.
             (Error::Unverified { uploaded: true, .. }, _) => false,
             // An append is sent again only if it was surely not applied, and a gateway's 5xx does
             // not say what the server behind it did.
@@ -323,7 +323,7 @@ impl Itinerary {
             return self.round.fail(self.url().clone(), Error::NotFollowed(reason.into()));
         }
         if hops == 1 {
-            // What it named in earlier rounds is out of date.
+            // Referrals from this URL in earlier rounds are stale.
             self.round.pending.clear();
         }
         for url in referral.urls().iter().rev() {
@@ -356,8 +356,8 @@ impl Itinerary {
         }
     }
 
-    /// Asks the first URL again, whose referral may have changed. If that one has gone meanwhile,
-    /// the places that it named are still worth a try.
+    /// Restarts at the first URL, whose referral may have changed. Its earlier targets remain as
+    /// fallbacks, in case it is now down.
     fn next_round(&mut self) -> Duration {
         let last = std::mem::take(&mut self.round);
         self.round.pending = last.retryable.into_iter().rev().collect();
@@ -375,7 +375,7 @@ impl Itinerary {
 }
 
 impl Attempt {
-    /// Takes into account whether the request came so far that its body could move.
+    /// Whether a retry is safe, given how much of the body may have been transferred.
     #[must_use]
     pub fn given_start(self, has_started: bool) -> Self {
         if self == Self::Repeatable && !has_started { Self::Unstarted } else { self }

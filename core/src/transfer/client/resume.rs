@@ -11,63 +11,64 @@ use crate::transfer::types::{
     Violation, Wait,
 };
 
-/// The first line of a saved note. A later format gets another number.
+/// The first line of the saved resume metadata (the note). A later format gets another number.
 const FORMAT: &str = "gass-resume 1";
 
-/// Decides what each attempt at a get asks for, and what to make of the answer.
+/// Decides which range each attempt at a get requests, and validates the response.
 ///
-/// Servers mishandle ranges, so a part is used only if the answer itself
-/// names the same version, and starts where it was asked to.
+/// Servers mishandle ranges, so a partial response is used only if it names the same version and
+/// starts at the requested offset.
 #[derive(Clone, Debug, Default)]
 pub struct Resume {
     source: Option<Source>,
     have: u64,
     is_stream: bool,
-    /// The offset from which the present attempt has asked for the rest.
+    /// The start of the range that the current attempt requested.
     asked: Option<u64>,
-    /// Where the present answer ends, if it is a part that may stop short of the file's end.
+    /// The end offset of the current response, if it is a range that may end before the file does.
     part_end: Option<u64>,
-    /// The length of the last such part, in case the server sends no longer ones.
+    /// The length of the last such range, in case the server caps the size of ranges.
     part_length: Option<u64>,
-    /// Where the last part ended, if it brought nothing new. The next request starts no earlier.
+    /// Where the last range ended, if it had no new bytes. The next request starts no earlier.
     barrier: Option<u64>,
 }
 
-/// What to do with the body of an answer.
+/// What to do with a response body.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Resumption {
-    /// It is the whole file, and what came before is of no use.
+    /// The body is the whole file. Discard the bytes received earlier.
     Afresh,
-    /// It starts with so many bytes that have come before, and goes on from there.
+    /// The body starts with bytes that were already received, and continues from there.
     After {
-        /// How many. The last [`Resume::OVERLAP`] of them are to be compared with what is there.
+        /// The number of repeated bytes. Compare the last [`Resume::OVERLAP`] with the local copy.
         overlap: u64,
     },
 }
 
-/// A version of a file that can be asked for again.
+/// A version of a file that can be requested again.
 #[derive(Clone, Debug, PartialEq, Eq)]
 struct Source {
-    /// The URL that had it, as [`stored_url`] spells it.
+    /// The URL that served it, as [`stored_url`] formats it.
     url: String,
     length: Option<u64>,
     version: Version,
-    /// Another version could look the same. Many servers make their tags from the length and the
-    /// second of the last change, which a quick or a deliberate change leaves as they were.
+    /// Whether another version could have the same validators. Many servers derive the ETag from
+    /// the length and the modification second, which a quick or deliberate change preserves.
     doubtful: bool,
 }
 
 impl Resume {
-    /// The most that is fetched twice to be compared, where the version alone leaves a doubt.
+    /// The most bytes that are fetched again for comparison, when the validators are not
+    /// conclusive.
     pub const OVERLAP: u64 = 4096;
 
-    /// For a destination that cannot go back to its start. The default is for one that can.
+    /// For a destination that cannot rewind. The default is for one that can.
     pub fn for_stream() -> Self {
         Self { is_stream: true, ..Self::default() }
     }
 
-    /// Picks up from an earlier run, given its [`note`](Self::note) and the length of its partial
-    /// file. A note that cannot be read only means starting afresh.
+    /// Resumes an earlier run, given its [`note`](Self::note) and the length of its partial file.
+    /// An unreadable note restarts the download.
     pub fn from_note(note: &[u8], have: u64) -> Self {
         let fits = |source: &Source| source.length.is_none_or(|length| have <= length);
         Self {
@@ -77,7 +78,7 @@ impl Resume {
         }
     }
 
-    /// What to keep beside the partial file, if a later run could go on with it.
+    /// The metadata to save beside the partial file, if a later run could resume it.
     pub fn note(&self) -> Option<String> {
         let Source { url, length, version, doubtful } = self.source.as_ref()?;
         let seconds = |time: SystemTime| {
@@ -93,17 +94,17 @@ impl Resume {
         Some(lines.into_iter().flatten().collect())
     }
 
-    /// The bytes that have come, from the start of the file.
+    /// The bytes received, from the start of the file.
     pub fn have(&self) -> u64 {
         self.have
     }
 
-    /// The bytes that another attempt could go on from.
+    /// The bytes that another attempt could resume from.
     pub fn kept(&self) -> u64 {
         if self.source.is_some() { self.have } else { 0 }
     }
 
-    /// How things stand after an attempt has failed.
+    /// The state after a failed attempt.
     pub fn attempt(&self) -> Attempt {
         if self.is_stream && self.kept() < self.have { Attempt::Spent } else { Attempt::Repeatable }
     }
@@ -117,7 +118,7 @@ impl Resume {
                     .min(self.part_length.map_or(u64::MAX, |longest| longest.div_ceil(2))),
                 false => 0,
             };
-            // A range cannot be empty, so a file that is all there asks for its last byte.
+            // A range cannot be empty, so for a complete file request the last byte.
             self.have
                 .saturating_sub(overlap)
                 .max(self.barrier.unwrap_or(0))
@@ -132,7 +133,8 @@ impl Resume {
         }
     }
 
-    /// Takes the server's description. After [`Error::Changed`], the next attempt asks differently.
+    /// Handles the response head. After [`Error::Changed`], the next attempt makes a different
+    /// request.
     pub fn handle_answer(&mut self, url: &Url, answer: &Description) -> Result<Resumption, Error> {
         let is_same =
             self.source.as_ref().is_some_and(|source| source.is_described_by(url, answer));
@@ -151,7 +153,7 @@ impl Resume {
             (None, asked) => {
                 let known = self.source.as_ref().filter(|source| source.has_tag_of(url, answer));
                 let known = known.and_then(|source| source.length);
-                // A server may send the range that was asked for, and call it the whole.
+                // A server may send the requested range with status 200.
                 if asked.is_some()
                     && known.zip(answer.length()).is_some_and(|(known, told)| known != told)
                 {
@@ -179,17 +181,17 @@ impl Resume {
         }
     }
 
-    /// Says how many bytes have come by now.
+    /// Reports the total bytes received.
     pub fn handle_progress(&mut self, have: u64) {
         self.have = have;
     }
 
-    /// Whether the body that has ended was a whole part, and the rest has yet to be asked for.
+    /// Whether the body was a complete range, and the rest of the file must still be requested.
     pub fn wants_more(&self) -> bool {
         self.part_end == Some(self.have)
     }
 
-    /// Checks that a body which has ended was all of the file. One that ends by a close may not be.
+    /// Checks that a finished body completed the file. A close-delimited body may be truncated.
     pub fn handle_end(&mut self) -> Result<(), Error> {
         match self.source.as_ref().and_then(|source| source.length) {
             _ if self.part_end.is_some() => Err(Error::Cut(Wait::Body)),
@@ -199,16 +201,16 @@ impl Resume {
         }
     }
 
-    /// Forgets the version, because what has come cannot be joined to what the server has.
+    /// Forgets the version, because the received bytes do not match the server's file.
     pub fn give_up(&mut self) -> Error {
         *self = Self { have: self.have, is_stream: self.is_stream, ..Self::default() };
         Error::Changed
     }
 
-    /// Whether this refusal of a range shows that a file of unknown length has all come.
+    /// Whether this 416 shows that a file of unknown length is complete.
     pub(super) fn is_end_shown_by(&self, error: &Error) -> bool {
         let is_at_end = matches!(error, Error::Denied(it) if it.file_length() == Some(self.have));
-        // Without a part just before it, the refusal could be about another version.
+        // Unless it directly follows a range, the 416 could be about another version.
         is_at_end && self.asked == Some(self.have) && self.part_length.is_some()
     }
 
@@ -242,7 +244,8 @@ impl Source {
             Some(tag) if tag.is_strong() => {
                 (Version::new(Some(tag.clone()), None), !tag.is_universal())
             }
-            // RFC 9110, 13.1.5: a time will do if it is strong, and there is no tag.
+            // RFC 9110, 13.1.5: `If-Range` may use a date only if it is strong and there is no
+            // ETag.
             None if is_settled == Some(true) => (Version::new(None, modified), true),
             _ => return None,
         };
@@ -262,7 +265,7 @@ impl Source {
         let (told, part) = (answer.version(), answer.part());
         let is_same_version = match self.version.tag() {
             Some(tag) => told.tag() == Some(tag),
-            // A 206 need not repeat the date that it was asked on.
+            // A 206 need not repeat the date from `If-Range`.
             None => {
                 told.modified() == self.version.modified()
                     || part.is_some() && told.modified().is_none()
@@ -297,7 +300,8 @@ impl Source {
     }
 }
 
-/// A query may choose the file, so it counts, and may hold a secret, so only its digest is kept.
+/// The query may identify the file, so it is compared. It may hold a secret, so only its hash is
+/// stored.
 fn stored_url(url: &Url) -> String {
     let digest = url.query().map(|query| {
         let mut hasher = Hasher::new(Algorithm::Sha256);

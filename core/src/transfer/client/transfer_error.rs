@@ -10,15 +10,15 @@ use crate::transfer::types::{Error, Operation};
 #[derive(Clone)]
 pub struct TransferError(Box<Details>);
 
-/// What a transfer took, whether or not it succeeded.
+/// Statistics of a transfer, whether or not it succeeded.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Tally {
-    /// Bytes of the body that got there, with any that an earlier run had brought.
+    /// Body bytes transferred, including any resumed from an earlier run.
     pub bytes: u64,
     /// The time from start to end, pauses included.
     pub elapsed: Duration,
-    /// How often it was tried. Following a referral is not another time.
+    /// The number of attempts. Following a referral does not count.
     pub attempts: u32,
 }
 
@@ -27,7 +27,7 @@ struct Details {
     operation: Operation,
     url: String,
     earlier: Vec<(Url, Error)>,
-    /// `None` if it is the transfer's own.
+    /// `None` if it is the URL that the transfer was given.
     last_url: Option<Url>,
     last: Error,
     tally: Tally,
@@ -40,7 +40,7 @@ impl TransferError {
         Self(Box::new(Details { operation, url, earlier, last_url: None, last: error, tally }))
     }
 
-    /// Notes what the transfer took.
+    /// Attaches the transfer's statistics.
     #[must_use]
     pub fn with_tally(mut self, tally: Tally) -> Self {
         self.0.tally = tally;
@@ -62,7 +62,7 @@ impl TransferError {
         self.0.earlier.iter().map(|(url, error)| (url, error))
     }
 
-    /// What the transfer took.
+    /// The transfer's statistics.
     pub fn tally(&self) -> Tally {
         self.0.tally
     }

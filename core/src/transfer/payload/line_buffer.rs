@@ -4,7 +4,8 @@ use memchr::memrchr;
 use super::Block;
 use crate::transfer::limits::MAX_LINE;
 
-/// Holds back the unfinished line of a live log, so that writers who share a file write whole lines.
+/// Buffers the unfinished line of a live log, so that concurrent writers never interleave within a
+/// line.
 #[derive(Debug, Default)]
 pub struct LineBuffer {
     unfinished: BytesMut,
@@ -13,7 +14,7 @@ pub struct LineBuffer {
 impl LineBuffer {
     /// Takes the next block and returns what can be written now, in one piece. It may be empty.
     ///
-    /// A line is let go unfinished only at the end of the log, or once it is past [`MAX_LINE`].
+    /// An unfinished line is returned only at the end of the log, or once it exceeds [`MAX_LINE`].
     pub fn push(&mut self, block: &Block) -> Bytes {
         let line_start = memrchr(b'\n', &block.data).map_or(0, |at| self.unfinished.len() + at + 1);
         self.unfinished.extend_from_slice(&block.data);

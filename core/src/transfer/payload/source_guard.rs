@@ -1,4 +1,4 @@
-//! Noticing that a file was rewritten while it was sent, so that two versions are never joined.
+//! Detects that a file was rewritten while it was sent, so that two versions are never mixed.
 
 use std::io;
 use std::ops::Range;
@@ -8,7 +8,7 @@ use bytes::Bytes;
 /// The least distance between samples. Reading them twice then costs about 3% of a copy.
 const MIN_STRIDE: u64 = 256 * 1024;
 
-/// Each may cost a seek when it is read again, so a large file has them further apart.
+/// Rereading a sample may cost a seek, so their number is capped and a large file spaces them out.
 const MAX_SAMPLES: u64 = 512;
 
 /// Reads a range of a file for sending, and fails before its last bytes if it was rewritten.
@@ -36,7 +36,8 @@ pub struct SourceStat {
     pub modified: i128,
     pub changed: i128,
     pub links: u64,
-    /// What else moves `changed` without a write, such as the mode and a digest of the path.
+    /// Metadata whose change updates `changed` without a write, such as the mode and a hash of the
+    /// path.
     pub attributes: [u64; 5],
 }
 
@@ -78,7 +79,7 @@ impl SourceGuard {
         self.position..self.range.end
     }
 
-    /// Where to go on, for a caller that sends bytes without reading them. Those cannot be the last.
+    /// The next offset, for a zero-copy sender. The last bytes must not be sent by zero copy.
     pub fn next_offset(&mut self, file: &impl ReadAt) -> io::Result<u64> {
         let offset = self.position;
         for sample in self.samples().skip(self.taken).take_while(|it| it.start <= offset) {
@@ -104,12 +105,12 @@ impl SourceGuard {
         self.position += length;
     }
 
-    /// Whether the file has at most grown.
+    /// Whether the file is unchanged, apart from appended bytes.
     fn is_intact(&self, file: &impl ReadAt) -> io::Result<bool> {
         let now = file.stat()?;
         let then = &self.opened;
-        // `cp -p` puts the modification time back, but nothing can put the change time back.
-        // A file with several names, as in a cache, gains and loses others all the time.
+        // `cp -p` restores the mtime, but nothing can restore the ctime. A hard-linked file, as in
+        // a cache, often gets a new ctime from links that are added and removed.
         let is_explained = now.attributes != then.attributes || now.links != 1 || then.links != 1;
         let is_unwritten = now.length == then.length
             && now.modified == then.modified
@@ -117,7 +118,8 @@ impl SourceGuard {
         if !is_unwritten && now.length <= then.length {
             return Ok(false);
         }
-        // Even then: times are coarse, and a write through a mapping need not move them.
+        // Compare content anyway: timestamps are coarse, and a write through `mmap` need not update
+        // them.
         let mut crc = 0;
         for sample in self.samples().take(self.taken) {
             crc = crc32c::crc32c_append(crc, &file.read_at(sample)?);

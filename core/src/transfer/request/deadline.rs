@@ -1,4 +1,4 @@
-//! How long each state may last.
+//! The timeout of each state.
 //!
 //! Only waiting for the peer is timed, and for a server's decision. An application may take as long
 //! as it likes over the body.
@@ -9,9 +9,9 @@ use super::state::{Side, State, Trigger};
 use super::{Frame, Hangup, RequestMachine};
 use crate::transfer::types::{Denial, Error};
 
-/// A server that has answered early reads on until the client pauses for this long...
+/// After an early response, a server drains the request until the client pauses for this long...
 const DRAIN_PAUSE: Duration = Duration::from_secs(2);
-/// ...or this long in all. Some clients look for an answer only when they have sent everything.
+/// ...or this long in all. Some clients read the response only after sending the whole body.
 const DRAIN_TOTAL: Duration = Duration::from_secs(30);
 
 impl RequestMachine {
@@ -39,13 +39,14 @@ impl RequestMachine {
         self.advance(now);
     }
 
-    /// How long a client waits for permission to start its upload, if it may start without.
+    /// How long a client waits for authorization (`100 Continue`) before it uploads anyway, if it
+    /// may.
     pub(super) fn patience(&self) -> Option<Duration> {
         self.head.as_ref().filter(|head| head.operation().is_upload())?;
         self.codec.patience()
     }
 
-    /// A denial stands even if the page that explains it never ends.
+    /// A denial whose body timed out. It is reported in place of the timeout.
     fn unfinished_denial(&mut self) -> Option<Denial> {
         let is_waiting = self.side == Side::Client
             && matches!(self.state, State::AwaitingVerdict | State::AwaitingAck);
@@ -55,7 +56,7 @@ impl RequestMachine {
         }
     }
 
-    /// From when the present wait counts, and how long it may be.
+    /// The start and the duration of the current timeout.
     fn allowance(&self) -> Option<(Instant, Duration)> {
         let stall = self.attributes.stall_timeout();
         let live_log = self.head.as_ref().is_some_and(|head| head.is_live_log());

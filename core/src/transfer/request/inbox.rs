@@ -1,4 +1,4 @@
-//! The way in: payload that has arrived, and the receives that wait for it.
+//! The receive queue: buffered payload, and the pending receives.
 
 use std::collections::VecDeque;
 
@@ -8,10 +8,10 @@ use crate::transfer::limits::MAX_QUEUED_BLOCKS;
 use crate::transfer::payload::{Block, LineEnds};
 use crate::transfer::types::{Attributes, Denial, Error, Misuse, Mode, Violation};
 
-/// A shorter run of payload is cheaper to copy than to hand to the driver.
+/// The minimum for a zero-copy receive. Less payload is cheaper to copy.
 const WORTH_BYPASSING: u64 = 64 * 1024;
 
-/// What a receive brought.
+/// The result of a receive.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Received {
     /// Payload that came through the machine.
@@ -43,7 +43,7 @@ pub(super) struct Inbox {
     /// The wire is read only while a receive is unsatisfied, so this holds no more than that
     /// receive waits for, and one read.
     held: BytesMut,
-    /// Payload that the driver has moved, and the application has not been told of.
+    /// Payload that the driver received directly, and that is not yet reported to the application.
     moved: u64,
     complete: bool,
     wants: VecDeque<Want>,
@@ -76,7 +76,7 @@ impl Inbox {
         }
     }
 
-    /// Holds the peer to the length that it declared, and to this end's limit.
+    /// Enforces the peer's declared length, and this end's size limit.
     pub(super) fn expect(
         &mut self,
         declared: Option<u64>,
@@ -146,7 +146,7 @@ impl Inbox {
             Received::Moved { length: std::mem::take(&mut self.moved), last: self.complete }
         } else if self.complete || self.held.len() >= wait_for {
             let data: Bytes = match self.held.len() <= max {
-                // Taking the buffer itself lets a quiet request hold none.
+                // Move the buffer out, so that an idle request holds no allocation.
                 true => std::mem::take(&mut self.held).freeze(),
                 false => self.held.split_to(max).freeze(),
             };
@@ -158,7 +158,7 @@ impl Inbox {
         Some(received)
     }
 
-    /// Gives up the oldest receive, if there is one.
+    /// Cancels the oldest receive, if there is one.
     pub(super) fn cancel_want(&mut self) -> bool {
         self.wants.pop_front().is_some()
     }

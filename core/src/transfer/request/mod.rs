@@ -1,7 +1,9 @@
-//! The life of one request, at either end.
+//! The state machine of one request, for client and server. It uses `payload`, `types` and
+//! `limits`.
 //!
-//! `state` has the transitions. This file has what the application asks of a request, `wire` what
-//! the driver reports and is told to do, and `deadline` how long each state may last.
+//! `state` has the transitions. This file has the application's calls, `wire` the driver's inputs
+//! and outputs, and `deadline` the timeouts. `inbox` and `outbox` are the receive and send queues,
+//! and `protocol` is the interface to a wire format.
 
 mod deadline;
 mod inbox;
@@ -39,7 +41,7 @@ pub struct RequestMachine {
     codec: Box<dyn Codec>,
     head: Option<Arc<Head>>,
     length: Option<u64>,
-    /// What the peer has said of the body so far.
+    /// The peer's metadata for the body so far.
     told: Option<Box<Description>>,
     outcome: Option<Result<(), Error>>,
     input: BytesMut,
@@ -48,13 +50,13 @@ pub struct RequestMachine {
     events: VecDeque<Event>,
     /// When the present state began.
     entered: Instant,
-    /// When payload last moved, or the application last asked for some to.
+    /// When payload was last transferred, or the application last queued a send or receive.
     progressed: Instant,
     /// Whether the peer has sent anything. If a client has not, no request exists.
     heard: bool,
     kept_connection: bool,
     reuse: bool,
-    /// Whether the peer has to be shown that the request broke off.
+    /// Whether to reset the connection, so that the peer sees that the request failed.
     broken: bool,
     half_closed: bool,
     hung_up: bool,
@@ -77,7 +79,7 @@ pub enum Event {
     Ended(Result<(), Error>),
 }
 
-/// Where a request stands.
+/// The status of a request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Status {
@@ -85,11 +87,11 @@ pub enum Status {
     Starting,
     /// It was authorized, and its body is on the way.
     Pending,
-    /// The server named other places to ask.
+    /// The server redirected it.
     Referred,
     /// The server refused it.
     Denied,
-    /// It broke off.
+    /// It failed before the body was delivered.
     Failed,
     /// The whole body was delivered.
     Done,
@@ -122,8 +124,8 @@ impl RequestMachine {
         self.length
     }
 
-    /// What the peer has said of the body: a server in its verdict and its acknowledgement, and a
-    /// sender at the end.
+    /// The peer's metadata for the body: from a server's verdict and acknowledgement, or a sender's
+    /// trailer.
     pub fn told(&self) -> Option<&Description> {
         self.told.as_deref()
     }
@@ -138,7 +140,7 @@ impl RequestMachine {
         self.outcome.as_ref()
     }
 
-    /// Where the request stands.
+    /// The status of the request.
     pub fn status(&self) -> Status {
         match &self.outcome {
             Some(outcome) => Status::from(outcome),
@@ -147,7 +149,7 @@ impl RequestMachine {
         }
     }
 
-    /// Agrees to a get, and says what is known of the file: at least its length, or that it is not.
+    /// Authorizes a get, with the file's metadata: at least its length, which may be unknown.
     pub fn authorize_get(
         &mut self,
         file: impl Into<Description>,
@@ -184,7 +186,7 @@ impl RequestMachine {
         self.fail(Error::Denied(denial), now)
     }
 
-    /// Sends the client of a request that waits for a decision elsewhere.
+    /// Redirects a request that waits for a decision.
     pub fn refer(&mut self, referral: Referral, now: Instant) -> Result<(), Error> {
         self.undecided(|_| true)?;
         self.outbox.push_frame(&mut *self.codec, &Frame::Referred(referral.clone()));
@@ -199,13 +201,13 @@ impl RequestMachine {
         self.queue_send(now, |outbox| outbox.push_block(data, last))
     }
 
-    /// Gives the checksum of the body, to go after the last block, if the protocol has room there.
+    /// Sets the checksum to send in a trailer after the last block, if the protocol has trailers.
     pub fn send_checksum(&mut self, checksum: Checksum) {
         self.outbox.set_trailer(checksum);
     }
 
-    /// Says that a server is still working towards its verdict or its acknowledgement, so that
-    /// neither end times out. The client is told at most twice a second.
+    /// Reports that a server is still working on its verdict or acknowledgement, so that neither
+    /// end times out. The client is notified at most twice a second.
     pub fn keep_waiting(&mut self, now: Instant) {
         let is_due = now.saturating_duration_since(self.entered) >= Duration::from_millis(500);
         if matches!(self.state, State::AwaitingDecision | State::AwaitingCommit) && is_due {
@@ -232,7 +234,7 @@ impl RequestMachine {
         self.queue_receive(Want::Direct, now)
     }
 
-    /// Tells the client that its upload, whose last block has been received, is in safe keeping.
+    /// Tells the client that its upload, whose last block has been received, is stored.
     pub fn acknowledge(&mut self, stored: Description, now: Instant) -> Result<(), Error> {
         self.check_live()?;
         if self.state != State::AwaitingCommit {
@@ -253,7 +255,7 @@ impl RequestMachine {
         Ok(())
     }
 
-    /// The application has let go of the request. That fails it, unless its last block is queued.
+    /// The application dropped the request. That fails it, unless its last block is queued.
     pub fn abandon(&mut self, now: Instant) {
         if !self.outbox.is_sealed() {
             self.fail(Error::Abandoned, now).ok();
@@ -358,14 +360,14 @@ impl RequestMachine {
         matches!(self.state, Sending | Receiving | AwaitingAck | AwaitingCommit)
     }
 
-    /// Takes a transition, and says whether there was one.
+    /// Applies a transition. Returns whether the trigger was valid in this state.
     fn step(&mut self, trigger: Trigger, now: Instant) -> bool {
         let Some(next) = self.state.after(self.side, trigger) else { return false };
         (self.state, self.entered, self.progressed) = (next, now, now);
         true
     }
 
-    /// Settles the outcome, and completes whatever is still queued with it.
+    /// Sets the outcome, and completes all queued sends and receives with it.
     fn end(&mut self, trigger: Trigger, outcome: Result<(), Error>, now: Instant) {
         self.step(trigger, now);
         if self.outcome.is_some() {
@@ -381,7 +383,7 @@ impl RequestMachine {
         self.outcome = Some(outcome);
     }
 
-    /// Fails the request, and lets the peer know as well as it still can.
+    /// Fails the request, and notifies the peer with a denial or a reset.
     fn break_off(&mut self, error: Error, now: Instant) {
         let can_answer =
             self.side == Side::Server && self.state.after(self.side, Trigger::Refused).is_some();

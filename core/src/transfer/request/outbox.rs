@@ -1,4 +1,4 @@
-//! The way out: the application's blocks, framed and waiting for the wire.
+//! The send queue: the application's blocks, framed and waiting to be written.
 
 use std::collections::VecDeque;
 
@@ -19,8 +19,8 @@ pub(super) struct Outbox {
     line_ends: Option<LineEnds>,
     declared: Option<u64>,
     offered: u64,
-    /// The final byte of a declared length waits for the last-data flag. The peer would otherwise
-    /// take the file for whole while the sender can still overrun it, or fail.
+    /// The final byte of a declared length is held until the last block. Otherwise the peer would
+    /// consider the file complete while the sender can still overrun the length, or fail.
     final_byte: Bytes,
     sealed: bool,
     trailer: Option<Checksum>,
@@ -39,7 +39,7 @@ enum Piece {
     Mark(Mark),
 }
 
-/// A place in the output that the machine wants to know has been reached.
+/// A position in the output at which the machine is notified.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Mark {
     Block,
@@ -63,8 +63,8 @@ impl Outbox {
         }
     }
 
-    /// Holds the application to `length`, and returns the length to tell the peer. Converting text
-    /// changes it by an amount not yet known.
+    /// Enforces `length` on the application, and returns the length to declare to the peer. In text
+    /// mode that is unknown, because conversion changes it.
     pub(super) fn declare(&mut self, length: Option<u64>) -> Option<u64> {
         self.declared = length;
         length.filter(|&length| length == 0 || self.line_ends.is_none())

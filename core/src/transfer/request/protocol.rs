@@ -63,7 +63,7 @@ pub trait Codec: Send + fmt::Debug {
     /// Writes what goes after the bytes of a `Payload`.
     fn encode_payload_end(&mut self, _output: &mut BytesMut) {}
 
-    /// The frame, if any, that is completed by the peer's hanging up, with `input` left over.
+    /// The frame, if any, that the peer's close completes. `input` is the undecoded rest.
     fn decode_hangup(
         &mut self,
         _input: &[u8],
@@ -78,13 +78,13 @@ pub trait Codec: Send + fmt::Debug {
         None
     }
 
-    /// Tells the time of day, for a protocol whose messages carry it.
+    /// Sets the wall-clock time, for a protocol whose messages carry a date.
     fn set_date(&mut self, _date: SystemTime) {}
 
-    /// Says that the connection ends with this request, which the codec may want to announce.
+    /// Disables keep-alive: the connection closes after this request. The codec may announce that.
     fn forbid_reuse(&mut self) {}
 
-    /// What the connection is good for, now that the request has ended in an orderly way.
+    /// Whether to reuse, close or drain the connection, after the request has ended cleanly.
     fn afterwards(&self) -> Afterwards {
         Afterwards::Drain
     }
@@ -94,7 +94,7 @@ pub trait Codec: Send + fmt::Debug {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Frame {
-    /// The client asks.
+    /// The client's request head.
     Request(Head),
     /// The server agrees, and for a get says what it knows of the file.
     Authorized(Description),
@@ -104,7 +104,7 @@ pub enum Frame {
     Denied(Denial),
     /// A proxy on the way refuses. Only ever decoded.
     DeniedByProxy(Denial),
-    /// The server names other places to ask.
+    /// The server redirects the client.
     Referred(Referral),
     /// The next so many bytes are payload.
     Payload(u64),
@@ -112,36 +112,37 @@ pub enum Frame {
     PayloadUntilHangup,
     /// The body is complete. A sender that did not know its checksum at the start may give it now.
     End(Option<Checksum>),
-    /// The server has the whole upload in safe keeping.
+    /// The server has stored the whole upload.
     Acknowledged(Description),
 }
 
-/// How the peer's bytes came to an end.
+/// How the peer's input ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Hangup {
     /// The peer closed its side.
     Orderly,
-    /// The peer's side closed without TLS's `close_notify`, as anyone on the way could make it.
+    /// The peer's side closed without TLS's `close_notify`, so an attacker may have truncated the
+    /// data.
     Unannounced,
     /// The connection was reset or lost.
     Broken,
 }
 
-/// What a connection is good for after a request.
+/// What to do with a connection after a request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Afterwards {
-    /// Another request.
+    /// Keep it alive for another request.
     Reuse,
-    /// Nothing, and the peer has no more to send.
+    /// Close it. The peer has no more to send.
     Close,
-    /// Nothing, but the peer may still be sending. A server reads on for a while, because closing
-    /// on unread bytes resets the connection and can destroy the answer.
+    /// Drain and then close it, as the peer may still be sending. Closing with unread input resets
+    /// the connection, which can discard the response.
     Drain,
 }
 
-/// What a protocol's bytes travel over.
+/// The transport under a protocol.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Transport {

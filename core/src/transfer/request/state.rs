@@ -42,7 +42,7 @@ pub(super) enum State {
     Sending,
     Receiving,
     AwaitingAck,
-    /// The application has the whole upload, and has yet to say that it is safe.
+    /// The application has received the whole upload, and has not yet acknowledged it.
     AwaitingCommit,
     Flushing,
     Draining,
@@ -58,13 +58,13 @@ pub(super) enum Trigger {
     Acknowledged,
     Refused,
     Flushed,
-    /// The answer is out, but the client may still be sending.
+    /// The response is sent, but the client may still be sending.
     FlushedEarly,
     Broke,
 }
 
 impl State {
-    /// The state that follows, or `None` if the trigger has no place here.
+    /// The next state, or `None` if the trigger is not valid in this one.
     pub(super) fn after(self, side: Side, trigger: Trigger) -> Option<Self> {
         use {Operation::Get, Side::*, State::*, Trigger::*};
         Some(match (side, self, trigger) {

@@ -1,4 +1,4 @@
-//! The side of a request that faces its connection.
+//! The driver's interface to a request: input from the connection, and what to read and write next.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
@@ -17,7 +17,7 @@ const HEAD_READ: usize = 16 * 1024;
 /// Whether and how the driver should read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Read {
-    /// Do not read. This is what slows a peer that is faster than the application.
+    /// Do not read. This applies backpressure to a peer that is faster than the application.
     Paused,
     /// Read up to so many bytes, and give them to [`RequestMachine::handle_input`].
     Bytes(usize),
@@ -71,7 +71,7 @@ impl RequestMachine {
         self.kept_connection = true;
     }
 
-    /// Tells the time of day, for protocols whose messages carry it.
+    /// Sets the wall-clock time, for protocols whose messages carry a date.
     pub fn set_date(&mut self, date: SystemTime) {
         self.codec.set_date(date);
     }
@@ -130,8 +130,8 @@ impl RequestMachine {
     /// A write failed.
     pub fn handle_write_error(&mut self, error: io::Error, now: Instant) {
         if self.side == Side::Client && self.outcome.is_none() {
-            // A server that refuses an upload may close without reading it. Its answer, which says
-            // why, can still be waiting.
+            // A server that refuses an upload may close without reading it. Its response, with the
+            // reason, may still be readable.
             self.write_error = Some(Arc::new(error));
         } else {
             self.break_off(Error::Connection(Arc::new(error)), now);
@@ -210,10 +210,11 @@ impl RequestMachine {
         })
     }
 
-    /// Does all that can be done without the driver.
+    /// Makes all the progress that needs no I/O.
     pub(super) fn advance(&mut self, now: Instant) {
         let decoded = self.decode(now);
-        // What arrived before a fault is still good, wherever the reads happened to be cut.
+        // Deliver the payload that preceded an error, so that the result does not depend on read
+        // boundaries.
         self.deliver(now);
         if let Err(error) = decoded {
             self.break_off(error, now);
@@ -244,7 +245,7 @@ impl RequestMachine {
     }
 
     fn is_reusable(&self) -> bool {
-        // Bytes that a server sends unasked would be taken for its next answer.
+        // Unsolicited bytes from a server would be parsed as its next response.
         let in_step = self.side == Side::Server || self.input.is_empty();
         self.reuse
             && in_step
@@ -299,7 +300,7 @@ impl RequestMachine {
                     (Error::Denied(denial), self.head.as_ref().and_then(|head| head.proxy()));
                 self.refused(proxy.map_or(error.clone(), |proxy| proxy_error(proxy, error)), now);
             }
-            // The client had run out of patience, and started without it.
+            // The client stopped waiting for authorization, and has already started the body.
             (Sending | AwaitingAck, Frame::Authorized(_)) => {}
             (AwaitingVerdict | Sending | AwaitingAck, Frame::Denied(denial)) => {
                 self.refused(Error::Denied(denial), now);

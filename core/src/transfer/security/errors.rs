@@ -15,10 +15,10 @@ pub enum ChainError {
     /// There are too many certificates.
     #[error("the chain has more than {MAX_CHAIN} certificates")]
     TooLong,
-    /// The certificate of this subject ended at this time.
+    /// The certificate of this subject expired at this time.
     #[error("{0} expired on {when}", when = date(*.1))]
     Expired(Subject, SystemTime),
-    /// The certificate of this subject starts at this time.
+    /// The certificate of this subject is not valid before this time.
     #[error("{0} is not valid until {when}", when = date(*.1))]
     NotYetValid(Subject, SystemTime),
     /// The chain ends at this issuer, who is not trusted.
@@ -32,7 +32,7 @@ pub enum ChainError {
     /// The certificate of this subject is on its issuer's revocation list.
     #[error("{0} has been revoked")]
     Revoked(Subject),
-    /// The revocation list of this authority ended at this time.
+    /// The revocation list of this authority expired at this time.
     #[error("the revocation list of {0} expired on {when}", when = date(*.1))]
     StaleRevocationList(Subject, SystemTime),
     /// The revocation list in this authority's name is not signed by it.
@@ -41,12 +41,12 @@ pub enum ChainError {
     /// This authority's list or policy, in the file of this name, cannot be read.
     #[error("nothing that {0} has signed is accepted while {1} cannot be read")]
     Suspended(Subject, String),
-    /// An authority has signed a subject that is not its to sign.
+    /// An authority has signed a subject that its signing policy does not allow.
     #[error("the signing policy of {authority} does not cover {subject}")]
     SigningPolicy {
-        /// The signer.
+        /// The issuing authority.
         authority: Subject,
-        /// The signed.
+        /// The subject that it signed.
         subject: Subject,
     },
     /// The certificate of this subject is for servers only and came from a client, or the reverse.

@@ -28,8 +28,9 @@ pub struct Subject(String);
 pub struct BadSubject;
 
 impl Subject {
-    /// Spells a name from its parts, in certificate order. Each part is a set of attributes, nearly
-    /// always of one, and each attribute is a key of letters, digits and dots, and a value.
+    /// Formats a distinguished name from its RDNs, in certificate order. Each is a set of
+    /// attributes, nearly always one, and each attribute is a key of letters, digits and dots, and
+    /// a value.
     pub fn from_attributes<K: AsRef<str>, V: AsRef<str>>(
         parts: impl IntoIterator<Item = impl IntoIterator<Item = (K, V)>>,
     ) -> Self {
@@ -47,7 +48,7 @@ impl Subject {
         Self(spelling)
     }
 
-    /// The spelling. It is empty for a certificate that has only alternative names.
+    /// The formatted name. It is empty for a certificate that has only subject alternative names.
     pub fn as_str(&self) -> &str {
         &self.0
     }

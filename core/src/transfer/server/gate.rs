@@ -4,8 +4,7 @@ use std::sync::Arc;
 use crate::transfer::security::{ChainError, Subject, Token};
 use crate::transfer::types::{Denial, Error};
 
-/// Decides whether a listener lets a client in. A subject that is admitted suffices, and so does
-/// the token.
+/// Decides whether a listener admits a client. Either an admitted subject or the token suffices.
 #[derive(Clone, Copy, Debug)]
 #[doc(alias = "authorization", alias = "access control")]
 pub struct Gate<'a> {
@@ -29,7 +28,7 @@ pub enum Admit {
     Callback,
 }
 
-/// What a connection has shown of its client.
+/// How the client on a connection has authenticated.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Peer {
@@ -39,12 +38,12 @@ pub enum Peer {
     Known(Subject),
     /// It presented a certificate that is not acceptable.
     Refused(Arc<ChainError>),
-    /// It spoke in the clear to a listener that wants TLS.
+    /// It used plaintext on a TLS listener.
     Unencrypted,
 }
 
 impl<'a> Gate<'a> {
-    /// A gate with neither a rule for subjects nor a token is open.
+    /// With neither a rule for subjects nor a token, every client is admitted.
     pub fn new(
         admit: Option<&'a Admit>,
         own_subject: Option<&'a Subject>,
@@ -53,8 +52,8 @@ impl<'a> Gate<'a> {
         Self { admit, own_subject, token }
     }
 
-    /// Checks that a server which takes writes at `address` does not take them from the whole
-    /// network. With [`Admit::Callback`], the application answers for that.
+    /// Checks that a writable server at `address` does not accept anonymous writes from the
+    /// network. With [`Admit::Callback`], the application is responsible for that.
     pub fn check_writes(&self, address: IpAddr) -> Result<(), Error> {
         let is_open = self.admit.is_none() && self.token.is_none();
         match is_open && !address.to_canonical().is_loopback() {
@@ -63,7 +62,7 @@ impl<'a> Gate<'a> {
         }
     }
 
-    /// Lets a request in, or says why not.
+    /// Admits a request, or returns the denial.
     pub fn check(&self, peer: &Peer, presented: Option<&Token>) -> Result<(), Denial> {
         let token_is_right = presented.is_some() && presented == self.token;
         match (peer, self.admit) {
@@ -96,7 +95,7 @@ impl<'a> Gate<'a> {
         match admit {
             Admit::Vouched | Admit::Callback => true,
             Admit::Subjects(subjects) => subjects.contains(subject),
-            // Two certificates that lack a subject do not share one.
+            // Two empty subjects do not match.
             Admit::OwnSubject => self.own_subject == Some(subject) && !subject.as_str().is_empty(),
         }
     }

@@ -1,4 +1,4 @@
-//! The life of a listener.
+//! The state machine of a listener.
 //!
 //! ```text
 //!            listen, accept                 close                  nothing left running
@@ -7,16 +7,16 @@
 //!     └───────────────────── close ───────────────────┘   └─ grace over: abort what still runs
 //! ```
 //!
-//! The heads of requests are read side by side, each on its own connection, and the listener hears
-//! of a request only once its head is whole. So a silent client holds up nobody.
+//! Request heads are read concurrently, each on its own connection, and the listener gets a request
+//! only once its head is complete. So a slow client blocks no other.
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use crate::transfer::types::Error;
 
-/// The pause after a failure to take a connection. The usual cause is a lack of descriptors, and
-/// the socket stays readable, so trying again at once would spin.
+/// The backoff after `accept` fails. The usual cause is a lack of descriptors, and the socket stays
+/// readable, so retrying at once would spin.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 
 /// Decides when a listener takes connections, who gets each request, and when it is closed.
@@ -49,7 +49,7 @@ pub enum ListenerEvent<R> {
     TurnAway(R),
     /// Close the socket, tell each connection that its request is its last, and complete the close.
     Closed,
-    /// Cut every connection.
+    /// Abort every connection.
     Abort,
     /// Stop: the listener is closed and nothing is left running.
     Finished,
@@ -120,7 +120,7 @@ impl<R> ListenerMachine<R> {
         Ok(())
     }
 
-    /// Takes back outstanding listens and accepts that nobody waits for any more.
+    /// Removes outstanding listens and accepts that were cancelled.
     pub fn withdraw(&mut self, listens: usize, accepts: usize) {
         self.listens = self.listens.saturating_sub(listens);
         self.accepts = self.accepts.saturating_sub(accepts);
@@ -147,27 +147,27 @@ impl<R> ListenerMachine<R> {
         self.abort_at = self.abort_at.into_iter().chain(now.checked_add(grace)).min();
     }
 
-    /// Says whether the application has work under way that the listener should wait for, as it
-    /// does for connections, until its grace is over.
+    /// Sets whether the application has running work. Shutdown waits for that, as for connections,
+    /// until the grace period ends.
     pub fn set_busy(&mut self, busy: bool) {
         self.busy = busy;
         self.finish_if_empty();
     }
 
-    /// A connection was taken.
+    /// A connection was accepted.
     pub fn handle_connection(&mut self) {
         self.connections += 1;
     }
 
-    /// A connection has gone.
+    /// A connection was closed.
     pub fn handle_disconnection(&mut self) {
         self.connections = self.connections.saturating_sub(1);
-        // It gave back a descriptor.
+        // A descriptor is free again.
         self.paused_until = None;
         self.finish_if_empty();
     }
 
-    /// Taking a connection failed.
+    /// Accepting a connection failed.
     pub fn handle_accept_error(&mut self, now: Instant) {
         self.paused_until = Some(now + ACCEPT_PAUSE);
     }
@@ -199,7 +199,7 @@ impl<R> ListenerMachine<R> {
         }
     }
 
-    /// Whether to take another connection from the socket.
+    /// Whether to accept another connection from the socket.
     pub fn poll_accept(&self) -> bool {
         self.state == State::Listening
             && self.paused_until.is_none()

@@ -1,4 +1,4 @@
-//! The rules of a file server.
+//! Routing for a file server: maps a request to a file operation, a referral or a denial.
 
 use url::Url;
 
@@ -32,7 +32,7 @@ pub enum Route {
     List(SitePath),
     /// Make the directory, if it does not exist.
     MakeDirectory(SitePath),
-    /// Put the body in the file's place once it is whole.
+    /// Replace the file atomically once the body is complete.
     Replace(SitePath),
     /// Add the body to the file once it is whole.
     Append(SitePath),
@@ -44,7 +44,7 @@ pub enum Route {
     Stderr,
     /// Acknowledge the body, and shut the server down.
     Shutdown,
-    /// Send the client elsewhere.
+    /// Redirect the client.
     Refer(Referral),
     /// Refuse.
     Deny(Denial),
@@ -91,7 +91,8 @@ impl Site {
     }
 
     /// Refuses every request at or below a path, given as names joined by `/` from the root.
-    /// [`route`](Self::route) sees only spellings, so a file server also checks where links lead.
+    /// [`route`](Self::route) compares only path text, so a file server also checks symlink
+    /// targets.
     pub fn with_withheld(mut self, path: &[u8]) -> Self {
         self.withheld.push(SitePath(path.to_owned()));
         self
@@ -154,7 +155,7 @@ impl Site {
             _ if is_directory => deny(409, "That is a directory, not a file"),
             _ if operation == Operation::Put => Route::Replace(path),
             _ if length.is_some() => Route::Append(path),
-            // What is to be verified, or is conditional, cannot take effect before its end.
+            // A verified or conditional append cannot be applied until its body is complete.
             _ if head.is_verified() || head.conditions().restricts_upload() => Route::Append(path),
             _ => Route::Log(path),
         }

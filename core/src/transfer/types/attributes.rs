@@ -96,8 +96,8 @@ impl Attributes {
         Self { stall_timeout, ..self }
     }
 
-    /// Sets how often in a row a client's transfer is tried again without getting further, after a
-    /// fault that may pass. The default is 4.
+    /// Sets how many consecutive times a client retries a transfer without progress, after a
+    /// transient error. The default is 4.
     pub fn with_retries(self, retries: u32) -> Self {
         Self { retries, ..self }
     }
@@ -157,8 +157,8 @@ impl Attributes {
         self.stall_timeout
     }
 
-    /// How long a live log's input may be silent before the client ends the request, to start
-    /// another when there is more. It is well within what a server or proxy allows a silent client.
+    /// How long a live log's input may be idle before the client ends the request, to start another
+    /// when there is more. It is well below the idle timeouts of servers and proxies.
     pub fn log_pause(&self) -> Duration {
         self.stall_timeout / 4
     }

@@ -5,11 +5,11 @@ use std::str::FromStr;
 
 use sha2::Digest;
 
-/// A checksum algorithm. Of two, the lesser is the stronger.
+/// A checksum algorithm. Stronger ones sort first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum Algorithm {
-    /// SHA-256, the only one here that resists a forger.
+    /// SHA-256, the only collision-resistant one here.
     Sha256,
     /// MD5.
     Md5,
@@ -26,7 +26,7 @@ pub struct Checksum {
     value: Box<[u8]>,
 }
 
-/// Works out a [`Checksum`], a block at a time.
+/// Computes a [`Checksum`] incrementally.
 ///
 /// ```
 /// use gass_core::transfer::{Algorithm, Hasher};

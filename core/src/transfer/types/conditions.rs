@@ -8,7 +8,7 @@ use url::Url;
 use super::version::{UrlDigest, whole_seconds};
 use super::{Denial, EntityTag, Operation, Version};
 
-/// What has to be true of a file for a request to go ahead, and which part of it a get wants.
+/// The preconditions of a request, and the byte range of a get.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[must_use]
 pub struct Conditions {
@@ -92,7 +92,7 @@ impl Conditions {
     /// Asks for a part of the file; if `of` is given, only of that version, and otherwise the whole.
     /// A server may send the whole anyway: see [`Description::part`](super::Description::part).
     pub fn with_range(self, range: ByteRange, of: Option<Version>) -> Self {
-        // No file can be shown to be a version that has neither tag nor time.
+        // A version with neither an ETag nor a date can never match.
         match of == Some(Version::default()) {
             true => Self { range: None, if_range: None, ..self },
             false => Self { range: Some(range), if_range: of, ..self },
@@ -164,7 +164,8 @@ impl Conditions {
         let is_same =
             self.if_range.as_ref().is_none_or(|wanted| match (wanted.tag(), wanted.modified()) {
                 (Some(tag), _) => version.tag().is_some_and(|own| tag.matches_strongly(own)),
-                // Within its own second, a time may yet stand for a second version.
+                // A date in the current second is a weak validator: the file may change again
+                // within it.
                 (None, time) => time.is_some_and(|time| {
                     Some(time) == version.modified() && time < whole_seconds(now)
                 }),
@@ -184,7 +185,7 @@ impl Conditions {
         self.if_none_match.is_some() || self.if_modified_since.is_some()
     }
 
-    /// What a get of `asked` may send to `url`, where it has been referred. RFC 9110, 15.4.
+    /// The conditions that a get of `asked` may send to the redirect target `url`. RFC 9110, 15.4.
     pub(crate) fn for_get_at(&self, url: &Url, asked: &Url) -> Self {
         if self.source.as_ref().map_or(url == asked, |source| *source == UrlDigest::of(url)) {
             return self.clone();
@@ -201,8 +202,8 @@ impl Conditions {
         Self { if_none_match: None, if_modified_since: None, source: None, ..self.clone() }
     }
 
-    /// Whether a 304 is about another version than the server gave. A server that goes by dates
-    /// sends one for a file that has been replaced by an older one.
+    /// Whether a 304 names a different version than the cached one. A server that compares dates
+    /// sends 304 for a file that was replaced by an older one.
     pub(crate) fn is_contradicted_by(&self, told: &Version) -> bool {
         let dates = self.if_modified_since.zip(told.modified());
         self.source.is_some()

@@ -6,7 +6,7 @@ use url::Url;
 use super::{Checksum, Version};
 use crate::redacted::identifying_query;
 
-/// What a server says of a file, when it authorizes a get or acknowledges an upload.
+/// A file's metadata, which a server sends when it authorizes a get or acknowledges an upload.
 ///
 /// A length, `Option<u64>`, converts into one that says nothing else.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -20,7 +20,7 @@ pub struct Description {
     date: Option<SystemTime>,
 }
 
-/// Where a body lies in its file.
+/// The position of a partial body in its file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Part {
     /// The offset of its first byte.
@@ -60,7 +60,7 @@ impl Description {
         Self { checksum, ..self }
     }
 
-    /// Notes the server's clock. For a protocol module that has read it from an answer.
+    /// Sets the server's date. For a protocol module that has read it from a response.
     pub fn with_date(self, date: Option<SystemTime>) -> Self {
         Self { date, ..self }
     }

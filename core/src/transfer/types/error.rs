@@ -8,7 +8,8 @@ use crate::transfer::limits::{MAX_QUEUED_BLOCKS, MAX_URL};
 use crate::transfer::security::{ChainError, CredentialError};
 use crate::{Redacted, printable};
 
-/// Why a call or a request did not succeed. The variants are in order of whose doing it was.
+/// Why a call or a request failed. The variants are grouped by cause: server, network, this
+/// machine, application.
 #[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -16,7 +17,7 @@ pub enum Error {
     /// The server refused the request.
     #[error("denied: {0}")]
     Denied(Denial),
-    /// The server named other places to ask.
+    /// The server redirected the request.
     #[error("referred to {0}")]
     Referred(Referral),
 
@@ -30,12 +31,12 @@ pub enum Error {
     /// The peer closed the connection too soon.
     #[error("the connection closed while waiting for {0}")]
     Cut(Wait),
-    /// The server closed a new connection without a word.
+    /// The server closed a new connection without sending a response.
     #[error(
         "the server hung up without answering; it may want HTTPS, or another client certificate"
     )]
     Unanswered,
-    /// A kept connection turned out to have been closed, and no answer came on it.
+    /// A reused keep-alive connection was closed before any response arrived.
     #[error("the server closed a kept connection without answering")]
     Stale,
     /// The proxy is at fault, or could not reach the server.
@@ -43,15 +44,15 @@ pub enum Error {
     Proxy {
         /// Its host and port.
         proxy: String,
-        /// What it did.
+        /// The underlying error.
         cause: Box<Error>,
     },
     /// The peer made no progress for too long.
     #[error("timed out after {after:?} waiting for {wait}")]
     TimedOut {
-        /// What did not come.
+        /// What was being waited for.
         wait: Wait,
-        /// The limit that was passed.
+        /// The timeout that expired.
         after: Duration,
     },
     /// The peer broke the rules of the protocol, or passed one of its limits.
@@ -63,18 +64,18 @@ pub enum Error {
     /// TLS failed for another reason.
     #[error("TLS failed: {0}")]
     Tls(String),
-    /// The rest of a file cannot be joined to the part that has already come.
+    /// The file changed, so the rest cannot be joined to the part already received.
     #[error("the file has changed since the get began, or the server cannot send the rest of it")]
     Changed,
-    /// The data is not what it should be.
+    /// A checksum does not match.
     #[error("checksum mismatch: the data has {found}, not {expected}")]
     Mismatch {
         /// What the sender or the caller said.
         expected: Checksum,
-        /// What the receiver worked out.
+        /// The checksum that the receiver computed.
         found: Checksum,
     },
-    /// The server has taken an upload, and says that it has something else than was sent.
+    /// The server stored an upload, but reports a different checksum than was sent.
     #[error("checksum mismatch: the upload was stored, but the server has {found}, not {expected}")]
     StoredMismatch {
         /// What was sent.
@@ -103,7 +104,7 @@ pub enum Error {
     /// An entry of a tree is of a kind that is not copied.
     #[error("{0}")]
     NotCopied(&'static str),
-    /// The rest of a tree was given up on.
+    /// The rest of a tree was skipped.
     #[error("{0}, so the rest was not tried")]
     TreeAbandoned(String),
     /// A referral was not safe or sensible to follow.
@@ -192,15 +193,15 @@ pub enum Error {
     /// The application dropped the request before it ended.
     #[error("the request was dropped before it ended")]
     Abandoned,
-    /// The request had already ended well.
+    /// The request had already completed successfully.
     #[error("the request is already done")]
     Done,
-    /// A call was out of place. The request goes on as if it had not been made.
+    /// A call was not valid in the request's state. It had no effect on the request.
     #[error(transparent)]
     Misuse(#[from] Misuse),
 }
 
-/// A call that is out of place.
+/// A call that is not valid in the request's state.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Misuse {
@@ -248,7 +249,7 @@ pub enum Wait {
     Acknowledgement,
 }
 
-/// A peer's breach of the protocol, and the code with which a server answers it.
+/// A protocol violation by the peer, and the status code with which a server responds.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{}", .0.message())]
 pub struct Violation(Denial);
@@ -270,7 +271,7 @@ impl Error {
     /// A URL that cannot be used, for the reason given.
     pub fn bad_url(url: &str, reason: impl fmt::Display) -> Self {
         const SHOWN: usize = 200;
-        // Without its scheme, a password would not be known for one.
+        // Without a scheme, redaction would not recognize a password.
         let scheme = if url.contains("://") { "" } else { "://" };
         let mut url =
             Redacted(format!("{scheme}{}", printable(url))).to_string().split_off(scheme.len());
@@ -280,7 +281,7 @@ impl Error {
         Self::BadUrl { url, reason: reason.to_string() }
     }
 
-    /// If the cause may pass, the least time to wait for that.
+    /// If the error is transient, the minimum delay before a retry.
     pub fn may_pass_after(&self) -> Option<Duration> {
         match self {
             Self::Connect(_)
@@ -307,7 +308,8 @@ impl Error {
         Some(match self {
             Self::Connection(_) => return None,
             Self::Denied(denial) | Self::Protocol(Violation(denial)) => denial.clone(),
-            // If something on the way has cut it, the client is still there, and should try again.
+            // If an intermediary truncated the request, the client is still connected and should
+            // retry.
             Self::Cut(_) => Denial::new(400, "The request ended before it was complete")
                 .with_retry_after(Duration::ZERO),
             Self::TimedOut { wait: Wait::Verdict, .. } => {
@@ -344,7 +346,7 @@ impl From<Violation> for Error {
 }
 
 impl Violation {
-    /// The message says what the peer did, in words that it can be sent.
+    /// The message describes the violation, and is sent to the peer.
     pub fn new(code: u16, message: impl AsRef<str>) -> Self {
         Self(Denial::new(code, message))
     }

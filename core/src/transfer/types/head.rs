@@ -7,7 +7,7 @@ use crate::Redacted;
 use crate::redacted::Credential;
 use crate::transfer::security::{Subject, Token};
 
-/// What a client asks for.
+/// A request head: the operation, the URL and the other metadata.
 #[derive(Clone, PartialEq, Eq)]
 #[must_use]
 pub struct Head {
@@ -34,7 +34,7 @@ pub trait HeadExt {
     /// Says that a checksum will come after the body.
     fn with_checksum_following(self, checksum_follows: bool) -> Self;
 
-    /// Keeps the caller's own spelling of the query.
+    /// Keeps the query exactly as the caller encoded it.
     fn with_raw_query(self, raw_query: RawQuery) -> Self;
 
     /// The URL's query, for the wire.
@@ -46,13 +46,14 @@ pub trait HeadExt {
     /// Whether it carries a bearer token, in a header or in the URL.
     fn has_bearer_token(&self) -> bool;
 
-    /// Takes this request's secrets out of an answer to it. Some servers quote what they refuse.
+    /// Redacts this request's secrets from a response. Some servers quote the credentials that they
+    /// refuse.
     fn without_secrets(&self, answer: &str) -> String;
 
     /// Whether an upload has to declare its length, even one of zero, and not come in chunks.
     fn needs_length(&self) -> bool;
 
-    /// Whether an upload starts without asking the server first.
+    /// Whether an upload omits `Expect: 100-continue`.
     fn skips_expectation(&self) -> bool;
 }
 
@@ -109,7 +110,7 @@ impl Head {
         Self { checksums: checksums.into_iter().collect(), ..self }
     }
 
-    /// Notes what the server has refused: a body without a length, or being asked before the body.
+    /// Records what the server has refused: a chunked body, or `Expect: 100-continue`.
     pub(crate) fn with_refusals(self, needs_length: bool, skips_expectation: bool) -> Self {
         Self { needs_length, skips_expectation, ..self }
     }
@@ -240,7 +241,7 @@ impl HeadExt for Head {
     }
 
     fn without_secrets(&self, answer: &str) -> String {
-        // To hide every occurrence of a shorter one would garble the words around it.
+        // Redacting every occurrence of a shorter secret would garble ordinary words.
         const SHORTEST: usize = 6;
         let query = &self.url[Position::AfterPath..];
         let values = Credential::all_in(query).into_iter().map(|it| &query[it.value]);

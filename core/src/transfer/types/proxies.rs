@@ -13,7 +13,7 @@ use super::Error;
 /// curl's port for a proxy whose URL names none.
 const DEFAULT_PORT: u16 = 1080;
 
-/// The proxies for `http` and `https`, and the hosts that go without.
+/// The proxies for `http` and `https`, and the hosts that bypass them.
 ///
 /// ```
 /// use gass_core::transfer::{Proxies, parse_url};
@@ -117,7 +117,7 @@ impl FromStr for Proxy {
 
     fn from_str(text: &str) -> Result<Self, Error> {
         let (scheme, rest) = text.trim().split_once("://").unwrap_or(("http", text.trim()));
-        // What stands before the last `@` is left out, however malformed the rest.
+        // Omit everything before the last `@`, which may be a password, even in a malformed URL.
         let shown = format!("{scheme}://{}", rest.rsplit('@').next().unwrap_or_default());
         let bad = |reason: &dyn fmt::Display| {
             Error::bad_url(&shown, format_args!("as a proxy, {reason}"))
@@ -125,7 +125,7 @@ impl FromStr for Proxy {
         if !scheme.eq_ignore_ascii_case("http") {
             return Err(bad(&"only http:// is supported"));
         }
-        // Under another scheme, so that a port of 80 is not taken for none.
+        // Parse under another scheme, because `Url` drops an explicit port 80 from `http`.
         let url = Url::parse(&format!("proxy://{rest}")).map_err(|error| bad(&error))?;
         if url[url::Position::BeforePath..].contains('@') {
             return Err(bad(&"write /, ? and # in its password as %2F, %3F and %23"));

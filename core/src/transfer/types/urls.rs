@@ -13,17 +13,17 @@ use crate::transfer::limits::MAX_URL;
 /// Everything but the unreserved characters of RFC 3986.
 const NAME: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
-/// A query as it was written, where a [`Url`] cannot hold that: it turns `'` into `%27`, which a
-/// server that has signed the query may tell apart.
+/// A query in its original encoding, where a [`Url`] cannot hold that: it turns `'` into `%27`,
+/// which may invalidate a signature.
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct RawQuery(Option<Arc<str>>);
 
 impl RawQuery {
-    /// That of `url`, which was read from `text`.
+    /// The raw query of `url`, which was parsed from `text`.
     pub fn of(text: &str, url: &Url) -> Self {
         let written = text.split_once('?').map_or("", |(_, query)| query);
         let Some(query) = url.query().filter(|_| written.contains('\'')) else { return Self(None) };
-        // Each `%27` in the parsed query was one of the two, in the same order.
+        // Each `%27` in the parsed query was either `'` or `%27` in the text, in the same order.
         let is_raw = |at: usize| written[at..].starts_with('\'');
         let places = written.match_indices(['\'', '%']).map(|(at, _)| at);
         let mut places = places.filter(|&at| is_raw(at) || written[at..].starts_with("%27"));
@@ -59,7 +59,8 @@ impl fmt::Debug for RawQuery {
 /// # Ok::<(), gass_core::transfer::Error>(())
 /// ```
 pub fn parse_url(text: &str) -> Result<Url, Error> {
-    // A list of URLs leaves its line ends on them, but a final space may be the name's own.
+    // Trim line ends left from a list of URLs, but not a final space, which may be part of the
+    // name.
     let text =
         text.trim_start_matches('\u{feff}').trim_ascii_start().trim_end_matches(['\r', '\n']);
     let mut escaped = String::with_capacity(text.len());

@@ -1,4 +1,4 @@
-//! The two ways in which a server turns a request away.
+//! Denials (error responses) and referrals (redirects).
 
 use std::time::Duration;
 use std::{fmt, io};
@@ -26,7 +26,7 @@ enum Detail {
     Length(u64),
 }
 
-/// Other places that hold the same file, best first.
+/// A redirect: other URLs of the same file, best first.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Referral {
     urls: Vec<Url>,
@@ -90,7 +90,7 @@ impl Denial {
         if let Detail::Length(length) = self.detail.as_deref()? { Some(*length) } else { None }
     }
 
-    /// The reason, in the protocol's terms.
+    /// The status code.
     pub fn code(&self) -> u16 {
         self.code
     }
@@ -152,7 +152,7 @@ impl fmt::Display for Denial {
 
 impl std::error::Error for Denial {}
 
-/// Keeps the server's own spelling of the query of a referral's first URL.
+/// Keeps the query of a referral's first URL exactly as the server encoded it.
 pub fn with_raw_query(referral: Referral, raw_query: RawQuery) -> Referral {
     Referral { raw_query, ..referral }
 }

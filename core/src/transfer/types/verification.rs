@@ -1,4 +1,4 @@
-//! Holding a transfer to a checksum.
+//! Checksum verification of a transfer.
 
 use std::str::FromStr;
 
@@ -8,7 +8,7 @@ use super::{Algorithm, BadChecksum, Checksum, Error};
 /// or a [`Checksum`] converts into one.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Verification {
-    /// Both ends work out the checksum, and have to agree.
+    /// Both ends compute the checksum, and the two must match.
     With(Algorithm),
     /// The data has to have this checksum. An upload is verified with the server too.
     Against(Checksum),

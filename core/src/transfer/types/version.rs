@@ -1,4 +1,4 @@
-//! Telling one version of a file from another.
+//! File versions: the ETag and `Last-Modified` validators.
 
 use std::fmt;
 use std::sync::Arc;
@@ -8,10 +8,10 @@ use url::Url;
 
 use super::{Algorithm, Hasher};
 
-/// What starts the tags of gass's own file server.
+/// The prefix of the ETags from gass's own file server.
 const OWN_TAG: &str = "\"gass-";
 
-/// What a server says that identifies a version of a file. Either part may be missing.
+/// The validators of a file: its entity tag and modification time. Either may be missing.
 ///
 /// One from a transfer remembers which URL gave it, since it means nothing at another. Comparisons
 /// ignore that.
@@ -97,7 +97,7 @@ impl EntityTag {
         is_valid.then(|| Self(text.into()))
     }
 
-    /// Whether it promises the very same bytes, and not just the same meaning.
+    /// Whether it is a strong validator, which guarantees identical bytes.
     pub fn is_strong(&self) -> bool {
         !self.0.starts_with('W')
     }

@@ -104,7 +104,7 @@ impl Framing {
     /// Writes `Payload` and `End`.
     pub(super) fn encode(self, frame: &Frame, output: &mut BytesMut) {
         match (self, frame) {
-            // No padding: the original fails on a size with a leading zero.
+            // No padding: Globus fails on a chunk size with a leading zero.
             (Self::Chunked, Frame::Payload(length)) => put(output, format_args!("{length:x}\r\n")),
             (Self::Chunked, Frame::End(checksum)) => {
                 output.extend_from_slice(b"0\r\n");

@@ -22,12 +22,12 @@ use super::{
 };
 use crate::transfer::tls::TLS_ALERT;
 
-/// How long to wait for `100 Continue`, which the original server never sends, before starting on
-/// a body that cannot be sent again.
+/// How long to wait for `100 Continue`, which the Globus server never sends, before sending a body
+/// that cannot be resent.
 const PATIENCE: Duration = Duration::from_secs(1);
-/// The same for a body that can: starting too soon then costs only some traffic.
+/// The same for a body that can be resent, where starting too soon only wastes traffic.
 const PATIENCE_IF_REPEATABLE: Duration = Duration::from_millis(100);
-/// A repeatable put up to this size is not worth the round trip of asking first.
+/// A repeatable put up to this size is not worth the round trip of `Expect: 100-continue`.
 const SMALL_PUT: u64 = 64 * 1024;
 
 #[derive(Debug)]
@@ -51,7 +51,7 @@ enum Reading {
     Page(Page),
 }
 
-/// A verdict whose body is being read, since that may add to it.
+/// A redirect or error response whose body is being read for further details.
 #[derive(Debug)]
 struct Page {
     verdict: Verdict,
@@ -62,7 +62,7 @@ struct Page {
 
 #[derive(Debug)]
 enum Verdict {
-    /// Its page may list more URLs.
+    /// Its body may list more URLs.
     Referral(Url, RawQuery),
     /// Its body may say what is wrong with the credentials.
     Denial(Denial),
@@ -105,7 +105,7 @@ impl ClientCodec {
             tunnel::encode_credentials(proxy, output);
         }
         if !head.operation().is_upload() {
-            // The file's own bytes, as they are now. RFC 9110, 12.5.3, and RFC 9111, 5.2.1.4.
+            // Ask for the unencoded, current content. RFC 9110, 12.5.3, and RFC 9111, 5.2.1.4.
             output.extend_from_slice(b"Accept-Encoding: identity\r\nCache-Control: no-cache\r\n");
         }
         if head.wants_json() {
@@ -114,7 +114,7 @@ impl ClientCodec {
         conditional::encode(head.conditions(), output);
         if let Some(algorithm) = head.wanted_checksum() {
             digests::encode_wanted(algorithm, output);
-            // The server may need a long time to work it out.
+            // Ask for `102 Processing`, since computing the checksum may take long.
             put(output, format_args!("Connection: {PROCESSING}\r\n"));
         }
         if !self.persists {
@@ -131,7 +131,7 @@ impl ClientCodec {
     fn encode_upload_fields(&mut self, head: &Head, output: &mut BytesMut) {
         self.request = match head.length() {
             None => Framing::Chunked,
-            // The original server hangs up on `Content-Length: 0`, but takes an empty chunked body.
+            // The Globus server hangs up on `Content-Length: 0`, but takes an empty chunked body.
             Some(0) if !head.needs_length() => {
                 output.extend_from_slice(b"X-Expected-Entity-Length: 0\r\n");
                 Framing::Chunked
@@ -153,7 +153,7 @@ impl ClientCodec {
         }
     }
 
-    /// Reads the head of a response. One that yields no frame leaves more to be read.
+    /// Parses a response head. `None` means that more input is needed for a frame.
     fn parse_head(&mut self, bytes: &[u8]) -> Result<Option<Frame>, Violation> {
         let (fields, line) = grammar::status_line(bytes)
             .map_err(|_| malformed("The status line is not of the form HTTP/1.1 200 OK"))?;
@@ -194,9 +194,9 @@ impl ClientCodec {
             (200..300, Operation::Put | Operation::Append, _) => {
                 Frame::Acknowledged(describe(&fields, None, head)?)
             }
-            // A 303 to an upload says that it was dealt with, so following it would do it twice.
+            // A 303 means that an upload was processed, so following it would apply it twice.
             (300..=302 | 307 | 308, _, Some(location)) | (303, Operation::Get, Some(location)) => {
-                // RFC 3986 has no other bytes, but servers send names as they are on the disk.
+                // RFC 3986 allows only ASCII, but servers send raw file names.
                 let written = percent_encode(location, &AsciiSet::EMPTY).to_string();
                 let location = resolve(head.url(), &written)?;
                 let raw_query = RawQuery::of(&written, &location);
@@ -259,7 +259,8 @@ impl ClientCodec {
         wait.into_iter().fold(Denial::new(line.code, reason), Denial::with_retry_after)
     }
 
-    /// Passes over the body of a verdict if it has already come, to keep the connection usable.
+    /// Discards the body of a response if it is already buffered, so that the connection can be
+    /// reused.
     fn skip_unwanted_body(&mut self, input: &mut BytesMut) {
         if let Reading::Body(body @ BodyDecoder::Sized(_)) = &mut self.reading
             && let BodyDecoder::Sized(length) = *body
@@ -270,7 +271,7 @@ impl ClientCodec {
         }
     }
 
-    /// Completes the verdict from as much of its body as there is.
+    /// Builds the referral or denial from as much of its body as has arrived.
     fn close_page(&mut self) -> Result<Option<Frame>, Violation> {
         let ended = Reading::Body(BodyDecoder::Ended);
         let (Reading::Page(page), Some(head)) =
@@ -291,7 +292,7 @@ impl ClientCodec {
         };
         let mut listed = referral_page::decode(&page.text).map(|url| resolve(head.url(), &url));
         let mut urls = vec![location.clone()];
-        // Any other server's page may link to anything.
+        // Only a GASS page lists `Location` first. Other servers' pages may link to anything.
         if listed.next().is_some_and(|first| first.as_ref() == Ok(&location)) {
             urls.extend(listed.flatten().take(MAX_REFERRAL_URLS));
         }
@@ -315,7 +316,7 @@ impl Codec for ClientCodec {
             if input.first() == Some(&TLS_ALERT) {
                 return Err(malformed("The server speaks HTTPS; use https:// in the URL"));
             }
-            // What is not HTTP may never send a line end, so do not wait for one.
+            // Fail early, since a server that is not HTTP may never send a line end.
             if !b"HTTP/".starts_with(&input[..input.len().min(5)]) {
                 return Err(malformed("The answer is not HTTP"));
             }
@@ -344,18 +345,18 @@ impl Codec for ClientCodec {
     fn decode_hangup(&mut self, _input: &[u8], hangup: Hangup) -> Result<Option<Frame>, Violation> {
         match &self.reading {
             Reading::Head(_) => Ok(None),
-            // The original server never sends `close_notify`, and ends even an empty file by closing.
+            // The Globus server never sends `close_notify`, and ends even an empty file by closing.
             Reading::Body(body) if hangup == Hangup::Unannounced && self.from_globus => {
                 Ok(body.decode_hangup(Hangup::Orderly))
             }
             Reading::Body(body) => Ok(body.decode_hangup(hangup)),
-            // The original server declares more than it sends.
+            // The Globus server sends less than its `Content-Length`.
             Reading::Page(_) => self.close_page(),
         }
     }
 
     fn patience(&self) -> Option<Duration> {
-        // Once a verdict has begun to arrive, the body must stay where it is.
+        // Once a final response has begun to arrive, do not start the request body.
         self.head.as_ref().filter(|_| matches!(self.reading, Reading::Head(_))).map(patience)
     }
 
@@ -382,7 +383,7 @@ impl Page {
         Reading::Page(Self { verdict, body, ahead: 0, text: Vec::new() })
     }
 
-    /// Takes what `input` has of the page, and says whether that is all of it.
+    /// Consumes the body from `input`. Returns whether it is complete.
     fn read(&mut self, input: &mut BytesMut) -> Result<bool, Violation> {
         loop {
             let length = self.ahead.min(input.len() as u64);
@@ -446,7 +447,7 @@ fn describe(
     if let Some(kind) = fields.content_type {
         description = description.with_media_type(String::from_utf8_lossy(kind).into_owned());
     }
-    // One that nobody asked for is not worth failing over.
+    // Parse a checksum only if one was requested, so that a malformed extra one is no error.
     let wanted = head.wanted_checksum().map(|wanted| fields.checksum(Some(wanted))).transpose()?;
     Ok(description.with_checksum(wanted.flatten()))
 }

@@ -27,7 +27,7 @@ pub(super) struct ConditionFields<'a> {
 }
 
 impl ConditionFields<'_> {
-    /// A date or a range that cannot be read is ignored, and a tag that cannot matches nothing.
+    /// An invalid date or range is ignored. An invalid ETag matches nothing.
     pub(super) fn parse(&self) -> Conditions {
         let mut conditions = Conditions::new();
         if let Some(tags) = tags(&self.if_match) {
@@ -87,7 +87,7 @@ pub(super) fn version(tag: Option<&[u8]>, modified: Option<&[u8]>) -> Version {
     )
 }
 
-/// `now` keeps a file from seeming to have been changed in the future.
+/// `Last-Modified` is clamped to `now`, so that it is never in the future.
 pub(super) fn encode_version(version: &Version, now: Option<SystemTime>, output: &mut BytesMut) {
     if let Some(tag) = version.tag() {
         put_all(output, ["ETag: ", tag.as_str(), "\r\n"]);

@@ -1,4 +1,4 @@
-//! The header fields that mean something to gass.
+//! Parsing of the header fields that gass uses.
 
 use bytes::BytesMut;
 use gass_core::transfer::{Algorithm, Checksum, Token, Violation};
@@ -28,7 +28,7 @@ pub(super) struct Fields<'a> {
     pub(super) retry_after: Option<&'a [u8]>,
     pub(super) challenges: Vec<&'a [u8]>,
     digests: Vec<&'a [u8]>,
-    /// Those of the message's own content, which for an upload is all of the file.
+    /// Checksums of the message content, which for an upload is the whole file.
     content_digests: Vec<&'a [u8]>,
     content_md5: Vec<&'a [u8]>,
     /// Whether `Trailer` names a checksum.
@@ -38,7 +38,7 @@ pub(super) struct Fields<'a> {
     pub(super) wanted_checksum: Option<Algorithm>,
     pub(super) accepts_json: bool,
     pub(super) takes_processing: bool,
-    /// Whether it shows that it was made beyond a proxy, and not by it.
+    /// Whether the fields show that the response came from the origin server, and not from a proxy.
     pub(super) is_relayed: bool,
     /// Whether the peer is the original Globus library.
     pub(super) from_globus: bool,
@@ -69,7 +69,7 @@ impl<'a> Fields<'a> {
         Ok(fields)
     }
 
-    /// The framing that the fields declare, if any. RFC 9112, 6.3, with every doubt an error.
+    /// The framing that the fields declare, if any. RFC 9112, 6.3. Anything ambiguous is an error.
     pub(super) fn framing(&self, version: Version) -> Result<Option<Framing>, Violation> {
         let Some(codings) = &self.transfer_codings else {
             return Ok(self.content_length.map(Framing::Sized));
@@ -88,7 +88,7 @@ impl<'a> Fields<'a> {
         }
     }
 
-    /// Lets chunks override a length, as a client has to, and not trust the connection afterwards.
+    /// Lets chunked encoding override `Content-Length`, as a client must, and disables keep-alive.
     /// RFC 9112, 6.3.
     pub(super) fn prefer_chunks(&mut self) {
         if self.transfer_codings.is_some() {
@@ -96,7 +96,7 @@ impl<'a> Fields<'a> {
         }
     }
 
-    /// Whether the peer means to use the connection again. RFC 9112, 9.3.
+    /// Whether the peer keeps the connection alive. RFC 9112, 9.3.
     pub(super) fn persists(&self, version: Version) -> bool {
         !self.close && (version >= HTTP_1_1 || self.keep_alive)
     }

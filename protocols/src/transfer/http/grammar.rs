@@ -31,7 +31,7 @@ pub(super) struct StatusLine<'a> {
 
 /// `request-line = method SP request-target SP HTTP-version CRLF`
 ///
-/// The target is all that stands between the other two, because the original client can leave
+/// The target is all that stands between the other two, because the Globus client can leave
 /// spaces in it. Whether to put up with them is decided later.
 pub(super) fn request_line(input: &[u8]) -> Parsed<'_, RequestLine<'_>> {
     let (input, method) = delimited(many0_count(crlf), token, char(' ')).parse(input)?;

@@ -10,7 +10,7 @@ use super::{MAX_FIELDS, MAX_HEAD, malformed};
 /// A URL of the greatest length, with a method, the append prefix and a version around it.
 const MAX_START_LINE: usize = MAX_URL + 64;
 
-/// Walks over lines, and remembers how far it has looked.
+/// Finds line ends, and keeps its position so that no byte is scanned twice.
 #[derive(Debug, Default)]
 pub(super) struct LineScanner {
     line_start: usize,
@@ -52,7 +52,7 @@ impl LineScanner {
         let line = &window[std::mem::replace(&mut self.line_start, self.scanned)..self.scanned];
         match line.strip_suffix(b"\r\n") {
             Some(content) => Ok(Some(content.len())),
-            // Parsers that differ over a bare LF are how one request is smuggled inside another.
+            // Reject a bare LF: parsers that disagree about it allow request smuggling.
             None => Err(malformed("A line ends in LF, not CRLF")),
         }
     }

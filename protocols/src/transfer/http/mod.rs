@@ -1,7 +1,9 @@
 //! HTTP/1.1 (RFC 9112) as GASS uses it.
 //!
-//! `lines` finds where a head or a line ends, looking at each byte once however the input is cut.
-//! Only then does `grammar` parse it, whole, so no parser is ever run twice over the same bytes.
+//! `lines` finds where a head or a line ends, scanning each byte once however the input is split.
+//! Only then does `grammar` parse it, so no bytes are parsed twice. `client` and `server` are the
+//! codecs, and the other modules are their shared parts. It uses `markup`, and `tls` only to
+//! recognize TLS records.
 
 mod body;
 mod client;
@@ -40,8 +42,8 @@ pub const MAX_INTERIM_RESPONSES: usize = 32;
 /// The same for `102 Processing`, which a busy server repeats twice a second: nearly six days.
 const MAX_PROCESSING: usize = 1_000_000;
 
-/// The `Connection` option by which a client asks for `102 Processing`. Many others take that for
-/// the final answer, and so may a proxy, which is why this is asked hop by hop.
+/// The `Connection` option by which a client asks for `102 Processing`. Many clients and proxies
+/// mistake a 102 for the final response, so the option is hop-by-hop.
 const PROCESSING: &str = "processing";
 
 /// Bytes read of a referral's page: room for the most URLs, each of the longest and named twice.
@@ -68,7 +70,7 @@ fn put(output: &mut BytesMut, text: Arguments<'_>) {
     output.write_fmt(text).expect("a BytesMut grows as needed");
 }
 
-/// For what is in every response, where formatting would show in a profile.
+/// Appends without formatting, for the hot path of every response.
 fn put_all<const N: usize>(output: &mut BytesMut, pieces: [&str; N]) {
     pieces.into_iter().for_each(|piece| output.extend_from_slice(piece.as_bytes()));
 }

@@ -1,4 +1,4 @@
-//! Why a server has refused a client's credentials, which its status line seldom says.
+//! Extracts the reason for a 401 or 403 from the response, as the status line seldom gives it.
 
 use memchr::memmem;
 
@@ -37,7 +37,7 @@ pub(super) fn in_body(body: &[u8]) -> Option<String> {
     }
 }
 
-/// A reason phrase with what more the server has said.
+/// Joins a reason phrase and the server's further detail.
 pub(super) fn join(phrase: &str, detail: Option<String>) -> String {
     match detail.filter(|detail| !phrase.contains(detail.as_str())) {
         Some(detail) if !phrase.is_empty() => format!("{phrase}: {detail}"),

@@ -1,6 +1,6 @@
 //! The page that comes with a referral.
 //!
-//! `Location` has room for one URL. The original server lists them all in the body, each as a link
+//! `Location` has room for one URL. The Globus server lists them all in the body, each as a link
 //! whose text is its own address, and so does this one.
 
 use memchr::memmem;

@@ -83,15 +83,15 @@ impl ServerCodec {
             _ if fields.content_range.is_some() => {
                 return Err(malformed("An upload cannot be part of a file; append instead"));
             }
-            // RFC 9110, 8.4. It would otherwise be stored in its coded form.
+            // RFC 9110, 8.4. The body would otherwise be stored still compressed.
             _ if fields.is_encoded => {
                 return Err(Violation::new(
                     415,
                     "An upload cannot have a Content-Encoding; send the file as it is",
                 ));
             }
-            // RFC 9112 would have this body be empty, and the original that it runs to the close.
-            // The first guess empties a file, and the second takes a cut one for whole.
+            // RFC 9112 treats this body as empty, and Globus as close-delimited. The first would
+            // empty a file, and the second would accept a truncated upload.
             (_, None) => {
                 return Err(Violation::new(
                     411,
@@ -147,7 +147,7 @@ impl ServerCodec {
         if !is_inert(kind) {
             output.extend_from_slice(b"Content-Security-Policy: sandbox\r\n");
         }
-        // What has no version is made for the request, and may depend on what it accepts.
+        // A response without validators is generated, and may vary with `Accept`.
         let nature = if file.version().tag().is_some() {
             "Accept-Ranges: bytes\r\n"
         } else {
@@ -222,7 +222,7 @@ impl ServerCodec {
             ],
         );
         conditional::encode_date("Date", self.date, output);
-        // A cache on the way would otherwise guess how long the answer holds. RFC 9111, 4.2.2.
+        // Prevents heuristic caching by intermediaries. RFC 9111, 4.2.2.
         if !self.operation.is_upload() {
             output.extend_from_slice(b"Cache-Control: no-cache\r\n");
         }
@@ -260,7 +260,7 @@ impl Codec for ServerCodec {
                 "This port speaks plain HTTP, not HTTPS; use http:// in the URL",
             ));
         }
-        // What is not HTTP may never send a line end, so do not wait for one.
+        // Fail early, since a client that is not HTTP may never send a line end.
         if input.first().is_some_and(|&byte| byte != b'\r' && !grammar::is_token(byte)) {
             return Err(malformed("This is not an HTTP request"));
         }
@@ -324,8 +324,8 @@ fn operation<'a>(line: &RequestLine<'a>) -> Result<(Operation, &'a [u8]), Violat
     }
 }
 
-/// Whether a browser shows this media type without running any script in it. All others are served
-/// in a sandbox, because whoever may upload could otherwise act in the name of whoever looks.
+/// Whether a browser shows this media type without running scripts. All others are served in a
+/// sandbox, since an upload could otherwise be stored cross-site scripting.
 fn is_inert(media_type: &str) -> bool {
     const INERT: [&str; 7] = [
         "application/octet-stream",

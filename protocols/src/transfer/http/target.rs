@@ -1,4 +1,4 @@
-//! Request targets, and the one by which GASS spells an append.
+//! Request targets, including the special target of a GASS append.
 
 use std::borrow::Cow;
 
@@ -34,7 +34,7 @@ pub(super) fn location(base: &Url, operation: Operation, url: &Url) -> String {
 
 /// Undoes [`location`]: the file that a URL is about.
 pub(super) fn unwrap_append(url: Url) -> Url {
-    // Without a host, a path that starts with two slashes would be spelt like one.
+    // Without a host, a path that starts with two slashes would be parsed as one.
     let file = url[Position::BeforePath..].strip_prefix(APPEND_PREFIX).filter(|_| url.has_host());
     file.and_then(|target| decode(&url, target.as_bytes(), false).ok()).unwrap_or(url)
 }
@@ -46,7 +46,7 @@ pub(super) fn strip_append(target: &[u8]) -> Option<&[u8]> {
 
 /// The URL that a target names on the listener at `base`.
 ///
-/// The original client decodes a path before it sends it and escapes only white space, so in a
+/// The Globus client decodes a path before it sends it and escapes only white space, so in a
 /// target that is `from_globus`, `?` and a stray `%` are part of the name.
 pub(super) fn decode(base: &Url, target: &[u8], from_globus: bool) -> Result<Url, Violation> {
     let target = origin_form(target);
@@ -89,7 +89,7 @@ fn escape(mut rest: &[u8], from_globus: bool) -> Result<String, Violation> {
             (b'%', [high, low, ..]) if high.is_ascii_hexdigit() && low.is_ascii_hexdigit() => {
                 escaped.push('%');
             }
-            // The original pads the escape of a tab or a newline with a space.
+            // Globus pads the escape of a tab or a newline with a space.
             (b'%', [b' ', b'9' | b'a'..=b'd', ..]) if from_globus => {
                 escaped.push_str("%0");
                 rest = &after[1..];
@@ -107,7 +107,7 @@ fn escape(mut rest: &[u8], from_globus: bool) -> Result<String, Violation> {
     Ok(escaped)
 }
 
-/// A URL parser stops quietly at the root, and so would turn `/../x` into another file, `/x`.
+/// Detects `..` above the root, which a URL parser silently drops, turning `/../x` into `/x`.
 fn climbs_above_root(path: &str) -> bool {
     let depth = path.split('/').try_fold(0usize, |depth, segment| {
         match &*Cow::from(percent_decode_str(segment)) {

@@ -26,7 +26,7 @@ impl Tunnel {
         (Self(SectionScanner::head()), request)
     }
 
-    /// Says whether the tunnel is open yet. Once it is, what is left of `input` came through it.
+    /// Returns whether the tunnel is open. Once it is, the rest of `input` is tunnelled data.
     pub fn decode(&mut self, input: &mut BytesMut) -> Result<bool, Error> {
         let Some(head) = self.0.take(input)? else { return Ok(false) };
         match grammar::status_line(&head).map_err(|_| malformed("The answer is not HTTP"))?.1 {

@@ -10,7 +10,7 @@ use rustls::pki_types::{CertificateDer, SubjectPublicKeyInfoDer};
 use x509_parser::asn1_rs::{Any, Tag};
 use x509_parser::prelude::*;
 
-/// The keys by which OpenSSL, and so every grid tool, spells attributes. Any other is its number.
+/// The short names of attributes in OpenSSL, and so in every grid tool. Others are written as OIDs.
 const KEYS: &[(&str, &str)] = &[
     ("2.5.4.3", "CN"),
     ("2.5.4.4", "SN"),
@@ -78,7 +78,7 @@ impl<'a> Certificate<'a> {
         let Ok(([], x509)) = X509Certificate::from_der(der) else {
             return Err(ChainError::Malformed);
         };
-        // An extension that is given twice could mean one thing here and another elsewhere.
+        // Reject duplicate extensions, which different parsers could interpret differently.
         x509.extensions_map().map_err(|_| ChainError::Malformed)?;
         let (subject, issuer) =
             spell(x509.subject()).zip(spell(x509.issuer())).ok_or(ChainError::Malformed)?;
@@ -116,8 +116,8 @@ impl<'a> Certificate<'a> {
         Ok(constraints.is_some_and(|constraints| constraints.value.ca))
     }
 
-    /// Why this may not sign a chain that has so many more authorities `below` it. webpki takes a
-    /// trusted certificate's word for all of this, and looks at nobody's key usage.
+    /// Why this certificate cannot be a CA with `below` intermediates under it. webpki checks none
+    /// of this for a trust anchor, and never checks key usage.
     pub(super) fn fault_as_authority(
         &self,
         below: usize,
@@ -125,7 +125,7 @@ impl<'a> Certificate<'a> {
         let constraints = self.x509.basic_constraints().map_err(|_| ChainError::Malformed)?;
         let usage = self.x509.key_usage().map_err(|_| ChainError::Malformed)?;
         let allowed = constraints.and_then(|constraints| constraints.value.path_len_constraint);
-        // The oldest roots have no way to say that they are CAs.
+        // Version 1 roots have no basic constraints extension.
         Ok(if !self.is_ca()? && self.x509.version() != X509Version::V1 {
             Some("has an issuer that is not a CA")
         } else if usage.is_some_and(|usage| !usage.value.key_cert_sign()) {

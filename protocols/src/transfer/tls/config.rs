@@ -1,4 +1,4 @@
-//! rustls configurations that present and accept proxies.
+//! rustls configurations that present and accept proxy certificates.
 
 use std::fmt;
 use std::sync::Arc;
@@ -58,7 +58,7 @@ struct ServerVerifier {
     provider: Arc<CryptoProvider>,
 }
 
-/// Has a client prove that it holds the key of whatever it presents, and no more.
+/// Verifies only that a client holds the private key of its certificate, and not the chain.
 #[derive(Debug)]
 struct KeyProof(Arc<CryptoProvider>);
 
@@ -214,7 +214,8 @@ impl ClientCertVerifier for KeyProof {
         false
     }
 
-    /// A client that is given names presents only a certificate issued by one, which no proxy is.
+    /// Send no CA names: a client would then present only a certificate issued by one, never a
+    /// proxy.
     fn root_hint_subjects(&self) -> &[DistinguishedName] {
         &[]
     }
@@ -243,7 +244,7 @@ impl fmt::Debug for Expect {
     }
 }
 
-/// Wraps the reason so that it can be had back from the failed handshake.
+/// Wraps the reason so that it can be downcast from the handshake error.
 fn refusal(error: ChainError) -> rustls::Error {
     CertificateError::Other(OtherError(Arc::new(error))).into()
 }

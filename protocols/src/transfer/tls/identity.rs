@@ -52,7 +52,7 @@ impl Identity {
         &self.subject
     }
 
-    /// Checks that the holder's certificate and its proxies are in date.
+    /// Checks that the end-entity certificate and its proxies are within their validity periods.
     pub fn check_validity(&self, now: SystemTime) -> Result<(), ChainError> {
         let chain = Certificate::parse_chain(&self.certified.cert)?;
         chain[..=Proxies::peel(&chain)?.len()]

@@ -1,8 +1,8 @@
 //! TLS, and the identities that it carries: ordinary certificates and RFC 3820 proxies.
 //!
-//! rustls does the protocol, and webpki the signatures and the path to an authority. What is added
-//! here is what grids need beyond that: proxies, signing policies, and revocation lists of any age
-//! of format. Files come in as bytes and the time as an argument.
+//! rustls does the protocol, and webpki the signatures and path building. This module adds what
+//! grids need: proxy certificates, signing policies, and version 1 revocation lists. It uses the
+//! core's `transfer` types and does no I/O: files come in as bytes, and the time as an argument.
 
 mod certificate;
 mod config;

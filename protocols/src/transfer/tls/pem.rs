@@ -1,4 +1,4 @@
-//! PEM files as people keep them: with text around the blocks, indented, or joined carelessly.
+//! A lenient PEM parser: it accepts text around the blocks, indentation and missing line breaks.
 
 use gass_core::internal::decode_saved_text;
 use gass_core::transfer::CredentialError;

@@ -58,13 +58,13 @@ impl Proxies {
         Err(ChainError::Proxy(last.subject.clone(), ProxyFault::IssuerMissing))
     }
 
-    /// How many there are, which is also the place in the chain of the holder's own certificate.
+    /// The number of proxies, which is also the index of the end-entity certificate.
     pub(super) fn len(&self) -> usize {
         self.0.len()
     }
 
-    /// The place in the chain of the certificate whose subject the presenter goes by. A proxy
-    /// stands for its issuer, unless it is independent.
+    /// The index of the certificate whose subject is the peer's identity. A proxy inherits its
+    /// issuer's identity, unless it is independent.
     pub(super) fn identity(&self) -> usize {
         self.0.iter().position(|info| info.policy == Policy::Independent).unwrap_or(self.len())
     }
@@ -171,7 +171,7 @@ impl Info {
             ([], language) if language == oids::INHERIT_ALL => Policy::InheritAll,
             ([], language) if language == oids::LIMITED => Policy::Limited,
             ([], language) if language == oids::INDEPENDENT => Policy::Independent,
-            // It restricts the proxy in a way that cannot be honoured.
+            // A restriction policy that gass cannot enforce.
             _ => Policy::Unknown,
         };
         Some(Self { is_critical, path_length, policy })

@@ -17,7 +17,7 @@ pub(super) struct RevocationList {
     issuer: Name,
     next_update: Option<SystemTime>,
     serials: HashSet<Vec<u8>>,
-    /// The key that signed it, once that is known. A list can be megabytes to hash.
+    /// The key that signed it, cached because hashing a list of megabytes is slow.
     signer: OnceLock<Vec<u8>>,
 }
 
@@ -46,8 +46,7 @@ impl RevocationList {
     }
 }
 
-/// An authority with no list has revoked nothing. One whose lists are all forged or out of date
-/// may have revoked anything.
+/// Passes if the authority has no list. Fails if all its lists are forged or expired.
 pub(super) fn check<'a>(
     lists: &[RevocationList],
     trusted: impl Iterator<Item = &'a CertificateDer<'a>> + Clone,
@@ -64,7 +63,7 @@ pub(super) fn check<'a>(
     if genuine.iter().any(|list| list.serials.contains(&serial)) {
         return Err(ChainError::Revoked(certificate.subject.clone()));
     }
-    // An authority that has changed its key is trusted twice under one name.
+    // After a key rollover, two trusted authorities have the same name.
     let is_namesakes = |list: &&RevocationList| {
         let trusted = trusted.clone().flat_map(Certificate::parse);
         trusted

@@ -15,7 +15,7 @@ use rustls::{
 use super::identity::chain_subject;
 use super::{TLS_ALERT, TLS_HANDSHAKE};
 
-/// A rustls connection that holds no plaintext back, and whose errors name their cause.
+/// A rustls connection that buffers no received plaintext, and whose errors name their cause.
 pub struct Session {
     connection: Connection,
     heard: bool,

@@ -1,4 +1,4 @@
-//! Signatures on what webpki will not read by itself, checked by webpki all the same.
+//! Verifies signatures with webpki's algorithms, on objects that webpki cannot parse.
 
 use rustls::pki_types::{SignatureVerificationAlgorithm, SubjectPublicKeyInfoDer};
 use webpki::RawPublicKeyEntity;

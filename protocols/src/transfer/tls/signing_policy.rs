@@ -67,7 +67,7 @@ impl SigningPolicy {
             }
             ("pos_rights", "globus", Some(grant)) => grant.may_sign |= value == "CA:sign",
             ("cond_subjects", "globus", Some(grant)) => grant.patterns.extend(patterns(value)?),
-            // Whatever else it may mean, ignoring it could allow too much.
+            // Reject what is not understood, since ignoring it could allow too much.
             _ => return None,
         }
         Some(())

@@ -1,4 +1,4 @@
-//! The authorities that an end trusts.
+//! The trust store: CA certificates, revocation lists and signing policies.
 
 use std::collections::HashSet;
 use std::fmt;
@@ -18,7 +18,7 @@ pub struct Trust {
     pub(super) roots: Vec<CertificateDer<'static>>,
     /// Authorities whose own issuer is trusted too, and so can still revoke them.
     pub(super) intermediates: Vec<CertificateDer<'static>>,
-    /// By the authority's name and not its certificate, of which a peer may send another edition.
+    /// Keyed by the authority's name, since a peer may send a reissued certificate for it.
     pub(super) policies: Vec<(Name, SigningPolicy)>,
     pub(super) revocation_lists: Vec<RevocationList>,
     /// Authorities whose list or policy cannot be read, and the name of that file.
@@ -89,7 +89,7 @@ impl TrustBuilder {
             (self.authorities.iter()).partition(|authority| {
                 authority.issuer != authority.subject && names.contains(&authority.issuer[..])
             });
-        // They have all signed each other.
+        // The authorities are all cross-signed.
         if roots.is_empty() {
             std::mem::swap(&mut intermediates, &mut roots);
         }
@@ -124,7 +124,7 @@ impl TrustBuilder {
                 Err(CredentialError::NotPem) => {
                     self.revocation_lists.push(RevocationList::parse(content)?)
                 }
-                // An empty list is a download that failed, not an authority that has revoked nothing.
+                // Treat an empty file as a failed download, and not as an empty revocation list.
                 file if self.add_lists(file.as_ref().map_err(Clone::clone)?)? == 0 => {
                     return Err(CredentialError::BadRevocationList);
                 }

@@ -15,7 +15,7 @@ use super::signature::Algorithms;
 use super::signing_policy::SigningPolicy;
 use super::trust::Trust;
 
-/// What a chain has to be fit for, if its certificates say what they are for.
+/// The extended key usage that a chain must allow, if its certificates have that extension.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Purpose {
@@ -78,7 +78,7 @@ impl Trust {
         }
         let candidates = sent.iter().map(|sent| sent.der).chain(&self.intermediates);
         let candidates: Vec<_> = candidates.map(|der| CertificateDer::from(&der[..])).collect();
-        // webpki tries another path when one is refused, but has no room for the reason.
+        // webpki tries another path when one is refused, but cannot return our reason.
         let (reason, constrained) = (RefCell::new(None), Cell::new(false));
         let check_links = |path: &VerifiedPath<'_>| {
             self.check_links(holder, path, purpose, now, algorithms)
@@ -174,7 +174,7 @@ impl Trust {
 }
 
 impl Verified {
-    /// Who the presenter is: the subject without the names that its proxies added.
+    /// The peer's identity: the subject without the CNs that its proxies added.
     pub fn subject(&self) -> &Subject {
         &self.subject
     }
@@ -185,7 +185,7 @@ impl Verified {
         let (certificate, expected) =
             (Certificate::parse(&self.certificate)?, host.to_str().into_owned());
         let mut names = certificate.alternative_hosts();
-        // This refuses an independent proxy, whose last CN is whatever its maker liked.
+        // This refuses an independent proxy, whose creator can choose any last CN.
         let is_host = EndEntityCert::try_from(&self.certificate).is_ok_and(|end| match certificate
             .last_common_name()
         {
@@ -201,8 +201,8 @@ impl Verified {
     }
 }
 
-/// The subject of a chain's first certificate, for a chain that some other verifier has accepted.
-/// What that one makes of proxies is not known, so they stand for nobody but themselves.
+/// The subject of the first certificate of a chain that another verifier has accepted. That
+/// verifier may not validate proxies, so a proxy does not inherit its issuer's identity.
 pub fn leaf_subject(chain: &[CertificateDer<'_>]) -> Result<Subject, ChainError> {
     Ok(Certificate::parse(chain.first().ok_or(ChainError::Malformed)?)?.subject)
 }

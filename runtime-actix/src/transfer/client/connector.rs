@@ -43,7 +43,7 @@ pub(super) struct Connector {
 /// A URL's scheme, host and port, and for TLS the generation of the credentials that checked it.
 type Origin = (String, u64);
 
-/// Any arbiter can take it from the pool.
+/// An idle keep-alive connection, which any arbiter can take from the pool.
 struct IdleConnection {
     connection: Connection,
     /// The runtime that it is registered with.
@@ -98,7 +98,7 @@ impl Connector {
         self.security.expire();
     }
 
-    /// Finds what would keep any request from being made to `url`.
+    /// Checks that a request can be made to `url` at all.
     pub(super) fn check_url(&self, url: &Url) -> Result<(), Error> {
         Endpoint::of(url, self.registry.find(url.scheme())?).map(drop)
     }
@@ -216,7 +216,7 @@ impl Connector {
                 .map_err(io::Error::other)?
                 .into(),
             protocol,
-            // The client is this very process, and can be as slow as it likes.
+            // The client is this process, so the server needs no timeout for it.
             attributes: self
                 .attributes
                 .clone()
@@ -292,7 +292,7 @@ impl Owner for ClientOwner {
 
 fn leaves_machine(connection: &Connection, head: &Head) -> bool {
     let is_remote = |address: IpAddr| !address.to_canonical().is_loopback();
-    // Only a proxy knows what a name stands for.
+    // With a proxy, only the proxy resolves the host name.
     let is_sent_on = || match head.url().host() {
         Some(Host::Ipv4(address)) => is_remote(address.into()),
         Some(Host::Ipv6(address)) => is_remote(address.into()),
@@ -302,7 +302,8 @@ fn leaves_machine(connection: &Connection, head: &Head) -> bool {
         || head.proxy().is_some() && is_sent_on()
 }
 
-/// A proxy that works answers in HTTP, whatever the server behind it does.
+/// Attributes connection errors to the proxy: a working one responds in HTTP even if the server is
+/// down.
 fn attribute_to_proxy(head: &Head, error: Error) -> Error {
     match (head.proxy(), error) {
         (Some(proxy), Error::Unanswered) => proxy_error(proxy, Error::Cut(Wait::Verdict)),

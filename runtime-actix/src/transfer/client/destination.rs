@@ -207,7 +207,7 @@ impl Sink for PartialFile {
         self.length
     }
 
-    /// Read back from the file, so that it covers what earlier attempts and runs brought.
+    /// Hash the file itself, so that the checksum covers bytes from earlier attempts and runs.
     async fn checksum(&mut self, algorithm: Algorithm) -> Result<Checksum, Error> {
         self.file()?.checksum(0..self.length, algorithm, || Ok(())).await
     }

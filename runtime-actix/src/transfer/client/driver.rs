@@ -25,7 +25,7 @@ pub(super) trait LocalEnd<B: Body> {
 
     fn attach(request: Request) -> Self::Request;
 
-    /// Lets go of a request. There is a cause if the attempt has failed.
+    /// Releases a request. `cause` is set if the attempt failed.
     fn close(_request: Self::Request, _cause: Option<Error>) {}
 
     async fn perform(
@@ -84,7 +84,7 @@ impl Driver {
         }
     }
 
-    /// One for a side request, whose bytes are not the transfer's.
+    /// A driver for an auxiliary request, whose bytes do not count as progress.
     pub(super) fn unwatched(connector: &Arc<Connector>) -> Self {
         Self { connector: Arc::clone(connector), progress: Progress::default() }
     }

@@ -129,7 +129,7 @@ impl Client {
                 }
                 Err(error) => return stream::iter([Err(to_failure(error))]).left_stream(),
             }
-            // A copy that is cut short by its runtime's end must not look complete.
+            // A copy that is cancelled by runtime shutdown must not look complete.
             let cut_short =
                 end.map(move |ended| ended.err().map(|_| Err(to_failure(Error::Closed))));
             stream.chain(cut_short.into_stream().filter_map(future::ready)).right_stream()
@@ -222,7 +222,8 @@ impl ClientBuilder {
         Self { registry, ..self }
     }
 
-    /// Sets whether a local file is synced to disk before it takes its place. By default it is.
+    /// Sets whether a local file is synced to disk before it is renamed into place. By default it
+    /// is.
     pub fn sync(self, sync: bool) -> Self {
         Self { sync, ..self }
     }

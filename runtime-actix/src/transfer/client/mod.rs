@@ -1,4 +1,5 @@
-//! The client: single requests, and whole transfers built on them.
+//! The client: single requests, and whole transfers built on them. It uses `request`, `connection`,
+//! `security` and `files`, and for `file` URLs `service` and `file_server`.
 //!
 //! `handle` is the public [`Client`]. A `transfer` opens its `source` or `destination` and gives a
 //! `TransferMachine` to the `driver`, which makes requests through the `connector` and has `upload` or

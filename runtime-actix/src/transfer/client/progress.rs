@@ -13,7 +13,7 @@ pub struct Progress(Arc<Mutex<Watched>>);
 
 #[derive(Debug, Default)]
 struct Watched {
-    /// Bytes that got there before the present request, or the present files of a tree.
+    /// Bytes transferred before the current request, or the current files of a tree.
     completed: u64,
     current: Option<Arc<Record>>,
     files: Slab<Progress>,
@@ -23,7 +23,7 @@ struct Watched {
 }
 
 impl Progress {
-    /// Bytes that have got there, with any that a get has resumed from.
+    /// Bytes transferred, including any that a get resumed from.
     pub fn transferred(&self) -> u64 {
         let watched = self.lock();
         let in_files: u64 = watched.files.iter().map(|(_, file)| file.transferred()).sum();

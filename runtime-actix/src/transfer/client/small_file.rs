@@ -1,4 +1,5 @@
-//! A get of a file that is expected to be small, which touches the disk only once it is all there.
+//! A get of a file that is expected to be small. It is buffered in memory, and written once
+//! complete.
 
 use std::io;
 use std::path::Path;

@@ -1,4 +1,4 @@
-//! Giving a length to an upload that has none.
+//! Spools an upload of unknown length to a temporary file, for servers that require a length.
 
 use std::fs::File;
 use std::io::{self, Read, Write};

@@ -18,9 +18,9 @@ use super::source::Source;
 
 /// A whole get, put or append, for [`Client::run`](super::Client::run).
 ///
-/// It follows referrals, keeping the operation and trying each URL in turn, and tries again after a
-/// fault that may pass. A get goes on from where it stopped. An append is sent again only if it was
-/// surely not applied, and a stream only if none of it has been sent.
+/// It follows referrals, keeping the operation and trying each URL in turn, and retries after a
+/// transient error. A get resumes where it stopped. An append is sent again only if it was
+/// certainly not applied, and a stream only if none of it has been sent.
 ///
 /// ```no_run
 /// use gass_actix::transfer::{Algorithm, Transfer, blocking};

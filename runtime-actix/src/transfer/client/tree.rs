@@ -42,13 +42,13 @@ pub struct Tree {
     progress: Progress,
 }
 
-/// Carries out the actions of a [`TreeMachine`], side by side.
+/// Carries out the actions of a [`TreeMachine`] concurrently.
 struct TreeDriver {
     tree: Tree,
     connector: Arc<Connector>,
     machine: TreeMachine,
     running: FuturesUnordered<BoxFuture<'static, Finished>>,
-    /// For a get, what keeps a listing from writing outside the directory, once that exists.
+    /// For a get, the root that confines writes to the directory, once that exists.
     root: Option<Arc<Root>>,
 }
 
@@ -78,7 +78,7 @@ impl Tree {
         Self { algorithm: Some(algorithm), ..self }
     }
 
-    /// A view of how many bytes of all the files have got there.
+    /// A view of the bytes transferred for all the files.
     pub fn progress(&self) -> Progress {
         self.progress.clone()
     }

@@ -26,10 +26,10 @@ pub(super) struct Uploader<'a> {
     spool: Option<Spool>,
 }
 
-/// Reads a stream ahead. Not on the blocking pool: a runtime cannot shut down while one of those
-/// threads waits.
+/// A thread that reads a stream ahead. It is not on the blocking pool, where a blocked read would
+/// prevent the runtime from shutting down.
 struct InputThread {
-    /// Its work, until the first block is wanted. Nothing is read before then.
+    /// The thread's closure, until the first block is requested. Nothing is read before then.
     unstarted: Option<Box<dyn FnOnce() + Send>>,
     blocks: mpsc::Receiver<io::Result<Block>>,
 }

@@ -1,4 +1,4 @@
-//! Connecting to a host that has several addresses.
+//! Connecting to a host that has several addresses (Happy Eyeballs).
 
 use std::io;
 use std::net::SocketAddr;
@@ -11,10 +11,10 @@ use url::Host;
 
 use super::{Connection, Stream, tcp_socket};
 
-/// How long one address is tried alone before the next joins it. RFC 8305 recommends this.
+/// The delay before the next address is tried in parallel. RFC 8305 recommends this value.
 const HEAD_START: Duration = Duration::from_millis(250);
 
-/// Tries every address, so that one which is silent costs only its head start.
+/// Races the addresses, so that an unresponsive one costs only that delay.
 pub(crate) async fn dial(
     host: &Host,
     port: u16,
@@ -36,7 +36,7 @@ pub(crate) async fn dial(
         let patience = if waiting.len() > 0 { HEAD_START } else { Duration::MAX };
         match tokio::time::timeout(patience, trying.next()).await {
             Ok(Some(Ok(stream))) => return Ok(Connection::new(Stream::Tcp(stream))),
-            // A refusal says more than the "unreachable" of a family that this machine lacks.
+            // Prefer "refused" to the "unreachable" of an address family that this machine lacks.
             Ok(Some(Err(error))) if failure.kind() != io::ErrorKind::ConnectionRefused => {
                 failure = error
             }

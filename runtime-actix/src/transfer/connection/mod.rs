@@ -1,4 +1,7 @@
 //! A connection, plain or encrypted, as an actor reads and writes it.
+//!
+//! `dial` connects, `socket` does the non-blocking I/O, and `tls` encrypts. It uses `sys` and
+//! `timer`.
 
 mod dial;
 mod socket;
@@ -109,7 +112,8 @@ impl Connection {
         self.tls.as_ref().map(|tls| tls.started.elapsed())
     }
 
-    /// Whether there is anything to read, by the kernel's word and not by the arbiter's.
+    /// Whether there is input. This asks the kernel, since the arbiter's cached readiness may be
+    /// stale.
     pub(super) fn is_readable(&self) -> bool {
         self.socket.is_readable()
     }
@@ -165,10 +169,10 @@ impl Connection {
         Poll::Ready(())
     }
 
-    /// The messages so far were framed, so the goodbye is not worth waiting for.
+    /// The messages were self-delimiting, so do not wait to send `close_notify`.
     pub(super) fn close(mut self) {
         let _ = self.poll_say_goodbye(&mut Context::from_waker(Waker::noop()));
-        // A close with input unread is a reset, which would discard it.
+        // Closing with unread input resets the connection, which would discard the output.
         if self.is_corked {
             self.socket.half_close();
         }
@@ -207,7 +211,8 @@ impl Detached {
         Ok(Connection::of(self.socket.attach()?, self.tls))
     }
 
-    /// Blocks for at most `patience`. An error on the socket counts as ready: using it tells more.
+    /// Blocks for at most `timeout`. A socket error counts as ready, so that the next call reports
+    /// it.
     pub(super) fn becomes_ready(&self, direction: Direction, patience: Duration) -> bool {
         becomes_ready(&self.socket, direction, patience)
     }

@@ -21,7 +21,7 @@ use crate::sys;
 /// A read up to this size goes through the stack, so that only what came is allocated.
 pub(super) const SMALL_READ: usize = 16 * 1024;
 
-/// A live log has no time limit, so only probes can tell a silent peer from one that has vanished.
+/// TCP keepalive. A live log has no timeout, so only probes can detect a dead peer.
 const KEEPALIVE: socket2::TcpKeepalive =
     socket2::TcpKeepalive::new().with_time(Duration::from_secs(60));
 
@@ -29,7 +29,7 @@ const KEEPALIVE: socket2::TcpKeepalive =
 #[derive(Debug)]
 pub(super) struct Socket {
     stream: Stream,
-    /// Whether the last write found the buffer full. Until one does, writes do not ask first.
+    /// Whether the last write found the buffer full. Until then, writes skip the readiness check.
     full: bool,
     peer: OnceCell<Option<SocketAddr>>,
 }
@@ -85,7 +85,8 @@ impl Socket {
             ready!(self.stream.poll_ready(cx, Direction::In))?;
             self.stream.try_io(Direction::In, || {
                 let length = read.insert(read_some(&self.stream, max)?).len();
-                // After a short read the socket is empty, and another read would only say so.
+                // A short read has drained the socket, so skip the read that would return
+                // `WouldBlock`.
                 if length < max { Err(io::ErrorKind::WouldBlock.into()) } else { Ok(()) }
             })?;
             if let Some(bytes) = read.take() {

@@ -10,7 +10,7 @@ use crate::transfer::request::Request;
 /// Enough for the large inputs that many jobs fetch, or one job resumes.
 const REMEMBERED: usize = 256;
 
-/// The checksums of the large files that were asked about last.
+/// A cache of the checksums of recently requested large files.
 #[derive(Debug, Default)]
 pub(super) struct RecentChecksums(Mutex<VecDeque<(Version, Checksum)>>);
 

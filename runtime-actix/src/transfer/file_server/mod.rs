@@ -1,4 +1,5 @@
 //! A handler that shares a directory. The core's `serve` decides, and `directory` is its storage.
+//! It uses `request`, `files` and `offload`.
 
 mod checksums;
 mod directory;
@@ -80,7 +81,7 @@ impl FileServer {
         Self(Directory { withheld, ..self.0 })
     }
 
-    /// Deals with a request. The future has to run under tokio, as a listener's handlers do.
+    /// Handles a request. The future has to run under tokio, as a listener's handlers do.
     pub fn handle(
         &self,
         request: Incoming,

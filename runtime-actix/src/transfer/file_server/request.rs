@@ -7,7 +7,8 @@ use gass_core::transfer::{Block, Checksum, Denial, Description, Error, Head, Ref
 
 use crate::transfer::request::{Incoming, Request, Sender, UploadReceiver};
 
-/// Whether an upload has been authorized is the request machine's concern, so one handle serves.
+/// Adapts a request for the file server. The request machine tracks authorization, so one type
+/// serves before and after it.
 pub(super) struct FileRequest(pub(super) UploadReceiver);
 
 impl FileRequest {

@@ -1,4 +1,4 @@
-//! Waiting for a file or a descriptor, and saying why a file operation failed.
+//! Retries of file operations that fail temporarily, and the mapping of their errors to denials.
 
 use std::io;
 use std::time::{Duration, Instant};
@@ -20,9 +20,9 @@ const MAX_DESCRIPTOR_WAIT: Duration = Duration::from_secs(2);
 /// How long a small file that keeps being rewritten is read again.
 const MAX_CHANGE_WAIT: Duration = Duration::from_secs(2);
 
-/// Runs `work` on the blocking pool, again and again while its file is locked or changing or
-/// descriptors are short, and turns its error into a denial. Waiting in the pool would let one stuck
-/// lock use it up.
+/// Runs `work` on the blocking pool, and turns its error into a denial. It retries while the file
+/// is locked or changing, or descriptors are short. It sleeps outside the pool, so that one stuck
+/// lock cannot exhaust that.
 pub(super) async fn retry_while_busy<T: Send + 'static>(
     request: &Request,
     mut work: impl Fn() -> io::Result<T> + Send + 'static,
@@ -50,8 +50,8 @@ pub(super) async fn retry_while_busy<T: Send + 'static>(
     }
 }
 
-/// For [`LocalFile::checksum`](crate::files::LocalFile::checksum): keeps the client waiting,
-/// and stops if it has gone.
+/// For [`LocalFile::checksum`](crate::files::LocalFile::checksum): keeps the client from timing
+/// out, and cancels if it has disconnected.
 pub(super) fn keep_waiting(request: &Request) -> Result<(), Error> {
     request.keep_waiting();
     request.check_unfailed()

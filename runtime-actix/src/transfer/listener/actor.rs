@@ -1,4 +1,5 @@
-//! The actor that drives a [`ListenerMachine`]: it takes connections, and deals them to arbiters.
+//! The actor that drives a [`ListenerMachine`]: it accepts connections, and distributes them to
+//! arbiters.
 
 use std::collections::VecDeque;
 use std::io;
@@ -20,14 +21,14 @@ use crate::transfer::request::{Incoming, Notice};
 use crate::transfer::service::{OnDrop, Registration, Service};
 use crate::worker::Worker;
 
-/// Connections taken before the arbiter's requests get a turn.
+/// Connections accepted before yielding to the arbiter's requests.
 const MAX_ROUNDS: usize = 32;
 
 pub(super) struct ListenerActor {
     machine: ListenerMachine<Incoming>,
-    /// Both are let go on closing.
+    /// Both are dropped on close.
     open: Option<(TcpListener, Arc<Service>)>,
-    /// This actor runs on the first.
+    /// This actor runs on the first worker.
     workers: Vec<Worker>,
     turn: usize,
     connections: Slab<mpsc::UnboundedSender<Notice>>,
@@ -37,7 +38,7 @@ pub(super) struct ListenerActor {
     listens: VecDeque<Reply<()>>,
     accepts: VecDeque<Reply<Incoming>>,
     closes: Vec<Reply<()>>,
-    /// Dropped once the workers have stopped, which is their answer.
+    /// Dropped once the workers have stopped, which completes the shutdown calls.
     shutdowns: Vec<Reply<()>>,
 }
 
@@ -191,7 +192,8 @@ impl Actor for ListenerActor {
     fn stopped(&mut self, _: &mut Context<Self>) {
         let (workers, shutdowns) =
             (std::mem::take(&mut self.workers), std::mem::take(&mut self.shutdowns));
-        // This thread is one of them, so another has to wait. If none can be had, nobody waits.
+        // This thread is a worker, so join them from a new thread. If none can be spawned, skip the
+        // join.
         let _detached = std::thread::Builder::new().spawn(move || {
             workers.into_iter().for_each(Worker::join);
             drop(shutdowns);

@@ -263,7 +263,7 @@ impl ListenerBuilder {
     fn resolve(&self) -> io::Result<SocketAddr> {
         let host = self.address.trim_start_matches('[').trim_end_matches(']');
         let mut addresses: Vec<_> = (host, self.port).to_socket_addrs()?.collect();
-        // Of a name's addresses IPv4 goes first, as the one that every client can reach.
+        // Prefer an IPv4 address, which every client can reach.
         addresses.sort_by_key(SocketAddr::is_ipv6);
         Ok(*addresses.first().ok_or(io::ErrorKind::AddrNotAvailable)?)
     }
@@ -288,7 +288,8 @@ fn authority(host: &str, port: u16) -> String {
 }
 
 fn affordable_connections(workers: usize) -> usize {
-    // The standard streams, a main runtime and the like, and each arbiter's own.
+    // Descriptors reserved for the standard streams, a main runtime and the like, and for each
+    // arbiter.
     let taken = 16 + 4 * workers;
     let limit = getrlimit(Resource::Nofile).current.and_then(|limit| usize::try_from(limit).ok());
     (limit.unwrap_or(usize::MAX).saturating_sub(taken) / 4 * 3).max(4)

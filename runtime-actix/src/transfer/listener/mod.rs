@@ -1,4 +1,5 @@
-//! A listener: its actor, and the handles through which an application sets it up and closes it.
+//! A listener: its actor, and the handles through which an application sets it up and closes it. It
+//! uses `service`, `request`, `connection` and `security`.
 
 mod actor;
 mod builder;

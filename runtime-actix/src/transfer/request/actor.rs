@@ -36,24 +36,25 @@ pub(crate) struct RequestActor {
     /// In the order of the machine's own queues.
     sends: VecDeque<Reply<()>>,
     receives: VecDeque<(Reply<Received>, Option<FilePosition>)>,
-    /// Away during a burst.
+    /// `None` while a burst has the connection.
     source: Option<Box<FileSender>>,
 }
 
 pub(crate) enum Link {
     Connecting(BoxFuture<'static, Result<Connection, Error>>, Timer),
     Open(Connection),
-    /// Nothing is read during a burst, so no answer can overtake the count of what it answers.
+    /// Nothing is read during a burst, so a response is never handled before the bytes sent are
+    /// counted.
     Bursting(BoxFuture<'static, (Detached, Burst)>),
     Released,
 }
 
 /// The client or the listener on whose behalf a request runs.
 pub(crate) trait Owner: Send {
-    /// Takes back a connection that can carry another request.
+    /// Takes back a connection that can be reused.
     fn reuse(&mut self, connection: Connection, unread: BytesMut);
 
-    /// Takes a request that has arrived and returns the record to keep for it, or turns it away.
+    /// Admits a new request and returns its record, or denies it.
     fn requested(
         &mut self,
         _head: Arc<Head>,
@@ -117,7 +118,8 @@ impl RequestActor {
 
     fn drive(&mut self, ctx: &mut Context<Self>, cx: &mut task::Context<'_>) -> Poll<()> {
         for _ in 0..MAX_ROUNDS {
-            // The connection goes back first, so that a caller who hears of the end can reuse it.
+            // Return the connection to the pool first, so that a caller who sees the end can reuse
+            // it.
             let released = self.release_if_done();
             self.report(ctx);
             if released || self.release_if_done() {
@@ -127,14 +129,14 @@ impl RequestActor {
                 return Poll::Pending;
             }
         }
-        // A peer that is never idle would otherwise keep the timer from being looked at.
+        // Check the timer here, or a peer that is never idle would starve it.
         self.machine.handle_timeout(Instant::now());
         cx.waker().wake_by_ref();
         Poll::Pending
     }
 
     fn report(&mut self, ctx: &mut Context<Self>) {
-        // First, so that whoever hears of the end can find its event.
+        // Publish first, so that the event exists when a caller sees the end.
         Reporter::update(&mut self.reporter, &self.machine);
         while let Some(event) = self.machine.poll_event() {
             if let Some(record) = &self.record {
@@ -153,7 +155,8 @@ impl RequestActor {
                 Event::Received(result) => {
                     let reply = self.receives.pop_front().map(|(reply, _)| reply);
                     if reply.is_some_and(|reply| reply.send(result).is_err()) {
-                        // Nobody took the block, so what follows would have a gap in it.
+                        // The receive was cancelled and its block is lost, so the body would have a
+                        // gap.
                         self.machine.fail(Error::Abandoned, Instant::now()).ok();
                     }
                 }
@@ -193,7 +196,7 @@ impl RequestActor {
         })
     }
 
-    /// Is ready once it has told the machine something.
+    /// Ready once it has given the machine some input.
     fn poll_link(&mut self, cx: &mut task::Context<'_>) -> Poll<()> {
         if let Link::Bursting(bursting) = &mut self.link {
             let (connection, burst) = ready!(bursting.poll_unpin(cx));
@@ -319,7 +322,7 @@ impl RequestActor {
         if has_peer_read {
             self.machine.handle_peer_read(now);
         }
-        // The socket is ready all the while, so the timer gets no turn.
+        // The socket stays ready throughout, so the timer is never polled.
         if pause.is_some() {
             self.machine.handle_timeout(now);
         }
@@ -336,7 +339,7 @@ impl RequestActor {
         }
     }
 
-    /// Answers a call that the machine has not queued, once the record shows what it led to.
+    /// Replies to a call that the machine did not queue, after updating the record.
     fn answer<T>(&self, reply: Reply<T>, result: Result<T, Error>) {
         self.update_record();
         reply.send(result).ok();
@@ -413,7 +416,7 @@ impl ActorFuture<RequestActor> for Drive {
 }
 
 impl Drop for RequestActor {
-    /// An arbiter that stops drops its actors wherever they are.
+    /// A stopping arbiter drops its actors in any state.
     fn drop(&mut self) {
         if self.machine.outcome().is_none() {
             self.release(Release::Reset);

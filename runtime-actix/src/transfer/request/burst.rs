@@ -1,8 +1,8 @@
-//! Payload that goes straight between a file and a socket.
+//! Zero-copy transfer of payload between a file and a socket.
 //!
 //! Even `sendfile` and `splice` wait for the disk, so they run on the blocking pool. They do so in
 //! bursts: a fast transfer stays there for many megabytes, and a slow one holds no thread. The
-//! socket leaves its arbiter meanwhile, which every packet would otherwise wake for nothing.
+//! socket is deregistered from its arbiter meanwhile, so that packets do not wake that needlessly.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -18,7 +18,7 @@ use crate::transfer::connection::{Detached, Direction};
 /// How long a burst waits for the socket. A peer that keeps up is never this late.
 const PATIENCE: Duration = Duration::from_millis(2);
 
-/// The longest burst, and so the longest that a request is deaf to its peer and its application.
+/// The longest burst, and so the longest that a request ignores its peer and its application.
 const MAX_DURATION: Duration = Duration::from_millis(50);
 
 /// Bytes in one call. Larger ones gain nothing, and could overrun [`MAX_DURATION`] by far.
@@ -27,10 +27,10 @@ const MAX_CALL: u64 = 4 * 1024 * 1024;
 /// Bytes in one call that copies.
 const COPY_BLOCK: u64 = 256 * 1024;
 
-/// The end of a file, which is read and sent only when no lent page is queued.
+/// The end of a file, which is read and sent only when no zero-copy page is queued.
 const LAST_BLOCK: u64 = 16 * 1024;
 
-/// No event says that a peer has read its queue, so it is looked at this often within a burst...
+/// No event signals that a peer has read its queue, so it is polled this often within a burst...
 const POLL_INTERVAL: Duration = Duration::from_micros(200);
 /// ...and at least this often while the peer reads nothing.
 const MAX_PAUSE: Duration = Duration::from_millis(250);

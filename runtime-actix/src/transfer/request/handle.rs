@@ -52,18 +52,18 @@ impl Request {
         self.record.length()
     }
 
-    /// Who the other end has proved to be, without the names that its proxies added.
+    /// The peer's authenticated subject, without the CNs that its proxy certificates added.
     pub fn subject(&self) -> Option<&Subject> {
         self.record.subject()
     }
 
-    /// All that the client asked: its conditions, range and wishes too.
+    /// The whole request head, including its conditions and range.
     pub fn head(&self) -> &Head {
         &self.record.head
     }
 
-    /// What the other end has said of the body: a server of the file that it sends or has stored,
-    /// and a sender after its last block.
+    /// The peer's metadata for the body: from a server, of the file that it sends or has stored,
+    /// and from a sender, after its last block.
     pub fn description(&self) -> Option<&Description> {
         self.record.told()
     }
@@ -85,7 +85,7 @@ impl Request {
         self.record.peer()
     }
 
-    /// Where the request stands.
+    /// The status of the request.
     pub fn status(&self) -> Status {
         self.record.status()
     }

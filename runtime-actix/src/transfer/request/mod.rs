@@ -1,4 +1,5 @@
-//! A request: the actor that drives it, and the handles through which an application takes part.
+//! A request: the actor that drives it, and the handles through which an application takes part. It
+//! uses `connection`, `files`, `sys` and `events`.
 
 mod actor;
 mod burst;

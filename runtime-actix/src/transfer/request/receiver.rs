@@ -14,8 +14,8 @@ use super::burst::FilePosition;
 use super::handle::{Queued, Request, wraps};
 use crate::files::{LocalFile, check_close};
 
-/// A file that is to be synced is flushed each time it has grown by this much. The disk then works
-/// while the network does, and the peer does not time out on one great sync at the end.
+/// A file that is to be synced is flushed each time it grows by this much. Disk and network I/O
+/// then overlap, and the peer does not time out during one long final sync.
 const FLUSH_EVERY: u64 = 128 * 1024 * 1024;
 
 /// The receiving end of a body.
@@ -47,7 +47,7 @@ impl Receiver {
 
     /// Receives the rest of the body, and fails the request if that is more than `limit` bytes.
     pub async fn receive_to_end(&mut self, limit: usize) -> Result<Bytes, Error> {
-        // A stream ends after its error, and the nothing that follows is not the rest of the body.
+        // A stream ends after an error, which must not be mistaken for the end of the body.
         self.check_unfailed()?;
         let mut body = BytesMut::new();
         while let Some(data) = self.try_next().await? {

@@ -7,8 +7,8 @@ use gass_core::transfer::{
 };
 use tokio::sync::SetOnce;
 
-/// What is known of a request. Its actor writes it, and handles on any thread read it, even once
-/// the actor is gone.
+/// The shared state of a request. Its actor writes it, and handles on any thread read it, even
+/// after the actor has stopped.
 #[derive(Debug)]
 pub(crate) struct Record {
     pub(super) head: Arc<Head>,
@@ -20,7 +20,7 @@ pub(crate) struct Record {
     pub(super) authorized: SetOnce<Option<u64>>,
     pub(super) outcome: SetOnce<Result<(), Error>>,
     transferred: AtomicU64,
-    /// What the peer had said of the body when it started, and when it ended.
+    /// The peer's metadata for the body, at its start and at its end.
     told: [OnceLock<Box<Description>>; 2],
 }
 
@@ -66,7 +66,7 @@ impl Record {
         self.told.iter().rev().find_map(|told| told.get()).map(|told| &**told)
     }
 
-    /// Notes what the application will want to know when it hears of the event.
+    /// Records the event's data before the application is notified of it.
     pub(super) fn prepare_for(&self, event: &Event, machine: &RequestMachine) {
         let is_over = machine.outcome().is_some()
             || matches!(event, Event::Received(Ok(last)) if last.is_last());

@@ -7,7 +7,7 @@ use crate::events::{Event, Publisher};
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 
-/// Tells subscribers of one request. Its end is told when this is dropped, so exactly once.
+/// Publishes the events of one request. The final event is sent on drop, so exactly once.
 pub(crate) struct Reporter {
     publisher: Publisher,
     request: u64,

@@ -11,8 +11,8 @@ use rustls::ClientConfig;
 use super::credentials::{Credentials, load_identity, load_system_trust, load_token, load_trust};
 use super::reloading::Reloading;
 
-/// A client's credentials in use. Nothing is read before it is needed, so a stale proxy in the
-/// environment does not spoil plain HTTP.
+/// A client's loaded credentials. They are read lazily, so an expired proxy certificate in the
+/// environment does not break plain HTTP.
 #[derive(Debug)]
 pub(crate) struct ClientSecurity {
     credentials: Credentials,
@@ -85,7 +85,8 @@ impl ClientSecurity {
         let identity =
             OptionFuture::from(self.identity.as_ref().map(Reloading::fresh)).await.transpose()?;
         let trust = self.trust.fresh().await?;
-        // Most servers would only hang up on it. A token may get the client in all the same.
+        // Most servers would just close the connection on an invalid certificate. A token may still
+        // authenticate the client.
         if let (Some(identity), Some((chain, _)), None) =
             (&identity, &self.credentials.identity, &self.token)
         {

@@ -159,7 +159,8 @@ impl fmt::Debug for Input {
 pub(super) fn load_identity((chain, key): &(Input, Input)) -> Result<Identity, Error> {
     let content = chain.read()?;
     let certificates = Identity::read_chain(&content).map_err(|cause| chain.blame(cause))?;
-    // One reading, so that a pipe works, and a proxy that is being renewed is never half old.
+    // Read the file once, so that a pipe works, and a proxy being renewed never mixes old and new
+    // parts.
     let content =
         if key.path().is_some() && key.path() == chain.path() { content } else { key.read()? };
     Identity::new(certificates, &content, &*provider()?).map_err(|cause| key.blame(cause))
@@ -169,7 +170,7 @@ pub(super) fn load_token(input: &Input) -> Result<Token, Error> {
     Token::from_saved(&input.read()?).map_err(|cause| input.blame(cause))
 }
 
-/// A directory that is empty at first is a mistake. One that has been emptied since trusts nobody.
+/// An empty directory is an error on the first load. On a reload it means that nobody is trusted.
 pub(super) fn load_trust(input: &Input, is_reload: bool) -> Result<Trust, Error> {
     let mut builder = TrustBuilder::default();
     let Some(directory) = input.path().filter(|path| path.is_dir()) else {
@@ -195,7 +196,7 @@ pub(super) fn load_trust(input: &Input, is_reload: bool) -> Result<Trust, Error>
     }
 }
 
-/// Whether a file could not be read through no fault of its own.
+/// Whether a read failed for a transient reason, such as a lack of descriptors.
 pub(super) fn is_passing(error: &Error) -> bool {
     let Error::File { cause, .. } = error else { return false };
     matches!(

@@ -1,4 +1,5 @@
-//! Certificates, keys and tokens: reading them, keeping them fresh, and putting them to use.
+//! Loading and reloading of certificates, keys and tokens, for clients and servers. It uses
+//! `offload`, and the TLS code of `gass-protocols`.
 
 mod client;
 mod credentials;

@@ -9,26 +9,27 @@ use gass_core::transfer::Error;
 use super::credentials::{is_passing, trust_entries};
 use crate::offload::offload;
 
-/// How often files are looked at. Polling works on the network file systems where grids keep them.
+/// How often files are polled. Unlike inotify, polling works on the network file systems that grids
+/// use.
 pub(super) const CHECK_EVERY: Duration = Duration::from_millis(500);
 
-/// A value that is made from files, and made again when they change.
+/// A value that is loaded from files, and reloaded when they change.
 ///
-/// If that fails, the last good value stays: a certificate and its key are not replaced at one
-/// stroke, and a file may be caught half-written.
+/// If a reload fails, the last good value stays: a certificate and its key are not replaced
+/// atomically, and a file may be half-written.
 pub(super) struct Reloading<T> {
     paths: Vec<PathBuf>,
-    /// Is told whether it has succeeded before.
+    /// Its argument says whether an earlier load succeeded.
     load: Box<Load<T>>,
-    /// With the time at which the next look is due.
+    /// With the time at which the next check is due.
     current: RwLock<Option<(Arc<T>, Instant)>>,
-    /// What the files looked like when they were last read. It is held while they are.
+    /// The files' metadata at the last load. The lock is held during a load.
     seen: Mutex<Vec<Option<Stamp>>>,
 }
 
 type Load<T> = dyn Fn(bool) -> Result<T, Error> + Send + Sync;
 
-/// Inode, size and time of change. The last moves even when a copy keeps the modification time.
+/// Inode, size and ctime. The ctime changes even when a copy preserves the mtime.
 type Stamp = (u64, u64, i64, i64);
 
 impl<T: Send + Sync + 'static> Reloading<T> {
@@ -45,12 +46,12 @@ impl<T: Send + Sync + 'static> Reloading<T> {
         })
     }
 
-    /// The value as of the last look. This does not block.
+    /// The value as of the last check. This does not block.
     pub(super) fn current(&self) -> Option<Arc<T>> {
         self.last_look().map(|(value, _)| value)
     }
 
-    /// The value, after another look if the last was some time ago.
+    /// The value, after checking the files if that is due.
     pub(super) async fn fresh(self: &Arc<Self>) -> Result<Arc<T>, Error> {
         match self.last_look() {
             Some((value, due)) if self.paths.is_empty() || Instant::now() < due => Ok(value),
@@ -61,14 +62,14 @@ impl<T: Send + Sync + 'static> Reloading<T> {
         }
     }
 
-    /// Has the next call of [`fresh`](Self::fresh) look at the files.
+    /// Makes the next call of [`fresh`](Self::fresh) check the files.
     pub(super) fn expire(&self) {
         if let Some((_, due)) = &mut *self.current.write().unwrap_or_else(PoisonError::into_inner) {
             *due = Instant::now();
         }
     }
 
-    /// Looks at the files, and reads them if they have changed. This blocks.
+    /// Reloads the files if they have changed. This blocks.
     pub(super) fn refresh(&self) -> Result<Arc<T>, Error> {
         let mut seen = self.seen.lock().unwrap_or_else(PoisonError::into_inner);
         let stamps = self.stamps();

@@ -12,10 +12,10 @@ use rustls::pki_types::CertificateDer;
 use super::credentials::{Credentials, Input, load_identity, load_token, load_trust};
 use super::reloading::{CHECK_EVERY, Reloading};
 
-/// How long a kept connection goes on the last verdict on its chain, which may have expired since.
+/// How often the chain of a keep-alive connection is verified again, since it may have expired.
 const VERDICT_LASTS: Duration = Duration::from_secs(10);
 
-/// A listener's credentials in use. The default lets everyone in.
+/// A listener's loaded credentials. The default admits everyone.
 #[derive(Debug, Default)]
 pub(crate) struct ServerSecurity {
     tls: Option<Arc<Reloading<Presented>>>,
@@ -34,7 +34,7 @@ struct Presented {
 pub(crate) struct Caller {
     peer: Peer,
     chain: Option<Arc<[CertificateDer<'static>]>>,
-    /// By which authorities `peer` was worked out from `chain`, and when.
+    /// The trust store with which `peer` was derived from `chain`, and when.
     verified: Option<(Weak<Trust>, Instant)>,
 }
 
@@ -85,7 +85,7 @@ impl ServerSecurity {
         Gate::new(self.admit.as_ref(), None, token.as_deref()).check_writes(address)
     }
 
-    /// Lets a request in or not, by the credentials as they are now.
+    /// Admits or denies a request, by the current credentials.
     pub(crate) fn admit(&self, caller: &mut Caller, head: &Head) -> Result<(), Denial> {
         let presented = self.tls.as_ref().and_then(|tls| tls.current());
         match (&presented, head.subject()) {
@@ -153,7 +153,7 @@ impl Default for Caller {
     }
 }
 
-/// A setting that would be ignored is an error, since whoever made it relies on it.
+/// A security setting that would have no effect is an error, since the caller relies on it.
 fn check_settings(
     credentials: &Credentials,
     admit: Option<&Admit>,
