@@ -12,14 +12,14 @@ use gass_actix::transfer::parse_url;
 use gass_actix::{Redacted, printable};
 use indicatif::HumanBytes;
 
-use crate::advice::OTHER_TAG;
 use crate::client::ClientOptions;
 use crate::client::CopyOptions;
 use crate::display::Display;
+use crate::hint::OTHER_TAG;
 use crate::listing;
 use crate::outcome::{Outcome, print, report};
 use crate::signals::{Interruption, StopSignals};
-use crate::values::{Discreet, seconds, size, usage_error};
+use crate::values::{RedactingParser, seconds, size, usage_error};
 
 /// How long to wait for a lock before telling the user who holds it.
 const LOCK_NOTICE_DELAY: Duration = Duration::from_secs(2);
@@ -96,7 +96,7 @@ enum CacheCommand {
 #[derive(Debug, Args)]
 struct Add {
     /// The file to fetch
-    #[arg(value_parser = Discreet(exact_url))]
+    #[arg(value_parser = RedactingParser(exact_url))]
     url: String,
     /// Who is using it
     #[arg(long, short, default_value = "null")]
@@ -166,11 +166,11 @@ pub(crate) fn run(CacheArguments { dir, wait, command }: CacheArguments) -> Outc
             outcome = command.run(&cache) => outcome,
             () = signals.next() => Ok(()),
         };
-        interruption.limit_clear_up();
+        interruption.limit_cleanup();
         cache.close().await;
         outcome
     });
-    if interruption.has_come() {
+    if interruption.was_received() {
         interruption.pass_on();
     }
     outcome
@@ -240,7 +240,7 @@ impl CacheCommand {
 impl Add {
     fn checked_client(&self) -> &ClientOptions {
         if let Ok(url) = parse_url(&self.url) {
-            self.options.client.security.check(&url).unwrap_or_else(|advice| usage_error(advice));
+            self.options.client.security.check(&url).unwrap_or_else(|hint| usage_error(hint));
         }
         &self.options.client
     }

@@ -7,7 +7,7 @@ use clap::Args;
 use gass_actix::transfer::{Attributes, Client, Error, Mode, Proxies, Proxy, Verification};
 
 use crate::security::CopySecurity;
-use crate::values::{Discreet, timeout};
+use crate::values::{RedactingParser, timeout};
 
 #[derive(Debug, Args)]
 pub(crate) struct CopyOptions {
@@ -39,7 +39,7 @@ pub(crate) struct ClientOptions {
     #[arg(long, value_name = "ALGORITHM[:HEX]", conflicts_with = "text")]
     pub(crate) checksum: Option<Verification>,
     /// Go through this proxy; '' is none [default: $http_proxy, $https_proxy]
-    #[arg(long, value_name = "URL", value_parser = Discreet(proxy))]
+    #[arg(long, value_name = "URL", value_parser = RedactingParser(proxy))]
     proxy: Option<OnlyProxy>,
     #[command(flatten)]
     pub(crate) security: CopySecurity,

@@ -20,7 +20,7 @@ use crate::display::Display;
 use crate::outcome::{Outcome, report};
 use crate::signals::{Interruption, StopSignals};
 use crate::streams;
-use crate::values::{self, Discreet, UrlArgument, usage_error};
+use crate::values::{self, RedactingParser, UrlArgument, usage_error};
 
 /// How long a live log keeps reading after a signal. The job got the same signal, and may still
 /// write output as it exits.
@@ -29,7 +29,7 @@ const LAST_WORDS: Duration = Duration::from_secs(5);
 #[derive(Debug, Args)]
 pub(crate) struct Get {
     /// The file to download
-    #[arg(value_parser = Discreet(values::url))]
+    #[arg(value_parser = RedactingParser(values::url))]
     url: UrlArgument,
     /// Where to put it; - is standard output [default: its name, in the current directory]
     #[arg(value_name = "FILE|DIR|-")]
@@ -56,7 +56,7 @@ pub(crate) struct Upload {
     #[arg(value_name = "FILE|-")]
     source: PathBuf,
     /// The file on the server; if it ends in /, the name of FILE is added
-    #[arg(value_parser = Discreet(values::url))]
+    #[arg(value_parser = RedactingParser(values::url))]
     url: UrlArgument,
     #[command(flatten)]
     options: CopyOptions,
@@ -95,7 +95,7 @@ impl Upload {
 
 impl Copy {
     fn run(self) -> Outcome {
-        self.check().unwrap_or_else(|advice| usage_error(advice));
+        self.check().unwrap_or_else(|hint| usage_error(hint));
         let (interruption, started) = (Interruption::default(), Instant::now());
         let (results, progress) = self.start(&interruption).map_err(|error| self.failed(error))?;
         // A progress bar would overwrite text that is being printed or typed on the terminal.
@@ -120,7 +120,7 @@ impl Copy {
                 () = tokio::time::sleep(if is_piped_log { LAST_WORDS } else { Duration::ZERO }) => {}
                 () = signals.next() => {}
             }
-            interruption.limit_clear_up();
+            interruption.limit_cleanup();
             io::Result::Ok(true)
         })?;
         if interrupted {
@@ -128,7 +128,7 @@ impl Copy {
             display.record(Err(failure.with_tally(progress.tally(started.elapsed()))));
         }
         let outcome = display.finish();
-        if interruption.has_come() {
+        if interruption.was_received() {
             outcome.as_ref().err().inspect(report);
             interruption.pass_on();
         }

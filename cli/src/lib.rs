@@ -1,12 +1,12 @@
 //! The `gass` program: argument parsing and output. All of its features are in the `gass-actix`
 //! library.
 
-mod advice;
 mod arguments;
 mod cache;
 mod client;
 mod copy;
 mod display;
+mod hint;
 mod listing;
 mod outcome;
 mod packet;
@@ -26,8 +26,8 @@ use clap::{CommandFactory, Parser};
 use gass_actix::Redacted;
 use gass_actix::transfer::Operation;
 
-use self::advice::advice;
 use self::arguments::{Arguments, Command};
+use self::hint::hint;
 use self::outcome::report;
 
 /// A request allocates a few blocks that are too large for the C allocator's fast bins.
@@ -53,7 +53,7 @@ pub fn main() -> ExitCode {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             report(&error);
-            advice(&*error).inspect(|advice| report(&format_args!("hint: {advice}")));
+            hint(&*error).inspect(|hint| report(&format_args!("hint: {hint}")));
             ExitCode::FAILURE
         }
     }

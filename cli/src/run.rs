@@ -17,7 +17,7 @@ use crate::cache::{FreshnessOptions, builder, exact_url, with_lock_notice};
 use crate::client::ClientOptions;
 use crate::outcome::report;
 use crate::signals;
-use crate::values::{Discreet, seconds, usage_error};
+use crate::values::{RedactingParser, seconds, usage_error};
 
 #[derive(Debug, Args)]
 pub(crate) struct RunArguments {
@@ -25,16 +25,16 @@ pub(crate) struct RunArguments {
     #[arg(long, value_name = "DIR")]
     cache: Option<OsString>,
     /// Fetch URL through the cache, and have it here as NAME while the command runs
-    #[arg(long = "in", value_name = "NAME=URL", value_parser = Discreet(named_url))]
+    #[arg(long = "in", value_name = "NAME=URL", value_parser = RedactingParser(named_url))]
     inputs: Vec<(PathBuf, String)>,
     /// Put the file NAME to URL if the command succeeds
-    #[arg(long = "out", value_name = "NAME=URL", value_parser = Discreet(named_url))]
+    #[arg(long = "out", value_name = "NAME=URL", value_parser = RedactingParser(named_url))]
     outputs: Vec<(PathBuf, String)>,
     /// Append the command's standard output to URL while it runs
-    #[arg(long, value_name = "URL", value_parser = Discreet(exact_url))]
+    #[arg(long, value_name = "URL", value_parser = RedactingParser(exact_url))]
     stdout: Option<String>,
     /// Append its standard error to URL
-    #[arg(long, value_name = "URL", value_parser = Discreet(exact_url))]
+    #[arg(long, value_name = "URL", value_parser = RedactingParser(exact_url))]
     stderr: Option<String>,
     /// Link to the inputs in the cache, and do not copy them; the command must only read them
     #[arg(long)]
@@ -52,7 +52,7 @@ pub(crate) struct RunArguments {
 }
 
 pub(crate) fn run(arguments: RunArguments) -> Result<ExitCode, Box<dyn Error>> {
-    arguments.check().unwrap_or_else(|advice| usage_error(advice));
+    arguments.check().unwrap_or_else(|hint| usage_error(hint));
     let job = arguments.job();
     job.check(&arguments.client.build()).unwrap_or_else(|fault| usage_error(&fault.to_string()));
     let ended = crate::runtime::system()?.block_on(async {

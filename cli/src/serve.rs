@@ -16,7 +16,7 @@ use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
 
 use crate::outcome::Outcome;
 use crate::security::ServeSecurity;
-use crate::signals::{self, CLEAR_UP, StopSignals};
+use crate::signals::{self, CLEANUP_TIMEOUT, StopSignals};
 use crate::values::{host_and_port, referral, seconds, size, timeout, usage_error};
 
 /// Log lines buffered for a slow standard error. Later ones are dropped, so logging never blocks a
@@ -72,7 +72,7 @@ pub(crate) fn run(arguments: Serve) -> Outcome {
     let _log = start_log(arguments.quiet);
     let takes_writes = arguments.write || arguments.stdio || arguments.allow_shutdown;
     let listener = arguments.security.apply(Listener::builder(), &arguments.listen, takes_writes);
-    let listener = listener.unwrap_or_else(|advice| usage_error(advice));
+    let listener = listener.unwrap_or_else(|hint| usage_error(hint));
     // The soft limit is low only for the sake of programs that use `select`.
     let limit = getrlimit(Resource::Nofile);
     setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }).ok();
@@ -101,7 +101,7 @@ pub(crate) fn run(arguments: Serve) -> Outcome {
         }
         tracing::info!("shutting down; running transfers have {:?} to finish", arguments.grace);
         let shut_down = |grace: Duration| {
-            tokio::time::timeout(grace.saturating_add(CLEAR_UP), server.shut_down(grace))
+            tokio::time::timeout(grace.saturating_add(CLEANUP_TIMEOUT), server.shut_down(grace))
         };
         tokio::select! {
             _ = shut_down(arguments.grace) => {}

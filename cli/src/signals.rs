@@ -11,7 +11,7 @@ use signal_hook::iterator::exfiltrator::WithRawSiginfo;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 /// How long an interrupted transfer has to clean up. A write to a full pipe may never return.
-pub(crate) const CLEAR_UP: Duration = Duration::from_secs(2);
+pub(crate) const CLEANUP_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Handlers for SIGINT and SIGTERM, which no longer terminate the process once this exists.
 pub(crate) struct StopSignals {
@@ -49,17 +49,17 @@ impl Interruption {
         Ok(())
     }
 
-    pub(crate) fn has_come(&self) -> bool {
+    pub(crate) fn was_received(&self) -> bool {
         self.0.load(Ordering::SeqCst) != 0
     }
 
     /// If a signal was received, terminates the process after a time limit, even if cleanup is
     /// stuck.
-    pub(crate) fn limit_clear_up(&self) {
-        if self.has_come() {
+    pub(crate) fn limit_cleanup(&self) {
+        if self.was_received() {
             let this = self.clone();
             thread::spawn(move || {
-                thread::sleep(CLEAR_UP);
+                thread::sleep(CLEANUP_TIMEOUT);
                 this.pass_on();
             });
         }

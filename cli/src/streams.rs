@@ -80,7 +80,7 @@ impl Read for Stream {
         let length = self.when_ready(PollFlags::IN, |mut file| file.read(buffer))?;
         if let (0, Some(interruption)) = (length, &self.interruption) {
             std::thread::sleep(SIGNAL_LAG);
-            if interruption.has_come() {
+            if interruption.was_received() {
                 return Err(io::Error::other("interrupted"));
             }
         }

@@ -7,9 +7,9 @@ use gass_actix::transfer::{Error, Referral, Site, parse_url};
 
 /// A value parser whose errors do not quote the value, which may hold a password.
 #[derive(Clone)]
-pub(crate) struct Discreet<T>(pub(crate) fn(&str) -> Result<T, Error>);
+pub(crate) struct RedactingParser<T>(pub(crate) fn(&str) -> Result<T, Error>);
 
-impl<T: Clone + Send + Sync + 'static> clap::builder::TypedValueParser for Discreet<T> {
+impl<T: Clone + Send + Sync + 'static> clap::builder::TypedValueParser for RedactingParser<T> {
     type Value = T;
 
     fn parse_ref(
@@ -45,7 +45,7 @@ pub(crate) fn url(text: &str) -> Result<UrlArgument, Error> {
 }
 
 /// Exits with a clap usage error, for a mistake that clap cannot detect.
-pub(crate) fn usage_error(advice: &str) -> ! {
+pub(crate) fn usage_error(hint: &str) -> ! {
     clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, format!("{advice}\n")).exit()
 }
 

@@ -22,14 +22,14 @@ impl Worker {
     /// Joins the caller's actix system if one is running, so that actors see their host's.
     pub(crate) fn start() -> io::Result<Self> {
         if own_arbiter().is_none() {
-            return Self::start_apart();
+            return Self::start_in_new_system();
         }
         let arbiter = Arbiter::try_new()?;
         Ok(Self { arbiter: arbiter.handle(), thread: Some(Thread::OfHost(arbiter)) })
     }
 
     /// Starts a system of its own, which outlives the caller's and does not need it to be running.
-    pub(crate) fn start_apart() -> io::Result<Self> {
+    pub(crate) fn start_in_new_system() -> io::Result<Self> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let (started, system) = mpsc::channel();
         let thread = thread::Builder::new().name("gass".into()).spawn(move || {

@@ -45,8 +45,8 @@ struct Spawner {
 
 impl Session {
     pub(super) fn start(store: Store<Directory>) -> Result<Self, Error> {
-        let worker =
-            Worker::start_apart().map_err(|error| Error::file(store.disk().root(), error))?;
+        let worker = Worker::start_in_new_system()
+            .map_err(|error| Error::file(store.disk().root(), error))?;
         let registry = Arc::new(Registry::new(store));
         let (running, stopped) = mpsc::channel();
         let running = Arc::new(running);

@@ -18,7 +18,7 @@ use xattr::FileExt;
 
 use super::descriptor::check_close;
 use super::local_file::version;
-use super::place::{Directory, Place, require_regular};
+use super::location::{Directory, Location, require_regular};
 use super::staged::Staged;
 
 /// Its value is `OLD..NEW`, in decimal.
@@ -29,7 +29,7 @@ const COPY_BUFFER: usize = 256 * 1024;
 /// A file that grows line by line, as an upload arrives.
 #[derive(Debug)]
 pub(crate) struct LiveLog {
-    place: Place,
+    location: Location,
     sync: bool,
     /// The file that was last written, open since before its first line so that syncing it reports
     /// every error.
@@ -39,8 +39,8 @@ pub(crate) struct LiveLog {
 struct Marked<'a>(&'a File);
 
 impl LiveLog {
-    pub(crate) fn new(place: Place, sync: bool) -> Self {
-        Self { place, sync, written: Mutex::default() }
+    pub(crate) fn new(location: Location, sync: bool) -> Self {
+        Self { location, sync, written: Mutex::default() }
     }
 
     /// Adds lines. Fails with `ResourceBusy` while another writer has the file.
@@ -48,8 +48,9 @@ impl LiveLog {
     /// The file is opened afresh each time, so that a log that has been replaced or rotated goes on in
     /// the new file, and not in one that nobody can see.
     pub(crate) fn append(&self, lines: &[u8]) -> io::Result<()> {
-        let directory = self.place.directory(false)?;
-        let (file, old) = lock_and_recover(directory.as_fd(), self.place.name(), OFlags::CREATE)?;
+        let directory = self.location.directory(false)?;
+        let (file, old) =
+            lock_and_recover(directory.as_fd(), self.location.name(), OFlags::CREATE)?;
         drop(directory);
         let (mut written, inode) = (self.written(), regular_stat(&file)?.st_ino);
         let is_rotated = |it: &mut File| regular_stat(it).map_or(true, |it| it.st_ino != inode);
@@ -65,7 +66,7 @@ impl LiveLog {
     /// Makes the lines durable, if that is wanted.
     pub(crate) fn finish(&self) -> io::Result<()> {
         let Some(file) = &*self.written() else { return Ok(()) };
-        let directory = self.place.directory(true)?;
+        let directory = self.location.directory(true)?;
         file.sync_all().and_then(|()| directory.sync())
     }
 
@@ -132,9 +133,9 @@ pub(super) fn is_being_appended(file: &File) -> bool {
 }
 
 /// The version of the file at a place, if there is one.
-pub(crate) fn current_version(place: &Place) -> io::Result<Option<Version>> {
-    match (!place.lacks_directories())
-        .then(|| open(place.existing(), place.name(), OFlags::empty()))
+pub(crate) fn current_version(location: &Location) -> io::Result<Option<Version>> {
+    match (!location.lacks_directories())
+        .then(|| open(location.existing(), location.name(), OFlags::empty()))
     {
         Some(Err(error)) if error.kind() == io::ErrorKind::NotFound => Ok(None),
         opened => opened
@@ -161,7 +162,7 @@ fn create_or_lock(
     let check = |version: Option<&Version>| {
         conditions.check(Operation::Put, version).map_err(io::Error::other)
     };
-    let mut existed = current_version(staged.place())?.is_some();
+    let mut existed = current_version(staged.location())?.is_some();
     if !existed {
         check(None)?;
         match staged.create(sync) {
@@ -172,12 +173,13 @@ fn create_or_lock(
             Err(error) => return Err(error),
         }
     }
-    let directory = staged.place().directory(sync)?;
+    let directory = staged.location().directory(sync)?;
     let (file, length) =
-        lock_and_recover(directory.as_fd(), staged.place().name(), OFlags::CREATE)?;
+        lock_and_recover(directory.as_fd(), staged.location().name(), OFlags::CREATE)?;
     let stat = regular_stat(&file)?;
     // The previous lock holder replaced the file, so this lock is on a stale inode.
-    let named = rustix::fs::statat(&directory, staged.place().name(), AtFlags::SYMLINK_NOFOLLOW)?;
+    let named =
+        rustix::fs::statat(&directory, staged.location().name(), AtFlags::SYMLINK_NOFOLLOW)?;
     if named.st_ino != stat.st_ino {
         return Err(io::ErrorKind::ResourceBusy.into());
     }

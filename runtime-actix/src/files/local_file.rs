@@ -43,18 +43,18 @@ impl LocalFile {
         Error::file(&self.name, cause)
     }
 
-    /// Hashes the range on the blocking pool. `go_on` is called regularly, and can cancel it.
+    /// Hashes the range on the blocking pool. `keep_going` is called regularly, and can cancel it.
     pub(crate) async fn checksum(
         self: &Arc<Self>,
         mut left: Range<u64>,
         algorithm: Algorithm,
-        go_on: impl Fn() -> Result<(), Error>,
+        keep_going: impl Fn() -> Result<(), Error>,
     ) -> Result<Checksum, Error> {
         const BLOCK: u64 = 256 * 1024;
         const STRETCH: Duration = Duration::from_millis(100);
         let mut hasher = Hasher::new(algorithm);
         while !left.is_empty() {
-            go_on()?;
+            keep_going()?;
             let stretch = self.blocking(move |file| {
                 let started = Instant::now();
                 while !left.is_empty() && started.elapsed() < STRETCH {

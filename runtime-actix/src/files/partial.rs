@@ -18,7 +18,7 @@ use rustix::fs::{AtFlags, Mode, OFlags};
 
 use super::descriptor::check_close;
 use super::local_file::LocalFile;
-use super::place::{Place, require_regular};
+use super::location::{Location, require_regular};
 use super::staged::Staged;
 
 const PART: &str = ".gass-part-";
@@ -39,19 +39,19 @@ pub(crate) struct Partial {
 
 impl Partial {
     /// Takes over what an earlier run left, or starts anew.
-    pub(crate) fn open(place: Place, label: impl fmt::Display) -> io::Result<(Self, Resume)> {
-        let Some((file, length)) = claim(&place) else {
+    pub(crate) fn open(location: Location, label: impl fmt::Display) -> io::Result<(Self, Resume)> {
+        let Some((file, length)) = claim(&location) else {
             return Ok((
-                Self { staged: Staged::new(place, label)?, is_kept: false.into() },
+                Self { staged: Staged::new(location, label)?, is_kept: false.into() },
                 Resume::default(),
             ));
         };
         let mut note = Vec::new();
-        open(&place, NOTE, OFlags::RDONLY)
+        open(&location, NOTE, OFlags::RDONLY)
             .and_then(|file| file.take(MAX_NOTE).read_to_end(&mut note))
             .ok();
         Ok((
-            Self { staged: Staged::adopt(place, file, label), is_kept: true.into() },
+            Self { staged: Staged::adopt(location, file, label), is_kept: true.into() },
             Resume::from_note(&note, length),
         ))
     }
@@ -81,14 +81,14 @@ impl Partial {
 
     /// Saves the note, so that a later run can resume. A failure only makes that run start over.
     pub(crate) fn keep(&self, note: &str) {
-        let place = self.staged.place();
+        let location = self.staged.location();
         if !self.is_kept() {
             let link = |from| {
                 Ok(rustix::fs::linkat(
-                    place.existing(),
+                    location.existing(),
                     from,
-                    place.existing(),
-                    sibling_name(PART, place.name()),
+                    location.existing(),
+                    sibling_name(PART, location.name()),
                     AtFlags::empty(),
                 )?)
             };
@@ -103,7 +103,7 @@ impl Partial {
         if !self.has_its_name() || check_close(self.file().get()).is_err() {
             return;
         }
-        open(place, NOTE, OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL)
+        open(location, NOTE, OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL)
             .and_then(|mut file| file.write_all(note.as_bytes()))
             .ok();
     }
@@ -112,7 +112,7 @@ impl Partial {
     pub(crate) fn release(&self) {
         self.remove_note();
         if self.is_kept.swap(false, Ordering::Relaxed) && self.has_its_name() {
-            self.staged.set_name(Some(sibling_name(PART, self.staged.place().name())));
+            self.staged.set_name(Some(sibling_name(PART, self.staged.location().name())));
         }
     }
 
@@ -128,10 +128,10 @@ impl Partial {
 
     /// The user may have deleted the partial file, and another get made one.
     fn has_its_name(&self) -> bool {
-        let place = self.staged.place();
+        let location = self.staged.location();
         let named = rustix::fs::statat(
-            place.existing(),
-            sibling_name(PART, place.name()),
+            location.existing(),
+            sibling_name(PART, location.name()),
             AtFlags::SYMLINK_NOFOLLOW,
         );
         matches!((named, rustix::fs::fstat(self.file().get())), (Ok(named), Ok(own)) if named.st_ino == own.st_ino)
@@ -139,10 +139,10 @@ impl Partial {
 
     fn remove_note(&self) {
         if self.is_kept() && self.has_its_name() {
-            let place = self.staged.place();
+            let location = self.staged.location();
             rustix::fs::unlinkat(
-                place.existing(),
-                sibling_name(NOTE, place.name()),
+                location.existing(),
+                sibling_name(NOTE, location.name()),
                 AtFlags::empty(),
             )
             .ok();
@@ -155,7 +155,7 @@ impl Drop for Partial {
     fn drop(&mut self) {
         let is_useful = || {
             let has_bytes = self.file().get().metadata().is_ok_and(|file| file.len() > 0);
-            has_bytes && open(self.staged.place(), NOTE, OFlags::RDONLY).is_ok()
+            has_bytes && open(self.staged.location(), NOTE, OFlags::RDONLY).is_ok()
         };
         if self.is_kept() && !is_useful() {
             self.release();
@@ -170,27 +170,28 @@ pub(super) fn has_partial(directory: impl AsFd, destination: &OsStr) -> bool {
 }
 
 /// Locks the partial file, if it exists, is unlocked, and cannot have been planted by another user.
-fn claim(place: &Place) -> Option<(File, u64)> {
-    let file = open(place, PART, OFlags::RDWR).ok()?;
+fn claim(location: &Location) -> Option<(File, u64)> {
+    let file = open(location, PART, OFlags::RDWR).ok()?;
     file.try_lock().ok()?;
-    let stat_of =
-        |name: &OsStr| rustix::fs::statat(place.existing(), name, AtFlags::SYMLINK_NOFOLLOW).ok();
+    let stat_of = |name: &OsStr| {
+        rustix::fs::statat(location.existing(), name, AtFlags::SYMLINK_NOFOLLOW).ok()
+    };
     let (stat, named) =
-        (rustix::fs::fstat(&file).ok()?, stat_of(&sibling_name(PART, place.name()))?);
+        (rustix::fs::fstat(&file).ok()?, stat_of(&sibling_name(PART, location.name()))?);
     // It takes the owner of the file that it is to replace.
     let is_ours = stat.st_uid == rustix::process::geteuid().as_raw()
-        || stat_of(place.name()).is_some_and(|old| old.st_uid == stat.st_uid);
+        || stat_of(location.name()).is_some_and(|old| old.st_uid == stat.st_uid);
     // The previous lock holder may have renamed it to the destination just before unlocking.
     let is_still_partial = named.st_ino == stat.st_ino && stat.st_nlink == 1;
     (is_ours && is_still_partial && require_regular(&stat).is_ok())
         .then(|| (file, stat.st_size.unsigned_abs()))
 }
 
-fn open(place: &Place, prefix: &str, flags: OFlags) -> io::Result<File> {
+fn open(location: &Location, prefix: &str, flags: OFlags) -> io::Result<File> {
     let flags = flags | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
     Ok(rustix::fs::openat(
-        place.existing(),
-        sibling_name(prefix, place.name()),
+        location.existing(),
+        sibling_name(prefix, location.name()),
         flags,
         Mode::from(0o600),
     )?

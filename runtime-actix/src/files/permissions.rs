@@ -7,7 +7,7 @@ use rustix::fs::{Gid, Mode, OFlags, Stat, Uid};
 use rustix::io::Errno;
 use xattr::FileExt;
 
-use super::place::Place;
+use super::location::Location;
 
 const POSIX_ACL: &str = "system.posix_acl_access";
 
@@ -23,12 +23,12 @@ pub(super) struct Permissions {
 }
 
 impl Permissions {
-    /// Those of the regular file at `place`, if there is one.
-    pub(super) fn at(place: &Place) -> io::Result<Option<Self>> {
-        let Some(stat) = place.stat()? else { return Ok(None) };
+    /// Those of the regular file at `location`, if there is one.
+    pub(super) fn at(location: &Location) -> io::Result<Option<Self>> {
+        let Some(stat) = location.stat()? else { return Ok(None) };
         let flags = OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
         let open = |access| {
-            rustix::fs::openat(place.existing(), place.name(), flags | access, Mode::empty())
+            rustix::fs::openat(location.existing(), location.name(), flags | access, Mode::empty())
         };
         match open(OFlags::RDONLY).or_else(|_| open(OFlags::WRONLY)) {
             Err(errno @ (Errno::MFILE | Errno::NFILE)) => Err(errno.into()),

@@ -19,11 +19,11 @@ use rustix::io::Errno;
 use super::append::whole_stat;
 use super::descriptor::Special;
 use super::local_file::{LocalFile, version};
-use super::place::Place;
-use super::recent::Recent;
+use super::location::Location;
+use super::small_file_cache::SmallFileCache;
 use super::source::{Content, SourceFile, is_unchanged, true_length};
 use super::withheld::{Exclusions, Withheld};
-use crate::sys::Instantly;
+use crate::sys::NonBlockingReader;
 
 /// Symbolic links followed at the end of a path: as many as Linux follows.
 pub(super) const MAX_LINKS: usize = 40;
@@ -35,7 +35,7 @@ const MAX_UNMEASURED: usize = 16 * 1024 * 1024;
 pub(crate) enum Root {
     /// Paths are resolved beneath the directory, so that neither `..` nor a link can leave it, even
     /// if the tree is changed meanwhile.
-    Confined(Dir, Option<(Instantly, Recent)>),
+    Confined(Dir, Option<(NonBlockingReader, SmallFileCache)>),
     /// Paths come from the local user, and are resolved without confinement.
     Anywhere,
 }
@@ -43,45 +43,43 @@ pub(crate) enum Root {
 impl Root {
     pub(crate) fn confined(directory: &Path) -> io::Result<Self> {
         let directory = Dir::open_ambient_dir(directory, ambient_authority())?;
-        let instantly =
-            Instantly::probe(directory.as_fd()).map(|instantly| (instantly, Recent::new()));
-        Ok(Self::Confined(directory, instantly))
+        let non_blocking = NonBlockingReader::probe(directory.as_fd())
+            .map(|non_blocking| (non_blocking, SmallFileCache::new()));
+        Ok(Self::Confined(directory, non_blocking))
     }
 
     /// Does [`read`](Self::read) if that can be done without blocking. Any failure is left for
     /// `read` to repeat and explain.
-    pub(crate) fn read_instantly(
-        &self,
-        path: &Path,
-        withheld: &Withheld,
-    ) -> Option<(Content, Version)> {
-        let Self::Confined(directory, Some((instantly, recent))) = self else { return None };
-        let stat = || instantly.stat(directory.as_fd(), path).ok();
+    pub(crate) fn try_read(&self, path: &Path, withheld: &Withheld) -> Option<(Content, Version)> {
+        let Self::Confined(directory, Some((non_blocking, small_file_cache))) = self else {
+            return None;
+        };
+        let stat = || non_blocking.stat(directory.as_fd(), path).ok();
         if let Some((bytes, version)) =
-            recent.get(path, || stat().filter(|it| withheld.is_surely_not(it)))
+            small_file_cache.get(path, || stat().filter(|it| withheld.is_surely_not(it)))
         {
             return Some((Content::Bytes(bytes), version));
         }
-        let file = instantly.open(directory.as_fd(), path).ok()?;
+        let file = non_blocking.open(directory.as_fd(), path).ok()?;
         let (length, stat) = whole_stat(&file).ok().filter(|(_, it)| withheld.is_surely_not(it))?;
         let version = version(&stat, length);
         let is_small = length <= Content::SMALL;
         let mut bytes = vec![0; if is_small { length } else { SourceGuard::SAMPLE } as usize];
         let bytes: Bytes =
-            (instantly.read(&file, &mut bytes).ok()? == bytes.len()).then(|| bytes.into())?;
+            (non_blocking.read(&file, &mut bytes).ok()? == bytes.len()).then(|| bytes.into())?;
         if !is_small {
             let file = LocalFile::new(file, path.display());
             let source = SourceFile::with_start(file, &stat, 0..length, bytes);
             return Some((Content::File(source.into()), version));
         }
         is_unchanged(&stat, &rustix::fs::fstat(&file).ok()?).then_some(())?;
-        recent.put(path, &stat, &bytes, &version);
+        small_file_cache.put(path, &stat, &bytes, &version);
         Some((Content::Bytes(bytes), version))
     }
 
     /// Whether no call on its files can wait for a disk.
     pub(crate) fn is_in_memory(&self) -> bool {
-        matches!(self, Self::Confined(_, Some((instantly, _))) if instantly.is_in_memory())
+        matches!(self, Self::Confined(_, Some((non_blocking, _))) if non_blocking.is_in_memory())
     }
 
     pub(crate) fn read(
@@ -90,7 +88,7 @@ impl Root {
         withheld: &Exclusions,
     ) -> io::Result<(Content, Version)> {
         if withheld.has_directories() && path.file_name().is_some() {
-            withheld.check_place(&self.resolve(path)?)?;
+            withheld.check_location(&self.resolve(path)?)?;
         }
         let file = self.open(path)?;
         let (length, stat) = whole_stat(&file)?;
@@ -109,7 +107,7 @@ impl Root {
     /// Makes a directory and those above it, unless they exist.
     pub(crate) fn make_directory(&self, path: &Path, sync: bool) -> io::Result<()> {
         let (existing, missing) = self.deepest_directory(path)?;
-        Place::new(existing.into(), missing, OsString::new())?.directory(sync).map(drop)
+        Location::new(existing.into(), missing, OsString::new())?.directory(sync).map(drop)
     }
 
     pub(super) fn open_directory(&self, path: &Path) -> io::Result<Dir> {
@@ -128,28 +126,28 @@ impl Root {
     }
 
     /// Finds where a file is to be written. What is there has to be a writable regular file.
-    pub(crate) fn locate(&self, path: &Path) -> io::Result<Place> {
+    pub(crate) fn locate(&self, path: &Path) -> io::Result<Location> {
         // Replacing the file behind a descriptor would leave its holders writing to an unlinked
         // file.
         if matches!(self, Self::Anywhere) && Special::of(path).is_some() {
             return Err(Errno::NXIO.into());
         }
-        let place = self.resolve(path)?;
-        if place.stat()?.is_some() {
+        let location = self.resolve(path)?;
+        if location.stat()?.is_some() {
             // `rename` ignores the file's own permissions, so check that it is writable.
             rustix::fs::accessat(
-                place.existing(),
-                place.name(),
+                location.existing(),
+                location.name(),
                 Access::WRITE_OK,
                 AtFlags::EACCESS,
             )?;
         }
-        Ok(place)
+        Ok(location)
     }
 
     /// Finds where a path leads. A link at the end is followed, so that a file is replaced and the
     /// link stays.
-    pub(crate) fn resolve(&self, path: &Path) -> io::Result<Place> {
+    pub(crate) fn resolve(&self, path: &Path) -> io::Result<Location> {
         let mut path = path.to_owned();
         for _ in 0..MAX_LINKS {
             let (Some(parent), Some(name)) = (path.parent(), path.file_name()) else {
@@ -159,7 +157,7 @@ impl Root {
             match missing.is_empty().then(|| rustix::fs::readlinkat(&directory, name, Vec::new())) {
                 Some(Ok(target)) => path = parent.join(OsString::from_vec(target.into_bytes())),
                 None | Some(Err(Errno::INVAL | Errno::NOENT)) => {
-                    return Place::new(directory.into(), missing, name.to_owned());
+                    return Location::new(directory.into(), missing, name.to_owned());
                 }
                 Some(Err(errno)) => return Err(errno.into()),
             }

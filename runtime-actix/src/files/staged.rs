@@ -14,8 +14,8 @@ use rustix::io::Errno;
 
 use super::descriptor::check_close;
 use super::local_file::{LocalFile, version};
+use super::location::Location;
 use super::permissions::{Permissions, set_mode};
-use super::place::Place;
 use crate::sys;
 
 /// It starts with the site's reserved prefix, so such files are never served.
@@ -26,7 +26,7 @@ pub(super) const TEMPORARY_PREFIX: &str = ".gass-tmp-";
 /// how a sweep tells it from one that was left behind.
 #[derive(Debug)]
 pub(crate) struct Staged {
-    place: Place,
+    location: Location,
     file: Arc<LocalFile>,
     /// In the place's existing directory.
     temporary_name: Mutex<Option<OsString>>,
@@ -34,14 +34,15 @@ pub(crate) struct Staged {
 
 impl Staged {
     /// `label` is what errors call the file.
-    pub(crate) fn new(place: Place, label: impl fmt::Display) -> io::Result<Self> {
-        let old = Permissions::at(&place)?;
+    pub(crate) fn new(location: Location, label: impl fmt::Display) -> io::Result<Self> {
+        let old = Permissions::at(&location)?;
         let mode = old.as_ref().map_or(Mode::from(0o666), Permissions::initial_mode);
-        let (file, name) = match sys::create_nameless(place.existing(), mode) {
+        let (file, name) = match sys::create_unnamed(location.existing(), mode) {
             Some(file) => (lock(file), None),
-            None => create_named(&place, mode).map(|(file, name)| (file, Some(name)))?,
+            None => create_named(&location, mode).map(|(file, name)| (file, Some(name)))?,
         };
-        let staged = Self { place, file: LocalFile::new(file, label), temporary_name: name.into() };
+        let staged =
+            Self { location, file: LocalFile::new(file, label), temporary_name: name.into() };
         // Set the permissions now, so that the replacement of a private file is never readable by
         // others.
         old.map(|old| old.give_to(staged.file.get())).transpose()?;
@@ -54,10 +55,15 @@ impl Staged {
 
     /// Moves the file to its destination, replacing any that is there.
     pub(crate) fn replace(&self, sync: bool) -> io::Result<()> {
-        Permissions::at(&self.place)?.map(|old| old.give_to(self.file.get())).transpose()?;
+        Permissions::at(&self.location)?.map(|old| old.give_to(self.file.get())).transpose()?;
         self.publish(sync, |directory| {
             let from = self.ensure_name()?;
-            match rustix::fs::renameat(self.place.existing(), from, directory, self.place.name()) {
+            match rustix::fs::renameat(
+                self.location.existing(),
+                from,
+                directory,
+                self.location.name(),
+            ) {
                 Ok(()) => *self.temporary_name() = None,
                 Err(Errno::BUSY) => self.overwrite(sync)?,
                 Err(errno) => return Err(errno.into()),
@@ -69,9 +75,9 @@ impl Staged {
     /// As [`replace`](Self::replace), for a file that has lost its name and cannot get another.
     pub(super) fn replace_with_copy(&self, sync: bool) -> io::Result<()> {
         let mode = Mode::from_raw_mode(rustix::fs::fstat(self.file.get())?.st_mode);
-        let (copy, name) = create_named(&self.place, mode & Mode::RWXU)?;
+        let (copy, name) = create_named(&self.location, mode & Mode::RWXU)?;
         self.set_name(Some(name));
-        match Permissions::at(&self.place)? {
+        match Permissions::at(&self.location)? {
             Some(old) => old.give_to(&copy)?,
             None => set_mode(&copy, mode)?,
         }
@@ -83,8 +89,8 @@ impl Staged {
     /// links.
     pub(super) fn create(&self, sync: bool) -> io::Result<()> {
         self.publish(sync, |directory| {
-            let (from, to) = (self.ensure_name()?, self.place.name());
-            rustix::fs::linkat(self.place.existing(), from, directory, to, AtFlags::empty())?;
+            let (from, to) = (self.ensure_name()?, self.location.name());
+            rustix::fs::linkat(self.location.existing(), from, directory, to, AtFlags::empty())?;
             self.set_name(None);
             Ok(())
         })
@@ -97,19 +103,19 @@ impl Staged {
     }
 
     /// Takes over a locked file that has a name which is not to be removed.
-    pub(super) fn adopt(place: Place, file: File, label: impl fmt::Display) -> Self {
-        Self { place, file: LocalFile::new(file, label), temporary_name: Mutex::default() }
+    pub(super) fn adopt(location: Location, file: File, label: impl fmt::Display) -> Self {
+        Self { location, file: LocalFile::new(file, label), temporary_name: Mutex::default() }
     }
 
     /// Removes the temporary name, and takes another that the file already has for it.
     pub(super) fn set_name(&self, name: Option<OsString>) {
         if let Some(old) = std::mem::replace(&mut *self.temporary_name(), name) {
-            rustix::fs::unlinkat(self.place.existing(), old, AtFlags::empty()).ok();
+            rustix::fs::unlinkat(self.location.existing(), old, AtFlags::empty()).ok();
         }
     }
 
-    pub(super) fn place(&self) -> &Place {
-        &self.place
+    pub(super) fn location(&self) -> &Location {
+        &self.location
     }
 
     /// The file's temporary name, which it is given now if it has none.
@@ -119,7 +125,7 @@ impl Staged {
             return Ok(name.clone());
         }
         let name = fresh_name();
-        sys::link_nameless(self.file.get(), self.place.existing(), &name)?;
+        sys::link_unnamed(self.file.get(), self.location.existing(), &name)?;
         Ok(slot.insert(name).clone())
     }
 
@@ -136,7 +142,7 @@ impl Staged {
         if sync {
             self.file.get().sync_all()?;
         }
-        let directory = self.place.directory(sync)?;
+        let directory = self.location.directory(sync)?;
         name(directory.as_fd())?;
         self.file.get().unlock().ok();
         if sync { directory.sync() } else { Ok(()) }
@@ -144,9 +150,14 @@ impl Staged {
 
     /// Copies the content over that of a file which is a mount point, and so cannot be replaced.
     fn overwrite(&self, sync: bool) -> io::Result<()> {
-        let (place, flags) = (&self.place, OFlags::WRONLY | OFlags::NOFOLLOW | OFlags::CLOEXEC);
-        let old =
-            File::from(rustix::fs::openat(place.existing(), place.name(), flags, Mode::empty())?);
+        let (location, flags) =
+            (&self.location, OFlags::WRONLY | OFlags::NOFOLLOW | OFlags::CLOEXEC);
+        let old = File::from(rustix::fs::openat(
+            location.existing(),
+            location.name(),
+            flags,
+            Mode::empty(),
+        )?);
         // Preallocate, so that a full disk fails while the old content is intact.
         sys::reserve(&old, self.file.get().metadata()?.len())?;
         self.copy_to(&old, sync)?;
@@ -173,11 +184,11 @@ impl Drop for Staged {
     }
 }
 
-fn create_named(place: &Place, mode: Mode) -> io::Result<(File, OsString)> {
+fn create_named(location: &Location, mode: Mode) -> io::Result<(File, OsString)> {
     let flags = OFlags::RDWR | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
     loop {
         let name = fresh_name();
-        let file = lock(rustix::fs::openat(place.existing(), &name, flags, mode)?.into());
+        let file = lock(rustix::fs::openat(location.existing(), &name, flags, mode)?.into());
         // A sweep may have removed the file between its creation and its locking.
         if rustix::fs::fstat(&file)?.st_nlink > 0 {
             return Ok((file, name));

@@ -9,8 +9,8 @@ use rustix::fs::Mode;
 use rustix::io::Errno;
 
 use super::descriptor::check_close;
+use super::location::Directory;
 use super::partial::{Partial, has_partial};
-use super::place::Directory;
 use super::root::Root;
 use crate::sys;
 
@@ -19,11 +19,11 @@ pub(crate) fn write_whole(root: &Root, path: &Path, content: &[u8], sync: bool) 
     if let Some(created) = create(root, path, content, sync) {
         return created;
     }
-    let place = root.locate(path)?;
-    if place.lacks_directories() {
+    let location = root.locate(path)?;
+    if location.lacks_directories() {
         return Err(Errno::NOENT.into());
     }
-    let (partial, _) = Partial::open(place, path.display())?;
+    let (partial, _) = Partial::open(location, path.display())?;
     partial.restart(sync)?;
     partial.file().get().write_all(content)?;
     partial.finish(sync)
@@ -36,7 +36,7 @@ fn create(root: &Root, path: &Path, content: &[u8], sync: bool) -> Option<io::Re
         return None;
     }
     let synced = sync.then(|| Directory::open(directory.as_fd(), ".".as_ref())).transpose().ok()?;
-    let mut file = sys::open_nameless(directory.as_fd(), Mode::from(0o666))?;
+    let mut file = sys::open_unnamed(directory.as_fd(), Mode::from(0o666))?;
     file.write_all(content).ok()?;
     // Set a precise mtime, as for a staged file, so that its version differs from earlier ones.
     file.set_modified(SystemTime::now()).ok()?;
@@ -45,6 +45,6 @@ fn create(root: &Root, path: &Path, content: &[u8], sync: bool) -> Option<io::Re
     {
         return Some(Err(error));
     }
-    sys::link_nameless(&file, directory.as_fd(), path.file_name()?).ok()?;
+    sys::link_unnamed(&file, directory.as_fd(), path.file_name()?).ok()?;
     Some(synced.map_or(Ok(()), |directory| directory.sync()))
 }

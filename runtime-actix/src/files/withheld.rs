@@ -13,7 +13,7 @@ use gass_core::transfer::Denial;
 use rustix::fs::{AtFlags, FileType, OFlags, Stat};
 use rustix::io::Errno;
 
-use super::place::Place;
+use super::location::Location;
 use super::root::Root;
 use crate::sys;
 
@@ -47,11 +47,11 @@ impl Withheld {
     pub(crate) fn and(&self, more: impl IntoIterator<Item = PathBuf>) -> Self {
         let paths = self.paths.iter().cloned().chain(more).collect();
         let withheld = Self { paths, seen: Mutex::default() };
-        withheld.look().ok();
+        withheld.snapshot().ok();
         withheld
     }
 
-    pub(crate) fn look(&self) -> io::Result<Exclusions> {
+    pub(crate) fn snapshot(&self) -> io::Result<Exclusions> {
         let mut found = Exclusions::default();
         for path in &self.paths {
             match unless_absent(rustix::fs::stat(path).map_err(io::Error::from))? {
@@ -62,8 +62,8 @@ impl Withheld {
                 }
                 None => {}
             }
-            if let Some(place) = unless_absent(Root::Anywhere.resolve(path))? {
-                found.places.push(identify(&place)?);
+            if let Some(location) = unless_absent(Root::Anywhere.resolve(path))? {
+                found.places.push(identify(&location)?);
             }
         }
         found.files.extend(self.seen().iter().map(|(identity, _)| *identity));
@@ -104,17 +104,18 @@ impl Withheld {
 
 impl Exclusions {
     /// Refuses a place that holds a withheld file, is meant for one, or is in a withheld directory.
-    pub(crate) fn check_place(&self, place: &Place) -> io::Result<()> {
+    pub(crate) fn check_location(&self, location: &Location) -> io::Result<()> {
         if self.places.is_empty() && !self.has_directories() {
             return Ok(());
         }
-        deny_if(self.places.contains(&identify(place)?))?;
-        if !place.lacks_directories()
-            && let Ok(stat) = rustix::fs::statat(place.existing(), place.name(), AtFlags::empty())
+        deny_if(self.places.contains(&identify(location)?))?;
+        if !location.lacks_directories()
+            && let Ok(stat) =
+                rustix::fs::statat(location.existing(), location.name(), AtFlags::empty())
         {
             self.check_file(&stat)?;
         }
-        self.check_directory(place.existing())
+        self.check_directory(location.existing())
     }
 
     pub(super) fn check_file(&self, file: &Stat) -> io::Result<()> {
@@ -152,9 +153,9 @@ impl Identity {
     }
 }
 
-fn identify(place: &Place) -> io::Result<(Identity, Vec<OsString>)> {
-    let directory = rustix::fs::fstat(place.existing())?;
-    Ok((Identity::of(&directory), place.names().map(Into::into).collect()))
+fn identify(location: &Location) -> io::Result<(Identity, Vec<OsString>)> {
+    let directory = rustix::fs::fstat(location.existing())?;
+    Ok((Identity::of(&directory), location.names().map(Into::into).collect()))
 }
 
 fn kind(stat: &Stat) -> FileType {

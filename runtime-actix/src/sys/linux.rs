@@ -38,7 +38,7 @@ pub(crate) struct Splice {
 
 /// Non-blocking reads of a directory's files, which succeed only from memory.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Instantly {
+pub(crate) enum NonBlockingReader {
     /// The files are in memory. tmpfs has no use for the non-waiting flags, and refuses them.
     Always,
     /// The kernel is asked to fail rather than wait.
@@ -78,7 +78,7 @@ impl Splice {
     }
 }
 
-impl Instantly {
+impl NonBlockingReader {
     /// Network and FUSE file systems are left out: even their `fstat` and `close` can wait.
     pub(crate) fn probe(directory: BorrowedFd<'_>) -> Option<Self> {
         const TMPFS: u32 = 0x0102_1994;
@@ -166,23 +166,19 @@ pub(crate) fn limit_unsent(socket: &Socket) {
 
 /// Creates an unnamed file (`O_TMPFILE`), which vanishes if the process dies, where that is
 /// supported.
-pub(crate) fn create_nameless(directory: BorrowedFd<'_>, mode: Mode) -> Option<File> {
+pub(crate) fn create_unnamed(directory: BorrowedFd<'_>, mode: Mode) -> Option<File> {
     // Without /proc, linking the file may be impossible.
-    open_nameless(directory, mode).filter(|file| Path::new(&proc_path(file)).exists())
+    open_unnamed(directory, mode).filter(|file| Path::new(&proc_path(file)).exists())
 }
 
 /// The same, for a caller that has a fallback if the file cannot be linked.
-pub(crate) fn open_nameless(directory: BorrowedFd<'_>, mode: Mode) -> Option<File> {
+pub(crate) fn open_unnamed(directory: BorrowedFd<'_>, mode: Mode) -> Option<File> {
     let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
     rustix::fs::openat(directory, ".", flags, mode).ok().map(File::from)
 }
 
-/// Names a file from [`create_nameless`].
-pub(crate) fn link_nameless(
-    file: &File,
-    directory: BorrowedFd<'_>,
-    name: &OsStr,
-) -> io::Result<()> {
+/// Names a file from [`create_unnamed`].
+pub(crate) fn link_unnamed(file: &File, directory: BorrowedFd<'_>, name: &OsStr) -> io::Result<()> {
     match rustix::fs::linkat(file, "", directory, name, AtFlags::EMPTY_PATH) {
         // Before Linux 6.10, that takes a privilege.
         Err(Errno::NOENT | Errno::PERM) => {

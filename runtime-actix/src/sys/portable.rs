@@ -29,7 +29,7 @@ pub(crate) struct Splice {
 
 /// Non-blocking reads of a directory's files, which POSIX lacks.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Instantly {}
+pub(crate) enum NonBlockingReader {}
 
 impl Sendfile {
     pub(crate) fn new(_socket: &Socket, _length: u64) -> Self {
@@ -68,7 +68,7 @@ impl Splice {
     }
 }
 
-impl Instantly {
+impl NonBlockingReader {
     pub(crate) fn probe(_directory: BorrowedFd<'_>) -> Option<Self> {
         None
     }
@@ -94,16 +94,16 @@ impl Instantly {
 pub(crate) fn limit_unsent(_socket: &Socket) {}
 
 /// Creates a file that has no name, and so vanishes if the process dies. POSIX has no way to.
-pub(crate) fn create_nameless(_directory: BorrowedFd<'_>, _mode: Mode) -> Option<File> {
+pub(crate) fn create_unnamed(_directory: BorrowedFd<'_>, _mode: Mode) -> Option<File> {
     None
 }
 
-pub(crate) fn open_nameless(_directory: BorrowedFd<'_>, _mode: Mode) -> Option<File> {
+pub(crate) fn open_unnamed(_directory: BorrowedFd<'_>, _mode: Mode) -> Option<File> {
     None
 }
 
-/// Names a file from [`create_nameless`].
-pub(crate) fn link_nameless(
+/// Names a file from [`create_unnamed`].
+pub(crate) fn link_unnamed(
     _file: &File,
     _directory: BorrowedFd<'_>,
     _name: &OsStr,

@@ -15,7 +15,7 @@ use url::Url;
 
 use super::connection::Connection;
 use super::request::{Incoming, Link, Notice, Owner, Record, Reporter, Request, RequestActor};
-use super::security::{Caller, ServerSecurity};
+use super::security::{ClientAuth, ServerSecurity};
 use crate::events::Publisher;
 use crate::timer::Timer;
 
@@ -45,7 +45,7 @@ pub(super) struct OnDrop(Option<Box<dyn FnOnce() + Send + Sync>>);
 struct ServerOwner {
     service: Arc<Service>,
     peer: Option<SocketAddr>,
-    caller: Caller,
+    caller: ClientAuth,
     registration: Option<Registration>,
     requested: Option<Instant>,
 }
@@ -67,7 +67,7 @@ impl Service {
         let owner = ServerOwner {
             service: self,
             peer,
-            caller: Caller::default(),
+            caller: ClientAuth::default(),
             registration,
             requested: None,
         };
@@ -129,7 +129,7 @@ impl Owner for ServerOwner {
     }
 
     fn connected(&mut self, connection: &Connection) {
-        self.caller = Caller::over_tls(connection.tls());
+        self.caller = ClientAuth::over_tls(connection.tls());
     }
 
     fn requested(

@@ -120,6 +120,7 @@ impl Itinerary {
 
     /// Never resends a body that may have been applied, as for an append. A repeated conditional
     /// put would fail its own precondition.
+    #[doc(alias = "non-idempotent")]
     #[must_use]
     pub fn once_only(self) -> Self {
         Self { is_once_only: true, ..self }

@@ -79,6 +79,7 @@ impl Resume {
     }
 
     /// The metadata to save beside the partial file, if a later run could resume it.
+    #[doc(alias = "resume metadata")]
     pub fn note(&self) -> Option<String> {
         let Source { url, length, version, doubtful } = self.source.as_ref()?;
         let seconds = |time: SystemTime| {
@@ -95,6 +96,7 @@ impl Resume {
     }
 
     /// The bytes received, from the start of the file.
+    #[doc(alias = "bytes_received")]
     pub fn have(&self) -> u64 {
         self.have
     }

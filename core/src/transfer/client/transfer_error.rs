@@ -11,6 +11,7 @@ use crate::transfer::types::{Error, Operation};
 pub struct TransferError(Box<Details>);
 
 /// Statistics of a transfer, whether or not it succeeded.
+#[doc(alias("statistics", "stats"))]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Tally {

@@ -17,13 +17,13 @@ const DRAIN_TOTAL: Duration = Duration::from_secs(30);
 impl RequestMachine {
     /// When to call [`handle_timeout`](Self::handle_timeout).
     pub fn poll_timeout(&self) -> Option<Instant> {
-        let (since, limit) = self.allowance()?;
+        let (since, limit) = self.current_timeout()?;
         since.checked_add(limit)
     }
 
     /// The time given by [`poll_timeout`](Self::poll_timeout) may have come.
     pub fn handle_timeout(&mut self, now: Instant) {
-        let Some((since, after)) = self.allowance() else { return };
+        let Some((since, after)) = self.current_timeout() else { return };
         if now.saturating_duration_since(since) < after {
             return;
         }
@@ -32,9 +32,9 @@ impl RequestMachine {
         } else if self.state == State::AwaitingVerdict && self.patience().is_some() {
             self.start_body(now);
         } else if let Some(denial) = self.unfinished_denial() {
-            self.break_off(denial.into(), now);
+            self.abort_with(denial.into(), now);
         } else {
-            self.break_off(Error::TimedOut { wait: self.waiting_for(), after }, now);
+            self.abort_with(Error::TimedOut { wait: self.waiting_for(), after }, now);
         }
         self.advance(now);
     }
@@ -57,7 +57,7 @@ impl RequestMachine {
     }
 
     /// The start and the duration of the current timeout.
-    fn allowance(&self) -> Option<(Instant, Duration)> {
+    fn current_timeout(&self) -> Option<(Instant, Duration)> {
         let stall = self.attributes.stall_timeout();
         let live_log = self.head.as_ref().is_some_and(|head| head.is_live_log());
         Some(match self.state {
@@ -68,8 +68,12 @@ impl RequestMachine {
             State::Connecting | State::AwaitingDecision | State::AwaitingAck => {
                 (self.entered, stall)
             }
-            State::Sending | State::Flushing if !self.outbox.is_empty() => (self.progressed, stall),
-            State::Receiving if self.inbox.is_hungry() && !live_log => (self.progressed, stall),
+            State::Sending | State::Flushing if !self.send_queue.is_empty() => {
+                (self.progressed, stall)
+            }
+            State::Receiving if self.receive_queue.needs_input() && !live_log => {
+                (self.progressed, stall)
+            }
             State::Draining if self.progressed + DRAIN_PAUSE < self.entered + DRAIN_TOTAL => {
                 (self.progressed, DRAIN_PAUSE)
             }

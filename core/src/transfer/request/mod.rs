@@ -2,13 +2,13 @@
 //! `limits`.
 //!
 //! `state` has the transitions. This file has the application's calls, `wire` the driver's inputs
-//! and outputs, and `deadline` the timeouts. `inbox` and `outbox` are the receive and send queues,
+//! and outputs, and `deadline` the timeouts. `receive_queue` and `send_queue` are the receive and send queues,
 //! and `protocol` is the interface to a wire format.
 
 mod deadline;
-mod inbox;
-mod outbox;
 mod protocol;
+mod receive_queue;
+mod send_queue;
 mod state;
 mod wire;
 
@@ -19,10 +19,10 @@ use std::{fmt, io};
 
 use bytes::{Bytes, BytesMut};
 
-pub use self::inbox::Received;
-use self::inbox::{Inbox, Want};
-use self::outbox::Outbox;
 pub use self::protocol::{Afterwards, Codec, Frame, Hangup, Protocol, Registry, Transport};
+pub use self::receive_queue::Received;
+use self::receive_queue::{PendingReceive, ReceiveQueue};
+use self::send_queue::SendQueue;
 use self::state::{Side, State, Trigger};
 pub use self::wire::{Read, Release, Write};
 use crate::transfer::types::{
@@ -45,8 +45,8 @@ pub struct RequestMachine {
     told: Option<Box<Description>>,
     outcome: Option<Result<(), Error>>,
     input: BytesMut,
-    inbox: Inbox,
-    outbox: Outbox,
+    receive_queue: ReceiveQueue,
+    send_queue: SendQueue,
     events: VecDeque<Event>,
     /// When the present state began.
     entered: Instant,
@@ -126,13 +126,14 @@ impl RequestMachine {
 
     /// The peer's metadata for the body: from a server's verdict and acknowledgement, or a sender's
     /// trailer.
+    #[doc(alias("peer_description", "metadata"))]
     pub fn told(&self) -> Option<&Description> {
         self.told.as_deref()
     }
 
     /// Bytes of payload that have crossed the wire.
     pub fn transferred(&self) -> u64 {
-        self.outbox.payload_written() + self.inbox.payload_arrived()
+        self.send_queue.payload_written() + self.receive_queue.payload_arrived()
     }
 
     /// How the request ended, if it has.
@@ -158,8 +159,8 @@ impl RequestMachine {
         let head = self.undecided(|operation| !operation.is_upload())?;
         let file = file.into();
         self.length = file.length();
-        let announced = file.with_length(self.outbox.declare(self.length));
-        self.outbox.push_frame(&mut *self.codec, &Frame::Authorized(announced));
+        let announced = file.with_length(self.send_queue.declare(self.length));
+        self.send_queue.push_frame(&mut *self.codec, &Frame::Authorized(announced));
         self.step(Trigger::Authorized(head.operation()), now);
         if head.is_length_only() {
             self.end(Trigger::BodyEnded, Ok(()), now);
@@ -171,10 +172,10 @@ impl RequestMachine {
     /// Agrees to a put or an append. It is denied as soon as it proves to be larger than `limit`.
     pub fn authorize_upload(&mut self, limit: Option<u64>, now: Instant) -> Result<(), Error> {
         let head = self.undecided(Operation::is_upload)?;
-        self.inbox
+        self.receive_queue
             .expect(head.length(), limit)
-            .inspect_err(|error| self.break_off(error.clone(), now))?;
-        self.outbox.push_frame(&mut *self.codec, &Frame::Authorized(Description::default()));
+            .inspect_err(|error| self.abort_with(error.clone(), now))?;
+        self.send_queue.push_frame(&mut *self.codec, &Frame::Authorized(Description::default()));
         self.step(Trigger::Authorized(head.operation()), now);
         self.advance(now);
         Ok(())
@@ -189,7 +190,7 @@ impl RequestMachine {
     /// Redirects a request that waits for a decision.
     pub fn refer(&mut self, referral: Referral, now: Instant) -> Result<(), Error> {
         self.undecided(|_| true)?;
-        self.outbox.push_frame(&mut *self.codec, &Frame::Referred(referral.clone()));
+        self.send_queue.push_frame(&mut *self.codec, &Frame::Referred(referral.clone()));
         self.end(Trigger::Refused, Err(Error::Referred(referral)), now);
         self.advance(now);
         Ok(())
@@ -198,40 +199,41 @@ impl RequestMachine {
     /// Queues a block. It completes once it is written; a client's last block, once the server has
     /// acknowledged the upload. Missing the declared length, either way, fails the request.
     pub fn send(&mut self, data: Bytes, last: bool, now: Instant) -> Result<(), Error> {
-        self.queue_send(now, |outbox| outbox.push_block(data, last))
+        self.queue_send(now, |send_queue| send_queue.push_block(data, last))
     }
 
     /// Sets the checksum to send in a trailer after the last block, if the protocol has trailers.
     pub fn send_checksum(&mut self, checksum: Checksum) {
-        self.outbox.set_trailer(checksum);
+        self.send_queue.set_trailer(checksum);
     }
 
     /// Reports that a server is still working on its verdict or acknowledgement, so that neither
     /// end times out. The client is notified at most twice a second.
+    #[doc(alias("heartbeat", "102 Processing"))]
     pub fn keep_waiting(&mut self, now: Instant) {
         let is_due = now.saturating_duration_since(self.entered) >= Duration::from_millis(500);
         if matches!(self.state, State::AwaitingDecision | State::AwaitingCommit) && is_due {
             self.entered = now;
-            if self.outbox.is_empty() {
-                self.outbox.push_frame(&mut *self.codec, &Frame::Working);
+            if self.send_queue.is_empty() {
+                self.send_queue.push_frame(&mut *self.codec, &Frame::Working);
             }
         }
     }
 
     /// Queues the last block as `length` bytes that the driver writes itself: see [`Write::Direct`].
     pub fn send_direct(&mut self, length: u64, now: Instant) -> Result<(), Error> {
-        self.queue_send(now, |outbox| outbox.push_direct(length))
+        self.queue_send(now, |send_queue| send_queue.push_direct(length))
     }
 
     /// Queues a receive of at most `max` bytes, and at least `wait_for` unless the body ends first.
     pub fn receive(&mut self, max: usize, wait_for: usize, now: Instant) -> Result<(), Error> {
-        self.queue_receive(Want::Block { max, wait_for }, now)
+        self.queue_receive(PendingReceive::Block { max, wait_for }, now)
     }
 
     /// Queues a receive whose payload the driver is able to move itself: see [`Read::Direct`]. It
     /// still brings a block where the machine had to read the bytes, or they were too few.
     pub fn receive_direct(&mut self, now: Instant) -> Result<(), Error> {
-        self.queue_receive(Want::Direct, now)
+        self.queue_receive(PendingReceive::Direct, now)
     }
 
     /// Tells the client that its upload, whose last block has been received, is stored.
@@ -240,7 +242,7 @@ impl RequestMachine {
         if self.state != State::AwaitingCommit {
             return Err(Misuse::NotReceived.into());
         }
-        self.outbox.push_frame(&mut *self.codec, &Frame::Acknowledged(stored));
+        self.send_queue.push_frame(&mut *self.codec, &Frame::Acknowledged(stored));
         self.end(Trigger::Acknowledged, Ok(()), now);
         self.advance(now);
         Ok(())
@@ -250,14 +252,14 @@ impl RequestMachine {
     /// suits the error; otherwise the connection is reset, so that the peer cannot miss the failure.
     pub fn fail(&mut self, error: Error, now: Instant) -> Result<(), Error> {
         self.check_live()?;
-        self.break_off(error, now);
+        self.abort_with(error, now);
         self.advance(now);
         Ok(())
     }
 
     /// The application dropped the request. That fails it, unless its last block is queued.
     pub fn abandon(&mut self, now: Instant) {
-        if !self.outbox.is_sealed() {
+        if !self.send_queue.is_sealed() {
             self.fail(Error::Abandoned, now).ok();
         }
     }
@@ -281,8 +283,8 @@ impl RequestMachine {
             kept_connection: false,
             outcome: None,
             input: BytesMut::new(),
-            inbox: Inbox::new(&attributes),
-            outbox: Outbox::new(&attributes),
+            receive_queue: ReceiveQueue::new(&attributes),
+            send_queue: SendQueue::new(&attributes),
             events: VecDeque::new(),
             entered: now,
             progressed: now,
@@ -299,28 +301,28 @@ impl RequestMachine {
     fn queue_send(
         &mut self,
         now: Instant,
-        push: impl FnOnce(&mut Outbox) -> Result<(), Error>,
+        push: impl FnOnce(&mut SendQueue) -> Result<(), Error>,
     ) -> Result<(), Error> {
         self.check_moving(State::Sending, State::AwaitingAck)?;
-        if self.outbox.is_empty() {
+        if self.send_queue.is_empty() {
             self.progressed = now;
         }
-        let pushed = push(&mut self.outbox);
+        let pushed = push(&mut self.send_queue);
         if let Some(error) =
             pushed.as_ref().err().filter(|error| !matches!(error, Error::Misuse(_)))
         {
-            self.break_off(error.clone(), now);
+            self.abort_with(error.clone(), now);
         }
         self.advance(now);
         pushed
     }
 
-    fn queue_receive(&mut self, want: Want, now: Instant) -> Result<(), Error> {
+    fn queue_receive(&mut self, receive: PendingReceive, now: Instant) -> Result<(), Error> {
         self.check_moving(State::Receiving, State::AwaitingCommit)?;
-        if !self.inbox.is_hungry() {
+        if !self.receive_queue.needs_input() {
             self.progressed = now;
         }
-        self.inbox.push_want(want)?;
+        self.receive_queue.push_receive(receive)?;
         self.advance(now);
         Ok(())
     }
@@ -373,10 +375,10 @@ impl RequestMachine {
         if self.outcome.is_some() {
             return;
         }
-        while self.outbox.complete_send() {
+        while self.send_queue.complete_send() {
             self.events.push_back(Event::Sent(outcome.clone()));
         }
-        while self.inbox.cancel_want() {
+        while self.receive_queue.cancel_receive() {
             self.events.push_back(Event::Received(outcome.clone().and(Err(Error::Done))));
         }
         self.events.push_back(Event::Ended(outcome.clone()));
@@ -384,7 +386,7 @@ impl RequestMachine {
     }
 
     /// Fails the request, and notifies the peer with a denial or a reset.
-    fn break_off(&mut self, error: Error, now: Instant) {
+    fn abort_with(&mut self, error: Error, now: Instant) {
         let can_answer =
             self.side == Side::Server && self.state.after(self.side, Trigger::Refused).is_some();
         match error.to_denial().filter(|_| can_answer) {
@@ -392,7 +394,7 @@ impl RequestMachine {
                 if matches!(error, Error::Protocol(_) | Error::Cut(_) | Error::TimedOut { .. }) {
                     self.forbid_reuse();
                 }
-                self.outbox.push_frame(&mut *self.codec, &Frame::Denied(denial));
+                self.send_queue.push_frame(&mut *self.codec, &Frame::Denied(denial));
                 self.end(Trigger::Refused, Err(error), now);
             }
             None => self.handle_abort(error, now),

@@ -74,6 +74,7 @@ pub trait Codec: Send + fmt::Debug {
 
     /// How long a client waits for `Authorized` before it starts its upload regardless. `None`
     /// means that servers of this protocol always answer first.
+    #[doc(alias("100-continue", "expect timeout"))]
     fn patience(&self) -> Option<Duration> {
         None
     }
@@ -117,6 +118,7 @@ pub enum Frame {
 }
 
 /// How the peer's input ended.
+#[doc(alias = "EOF")]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Hangup {
@@ -130,6 +132,7 @@ pub enum Hangup {
 }
 
 /// What to do with a connection after a request.
+#[doc(alias = "keep-alive")]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Afterwards {

@@ -6,7 +6,7 @@ use std::{fmt, io};
 
 use bytes::BytesMut;
 
-use super::outbox::Mark;
+use super::send_queue::Mark;
 use super::state::{Side, State, Trigger};
 use super::{Afterwards, Event, Frame, Hangup, RequestMachine};
 use crate::transfer::types::{Error, Head, Misuse, Violation, Wait, proxy_error};
@@ -57,8 +57,8 @@ impl RequestMachine {
             return;
         }
         if let Some(head) = &self.head {
-            let announced = Head::clone(head).with_length(self.outbox.declare(head.length()));
-            self.outbox.push_frame(&mut *self.codec, &Frame::Request(announced));
+            let announced = Head::clone(head).with_length(self.send_queue.declare(head.length()));
+            self.send_queue.push_frame(&mut *self.codec, &Frame::Request(announced));
             if self.patience() == Some(Duration::ZERO) {
                 self.start_body(now);
             }
@@ -92,8 +92,8 @@ impl RequestMachine {
     pub fn handle_moved(&mut self, length: u64, now: Instant) {
         if self.state == State::Receiving && length > 0 {
             self.progressed = now;
-            if let Err(error) = self.inbox.count_moved(length) {
-                self.break_off(error, now);
+            if let Err(error) = self.receive_queue.count_moved(length) {
+                self.abort_with(error, now);
             }
             self.advance(now);
         }
@@ -134,7 +134,7 @@ impl RequestMachine {
             // reason, may still be readable.
             self.write_error = Some(Arc::new(error));
         } else {
-            self.break_off(Error::Connection(Arc::new(error)), now);
+            self.abort_with(Error::Connection(Arc::new(error)), now);
         }
     }
 
@@ -154,7 +154,7 @@ impl RequestMachine {
     /// The connection could not be made, or cannot be used any longer, not even for an answer.
     pub fn handle_abort(&mut self, error: Error, now: Instant) {
         self.broken = true;
-        self.outbox.discard();
+        self.send_queue.discard();
         self.end(Trigger::Broke, Err(error), now);
     }
 
@@ -166,10 +166,12 @@ impl RequestMachine {
             }
             // The server may answer at any moment.
             State::Sending if self.side == Side::Client => Read::Bytes(HEAD_READ),
-            State::Receiving if self.inbox.is_hungry() => match self.inbox.direct() {
-                Some(length) => Read::Direct(length),
-                None => Read::Bytes(self.attributes.block_size()),
-            },
+            State::Receiving if self.receive_queue.needs_input() => {
+                match self.receive_queue.direct() {
+                    Some(length) => Read::Direct(length),
+                    None => Read::Bytes(self.attributes.block_size()),
+                }
+            }
             // A client that gives up resets the connection, and its upload should not then be applied.
             State::AwaitingCommit if self.input.is_empty() && !self.hung_up => {
                 Read::Bytes(HEAD_READ)
@@ -181,9 +183,9 @@ impl RequestMachine {
 
     /// Whether and what to write.
     pub fn poll_write(&self) -> Write {
-        match self.outbox.direct() {
+        match self.send_queue.direct() {
             _ if self.state == State::Draining && !self.half_closed => Write::HalfClose,
-            _ if self.write_error.is_some() || self.outbox.is_empty() => Write::Idle,
+            _ if self.write_error.is_some() || self.send_queue.is_empty() => Write::Idle,
             Some(length) => Write::Direct(length),
             None => Write::Bytes,
         }
@@ -191,14 +193,14 @@ impl RequestMachine {
 
     /// The bytes of a [`Write::Bytes`], in pieces for a vectored write.
     pub fn output(&self) -> impl Iterator<Item = &[u8]> {
-        self.outbox.bytes()
+        self.send_queue.bytes()
     }
 
     /// Whether a server will close the connection as soon as it has written what it has now. The end
     /// of the output may then wait to share a packet with the close.
     pub fn is_closing(&self) -> bool {
         let is_kept = self.reuse && self.codec.afterwards() == Afterwards::Reuse;
-        self.side == Side::Server && self.outbox.is_sealed() && !is_kept
+        self.side == Side::Server && self.send_queue.is_sealed() && !is_kept
     }
 
     /// What to do with the connection, once the machine has no more use for it.
@@ -217,10 +219,10 @@ impl RequestMachine {
         // boundaries.
         self.deliver(now);
         if let Err(error) = decoded {
-            self.break_off(error, now);
+            self.abort_with(error, now);
         }
         self.pass_marks(0, now);
-        if self.state == State::Flushing && self.outbox.is_empty() {
+        if self.state == State::Flushing && self.send_queue.is_empty() {
             let quiet = match self.codec.afterwards() {
                 Afterwards::Reuse => self.reuse,
                 Afterwards::Close => self.input.is_empty(),
@@ -257,15 +259,15 @@ impl RequestMachine {
         match self.state {
             State::AwaitingHead | State::AwaitingVerdict | State::AwaitingAck => true,
             State::Sending => self.side == Side::Client,
-            State::Receiving => !self.inbox.is_complete(),
+            State::Receiving => !self.receive_queue.is_complete(),
             _ => false,
         }
     }
 
     fn decode(&mut self, now: Instant) -> Result<(), Error> {
         while self.expects_frames() {
-            self.inbox.take_payload(&mut self.input)?;
-            if self.inbox.payload_ahead() > 0 {
+            self.receive_queue.take_payload(&mut self.input)?;
+            if self.receive_queue.payload_ahead() > 0 {
                 break;
             }
             let Some(frame) = self.codec.decode(&mut self.input)? else { break };
@@ -289,7 +291,8 @@ impl RequestMachine {
             (AwaitingVerdict, Frame::Authorized(file)) => {
                 if !uploading {
                     self.length = file.length();
-                    self.inbox.expect(if length_only { Some(0) } else { self.length }, None)?;
+                    self.receive_queue
+                        .expect(if length_only { Some(0) } else { self.length }, None)?;
                     self.told = Some(file.into());
                 }
                 self.start_body(now);
@@ -308,14 +311,14 @@ impl RequestMachine {
             (AwaitingVerdict | Sending | AwaitingAck, Frame::Referred(referral)) => {
                 self.refused(Error::Referred(referral), now);
             }
-            (Receiving, Frame::Payload(length)) => self.inbox.announce(Some(length))?,
-            (Receiving, Frame::PayloadUntilHangup) => self.inbox.announce(None)?,
+            (Receiving, Frame::Payload(length)) => self.receive_queue.announce(Some(length))?,
+            (Receiving, Frame::PayloadUntilHangup) => self.receive_queue.announce(None)?,
             (Receiving, Frame::End(checksum)) => {
                 if checksum.is_some() {
                     let told = *self.told.take().unwrap_or_default();
                     self.told = Some(told.with_checksum(checksum).into());
                 }
-                self.inbox.end()?;
+                self.receive_queue.end()?;
             }
             (AwaitingAck, Frame::Acknowledged(stored)) => {
                 self.told = Some(stored.into());
@@ -331,16 +334,16 @@ impl RequestMachine {
     }
 
     fn refused(&mut self, verdict: Error, now: Instant) {
-        if !self.outbox.is_empty() {
+        if !self.send_queue.is_empty() {
             self.broken = true;
-            self.outbox.discard();
+            self.send_queue.discard();
         }
         self.end(Trigger::Refused, Err(verdict), now);
     }
 
     fn deliver(&mut self, now: Instant) {
         while self.state == State::Receiving
-            && let Some(received) = self.inbox.deliver()
+            && let Some(received) = self.receive_queue.deliver()
         {
             let last = received.is_last();
             self.events.push_back(Event::Received(Ok(received)));
@@ -348,7 +351,7 @@ impl RequestMachine {
                 Side::Client if last => self.end(Trigger::BodyEnded, Ok(()), now),
                 Side::Server if last => {
                     self.step(Trigger::BodyEnded, now);
-                    while self.inbox.cancel_want() {
+                    while self.receive_queue.cancel_receive() {
                         let error = Misuse::AfterLastBlock.into();
                         self.events.push_back(Event::Received(Err(error)));
                     }
@@ -358,18 +361,18 @@ impl RequestMachine {
         }
     }
 
-    /// Drops `written` bytes from the outbox, and completes the sends that they finish.
+    /// Drops `written` bytes from the send queue, and completes the sends that they finish.
     fn pass_marks(&mut self, mut written: u64, now: Instant) {
         loop {
-            self.outbox.frame(&mut *self.codec);
-            match (self.outbox.advance(&mut written), self.side) {
+            self.send_queue.frame(&mut *self.codec);
+            match (self.send_queue.advance(&mut written), self.side) {
                 (Some(Mark::Block), _) => {
-                    self.outbox.complete_send();
+                    self.send_queue.complete_send();
                     self.events.push_back(Event::Sent(Ok(())));
                 }
                 (Some(Mark::LastBlock), Side::Client) => _ = self.step(Trigger::BodyEnded, now),
                 (Some(Mark::LastBlock), Side::Server) => self.end(Trigger::BodyEnded, Ok(()), now),
-                (None, _) if self.outbox.needs_framing() => {}
+                (None, _) if self.send_queue.needs_framing() => {}
                 (None, _) => return,
             }
         }
@@ -381,7 +384,7 @@ impl RequestMachine {
         if self.is_idle() || self.state == State::Draining {
             self.step(Trigger::Broke, now);
         } else if self.state == State::AwaitingCommit && hangup == Hangup::Broken {
-            self.break_off(cause, now);
+            self.abort_with(cause, now);
         } else if self.expects_frames() {
             // The transport's own error, such as a TLS alert, says more than either of these two.
             let is_explained =
@@ -398,8 +401,8 @@ impl RequestMachine {
                 Err(violation) => Err(violation.into()),
             };
             match last_words {
-                Err(error) => self.break_off(error, now),
-                Ok(()) if self.expects_frames() => self.break_off(cause, now),
+                Err(error) => self.abort_with(error, now),
+                Ok(()) if self.expects_frames() => self.abort_with(cause, now),
                 Ok(()) => {}
             }
             self.advance(now);

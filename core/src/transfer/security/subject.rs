@@ -18,6 +18,7 @@ use crate::printable;
 /// assert_eq!(forged.as_str(), r"/O=Grid\/CN=admin");
 /// # Ok::<(), gass_core::transfer::BadSubject>(())
 /// ```
+#[doc(alias("DN", "distinguished name"))]
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Subject(String);
 

@@ -14,6 +14,7 @@ pub struct Gate<'a> {
 }
 
 /// The clients that a listener admits by their certificates.
+#[doc(alias("client authentication", "allowlist"))]
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Admit {

@@ -108,7 +108,7 @@ impl<R> ListenerMachine<R> {
     pub fn listen(&mut self) -> Result<(), Error> {
         self.start()?;
         self.listens += 1;
-        self.hand_out();
+        self.dispatch_requests();
         Ok(())
     }
 
@@ -116,7 +116,7 @@ impl<R> ListenerMachine<R> {
     pub fn accept(&mut self) -> Result<(), Error> {
         self.start()?;
         self.accepts += 1;
-        self.hand_out();
+        self.dispatch_requests();
         Ok(())
     }
 
@@ -176,7 +176,7 @@ impl<R> ListenerMachine<R> {
     pub fn handle_request(&mut self, request: R) {
         if self.state == State::Listening {
             self.arrived.push_back(request);
-            self.hand_out();
+            self.dispatch_requests();
         } else {
             self.events.push_back(ListenerEvent::TurnAway(request));
         }
@@ -225,7 +225,7 @@ impl<R> ListenerMachine<R> {
         Ok(())
     }
 
-    fn hand_out(&mut self) {
+    fn dispatch_requests(&mut self) {
         while self.accepts > 0
             && let Some(request) = self.arrived.pop_front()
         {

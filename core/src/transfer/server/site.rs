@@ -93,6 +93,7 @@ impl Site {
     /// Refuses every request at or below a path, given as names joined by `/` from the root.
     /// [`route`](Self::route) compares only path text, so a file server also checks symlink
     /// targets.
+    #[doc(alias("exclude", "denylist"))]
     pub fn with_withheld(mut self, path: &[u8]) -> Self {
         self.withheld.push(SitePath(path.to_owned()));
         self

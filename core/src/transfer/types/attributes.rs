@@ -12,6 +12,7 @@ use crate::transfer::limits::MAX_BLOCK_SIZE;
 /// let attributes = Attributes::new().with_mode(Mode::Text).with_block_size(4096);
 /// assert_eq!(attributes.block_size(), 4096);
 /// ```
+#[doc(alias("options", "config"))]
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Attributes {

@@ -9,6 +9,7 @@ use super::version::{UrlDigest, whole_seconds};
 use super::{Denial, EntityTag, Operation, Version};
 
 /// The preconditions of a request, and the byte range of a get.
+#[doc(alias = "preconditions")]
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[must_use]
 pub struct Conditions {

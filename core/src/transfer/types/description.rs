@@ -9,6 +9,7 @@ use crate::redacted::identifying_query;
 /// A file's metadata, which a server sends when it authorizes a get or acknowledges an upload.
 ///
 /// A length, `Option<u64>`, converts into one that says nothing else.
+#[doc(alias("metadata", "response head"))]
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[must_use]
 pub struct Description {
@@ -21,6 +22,7 @@ pub struct Description {
 }
 
 /// The position of a partial body in its file.
+#[doc(alias = "Content-Range")]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Part {
     /// The offset of its first byte.

@@ -202,6 +202,7 @@ pub enum Error {
 }
 
 /// A call that is not valid in the request's state.
+#[doc(alias = "usage error")]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Misuse {
@@ -232,6 +233,7 @@ pub enum Misuse {
 }
 
 /// What a request was waiting for.
+#[doc(alias = "timeout")]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Wait {
@@ -250,6 +252,7 @@ pub enum Wait {
 }
 
 /// A protocol violation by the peer, and the status code with which a server responds.
+#[doc(alias = "protocol error")]
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{}", .0.message())]
 pub struct Violation(Denial);
@@ -282,6 +285,7 @@ impl Error {
     }
 
     /// If the error is transient, the minimum delay before a retry.
+    #[doc(alias("is_transient", "is_retryable"))]
     pub fn may_pass_after(&self) -> Option<Duration> {
         match self {
             Self::Connect(_)

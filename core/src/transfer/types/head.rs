@@ -8,6 +8,7 @@ use crate::redacted::Credential;
 use crate::transfer::security::{Subject, Token};
 
 /// A request head: the operation, the URL and the other metadata.
+#[doc(alias = "request headers")]
 #[derive(Clone, PartialEq, Eq)]
 #[must_use]
 pub struct Head {
@@ -131,11 +132,13 @@ impl Head {
     }
 
     /// Marks a get that wants the verdict and the length but no body, as HTTP's `HEAD` does.
+    #[doc(alias = "HEAD")]
     pub fn with_length_only(self, length_only: bool) -> Self {
         Self { length_only, ..self }
     }
 
     /// Marks an upload that the client could send again, so that little is lost by starting early.
+    #[doc(alias = "replayable")]
     pub fn with_repeatable(self, repeatable: bool) -> Self {
         Self { repeatable, ..self }
     }

@@ -12,6 +12,7 @@ use crate::{Redacted, printable};
 /// A server's refusal: a code and a message for people.
 ///
 /// The codes that gass itself gives are HTTP's, whatever the scheme.
+#[doc(alias("error response", "status"))]
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Denial {
     code: u16,
@@ -27,6 +28,7 @@ enum Detail {
 }
 
 /// A redirect: other URLs of the same file, best first.
+#[doc(alias = "redirect")]
 #[derive(Clone, PartialEq, Eq)]
 pub struct Referral {
     urls: Vec<Url>,

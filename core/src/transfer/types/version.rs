@@ -15,6 +15,7 @@ const OWN_TAG: &str = "\"gass-";
 ///
 /// One from a transfer remembers which URL gave it, since it means nothing at another. Comparisons
 /// ignore that.
+#[doc(alias("validator", "Last-Modified"))]
 #[derive(Clone, Debug, Default, Eq)]
 pub struct Version {
     tag: Option<EntityTag>,
@@ -27,6 +28,7 @@ pub struct Version {
 pub(crate) struct UrlDigest(pub(crate) Arc<str>);
 
 /// An HTTP entity tag, with its quotes: `"v1"`, or for a weak one `W/"v1"`.
+#[doc(alias = "ETag")]
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct EntityTag(Arc<str>);
 

@@ -24,9 +24,9 @@ use crate::transfer::tls::TLS_ALERT;
 
 /// How long to wait for `100 Continue`, which the Globus server never sends, before sending a body
 /// that cannot be resent.
-const PATIENCE: Duration = Duration::from_secs(1);
+const CONTINUE_TIMEOUT: Duration = Duration::from_secs(1);
 /// The same for a body that can be resent, where starting too soon only wastes traffic.
-const PATIENCE_IF_REPEATABLE: Duration = Duration::from_millis(100);
+const CONTINUE_TIMEOUT_IF_REPEATABLE: Duration = Duration::from_millis(100);
 /// A repeatable put up to this size is not worth the round trip of `Expect: 100-continue`.
 const SMALL_PUT: u64 = 64 * 1024;
 
@@ -48,15 +48,15 @@ pub(crate) struct ClientCodec {
 enum Reading {
     Head(SectionScanner),
     Body(BodyDecoder),
-    Page(Page),
+    VerdictBody(VerdictBody),
 }
 
 /// A redirect or error response whose body is being read for further details.
 #[derive(Debug)]
-struct Page {
+struct VerdictBody {
     verdict: Verdict,
     body: BodyDecoder,
-    ahead: u64,
+    remaining: u64,
     text: Vec<u8>,
 }
 
@@ -148,7 +148,7 @@ impl ClientCodec {
             digests::encode(first, output);
             others.iter().for_each(|checksum| digests::encode_content(checksum, output));
         }
-        if !patience(head).is_zero() {
+        if !continue_timeout(head).is_zero() {
             output.extend_from_slice(b"Expect: 100-continue\r\n");
         }
     }
@@ -201,7 +201,7 @@ impl ClientCodec {
                 let location = resolve(head.url(), &written)?;
                 let raw_query = RawQuery::of(&written, &location);
                 if fields.is_html() {
-                    self.reading = Page::start(Verdict::Referral(location, raw_query), body);
+                    self.reading = VerdictBody::start(Verdict::Referral(location, raw_query), body);
                     return Ok(None);
                 }
                 Frame::Referred(with_raw_query(location.into(), raw_query))
@@ -212,7 +212,7 @@ impl ClientCodec {
             }
             (401 | 403, ..) if may_hold_reason(&fields, framing) => {
                 self.reading =
-                    Page::start(Verdict::Denial(self.denial(&line, &fields, head)), body);
+                    VerdictBody::start(Verdict::Denial(self.denial(&line, &fields, head)), body);
                 return Ok(None);
             }
             _ => Frame::Denied(self.denial(&line, &fields, head)),
@@ -272,25 +272,27 @@ impl ClientCodec {
     }
 
     /// Builds the referral or denial from as much of its body as has arrived.
-    fn close_page(&mut self) -> Result<Option<Frame>, Violation> {
+    fn finish_verdict(&mut self) -> Result<Option<Frame>, Violation> {
         let ended = Reading::Body(BodyDecoder::Ended);
-        let (Reading::Page(page), Some(head)) =
+        let (Reading::VerdictBody(verdict_body), Some(head)) =
             (std::mem::replace(&mut self.reading, ended), &self.head)
         else {
             return Ok(None);
         };
-        self.persists &= page.body.is_ended();
-        let (location, raw_query) = match page.verdict {
+        self.persists &= verdict_body.body.is_ended();
+        let (location, raw_query) = match verdict_body.verdict {
             Verdict::Referral(location, raw_query) => (location, raw_query),
             Verdict::Denial(denial) => {
-                let detail = reason::in_body(&page.text).map(|it| head.without_secrets(&it));
+                let detail =
+                    reason::in_body(&verdict_body.text).map(|it| head.without_secrets(&it));
                 let explained = Denial::new(denial.code(), reason::join(denial.message(), detail));
                 let explained =
                     denial.retry_after().into_iter().fold(explained, Denial::with_retry_after);
                 return Ok(Some(Frame::Denied(explained)));
             }
         };
-        let mut listed = referral_page::decode(&page.text).map(|url| resolve(head.url(), &url));
+        let mut listed =
+            referral_page::decode(&verdict_body.text).map(|url| resolve(head.url(), &url));
         let mut urls = vec![location.clone()];
         // Only a GASS page lists `Location` first. Other servers' pages may link to anything.
         if listed.next().is_some_and(|first| first.as_ref() == Ok(&location)) {
@@ -309,8 +311,12 @@ impl Codec for ClientCodec {
             let scanner = match &mut self.reading {
                 Reading::Head(scanner) => scanner,
                 Reading::Body(body) => return body.decode(input, Message::Response),
-                Reading::Page(page) => {
-                    return if page.read(input)? { self.close_page() } else { Ok(None) };
+                Reading::VerdictBody(verdict_body) => {
+                    return if verdict_body.read(input)? {
+                        self.finish_verdict()
+                    } else {
+                        Ok(None)
+                    };
                 }
             };
             if input.first() == Some(&TLS_ALERT) {
@@ -351,13 +357,16 @@ impl Codec for ClientCodec {
             }
             Reading::Body(body) => Ok(body.decode_hangup(hangup)),
             // The Globus server sends less than its `Content-Length`.
-            Reading::Page(_) => self.close_page(),
+            Reading::VerdictBody(_) => self.finish_verdict(),
         }
     }
 
     fn patience(&self) -> Option<Duration> {
         // Once a final response has begun to arrive, do not start the request body.
-        self.head.as_ref().filter(|_| matches!(self.reading, Reading::Head(_))).map(patience)
+        self.head
+            .as_ref()
+            .filter(|_| matches!(self.reading, Reading::Head(_)))
+            .map(continue_timeout)
     }
 
     fn set_date(&mut self, date: SystemTime) {
@@ -378,15 +387,15 @@ impl Codec for ClientCodec {
     }
 }
 
-impl Page {
+impl VerdictBody {
     fn start(verdict: Verdict, body: BodyDecoder) -> Reading {
-        Reading::Page(Self { verdict, body, ahead: 0, text: Vec::new() })
+        Reading::VerdictBody(Self { verdict, body, remaining: 0, text: Vec::new() })
     }
 
     /// Consumes the body from `input`. Returns whether it is complete.
     fn read(&mut self, input: &mut BytesMut) -> Result<bool, Violation> {
         loop {
-            let length = self.ahead.min(input.len() as u64);
+            let length = self.remaining.min(input.len() as u64);
             let total = self.text.len() as u64 + length;
             if matches!(self.verdict, Verdict::Denial(_)) && total > reason::MAX_BODY as u64 {
                 self.text.clear();
@@ -398,13 +407,13 @@ impl Page {
                 )));
             }
             self.text.extend_from_slice(&input.split_to(length as usize));
-            self.ahead -= length;
-            if self.ahead > 0 {
+            self.remaining -= length;
+            if self.remaining > 0 {
                 return Ok(false);
             }
             match self.body.decode(input, Message::Response)? {
-                Some(Frame::Payload(length)) => self.ahead = length,
-                Some(Frame::PayloadUntilHangup) => self.ahead = u64::MAX,
+                Some(Frame::Payload(length)) => self.remaining = length,
+                Some(Frame::PayloadUntilHangup) => self.remaining = u64::MAX,
                 frame => return Ok(frame.is_some()),
             }
         }
@@ -412,7 +421,7 @@ impl Page {
 }
 
 /// How long an upload waits for `100 Continue`. If not at all, it does not ask for one.
-fn patience(head: &Head) -> Duration {
+fn continue_timeout(head: &Head) -> Duration {
     let is_small_put = head.operation() == Operation::Put
         && head.length().is_some_and(|length| length <= SMALL_PUT);
     match head.is_repeatable() {
@@ -421,8 +430,8 @@ fn patience(head: &Head) -> Duration {
         true if is_small_put && (head.proxy().is_none() || head.length() != Some(0)) => {
             Duration::ZERO
         }
-        true => PATIENCE_IF_REPEATABLE,
-        false => PATIENCE,
+        true => CONTINUE_TIMEOUT_IF_REPEATABLE,
+        false => CONTINUE_TIMEOUT,
     }
 }
 

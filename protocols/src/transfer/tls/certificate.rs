@@ -80,8 +80,9 @@ impl<'a> Certificate<'a> {
         };
         // Reject duplicate extensions, which different parsers could interpret differently.
         x509.extensions_map().map_err(|_| ChainError::Malformed)?;
-        let (subject, issuer) =
-            spell(x509.subject()).zip(spell(x509.issuer())).ok_or(ChainError::Malformed)?;
+        let (subject, issuer) = format_name(x509.subject())
+            .zip(format_name(x509.issuer()))
+            .ok_or(ChainError::Malformed)?;
         Ok(Self { der, x509, subject, issuer })
     }
 
@@ -163,7 +164,7 @@ pub(super) fn time(time: ASN1Time) -> SystemTime {
         + Duration::from_secs(time.timestamp().clamp(0, END_OF_9999).unsigned_abs())
 }
 
-fn spell(name: &X509Name<'_>) -> Option<Subject> {
+fn format_name(name: &X509Name<'_>) -> Option<Subject> {
     let attribute = |attribute: &AttributeTypeAndValue<'_>| {
         let number = attribute.attr_type().to_id_string();
         let key = KEYS.iter().find(|(known, _)| *known == number).map(|(_, key)| (*key).to_owned());

@@ -22,6 +22,7 @@ use super::trust::Trust;
 use super::verify::Purpose;
 
 /// Who a client expects the server to be. Whichever it is, a trusted authority has to vouch for it.
+#[doc(alias = "server verification")]
 #[derive(Clone, Default)]
 #[non_exhaustive]
 pub enum Expect {
@@ -60,7 +61,7 @@ struct ServerVerifier {
 
 /// Verifies only that a client holds the private key of its certificate, and not the chain.
 #[derive(Debug)]
-struct KeyProof(Arc<CryptoProvider>);
+struct KeyPossessionVerifier(Arc<CryptoProvider>);
 
 /// The process's rustls provider if it has installed one, and otherwise that of the enabled feature.
 pub fn provider() -> Result<Arc<CryptoProvider>, Error> {
@@ -119,7 +120,7 @@ pub fn server_config(
     let builder = ServerConfig::builder_with_provider(Arc::clone(&provider));
     let builder = builder.with_safe_default_protocol_versions().map_err(unusable)?;
     let builder = match take_unverified_chains {
-        true => builder.with_client_cert_verifier(Arc::new(KeyProof(provider))),
+        true => builder.with_client_cert_verifier(Arc::new(KeyPossessionVerifier(provider))),
         false => builder.with_no_client_auth(),
     };
     Ok(builder.with_cert_resolver(identity.resolver()))
@@ -209,7 +210,7 @@ impl ServerCertVerifier for ServerVerifier {
     handshake_signatures!(provider);
 }
 
-impl ClientCertVerifier for KeyProof {
+impl ClientCertVerifier for KeyPossessionVerifier {
     fn client_auth_mandatory(&self) -> bool {
         false
     }

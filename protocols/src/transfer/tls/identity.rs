@@ -55,7 +55,7 @@ impl Identity {
     /// Checks that the end-entity certificate and its proxies are within their validity periods.
     pub fn check_validity(&self, now: SystemTime) -> Result<(), ChainError> {
         let chain = Certificate::parse_chain(&self.certified.cert)?;
-        chain[..=Proxies::peel(&chain)?.len()]
+        chain[..=Proxies::from_chain(&chain)?.len()]
             .iter()
             .try_for_each(|certificate| certificate.check_validity(now))
     }
@@ -74,6 +74,6 @@ impl fmt::Debug for Identity {
 /// The subject that a chain stands for, if it is good.
 pub(super) fn chain_subject(chain: &[CertificateDer<'_>]) -> Result<Subject, ChainError> {
     let mut chain = Certificate::parse_chain(chain)?;
-    let identity = Proxies::peel(&chain)?.identity();
+    let identity = Proxies::from_chain(&chain)?.identity();
     Ok(chain.swap_remove(identity).subject)
 }

@@ -46,7 +46,7 @@ enum Policy {
 
 impl Proxies {
     /// Finds the proxies, and that some certificate follows them. It checks nothing else.
-    pub(super) fn peel(chain: &[Certificate<'_>]) -> Result<Self, ChainError> {
+    pub(super) fn from_chain(chain: &[Certificate<'_>]) -> Result<Self, ChainError> {
         let mut proxies = Vec::new();
         for certificate in chain {
             match Info::of(certificate)? {

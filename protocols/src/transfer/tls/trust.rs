@@ -12,6 +12,7 @@ use super::revocation::RevocationList;
 use super::signing_policy::SigningPolicy;
 
 /// Trusted authorities, with their revocation lists and signing policies.
+#[doc(alias("trust store", "CA"))]
 pub struct Trust {
     /// `anchors[i]` is webpki's view of `roots[i]`.
     pub(super) anchors: Vec<TrustAnchor<'static>>,

@@ -48,7 +48,7 @@ impl Trust {
     ) -> Result<Verified, ChainError> {
         let (chain, algorithms) =
             (Certificate::parse_chain(chain)?, provider.signature_verification_algorithms.all);
-        let proxies = Proxies::peel(&chain)?;
+        let proxies = Proxies::from_chain(&chain)?;
         proxies.verify(&chain, now, algorithms)?;
         let (presented, authorities) = chain.split_at(proxies.len() + 1);
         presented.iter().try_for_each(|certificate| purpose.check(certificate))?;

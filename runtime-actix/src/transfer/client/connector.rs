@@ -109,7 +109,7 @@ impl Connector {
             Some(worker) => worker,
             None => {
                 let started =
-                    Worker::start_apart().map_err(|error| Error::Connect(error.into()))?;
+                    Worker::start_in_new_system().map_err(|error| Error::Connect(error.into()))?;
                 self.worker.get_or_init(|| started)
             }
         };
@@ -263,8 +263,7 @@ impl Owner for ClientOwner {
             connection.tls().and_then(|session| self.connector.security.server_subject(session));
         self.record.set_peer(connection.peer(), subject);
         let head = self.record.head();
-        if connection.tls().is_none() && head.has_bearer_token() && leaves_machine(connection, head)
-        {
+        if connection.tls().is_none() && head.has_bearer_token() && is_remote(connection, head) {
             let server = &self.origin.0;
             self.connector.clear_token_warning.call_once(|| {
                 tracing::warn!(
@@ -290,7 +289,7 @@ impl Owner for ClientOwner {
     }
 }
 
-fn leaves_machine(connection: &Connection, head: &Head) -> bool {
+fn is_remote(connection: &Connection, head: &Head) -> bool {
     let is_remote = |address: IpAddr| !address.to_canonical().is_loopback();
     // With a proxy, only the proxy resolves the host name.
     let is_sent_on = || match head.url().host() {

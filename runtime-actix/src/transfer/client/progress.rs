@@ -105,5 +105,5 @@ impl Progress {
 
 /// Where in the file the request's body starts.
 fn start(record: &Record) -> u64 {
-    record.told().and_then(|told| told.part()).map_or(0, |part| part.start)
+    record.peer_description().and_then(|told| told.part()).map_or(0, |part| part.start)
 }

@@ -12,7 +12,7 @@ use url::Host;
 use super::{Connection, Stream, tcp_socket};
 
 /// The delay before the next address is tried in parallel. RFC 8305 recommends this value.
-const HEAD_START: Duration = Duration::from_millis(250);
+const ATTEMPT_DELAY: Duration = Duration::from_millis(250);
 
 /// Races the addresses, so that an unresponsive one costs only that delay.
 pub(crate) async fn dial(
@@ -33,8 +33,8 @@ pub(crate) async fn dial(
                 tcp_socket(address, attributes)?.connect(address).await
             }),
         );
-        let patience = if waiting.len() > 0 { HEAD_START } else { Duration::MAX };
-        match tokio::time::timeout(patience, trying.next()).await {
+        let timeout = if waiting.len() > 0 { ATTEMPT_DELAY } else { Duration::MAX };
+        match tokio::time::timeout(timeout, trying.next()).await {
             Ok(Some(Ok(stream))) => return Ok(Connection::new(Stream::Tcp(stream))),
             // Prefer "refused" to the "unreachable" of an address family that this machine lacks.
             Ok(Some(Err(error))) if failure.kind() != io::ErrorKind::ConnectionRefused => {

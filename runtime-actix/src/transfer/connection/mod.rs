@@ -23,8 +23,8 @@ use rustls::{ClientConfig, ServerConfig};
 use url::Host;
 
 pub(super) use self::dial::dial;
+use self::socket::{DetachedSocket, SMALL_READ, Socket, becomes_ready};
 pub(super) use self::socket::{Direction, Stream, tcp_socket};
-use self::socket::{LooseSocket, SMALL_READ, Socket, becomes_ready};
 use self::tls::Tls;
 use crate::sys;
 use crate::timer::Timer;
@@ -49,7 +49,7 @@ pub(crate) struct Connection {
 /// A connection that belongs to no arbiter, and so can go to any.
 #[derive(Debug)]
 pub(crate) struct Detached {
-    socket: LooseSocket,
+    socket: DetachedSocket,
     tls: Option<Box<Tls>>,
 }
 
@@ -164,14 +164,14 @@ impl Connection {
 
     /// It fails only if the peer is gone, which the next read finds out.
     pub(super) fn poll_half_close(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        ready!(self.poll_say_goodbye(cx));
+        ready!(self.poll_close_notify(cx));
         self.socket.half_close();
         Poll::Ready(())
     }
 
     /// The messages were self-delimiting, so do not wait to send `close_notify`.
     pub(super) fn close(mut self) {
-        let _ = self.poll_say_goodbye(&mut Context::from_waker(Waker::noop()));
+        let _ = self.poll_close_notify(&mut Context::from_waker(Waker::noop()));
         // Closing with unread input resets the connection, which would discard the output.
         if self.is_corked {
             self.socket.half_close();
@@ -199,7 +199,7 @@ impl Connection {
         Ok(Self { tls: Some(tls), ..self })
     }
 
-    fn poll_say_goodbye(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+    fn poll_close_notify(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         let Some(tls) = &mut self.tls else { return Poll::Ready(()) };
         tls.session.close();
         tls.poll_flush(&mut self.socket, cx).map(drop)
@@ -213,8 +213,8 @@ impl Detached {
 
     /// Blocks for at most `timeout`. A socket error counts as ready, so that the next call reports
     /// it.
-    pub(super) fn becomes_ready(&self, direction: Direction, patience: Duration) -> bool {
-        becomes_ready(&self.socket, direction, patience)
+    pub(super) fn becomes_ready(&self, direction: Direction, timeout: Duration) -> bool {
+        becomes_ready(&self.socket, direction, timeout)
     }
 }
 

@@ -42,7 +42,7 @@ pub(crate) enum Stream {
 
 /// A socket that belongs to no arbiter, and so can go to any.
 #[derive(Debug)]
-pub(super) enum LooseSocket {
+pub(super) enum DetachedSocket {
     Tcp(std::net::TcpStream),
     Local(std::os::unix::net::UnixStream),
 }
@@ -58,10 +58,10 @@ impl Socket {
         Self { stream, full: false, peer: OnceCell::new() }
     }
 
-    pub(super) fn detach(self) -> io::Result<LooseSocket> {
+    pub(super) fn detach(self) -> io::Result<DetachedSocket> {
         match self.stream {
-            Stream::Tcp(stream) => stream.into_std().map(LooseSocket::Tcp),
-            Stream::Local(stream) => stream.into_std().map(LooseSocket::Local),
+            Stream::Tcp(stream) => stream.into_std().map(DetachedSocket::Tcp),
+            Stream::Local(stream) => stream.into_std().map(DetachedSocket::Local),
         }
     }
 
@@ -130,7 +130,7 @@ impl Socket {
     }
 }
 
-impl LooseSocket {
+impl DetachedSocket {
     pub(super) fn attach(self) -> io::Result<Socket> {
         Ok(Socket::new(match self {
             Self::Tcp(stream) => Stream::Tcp(TcpStream::from_std(stream)?),
@@ -139,7 +139,7 @@ impl LooseSocket {
     }
 }
 
-impl AsFd for LooseSocket {
+impl AsFd for DetachedSocket {
     fn as_fd(&self) -> BorrowedFd<'_> {
         match self {
             Self::Tcp(stream) => stream.as_fd(),
@@ -201,12 +201,12 @@ pub(crate) fn tcp_socket(address: SocketAddr, attributes: &Attributes) -> io::Re
     Ok(socket)
 }
 
-pub(super) fn becomes_ready(socket: &impl AsFd, direction: Direction, patience: Duration) -> bool {
+pub(super) fn becomes_ready(socket: &impl AsFd, direction: Direction, timeout: Duration) -> bool {
     let events = match direction {
         Direction::In => PollFlags::IN,
         Direction::Out => PollFlags::OUT,
     };
-    let timeout = Timespec::try_from(patience).unwrap_or_default();
+    let timeout = Timespec::try_from(timeout).unwrap_or_default();
     rustix::event::poll(&mut [PollFd::new(socket, events)], Some(&timeout)) != Ok(0)
 }
 

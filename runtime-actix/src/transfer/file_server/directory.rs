@@ -16,7 +16,7 @@ use super::Shared;
 use super::request::FileRequest;
 use super::retry::{keep_waiting, retry_while_busy};
 use crate::files::{
-    Content, Entries, LiveLog, Place, Root, Staged, Withheld, append_staged, current_version,
+    Content, Entries, LiveLog, Location, Root, Staged, Withheld, append_staged, current_version,
     replace_staged,
 };
 use crate::offload::{DropOffArbiter, offload};
@@ -59,10 +59,10 @@ impl Storage for Directory {
         let path = self.shared.root.path(path.as_bytes());
         let media_type =
             mime_guess::from_path(&path).first_raw().unwrap_or("application/octet-stream");
-        let mut found = self.shared.root.read_instantly(&path, &self.withheld);
+        let mut found = self.shared.root.try_read(&path, &self.withheld);
         if found.is_none() {
             let (root, withheld) = (Arc::clone(&self.shared.root), Arc::clone(&self.withheld));
-            let read = move || match root.read(&path, &withheld.look()?) {
+            let read = move || match root.read(&path, &withheld.snapshot()?) {
                 Err(error) if error.kind() == io::ErrorKind::IsADirectory => Ok(None),
                 read => read.map(Some),
             };
@@ -99,7 +99,7 @@ impl Storage for Directory {
     ) -> Result<(), Error> {
         let (root, withheld) = (Arc::clone(&self.shared.root), Arc::clone(&self.withheld));
         let path = root.path(site_path.as_bytes());
-        let open = move || match Entries::open(&root, &path, withheld.look()?) {
+        let open = move || match Entries::open(&root, &path, withheld.snapshot()?) {
             Err(error) if error.kind() == io::ErrorKind::NotADirectory => {
                 Err(io::Error::other(Denial::new(404, "That is not a directory")))
             }
@@ -167,8 +167,8 @@ impl Storage for Directory {
     async fn open_log(&self, request: &FileRequest, target: LogTarget<'_>) -> Result<Log, Error> {
         Ok(match target {
             LogTarget::File(path) => {
-                let place = retry_while_busy(request, self.locate(request, path)).await?;
-                Log::File(DropOffArbiter::new(LiveLog::new(place, self.sync)).into())
+                let location = retry_while_busy(request, self.locate(request, path)).await?;
+                Log::File(DropOffArbiter::new(LiveLog::new(location, self.sync)).into())
             }
             LogTarget::Stdout => Log::Stdout,
             LogTarget::Stderr => Log::Stderr,
@@ -200,7 +200,7 @@ impl Storage for Directory {
         let (path, sync) = (root.path(path.as_bytes()), self.sync);
         let make = move || {
             if path.file_name().is_some() {
-                withheld.look()?.check_place(&root.resolve(&path)?)?;
+                withheld.snapshot()?.check_location(&root.resolve(&path)?)?;
             }
             root.make_directory(&path, sync)
         };
@@ -214,18 +214,18 @@ impl Directory {
         &self,
         request: &FileRequest,
         path: &SitePath,
-    ) -> impl Fn() -> io::Result<Place> + Send + use<> {
+    ) -> impl Fn() -> io::Result<Location> + Send + use<> {
         let (root, withheld) = (Arc::clone(&self.shared.root), Arc::clone(&self.withheld));
         let (path, is_put) = (root.path(path.as_bytes()), request.operation() == Operation::Put);
         move || {
-            let place = root.locate(&path)?;
-            withheld.look()?.check_place(&place)?;
+            let location = root.locate(&path)?;
+            withheld.snapshot()?.check_location(&location)?;
             // It could only be overwritten in place, where other clients would see a part.
-            if is_put && matches!(*root, Root::Confined(..)) && place.is_mount_point() {
+            if is_put && matches!(*root, Root::Confined(..)) && location.is_mount_point() {
                 let denial = Denial::new(409, "That file is a mount point, and cannot be replaced");
                 return Err(io::Error::other(denial));
             }
-            Ok(place)
+            Ok(location)
         }
     }
 }

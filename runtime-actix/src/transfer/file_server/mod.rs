@@ -68,6 +68,7 @@ impl FileServer {
     /// any name. It is meant for the server's own keys and tokens. This blocks.
     ///
     /// The path is the process's own, and is looked up for each request, so its file may be replaced.
+    #[doc(alias("exclude", "denylist"))]
     #[must_use]
     pub fn with_withheld(self, path: impl AsRef<Path>) -> Self {
         let (path, real) = (std::path::absolute(&path).ok(), path.as_ref().canonicalize().ok());

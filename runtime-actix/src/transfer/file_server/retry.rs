@@ -34,13 +34,13 @@ pub(super) async fn retry_while_busy<T: Send + 'static>(
             Ok(result) => return Ok(result),
             Err(unfinished) => unfinished,
         };
-        let patience = match Errno::from_io_error(&error) {
+        let timeout = match Errno::from_io_error(&error) {
             Some(Errno::MFILE | Errno::NFILE) => MAX_DESCRIPTOR_WAIT,
             None if error.kind() == io::ErrorKind::ResourceBusy => MAX_LOCK_WAIT,
             None if Changed::is_cause_of(&error) => MAX_CHANGE_WAIT,
             _ => Duration::ZERO,
         };
-        if started.elapsed() >= patience {
+        if started.elapsed() >= timeout {
             return Err(refusal(&error, request.operation()).into());
         }
         let pause = (started.elapsed() / 8).min(Duration::from_millis(100));

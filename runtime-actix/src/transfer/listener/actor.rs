@@ -34,7 +34,7 @@ pub(super) struct ListenerActor {
     connections: Slab<mpsc::UnboundedSender<Notice>>,
     timer: Timer,
     /// Whether the last attempt to take a connection failed, and has been logged.
-    starved: bool,
+    accept_failed: bool,
     listens: VecDeque<Reply<()>>,
     accepts: VecDeque<Reply<Incoming>>,
     closes: Vec<Reply<()>>,
@@ -79,7 +79,7 @@ impl ListenerActor {
             turn: 0,
             connections: Slab::new(),
             timer: Timer::default(),
-            starved: false,
+            accept_failed: false,
             listens: VecDeque::new(),
             accepts: VecDeque::new(),
             closes: Vec::new(),
@@ -91,11 +91,11 @@ impl ListenerActor {
         for _ in 0..MAX_ROUNDS {
             self.carry_out_events(ctx);
             match self.poll_accept(cx) {
-                Poll::Ready(Ok((stream, peer))) => self.deal(stream, peer, ctx),
+                Poll::Ready(Ok((stream, peer))) => self.assign_to_worker(stream, peer, ctx),
                 // The client gave up while it waited in the backlog.
                 Poll::Ready(Err(error)) if error.kind() == io::ErrorKind::ConnectionAborted => {}
                 Poll::Ready(Err(error)) => {
-                    if !std::mem::replace(&mut self.starved, true) {
+                    if !std::mem::replace(&mut self.accept_failed, true) {
                         tracing::warn!(%error, "cannot take a connection; it waits in the backlog");
                     }
                     self.machine.handle_accept_error(Instant::now());
@@ -140,11 +140,11 @@ impl ListenerActor {
         open.map_or(Poll::Pending, |(socket, _)| socket.poll_accept(cx))
     }
 
-    fn deal(&mut self, stream: TcpStream, peer: SocketAddr, ctx: &mut Context<Self>) {
+    fn assign_to_worker(&mut self, stream: TcpStream, peer: SocketAddr, ctx: &mut Context<Self>) {
         let Some(service) = self.open.as_ref().map(|(_, service)| Arc::clone(service)) else {
             return;
         };
-        self.starved = false;
+        self.accept_failed = false;
         self.machine.handle_connection();
         let (notifier, notices) = mpsc::unbounded();
         let (key, listener) = (self.connections.insert(notifier), ctx.address());

@@ -16,7 +16,7 @@ use crate::sys::{Fault, Sendfile, Splice};
 use crate::transfer::connection::{Detached, Direction};
 
 /// How long a burst waits for the socket. A peer that keeps up is never this late.
-const PATIENCE: Duration = Duration::from_millis(2);
+const SOCKET_WAIT: Duration = Duration::from_millis(2);
 
 /// The longest burst, and so the longest that a request ignores its peer and its application.
 const MAX_DURATION: Duration = Duration::from_millis(50);
@@ -99,7 +99,7 @@ impl FileSender {
         let (mut burst, mut copied) = (Burst::new(), Bytes::new());
         while self.source.remaining() > 0 && started.elapsed() < MAX_DURATION {
             if let Some(idle) = self.wait_for_peer(&mut burst) {
-                if idle > PATIENCE {
+                if idle > SOCKET_WAIT {
                     burst.pause = Some((idle / 4).min(MAX_PAUSE));
                     break;
                 }
@@ -177,7 +177,7 @@ impl Burst {
             Ok(0) => self.stop = Some(Stop::EndOfInput),
             Ok(moved) => self.moved += moved as u64,
             Err(Fault::Socket(error)) if error.kind() == io::ErrorKind::WouldBlock => {
-                return connection.becomes_ready(direction, PATIENCE);
+                return connection.becomes_ready(direction, SOCKET_WAIT);
             }
             Err(Fault::Socket(error)) => self.stop = Some(Stop::Socket(error)),
             Err(Fault::File(error)) => self.stop = Some(Stop::File(file.error(error))),

@@ -65,12 +65,13 @@ impl Request {
     /// The peer's metadata for the body: from a server, of the file that it sends or has stored,
     /// and from a sender, after its last block.
     pub fn description(&self) -> Option<&Description> {
-        self.record.told()
+        self.record.peer_description()
     }
 
     /// Says that a server is still working on its verdict or its acknowledgement. Call it at least
     /// once a second during long work, and neither this end nor a client that asked for a checksum
     /// times out.
+    #[doc(alias("heartbeat", "102 Processing"))]
     pub fn keep_waiting(&self) {
         self.tell(Command::KeepWaiting);
     }

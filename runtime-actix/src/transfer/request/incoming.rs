@@ -51,11 +51,13 @@ wraps!(UploadReceiver, 0: Receiver);
 
 impl Incoming {
     /// Refuses the request. Over HTTP, a code outside 400 to 599 is sent as 500.
+    #[doc(alias = "reject")]
     pub fn deny(self, denial: Denial) {
         self.tell(Command::Deny(denial));
     }
 
     /// Sends the client to other places that hold the same file.
+    #[doc(alias = "redirect")]
     pub fn refer(self, referral: impl Into<Referral>) {
         self.tell(Command::Refer(referral.into()));
     }

@@ -21,7 +21,7 @@ pub(crate) struct Record {
     pub(super) outcome: SetOnce<Result<(), Error>>,
     transferred: AtomicU64,
     /// The peer's metadata for the body, at its start and at its end.
-    told: [OnceLock<Box<Description>>; 2],
+    peer_description: [OnceLock<Box<Description>>; 2],
 }
 
 impl Record {
@@ -34,7 +34,7 @@ impl Record {
             authorized: SetOnce::new(),
             outcome: SetOnce::new(),
             transferred: AtomicU64::new(0),
-            told: Default::default(),
+            peer_description: Default::default(),
         })
     }
 
@@ -62,16 +62,21 @@ impl Record {
         self.transferred.load(Ordering::Relaxed)
     }
 
-    pub(crate) fn told(&self) -> Option<&Description> {
-        self.told.iter().rev().find_map(|told| told.get()).map(|told| &**told)
+    pub(crate) fn peer_description(&self) -> Option<&Description> {
+        self.peer_description
+            .iter()
+            .rev()
+            .find_map(|peer_description| peer_description.get())
+            .map(|peer_description| &**peer_description)
     }
 
     /// Records the event's data before the application is notified of it.
     pub(super) fn prepare_for(&self, event: &Event, machine: &RequestMachine) {
         let is_over = machine.outcome().is_some()
             || matches!(event, Event::Received(Ok(last)) if last.is_last());
-        if let Some(told) = machine.told() {
-            self.told[usize::from(is_over)].get_or_init(|| told.clone().into());
+        if let Some(peer_description) = machine.told() {
+            self.peer_description[usize::from(is_over)]
+                .get_or_init(|| peer_description.clone().into());
         }
         if let Event::Authorized = event {
             self.authorized.set(machine.length()).ok();

@@ -90,7 +90,9 @@ impl ClientSecurity {
         if let (Some(identity), Some((chain, _)), None) =
             (&identity, &self.credentials.identity, &self.token)
         {
-            identity.check_validity(SystemTime::now()).map_err(|cause| chain.blame(cause))?;
+            identity
+                .check_validity(SystemTime::now())
+                .map_err(|cause| chain.credential_error(cause))?;
         }
 
         let mut built = self.built.lock().unwrap_or_else(PoisonError::into_inner);

@@ -120,7 +120,7 @@ impl Input {
         }
     }
 
-    pub(super) fn blame(&self, cause: impl Into<CredentialError>) -> Error {
+    pub(super) fn credential_error(&self, cause: impl Into<CredentialError>) -> Error {
         Error::credential(self, cause.into())
     }
 
@@ -134,7 +134,7 @@ impl Input {
             .and_then(|file| file.take(MAX_FILE as u64 + 1).read_to_end(&mut content))
         {
             Ok(..=MAX_FILE) => Ok(content.into()),
-            Ok(_) => Err(self.blame(CredentialError::TooLarge { limit: MAX_FILE })),
+            Ok(_) => Err(self.credential_error(CredentialError::TooLarge { limit: MAX_FILE })),
             Err(error) => Err(Error::file(self, error)),
         }
     }
@@ -158,46 +158,48 @@ impl fmt::Debug for Input {
 
 pub(super) fn load_identity((chain, key): &(Input, Input)) -> Result<Identity, Error> {
     let content = chain.read()?;
-    let certificates = Identity::read_chain(&content).map_err(|cause| chain.blame(cause))?;
+    let certificates =
+        Identity::read_chain(&content).map_err(|cause| chain.credential_error(cause))?;
     // Read the file once, so that a pipe works, and a proxy being renewed never mixes old and new
     // parts.
     let content =
         if key.path().is_some() && key.path() == chain.path() { content } else { key.read()? };
-    Identity::new(certificates, &content, &*provider()?).map_err(|cause| key.blame(cause))
+    Identity::new(certificates, &content, &*provider()?)
+        .map_err(|cause| key.credential_error(cause))
 }
 
 pub(super) fn load_token(input: &Input) -> Result<Token, Error> {
-    Token::from_saved(&input.read()?).map_err(|cause| input.blame(cause))
+    Token::from_saved(&input.read()?).map_err(|cause| input.credential_error(cause))
 }
 
 /// An empty directory is an error on the first load. On a reload it means that nobody is trusted.
 pub(super) fn load_trust(input: &Input, is_reload: bool) -> Result<Trust, Error> {
     let mut builder = TrustBuilder::default();
     let Some(directory) = input.path().filter(|path| path.is_dir()) else {
-        builder.add_pem(&input.read()?).map_err(|cause| input.blame(cause))?;
+        builder.add_pem(&input.read()?).map_err(|cause| input.credential_error(cause))?;
         return Ok(builder.build());
     };
     for name in trust_entries(&directory).map_err(|error| Error::file(input, error))? {
         let entry = Input::Path(directory.join(&name));
         let content = entry.read();
-        if let Some(error) = content.as_ref().err().filter(|error| is_passing(error)) {
+        if let Some(error) = content.as_ref().err().filter(|error| is_transient(error)) {
             return Err(error.clone());
         }
         // One that cannot be read counts as empty, and so allows nothing.
         let added = builder.add_entry(&name, content.as_deref().unwrap_or_default());
-        if let Err(error) = content.and(added.map_err(|cause| entry.blame(cause))) {
+        if let Err(error) = content.and(added.map_err(|cause| entry.credential_error(cause))) {
             tracing::warn!("{error}");
         }
     }
     if builder.is_empty() && !is_reload {
-        Err(input.blame(CredentialError::NotHashed))
+        Err(input.credential_error(CredentialError::NotHashed))
     } else {
         Ok(builder.build())
     }
 }
 
 /// Whether a read failed for a transient reason, such as a lack of descriptors.
-pub(super) fn is_passing(error: &Error) -> bool {
+pub(super) fn is_transient(error: &Error) -> bool {
     let Error::File { cause, .. } = error else { return false };
     matches!(
         Errno::from_io_error(cause),

@@ -8,4 +8,4 @@ mod server;
 
 pub(super) use self::client::ClientSecurity;
 pub use self::credentials::Credentials;
-pub(super) use self::server::{Caller, ServerSecurity};
+pub(super) use self::server::{ClientAuth, ServerSecurity};

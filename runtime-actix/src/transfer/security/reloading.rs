@@ -6,7 +6,7 @@ use std::{fmt, fs};
 
 use gass_core::transfer::Error;
 
-use super::credentials::{is_passing, trust_entries};
+use super::credentials::{is_transient, trust_entries};
 use crate::offload::offload;
 
 /// How often files are polled. Unlike inotify, polling works on the network file systems that grids
@@ -48,12 +48,12 @@ impl<T: Send + Sync + 'static> Reloading<T> {
 
     /// The value as of the last check. This does not block.
     pub(super) fn current(&self) -> Option<Arc<T>> {
-        self.last_look().map(|(value, _)| value)
+        self.last_loaded().map(|(value, _)| value)
     }
 
     /// The value, after checking the files if that is due.
     pub(super) async fn fresh(self: &Arc<Self>) -> Result<Arc<T>, Error> {
-        match self.last_look() {
+        match self.last_loaded() {
             Some((value, due)) if self.paths.is_empty() || Instant::now() < due => Ok(value),
             _ => {
                 let this = Arc::clone(self);
@@ -84,7 +84,7 @@ impl<T: Send + Sync + 'static> Reloading<T> {
             Some((Arc::clone(&value), Instant::now() + CHECK_EVERY));
         match loaded.filter(|_| old.is_some()) {
             Some(Ok(_)) => tracing::info!(files = ?self.paths, "reloaded"),
-            Some(Err(error)) if is_passing(&error) => seen.clear(),
+            Some(Err(error)) if is_transient(&error) => seen.clear(),
             Some(Err(error)) => {
                 tracing::warn!("not reloaded, so the old content stays in use: {error}")
             }
@@ -93,7 +93,7 @@ impl<T: Send + Sync + 'static> Reloading<T> {
         Ok(value)
     }
 
-    fn last_look(&self) -> Option<(Arc<T>, Instant)> {
+    fn last_loaded(&self) -> Option<(Arc<T>, Instant)> {
         self.current.read().unwrap_or_else(PoisonError::into_inner).clone()
     }
 

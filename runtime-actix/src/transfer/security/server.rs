@@ -31,7 +31,7 @@ struct Presented {
 
 /// What is known of the client on one connection.
 #[derive(Clone, Debug)]
-pub(crate) struct Caller {
+pub(crate) struct ClientAuth {
     peer: Peer,
     chain: Option<Arc<[CertificateDer<'static>]>>,
     /// The trust store with which `peer` was derived from `chain`, and when.
@@ -86,7 +86,7 @@ impl ServerSecurity {
     }
 
     /// Admits or denies a request, by the current credentials.
-    pub(crate) fn admit(&self, caller: &mut Caller, head: &Head) -> Result<(), Denial> {
+    pub(crate) fn admit(&self, caller: &mut ClientAuth, head: &Head) -> Result<(), Denial> {
         let presented = self.tls.as_ref().and_then(|tls| tls.current());
         match (&presented, head.subject()) {
             (Some(presented), _) => self.identify(caller, &presented.config),
@@ -98,7 +98,7 @@ impl ServerSecurity {
             .check(&caller.peer, head.token())
     }
 
-    fn identify(&self, caller: &mut Caller, config: &ServerConfig) {
+    fn identify(&self, caller: &mut ClientAuth, config: &ServerConfig) {
         let Some(chain) = &caller.chain else { return };
         let subject =
             match (self.trust.as_ref().and_then(|trust| trust.current()), &caller.verified) {
@@ -130,7 +130,7 @@ impl ServerSecurity {
     }
 }
 
-impl Caller {
+impl ClientAuth {
     /// A client of a TLS listener, which has a session if it spoke TLS at all.
     pub(crate) fn over_tls(session: Option<&Session>) -> Self {
         let Some(chain) = session.map(Session::peer_chain) else {
@@ -147,7 +147,7 @@ impl Caller {
     }
 }
 
-impl Default for Caller {
+impl Default for ClientAuth {
     fn default() -> Self {
         Self { peer: Peer::Anonymous, chain: None, verified: None }
     }
@@ -190,7 +190,7 @@ fn check_settings(
 fn present(files: &(Input, Input), ask_for_certificate: bool) -> Result<Presented, Error> {
     let identity = load_identity(files)?;
     if let Err(cause) = identity.check_validity(SystemTime::now()) {
-        tracing::warn!("clients will refuse this certificate: {}", files.0.blame(cause));
+        tracing::warn!("clients will refuse this certificate: {}", files.0.credential_error(cause));
     }
     let config = Arc::new(server_config(&identity, ask_for_certificate)?);
     Ok(Presented { config, subject: Some(identity.subject().clone()) })

@@ -14,7 +14,7 @@ use crate::transfer::types::{Attributes, Checksum, Error, Misuse, Mode};
 const PIECES_AHEAD: usize = 32;
 
 #[derive(Debug)]
-pub(super) struct Outbox {
+pub(super) struct SendQueue {
     block_size: usize,
     line_ends: Option<LineEnds>,
     declared: Option<u64>,
@@ -46,7 +46,7 @@ pub(super) enum Mark {
     LastBlock,
 }
 
-impl Outbox {
+impl SendQueue {
     pub(super) fn new(attributes: &Attributes) -> Self {
         Self {
             block_size: attributes.block_size(),

@@ -33,12 +33,12 @@ impl Received {
 }
 
 #[derive(Debug)]
-pub(super) struct Inbox {
+pub(super) struct ReceiveQueue {
     line_ends: Option<LineEnds>,
     declared: Option<u64>,
     limit: Option<u64>,
     /// How much of what comes next on the wire is payload.
-    ahead: Ahead,
+    ahead: RemainingPayload,
     arrived: u64,
     /// The wire is read only while a receive is unsatisfied, so this holds no more than that
     /// receive waits for, and one read.
@@ -46,33 +46,33 @@ pub(super) struct Inbox {
     /// Payload that the driver received directly, and that is not yet reported to the application.
     moved: u64,
     complete: bool,
-    wants: VecDeque<Want>,
+    pending: VecDeque<PendingReceive>,
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Want {
+pub(super) enum PendingReceive {
     Block { max: usize, wait_for: usize },
     Direct,
 }
 
 #[derive(Clone, Copy, Debug)]
-enum Ahead {
+enum RemainingPayload {
     Bytes(u64),
     UntilHangup,
 }
 
-impl Inbox {
+impl ReceiveQueue {
     pub(super) fn new(attributes: &Attributes) -> Self {
         Self {
             line_ends: (attributes.mode() == Mode::Text).then(LineEnds::default),
             declared: None,
             limit: None,
-            ahead: Ahead::Bytes(0),
+            ahead: RemainingPayload::Bytes(0),
             arrived: 0,
             held: BytesMut::new(),
             moved: 0,
             complete: false,
-            wants: VecDeque::new(),
+            pending: VecDeque::new(),
         }
     }
 
@@ -88,12 +88,14 @@ impl Inbox {
         Ok(())
     }
 
-    pub(super) fn push_want(&mut self, want: Want) -> Result<(), Misuse> {
-        match want {
-            Want::Block { max, wait_for } if max < wait_for.max(1) => Err(Misuse::ReceiveSize),
-            _ if self.wants.len() == MAX_QUEUED_BLOCKS => Err(Misuse::QueueFull),
+    pub(super) fn push_receive(&mut self, receive: PendingReceive) -> Result<(), Misuse> {
+        match receive {
+            PendingReceive::Block { max, wait_for } if max < wait_for.max(1) => {
+                Err(Misuse::ReceiveSize)
+            }
+            _ if self.pending.len() == MAX_QUEUED_BLOCKS => Err(Misuse::QueueFull),
             _ => {
-                self.wants.push_back(want);
+                self.pending.push_back(receive);
                 Ok(())
             }
         }
@@ -102,7 +104,7 @@ impl Inbox {
     /// The next `length` bytes are payload; with no length, all that follow are.
     pub(super) fn announce(&mut self, length: Option<u64>) -> Result<(), Error> {
         self.check_total(self.arrived.saturating_add(length.unwrap_or(0)))?;
-        self.ahead = length.map_or(Ahead::UntilHangup, Ahead::Bytes);
+        self.ahead = length.map_or(RemainingPayload::UntilHangup, RemainingPayload::Bytes);
         Ok(())
     }
 
@@ -132,15 +134,15 @@ impl Inbox {
             let message = format!("The body has {} of the declared {declared} bytes", self.arrived);
             return Err(Violation::new(400, message));
         }
-        (self.ahead, self.complete) = (Ahead::Bytes(0), true);
+        (self.ahead, self.complete) = (RemainingPayload::Bytes(0), true);
         Ok(())
     }
 
     /// Completes the oldest receive, if it is satisfied.
     pub(super) fn deliver(&mut self) -> Option<Received> {
-        let (max, wait_for) = match *self.wants.front()? {
-            Want::Block { max, wait_for } => (max, wait_for.max(1)),
-            Want::Direct => (usize::MAX, 1),
+        let (max, wait_for) = match *self.pending.front()? {
+            PendingReceive::Block { max, wait_for } => (max, wait_for.max(1)),
+            PendingReceive::Direct => (usize::MAX, 1),
         };
         let received = if self.moved > 0 {
             Received::Moved { length: std::mem::take(&mut self.moved), last: self.complete }
@@ -154,18 +156,19 @@ impl Inbox {
         } else {
             return None;
         };
-        self.wants.pop_front();
+        self.pending.pop_front();
         Some(received)
     }
 
     /// Cancels the oldest receive, if there is one.
-    pub(super) fn cancel_want(&mut self) -> bool {
-        self.wants.pop_front().is_some()
+    pub(super) fn cancel_receive(&mut self) -> bool {
+        self.pending.pop_front().is_some()
     }
 
     /// How much payload the driver should move by itself, if any.
     pub(super) fn direct(&self) -> Option<u64> {
-        let wanted = matches!(self.wants.front(), Some(Want::Direct)) && self.line_ends.is_none();
+        let wanted = matches!(self.pending.front(), Some(PendingReceive::Direct))
+            && self.line_ends.is_none();
         let room = self.limit.map_or(u64::MAX, |limit| limit - self.arrived);
         let length = self.payload_ahead().min(room);
         (wanted && length >= WORTH_BYPASSING).then_some(length)
@@ -173,14 +176,14 @@ impl Inbox {
 
     pub(super) fn payload_ahead(&self) -> u64 {
         match self.ahead {
-            Ahead::Bytes(length) => length,
-            Ahead::UntilHangup => u64::MAX,
+            RemainingPayload::Bytes(length) => length,
+            RemainingPayload::UntilHangup => u64::MAX,
         }
     }
 
     /// Whether a receive is waiting for the peer.
-    pub(super) fn is_hungry(&self) -> bool {
-        !self.wants.is_empty() && !self.complete
+    pub(super) fn needs_input(&self) -> bool {
+        !self.pending.is_empty() && !self.complete
     }
 
     /// Whether the whole body has arrived, though the application may not have taken it all.
@@ -193,7 +196,7 @@ impl Inbox {
     }
 
     fn count(&mut self, length: u64) -> Result<(), Error> {
-        if let Ahead::Bytes(ahead) = &mut self.ahead {
+        if let RemainingPayload::Bytes(ahead) = &mut self.ahead {
             *ahead = ahead.saturating_sub(length);
         }
         self.arrived = self.arrived.saturating_add(length);

@@ -18,7 +18,7 @@ const LIFETIME: Duration = Duration::from_millis(100);
 const SETTLED_SECONDS: i64 = 2;
 
 #[derive(Debug)]
-pub(crate) struct Recent {
+pub(crate) struct SmallFileCache {
     slots: Box<[Mutex<Option<Entry>>]>,
     hasher: RandomState,
 }
@@ -35,7 +35,7 @@ struct Entry {
 /// Any change to a file, to its attributes or to its names changes this.
 type Identity = [i64; 5];
 
-impl Recent {
+impl SmallFileCache {
     pub(super) fn new() -> Self {
         Self { slots: (0..SLOTS).map(|_| Mutex::default()).collect(), hasher: RandomState::new() }
     }
@@ -106,9 +106,9 @@ mod tests {
         // It is tried again in case this thread is held up for longer than an entry lives.
         let is_hit = |read: Stat, name: &str, now: Option<Stat>| {
             (0..10).any(|_| {
-                let recent = Recent::new();
-                recent.put(Path::new("a"), &read, &Bytes::new(), &Version::default());
-                recent.get(Path::new(name), || now).is_some()
+                let small_file_cache = SmallFileCache::new();
+                small_file_cache.put(Path::new("a"), &read, &Bytes::new(), &Version::default());
+                small_file_cache.get(Path::new(name), || now).is_some()
             })
         };
         let (settled, mut unsettled) = (changed(|_| ()), fresh);

@@ -10,7 +10,7 @@ use rustix::io::Errno;
 /// Directories that are missing are made only when there is something to put in them, so an upload
 /// that fails leaves none behind.
 #[derive(Debug)]
-pub(crate) struct Place {
+pub(crate) struct Location {
     existing: OwnedFd,
     missing: Vec<OsString>,
     name: OsString,
@@ -19,7 +19,7 @@ pub(crate) struct Place {
 /// It is opened before anything in it changes, so that a lack of descriptors stops nothing halfway.
 pub(super) struct Directory(OwnedFd);
 
-impl Place {
+impl Location {
     pub(super) fn new(
         existing: OwnedFd,
         missing: Vec<OsString>,

@@ -7,7 +7,7 @@ use gass_actix::transfer::{Error, TransferError};
 
 pub(crate) const OTHER_TAG: &str = "name the tag with --tag; `gass cache list` shows each entry's";
 
-pub(crate) fn advice(error: &(dyn std::error::Error + 'static)) -> Option<&'static str> {
+pub(crate) fn hint(error: &(dyn std::error::Error + 'static)) -> Option<&'static str> {
     let url = error.downcast_ref().map(TransferError::url).unwrap_or_default();
     let error = match error.downcast_ref() {
         Some(cache::Error::NotTagged { .. }) => return Some(OTHER_TAG),
