@@ -1,0 +1,103 @@
+//! The body of a redirect, which may list more URLs, or of a 401 or 403, which may give a reason.
+
+use bytes::BytesMut;
+use gass_core::internal::transfer::{HeadExt, RawQuery, with_raw_query};
+use gass_core::transfer::limits::MAX_REFERRAL_URLS;
+use gass_core::transfer::{Denial, Frame, Referral, Violation, resolve_url};
+use url::Url;
+
+use super::{ClientCodec, Reading};
+use crate::transfer::http::body::{BodyDecoder, Message};
+use crate::transfer::http::{MAX_REFERRAL_PAGE, malformed, reason, referral_page, target};
+
+/// A redirect or error response whose body is being read for further details.
+#[derive(Debug)]
+pub(super) struct VerdictBody {
+    verdict: Verdict,
+    body: BodyDecoder,
+    remaining: u64,
+    text: Vec<u8>,
+}
+
+#[derive(Debug)]
+pub(super) enum Verdict {
+    /// Its body may list more URLs.
+    Referral(Url, RawQuery),
+    /// Its body may say what is wrong with the credentials.
+    Denial(Denial),
+}
+
+impl VerdictBody {
+    pub(super) fn start(verdict: Verdict, body: BodyDecoder) -> Reading {
+        Reading::VerdictBody(Self { verdict, body, remaining: 0, text: Vec::new() })
+    }
+
+    /// Consumes the body from `input`. Returns whether it is complete.
+    pub(super) fn read(&mut self, input: &mut BytesMut) -> Result<bool, Violation> {
+        loop {
+            let length = self.remaining.min(input.len() as u64);
+            let total = self.text.len() as u64 + length;
+            if matches!(self.verdict, Verdict::Denial(_)) && total > reason::MAX_BODY as u64 {
+                self.text.clear();
+                return Ok(true);
+            }
+            if total > MAX_REFERRAL_PAGE as u64 {
+                return Err(malformed(&format!(
+                    "The referral is larger than {MAX_REFERRAL_PAGE} bytes"
+                )));
+            }
+            self.text.extend_from_slice(&input.split_to(length as usize));
+            self.remaining -= length;
+            if self.remaining > 0 {
+                return Ok(false);
+            }
+            match self.body.decode(input, Message::Response)? {
+                Some(Frame::Payload(length)) => self.remaining = length,
+                Some(Frame::PayloadUntilHangup) => self.remaining = u64::MAX,
+                frame => return Ok(frame.is_some()),
+            }
+        }
+    }
+}
+
+impl ClientCodec {
+    /// Builds the referral or denial from as much of its body as has arrived.
+    pub(super) fn finish_verdict(&mut self) -> Result<Option<Frame>, Violation> {
+        let ended = Reading::Body(BodyDecoder::Ended);
+        let (Reading::VerdictBody(verdict_body), Some(head)) =
+            (std::mem::replace(&mut self.reading, ended), &self.head)
+        else {
+            return Ok(None);
+        };
+        self.persists &= verdict_body.body.is_ended();
+        let (location, raw_query) = match verdict_body.verdict {
+            Verdict::Referral(location, raw_query) => (location, raw_query),
+            Verdict::Denial(denial) => {
+                let detail =
+                    reason::in_body(&verdict_body.text).map(|it| head.without_secrets(&it));
+                let explained = Denial::new(denial.code(), reason::join(denial.message(), detail));
+                let explained =
+                    denial.retry_after().into_iter().fold(explained, Denial::with_retry_after);
+                return Ok(Some(Frame::Denied(explained)));
+            }
+        };
+        let mut listed =
+            referral_page::decode(&verdict_body.text).map(|url| resolve(head.url(), &url));
+        let mut urls = vec![location.clone()];
+        // Only a GASS page lists `Location` first. Other servers' pages may link to anything.
+        if listed.next().is_some_and(|first| first.as_ref() == Ok(&location)) {
+            urls.extend(listed.flatten().take(MAX_REFERRAL_URLS));
+        }
+        let referral = Referral::new(urls).map_err(|_| {
+            malformed(&format!("The referral has more than {MAX_REFERRAL_URLS} URLs"))
+        })?;
+        Ok(Some(Frame::Referred(with_raw_query(referral, raw_query))))
+    }
+}
+
+pub(super) fn resolve(base: &Url, reference: &str) -> Result<Url, Violation> {
+    match resolve_url(base, reference) {
+        Ok(url) => Ok(target::unwrap_append(url)),
+        Err(error) => Err(malformed(&format!("The referral has a {error}"))),
+    }
+}
