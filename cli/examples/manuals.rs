@@ -21,10 +21,10 @@ fn write(share: &Path) -> io::Result<()> {
         let directory = share.join(directory);
         fs::create_dir_all(&directory).map(|()| directory)
     };
-    clap_mangen::generate_to(gass_cli::command(), make("man/man1")?)?;
+    clap_mangen::generate_to(gass_cli::internal::command(), make("man/man1")?)?;
     for (shell, directory, name) in COMPLETIONS {
         let mut script = Vec::new();
-        clap_complete::generate(shell, &mut gass_cli::command(), "gass", &mut script);
+        clap_complete::generate(shell, &mut gass_cli::internal::command(), "gass", &mut script);
         fs::write(make(directory)?.join(name), script)?;
     }
     Ok(())

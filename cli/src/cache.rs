@@ -240,7 +240,7 @@ impl CacheCommand {
 impl Add {
     fn checked_client(&self) -> &ClientOptions {
         if let Ok(url) = parse_url(&self.url) {
-            self.options.client.security.check(&url).unwrap_or_else(|hint| usage_error(hint));
+            self.options.client.security.check(&url).unwrap_or_else(|message| usage_error(message));
         }
         &self.options.client
     }

@@ -95,7 +95,7 @@ impl Upload {
 
 impl Copy {
     fn run(self) -> Outcome {
-        self.check().unwrap_or_else(|hint| usage_error(hint));
+        self.check().unwrap_or_else(|message| usage_error(message));
         let (interruption, started) = (Interruption::default(), Instant::now());
         let (results, progress) = self.start(&interruption).map_err(|error| self.failed(error))?;
         // A progress bar would overwrite text that is being printed or typed on the terminal.

@@ -52,7 +52,7 @@ pub(crate) struct RunArguments {
 }
 
 pub(crate) fn run(arguments: RunArguments) -> Result<ExitCode, Box<dyn Error>> {
-    arguments.check().unwrap_or_else(|hint| usage_error(hint));
+    arguments.check().unwrap_or_else(|message| usage_error(message));
     let job = arguments.job();
     job.check(&arguments.client.build()).unwrap_or_else(|fault| usage_error(&fault.to_string()));
     let ended = crate::runtime::system()?.block_on(async {

@@ -72,7 +72,7 @@ pub(crate) fn run(arguments: Serve) -> Outcome {
     let _log = start_log(arguments.quiet);
     let takes_writes = arguments.write || arguments.stdio || arguments.allow_shutdown;
     let listener = arguments.security.apply(Listener::builder(), &arguments.listen, takes_writes);
-    let listener = listener.unwrap_or_else(|hint| usage_error(hint));
+    let listener = listener.unwrap_or_else(|message| usage_error(message));
     // The soft limit is low only for the sake of programs that use `select`.
     let limit = getrlimit(Resource::Nofile);
     setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }).ok();

@@ -45,8 +45,8 @@ pub(crate) fn url(text: &str) -> Result<UrlArgument, Error> {
 }
 
 /// Exits with a clap usage error, for a mistake that clap cannot detect.
-pub(crate) fn usage_error(hint: &str) -> ! {
-    clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, format!("{advice}\n")).exit()
+pub(crate) fn usage_error(message: &str) -> ! {
+    clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, format!("{message}\n")).exit()
 }
 
 pub(crate) fn host_and_port(text: &str) -> Result<(String, u16), String> {

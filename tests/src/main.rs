@@ -1,5 +1,5 @@
 //! The `gass` program, built for the tests and benchmarks.
 
 fn main() -> std::process::ExitCode {
-    gass_cli::main()
+    gass_cli::internal::main()
 }

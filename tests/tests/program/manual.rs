@@ -40,13 +40,15 @@ fn every_help_has_an_example_that_is_good_usage() {
         let calls = run(&mut script(&format!("{calls}\n{}", example.replace(" &", "")))).printed();
         assert!(calls.contains(&path.join("\0")), "{path:?}: {calls}");
         for call in calls.split_terminator('\x01') {
-            gass_cli::command().try_get_matches_from(call.split_terminator('\0')).unwrap();
+            gass_cli::internal::command()
+                .try_get_matches_from(call.split_terminator('\0'))
+                .unwrap();
         }
         for below in command.get_subcommands() {
             check(below, &[path, &[below.get_name()]].concat());
         }
     }
-    check(&gass_cli::command(), &[]);
+    check(&gass_cli::internal::command(), &[]);
 }
 
 #[test]
