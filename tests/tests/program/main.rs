@@ -12,6 +12,7 @@ mod manual;
 mod other_servers;
 mod puts;
 mod referrals;
+mod released_flags;
 mod resume;
 mod retries;
 mod server;
