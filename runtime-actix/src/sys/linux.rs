@@ -236,7 +236,8 @@ pub(crate) fn process_space() -> Option<(String, String)> {
 /// What `/proc` says of a process, if that is the `/proc` of this process's namespace.
 pub(crate) fn process(pid: u32) -> Option<Process> {
     const TICKS_PER_SECOND: f64 = 100.0;
-    fs::read_link("/proc/self").ok().filter(|own| *own == *std::process::id().to_string())?;
+    let own_pid = std::process::id().to_string();
+    fs::read_link("/proc/self").ok().filter(|link| link.as_os_str() == own_pid.as_str())?;
     let stat = fs::read(format!("/proc/{pid}/stat")).ok()?;
     // The program's name, in brackets, may hold anything.
     let fields = str::from_utf8(stat.rsplit(|&byte| byte == b')').next()?).ok()?;
