@@ -17,7 +17,9 @@ fn the_invariants_hold_and_everything_happens() {
     let coverage = Simulator::new().check(0..3000).unwrap();
     let all = "referral, retry, resume, kept connection, stale connection, close in mid-flight, direct payload, \
         reset, half-close, stall, flood, server crash, client crash, death within a step, cache hit, cache miss, \
-        wait for a lock, cancelled fetch, transfer done";
+        wait for a lock, cancelled fetch, transfer done, revalidation, moved redirect, cache on the way, \
+        change in mid-transfer, rewritten source, error at close, torn append, corruption, spool, \
+        text transfer, verified transfer, live log, silent log, tree";
     assert!(all.split(", ").all(|what| coverage.count(what) >= 10), "{coverage}");
 }
 
@@ -65,6 +67,7 @@ enum Flawed {
     TakesAnyEndForSuccess,
     WaitsForAnyHead,
     Panics,
+    LetsCachesAnswer,
 }
 
 #[derive(Debug)]
@@ -98,6 +101,11 @@ impl Codec for FlawedCodec {
 
     fn encode(&mut self, frame: &Frame, output: &mut BytesMut) {
         self.1.encode(frame, output);
+        let directive = output.windows(8).position(|word| word == b"no-cache");
+        if let (Flawed::LetsCachesAnswer, Frame::Request(_), Some(at)) = (self.0, frame, directive)
+        {
+            output[at..at + 8].copy_from_slice(b"x-ignore");
+        }
     }
 
     fn encode_payload_end(&mut self, output: &mut BytesMut) {
@@ -125,6 +133,7 @@ fn mistakes_in_a_protocol_are_found() {
         ),
         (Flawed::WaitsForAnyHead, &["reads on and on"]),
         (Flawed::Panics, &["it panics: a referral"]),
+        (Flawed::LetsCachesAnswer, &["stale file", "bytes that the file never had"]),
     ] {
         let failure = Simulator::new().protocol(flaw).check(0..1000).unwrap_err();
         assert!(breaches.iter().any(|breach| failure.breach().contains(breach)), "{failure}");

@@ -95,11 +95,11 @@ proptest! {
         const LENGTH: u64 = 10;
         let (url, mut stored) = (url("http://h/a"), Vec::<(u64, u64)>::new());
         let mut resume = if is_stream { Resume::for_stream() } else { Resume::default() };
-        for (edition, habit, cut_after, is_new_run) in attempts {
+        for (revision, habit, cut_after, is_new_run) in attempts {
             if is_new_run && !is_stream {
                 resume = Resume::from_note(resume.note().unwrap_or_default().as_bytes(), stored.len() as u64);
             }
-            let version = Version::new(EntityTag::parse(&format!("\"{edition}\"")), None);
+            let version = Version::new(EntityTag::parse(&format!("\"{revision}\"")), None);
             let conditions = resume.conditions(&url, Conditions::new());
             let honest = conditions.select(&version, LENGTH, at(0)).unwrap();
             let range = match (habit, conditions.range()) {
@@ -126,10 +126,10 @@ proptest! {
                 }
                 Err(_) => continue,
             };
-            stored.extend(range.clone().take(cut_after).skip(overlap).map(|offset| (edition, offset)));
+            stored.extend(range.clone().take(cut_after).skip(overlap).map(|offset| (revision, offset)));
             resume.handle_progress(stored.len() as u64);
-            prop_assert!(stored.iter().copied().eq((0..stored.len() as u64).map(|offset| (edition, offset))), "{:?}", stored);
-            if cut_after >= range.count() {
+            prop_assert!(stored.iter().copied().eq((0..stored.len() as u64).map(|offset| (revision, offset))), "{:?}", stored);
+            if cut_after >= range.count() && resume.handle_end().is_ok() {
                 prop_assert_eq!(stored.len() as u64, LENGTH);
                 break;
             }

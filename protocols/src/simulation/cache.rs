@@ -2,30 +2,36 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::rc::Rc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use gass_core::Redacted;
 use gass_core::cache::{
-    Action, Completion, Disk, Ending, Entry, Error, File, Key, Kind, Reply, Request, Store, Ticket,
-    Timestamp,
+    Action, Disk, Entry, Error, File, Freshness, Key, Kind, Reply, Request, Store, Ticket,
 };
-use gass_core::internal::cache::download_path;
 use gass_core::internal::cache::memory::{Fault, Files, Memory, Shared};
+use gass_core::internal::cache::{
+    Comparison, Download, FetchAction, FetchMachine, FetchOptions, Unlock, handle_unlock,
+};
+use gass_core::transfer::{Algorithm, Conditions};
 
-use super::client::{Client, Partial};
-use super::scenario::{FILES, Fetch, TAGS};
-use super::stage::Stage;
+use super::context::Context;
+use super::driver::Client;
+use super::oracle::{Moment, checksum};
+use super::scenario::{Fetch, Get, PATHS, TAGS};
 use super::world::Party;
 
 /// The disk, and what has been promised about it.
 pub(super) struct Cache {
-    stage: Rc<Stage>,
+    context: Rc<Context>,
     disk: Shared,
     /// For each file, the process that has been given its lock.
-    holders: [Cell<Option<u32>>; FILES.len()],
+    holders: [Cell<Option<u32>>; PATHS.len()],
     /// The path and the content of each instance of a tag. It outlives its process.
     leases: RefCell<BTreeMap<Ticket, (PathBuf, Vec<u8>)>>,
+    /// For each URL, when its server last sent or confirmed the cached file.
+    confirmed: [Cell<Option<Instant>>; PATHS.len()],
     serial: Cell<u64>,
 }
 
@@ -35,29 +41,29 @@ pub(super) struct User {
     party: Party,
     store: Store<Memory>,
     /// Each with whether a task is driving it.
-    entries: [(RefCell<Entry>, Cell<bool>); FILES.len()],
+    entries: [(RefCell<Entry>, Cell<bool>); PATHS.len()],
     replies: RefCell<BTreeMap<Ticket, Result<Reply, Error>>>,
     /// Called when it dies between two calls on the disk.
     on_death: Box<dyn Fn()>,
 }
 
 impl Cache {
-    pub(super) fn new(stage: &Rc<Stage>) -> Rc<Self> {
-        let disk = Files::of(if stage.scenario.settings.is_cache_flat {
+    pub(super) fn new(context: &Rc<Context>) -> Rc<Self> {
+        let disk = Files::of(if context.scenario.settings.is_cache_flat {
             Kind::Flat
         } else {
             Kind::Normal
         });
-        disk.borrow_mut().is_cluster = stage.scenario.settings.is_cluster;
-        let (holders, leases, serial) = Default::default();
-        Rc::new(Self { stage: Rc::clone(stage), disk, holders, leases, serial })
+        disk.borrow_mut().is_cluster = context.scenario.settings.is_cluster;
+        let (holders, leases, confirmed, serial) = Default::default();
+        Rc::new(Self { context: Rc::clone(context), disk, holders, leases, confirmed, serial })
     }
 
     fn check_leases(&self) {
         let disk = self.disk.borrow();
         let is_kept =
             self.leases.borrow().values().all(|(path, content)| disk.bytes(path) == Some(content));
-        self.stage.world.require(is_kept, "a tagged file in the cache has gone or changed");
+        self.context.world.require(is_kept, "a tagged file in the cache has gone or changed");
     }
 }
 
@@ -68,7 +74,9 @@ impl User {
         on_death: Box<dyn Fn()>,
     ) -> Result<Rc<Self>, Error> {
         let (disk, owner) = Memory::new(&cache.disk);
-        let entries = FILES.map(|url| (Entry::new(Key::of(url)).into(), false.into()));
+        let entries = PATHS.map(|path| {
+            (Entry::new(Key::of(cache.context.url(0, path).as_str())).into(), false.into())
+        });
         Ok(Rc::new(Self {
             cache: Rc::clone(cache),
             party,
@@ -92,58 +100,103 @@ impl User {
         self.reply(self.ask(file, Request::Evict)).await.map(drop)
     }
 
-    /// Takes the lock, downloads if need be, keeps its tag for a while, and releases it.
+    /// Fetches, keeps its tag for a while, and releases it.
     pub(super) async fn fetch(
         self: &Rc<Self>,
         client: &Client,
         file: usize,
         fetch: Fetch,
     ) -> Result<(), Error> {
-        let (Cache { stage, disk, holders, leases, .. }, tag) = (&*self.cache, TAGS[fetch.tag]);
+        let Cache { context, leases, confirmed, .. } = &*self.cache;
         if let Some(calls) = fetch.dies_after {
             self.store.disk().fault.replace(Some((calls, Fault::Crash)));
         }
-        let ticket = self.ask(file, Request::Fetch { tag: tag.into(), create: true });
-        let Some(locked) = self.lock(file, ticket, fetch.gives_up_after).await? else {
+        let (started, mut since) = (context.world.now(), None);
+        let Some((ticket, path)) = self.drive_fetch(client, file, fetch, &mut since).await? else {
             return Ok(());
         };
-        stage.world.note(
-            self.party,
-            format_args!(
-                "has the lock on {}, which is {}",
-                FILES[file],
-                if locked.is_new { "new" } else { "cached" }
-            ),
+        let (content, mode) = (self.read(&path), fetch.payload.mode());
+        let has_been = |since| context.oracle.borrow().has_been(file, since, &content, mode);
+        let world = &context.world;
+        world.require(
+            has_been(Moment::default()),
+            "the cache has handed out something other than a whole file",
         );
-        stage.world.require(
-            holders[file].replace(Some(self.pid())).is_none(),
-            "a cache entry has two holders",
-        );
-        stage.world.count(if locked.is_new { "cache miss" } else { "cache hit" });
-        stage.world.sleep(fetch.holds.0).await;
+        // A fetch that waited for another's download shares it.
+        let is_current = since.map_or(confirmed[file].get() >= Some(started), has_been);
+        world.require(is_current || !fetch.revalidates, "the cache has handed out a stale file");
 
-        let mut ending = Ending::Done(Box::default());
-        if locked.is_new || fetch.refreshes {
-            let content = client.get(file, &Partial::default(), false).await;
-            ending =
-                content.map_or(Ok(Ending::Abandon), |content| self.replacement(file, &content))?;
-        }
-        let is_done = matches!(ending, Ending::Done(_));
-        holders[file].set(None);
-        self.entry(file).handle_ending(ticket, ending);
-        let Some(File { path, .. }) = self.reply(ticket).await?.file.filter(|_| is_done) else {
-            return Ok(());
-        };
-        let content = disk.borrow().bytes(&path).cloned();
-        let is_whole = content
-            .as_ref()
-            .is_some_and(|content| stage.ledger.borrow().has_been(file, 0, content));
-        stage.world.require(is_whole, "the cache has handed out something other than a whole file");
-        leases.borrow_mut().insert(ticket, (path, content.unwrap_or_default()));
-        stage.world.sleep(fetch.holds.1).await;
-
+        leases.borrow_mut().insert(ticket, (path, content));
+        world.sleep(fetch.holds.1).await;
         leases.borrow_mut().remove(&ticket);
-        self.reply(self.ask(file, Request::Release(Key::of(tag), ticket))).await.map(drop)
+        self.release(file, fetch, ticket).await
+    }
+
+    /// Carries out the actions of a [`FetchMachine`]. `None` if it gives up, or the download fails.
+    /// `asked` is when it asked the server.
+    async fn drive_fetch(
+        self: &Rc<Self>,
+        client: &Client,
+        file: usize,
+        fetch: Fetch,
+        asked: &mut Option<Moment>,
+    ) -> Result<Option<(Ticket, PathBuf)>, Error> {
+        let Cache { context, holders, .. } = &*self.cache;
+        let (world, mut tickets) = (&context.world, Vec::new());
+        let options = FetchOptions {
+            url: Redacted(context.url(0, PATHS[file]).into()),
+            tag: TAGS[fetch.tag].into(),
+            freshness: if fetch.revalidates { Freshness::Revalidate } else { Freshness::Cached },
+            verification: fetch.payload.verification(),
+            mode: fetch.payload.mode(),
+            keep: world.below(4) > 0,
+        };
+        let mut machine = FetchMachine::new(&self.store, options, world.date());
+        loop {
+            match machine.poll_action().expect("each action's result is given before the next") {
+                FetchAction::Lock(request) => {
+                    let ticket = self.ask(file, request);
+                    let Some(locked) = self.lock(file, ticket, fetch.gives_up_after).await? else {
+                        return Ok(None);
+                    };
+                    tickets.push(ticket);
+                    world.note(self.party, format_args!("has the lock on {}", PATHS[file]));
+                    let other = holders[file].replace(Some(self.pid()));
+                    world.require(other.is_none(), "a cache entry has two holders");
+                    world.sleep(fetch.holds.0).await;
+                    machine.handle_lock(world.date(), Ok(Some(locked)));
+                }
+                FetchAction::Checksum { path, algorithms } => {
+                    let sums = algorithms.into_iter().map(|it| checksum(it, &self.read(&path)));
+                    machine.handle_checksums(world.date(), Ok(sums.collect()));
+                }
+                FetchAction::Download { path, conditions } => {
+                    *asked = Some(context.oracle.borrow().now());
+                    let result = self.download(client, file, fetch, &path, conditions).await;
+                    machine.handle_download(world.date(), result);
+                }
+                FetchAction::Compare { download, cached, algorithm } => {
+                    machine.handle_comparison(
+                        world.date(),
+                        self.compare(&download, &cached, algorithm),
+                    );
+                }
+                FetchAction::Commit(unlock) => {
+                    let reply = self.unlock(file, tickets[tickets.len() - 1], unlock).await;
+                    machine.handle_commit(reply.map(|it| it.file.expect("a commit gives a file")));
+                }
+                FetchAction::Abort(unlock) => {
+                    machine.handle_abort(
+                        self.unlock(file, tickets[tickets.len() - 1], unlock).await.map(drop),
+                    );
+                }
+                FetchAction::ReleaseFirst => self.release(file, fetch, tickets[0]).await?,
+                FetchAction::Hit => world.count("cache hit"),
+                FetchAction::Miss => world.count("cache miss"),
+                FetchAction::Finish(Err(Error::Transfer(_))) => return Ok(None),
+                FetchAction::Finish(result) => return Ok(tickets.pop().zip(Some(result?.path))),
+            }
+        }
     }
 
     pub(super) fn is_dead(&self) -> bool {
@@ -158,8 +211,8 @@ impl User {
         patience: Option<Duration>,
     ) -> Result<Option<File>, Error> {
         let (world, end) = (
-            &self.cache.stage.world,
-            patience.map(|patience| self.cache.stage.world.now() + patience),
+            &self.cache.context.world,
+            patience.map(|patience| self.cache.context.world.now() + patience),
         );
         let reply = world.until(|| match end.is_some_and(|end| world.is_past(end)) {
             true => Some(None),
@@ -173,26 +226,82 @@ impl User {
         Ok(reply?.file)
     }
 
-    fn replacement(&self, file: usize, content: &[u8]) -> Result<Ending, Error> {
-        let path = download_path(&self.store, Key::of(FILES[file]));
-        self.store.disk().remove(&path).ok();
-        self.store.disk().create(&path, content, 0o666)?;
-        let keep = self.cache.stage.world.below(2) == 0;
-        Ok(Ending::Done(
-            Completion { timestamp: Some(Timestamp(5)), replacement: Some(path), keep }.into(),
-        ))
+    async fn download(
+        &self,
+        client: &Client,
+        file: usize,
+        fetch: Fetch,
+        path: &Path,
+        conditions: Conditions,
+    ) -> Result<Download, Error> {
+        let get = Get { payload: fetch.payload, ..Get::default() };
+        let (completed, content) = client.get(file, get, conditions, &RefCell::default()).await?;
+        let world = &self.cache.context.world;
+        self.cache.confirmed[file].set(Some(world.now()));
+        let Some(content) = content else {
+            world.count("revalidation");
+            return Ok(Download::NotModified);
+        };
+        self.store.disk().remove(&path.to_string_lossy()).ok();
+        self.store.disk().create(&path.to_string_lossy(), &content, 0o666)?;
+        Ok(Download::Stored {
+            version: completed.description.version().clone(),
+            verified: completed.checksum,
+        })
+    }
+
+    fn compare(
+        &self,
+        download: &Path,
+        cached: &Path,
+        algorithm: Option<Algorithm>,
+    ) -> Result<Comparison, Error> {
+        let content = self.read(download);
+        let differs = content != self.read(cached);
+        if !differs {
+            self.store.disk().remove(&download.to_string_lossy())?;
+        }
+        Ok(Comparison { differs, checksum: algorithm.map(|it| checksum(it, &content)) })
+    }
+
+    async fn unlock(
+        self: &Rc<Self>,
+        file: usize,
+        ticket: Ticket,
+        unlock: Unlock,
+    ) -> Result<Reply, Error> {
+        self.cache.holders[file].set(None);
+        handle_unlock(&mut self.entry(file), ticket, unlock);
+        self.reply(ticket).await
+    }
+
+    async fn release(
+        self: &Rc<Self>,
+        file: usize,
+        fetch: Fetch,
+        ticket: Ticket,
+    ) -> Result<(), Error> {
+        self.reply(self.ask(file, Request::Release(Key::of(TAGS[fetch.tag]), ticket)))
+            .await
+            .map(drop)
+    }
+
+    fn read(&self, path: &Path) -> Vec<u8> {
+        let content = self.cache.disk.borrow().bytes(path).cloned();
+        self.cache.context.world.require(content.is_some(), "a file in the cache is missing");
+        content.unwrap_or_default()
     }
 
     fn ask(self: &Rc<Self>, file: usize, request: Request) -> Ticket {
-        let Cache { stage, serial, .. } = &*self.cache;
+        let Cache { context, serial, .. } = &*self.cache;
         let ticket = Ticket::new(self.store.owner(), serial.replace(serial.get() + 1));
-        stage
+        context
             .world
-            .note(self.party, format_args!("asks the cache about {}: {request:?}", FILES[file]));
+            .note(self.party, format_args!("asks the cache about {}: {request:?}", PATHS[file]));
         self.entry(file).handle_request(
-            stage.world.now(),
+            context.world.now(),
             ticket,
-            FILES[file].into(),
+            context.url(0, PATHS[file]).as_str().into(),
             request,
             None,
         );
@@ -200,12 +309,12 @@ impl User {
     }
 
     async fn reply(&self, ticket: Ticket) -> Result<Reply, Error> {
-        self.cache.stage.world.until(|| self.replies.borrow_mut().remove(&ticket)).await
+        self.cache.context.world.until(|| self.replies.borrow_mut().remove(&ticket)).await
     }
 
     /// The machine, with a task to drive it.
     fn entry<'a>(self: &'a Rc<Self>, file: usize) -> std::cell::RefMut<'a, Entry> {
-        let (world, (machine, is_driven)) = (&self.cache.stage.world, &self.entries[file]);
+        let (world, (machine, is_driven)) = (&self.cache.context.world, &self.entries[file]);
         if !is_driven.replace(true) {
             world.spawn(self.party, Rc::clone(self).drive(file));
         }
@@ -214,7 +323,7 @@ impl User {
     }
 
     async fn drive(self: Rc<Self>, file: usize) {
-        let (world, (machine, is_driven)) = (&self.cache.stage.world, &self.entries[file]);
+        let (world, (machine, is_driven)) = (&self.cache.context.world, &self.entries[file]);
         let next = || {
             let mut machine = machine.borrow_mut();
             let action = machine.poll_action(world.now());

@@ -6,10 +6,12 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use bytes::{Buf, Bytes, BytesMut};
+use gass_core::internal::transfer::SourceGuard;
 use gass_core::transfer::{
     Error, Event, Operation, Read, Received, Release, RequestMachine, Write,
 };
 
+use super::inode::Inode;
 use super::network::Socket;
 use super::world::{Party, World};
 
@@ -29,6 +31,10 @@ pub(super) enum Notice {
 pub(super) struct Exchange {
     pub(super) machine: RequestMachine,
     pub(super) notice: Rc<Cell<Option<Notice>>>,
+    /// Payload that is converted cannot take the direct path.
+    pub(super) allows_direct: bool,
+    /// The start of what the peer has sent.
+    pub(super) first_bytes: Vec<u8>,
     world: Rc<World>,
     name: Name,
     socket: Option<Socket>,
@@ -41,7 +47,7 @@ pub(super) struct Exchange {
     calls: usize,
     has_ended: bool,
     read: u64,
-    delivered: u64,
+    pub(super) delivered: u64,
 }
 
 #[derive(Clone, Copy)]
@@ -58,6 +64,8 @@ impl Exchange {
         Self {
             machine,
             notice: Rc::default(),
+            allows_direct: true,
+            first_bytes: Vec::new(),
             world: Rc::clone(world),
             name: Name(party, socket.number),
             socket: Some(socket),
@@ -105,7 +113,7 @@ impl Exchange {
 
     /// Sends in blocks of any size, a few at a time. With `is_whole`, the body ends there.
     pub(super) async fn send(&mut self, mut data: Bytes, is_whole: bool) -> Result<(), Error> {
-        let mut is_over = is_whole && self.world.below(4) == 0;
+        let mut is_over = is_whole && self.allows_direct && self.world.below(4) == 0;
         if is_over {
             self.machine.send_direct(data.len() as u64, self.world.now())?;
             (self.source, self.calls) = (data.clone(), self.calls + 1);
@@ -121,6 +129,29 @@ impl Exchange {
             }
         }
         Ok(())
+    }
+
+    /// Reads and sends a few pieces of a file, and calls `meanwhile` between them.
+    pub(super) async fn send_file(
+        &mut self,
+        file: &Inode,
+        mut guard: SourceGuard,
+        mut meanwhile: impl FnMut(),
+    ) -> Result<(), Error> {
+        loop {
+            let left = guard.unsent().end - guard.unsent().start;
+            let most = (self.world.portion(left as usize) as u64).max(left / 3);
+            let piece = guard.peek(file, most).map_err(|error| {
+                self.world.count("change in mid-transfer");
+                Error::file("the file", error)
+            })?;
+            guard.advance(piece.len() as u64);
+            self.send(piece, guard.unsent().is_empty()).await?;
+            if guard.unsent().is_empty() {
+                return Ok(());
+            }
+            meanwhile();
+        }
     }
 
     /// Adds some of the body to `into`, and returns whether it has ended.
@@ -139,7 +170,7 @@ impl Exchange {
             MAX_RECEIVE
         };
         let least = if self.world.below(4) == 0 { self.world.portion(most) } else { 1 };
-        let is_direct = self.world.below(2) == 0;
+        let is_direct = self.allows_direct && self.world.below(2) == 0;
         match is_direct {
             true => self.machine.receive_direct(self.world.now())?,
             false => self.machine.receive(most, least, self.world.now())?,
@@ -285,6 +316,7 @@ impl Exchange {
                 self.machine.handle_moved(bytes.len() as u64, now);
             }
             Ok(bytes) => {
+                self.first_bytes.extend(bytes.iter().take(1024 - self.first_bytes.len()));
                 self.machine.set_date(self.world.date());
                 self.machine.handle_input(bytes, now);
             }

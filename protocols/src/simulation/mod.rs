@@ -1,6 +1,6 @@
 //! Clients, listeners and caches in a world that goes wrong on purpose, with a clock of its own.
 //!
-//! The machines are those that `gass-actix` drives. The network splits, delays, stalls, half-closes,
+//! The machines and the file server are those that `gass-actix` drives. The network splits, delays, stalls, half-closes,
 //! resets and floods; servers refer, refuse, close and crash; clients die between any two calls on the
 //! disk. All of that follows from a seed.
 //!
@@ -21,6 +21,7 @@
 //!
 //! - A transfer that is done has the same bytes at both ends.
 //! - A file changes only by a whole upload, and never by one that was refused or broken off.
+//! - A live log holds whole lines, once each and in order, and all of them if its append is done.
 //! - A get never goes on with another version of its file.
 //! - An append is never applied twice.
 //! - Every request, send and receive ends exactly once.
@@ -28,19 +29,26 @@
 //! - A listener keeps to its limit, and finishes within its grace.
 //! - With more retries than there are faults, a get or a put succeeds.
 //! - A cache entry has one holder at most, no waiter is forgotten, and a tagged file stays as it is.
+//! - A fetch that revalidates never gets a file that was out of date when it asked.
 
 mod cache;
-mod client;
+mod context;
+mod download;
+mod driver;
 mod exchange;
 mod handler;
-mod ledger;
+mod inode;
 mod network;
-mod play;
+mod oracle;
 mod report;
+mod run;
 mod scenario;
 mod server;
+mod server_request;
 mod simulator;
-mod stage;
+mod storage;
+mod strategy;
+mod upload;
 mod world;
 
 pub use self::handler::{Files, Handler, Verdict};

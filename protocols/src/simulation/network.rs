@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use bytes::BytesMut;
 
-use super::scenario::{Fault, Harm};
+use super::scenario::{Fault, FaultKind};
 use super::world::World;
 
 /// One end of a connection. To drop it closes it, as the death of its process would.
@@ -109,7 +109,7 @@ impl Socket {
         if self.incoming.borrow().reset_at.is_some_and(|at| self.world.is_past(at)) {
             return Some(Err(io::ErrorKind::BrokenPipe.into()));
         }
-        self.strike();
+        self.inject_fault();
         let (mut pipe, mut bytes) = (self.outgoing.borrow_mut(), BytesMut::new());
         let before_fault = pipe.fault.map_or(usize::MAX, |fault| fault.offset - pipe.written);
         let room = Some(pipe.window - pipe.unread).filter(|&room| room > 0)?.min(before_fault);
@@ -125,7 +125,7 @@ impl Socket {
             self.incoming.borrow_mut().reset(&self.world);
         }
         drop(pipe);
-        self.strike();
+        self.inject_fault();
         Some(Ok(length))
     }
 
@@ -137,28 +137,28 @@ impl Socket {
         self.outgoing.borrow_mut().reset(&self.world);
     }
 
-    /// Does the harm that is due at this byte.
-    fn strike(&self) {
+    /// Injects the fault that is due at this byte.
+    fn inject_fault(&self) {
         let (pipe, world) = (&mut *self.outgoing.borrow_mut(), &self.world);
-        let Some(Fault { harm, offset, .. }) =
+        let Some(Fault { kind, offset, .. }) =
             pipe.fault.take_if(|fault| fault.offset == pipe.written)
         else {
             return;
         };
         world.note(
             format_args!("connection {}", self.number),
-            format_args!("suffers {harm:?} after {offset} bytes"),
+            format_args!("suffers {kind:?} after {offset} bytes"),
         );
-        world.count(harm.name());
-        match harm {
-            Harm::Stall(pause) => return pipe.last_arrival = Some(world.now() + pause),
-            Harm::HalfClose => pipe.push(world, Piece::End),
-            Harm::Flood => pipe.push(world, Piece::Flood),
-            Harm::Reset => {
+        world.count(kind.name());
+        match kind {
+            FaultKind::Stall(pause) => return pipe.last_arrival = Some(world.now() + pause),
+            FaultKind::HalfClose => pipe.push(world, Piece::End),
+            FaultKind::Flood => pipe.push(world, Piece::Flood),
+            FaultKind::Reset => {
                 pipe.reset(world);
                 self.incoming.borrow_mut().reset(world);
             }
-            Harm::Silence => {}
+            FaultKind::Silence => {}
         }
         pipe.is_cut = true;
     }

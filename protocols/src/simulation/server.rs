@@ -1,32 +1,41 @@
-//! A listener's machine with its connections, and a file server behind it.
+//! A listener's machine with its connections, and the file server behind it.
 
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 use std::rc::{Rc, Weak};
-use std::time::{Duration, Instant, UNIX_EPOCH};
+use std::time::{Duration, Instant};
 
 use bytes::BytesMut;
+use gass_core::internal::transfer::serve;
 use gass_core::transfer::{
-    Denial, Description, EntityTag, Error, Event, Head, ListenerEvent, ListenerMachine, Operation,
-    Part, Referral, RequestMachine, Version,
+    Conditions, Denial, Error, Event, Head, ListenerEvent, ListenerMachine, Referral,
+    RequestMachine, Route, Site,
 };
 
+use super::context::Context;
 use super::exchange::{Exchange, Notice};
 use super::handler::Verdict;
+use super::inode::Inode;
 use super::network::Socket;
-use super::scenario::{Conduct, FILES, Quirk};
-use super::stage::Stage;
+use super::scenario::{Behaviour, FILES, Quirk, REDIRECT};
+use super::server_request::Request;
+use super::storage::{Memory, file_of};
 use super::world::Party;
 
 /// Whether a request that has arrived is accepted, once the listener has said.
-type Turn = Rc<Cell<Option<bool>>>;
+type Admission = Rc<Cell<Option<bool>>>;
+
+/// A file, with the number of its version.
+type Numbered = (usize, Rc<Inode>);
 
 /// One life of a server's process.
 pub(super) struct Server {
-    stage: Rc<Stage>,
+    context: Rc<Context>,
     index: usize,
-    conduct: Conduct,
-    listener: RefCell<ListenerMachine<Turn>>,
+    pub(super) behaviour: Behaviour,
+    /// The version of each file that a caching proxy in front of it has.
+    proxy_copies: RefCell<[Option<Numbered>; FILES.len()]>,
+    listener: RefCell<ListenerMachine<Admission>>,
     connections: RefCell<Vec<Weak<Cell<Option<Notice>>>>>,
     requests: Cell<u32>,
     /// When its grace is over, once it has been told to close.
@@ -35,28 +44,29 @@ pub(super) struct Server {
 }
 
 impl Server {
-    pub(super) fn start(stage: &Rc<Stage>, index: usize) -> Rc<Self> {
-        let conduct = stage.scenario.servers[index].clone();
-        let listener = ListenerMachine::new(conduct.max_connections.unwrap_or(usize::MAX)).into();
-        let (connections, requests, due, is_over) = Default::default();
+    pub(super) fn start(context: &Rc<Context>, index: usize) -> Rc<Self> {
+        let behaviour = context.scenario.servers[index].clone();
+        let listener = ListenerMachine::new(behaviour.max_connections.unwrap_or(usize::MAX)).into();
+        let (proxy_copies, connections, requests, due, is_over) = Default::default();
         let server = Rc::new(Self {
-            stage: Rc::clone(stage),
+            context: Rc::clone(context),
             index,
-            conduct,
+            behaviour,
+            proxy_copies,
             listener,
             connections,
             requests,
             due,
             is_over,
         });
-        stage.backlogs[index].replace(Some(VecDeque::new()));
+        context.backlogs[index].replace(Some(VecDeque::new()));
         server.listener.borrow_mut().accept().ok();
-        stage.world.spawn(server.party(), Rc::clone(&server).listen());
+        context.world.spawn(server.party(), Rc::clone(&server).listen());
         server
     }
 
     pub(super) fn shut_down(&self, grace: Duration) {
-        let (world, due) = (&self.stage.world, self.stage.world.now() + grace);
+        let (world, due) = (&self.context.world, self.context.world.now() + grace);
         world.note(self.party(), format_args!("closes, with {grace:?} of grace"));
 
         self.due.set(Some(self.due.get().map_or(due, |earlier| earlier.min(due))));
@@ -65,8 +75,8 @@ impl Server {
     }
 
     pub(super) fn crash(&self) {
-        self.stage.world.kill(self.party());
-        self.stage.backlogs[self.index].take();
+        self.context.world.kill(self.party());
+        self.context.backlogs[self.index].take();
         self.is_over.set(true);
     }
 
@@ -75,13 +85,13 @@ impl Server {
     }
 
     async fn listen(self: Rc<Self>) {
-        self.stage.world.until(|| self.drive()).await;
+        self.context.world.until(|| self.drive()).await;
         self.is_over.set(true);
     }
 
     /// `Some` once the listener has finished.
     fn drive(self: &Rc<Self>) -> Option<()> {
-        let (world, mut listener) = (&self.stage.world, self.listener.borrow_mut());
+        let (world, mut listener) = (&self.context.world, self.listener.borrow_mut());
         if listener.poll_timeout().is_some_and(|deadline| world.is_past(deadline)) {
             listener.handle_timeout(world.now());
             world.moved();
@@ -89,13 +99,13 @@ impl Server {
         while let Some(event) = listener.poll_event() {
             world.moved();
             match event {
-                ListenerEvent::Accepted(Ok(turn)) => {
-                    turn.set(Some(true));
+                ListenerEvent::Accepted(Ok(admission)) => {
+                    admission.set(Some(true));
                     listener.accept().ok();
                 }
-                ListenerEvent::TurnAway(turn) => turn.set(Some(false)),
+                ListenerEvent::TurnAway(admission) => admission.set(Some(false)),
                 ListenerEvent::Closed => {
-                    self.stage.backlogs[self.index].take();
+                    self.context.backlogs[self.index].take();
                     self.notify(Notice::Closed);
                 }
                 ListenerEvent::Abort => self.notify(Notice::Abort),
@@ -111,14 +121,16 @@ impl Server {
         }
         self.require(self.due.get().is_none_or(|due| world.now() <= due), "has outlived its grace");
         while listener.poll_accept()
-            && let Some(socket) =
-                self.stage.backlogs[self.index].borrow_mut().as_mut().and_then(VecDeque::pop_front)
+            && let Some(socket) = self.context.backlogs[self.index]
+                .borrow_mut()
+                .as_mut()
+                .and_then(VecDeque::pop_front)
         {
             listener.handle_connection();
             let notice = Rc::default();
             self.connections.borrow_mut().push(Rc::downgrade(&notice));
             self.require(
-                self.conduct.max_connections.is_none_or(|most| self.live_connections() <= most),
+                self.behaviour.max_connections.is_none_or(|most| self.live_connections() <= most),
                 "has too many connections",
             );
             world.spawn(self.party(), Rc::clone(self).serve(socket, notice));
@@ -139,7 +151,7 @@ impl Server {
     }
 
     async fn serve(self: Rc<Self>, socket: Socket, notice: Rc<Cell<Option<Notice>>>) {
-        let Stage { world, protocol, attributes, bases, .. } = &*self.stage;
+        let Context { world, protocol, attributes, bases, .. } = &*self.context;
         let mut next = Some((socket, BytesMut::new()));
         while let Some((socket, unread)) = next {
             let Some(codec) = protocol.server(&bases[self.index], attributes) else {
@@ -160,113 +172,99 @@ impl Server {
     }
 
     async fn answer(&self, exchange: &mut Exchange, head: &Head) -> Result<(), Error> {
-        let (turn, was_closed) = (Turn::default(), self.due.get().is_some());
-        self.listener.borrow_mut().handle_request(Rc::clone(&turn));
-        self.stage.world.moved();
-        if !exchange.meanwhile(|_| turn.get()).await {
+        let (admission, was_closed) = (Admission::default(), self.due.get().is_some());
+        self.listener.borrow_mut().handle_request(Rc::clone(&admission));
+        self.context.world.moved();
+        if !exchange.meanwhile(|_| admission.get()).await {
             return Err(Error::Closed);
         }
         self.require(!was_closed, "has taken a request after it was closed");
-        self.dawdle(exchange).await;
-        match self.decide(head) {
-            _ if self.has(Quirk::DropsRequests) && self.stage.world.below(2) == 0 => Ok(()),
-            Verdict::Deny(denial) => exchange.machine.deny(denial, self.stage.world.now()),
-            Verdict::Refer(referral) => exchange.machine.refer(referral, self.stage.world.now()),
-            Verdict::Authorize if head.operation() == Operation::Get => {
-                self.send(exchange, head).await
-            }
-            Verdict::Authorize => self.store(exchange, head).await,
-        }
-    }
-
-    fn decide(&self, head: &Head) -> Verdict {
-        let mirrors =
-            self.conduct.refers_to.iter().map(|&server| self.stage.url(server, head.url().path()));
-        match Referral::new(mirrors) {
-            _ if self.requests.replace(self.requests.get() + 1) < self.conduct.busy_for => {
-                Verdict::Deny(Denial::new(503, "Busy"))
-            }
-            Ok(referral) => Verdict::Refer(referral),
-            Err(_) => {
-                let verdict = self.stage.handler.decide(head, &self.stage.ledger.borrow().files);
-                self.stage
-                    .has_refused
-                    .update(|before| before || !matches!(verdict, Verdict::Authorize));
-                verdict
+        self.delay(exchange).await;
+        let (context, site, world) = (&*self.context, self.site()?, &*self.context.world);
+        match self.decide(head, &site) {
+            _ if self.has(Quirk::DropsRequests) && world.below(2) == 0 => Ok(()),
+            Verdict::Deny(denial) => exchange.machine.deny(denial, world.now()),
+            Verdict::Refer(referral) => exchange.machine.refer(referral, world.now()),
+            Verdict::Authorize => {
+                let (head, has_crashed) = (self.as_understood(head), &Cell::new(false));
+                let storage = Memory { server: self, context, has_crashed };
+                let request = Request { exchange, head, server: self, world, has_crashed };
+                serve(&site, &storage, request).await.map(drop)
             }
         }
     }
 
-    async fn send(&self, exchange: &mut Exchange, head: &Head) -> Result<(), Error> {
-        let file = FILES
-            .iter()
-            .position(|&path| path == head.url().path())
-            .ok_or(Denial::new(404, "No such file"))?;
-        let (number, mut content) = self.stage.ledger.borrow().current(file);
-        if self.conduct.is_restless && number < 4 {
-            self.stage.ledger.borrow_mut().rewrite(file, None);
+    fn site(&self) -> Result<Site, Error> {
+        let (context, site) = (&self.context, Site::new().with_writes(true));
+        let latest = context.url(self.index, FILES[context.oracle.borrow().redirect()]);
+        let site = site
+            .with_max_upload(self.behaviour.max_upload)
+            .with_referral(REDIRECT, latest.into())?;
+        match Referral::new(self.behaviour.refers_to.iter().map(|&other| context.url(other, "/"))) {
+            Ok(mirrors) => site.with_referral("/", mirrors),
+            Err(_) => Ok(site),
         }
-        let (total, mut conditions) = (content.len() as u64, head.conditions().clone());
-        let version = match self.conduct.quirk {
-            Some(Quirk::HidesVersions) => Version::default(),
-            Some(Quirk::PlainTags) => {
-                Version::new(EntityTag::parse(&format!("\"{number}\"")), None)
-            }
-            _ => Version::of_file(file as u64, total, UNIX_EPOCH, number as u64),
-        };
-        if let Some((range, _)) =
-            head.conditions().range().filter(|_| self.has(Quirk::IgnoresIfRange))
+    }
+
+    /// What happens before the file server gets a request. The handler is asked about its own files.
+    fn decide(&self, head: &Head, site: &Site) -> Verdict {
+        if self.requests.replace(self.requests.get() + 1) < self.behaviour.busy_for {
+            return Verdict::Deny(Denial::new(503, "Busy"));
+        }
+        if self.has(Quirk::NeedsLengths) && head.operation().is_upload() && head.length().is_none()
         {
-            conditions = conditions.with_range(range, None);
+            return Verdict::Deny(Denial::new(411, "Length Required"));
         }
-        conditions.check(Operation::Get, Some(&version))?;
-        let range = conditions
-            .select(&version, total, self.stage.world.date())?
-            .filter(|_| !self.has(Quirk::IgnoresRanges));
-        if let Some(range) = &range {
-            content = content.slice(range.start as usize..range.end as usize);
+        if file_of(head).is_none() || matches!(site.route(head), Route::Refer(_)) {
+            return Verdict::Authorize;
         }
-        let length = Some(content.len() as u64)
-            .filter(|_| range.is_some() || !self.has(Quirk::HidesLengths));
-        let description = Description::from(length)
-            .with_part(range.map(|range| Part { start: range.start, total }));
-        exchange
-            .machine
-            .authorize_get(description.with_version(version), self.stage.world.now())?;
-        exchange.send(content, true).await
+        let verdict = self.context.handler.decide(head, &self.context.oracle.borrow().files);
+        self.context.has_refused.update(|before| before || !matches!(verdict, Verdict::Authorize));
+        verdict
     }
 
-    async fn store(&self, exchange: &mut Exchange, head: &Head) -> Result<(), Error> {
-        let (Stage { world, handler, ledger, .. }, mut body) = (&*self.stage, Vec::new());
-        exchange.machine.authorize_upload(self.conduct.max_upload, world.now())?;
-        while !exchange.receive(&mut body).await? {}
-        self.require(
-            self.conduct.max_upload.is_none_or(|most| body.len() as u64 <= most),
-            "has taken more than its limit",
-        );
-        exchange.note(format_args!("stores {} bytes", body.len()));
-        let stored = handler.store(head, body.into(), &mut ledger.borrow_mut().files);
-        ledger
-            .borrow_mut()
-            .audit(head, stored.is_ok())
-            .unwrap_or_else(|breach| world.breach(breach));
-        stored.inspect_err(|_| self.stage.has_refused.set(true))?;
-        self.dawdle(exchange).await;
-        match self.has(Quirk::FailsAfterStoring) {
-            true => Err(Denial::new(502, "The gateway lost the answer").into()),
-            false => exchange.machine.acknowledge(Description::default(), world.now()),
+    /// The head, without what this server ignores.
+    fn as_understood(&self, head: &Head) -> Head {
+        let conditions = match (head.conditions().range(), self.behaviour.quirk) {
+            (Some((range, _)), Some(Quirk::IgnoresIfRange)) => {
+                head.conditions().clone().with_range(range, None)
+            }
+            (Some(_), Some(Quirk::IgnoresRanges)) => Conditions::new(),
+            _ => head.conditions().clone(),
+        };
+        head.clone().with_conditions(conditions)
+    }
+
+    /// A caching proxy answers with the first version that it saw, unless the request forbids that.
+    pub(super) fn through_proxy(
+        &self,
+        file: usize,
+        current: Numbered,
+        may_be_cached: bool,
+    ) -> Numbered {
+        if !self.has(Quirk::BehindCache) {
+            return current;
         }
+        self.context.world.count("cache on the way");
+        let mut copies = self.proxy_copies.borrow_mut();
+        let copy = copies[file].get_or_insert_with(|| (current.0, Inode::new(current.1.content())));
+        if may_be_cached { copy.clone() } else { current }
     }
 
-    async fn dawdle(&self, exchange: &mut Exchange) {
-        exchange.pause(self.stage.world.up_to(self.conduct.slowness)).await;
+    /// Whether the file is to change during the get that starts now.
+    pub(super) fn rewrites(&self, file: usize) -> bool {
+        self.behaviour.rewrites_files && self.context.oracle.borrow().current(file).0 < 4
     }
 
-    fn has(&self, quirk: Quirk) -> bool {
-        self.conduct.quirk == Some(quirk)
+    pub(super) async fn delay(&self, exchange: &mut Exchange) {
+        exchange.pause(self.context.world.up_to(self.behaviour.slowness)).await;
+    }
+
+    pub(super) fn has(&self, quirk: Quirk) -> bool {
+        self.behaviour.quirk == Some(quirk)
     }
 
     fn require(&self, holds: bool, otherwise: &str) {
-        self.stage.world.require(holds, format_args!("{} {otherwise}", self.party()));
+        self.context.world.require(holds, format_args!("{} {otherwise}", self.party()));
     }
 }

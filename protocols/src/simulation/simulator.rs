@@ -8,12 +8,12 @@ use proptest::strategy::{Strategy, ValueTree};
 use proptest::test_runner::{Config, RngSeed, TestRunner};
 use url::Url;
 
+use super::context::Context;
 use super::handler::{Handler, Verdict};
-use super::ledger::Ledger;
-use super::play::Play;
+use super::oracle::Oracle;
 use super::report::{Coverage, Failure};
+use super::run::Run;
 use super::scenario::Scenario;
-use super::stage::Stage;
 use super::world::World;
 use crate::transfer::Http;
 
@@ -66,7 +66,7 @@ impl Simulator {
 
     /// Runs one scenario, as from a `proptest!` of your own.
     pub fn run(&self, scenario: &Scenario) -> Result<Coverage, Failure> {
-        self.play(scenario, false).or_else(|_| self.play(scenario, true))
+        self.execute(scenario, false).or_else(|_| self.execute(scenario, true))
     }
 
     fn with(protocol: impl Protocol, handler: Arc<dyn Handler>) -> Self {
@@ -83,7 +83,7 @@ impl Simulator {
                 break;
             }
             let scenario = tree.current();
-            has_another = match self.play(&scenario, false) {
+            has_another = match self.execute(&scenario, false) {
                 Ok(_) => tree.complicate(),
                 Err(failure) => {
                     (simplest, rounds) = (scenario, rounds + failure.rounds);
@@ -91,16 +91,16 @@ impl Simulator {
                 }
             };
         }
-        self.play(&simplest, true).err().unwrap_or(failure)
+        self.execute(&simplest, true).err().unwrap_or(failure)
     }
 
-    fn play(&self, scenario: &Scenario, is_traced: bool) -> Result<Coverage, Failure> {
+    fn execute(&self, scenario: &Scenario, is_traced: bool) -> Result<Coverage, Failure> {
         let world = Rc::new(World::new(scenario.settings.seed, is_traced));
-        let played = catch_unwind(AssertUnwindSafe(|| {
-            Play::start(self.stage(&world, scenario).into());
+        let finished = catch_unwind(AssertUnwindSafe(|| {
+            Run::start(self.context(&world, scenario).into());
             world.run();
         }));
-        if let Err(panic) = played {
+        if let Err(panic) = finished {
             let message = panic
                 .downcast_ref::<String>()
                 .map(String::as_str)
@@ -124,10 +124,10 @@ impl Simulator {
         }
     }
 
-    fn stage(&self, world: &Rc<World>, scenario: &Scenario) -> Stage {
+    fn context(&self, world: &Rc<World>, scenario: &Scenario) -> Context {
         let base = |index| Url::parse(&format!("{}://server{index}:7000/", self.protocol.scheme()));
 
-        Stage {
+        Context {
             world: Rc::clone(world),
             protocol: Arc::clone(&self.protocol),
             registry: self.registry.clone(),
@@ -137,7 +137,7 @@ impl Simulator {
             bases: std::array::from_fn(|index| {
                 base(index).expect("a scheme is valid in a URL").into()
             }),
-            ledger: Ledger::new(scenario).into(),
+            oracle: Oracle::new(scenario).into(),
             backlogs: Default::default(),
             connections: 0.into(),
             has_refused: false.into(),

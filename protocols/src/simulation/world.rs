@@ -1,4 +1,4 @@
-//! The clock, and tasks that take turns by it.
+//! The clock, and the tasks that run by it.
 //!
 //! Nothing is woken. Each round polls every task, and when none has moved, the clock jumps to the
 //! earliest time that one has asked for.
@@ -12,7 +12,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use super::report::Coverage;
 
-/// No scenario has any business that takes this long, or this many rounds.
+/// No sound run takes this long, or this many rounds.
 const HORIZON: Duration = Duration::from_secs(3 * 3600);
 const MAX_ROUNDS: usize = 2_000_000;
 
@@ -21,7 +21,7 @@ const MAX_ROUNDS: usize = 2_000_000;
 pub(super) enum Party {
     Client(usize),
     Server(usize),
-    Fate,
+    Scenario,
 }
 
 type Task = (Party, Option<Pin<Box<dyn Future<Output = ()>>>>);
@@ -189,7 +189,7 @@ impl fmt::Display for Party {
         match self {
             Self::Client(index) => write!(f, "client {index}"),
             Self::Server(index) => write!(f, "server {index}"),
-            Self::Fate => f.write_str("fate"),
+            Self::Scenario => f.write_str("the scenario"),
         }
     }
 }

@@ -276,7 +276,14 @@ fn a_holder_in_another_pid_namespace_is_known_to_be_alive_or_dead() {
 #[test]
 fn only_cleaning_up_succeeds_where_there_is_no_cache_and_none_is_made() {
     let local = gass_tests::Scratch::new();
-    for (command, code) in [("gc", 0), ("cleanup-tag -t a", 0), ("list", 1), ("verify", 1)] {
+    for (command, code) in [
+        ("gc", 0),
+        ("cleanup-tag -t a", 0),
+        ("list", 1),
+        ("verify", 1),
+        ("query a", 1),
+        ("info", 1),
+    ] {
         let line = format!("$GASS cache --dir {} {command}", local.path("none"));
         let finished = gass_tests::run(&mut gass_tests::shell(&line));
         assert!(

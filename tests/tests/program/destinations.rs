@@ -151,12 +151,3 @@ fn a_named_pipe_keeps_its_name_and_a_nameless_stream_is_told_to_take_one() {
     root.assert_holds("d/pipe", "data\n");
     in_served(&root, "echo data | $GASS put - $U/d/").failed_with(&["a stream has no name"]);
 }
-
-#[test]
-fn a_slip_in_the_name_of_a_cache_makes_none() {
-    let root = Scratch::new();
-    for command in ["list", "query a", "verify", "gc", "info"] {
-        in_served(&root, &format!("$GASS cache {command} --dir typo")).failed_with(&["no cache"]);
-    }
-    root.assert_only(&[]);
-}

@@ -247,6 +247,10 @@ impl ClientCodec {
                 fields.last_modified,
             ));
         }
+        let length = fields.content_range.and_then(conditional::unsatisfied_range);
+        if let (416, Some(length)) = (line.code, length) {
+            return Denial::out_of_range(length);
+        }
         let phrase = String::from_utf8_lossy(line.reason);
         let reason = reason::join(phrase.trim(), reason::in_challenges(&fields.challenges));
         let reason = head.without_secrets(&reason);

@@ -156,3 +156,8 @@ fn tags(lines: &[&[u8]]) -> Option<EntityTags> {
         _ => Some(EntityTags::Listed(lines.iter().flat_map(list).collect())),
     }
 }
+
+/// The file's length, from the `Content-Range` of a 416.
+pub(super) fn unsatisfied_range(value: &[u8]) -> Option<u64> {
+    super::grammar::decimal(value.strip_prefix(b"bytes */")?)
+}

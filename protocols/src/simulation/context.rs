@@ -9,12 +9,12 @@ use gass_core::transfer::{Attributes, Protocol, Registry};
 use url::Url;
 
 use super::handler::Handler;
-use super::ledger::Ledger;
 use super::network::Socket;
+use super::oracle::Oracle;
 use super::scenario::{SERVERS, Scenario};
 use super::world::World;
 
-pub(super) struct Stage {
+pub(super) struct Context {
     pub(super) world: Rc<World>,
     pub(super) scenario: Scenario,
     pub(super) protocol: Arc<dyn Protocol>,
@@ -22,7 +22,7 @@ pub(super) struct Stage {
     pub(super) handler: Arc<dyn Handler>,
     pub(super) attributes: Attributes,
     pub(super) bases: [Arc<Url>; SERVERS],
-    pub(super) ledger: RefCell<Ledger>,
+    pub(super) oracle: RefCell<Oracle>,
     /// For each server that is listening, the connections that it has yet to take.
     pub(super) backlogs: [RefCell<Option<VecDeque<Socket>>>; SERVERS],
     pub(super) connections: Cell<usize>,
@@ -30,7 +30,7 @@ pub(super) struct Stage {
     pub(super) has_refused: Cell<bool>,
 }
 
-impl Stage {
+impl Context {
     pub(super) fn url(&self, server: usize, path: &str) -> Url {
         let mut url = Url::clone(&self.bases[server]);
         url.set_path(path);

@@ -1,0 +1,242 @@
+//! A client's gets, of a file or of the whole directory, and what has to hold of them.
+
+use std::cell::RefCell;
+
+use gass_core::internal::transfer::{
+    Completed, Download, DownloadOutcome, DownloadStep, Naming, Plan, Query, ReceiveAll,
+    TransferMachine, TreeAction, TreeEntry, TreeMachine,
+};
+use gass_core::transfer::{Conditions, EntityTag, Error, Mode, Operation, Resume, TransferError};
+
+use super::driver::{Client, LocalEnd};
+use super::exchange::Exchange;
+use super::oracle::checksum;
+use super::scenario::{FILES, Get, PATHS};
+use crate::transfer::listing::{self, MAX_LISTING};
+
+/// A partial download, as it is on a client's disk.
+#[derive(Default)]
+pub(super) struct Partial {
+    bytes: Vec<u8>,
+    note: Option<String>,
+    /// Of the answer that brought the first bytes. Only the simulator knows it.
+    tag: Option<EntityTag>,
+}
+
+struct Destination<'a> {
+    client: &'a Client,
+    partial: &'a RefCell<Partial>,
+    get: Get,
+    /// What the present answer has brought and no step has taken, and whether it has ended.
+    unread: (Vec<u8>, bool),
+    is_fresh: bool,
+    committed: Option<Vec<u8>>,
+}
+
+impl Client {
+    /// Gets one of [`PATHS`], going on from what an earlier get has left. The bytes are `None` if the
+    /// conditions say that it is unchanged.
+    pub(super) async fn get(
+        &self,
+        path: usize,
+        get: Get,
+        conditions: Conditions,
+        partial: &RefCell<Partial>,
+    ) -> Result<(Completed, Option<Vec<u8>>), TransferError> {
+        let mut plan =
+            self.plan(Operation::Get, self.context.url(0, PATHS[path]), get.payload.mode());
+        (plan.conditions, plan.verification) = (conditions, get.payload.verification());
+        let since = self.context.oracle.borrow().now();
+        let result = self.download(plan, get, partial).await;
+        // Text is never resumed, and a stream cannot start again.
+        self.require_success(result.as_ref().err(), !get.into_stream && !get.fails_at_close);
+        if let Ok((completed, bytes)) = &result {
+            let is_right = bytes.as_ref().map_or(completed.is_unchanged, |bytes| {
+                self.context.oracle.borrow().has_been(path, since, bytes, get.payload.mode())
+            });
+            self.require(is_right, "is done with a get, and has bytes that the file never had");
+            self.context.world.count(get.payload.name());
+        }
+        result
+    }
+
+    /// Carries out the tree's actions in any order.
+    pub(super) async fn get_tree(&self) {
+        let world = &self.context.world;
+        let mut machine = TreeMachine::new(Operation::Get, self.context.url(0, "/"));
+        let (mut due, mut copied, mut has_failed) = (Vec::new(), Vec::new(), false);
+        loop {
+            let action = match machine.poll_action() {
+                Some(TreeAction::Finish) => break,
+                Some(action) => {
+                    due.push(action);
+                    continue;
+                }
+                None if due.is_empty() => return self.require(false, "has a tree that is stuck"),
+                None => due.swap_remove(world.below(due.len())),
+            };
+            match action {
+                TreeAction::List { url, .. } => {
+                    let (plan, mut json) =
+                        (self.plan(Operation::Get, url, Mode::Binary), Vec::new());
+                    let query = TransferMachine::new(plan.clone(), Query::listing(MAX_LISTING));
+                    let listed = self.run(query, &mut json).await;
+                    let entries =
+                        listed.and_then(|_| listing::parse(&json).map_err(|it| plan.failure(it)));
+                    has_failed |= entries.is_err();
+                    machine.handle_listing(entries.map(|entries| {
+                        entries.into_iter().map(|entry| entry.map(TreeEntry::from)).collect()
+                    }));
+                }
+                TreeAction::MakeDirectory { .. } => machine.handle_directory(Ok(())),
+                TreeAction::CopyFile { url, .. } => {
+                    let file =
+                        FILES.iter().position(|&path| path == url.path()).expect("it was listed");
+                    let result = self
+                        .get(file, Get::default(), Conditions::new(), &RefCell::default())
+                        .await;
+                    machine.handle_copy(result.as_ref().err().map(TransferError::error));
+                    has_failed |= result.is_err();
+                    copied.push(file);
+                }
+                _ => has_failed = true,
+            }
+        }
+        copied.sort_unstable();
+        self.require(has_failed || copied == [0, 1], "is done with a tree, and lacks a file");
+        world.count("tree");
+    }
+
+    /// A handler may refuse, or refer to nowhere, and a protocol may have no checksums.
+    pub(super) fn require_success(&self, failure: Option<&TransferError>, is_repeatable: bool) {
+        if let Some(failure) = failure
+            && is_repeatable
+            && self.context.scenario.is_survivable()
+            && !self.context.has_refused.get()
+            && !matches!(failure.error(), Error::Unverified { .. })
+        {
+            self.require(false, &format!("had retries enough, and failed: {failure}"));
+        }
+    }
+
+    async fn download(
+        &self,
+        plan: Plan,
+        get: Get,
+        partial: &RefCell<Partial>,
+    ) -> Result<(Completed, Option<Vec<u8>>), TransferError> {
+        let resume = match &*partial.borrow() {
+            _ if get.into_stream => Resume::for_stream(),
+            Partial { bytes, note, .. } => Resume::from_note(
+                note.as_deref().unwrap_or_default().as_bytes(),
+                bytes.len() as u64,
+            ),
+        };
+        let download = Download::new(&plan, resume, Naming::ByCaller);
+        let (unread, is_fresh, committed) = Default::default();
+        let mut local = Destination { client: self, partial, get, unread, is_fresh, committed };
+        let completed = self.run(TransferMachine::new(plan, download), &mut local).await?;
+        Ok((completed, local.committed))
+    }
+}
+
+impl Destination<'_> {
+    async fn receive(&mut self, exchange: &mut Exchange) -> Result<(), Error> {
+        let (mut bytes, mut is_over) = std::mem::take(&mut self.unread);
+        loop {
+            self.partial.borrow_mut().bytes.append(&mut bytes);
+            if is_over {
+                return Ok(());
+            }
+            is_over = exchange.receive(&mut bytes).await?;
+        }
+    }
+
+    /// Comparing the overlap would nearly always hide this, since versions here differ throughout.
+    fn check_resumption(&self, exchange: &Exchange) {
+        let is_same = tag(exchange).is_none_or(|tag| Some(tag) == self.partial.borrow().tag);
+        self.client.context.world.require(is_same, "a get goes on with another version");
+    }
+}
+
+impl LocalEnd<Download> for Destination<'_> {
+    async fn perform(
+        &mut self,
+        step: DownloadStep,
+        exchange: Option<&mut Exchange>,
+    ) -> Result<DownloadOutcome, Error> {
+        let told = |exchange: &Exchange| exchange.machine.told().cloned().unwrap_or_default();
+        match step {
+            DownloadStep::Truncate { note, .. } => {
+                let tag = exchange.and_then(|exchange| tag(exchange));
+                let old = self.partial.replace(Partial { bytes: Vec::new(), note, tag });
+                self.client
+                    .require(!self.get.into_stream || old.bytes.is_empty(), "rewinds a stream");
+                (self.unread, self.is_fresh) = (Default::default(), true);
+                return Ok(DownloadOutcome::Truncated);
+            }
+            DownloadStep::ReadOverlap { skip, length } => {
+                let (exchange, wanted) = (exchange.ok_or(Error::Done)?, skip as usize + length);
+                self.check_resumption(exchange);
+                let (mut bytes, mut is_over) = (Vec::new(), false);
+                while bytes.len() < wanted && !is_over {
+                    is_over = exchange.receive(&mut bytes).await?;
+                }
+                let rest = bytes.split_off(wanted.min(bytes.len()));
+                let received = bytes.split_off(bytes.len().min(skip as usize)).into();
+                let end = (is_over && rest.is_empty()).then(|| told(exchange));
+                let kept = &self.partial.borrow().bytes;
+                let staged = kept[kept.len() - length..].to_vec().into();
+                if received == staged && end.is_none() {
+                    self.unread = (rest, is_over);
+                }
+                return Ok(DownloadOutcome::Overlap { received, staged, end });
+            }
+            DownloadStep::Receive => {
+                let exchange = exchange.ok_or(Error::Done)?;
+                if !std::mem::take(&mut self.is_fresh) {
+                    self.client.context.world.count("resume");
+                    self.check_resumption(exchange);
+                }
+                let result = self.receive(exchange).await.map(|()| told(exchange));
+                let length = self.partial.borrow().bytes.len() as u64;
+                return Ok(DownloadOutcome::Received { length, result });
+            }
+            DownloadStep::Checksum(algorithm) => {
+                return Ok(DownloadOutcome::Checksum(checksum(
+                    algorithm,
+                    &self.partial.borrow().bytes,
+                )));
+            }
+            DownloadStep::Commit if self.get.fails_at_close => {
+                self.partial.take();
+                return Err(Error::file(
+                    "the destination",
+                    std::io::ErrorKind::QuotaExceeded.into(),
+                ));
+            }
+            DownloadStep::Commit => self.committed = Some(self.partial.take().bytes),
+            DownloadStep::Keep(note) => self.partial.borrow_mut().note = Some(note),
+            DownloadStep::Discard => _ = self.partial.take(),
+        }
+        Ok(DownloadOutcome::Concluded)
+    }
+}
+
+/// The answer to a query.
+impl LocalEnd<Query> for Vec<u8> {
+    async fn perform(
+        &mut self,
+        _: ReceiveAll,
+        exchange: Option<&mut Exchange>,
+    ) -> Result<(), Error> {
+        let exchange = exchange.ok_or(Error::Done)?;
+        self.clear();
+        while !exchange.receive(self).await? {}
+        Ok(())
+    }
+}
+
+fn tag(exchange: &Exchange) -> Option<EntityTag> {
+    exchange.machine.told()?.version().tag().cloned()
+}

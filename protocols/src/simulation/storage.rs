@@ -1,0 +1,311 @@
+//! The file server's storage, in memory. It may fail when a file is closed, or crash in an append.
+
+use std::cell::Cell;
+use std::io;
+use std::ops::Range;
+use std::rc::Rc;
+use std::time::UNIX_EPOCH;
+
+use bytes::Bytes;
+use gass_core::internal::transfer::append::{self, AppendFile};
+use gass_core::internal::transfer::{
+    LogTarget, Opened, ReadAt, ServerRequest, SourceGuard, Storage,
+};
+use gass_core::transfer::{
+    Algorithm, Checksum, Denial, Description, EntityTag, Error, Head, Operation, SitePath, Version,
+};
+
+use super::context::Context;
+use super::inode::Inode;
+use super::oracle::checksum;
+use super::scenario::{FILES, Quirk};
+use super::server::Server;
+use super::server_request::Request;
+use crate::transfer::listing::{Entry, Kind, Writer};
+
+/// One request's view of the files.
+pub(super) struct Memory<'a> {
+    pub(super) server: &'a Server,
+    pub(super) context: &'a Context,
+    /// After a crash, no call on a file has any effect.
+    pub(super) has_crashed: &'a Cell<bool>,
+}
+
+struct Appending<'a>(&'a Memory<'a>, Rc<Inode>);
+
+impl<'a> Storage for Memory<'a> {
+    type Request = Request<'a>;
+    type File = (Rc<Inode>, SourceGuard);
+    type Staged = Vec<u8>;
+    /// A handler stores only whole uploads, so lines for one of its files wait here for the end.
+    type Log = Vec<u8>;
+
+    async fn stat(&self, request: &Request<'a>, _: &SitePath) -> Result<Option<Version>, Error> {
+        Ok(file_of(request.head()).map(|file| {
+            let (number, inode) = self.context.oracle.borrow().current(file);
+            self.version(file, number, inode.content().len() as u64)
+        }))
+    }
+
+    async fn open(
+        &self,
+        request: &Request<'a>,
+        _: &SitePath,
+    ) -> Result<Option<Opened<Self::File>>, Error> {
+        let file = file_of(request.head()).ok_or(Denial::new(404, "No such file"))?;
+        let current = self.context.oracle.borrow().current(file);
+        let (number, inode) = self.server.through_proxy(file, current, request.may_be_cached());
+        let length = inode.length();
+        let length = append::torn_at(&Appending(self, Rc::clone(&inode)), length).unwrap_or(length);
+        let (guard, version) =
+            (inode.guard(length).map_err(failed)?, self.version(file, number, length));
+        Ok(Some(Opened { file: (inode, guard), length, version, media_type: "text/plain" }))
+    }
+
+    async fn file_checksum(
+        &self,
+        _: &Request<'a>,
+        opened: &Opened<Self::File>,
+        algorithm: Algorithm,
+    ) -> Result<Checksum, Error> {
+        Ok(checksum(algorithm, &opened.file.0.read_at(0..opened.length).map_err(failed)?))
+    }
+
+    async fn send(
+        &self,
+        request: Request<'a>,
+        (mut inode, mut guard): Self::File,
+        range: Option<Range<u64>>,
+        mut description: Description,
+    ) -> Result<(), Error> {
+        let Context { world, oracle, .. } = self.context;
+        if self.corrupts(request.head()) {
+            inode = Inode::new(corrupted(inode.content().into()).into());
+            guard = inode.guard(guard.unsent().end).map_err(failed)?;
+        }
+        match range {
+            Some(range) => guard = guard.part(range),
+            None if self.server.has(Quirk::HidesLengths) => {
+                let (version, checksum) =
+                    (description.version().clone(), description.checksum().cloned());
+                description = Description::default().with_version(version).with_checksum(checksum);
+            }
+            None => {}
+        }
+        // Either the next attempt finds another version, or this one does.
+        let mut rewritten = file_of(request.head()).filter(|&file| self.server.rewrites(file));
+        if let Some(file) = rewritten.take_if(|_| world.below(2) == 0) {
+            oracle.borrow_mut().rewrite(file, None, false);
+        }
+        let rewrite = || {
+            rewritten
+                .take()
+                .into_iter()
+                .for_each(|file| oracle.borrow_mut().rewrite(file, None, true))
+        };
+        request.send(description, &inode, guard, rewrite).await
+    }
+
+    async fn list(
+        &self,
+        request: Request<'a>,
+        path: &SitePath,
+        is_listed: impl Fn(&[u8]) -> bool,
+    ) -> Result<(), Error> {
+        let mut writer = Writer::new(path.as_bytes(), true);
+        for name in FILES.map(|path| &path.as_bytes()[1..]).into_iter().filter(|it| is_listed(it)) {
+            writer.push(&Entry::new(name.into(), Kind::File, 0, None));
+        }
+        let listing = Inode::new(writer.finish().into());
+        let guard = listing.guard(listing.length()).map_err(failed)?;
+        request.send(Some(listing.length()).into(), &listing, guard, || {}).await
+    }
+
+    async fn stage(&self, _: &Request<'a>, _: &SitePath) -> Result<Vec<u8>, Error> {
+        Ok(Vec::new())
+    }
+
+    async fn receive(&self, request: &mut Request<'a>, staged: &mut Vec<u8>) -> Result<(), Error> {
+        loop {
+            let block = request.next_block().await?;
+            staged.extend(block.data);
+            if block.last {
+                break;
+            }
+        }
+        if self.corrupts(request.head()) {
+            *staged = corrupted(std::mem::take(staged));
+        }
+        Ok(())
+    }
+
+    async fn staged_checksum(
+        &self,
+        _: &Request<'a>,
+        staged: &Vec<u8>,
+        algorithm: Algorithm,
+    ) -> Result<Checksum, Error> {
+        Ok(checksum(algorithm, staged))
+    }
+
+    async fn commit(&self, request: &Request<'a>, body: Vec<u8>) -> Result<Version, Error> {
+        let head = request.head();
+        request.note(format_args!("stores {} bytes", body.len()));
+        if head.operation() == Operation::Put {
+            self.close().and_then(|()| self.store(head, body)).map_err(failed)?;
+            return Ok(Version::default());
+        }
+        let file = Appending(self, self.inode(head));
+        let old = append::recover(&file).map_err(failed)?;
+        let lengths = old..old + body.len() as u64;
+        let store = || self.store(head, file.1.tail.take());
+        append::whole(&file, lengths, || file.write_or_crash(&body), store).map_err(failed)?;
+        Ok(Version::default())
+    }
+
+    async fn open_log(&self, _: &Request<'a>, _: LogTarget<'_>) -> Result<Vec<u8>, Error> {
+        Ok(Vec::new())
+    }
+
+    async fn append_lines(
+        &self,
+        request: &Request<'a>,
+        held: &mut Vec<u8>,
+        lines: Bytes,
+    ) -> Result<(), Error> {
+        if file_of(request.head()).is_some() {
+            held.extend(lines);
+            return Ok(());
+        }
+        let file = Appending(self, self.inode(request.head()));
+        let write = || {
+            file.1.tail.borrow_mut().extend(lines);
+            Ok(())
+        };
+        append::recover(&file).and_then(|old| append::lines(&file, old, write)).map_err(failed)?;
+        self.store(request.head(), file.1.tail.take()).map_err(failed)
+    }
+
+    async fn close_log(&self, request: &Request<'a>, held: Vec<u8>) -> Result<(), Error> {
+        match file_of(request.head()) {
+            Some(_) => self.commit(request, held).await.map(drop),
+            None => Ok(()),
+        }
+    }
+
+    async fn make_directory(&self, _: &Request<'a>, _: &SitePath) -> Result<(), Error> {
+        Err(Denial::new(403, "There is only one directory").into())
+    }
+}
+
+impl Memory<'_> {
+    fn version(&self, file: usize, number: usize, length: u64) -> Version {
+        match self.server.behaviour.quirk {
+            Some(Quirk::HidesVersions) => Version::default(),
+            Some(Quirk::PlainTags) => {
+                Version::new(EntityTag::parse(&format!("\"{number}\"")), None)
+            }
+            _ => Version::of_file(file as u64, length, UNIX_EPOCH, number as u64),
+        }
+    }
+
+    /// That of one of the handler's files, or else the log's.
+    fn inode(&self, head: &Head) -> Rc<Inode> {
+        let oracle = self.context.oracle.borrow();
+        file_of(head).map_or_else(|| Rc::clone(&oracle.log), |file| oracle.current(file).1)
+    }
+
+    /// Makes bytes a part of their file for good.
+    fn store(&self, head: &Head, body: Vec<u8>) -> io::Result<()> {
+        let Context { world, handler, oracle, has_refused, .. } = self.context;
+        let mut oracle = oracle.borrow_mut();
+        if file_of(head).is_none() {
+            oracle.log.write([oracle.log.content().into(), body].concat().into());
+            return Ok(());
+        }
+        let stored = handler.store(head, body.into(), &mut oracle.files);
+        oracle.audit(head, stored.is_ok()).unwrap_or_else(|breach| world.breach(breach));
+        stored.inspect_err(|_| has_refused.set(true)).map_err(io::Error::other)
+    }
+
+    fn close(&self) -> io::Result<()> {
+        if self.server.has(Quirk::FailsAtClose) && self.context.world.below(2) == 0 {
+            self.context.world.count("error at close");
+            return Err(io::ErrorKind::QuotaExceeded.into());
+        }
+        Ok(())
+    }
+
+    fn corrupts(&self, head: &Head) -> bool {
+        // An upload's checksum in a trailer is checked before the commit too.
+        let corrupts = self.server.has(Quirk::Corrupts) && head.wanted_checksum().is_some();
+        if corrupts {
+            self.context.world.count("corruption");
+        }
+        corrupts
+    }
+}
+
+impl Appending<'_> {
+    fn write_or_crash(&self, bytes: &[u8]) -> io::Result<()> {
+        let (Memory { server, context, has_crashed }, mut length) = (self.0, bytes.len());
+        if server.has(Quirk::CrashesInAppend) && length > 0 && context.world.below(2) == 0 {
+            context.world.count("torn append");
+            has_crashed.set(true);
+            length = context.world.below(length);
+        }
+        self.1.tail.borrow_mut().extend(&bytes[..length]);
+        self.check_alive()
+    }
+
+    fn check_alive(&self) -> io::Result<()> {
+        if self.0.has_crashed.get() { Err(io::ErrorKind::BrokenPipe.into()) } else { Ok(()) }
+    }
+}
+
+impl AppendFile for Appending<'_> {
+    fn length(&self) -> io::Result<u64> {
+        Ok(self.1.length())
+    }
+
+    fn truncate(&self, length: u64) -> io::Result<()> {
+        let kept = (length as usize).saturating_sub(self.1.content().len());
+        self.check_alive().map(|()| self.1.tail.borrow_mut().truncate(kept))
+    }
+
+    /// A write that fails this late has lost some of its bytes.
+    fn flush(&self) -> io::Result<()> {
+        self.0.close().inspect_err(|_| {
+            let mut tail = self.1.tail.borrow_mut();
+            let kept = self.0.context.world.below(tail.len());
+            tail.truncate(kept);
+        })
+    }
+
+    fn mark(&self) -> Option<Range<u64>> {
+        self.1.mark.borrow().clone()
+    }
+
+    fn set_mark(&self, lengths: Range<u64>) -> io::Result<()> {
+        self.check_alive().map(|()| _ = self.1.mark.replace(Some(lengths)))
+    }
+
+    fn clear_mark(&self) -> io::Result<()> {
+        self.check_alive().map(|()| _ = self.1.mark.take())
+    }
+}
+
+/// Which of the handler's files a request is about.
+pub(super) fn file_of(head: &Head) -> Option<usize> {
+    FILES.iter().position(|&path| path == head.url().path())
+}
+
+fn corrupted(mut bytes: Vec<u8>) -> Vec<u8> {
+    bytes.last_mut().into_iter().for_each(|byte| *byte ^= 1);
+    bytes
+}
+
+fn failed(error: io::Error) -> Error {
+    let own = error.get_ref().and_then(|cause| cause.downcast_ref::<Denial>());
+    own.cloned().unwrap_or_else(|| Denial::from(&error)).into()
+}
