@@ -14,7 +14,7 @@ use url::Url;
 
 #[test]
 fn the_invariants_hold_and_everything_happens() {
-    let coverage = Simulator::new().check(0..3000).unwrap();
+    let coverage = Simulator::new().check(0..3200).unwrap();
     let all = "referral, retry, resume, kept connection, stale connection, close in mid-flight, direct payload, \
         reset, half-close, stall, flood, server crash, client crash, death within a step, cache hit, cache miss, \
         wait for a lock, cancelled fetch, transfer done, revalidation, moved redirect, cache on the way, \

@@ -93,9 +93,7 @@ impl Stream {
             return None;
         }
         self.phase = Phase::Spooling;
-        // An attempt that failed after an empty stream's end has left nothing to read.
-        let end = self.has_sent_last.then(|| Block { data: Bytes::new(), last: true });
-        Some(self.unsent.pop_front().or(end).map_or(read, |it| UploadStep::SpoolBlock(it, mode)))
+        Some(self.unsent.pop_front().map_or(read, |block| UploadStep::SpoolBlock(block, mode)))
     }
 
     pub(super) fn start_request(&mut self) {
@@ -159,7 +157,14 @@ impl Stream {
                 *hasher = Hasher::new(verification.algorithm());
             }
         }
-        if self.is_spent { Attempt::Spent } else { Attempt::Unstarted }
+        if self.is_spent {
+            return Attempt::Spent;
+        }
+        // The stream was empty, and its end cannot be read again.
+        if std::mem::take(&mut self.has_sent_last) {
+            self.unsent.push_back(Block { data: Bytes::new(), last: true });
+        }
+        Attempt::Unstarted
     }
 
     pub(super) fn checksum(&self) -> Option<Checksum> {
