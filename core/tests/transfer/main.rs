@@ -4,6 +4,7 @@ mod checksums;
 mod conditions;
 mod itinerary;
 mod listener_model;
+mod machines;
 mod proxies;
 mod redaction;
 mod request;
