@@ -19,7 +19,7 @@ fn the_invariants_hold_and_everything_happens() {
         reset, half-close, stall, flood, server crash, client crash, death within a step, cache hit, cache miss, \
         wait for a lock, cancelled fetch, transfer done, revalidation, moved redirect, cache on the way, \
         change in mid-transfer, rewritten source, error at close, torn append, corruption, spool, \
-        text transfer, verified transfer, live log, silent log, tree";
+        text transfer, verified transfer, live log, silent log, tree, short part";
     assert!(all.split(", ").all(|what| coverage.count(what) >= 10), "{coverage}");
 }
 

@@ -1,8 +1,8 @@
 //! The machines of whole transfers and trees, the file server, and what their drivers need.
 
 pub use crate::transfer::client::{
-    Action, Body, Completed, Download, DownloadOutcome, DownloadStep, EntryKind, MAX_UNRESUMED,
-    Naming, Next, Plan, Pool, Query, ReceiveAll, RequestId, StreamSplitter, TransferMachine,
+    Action, Body, Completed, Download, DownloadOutcome, DownloadStep, EntryKind, Naming, Next,
+    Plan, Pool, Query, ReceiveAll, RequestId, SMALL_FILE_LIMIT, StreamSplitter, TransferMachine,
     TreeAction, TreeEntry, TreeMachine, Upload, UploadOutcome, UploadStep,
 };
 pub use crate::transfer::payload::{Changed, LineEnds, ReadAt, SourceGuard, SourceStat};

@@ -126,6 +126,10 @@ pub(super) enum Quirk {
     /// Its tags are not known to be gass's, so a client compares some bytes too.
     PlainTags,
     IgnoresRanges,
+    /// It ends each range at the next boundary of a block. Its tags are plain.
+    CutsRanges,
+    /// The same, and it says how long a file is only when a range lies past the end.
+    HidesTotals,
     /// It sends the range that was asked for, even of another version.
     IgnoresIfRange,
     /// It stores an upload and then answers 502, as a gateway may.
@@ -248,7 +252,14 @@ impl Quirk {
         use Quirk::*;
         matches!(
             self,
-            HidesLengths | HidesVersions | PlainTags | IgnoresRanges | IgnoresIfRange | BehindCache
+            HidesLengths
+                | HidesVersions
+                | PlainTags
+                | IgnoresRanges
+                | IgnoresIfRange
+                | BehindCache
+                | CutsRanges
+                | HidesTotals
         )
     }
 }

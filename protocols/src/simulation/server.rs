@@ -251,6 +251,10 @@ impl Server {
         if may_be_cached { copy.clone() } else { current }
     }
 
+    pub(super) fn cuts_ranges(&self) -> bool {
+        self.has(Quirk::CutsRanges) || self.has(Quirk::HidesTotals)
+    }
+
     /// Whether the file is to change during the get that starts now.
     pub(super) fn rewrites(&self, file: usize) -> bool {
         self.behaviour.rewrites_files && self.context.oracle.borrow().current(file).0 < 4

@@ -12,7 +12,8 @@ use gass_core::internal::transfer::{
     LogTarget, Opened, ReadAt, ServerRequest, SourceGuard, Storage,
 };
 use gass_core::transfer::{
-    Algorithm, Checksum, Denial, Description, EntityTag, Error, Head, Operation, SitePath, Version,
+    Algorithm, Checksum, Denial, Description, EntityTag, Error, Head, Operation, Part, SitePath,
+    Version,
 };
 
 use super::context::Context;
@@ -22,6 +23,9 @@ use super::scenario::{FILES, Quirk};
 use super::server::Server;
 use super::server_request::Request;
 use crate::transfer::listing::{Entry, Kind, Writer};
+
+/// A server that cuts ranges short ends them at multiples of this.
+const RANGE_BLOCK: u64 = 256;
 
 /// One request's view of the files.
 pub(super) struct Memory<'a> {
@@ -41,10 +45,7 @@ impl<'a> Storage for Memory<'a> {
     type Log = Vec<u8>;
 
     async fn stat(&self, request: &Request<'a>, _: &SitePath) -> Result<Option<Version>, Error> {
-        Ok(file_of(request.head()).map(|file| {
-            let (number, inode) = self.context.oracle.borrow().current(file);
-            self.version(file, number, inode.content().len() as u64)
-        }))
+        Ok(self.current_version(request.head()))
     }
 
     async fn open(
@@ -84,11 +85,18 @@ impl<'a> Storage for Memory<'a> {
             guard = inode.guard(guard.unsent().end).map_err(failed)?;
         }
         match range {
+            Some(Range { start, end }) if self.server.cuts_ranges() => {
+                let end = end.min((start + 1).next_multiple_of(RANGE_BLOCK));
+                let known = description.part().filter(|_| !self.server.has(Quirk::HidesTotals));
+                let total = known.map_or(Part::UNKNOWN_TOTAL, |part| part.total);
+                description = with_length(&description, Some(end - start))
+                    .with_part(Some(Part { start, total }));
+                guard = guard.part(start..end);
+                world.count("short part");
+            }
             Some(range) => guard = guard.part(range),
-            None if self.server.has(Quirk::HidesLengths) => {
-                let (version, checksum) =
-                    (description.version().clone(), description.checksum().cloned());
-                description = Description::default().with_version(version).with_checksum(checksum);
+            None if self.server.has(Quirk::HidesLengths) || self.server.has(Quirk::HidesTotals) => {
+                description = with_length(&description, None);
             }
             None => {}
         }
@@ -150,6 +158,7 @@ impl<'a> Storage for Memory<'a> {
 
     async fn commit(&self, request: &Request<'a>, body: Vec<u8>) -> Result<Version, Error> {
         let head = request.head();
+        head.conditions().check(head.operation(), self.current_version(head).as_ref())?;
         request.note(format_args!("stores {} bytes", body.len()));
         if head.operation() == Operation::Put {
             self.close().and_then(|()| self.store(head, body)).map_err(failed)?;
@@ -159,7 +168,8 @@ impl<'a> Storage for Memory<'a> {
         let old = append::recover(&file).map_err(failed)?;
         let lengths = old..old + body.len() as u64;
         let store = || self.store(head, file.1.tail.take());
-        append::whole(&file, lengths, || file.write_or_crash(&body), store).map_err(failed)?;
+        append::append_atomically(&file, lengths, || file.write_or_crash(&body), store)
+            .map_err(failed)?;
         Ok(Version::default())
     }
 
@@ -182,7 +192,9 @@ impl<'a> Storage for Memory<'a> {
             file.1.tail.borrow_mut().extend(lines);
             Ok(())
         };
-        append::recover(&file).and_then(|old| append::lines(&file, old, write)).map_err(failed)?;
+        append::recover(&file)
+            .and_then(|old| append::append_lines(&file, old, write))
+            .map_err(failed)?;
         self.store(request.head(), file.1.tail.take()).map_err(failed)
     }
 
@@ -199,10 +211,16 @@ impl<'a> Storage for Memory<'a> {
 }
 
 impl Memory<'_> {
+    fn current_version(&self, head: &Head) -> Option<Version> {
+        let file = file_of(head)?;
+        let (number, inode) = self.context.oracle.borrow().current(file);
+        Some(self.version(file, number, inode.content().len() as u64))
+    }
+
     fn version(&self, file: usize, number: usize, length: u64) -> Version {
         match self.server.behaviour.quirk {
             Some(Quirk::HidesVersions) => Version::default(),
-            Some(Quirk::PlainTags) => {
+            Some(Quirk::PlainTags | Quirk::CutsRanges | Quirk::HidesTotals) => {
                 Version::new(EntityTag::parse(&format!("\"{number}\"")), None)
             }
             _ => Version::of_file(file as u64, length, UNIX_EPOCH, number as u64),
@@ -298,6 +316,12 @@ impl AppendFile for Appending<'_> {
 /// Which of the handler's files a request is about.
 pub(super) fn file_of(head: &Head) -> Option<usize> {
     FILES.iter().position(|&path| path == head.url().path())
+}
+
+fn with_length(file: &Description, length: Option<u64>) -> Description {
+    Description::from(length)
+        .with_version(file.version().clone())
+        .with_checksum(file.checksum().cloned())
 }
 
 fn corrupted(mut bytes: Vec<u8>) -> Vec<u8> {

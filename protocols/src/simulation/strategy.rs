@@ -62,7 +62,14 @@ impl Scenario {
         use Quirk::*;
         let quirk = weighted(
             0.8,
-            prop::sample::select(&[PlainTags, IgnoresRanges, IgnoresIfRange, HidesLengths]),
+            prop::sample::select(&[
+                PlainTags,
+                IgnoresRanges,
+                IgnoresIfRange,
+                HidesLengths,
+                CutsRanges,
+                HidesTotals,
+            ]),
         );
         let cut = (300..900_usize).prop_map(|offset| {
             Some(Fault { kind: FaultKind::HalfClose, is_upstream: false, offset })

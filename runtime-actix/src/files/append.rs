@@ -55,7 +55,7 @@ impl LiveLog {
         let (mut written, inode) = (self.written(), regular_stat(&file)?.st_ino);
         let is_rotated = |it: &mut File| regular_stat(it).map_or(true, |it| it.st_ino != inode);
         written.take_if(is_rotated).map(|rotated| rotated.sync_all()).transpose()?;
-        append::lines(&Marked(&file), old, || (&file).write_all(lines))?;
+        append::append_lines(&Marked(&file), old, || (&file).write_all(lines))?;
         if self.sync && written.is_none() {
             file.unlock().ok();
             *written = Some(file);
@@ -95,7 +95,7 @@ pub(crate) fn append_staged(
     };
     let make_durable =
         || if sync { file.sync_all().and_then(|()| directory.sync()) } else { Ok(()) };
-    append::whole(&Marked(&file), old..new, write, make_durable)
+    append::append_atomically(&Marked(&file), old..new, write, make_durable)
 }
 
 /// Replaces the file with a complete upload. Checking the conditions and replacing are atomic with

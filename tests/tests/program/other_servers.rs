@@ -131,6 +131,25 @@ fn a_get_goes_on_from_any_part_that_fits() {
 }
 
 #[test]
+fn a_part_that_has_nothing_new_is_compared_before_the_rest_is_joined_to_it() {
+    let part = |start: usize, end: usize, sent: usize| {
+        let fields = format!("ETag: \"1\"\r\nContent-Range: bytes {start}-{}/200\r\n", end - 1);
+        let whole = answer("206 Part", &fields, &vec![b'b'; end - start]);
+        whole[..whole.len() - (end - start - sent)].to_vec()
+    };
+    let whole = |byte| answer("200 OK", "ETag: \"1\"\r\n", &[byte; 200]);
+    let cut = whole(b'a')[..whole(b'a').len() - 120].to_vec();
+    // The file is rewritten under the same tag. Of the 80 bytes that have come, 10 are asked again.
+    for later in [vec![part(70, 79, 9)], vec![part(70, 80, 0), part(75, 200, 125)]] {
+        let answers = [vec![cut.clone()], later, vec![whole(b'b')]].concat();
+        let (local, server) = (Scratch::new(), Script::answering_each(answers));
+        run(&mut gass(&["get", &server.url, &local.path("f")])).succeeded();
+        local.assert_holds("f", [b'b'; 200]);
+        assert!(!server.finish().pop().unwrap().contains("Range"));
+    }
+}
+
+#[test]
 fn data_at_a_url_that_ends_in_a_slash_is_told_from_an_index() {
     let typed = |kind| answer("200 OK", &format!("Content-Type: {kind}\r\n"), b"[]");
     let index = b"HTTP/1.1 200 OK\r\nContent-Type: application/json\r\n\r\n[]";

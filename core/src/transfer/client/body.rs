@@ -24,7 +24,7 @@ pub trait Body {
     }
 
     /// Completes the head of the next request, and chooses its mode.
-    fn describe(&mut self, head: Head) -> (Head, Mode);
+    fn request_head(&mut self, head: Head) -> (Head, Mode);
 
     /// The request is authorized, so its payload may move.
     fn handle_answer(&mut self, url: &Url, answer: Description) -> Result<Next<Self::Step>, Error>;
@@ -59,10 +59,10 @@ pub trait Body {
 pub enum Next<S> {
     /// A step by the driver.
     Step(S),
-    /// A request to the current URL, as for the rest of a file that came in part.
-    Request,
+    /// Any further preparation, and then a request to the current URL.
+    Continue,
     /// This request has succeeded. The next starts again from the first URL, with all its retries.
-    NewRequest,
+    RestartFromFirstUrl,
     /// Nothing: all the payload has moved.
     Done,
 }

@@ -7,7 +7,7 @@ use super::{Attempt, Body, Next, Plan, Resume, Resumption};
 use crate::transfer::types::{Algorithm, Checksum, Description, Error, Head, Mode, Verification};
 
 /// A file up to this size gets a resume note only if its get fails, and not from the start.
-pub const MAX_UNRESUMED: u64 = 16 * 1024;
+pub const SMALL_FILE_LIMIT: u64 = 16 * 1024;
 
 /// Decides what a get does with its destination.
 #[derive(Debug)]
@@ -77,10 +77,15 @@ impl Download {
         Self { resume, naming, mode, verification, answer: Description::default(), checksum: None }
     }
 
+    fn agrees(&self, received: &[u8], staged: &[u8]) -> bool {
+        let expected = (staged.len() as u64).saturating_sub(self.resume.overlap_shortfall());
+        received == &staged[..expected as usize]
+    }
+
     fn handle_end(&mut self, answer: Description) -> Result<Next<DownloadStep>, Error> {
         self.answer = answer;
-        if self.resume.wants_more() {
-            return Ok(Next::Request);
+        if self.resume.handle_part_end() {
+            return Ok(Next::Continue);
         }
         self.resume.handle_end()?;
         let Some(verification) = &self.verification else { return Ok(Next::Done) };
@@ -93,7 +98,7 @@ impl Body for Download {
     type Step = DownloadStep;
     type Outcome = DownloadOutcome;
 
-    fn describe(&mut self, head: Head) -> (Head, Mode) {
+    fn request_head(&mut self, head: Head) -> (Head, Mode) {
         let own = head.conditions().clone();
         // Offsets in converted text are not those in the server's file, so it is never resumed.
         let conditions = match self.mode {
@@ -119,7 +124,8 @@ impl Body for Download {
         {
             verification.of_download(answer.checksum())?;
         }
-        Ok(Next::Step(match self.resume.handle_answer(url, &answer)? {
+        let resumption = self.resume.handle_answer(url, &answer)?;
+        Ok(Next::Step(match resumption {
             Resumption::After { overlap: 0 } => DownloadStep::Receive,
             Resumption::After { overlap } => {
                 let length = overlap.min(Resume::OVERLAP);
@@ -130,7 +136,7 @@ impl Body for Download {
                     self.resume.give_up();
                 }
                 let (note, length) = (self.resume.note(), answer.length());
-                let note = note.filter(|_| length.is_none_or(|length| length > MAX_UNRESUMED));
+                let note = note.filter(|_| length.is_none_or(|length| length > SMALL_FILE_LIMIT));
                 DownloadStep::Truncate { note, length }
             }
         }))
@@ -145,7 +151,9 @@ impl Body for Download {
 
     fn handle_outcome(&mut self, outcome: DownloadOutcome) -> Result<Next<Self::Step>, Error> {
         match outcome {
-            DownloadOutcome::Overlap { received, staged, .. } if received != staged => {
+            DownloadOutcome::Overlap { received, staged, .. }
+                if !self.agrees(&received, &staged) =>
+            {
                 Err(self.resume.give_up())
             }
             DownloadOutcome::Overlap { end: Some(answer), .. } => self.handle_end(answer),

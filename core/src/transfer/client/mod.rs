@@ -1,4 +1,4 @@
-//! The client's rules, above single requests. It uses `request`, `payload` and `types`.
+//! The client's rules, above single requests. It uses `request`, `payload`, `types` and `security`.
 //!
 //! [`TransferMachine`] runs a whole transfer. It asks [`Itinerary`] which URL to try and when, and a
 //! [`Body`] what to do with the payload: a [`Download`], an [`Upload`] or a [`Query`].
@@ -18,7 +18,7 @@ mod tree;
 mod upload;
 
 pub use self::body::{Body, Next};
-pub use self::download::{Download, DownloadOutcome, DownloadStep, MAX_UNRESUMED, Naming};
+pub use self::download::{Download, DownloadOutcome, DownloadStep, Naming, SMALL_FILE_LIMIT};
 pub use self::itinerary::{Attempt, Itinerary};
 pub use self::plan::{Completed, Plan};
 pub use self::pool::Pool;

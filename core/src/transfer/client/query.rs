@@ -34,7 +34,7 @@ impl Body for Query {
     type Step = ReceiveAll;
     type Outcome = ();
 
-    fn describe(&mut self, head: Head) -> (Head, Mode) {
+    fn request_head(&mut self, head: Head) -> (Head, Mode) {
         let head = match self.wanted_checksum {
             None => head.with_wants_json(true),
             wanted => head.with_length_only(true).with_wanted_checksum(wanted),

@@ -20,17 +20,17 @@ const FORMAT: &str = "gass-resume 1";
 /// starts at the requested offset.
 #[derive(Clone, Debug, Default)]
 pub struct Resume {
-    source: Option<Source>,
+    remote: Option<RemoteVersion>,
     have: u64,
     is_stream: bool,
     /// The start of the range that the current attempt requested.
     asked: Option<u64>,
-    /// The end offset of the current response, if it is a range that may end before the file does.
-    part_end: Option<u64>,
+    /// The current response, if it is a range that may end before the file does.
+    part: Option<ShortPart>,
     /// The length of the last such range, in case the server caps the size of ranges.
     part_length: Option<u64>,
-    /// Where the last range ended, if it had no new bytes. The next request starts no earlier.
-    barrier: Option<u64>,
+    /// The previous response, if it was such a range, and was received and compared in full.
+    previous_part: Option<ShortPart>,
 }
 
 /// What to do with a response body.
@@ -47,7 +47,7 @@ pub enum Resumption {
 
 /// A version of a file that can be requested again.
 #[derive(Clone, Debug, PartialEq, Eq)]
-struct Source {
+struct RemoteVersion {
     /// The URL that served it, as [`stored_url`] formats it.
     url: String,
     length: Option<u64>,
@@ -55,6 +55,12 @@ struct Source {
     /// Whether another version could have the same validators. Many servers derive the ETag from
     /// the length and the modification second, which a quick or deliberate change preserves.
     doubtful: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct ShortPart {
+    end: u64,
+    has_new_bytes: bool,
 }
 
 impl Resume {
@@ -70,9 +76,9 @@ impl Resume {
     /// Resumes an earlier run, given its [`note`](Self::note) and the length of its partial file.
     /// An unreadable note restarts the download.
     pub fn from_note(note: &[u8], have: u64) -> Self {
-        let fits = |source: &Source| source.length.is_none_or(|length| have <= length);
+        let fits = |remote: &RemoteVersion| remote.length.is_none_or(|length| have <= length);
         Self {
-            source: Source::parse(&decode_saved_text(note)).filter(fits),
+            remote: RemoteVersion::parse(&decode_saved_text(note)).filter(fits),
             have,
             ..Self::default()
         }
@@ -81,7 +87,7 @@ impl Resume {
     /// The metadata to save beside the partial file, if a later run could resume it.
     #[doc(alias = "resume metadata")]
     pub fn note(&self) -> Option<String> {
-        let Source { url, length, version, doubtful } = self.source.as_ref()?;
+        let RemoteVersion { url, length, version, doubtful } = self.remote.as_ref()?;
         let seconds = |time: SystemTime| {
             time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs()
         };
@@ -103,7 +109,7 @@ impl Resume {
 
     /// The bytes that another attempt could resume from.
     pub fn kept(&self) -> u64 {
-        if self.source.is_some() { self.have } else { 0 }
+        if self.remote.is_some() { self.have } else { 0 }
     }
 
     /// The state after a failed attempt.
@@ -113,9 +119,11 @@ impl Resume {
 
     /// Adds the range for an attempt at `url` to the caller's own conditions.
     pub fn conditions(&mut self, url: &Url, own: Conditions) -> Conditions {
-        let source = self.source.as_ref().filter(|source| source.is_comparable_at(url));
-        let start = source.map(|source| {
-            let overlap = match source.doubtful {
+        let remote = self.remote.as_ref().filter(|remote| remote.is_comparable_at(url));
+        // A server that cuts ranges at block boundaries would send the same overlap again and again.
+        let compared = self.previous_part.filter(|it| !it.has_new_bytes).map_or(0, |it| it.end);
+        let start = remote.map(|remote| {
+            let overlap = match remote.doubtful {
                 true => (Self::OVERLAP.min(self.have.div_ceil(8)))
                     .min(self.part_length.map_or(u64::MAX, |longest| longest.div_ceil(2))),
                 false => 0,
@@ -123,13 +131,13 @@ impl Resume {
             // A range cannot be empty, so for a complete file request the last byte.
             self.have
                 .saturating_sub(overlap)
-                .max(self.barrier.unwrap_or(0))
-                .min(source.length.unwrap_or(u64::MAX).saturating_sub(1))
+                .max(compared)
+                .min(remote.length.unwrap_or(u64::MAX).saturating_sub(1))
         });
-        (self.asked, self.part_end) = (start.filter(|&start| start > 0), None);
-        match source.zip(self.asked) {
-            Some((source, start)) => {
-                own.with_range(ByteRange::From(start), Some(source.version.clone()))
+        (self.asked, self.part) = (start.filter(|&start| start > 0), None);
+        match remote.zip(self.asked) {
+            Some((remote, start)) => {
+                own.with_range(ByteRange::From(start), Some(remote.version.clone()))
             }
             None => own,
         }
@@ -139,7 +147,7 @@ impl Resume {
     /// request.
     pub fn handle_answer(&mut self, url: &Url, answer: &Description) -> Result<Resumption, Error> {
         let is_same =
-            self.source.as_ref().is_some_and(|source| source.is_described_by(url, answer));
+            self.remote.as_ref().is_some_and(|remote| remote.is_described_by(url, answer));
         match (answer.part(), self.asked) {
             (Some(_), None) => {
                 Err(Violation::new(400, "The server sent a part of the file (206) unasked").into())
@@ -153,18 +161,20 @@ impl Resume {
                 false => Err(self.give_up()),
             },
             (None, asked) => {
-                let known = self.source.as_ref().filter(|source| source.has_tag_of(url, answer));
-                let known = known.and_then(|source| source.length);
+                let known = self.remote.as_ref().filter(|remote| remote.has_tag_of(url, answer));
+                let known = known.and_then(|remote| remote.length);
                 // A server may send the requested range with status 200.
                 if asked.is_some()
                     && known.zip(answer.length()).is_some_and(|(known, told)| known != told)
                 {
                     return Err(self.give_up());
                 }
-                let with_length =
-                    |source: Source| Source { length: source.length.or(known), ..source };
-                (self.part_length, self.barrier) = (None, None);
-                (self.source, self.have) = (Source::of(url, answer).map(with_length), 0);
+                let with_length = |remote: RemoteVersion| RemoteVersion {
+                    length: remote.length.or(known),
+                    ..remote
+                };
+                (self.part_length, self.previous_part) = (None, None);
+                (self.remote, self.have) = (RemoteVersion::of(url, answer).map(with_length), 0);
                 Ok(Resumption::Afresh)
             }
         }
@@ -172,6 +182,8 @@ impl Resume {
 
     /// Takes an attempt's error, and returns the one to act on.
     pub fn handle_error(&mut self, error: Error) -> Error {
+        // Time passes before the next attempt, so it compares the whole overlap again.
+        self.previous_part = None;
         match error {
             Error::Denied(denial) if self.asked.is_some() && matches!(denial.code(), 412 | 416) => {
                 self.give_up()
@@ -188,15 +200,22 @@ impl Resume {
         self.have = have;
     }
 
-    /// Whether the body was a complete range, and the rest of the file must still be requested.
-    pub fn wants_more(&self) -> bool {
-        self.part_end == Some(self.have)
+    /// Takes the end of a body. Returns whether it was a complete range, and the rest of the file
+    /// must still be requested.
+    pub(super) fn handle_part_end(&mut self) -> bool {
+        self.previous_part = self.part.take_if(|part| part.end <= self.have);
+        self.previous_part.is_some()
+    }
+
+    /// How many bytes of an overlap the response lacks, because it is a range that ends before them.
+    pub(super) fn overlap_shortfall(&self) -> u64 {
+        self.part.map_or(0, |part| self.have.saturating_sub(part.end))
     }
 
     /// Checks that a finished body completed the file. A close-delimited body may be truncated.
     pub fn handle_end(&mut self) -> Result<(), Error> {
-        match self.source.as_ref().and_then(|source| source.length) {
-            _ if self.part_end.is_some() => Err(Error::Cut(Wait::Body)),
+        match self.remote.as_ref().and_then(|remote| remote.length) {
+            _ if self.part.is_some() => Err(Error::Cut(Wait::Body)),
             Some(length) if self.have < length => Err(Error::Cut(Wait::Body)),
             Some(length) if self.have > length => Err(self.give_up()),
             _ => Ok(()),
@@ -213,32 +232,27 @@ impl Resume {
     pub(super) fn is_end_shown_by(&self, error: &Error) -> bool {
         let is_at_end = matches!(error, Error::Denied(it) if it.file_length() == Some(self.have));
         // Unless it directly follows a range, the 416 could be about another version.
-        is_at_end && self.asked == Some(self.have) && self.part_length.is_some()
+        is_at_end && self.asked == Some(self.have) && self.previous_part.is_some()
     }
 
     /// Takes a part of the right version that starts where it should. RFC 9110, 15.3.7.
     fn handle_part(&mut self, part: Part, length: u64) -> Result<Resumption, Error> {
-        let Some(source) = &mut self.source else { return Err(self.give_up()) };
-        source.length = source.length.or(part.known_total());
+        let Some(remote) = &mut self.remote else { return Err(self.give_up()) };
+        remote.length = remote.length.or(part.known_total());
         let (end, overlap) = (part.start.saturating_add(length), self.have - part.start);
-        if source.length.is_some_and(|total| total < end.max(self.have)) {
+        if remote.length.is_some_and(|total| total < end.max(self.have)) {
             return Err(self.give_up());
         }
         // Only the total shows that a part is the last. A server may cut one short anywhere.
-        if source.length != Some(end) {
+        if remote.length != Some(end) {
             self.part_length = Some(length);
-            let was_short = self.barrier.is_some_and(|barrier| barrier == part.start);
-            self.barrier = Some(end).filter(|_| end <= self.have);
-            if end < self.have {
-                return Err(if was_short { self.give_up() } else { Error::Changed });
-            }
-            self.part_end = Some(end);
+            self.part = Some(ShortPart { end, has_new_bytes: end > self.have });
         }
         Ok(Resumption::After { overlap })
     }
 }
 
-impl Source {
+impl RemoteVersion {
     fn of(url: &Url, answer: &Description) -> Option<Self> {
         let (tag, modified) = (answer.version().tag(), answer.version().modified());
         let is_settled = modified.zip(answer.date()).map(|(modified, date)| modified < date);

@@ -136,7 +136,7 @@ impl Stream {
             return self.next_step().map(Next::Step);
         }
         self.phase = Phase::Sending;
-        Ok(Next::Request)
+        Ok(Next::Continue)
     }
 
     pub(super) fn handle_acknowledgement(&mut self) -> Next<UploadStep> {
@@ -144,7 +144,7 @@ impl Stream {
             return Next::Done;
         }
         (self.phase, self.is_spent) = (Phase::Idle, false);
-        Next::NewRequest
+        Next::RestartFromFirstUrl
     }
 
     pub(super) fn handle_error(&mut self, error: &Error) -> Attempt {

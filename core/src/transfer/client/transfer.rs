@@ -19,8 +19,8 @@ use crate::transfer::types::{Description, Error, Head, Mode};
 
 /// Decides everything about one get, put or append above its single requests.
 ///
-/// It knows requests only by their ids, and nothing of connections. A driver may put them on any
-/// connection, and needs no change of interface for a body that has several open at once.
+/// It knows requests only by their ids, so a driver may put them on any connection. It has one
+/// request open at a time.
 #[derive(Debug)]
 pub struct TransferMachine<B: Body> {
     plan: Plan,
@@ -167,7 +167,7 @@ impl<B: Body> TransferMachine<B> {
 
     fn open(&mut self) {
         let token = self.token.clone().filter(|_| self.itinerary.may_send_token());
-        let (head, mode) = self.body.describe(self.itinerary.head().with_token(token));
+        let (head, mode) = self.body.request_head(self.itinerary.head().with_token(token));
         self.requests = self.requests.wrapping_add(1);
         let request = RequestId(self.requests);
         self.state = State::InFlight { request, is_authorized: false };
@@ -190,11 +190,11 @@ impl<B: Body> TransferMachine<B> {
                 self.fail_attempt(error, is_authorized);
             }
             (_, Err(error)) => self.conclude(Err(self.plan.failure(error))),
-            (_, Ok(Next::Request)) => {
+            (_, Ok(Next::Continue)) => {
                 self.itinerary.handle_progress(self.body.kept());
                 self.start_attempt(false);
             }
-            (_, Ok(Next::NewRequest)) => {
+            (_, Ok(Next::RestartFromFirstUrl)) => {
                 self.last_url = Some(self.itinerary.url().clone());
                 self.itinerary = itinerary(&self.plan, &self.body, self.requests);
                 self.start_attempt(false);

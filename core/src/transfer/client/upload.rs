@@ -15,7 +15,7 @@ use crate::transfer::types::{
 /// Decides what an upload does with its source.
 #[derive(Debug)]
 pub struct Upload {
-    source: Source,
+    source: SourceKind,
     operation: Operation,
     /// Text is converted on the way, and so goes in chunks. Once spooled, it is sent as binary.
     mode: Mode,
@@ -63,7 +63,7 @@ pub enum UploadOutcome {
 }
 
 #[derive(Debug)]
-enum Source {
+enum SourceKind {
     /// It can be sent any number of times.
     File {
         length: u64,
@@ -74,16 +74,16 @@ enum Source {
 impl Upload {
     /// For a file of known length.
     pub fn file(plan: &Plan, length: u64) -> Self {
-        Self::new(plan, Source::File { length })
+        Self::new(plan, SourceKind::File { length })
     }
 
     /// For a stream. The driver passes all that it reads through the splitter.
     pub fn stream(plan: &Plan) -> (Self, StreamSplitter) {
         let (stream, splitter) = Stream::new(plan);
-        (Self::new(plan, Source::Stream(stream.into())), splitter)
+        (Self::new(plan, SourceKind::Stream(stream.into())), splitter)
     }
 
-    fn new(plan: &Plan, source: Source) -> Self {
+    fn new(plan: &Plan, source: SourceKind) -> Self {
         Self {
             source,
             operation: plan.operation,
@@ -100,11 +100,11 @@ impl Body for Upload {
     type Outcome = UploadOutcome;
 
     fn is_chunked(&self) -> bool {
-        self.mode == Mode::Text || !matches!(self.source, Source::File { length: 1.. })
+        self.mode == Mode::Text || !matches!(self.source, SourceKind::File { length: 1.. })
     }
 
     fn prepare(&mut self, head: &Head) -> Option<UploadStep> {
-        if let Source::Stream(stream) = &mut self.source {
+        if let SourceKind::Stream(stream) = &mut self.source {
             return stream.prepare(head.needs_length(), self.mode);
         }
         // Only with its length known is an append all or nothing.
@@ -115,15 +115,15 @@ impl Body for Upload {
         unknown.map(|verification| UploadStep::Checksum(verification.algorithm()))
     }
 
-    fn describe(&mut self, head: Head) -> (Head, Mode) {
+    fn request_head(&mut self, head: Head) -> (Head, Mode) {
         let verification = self.verification.as_ref();
         let head = head.with_wanted_checksum(verification.map(Verification::algorithm));
         let head = match &mut self.source {
-            Source::File { length } => head
+            SourceKind::File { length } => head
                 .with_length(Some(*length))
                 .with_repeatable(true)
                 .with_checksum(self.checksum.clone()),
-            Source::Stream(stream) => {
+            SourceKind::Stream(stream) => {
                 stream.start_request();
                 // A proxy may drop a trailer, so a checksum that is known goes in the head too.
                 head.with_checksum(verification.and_then(Verification::known).cloned())
@@ -134,8 +134,8 @@ impl Body for Upload {
 
     fn handle_answer(&mut self, _: &Url, _: Description) -> Result<Next<UploadStep>, Error> {
         match &mut self.source {
-            Source::File { .. } => Ok(Next::Step(UploadStep::SendFile)),
-            Source::Stream(stream) => stream.next_step().map(Next::Step),
+            SourceKind::File { .. } => Ok(Next::Step(UploadStep::SendFile)),
+            SourceKind::Stream(stream) => stream.next_step().map(Next::Step),
         }
     }
 
@@ -144,17 +144,17 @@ impl Body for Upload {
             (UploadOutcome::Checksum(found), _) => {
                 self.verification.iter().try_for_each(|it| it.check_source(&found))?;
                 self.checksum = Some(found);
-                Ok(Next::Request)
+                Ok(Next::Continue)
             }
             (UploadOutcome::Spooled(length), _) => {
                 if let Some(length) = length {
-                    (self.source, self.mode) = (Source::File { length }, Mode::Binary);
+                    (self.source, self.mode) = (SourceKind::File { length }, Mode::Binary);
                 }
-                Ok(Next::Request)
+                Ok(Next::Continue)
             }
             (UploadOutcome::Acknowledged(answer), source) => {
                 self.answer = answer;
-                let Source::Stream(stream) = source else { return Ok(Next::Done) };
+                let SourceKind::Stream(stream) = source else { return Ok(Next::Done) };
                 self.checksum = stream.checksum();
                 Ok(stream.handle_acknowledgement())
             }
@@ -162,19 +162,21 @@ impl Body for Upload {
                 self.answer = std::mem::take(&mut self.answer).with_checksum(stored);
                 Ok(Next::Done)
             }
-            (UploadOutcome::Block(block), Source::Stream(stream)) => stream.handle_block(block),
-            (UploadOutcome::BlockSent, Source::Stream(stream)) => {
+            (UploadOutcome::Block(block), SourceKind::Stream(stream)) => stream.handle_block(block),
+            (UploadOutcome::BlockSent, SourceKind::Stream(stream)) => {
                 stream.next_step().map(Next::Step)
             }
-            (UploadOutcome::Silence, Source::Stream(stream)) => stream.end_step().map(Next::Step),
-            (_, Source::File { .. }) => unreachable!("a file has no steps with blocks"),
+            (UploadOutcome::Silence, SourceKind::Stream(stream)) => {
+                stream.end_step().map(Next::Step)
+            }
+            (_, SourceKind::File { .. }) => unreachable!("a file has no steps with blocks"),
         }
     }
 
     fn handle_error(&mut self, error: Error) -> (Error, Attempt) {
         let attempt = match &mut self.source {
-            Source::File { .. } => Attempt::Repeatable,
-            Source::Stream(stream) => stream.handle_error(&error),
+            SourceKind::File { .. } => Attempt::Repeatable,
+            SourceKind::Stream(stream) => stream.handle_error(&error),
         };
         (error, attempt)
     }

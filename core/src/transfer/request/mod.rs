@@ -2,7 +2,7 @@
 //! `limits`.
 //!
 //! `state` has the transitions. This file has the application's calls, `wire` the driver's inputs
-//! and outputs, and `deadline` the timeouts. `receive_queue` and `send_queue` are the receive and send queues,
+//! and outputs, and `deadline` the timeouts. `receive_queue` and `send_queue` hold the payload,
 //! and `protocol` is the interface to a wire format.
 
 mod deadline;

@@ -44,7 +44,7 @@ pub fn recover(file: &impl AppendFile) -> io::Result<u64> {
 
 /// Grows the file from one length to the other, so that not even a crash leaves a part. `write` adds
 /// the bytes, and `sync` makes them durable.
-pub fn whole(
+pub fn append_atomically(
     file: &impl AppendFile,
     lengths: Range<u64>,
     write: impl FnOnce() -> io::Result<()>,
@@ -62,7 +62,7 @@ pub fn whole(
 }
 
 /// Adds lines to a live log of this length, or none of them if that fails.
-pub fn lines(
+pub fn append_lines(
     file: &impl AppendFile,
     length: u64,
     write: impl FnOnce() -> io::Result<()>,

@@ -15,7 +15,7 @@ pub enum Served {
 }
 
 /// A get that has passed its checks.
-struct Selected<F> {
+struct PreparedGet<F> {
     file: F,
     range: Option<Range<u64>>,
     description: Description,
@@ -29,8 +29,8 @@ pub async fn serve<S: Storage>(
 ) -> Result<Served, Error> {
     // Whatever is rarer than a plain get is boxed, so that gets do not carry its state.
     match site.route(request.head()) {
-        Route::Read(path) => match select(storage, &request, &path).await {
-            Ok(Some(Selected { file, range, description })) => {
+        Route::Read(path) => match prepare_get(storage, &request, &path).await {
+            Ok(Some(PreparedGet { file, range, description })) => {
                 storage.send(request, file, range, description).await?;
             }
             Ok(None) => {
@@ -50,11 +50,11 @@ pub async fn serve<S: Storage>(
 }
 
 /// Applies a get's conditions and range. `None` if the path is a directory.
-async fn select<S: Storage>(
+async fn prepare_get<S: Storage>(
     storage: &S,
     request: &S::Request,
     path: &SitePath,
-) -> Result<Option<Selected<S::File>>, Error> {
+) -> Result<Option<PreparedGet<S::File>>, Error> {
     let Some(opened) = storage.open(request, path).await? else { return Ok(None) };
     let (head, total) = (request.head(), opened.length);
     head.conditions().check(Operation::Get, Some(&opened.version))?;
@@ -76,7 +76,7 @@ async fn select<S: Storage>(
         .with_version(opened.version)
         .with_media_type(opened.media_type)
         .with_checksum(checksum);
-    Ok(Some(Selected { file: opened.file, range, description }))
+    Ok(Some(PreparedGet { file: opened.file, range, description }))
 }
 
 /// Acknowledges an upload only once it has taken effect.
@@ -86,14 +86,14 @@ async fn serve_upload<S: Storage>(
     mut request: S::Request,
     route: Route,
 ) -> Result<Served, Error> {
-    match receive(site, storage, &mut request, &route).await {
+    match apply_upload(site, storage, &mut request, &route).await {
         Ok(stored) => request.acknowledge(stored).await?,
         Err(error) => return Err(fail(request, error)),
     }
     Ok(if route == Route::Shutdown { Served::Shutdown } else { Served::Nothing })
 }
 
-async fn receive<S: Storage>(
+async fn apply_upload<S: Storage>(
     site: &Site,
     storage: &S,
     request: &mut S::Request,
@@ -102,7 +102,7 @@ async fn receive<S: Storage>(
     let limit = site.max_upload();
     match route {
         Route::Replace(path) | Route::Append(path) => {
-            return store(storage, request, path, limit).await;
+            return stage_and_commit(storage, request, path, limit).await;
         }
         Route::Log(path) => log(storage, request, LogTarget::File(path), limit).await?,
         Route::Stdout => log(storage, request, LogTarget::Stdout, limit).await?,
@@ -120,7 +120,7 @@ async fn receive<S: Storage>(
 }
 
 /// Stages the whole body, verifies it, and commits it.
-async fn store<S: Storage>(
+async fn stage_and_commit<S: Storage>(
     storage: &S,
     request: &mut S::Request,
     path: &SitePath,

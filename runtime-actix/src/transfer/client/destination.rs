@@ -11,7 +11,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures::TryStreamExt;
 use gass_core::internal::transfer::{
-    Completed, Download, MAX_UNRESUMED, Naming, Plan, TransferMachine, file_name,
+    Completed, Download, Naming, Plan, SMALL_FILE_LIMIT, TransferMachine, file_name,
 };
 use gass_core::transfer::{
     Algorithm, Checksum, Error, Hasher, Resume, TransferError, Verification,
@@ -94,7 +94,7 @@ impl Destination {
         driver: &Driver,
         plan: Plan,
     ) -> Result<(Completed, Option<PathBuf>), TransferError> {
-        if let Target::Within(root, relative, whole, Some(..=MAX_UNRESUMED)) = &self.0
+        if let Target::Within(root, relative, whole, Some(..=SMALL_FILE_LIMIT)) = &self.0
             && let Some(completed) = small_file::get(driver, &plan, root, relative, whole).await?
         {
             return Ok((completed, Some(whole.clone())));
@@ -195,7 +195,7 @@ impl Sink for PartialFile {
 
     async fn receive(&mut self, body: &mut Receiver) -> Result<(), Error> {
         let file = self.file()?;
-        let received = body.receive_local(&file, self.length, self.sync).await;
+        let received = body.receive_into_file(&file, self.length, self.sync).await;
         self.length = match received {
             Ok(length) => length,
             Err(_) => file.blocking(|file| Ok(file.metadata()?.len())).await?,
@@ -217,7 +217,7 @@ impl Sink for PartialFile {
         offload(move || partial.finish(sync).map_err(|error| partial.file().error(error))).await
     }
 
-    async fn abandon(&mut self, note: Option<String>) {
+    async fn keep_or_discard(&mut self, note: Option<String>) {
         let Some(partial) = self.partial.take() else { return };
         offload(move || note.map_or_else(|| partial.release(), |note| partial.keep(&note))).await;
     }

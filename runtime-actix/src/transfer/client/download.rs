@@ -24,7 +24,7 @@ pub(super) trait Sink {
     async fn commit(&mut self) -> Result<(), Error>;
 
     /// Keeps the bytes for a later run if there is a note, and otherwise discards them.
-    async fn abandon(&mut self, _note: Option<String>) {}
+    async fn keep_or_discard(&mut self, _note: Option<String>) {}
 }
 
 impl<S: Sink> LocalEnd<Download> for S {
@@ -60,8 +60,8 @@ impl<S: Sink> LocalEnd<Download> for S {
                 return self.checksum(algorithm).await.map(DownloadOutcome::Checksum);
             }
             DownloadStep::Commit => self.commit().await?,
-            DownloadStep::Keep(note) => self.abandon(Some(note)).await,
-            DownloadStep::Discard => self.abandon(None).await,
+            DownloadStep::Keep(note) => self.keep_or_discard(Some(note)).await,
+            DownloadStep::Discard => self.keep_or_discard(None).await,
         }
         Ok(DownloadOutcome::Concluded)
     }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures::TryStreamExt;
 use gass_core::internal::transfer::{
-    Completed, Download, MAX_UNRESUMED, Naming, Plan, TransferMachine,
+    Completed, Download, Naming, Plan, SMALL_FILE_LIMIT, TransferMachine,
 };
 use gass_core::transfer::{Algorithm, Checksum, Error, Hasher, Resume, TransferError};
 
@@ -47,7 +47,7 @@ pub(super) async fn get(
 impl Sink for SmallFile<'_> {
     async fn truncate(&mut self, _: Option<String>, length: Option<u64>) -> Result<(), Error> {
         self.bytes.clear();
-        self.is_too_large = length.is_none_or(|length| length > MAX_UNRESUMED);
+        self.is_too_large = length.is_none_or(|length| length > SMALL_FILE_LIMIT);
         match self.is_too_large {
             true => Err(Error::file("memory", io::ErrorKind::FileTooLarge.into())),
             false => Ok(()),

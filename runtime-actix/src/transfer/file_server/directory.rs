@@ -138,7 +138,7 @@ impl Storage for Directory {
         request: &mut FileRequest,
         staged: &mut StagedUpload,
     ) -> Result<(), Error> {
-        staged.length = request.0.receive_local(staged.file.file(), 0, self.sync).await?;
+        staged.length = request.0.receive_into_file(staged.file.file(), 0, self.sync).await?;
         Ok(())
     }
 

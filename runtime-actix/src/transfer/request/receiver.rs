@@ -65,7 +65,7 @@ impl Receiver {
         const NAME: &str = "the file to receive into";
         let file = self.or_fail(file.try_clone().map_err(|error| Error::file(NAME, error)))?;
         let file = LocalFile::new(file, NAME);
-        let length = self.receive_local(&file, 0, false).await?;
+        let length = self.receive_into_file(&file, 0, false).await?;
         let closed =
             file.blocking(move |file| file.set_len(length).and_then(|()| check_close(file)));
         self.or_fail(closed.await).map(|()| length)
@@ -86,7 +86,7 @@ impl Receiver {
 
     /// Writes from `offset` on, and returns where it got to. The file never has a gap, so whenever
     /// this fails or its process dies, the length says how much has come.
-    pub(crate) async fn receive_local(
+    pub(crate) async fn receive_into_file(
         &mut self,
         file: &Arc<LocalFile>,
         mut offset: u64,
