@@ -109,15 +109,15 @@ fn and_so_does_each_reader_of_files() {
     local.write("endless.pro", "#include endless.pro\n");
     for (command, message) in [
         (
-            "ulimit -d 300000; $GASS serve --listen 127.0.0.1:0 --token-file /dev/zero",
+            "ulimit -d 600000; $GASS serve --listen 127.0.0.1:0 --token-file /dev/zero",
             "larger than 67108864 bytes",
         ),
         (
-            "ulimit -d 300000; $GASS serve --listen 127.0.0.1:0 --cert /dev/zero",
+            "ulimit -d 600000; $GASS serve --listen 127.0.0.1:0 --cert /dev/zero",
             "larger than 67108864 bytes",
         ),
         (
-            "ulimit -d 300000; $GASS get --ca /dev/zero https://127.0.0.1:1/a a",
+            "ulimit -d 600000; $GASS get --ca /dev/zero https://127.0.0.1:1/a a",
             "larger than 67108864 bytes",
         ),
         ("$GASS cache --dir . query $(printf %020000d 0)", "limit of 16384 bytes"),
