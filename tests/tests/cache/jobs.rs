@@ -147,7 +147,11 @@ fn the_input_of_a_killed_run_is_replaced_but_not_that_of_a_live_one() {
     first.line();
     start(&scene, &directory, "--in in=@input", "true").finish().failed_with(&["there already"]);
     first.kill();
-    assert_eq!(start(&scene, &directory, "--in in=@input", "cat in").finish().printed(), "content");
+    // The input is the command's until that has ended, and where there is no /proc, been reaped.
+    let mut reruns =
+        (0..30).map(|_| start(&scene, &directory, "--in in=@input", "cat in").finish());
+    let rerun = reruns.find(|rerun| !rerun.stderr.contains("there already"));
+    assert_eq!(rerun.unwrap().printed(), "content");
 }
 
 #[test]
