@@ -119,6 +119,8 @@ fn an_upload_is_held_to_every_checksum_and_may_have_no_coding() {
         stream.send(format!("0\r\nContent-Digest: {wrong_sha}\r\n\r\n")).response().code,
         422
     );
+    // A refused upload is removed after its answer.
+    root.await_change(|| root.names().len() == 1);
     root.assert_only(&["f"]);
 }
 
