@@ -38,7 +38,8 @@ pub use server::{
 };
 pub(crate) use types::UrlDigest;
 pub use types::{
-    Algorithm, Attributes, BadChecksum, BadReferral, ByteRange, Checksum, Conditions, Denial,
-    Description, EntityTag, EntityTags, Error, Hasher, Head, Misuse, Mode, Operation, Part,
-    Proxies, Proxy, Referral, Verification, Version, Violation, Wait, parse_url, resolve_url,
+    Algorithm, Attributes, BadChecksum, BadReferral, ByteRange, Checksum, Conditions, DavMethod,
+    Denial, Depth, Description, EntityTag, EntityTags, Error, Hasher, Head, Misuse, Mode,
+    Operation, Part, Properties, PropertyName, Proxies, Proxy, Referral, Verification, Version,
+    Violation, Wait, parse_url, resolve_url,
 };

@@ -13,6 +13,7 @@ mod urls;
 mod verdict;
 mod verification;
 mod version;
+mod webdav;
 
 pub use self::attributes::{Attributes, Mode};
 pub use self::checksum::{Algorithm, BadChecksum, Checksum, Hasher};
@@ -30,3 +31,4 @@ pub use self::verdict::{BadReferral, Denial, Referral, with_raw_query};
 pub use self::verification::Verification;
 pub(crate) use self::version::UrlDigest;
 pub use self::version::{EntityTag, Version};
+pub use self::webdav::{DavMethod, Depth, Properties, PropertyName};
