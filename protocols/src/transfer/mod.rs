@@ -1,12 +1,14 @@
 //! The protocol modules that gass ships.
 //!
-//! `http` has the codecs, [`tls`] the sessions and certificate checks, and `listing` the format of
-//! directory listings. They use `gass_core::transfer`, and do no I/O.
+//! `http` has the codecs, [`tls`] the sessions and certificate checks, `listing` the formats of
+//! directory listings, and [`webdav`] the bodies that a WebDAV server reads and writes.
+//! They use `gass_core::transfer`, and do no I/O.
 
 mod http;
 pub mod listing;
 mod markup;
 pub mod tls;
+pub mod webdav;
 
 use std::sync::Arc;
 
