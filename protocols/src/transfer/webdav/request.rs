@@ -156,3 +156,93 @@ fn decode(body: &[u8]) -> Result<Cow<'_, str>, Violation> {
     }
     Ok(text)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn name(namespace: &str, name: &str) -> PropertyName {
+        PropertyName { namespace: namespace.into(), name: name.into() }
+    }
+
+    fn propfind(content: &str) -> String {
+        format!("<propfind xmlns='DAV:'>{content}</propfind>")
+    }
+
+    #[test]
+    fn a_propfind_asks_for_one_of_three_things() {
+        let listed = Properties::Listed(vec![name("DAV:", "a"), name("x&y", "b"), name("", "c")]);
+        for (body, expected) in [
+            (String::new(), Properties::All),
+            ("\u{feff}\r\n".into(), Properties::All),
+            (propfind("<allprop/><include><a/></include>"), Properties::All),
+            (propfind("<new><prop/></new><propname/>"), Properties::Names),
+            (propfind("<prop><a/><p:b xmlns:p='x&amp;y'><d/></p:b><c xmlns=''/></prop>"), listed),
+        ] {
+            assert_eq!(parse_propfind(body.as_bytes()), Ok(expected), "{body}");
+        }
+    }
+
+    #[test]
+    fn a_body_may_be_utf8_or_utf16() {
+        let expected = Ok(Properties::Listed(vec![name("DAV:", "é")]));
+        for mark in ["", "\u{feff}"] {
+            let text = format!("{mark}<?xml version='1.0'?>\r\n{}", propfind("<prop><é/></prop>"));
+            assert_eq!(parse_propfind(text.as_bytes()), expected);
+            for order in [u16::to_le_bytes, u16::to_be_bytes] {
+                let body: Vec<u8> = text.encode_utf16().flat_map(order).collect();
+                assert_eq!(parse_propfind(&body), expected);
+            }
+        }
+        assert!(parse_propfind(b"<\xe9/>").unwrap_err().to_string().contains("neither UTF-8"));
+    }
+
+    #[test]
+    fn a_bad_propfind_is_refused_with_its_cause() {
+        let prop = |content: String| propfind(&format!("<prop>{content}</prop>"));
+        for (body, cause) in [
+            ("<foo>".into(), "not a propfind"),
+            ("<propfind><allprop/></propfind>".into(), "namespace DAV:"),
+            ("<propfind xmlns='DAV:'><allprop/>".into(), "ends before"),
+            ("allprop".into(), "text outside"),
+            (format!("<!DOCTYPE a>{}", propfind("<allprop/>")), "DOCTYPE"),
+            (propfind(""), "exactly one"),
+            (propfind("<allprop/><propname/>"), "exactly one"),
+            (propfind("<allprop/>\0"), "control character"),
+            (prop("<p:a xmlns:p=''/>".into()), "the prefix 'p' is declared as empty"),
+            (prop("<p:a/>".into()), "unknown namespace prefix 'p'"),
+            (prop("<a xmlns='&#1;'/>".into()), "not well-formed"),
+            (prop("<a/>".repeat(MAX_PROPERTIES + 1)), "more than 256 properties"),
+            (prop(format!("<{}/>", "a".repeat(MAX_PROPERTY_NAME))), "more than 512 bytes"),
+        ] {
+            let violation = parse_propfind(body.as_bytes()).unwrap_err();
+            assert!(
+                violation.code() == 400 && violation.to_string().contains(cause),
+                "{violation}"
+            );
+        }
+        assert!(parse_propfind(prop("<a/>".repeat(MAX_PROPERTIES)).as_bytes()).is_ok());
+        assert_eq!(parse_propfind(&[b' '; MAX_BODY]), Ok(Properties::All));
+        assert_eq!(parse_propfind(&[b' '; MAX_BODY + 1]).unwrap_err().code(), 413);
+    }
+
+    #[test]
+    fn a_proppatch_names_what_it_sets_and_removes() {
+        let body = b"<propertyupdate xmlns='DAV:'><set><prop><a xmlns='x'>1<b/></a></prop></set>\
+            <remove><prop><c/></prop></remove></propertyupdate>";
+        assert_eq!(parse_proppatch(body), Ok(vec![name("x", "a"), name("DAV:", "c")]));
+        for body in ["", "<propertyupdate xmlns='DAV:'/>", &propfind("<prop/>")] {
+            assert_eq!(parse_proppatch(body.as_bytes()).unwrap_err().code(), 400);
+        }
+    }
+
+    #[test]
+    fn requests_read_back() {
+        let xml = "http://www.w3.org/XML/1998/namespace";
+        let names = vec![name("DAV:", "a"), name("", "é"), name("<\"&\n", "c"), name(xml, "lang")];
+        assert_eq!(parse_proppatch(encode_proppatch(&names).as_bytes()).as_ref(), Ok(&names));
+        for properties in [Properties::All, Properties::Names, Properties::Listed(names)] {
+            assert_eq!(parse_propfind(encode_propfind(&properties).as_bytes()), Ok(properties));
+        }
+    }
+}
