@@ -34,9 +34,12 @@ pub(crate) struct Serve {
     /// The host to name in the base URL, if not that of --listen
     #[arg(long, value_name = "HOST")]
     public_host: Option<String>,
-    /// Allow put and append
+    /// Allow put and append, and making directories and copies
     #[arg(long)]
     write: bool,
+    /// Also allow removing and moving files and directories
+    #[arg(long, requires = "write")]
+    allow_delete: bool,
     /// Threads that serve connections [default: one per core]
     #[arg(long, value_name = "N")]
     workers: Option<NonZeroUsize>,
@@ -114,6 +117,7 @@ pub(crate) fn run(arguments: Serve) -> Outcome {
 fn site(arguments: &Serve) -> Result<Site, gass_actix::transfer::Error> {
     let site = Site::new()
         .with_writes(arguments.write)
+        .with_deletes(arguments.allow_delete)
         .with_stdio(arguments.stdio)
         .with_remote_shutdown(arguments.allow_shutdown)
         .with_max_upload(arguments.max_upload);
@@ -140,7 +144,10 @@ fn listen(
     if let Some(host) = &arguments.public_host {
         listener = listener.public_host(host);
     }
-    listener.serve(move |request| files.handle(request))
+    let dav_files = files.clone();
+    listener
+        .webdav(move |request| dav_files.handle_dav(request))
+        .serve(move |request| files.handle(request))
 }
 
 fn start_log(quiet: bool) -> WorkerGuard {

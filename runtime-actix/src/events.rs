@@ -10,7 +10,7 @@ use std::task::{Context, Poll};
 use futures::stream::{self, BoxStream};
 use futures::{Stream, StreamExt};
 use gass_core::Redacted;
-use gass_core::transfer::{Error, Operation};
+use gass_core::transfer::{DavMethod, Error, Operation};
 use tokio::sync::broadcast;
 use url::Url;
 
@@ -29,6 +29,8 @@ pub enum Event {
         request: u64,
         /// What it is for.
         operation: Operation,
+        /// What a WebDAV request asks for. Its operation is a get.
+        dav_method: Option<DavMethod>,
         /// Its file.
         url: Url,
         /// A server's client.
@@ -114,10 +116,11 @@ impl Publisher {
 impl fmt::Debug for Event {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Accepted { request, operation, url, peer } => f
+            Self::Accepted { request, operation, dav_method, url, peer } => f
                 .debug_struct("Accepted")
                 .field("request", request)
                 .field("operation", operation)
+                .field("dav_method", dav_method)
                 .field("url", &Redacted(url.as_str()))
                 .field("peer", peer)
                 .finish(),

@@ -7,7 +7,8 @@ pub use crate::transfer::client::{
 };
 pub use crate::transfer::payload::{Changed, LineEnds, ReadAt, SourceGuard, SourceStat};
 pub use crate::transfer::server::{
-    LogTarget, Opened, Served, ServerRequest, Storage, append, is_unfinished, local_site, serve,
+    DavStorage, LogTarget, Metadata, Opened, Overwrite, Served, ServerRequest, Storage, append,
+    is_unfinished, local_site, serve,
 };
 pub use crate::transfer::types::{
     HeadExt, RawQuery, child_url, decode_name, encode_name, file_name, proxy_error, with_raw_query,

@@ -49,6 +49,7 @@ mod simulator;
 mod storage;
 mod strategy;
 mod upload;
+mod webdav;
 mod world;
 
 pub use self::handler::{Files, Handler, Verdict};

@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::fmt;
 use std::time::SystemTime;
 
+use bytes::Bytes;
 use gass_core::internal::transfer::{ServerRequest, SourceGuard};
 use gass_core::transfer::{Block, Checksum, Denial, Description, Error, Head, Referral};
 
@@ -35,6 +36,12 @@ impl Request<'_> {
             return Ok(());
         }
         self.exchange.send_file(file, guard, meanwhile).await
+    }
+
+    pub(super) async fn send_text(self, text: String) -> Result<(), Error> {
+        let file = Inode::new(text.into());
+        let guard = file.guard(file.length()).expect("nothing else has the file");
+        self.send(Some(file.length()).into(), &file, guard, || {}).await
     }
 
     /// Whether an HTTP cache may answer it without asking the server.
@@ -95,5 +102,10 @@ impl ServerRequest for Request<'_> {
             true => Err(Denial::new(502, "The gateway lost the answer").into()),
             false => self.exchange.machine.acknowledge(stored, self.world.now()),
         }
+    }
+
+    async fn finish_with(self, answer: Description) -> Result<(), Error> {
+        self.exchange.machine.authorize_get(answer, self.world.now())?;
+        self.exchange.send(Bytes::new(), true).await
     }
 }

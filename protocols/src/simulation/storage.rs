@@ -124,9 +124,7 @@ impl<'a> Storage for Memory<'a> {
         for name in FILES.map(|path| &path.as_bytes()[1..]).into_iter().filter(|it| is_listed(it)) {
             writer.push(&Entry::new(name.into(), Kind::File, 0, None));
         }
-        let listing = Inode::new(writer.finish().into());
-        let guard = listing.guard(listing.length()).map_err(failed)?;
-        request.send(Some(listing.length()).into(), &listing, guard, || {}).await
+        request.send_text(writer.finish()).await
     }
 
     async fn stage(&self, _: &Request<'a>, _: &SitePath) -> Result<Vec<u8>, Error> {

@@ -53,11 +53,15 @@ impl Protocol for Http {
     }
 
     fn server(&self, base: &Arc<Url>, attributes: &Attributes) -> Option<Box<dyn Codec>> {
-        Some(Box::new(ServerCodec::new(Arc::clone(base), attributes.mode())))
+        Some(Box::new(ServerCodec::new(Arc::clone(base), attributes)))
     }
 
     fn default_port(&self) -> Option<u16> {
         Some(80)
+    }
+
+    fn has_webdav(&self) -> bool {
+        true
     }
 }
 
@@ -81,6 +85,10 @@ impl Protocol for Https {
     fn default_port(&self) -> Option<u16> {
         Some(443)
     }
+
+    fn has_webdav(&self) -> bool {
+        true
+    }
 }
 
 impl Protocol for File {
@@ -98,5 +106,9 @@ impl Protocol for File {
 
     fn transport(&self) -> Transport {
         Transport::Local
+    }
+
+    fn has_webdav(&self) -> bool {
+        true
     }
 }

@@ -138,7 +138,8 @@ impl Disk for Directory {
     }
 
     fn rename(&self, from: &str, to: &str) -> Result<(), Error> {
-        self.at(to, |to| sys::rename_to_new(self.descriptor.as_fd(), from, to))
+        let root = self.descriptor.as_fd();
+        self.at(to, |to| sys::rename_to_new(root, from.as_ref(), root, to.as_ref()))
     }
 
     fn remove(&self, path: &str) -> Result<(), Error> {

@@ -144,6 +144,19 @@ pub(crate) fn current_version(location: &Location) -> io::Result<Option<Version>
     }
 }
 
+/// If there are conditions, checks them, and returns the file locked so that they go on holding.
+pub(super) fn lock_if_expected(
+    location: &Location,
+    conditions: &Conditions,
+) -> io::Result<Option<File>> {
+    if !conditions.restricts_upload() {
+        return Ok(None);
+    }
+    let (file, length, stat) = lock_named(location.existing(), location.name(), OFlags::empty())?;
+    conditions.check(Operation::Put, Some(&version(&stat, length))).map_err(io::Error::other)?;
+    Ok(Some(file))
+}
+
 /// Truncates a torn append, unless a writer has the file locked.
 pub(super) fn repair(directory: BorrowedFd<'_>, name: &OsStr) -> io::Result<()> {
     if is_being_appended(&open(directory, name, OFlags::empty())?) {
@@ -174,20 +187,29 @@ fn create_or_lock(
         }
     }
     let directory = staged.location().directory(sync)?;
-    let (file, length) =
-        lock_and_recover(directory.as_fd(), staged.location().name(), OFlags::CREATE)?;
-    let stat = regular_stat(&file)?;
-    // The previous lock holder replaced the file, so this lock is on a stale inode.
-    let named =
-        rustix::fs::statat(&directory, staged.location().name(), AtFlags::SYMLINK_NOFOLLOW)?;
-    if named.st_ino != stat.st_ino {
-        return Err(io::ErrorKind::ResourceBusy.into());
-    }
+    let (file, length, stat) =
+        lock_named(directory.as_fd(), staged.location().name(), OFlags::CREATE)?;
     // Without hard links, the file was just created empty so that it could be locked.
     if existed || length > 0 {
         check(Some(&version(&stat, length)))?;
     }
     Ok(Some((directory, file, length)))
+}
+
+/// As [`lock_and_recover`], and checks that the file still has that name.
+fn lock_named(
+    directory: BorrowedFd<'_>,
+    name: &OsStr,
+    flags: OFlags,
+) -> io::Result<(File, u64, Stat)> {
+    let (file, length) = lock_and_recover(directory, name, flags)?;
+    let stat = regular_stat(&file)?;
+    match rustix::fs::statat(directory, name, AtFlags::SYMLINK_NOFOLLOW) {
+        Ok(named) if named.st_ino == stat.st_ino => Ok((file, length, stat)),
+        // The previous holder of the lock has replaced or removed the file.
+        Ok(_) | Err(Errno::NOENT) => Err(io::ErrorKind::ResourceBusy.into()),
+        Err(errno) => Err(errno.into()),
+    }
 }
 
 /// Opens, locks and repairs the file, and returns its length. The lock goes with the descriptor.

@@ -4,10 +4,12 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use cap_std::fs::{DirEntry, MetadataExt, ReadDir};
+use cap_std::fs::{DirEntry, ReadDir};
 use gass_core::internal::transfer::is_unfinished;
+use gass_core::transfer::Version;
 use gass_protocols::transfer::listing::{Entry, Kind};
 
+use super::local_file::version_of;
 use super::root::Root;
 use super::withheld::{Exclusions, Identity};
 
@@ -35,23 +37,32 @@ impl Entries {
     }
 
     /// The next entries, directories first. There are none once all have been read.
-    pub(crate) fn next_batch(&mut self) -> io::Result<Vec<Entry>> {
-        let mut batch = Vec::new();
-        while batch.len() < BATCH
-            && let Some(found) = self.unread.next()
-        {
-            batch.extend(self.describe(&found?).filter(|entry| !is_unfinished(&entry.name)));
-        }
-        batch.sort_by(|a, b| (a.kind >= Kind::File, &a.name).cmp(&(b.kind >= Kind::File, &b.name)));
+    pub(crate) fn next_batch(&mut self) -> io::Result<Vec<(Entry, Version)>> {
+        let entries = std::iter::from_fn(|| self.next().transpose());
+        let mut batch: Vec<_> = entries.take(BATCH).collect::<io::Result<_>>()?;
+        batch.sort_by(|(a, _), (b, _)| {
+            (a.kind >= Kind::File, &a.name).cmp(&(b.kind >= Kind::File, &b.name))
+        });
         Ok(batch)
     }
 
+    /// The next entry, in no order.
+    pub(super) fn next(&mut self) -> io::Result<Option<(Entry, Version)>> {
+        while let Some(found) = self.unread.next() {
+            let described = self.describe(&found?).filter(|(entry, _)| !is_unfinished(&entry.name));
+            if described.is_some() {
+                return Ok(described);
+            }
+        }
+        Ok(None)
+    }
+
     /// A link that dangles or leads out of the root is neither a file nor a directory.
-    fn describe(&self, found: &DirEntry) -> Option<Entry> {
+    fn describe(&self, found: &DirEntry) -> Option<(Entry, Version)> {
         let (name, own) = (found.file_name(), found.metadata());
         let is_link = own.as_ref().is_ok_and(|own| own.is_symlink());
         let target = if is_link { self.root.metadata(&self.path.join(&name)) } else { own }.ok();
-        if target.as_ref().is_some_and(|it| self.withheld.hides(Identity(it.dev(), it.ino()))) {
+        if target.as_ref().is_some_and(|it| self.withheld.hides(Identity::of_metadata(it))) {
             return None;
         }
         let kind = match &target {
@@ -60,8 +71,8 @@ impl Entries {
             Some(target) if target.is_dir() => Kind::Directory,
             _ => Kind::Other,
         };
-        let modified =
-            target.as_ref().and_then(|target| target.modified().ok()).map(|time| time.into_std());
-        Some(Entry::new(name.into_vec(), kind, target.map_or(0, |target| target.len()), modified))
+        let version = target.as_ref().map(version_of).unwrap_or_default();
+        let size = target.map_or(0, |target| target.len());
+        Some((Entry::new(name.into_vec(), kind, size, version.modified()), version))
     }
 }

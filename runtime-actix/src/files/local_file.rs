@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 use std::{fmt, io};
 
+use cap_std::fs::{Metadata, MetadataExt};
 use gass_core::transfer::{Algorithm, Checksum, Error, Hasher, Version};
 use rustix::fs::Stat;
 
@@ -73,13 +74,23 @@ impl LocalFile {
 /// The version of a file, of which `length` bytes count.
 #[allow(clippy::unnecessary_cast, reason = "the types of these fields differ between systems")]
 pub(super) fn version(stat: &Stat, length: u64) -> Version {
-    let changed =
-        (stat.st_ctime as u64).wrapping_mul(1_000_000_000).wrapping_add(stat.st_ctime_nsec as u64);
-    Version::of_file(stat.st_ino as u64, length, modified(stat), changed)
+    let changed = nanoseconds(stat.st_ctime as u64, stat.st_ctime_nsec as u64);
+    let modified = time(stat.st_mtime as i64, stat.st_mtime_nsec as u32);
+    Version::of_file(stat.st_ino as u64, length, modified, changed)
 }
 
-fn modified(stat: &Stat) -> SystemTime {
-    let since_1970 =
-        Duration::new(stat.st_mtime.try_into().unwrap_or(0), stat.st_mtime_nsec as u32);
+/// The same from a directory's entry, without regard to an append that is under way.
+pub(super) fn version_of(file: &Metadata) -> Version {
+    let changed = nanoseconds(file.ctime() as u64, file.ctime_nsec() as u64);
+    let modified = time(file.mtime(), file.mtime_nsec() as u32);
+    Version::of_file(file.ino(), file.len(), modified, changed)
+}
+
+fn nanoseconds(seconds: u64, nanoseconds: u64) -> u64 {
+    seconds.wrapping_mul(1_000_000_000).wrapping_add(nanoseconds)
+}
+
+fn time(seconds: i64, nanoseconds: u32) -> SystemTime {
+    let since_1970 = Duration::new(seconds.try_into().unwrap_or(0), nanoseconds);
     SystemTime::UNIX_EPOCH.checked_add(since_1970).unwrap_or(SystemTime::UNIX_EPOCH)
 }

@@ -77,6 +77,10 @@ impl Root {
         Some((Content::Bytes(bytes), version))
     }
 
+    pub(super) fn is_confined(&self) -> bool {
+        matches!(self, Self::Confined(..))
+    }
+
     /// Whether no call on its files can wait for a disk.
     pub(crate) fn is_in_memory(&self) -> bool {
         matches!(self, Self::Confined(_, Some((non_blocking, _))) if non_blocking.is_in_memory())
@@ -120,7 +124,7 @@ impl Root {
     /// What a path leads to, through any links.
     pub(super) fn metadata(&self, path: &Path) -> io::Result<Metadata> {
         match self {
-            Self::Confined(root, _) => root.metadata(path),
+            Self::Confined(root, _) => root.metadata(or_dot(path)),
             Self::Anywhere => std::fs::metadata(path).map(Metadata::from_just_metadata),
         }
     }
@@ -165,7 +169,13 @@ impl Root {
         Err(Errno::LOOP.into())
     }
 
-    fn open(&self, path: &Path) -> io::Result<File> {
+    /// Finds a name in a directory that exists. A link at the end is not followed.
+    pub(super) fn entry(&self, path: &Path) -> io::Result<Location> {
+        let (parent, name) = path.parent().zip(path.file_name()).ok_or(Errno::ISDIR)?;
+        Location::new(self.open_directory(parent)?.into(), Vec::new(), name.to_owned())
+    }
+
+    pub(super) fn open(&self, path: &Path) -> io::Result<File> {
         // Opening a FIFO would otherwise wait for a writer.
         let flags = (OFlags::NONBLOCK | OFlags::NOCTTY).bits().cast_signed();
         match self {

@@ -37,16 +37,16 @@ impl Staged {
     pub(crate) fn new(location: Location, label: impl fmt::Display) -> io::Result<Self> {
         let old = Permissions::at(&location)?;
         let mode = old.as_ref().map_or(Mode::from(0o666), Permissions::initial_mode);
-        let (file, name) = match sys::create_unnamed(location.existing(), mode) {
-            Some(file) => (lock(file), None),
-            None => create_named(&location, mode).map(|(file, name)| (file, Some(name)))?,
-        };
-        let staged =
-            Self { location, file: LocalFile::new(file, label), temporary_name: name.into() };
+        let staged = Self::with_mode(location, mode, label)?;
         // Set the permissions now, so that the replacement of a private file is never readable by
         // others.
         old.map(|old| old.give_to(staged.file.get())).transpose()?;
         Ok(staged)
+    }
+
+    /// A private file that takes nothing from what is at `location`.
+    pub(super) fn beside(location: Location, label: impl fmt::Display) -> io::Result<Self> {
+        Self::with_mode(location, Mode::RUSR | Mode::WUSR, label)
     }
 
     pub(crate) fn file(&self) -> &Arc<LocalFile> {
@@ -129,6 +129,14 @@ impl Staged {
         Ok(slot.insert(name).clone())
     }
 
+    fn with_mode(location: Location, mode: Mode, label: impl fmt::Display) -> io::Result<Self> {
+        let (file, name) = match sys::create_unnamed(location.existing(), mode) {
+            Some(file) => (lock(file), None),
+            None => create_named(&location, mode).map(|(file, name)| (file, Some(name)))?,
+        };
+        Ok(Self { location, file: LocalFile::new(file, label), temporary_name: name.into() })
+    }
+
     /// Sync the content before the name, so that a crash never leaves the name without the data.
     fn publish(
         &self,
@@ -202,6 +210,6 @@ fn lock(file: File) -> File {
     file
 }
 
-fn fresh_name() -> OsString {
+pub(super) fn fresh_name() -> OsString {
     format!("{TEMPORARY_PREFIX}{:x}-{:016x}", std::process::id(), fastrand::u64(..)).into()
 }

@@ -1,4 +1,4 @@
-//! Startup cleanup after a crash: removes stale temporary files and repairs torn appends.
+//! Startup cleanup after a crash: removes stale temporary files and directories, and repairs torn appends.
 
 use std::ffi::OsStr;
 use std::fs::File;
@@ -14,6 +14,7 @@ use rustix::fs::{Mode, OFlags};
 use super::append::repair;
 use super::root::Root;
 use super::staged::TEMPORARY_PREFIX;
+use super::subtree::Hidden;
 
 /// Walks the tree once, on a thread of its own, which gives up when the root is dropped.
 pub(crate) fn start_sweep(root: &Arc<Root>) -> io::Result<()> {
@@ -40,11 +41,16 @@ fn sweep_directory(directory: &Dir, mut enter: impl FnMut(&OsStr)) -> io::Result
     for entry in directory.entries()? {
         let entry = entry?;
         let name = entry.file_name();
+        let is_temporary = name.as_bytes().starts_with(TEMPORARY_PREFIX.as_bytes());
         if entry.file_type()?.is_dir() {
-            enter(&name);
-        } else if name.as_bytes().starts_with(TEMPORARY_PREFIX.as_bytes())
-            && let Some(_lock) = claim(directory, &name)
-        {
+            if !is_temporary {
+                enter(&name);
+            } else if let Some(_lock) = claim(directory, &name) {
+                // Another machine's lock on a directory may not show. After the rename, its copy
+                // fails, and does not appear with files missing.
+                drop(Hidden::hide(directory.as_fd(), &name)?);
+            }
+        } else if is_temporary && let Some(_lock) = claim(directory, &name) {
             if !std::mem::replace(&mut repaired, true) {
                 repair_all(directory)?;
             }

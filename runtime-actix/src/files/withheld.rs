@@ -9,12 +9,14 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use cap_std::fs::{Metadata, MetadataExt};
 use gass_core::transfer::Denial;
 use rustix::fs::{AtFlags, FileType, OFlags, Stat};
 use rustix::io::Errno;
 
 use super::location::Location;
-use super::root::Root;
+use super::root::{MAX_LINKS, Root};
+use super::subtree::entry_stat;
 use crate::sys;
 
 /// Replaced files that stay withheld. A replaced key or token may still be in use.
@@ -24,6 +26,8 @@ const REMEMBERED: usize = 16;
 #[derive(Debug, Default)]
 pub(crate) struct Withheld {
     paths: Vec<PathBuf>,
+    /// Paths that lead out of the root. No client may change where they lead.
+    outside: Vec<PathBuf>,
     /// The files that the paths have resolved to, newest first. Keeping them open prevents inode
     /// reuse.
     seen: Mutex<VecDeque<(Identity, File)>>,
@@ -40,15 +44,40 @@ pub(crate) struct Exclusions {
 
 /// A file's device and inode.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Identity(pub(super) u64, pub(super) u64);
+pub(super) struct Identity(u64, u64);
 
 impl Withheld {
     /// The same with more paths, which are absolute.
     pub(crate) fn and(&self, more: impl IntoIterator<Item = PathBuf>) -> Self {
         let paths = self.paths.iter().cloned().chain(more).collect();
-        let withheld = Self { paths, seen: Mutex::default() };
+        let withheld = Self { paths, outside: self.outside.clone(), seen: Mutex::default() };
         withheld.snapshot().ok();
         withheld
+    }
+
+    /// The same with the absolute path of something that is not below the root.
+    pub(crate) fn and_outside(&self, path: Option<PathBuf>) -> Self {
+        let mut withheld = self.and([]);
+        withheld.outside.extend(path);
+        withheld
+    }
+
+    /// Refuses to remove, rename or replace an entry that is withheld, or that a withheld path goes
+    /// through. A client could otherwise put its own token or certificate in that file's place.
+    pub(super) fn check_entry(&self, entry: &Location) -> io::Result<()> {
+        self.snapshot()?.check_location(entry)?;
+        let (parent, own) =
+            (Identity::of_open(entry.existing())?, entry_stat(entry.existing(), entry.name())?);
+        for step in self.paths.iter().chain(&self.outside).flat_map(|path| lookup_steps(path)) {
+            let above = step.parent().map(rustix::fs::stat).transpose().map_err(io::Error::from);
+            let is_here =
+                unless_absent(above)?.flatten().is_some_and(|it| Identity::of(&it) == parent);
+            // On some file systems, several spellings name one entry.
+            let found = unless_absent(rustix::fs::lstat(&step).map_err(io::Error::from))?;
+            let is_same = own.zip(found).is_some_and(|(a, b)| Identity::of(&a) == Identity::of(&b));
+            deny_if(is_same || is_here && step.file_name() == Some(entry.name()))?;
+        }
+        Ok(())
     }
 
     pub(crate) fn snapshot(&self) -> io::Result<Exclusions> {
@@ -151,11 +180,36 @@ impl Identity {
     fn of(stat: &Stat) -> Self {
         Self(stat.st_dev as u64, stat.st_ino as u64)
     }
+
+    pub(super) fn of_open(file: BorrowedFd<'_>) -> io::Result<Self> {
+        Ok(Self::of(&rustix::fs::fstat(file)?))
+    }
+
+    pub(super) fn of_metadata(metadata: &Metadata) -> Self {
+        Self(metadata.dev(), metadata.ino())
+    }
+}
+
+/// Every directory, link and file that the lookup of an absolute path visits.
+fn lookup_steps(path: &Path) -> Vec<PathBuf> {
+    let names = |path: &Path| path.iter().rev().map(OsString::from).collect::<Vec<_>>();
+    let (mut steps, mut here, mut ahead, mut links) = (Vec::new(), PathBuf::new(), names(path), 0);
+    while let Some(name) = ahead.pop() {
+        let step = here.join(&name);
+        match step.read_link() {
+            Ok(target) if links < MAX_LINKS => {
+                ahead.extend(names(&target));
+                links += 1;
+            }
+            _ => here.clone_from(&step),
+        }
+        steps.push(step);
+    }
+    steps
 }
 
 fn identify(location: &Location) -> io::Result<(Identity, Vec<OsString>)> {
-    let directory = rustix::fs::fstat(location.existing())?;
-    Ok((Identity::of(&directory), location.names().map(Into::into).collect()))
+    Ok((Identity::of_open(location.existing())?, location.names().map(Into::into).collect()))
 }
 
 fn kind(stat: &Stat) -> FileType {

@@ -218,10 +218,18 @@ fn proc_path(file: &File) -> String {
 }
 
 /// Renames, unless `to` exists.
-pub(crate) fn rename_to_new(directory: BorrowedFd<'_>, from: &str, to: &str) -> io::Result<()> {
-    match rustix::fs::renameat_with(directory, from, directory, to, RenameFlags::NOREPLACE) {
-        Err(Errno::INVAL | Errno::NOSYS) => portable::rename_to_new(directory, from, to),
-        renamed => Ok(renamed?),
+pub(crate) fn rename_to_new(
+    from_directory: BorrowedFd<'_>,
+    from: &OsStr,
+    to_directory: BorrowedFd<'_>,
+    to: &OsStr,
+) -> Result<(), Errno> {
+    match rustix::fs::renameat_with(from_directory, from, to_directory, to, RenameFlags::NOREPLACE)
+    {
+        Err(Errno::INVAL | Errno::NOSYS) => {
+            portable::rename_to_new(from_directory, from, to_directory, to)
+        }
+        renamed => renamed,
     }
 }
 

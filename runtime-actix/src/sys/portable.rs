@@ -131,14 +131,22 @@ pub(crate) fn stat_if_cached(_path: &Path) -> Option<Stat> {
 
 /// Renames, unless `to` exists. One that appears at the last moment is replaced, if it is a file or
 /// an empty directory.
-pub(crate) fn rename_to_new(directory: BorrowedFd<'_>, from: &str, to: &str) -> io::Result<()> {
-    let exists = |path| rustix::fs::statat(directory, path, rustix::fs::AtFlags::SYMLINK_NOFOLLOW);
-    if exists(to).is_ok() {
-        return Err(exists(from).err().unwrap_or(rustix::io::Errno::EXIST).into());
+pub(crate) fn rename_to_new(
+    from_directory: BorrowedFd<'_>,
+    from: &OsStr,
+    to_directory: BorrowedFd<'_>,
+    to: &OsStr,
+) -> Result<(), rustix::io::Errno> {
+    use rustix::io::Errno;
+    let find = |directory, name| {
+        rustix::fs::statat(directory, name, rustix::fs::AtFlags::SYMLINK_NOFOLLOW)
+    };
+    if find(to_directory, to).is_ok() {
+        return Err(find(from_directory, from).err().unwrap_or(Errno::EXIST));
     }
-    match rustix::fs::renameat(directory, from, directory, to) {
-        Err(rustix::io::Errno::NOTEMPTY) => Err(rustix::io::Errno::EXIST.into()),
-        renamed => Ok(renamed?),
+    match rustix::fs::renameat(from_directory, from, to_directory, to) {
+        Err(Errno::NOTEMPTY) => Err(Errno::EXIST),
+        renamed => renamed,
     }
 }
 

@@ -36,10 +36,10 @@ mod service;
 
 pub use gass_core::transfer::{
     Admit, Algorithm, Attributes, BadChecksum, BadReferral, BadSubject, Block, ByteRange,
-    ChainError, Checksum, Conditions, CredentialError, Denial, Description, EntityTag, EntityTags,
-    Error, Hasher, Head, Misuse, Mode, Operation, Part, Proxies, Proxy, ProxyFault, Referral,
-    Route, Site, SitePath, Status, Subject, Tally, Token, TransferError, Verification, Version,
-    Violation, Wait, limits, parse_url,
+    ChainError, Checksum, Conditions, CredentialError, DavMethod, Denial, Depth, Description,
+    EntityTag, EntityTags, Error, Hasher, Head, Misuse, Mode, Operation, Part, Properties,
+    PropertyName, Proxies, Proxy, ProxyFault, Referral, Route, Site, SitePath, Status, Subject,
+    Tally, Token, TransferError, Verification, Version, Violation, Wait, limits, parse_url,
 };
 pub use gass_protocols::transfer::tls::Expect;
 
@@ -49,8 +49,8 @@ pub use self::client::{
 pub use self::file_server::FileServer;
 pub use self::listener::{Listener, ListenerBuilder, Server};
 pub use self::request::{
-    GetRequest, Incoming, Queued, Receiver, Request, Sender, UploadReceiver, UploadRequest,
-    UserData,
+    DavRequest, GetRequest, Incoming, Queued, Receiver, Request, Sender, UploadReceiver,
+    UploadRequest, UserData,
 };
 pub use self::security::Credentials;
 

@@ -14,7 +14,9 @@ use gass_core::transfer::{Attributes, Denial, Error, Head, Protocol, RequestMach
 use url::Url;
 
 use super::connection::Connection;
-use super::request::{Incoming, Link, Notice, Owner, Record, Reporter, Request, RequestActor};
+use super::request::{
+    DavRequest, Incoming, Link, Notice, Owner, Record, Reporter, Request, RequestActor,
+};
 use super::security::{ClientAuth, ServerSecurity};
 use crate::events::Publisher;
 use crate::timer::Timer;
@@ -26,11 +28,12 @@ pub(super) struct Service {
     pub(super) attributes: Attributes,
     pub(super) security: Arc<ServerSecurity>,
     pub(super) dispatch: Dispatch,
+    pub(super) dispatch_dav: Option<Dispatch<DavRequest>>,
     pub(super) publisher: Publisher,
 }
 
 /// Gives a request to the application. It runs on the request's arbiter, and does not block.
-pub(super) type Dispatch = Box<dyn Fn(Incoming) + Send + Sync>;
+pub(super) type Dispatch<R = Incoming> = Box<dyn Fn(R) + Send + Sync>;
 
 /// A connection's registration with its listener. Dropping it says that the connection is closed.
 pub(super) struct Registration {
@@ -77,9 +80,12 @@ impl Service {
 
 /// Runs a handler in a task of its own for each request, so that a panic costs only that request.
 /// `kept` lives until the last of them has ended.
-pub(super) fn dispatch_to<F, Handling>(handler: F, kept: Option<OnDrop>) -> Dispatch
+pub(super) fn dispatch_to<R: 'static, F, Handling>(
+    handler: F,
+    kept: Option<Arc<OnDrop>>,
+) -> Dispatch<R>
 where
-    F: Fn(Incoming) -> Handling + Send + Sync + 'static,
+    F: Fn(R) -> Handling + Send + Sync + 'static,
     Handling: Future<Output = Result<(), Error>> + 'static,
 {
     let shared = Arc::new((handler, kept));
@@ -138,11 +144,19 @@ impl Owner for ServerOwner {
         actor: Addr<RequestActor>,
     ) -> Result<Arc<Record>, Denial> {
         self.requested = tracing::enabled!(tracing::Level::INFO).then(Instant::now);
-        let Service { protocol, attributes, security, dispatch, .. } = &*self.service;
+        let Service { protocol, attributes, security, dispatch, dispatch_dav, .. } = &*self.service;
         security.admit(&mut self.caller, &head)?;
+        // Another protocol's codec may read such a request though it was not asked to.
+        let unsupported = || Denial::new(501, "WebDAV is not supported");
+        let dispatch_dav =
+            head.dav_method().map(|_| dispatch_dav.as_ref().ok_or_else(unsupported)).transpose()?;
         let record = Record::new(head, attributes, protocol.transport());
         record.set_peer(self.peer, self.caller.subject().cloned());
-        dispatch(Incoming::new(Request::new(Arc::clone(&record), actor)));
+        let request = Request::new(Arc::clone(&record), actor);
+        match dispatch_dav {
+            Some(dispatch) => dispatch(DavRequest::new(request)),
+            None => dispatch(Incoming::new(request)),
+        }
         Ok(record)
     }
 
@@ -153,8 +167,11 @@ impl Owner for ServerOwner {
         tracing::info!(
             %peer,
             subject = self.caller.subject().map(|subject| subject.as_str()),
-            operation = head.map(|head| display(head.operation())),
+            operation = head.map(|head| display(operation_name(head))),
             path = head.map(|head| display(Redacted(head.url().path()))),
+            destination = head
+                .and_then(|head| head.dav_method()?.destination())
+                .map(|url| display(Redacted(url.path()))),
             bytes = machine.transferred(),
             micros = self.requested.map(|since| since.elapsed().as_micros() as u64),
             "{}",
@@ -191,4 +208,8 @@ impl Drop for OnDrop {
             call();
         }
     }
+}
+
+fn operation_name(head: &Head) -> String {
+    head.dav_method().map_or_else(|| head.operation().to_string(), |it| it.name().to_lowercase())
 }

@@ -10,7 +10,7 @@ use super::TransferError;
 use crate::transfer::limits::{MAX_HOPS, MAX_RETRY_AFTER, MAX_URLS_TRIED};
 use crate::transfer::request::{Registry, Transport};
 use crate::transfer::types::{
-    Conditions, Denial, Error, Head, HeadExt, Operation, RawQuery, Referral,
+    Conditions, DavMethod, Denial, Error, Head, HeadExt, Operation, RawQuery, Referral, Wait,
 };
 
 /// The maximum first backoff. Each backoff doubles, less a random jitter of up to half, so that
@@ -29,6 +29,7 @@ const MAX_REPEATS: u8 = 2;
 #[doc(alias = "retry policy", alias = "redirect", alias = "failover")]
 pub struct Itinerary {
     operation: Operation,
+    dav_method: Option<DavMethod>,
     registry: Registry,
     origin: Url,
     raw_query: RawQuery,
@@ -92,6 +93,7 @@ impl Itinerary {
     pub fn new(operation: Operation, url: Url, registry: Registry) -> Self {
         Self {
             operation,
+            dav_method: None,
             registry,
             current: Target::first(&url, &RawQuery::default()),
             raw_query: RawQuery::default(),
@@ -141,6 +143,12 @@ impl Itinerary {
     }
 
     #[must_use]
+    pub(super) fn with_dav_method(self, dav_method: Option<DavMethod>) -> Self {
+        let is_destructive = dav_method.as_ref().is_some_and(DavMethod::is_destructive);
+        Self { is_once_only: self.is_once_only || is_destructive, dav_method, ..self }
+    }
+
+    #[must_use]
     pub(super) fn with_raw_query(self, raw_query: RawQuery) -> Self {
         Self { current: Target::first(&self.origin, &raw_query), raw_query, ..self }
     }
@@ -148,7 +156,8 @@ impl Itinerary {
     /// The request to make now, with the conditions that apply at its URL.
     pub fn head(&self) -> Head {
         let Target { url, raw_query, needs_length, skips_expectation, .. } = &self.current;
-        Head::new(self.operation, url.clone())
+        let head = Head::new(self.operation, url.clone());
+        (self.dav_method.iter().cloned().fold(head, Head::with_dav_method))
             .with_raw_query(raw_query.clone())
             .with_refusals(*needs_length, *skips_expectation)
             .with_conditions(self.conditions_here())
@@ -304,6 +313,8 @@ impl Itinerary {
     }
 
     fn may_retry(&self, error: &Error, attempt: Attempt) -> bool {
+        // The head of a WebDAV request is all of it, so only one that was never sent is unstarted.
+        let attempt = attempt.given_head(self.dav_method.is_some() && !is_unsent(error));
         match (error, attempt) {
             (Error::File { .. } | Error::Utf16Text | Error::Mismatch { .. }, _)
             | (_, Attempt::Spent) => false,
@@ -381,6 +392,10 @@ impl Attempt {
     pub fn given_start(self, has_started: bool) -> Self {
         if self == Self::Repeatable && !has_started { Self::Unstarted } else { self }
     }
+
+    fn given_head(self, may_have_acted: bool) -> Self {
+        if self == Self::Unstarted && may_have_acted { Self::Repeatable } else { self }
+    }
 }
 
 impl Round {
@@ -415,5 +430,14 @@ impl Target {
             needs_length: false,
             skips_expectation: false,
         }
+    }
+}
+
+/// Whether the error came before any of the request was sent.
+fn is_unsent(error: &Error) -> bool {
+    match error {
+        Error::Connect(_) | Error::TimedOut { wait: Wait::Connection, .. } => true,
+        Error::Proxy { cause, .. } => is_unsent(cause),
+        _ => false,
     }
 }

@@ -7,7 +7,8 @@ use url::Url;
 use super::TransferError;
 use crate::transfer::request::Registry;
 use crate::transfer::types::{
-    Attributes, Checksum, Conditions, Description, Error, Mode, Operation, RawQuery, Verification,
+    Attributes, Checksum, Conditions, DavMethod, Description, Error, Mode, Operation, RawQuery,
+    Verification,
 };
 
 /// The settings of one transfer.
@@ -18,6 +19,8 @@ pub struct Plan {
     pub raw_query: RawQuery,
     pub conditions: Conditions,
     pub verification: Option<Verification>,
+    /// Makes a get into this WebDAV request.
+    pub dav_method: Option<DavMethod>,
     pub(super) mode: Mode,
     pub(super) retries: u32,
     pub(super) log_pause: Duration,
@@ -54,6 +57,7 @@ impl Plan {
             raw_query: RawQuery::default(),
             conditions: Conditions::new(),
             verification: None,
+            dav_method: None,
             mode: attributes.mode(),
             retries: attributes.retries(),
             log_pause: attributes.log_pause(),

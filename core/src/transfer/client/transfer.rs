@@ -277,5 +277,6 @@ fn itinerary(plan: &Plan, body: &impl Body, requests: u32) -> Itinerary {
         .with_retries(plan.retries, plan.seed.wrapping_add(requests.into()))
         .with_raw_query(plan.raw_query.clone())
         .with_conditions(plan.conditions.clone())
+        .with_dav_method(plan.dav_method.clone())
         .with_chunked_body(body.is_chunked())
 }

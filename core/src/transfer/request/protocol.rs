@@ -35,6 +35,12 @@ pub trait Protocol: Send + Sync + 'static {
     fn default_port(&self) -> Option<u16> {
         None
     }
+
+    /// Whether its client's codec sends a head's [`dav_method`](Head::dav_method). If not, it is
+    /// never given a head that has one.
+    fn has_webdav(&self) -> bool {
+        false
+    }
 }
 
 /// One end of one request on the wire.
@@ -100,6 +106,8 @@ pub enum Frame {
     /// The server agrees, and for a get says what it knows of the file.
     Authorized(Description),
     /// The server needs longer for its verdict or its acknowledgement. A codec may leave it out.
+    /// A server's codec that decodes this before a request is asked to encode it, and can so tell
+    /// the client to go on.
     Working,
     /// The server refuses.
     Denied(Denial),

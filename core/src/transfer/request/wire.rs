@@ -288,6 +288,9 @@ impl RequestMachine {
                 self.step(Trigger::HeadRead, now);
                 self.events.push_back(Event::Requested(head));
             }
+            (AwaitingHead, Frame::Working) => {
+                self.send_queue.push_frame(&mut *self.codec, &Frame::Working);
+            }
             (AwaitingVerdict, Frame::Authorized(file)) => {
                 if !uploading {
                     self.length = file.length();

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::{LogTarget, Route, ServerRequest, Site, SitePath, Storage};
+use super::webdav::serve_dav;
+use super::{DavStorage, LogTarget, Route, ServerRequest, Site, SitePath, Storage};
 use crate::transfer::payload::LineBuffer;
 use crate::transfer::types::{Checksum, Description, Error, Operation, Part};
 
@@ -22,7 +23,7 @@ struct PreparedGet<F> {
 }
 
 /// Answers one request. It does no I/O but through the storage and the request.
-pub async fn serve<S: Storage>(
+pub async fn serve<S: DavStorage>(
     site: &Site,
     storage: &S,
     request: S::Request,
@@ -41,6 +42,9 @@ pub async fn serve<S: Storage>(
         },
         Route::List(path) => {
             Box::pin(storage.list(request, &path, |name| !site.hides(&path, name))).await?;
+        }
+        Route::Dav { path, destination } => {
+            Box::pin(serve_dav(site, storage, request, path, destination)).await?;
         }
         Route::Deny(denial) => request.deny(denial),
         Route::Refer(referral) => request.refer(referral),
@@ -112,7 +116,7 @@ async fn apply_upload<S: Storage>(
             storage.make_directory(request, path).await?;
         }
         Route::Shutdown => discard_body(request, limit).await?,
-        Route::Read(_) | Route::List(_) | Route::Deny(_) | Route::Refer(_) => {
+        Route::Read(_) | Route::List(_) | Route::Dav { .. } | Route::Deny(_) | Route::Refer(_) => {
             unreachable!("these routes take no body")
         }
     }

@@ -1,7 +1,8 @@
 //! The server's rules, above single requests. It uses `payload`, `types` and `security`.
 //!
 //! [`ListenerMachine`] takes connections, [`Gate`] admits clients, and [`Site`] routes their requests.
-//! [`serve`] is the file server, written over a [`Storage`]. [`append`] makes appends all or nothing.
+//! [`serve`] is the file server, written over a [`Storage`], and `webdav` its part that manages files.
+//! [`append`] makes appends all or nothing.
 
 pub mod append;
 mod file_server;
@@ -9,9 +10,11 @@ mod gate;
 mod listener;
 mod site;
 mod storage;
+mod webdav;
 
 pub use self::file_server::{Served, serve};
 pub use self::gate::{Admit, Gate, Peer};
 pub use self::listener::{ListenerEvent, ListenerMachine};
 pub use self::site::{RESERVED_PREFIX, Route, Site, SitePath, is_unfinished, local_site};
 pub use self::storage::{LogTarget, Opened, ServerRequest, Storage};
+pub use self::webdav::{DavStorage, Metadata, Overwrite};

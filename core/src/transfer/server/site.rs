@@ -1,12 +1,15 @@
 //! Routing for a file server: maps a request to a file operation, a referral or a denial.
 
-use url::Url;
+use url::{Position, Url};
 
-use crate::transfer::types::{Denial, Error, Head, Operation, Referral};
+use crate::transfer::types::{DavMethod, Denial, Error, Head, Operation, Referral};
 use crate::transfer::types::{decode_name, descendant_url};
 
 /// Names that start with this are gass's unfinished files. They are never served, listed or written.
 pub const RESERVED_PREFIX: &str = ".gass-";
+
+const BAD_NAME: &str = "A file name cannot hold a slash or a NUL byte";
+const READ_ONLY: &str = "This server is read-only";
 
 /// Decides what a file server does with each request, from its head alone.
 #[derive(Clone, Debug, Default)]
@@ -14,6 +17,7 @@ pub const RESERVED_PREFIX: &str = ".gass-";
 #[doc(alias = "router")]
 pub struct Site {
     writable: bool,
+    deletes: bool,
     stdio: bool,
     remote_shutdown: bool,
     max_upload: Option<u64>,
@@ -44,6 +48,14 @@ pub enum Route {
     Stderr,
     /// Acknowledge the body, and shut the server down.
     Shutdown,
+    /// Carry out the head's [`dav_method`](Head::dav_method).
+    #[non_exhaustive]
+    Dav {
+        /// What it is about.
+        path: SitePath,
+        /// Where a copy or a move goes.
+        destination: Option<SitePath>,
+    },
     /// Redirect the client.
     Refer(Referral),
     /// Refuse.
@@ -65,6 +77,12 @@ impl Site {
         Self { writable, ..self }
     }
 
+    /// Sets whether a writable site also lets WebDAV requests remove and move files, and replace
+    /// directories.
+    pub fn with_deletes(self, deletes: bool) -> Self {
+        Self { deletes, ..self }
+    }
+
     /// Sets whether uploads to `/dev/stdout` and `/dev/stderr` reach the server's own streams.
     pub fn with_stdio(self, stdio: bool) -> Self {
         Self { stdio, ..self }
@@ -75,7 +93,7 @@ impl Site {
         Self { remote_shutdown, ..self }
     }
 
-    /// Sets the most bytes that one put or append may carry.
+    /// Sets the most bytes that one put, append or copy may carry.
     pub fn with_max_upload(self, max_upload: Option<u64>) -> Self {
         Self { max_upload, ..self }
     }
@@ -109,6 +127,11 @@ impl Site {
         self.writable
     }
 
+    /// See [`with_deletes`](Self::with_deletes).
+    pub fn allows_deletes(&self) -> bool {
+        self.writable && self.deletes
+    }
+
     /// See [`with_max_upload`](Self::with_max_upload).
     pub fn max_upload(&self) -> Option<u64> {
         self.max_upload
@@ -125,16 +148,16 @@ impl Site {
         let (operation, url, length) = (head.operation(), head.url(), head.length());
         let is_directory = url.path().ends_with('/');
         let Some(path) = SitePath::decode(url.path()) else {
-            return deny(400, "A file name cannot hold a slash or a NUL byte");
+            return deny(400, BAD_NAME);
         };
         if let Some(route) = self.refer(&path, url) {
             return route;
         }
-        if path.names().any(|name| self.reserves(name)) {
-            return deny(403, &format!("Names that start with {RESERVED_PREFIX} are reserved"));
+        if let Err(denial) = self.check_shared(&path) {
+            return Route::Deny(denial);
         }
-        if self.withheld.iter().any(|withheld| path.starts_with(withheld)) {
-            return Route::Deny(Denial::withheld());
+        if let Some(method) = head.dav_method() {
+            return self.route_dav(method, url, path).unwrap_or_else(Route::Deny);
         }
         if !operation.is_upload() {
             return if is_directory { Route::List(path) } else { Route::Read(path) };
@@ -147,7 +170,7 @@ impl Site {
             b"dev/globus_gass_client_shutdown" => {
                 deny(403, "Clients may not shut this server down")
             }
-            _ if !self.writable => deny(405, "This server is read-only"),
+            _ if !self.writable => deny(405, READ_ONLY),
             // Ignoring the query would store `what?.txt` over the file `what`.
             _ if url.query().is_some() => deny(400, "An upload takes no query; write ? as %3F"),
             _ if is_directory && operation == Operation::Put && length == Some(0) => {
@@ -159,6 +182,52 @@ impl Site {
             // A verified or conditional append cannot be applied until its body is complete.
             _ if head.is_verified() || head.conditions().restricts_upload() => Route::Append(path),
             _ => Route::Log(path),
+        }
+    }
+
+    fn route_dav(&self, method: &DavMethod, url: &Url, path: SitePath) -> Result<Route, Denial> {
+        let removes = matches!(method, DavMethod::Delete(_) | DavMethod::Move { .. });
+        match () {
+            () if method.is_safe() => return Ok(Route::Dav { path, destination: None }),
+            () if !self.writable => return Err(Denial::new(405, READ_ONLY)),
+            () if removes && !self.deletes => return Err(Denial::removal_forbidden()),
+            () if removes && path.0.is_empty() => {
+                return Err(Denial::new(403, "The top directory cannot be removed or moved"));
+            }
+            () => {}
+        }
+        // Ignoring the query would remove the file `what` in place of `what?.txt`.
+        if [url].into_iter().chain(method.destination()).any(|url| url.query().is_some()) {
+            return Err(Denial::new(400, "A change takes no query; write ? as %3F"));
+        }
+        let destination = method.destination().map(|to| self.destination(url, &path, to));
+        Ok(Route::Dav { destination: destination.transpose()?, path })
+    }
+
+    fn destination(&self, url: &Url, source: &SitePath, to: &Url) -> Result<SitePath, Denial> {
+        let elsewhere = || Denial::new(502, "The destination is on another server");
+        if to[..Position::BeforePath] != url[..Position::BeforePath] {
+            return Err(elsewhere());
+        }
+        let path = SitePath::decode(to.path()).ok_or_else(|| Denial::new(400, BAD_NAME))?;
+        self.check_shared(&path)?;
+        if self.referrals.iter().any(|(prefix, _)| path.starts_with(prefix)) {
+            return Err(elsewhere());
+        }
+        match path.starts_with(source) || source.starts_with(&path) {
+            true => Err(Denial::new(403, "The source and the destination overlap")),
+            false => Ok(path),
+        }
+    }
+
+    fn check_shared(&self, path: &SitePath) -> Result<(), Denial> {
+        if path.names().any(|name| self.reserves(name)) {
+            let message = format!("Names that start with {RESERVED_PREFIX} are reserved");
+            return Err(Denial::new(403, message));
+        }
+        match self.withheld.iter().any(|withheld| path.starts_with(withheld)) {
+            true => Err(Denial::withheld()),
+            false => Ok(()),
         }
     }
 
@@ -220,7 +289,7 @@ impl SitePath {
 
 /// The site behind `file` URLs. Its client is the local user, for whom no name is reserved.
 pub fn local_site() -> Site {
-    Site { writable: true, is_local: true, ..Site::default() }
+    Site { writable: true, deletes: true, is_local: true, ..Site::default() }
 }
 
 /// Whether gass gives this name to a file that it has not finished.

@@ -36,6 +36,9 @@ pub trait ServerRequest {
     fn trailer(&self) -> Option<&Checksum>;
 
     async fn acknowledge(self, stored: Description) -> Result<(), Error>;
+
+    /// Answers a WebDAV request that has been carried out.
+    async fn finish_with(self, answer: Description) -> Result<(), Error>;
 }
 
 /// Where a file server keeps its files.

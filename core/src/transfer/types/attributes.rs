@@ -26,6 +26,7 @@ pub struct Attributes {
     stall_timeout: Duration,
     retries: u32,
     proxies: Option<Arc<Proxies>>,
+    webdav: bool,
 }
 
 /// Whether a body is text.
@@ -52,6 +53,7 @@ impl Attributes {
             stall_timeout: Duration::from_secs(60),
             retries: 4,
             proxies: None,
+            webdav: false,
         }
     }
 
@@ -106,6 +108,17 @@ impl Attributes {
     /// Sets the proxies that a client goes through. By default there are none.
     pub fn with_proxies(self, proxies: Proxies) -> Self {
         Self { proxies: Some(Arc::new(proxies)), ..self }
+    }
+
+    /// Sets whether a server's codec reads WebDAV requests. By default it refuses them with 501. A
+    /// listener sets this itself, according to whether it has a handler for them.
+    pub fn with_webdav(self, webdav: bool) -> Self {
+        Self { webdav, ..self }
+    }
+
+    /// See [`with_webdav`](Self::with_webdav).
+    pub fn webdav(&self) -> bool {
+        self.webdav
     }
 
     /// See [`with_retries`](Self::with_retries).

@@ -19,6 +19,7 @@ pub struct Description {
     media_type: Option<Cow<'static, str>>,
     checksum: Option<Checksum>,
     date: Option<SystemTime>,
+    has_replaced: bool,
 }
 
 /// The position of a partial body in its file.
@@ -67,6 +68,11 @@ impl Description {
         Self { date, ..self }
     }
 
+    /// Says that a WebDAV copy or move has replaced what was at its destination.
+    pub fn with_replaced(self, has_replaced: bool) -> Self {
+        Self { has_replaced, ..self }
+    }
+
     /// The length of the body. `None` is unknown; zero is a length.
     pub fn length(&self) -> Option<u64> {
         self.length
@@ -90,6 +96,11 @@ impl Description {
     /// See [`with_checksum`](Self::with_checksum).
     pub fn checksum(&self) -> Option<&Checksum> {
         self.checksum.as_ref()
+    }
+
+    /// See [`with_replaced`](Self::with_replaced).
+    pub fn has_replaced(&self) -> bool {
+        self.has_replaced
     }
 
     /// Whether this, the answer to a get of `url`, is a directory's listing and not a file.

@@ -1,8 +1,9 @@
 use std::fmt;
+use std::sync::Arc;
 
 use url::{Position, Url};
 
-use super::{Algorithm, Checksum, Conditions, Operation, Proxy, RawQuery};
+use super::{Algorithm, Checksum, Conditions, DavMethod, Operation, Proxy, RawQuery};
 use crate::Redacted;
 use crate::redacted::Credential;
 use crate::transfer::security::{Subject, Token};
@@ -13,6 +14,7 @@ use crate::transfer::security::{Subject, Token};
 #[must_use]
 pub struct Head {
     operation: Operation,
+    dav_method: Option<Arc<DavMethod>>,
     url: Url,
     raw_query: RawQuery,
     length: Option<u64>,
@@ -56,6 +58,13 @@ pub trait HeadExt {
 
     /// Whether an upload omits `Expect: 100-continue`.
     fn skips_expectation(&self) -> bool;
+
+    /// Whether the head alone changes files, so that it must not be sent twice. It cannot use a kept
+    /// connection, whose close would leave open whether the server has acted.
+    fn is_destructive(&self) -> bool;
+
+    /// Replaces the method of a WebDAV request, once its body has been read.
+    fn with_dav_method(self, method: DavMethod) -> Self;
 }
 
 impl Head {
@@ -63,6 +72,7 @@ impl Head {
     pub fn new(operation: Operation, url: Url) -> Self {
         Self {
             operation,
+            dav_method: None,
             url,
             raw_query: RawQuery::default(),
             length: None,
@@ -79,6 +89,12 @@ impl Head {
             needs_length: false,
             skips_expectation: false,
         }
+    }
+
+    /// A WebDAV request. Like a get it has an answer and no upload, and that is its
+    /// [`operation`](Self::operation).
+    pub fn dav(method: DavMethod, url: Url) -> Self {
+        Self { dav_method: Some(method.into()), ..Self::new(Operation::Get, url) }
     }
 
     /// Declares the length of an upload. `None` is unknown; zero is a length.
@@ -146,6 +162,12 @@ impl Head {
     /// Get, put or append.
     pub fn operation(&self) -> Operation {
         self.operation
+    }
+
+    /// What a WebDAV request asks for. Only a server that has
+    /// [opted in](super::Attributes::with_webdav) reads one.
+    pub fn dav_method(&self) -> Option<&DavMethod> {
+        self.dav_method.as_deref()
     }
 
     /// The file that the request is about.
@@ -269,12 +291,21 @@ impl HeadExt for Head {
     fn skips_expectation(&self) -> bool {
         self.skips_expectation
     }
+
+    fn is_destructive(&self) -> bool {
+        self.dav_method().is_some_and(DavMethod::is_destructive)
+    }
+
+    fn with_dav_method(self, method: DavMethod) -> Self {
+        Self { dav_method: Some(method.into()), ..self }
+    }
 }
 
 impl fmt::Debug for Head {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Head")
             .field("operation", &self.operation)
+            .field("dav_method", &self.dav_method)
             .field("url", &Redacted(self.url.as_str()))
             .field("length", &self.length)
             .field("subject", &self.subject)

@@ -112,6 +112,15 @@ impl Denial {
         Self::new(403, "That file is not shared")
     }
 
+    /// The answer to a `PROPFIND` of a whole tree: 403.
+    pub fn infinite_depth() -> Self {
+        Self::new(403, "A directory is listed with Depth: 0 or 1")
+    }
+
+    pub(crate) fn removal_forbidden() -> Self {
+        Self::new(403, "This server does not let clients remove or move files")
+    }
+
     pub(crate) fn too_large(limit: u64) -> Self {
         Self::new(413, format!("The upload is larger than the limit of {limit} bytes"))
     }

@@ -104,6 +104,11 @@ impl DavMethod {
             _ => None,
         }
     }
+
+    /// Whether a repeat could destroy a file that was made after the first time.
+    pub(crate) fn is_destructive(&self) -> bool {
+        matches!(self, Self::Delete(_) | Self::Copy { .. } | Self::Move { .. })
+    }
 }
 
 impl fmt::Debug for DavMethod {

@@ -25,6 +25,55 @@ pub(super) enum Message {
     Response,
 }
 
+/// A small body that is read into memory.
+#[derive(Debug)]
+pub(super) struct BufferedBody {
+    pub(super) decoder: BodyDecoder,
+    pub(super) bytes: Vec<u8>,
+    /// Of the payload that the decoder has announced.
+    remaining: u64,
+}
+
+/// How far a [`BufferedBody`] has got.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Buffered {
+    Incomplete,
+    Complete,
+    TooLong,
+}
+
+impl BufferedBody {
+    pub(super) fn new(decoder: BodyDecoder) -> Self {
+        Self { decoder, bytes: Vec::new(), remaining: 0 }
+    }
+
+    /// Consumes the body from `input`, up to `limit` bytes of it.
+    pub(super) fn read(
+        &mut self,
+        input: &mut BytesMut,
+        of: Message,
+        limit: usize,
+    ) -> Result<Buffered, Violation> {
+        loop {
+            let length = self.remaining.min(input.len() as u64) as usize;
+            if self.bytes.len() + length > limit {
+                return Ok(Buffered::TooLong);
+            }
+            self.bytes.extend_from_slice(&input.split_to(length));
+            self.remaining -= length as u64;
+            if self.remaining > 0 {
+                return Ok(Buffered::Incomplete);
+            }
+            match self.decoder.decode(input, of)? {
+                Some(Frame::Payload(length)) => self.remaining = length,
+                Some(Frame::PayloadUntilHangup) => self.remaining = u64::MAX,
+                Some(_) => return Ok(Buffered::Complete),
+                None => return Ok(Buffered::Incomplete),
+            }
+        }
+    }
+}
+
 impl BodyDecoder {
     pub(super) fn new(framing: Framing) -> Self {
         match framing {

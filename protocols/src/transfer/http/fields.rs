@@ -4,6 +4,7 @@ use bytes::BytesMut;
 use gass_core::transfer::{Algorithm, Checksum, Token, Violation};
 
 use super::conditional::ConditionFields;
+use super::dav::DavFields;
 use super::grammar::{self, HTTP_1_1, Version};
 use super::{PROCESSING, digests, malformed};
 
@@ -16,6 +17,8 @@ pub(super) struct Fields<'a> {
     /// The length of a chunked body, from `X-Expected-Entity-Length`.
     pub(super) expected_length: Option<u64>,
     pub(super) hosts: usize,
+    pub(super) host: Option<&'a [u8]>,
+    pub(super) dav: DavFields<'a>,
     pub(super) expect: Option<&'a [u8]>,
     pub(super) location: Option<&'a [u8]>,
     pub(super) token: Option<Token>,
@@ -145,7 +148,7 @@ impl<'a> Fields<'a> {
         lower.copy_from_slice(name);
         lower.make_ascii_lowercase();
         match &*lower {
-            b"host" => self.hosts += 1,
+            b"host" => (self.hosts, self.host) = (self.hosts + 1, Some(value)),
             b"content-length" => set_length(&mut self.content_length, "Content-Length", value)?,
             b"x-expected-entity-length" => {
                 set_length(&mut self.expected_length, "X-Expected-Entity-Length", value)?
@@ -181,8 +184,11 @@ impl<'a> Fields<'a> {
             b"content-range" => self.content_range = Some(value),
             b"content-type" => self.content_type = Some(value),
             b"date" => self.date = Some(value),
+            b"depth" => set_once(&mut self.dav.depth, value),
+            b"destination" => set_once(&mut self.dav.destination, value),
             b"etag" => self.entity_tag = Some(value),
             b"expect" => self.expect = Some(value),
+            b"if" => self.dav.has_if = true,
             b"if-match" => self.conditions.if_match.push(value),
             b"if-modified-since" => self.conditions.if_modified_since = Some(value),
             b"if-none-match" => self.conditions.if_none_match.push(value),
@@ -190,6 +196,7 @@ impl<'a> Fields<'a> {
             b"if-unmodified-since" => self.conditions.if_unmodified_since = Some(value),
             b"last-modified" => self.last_modified = Some(value),
             b"location" => self.location = self.location.or(Some(value)),
+            b"overwrite" => set_once(&mut self.dav.overwrite, value),
             b"range" => self.conditions.range = Some(value),
             b"retry-after" => self.retry_after = Some(value),
             b"repr-digest" | b"digest" => self.digests.push(value),
@@ -230,6 +237,11 @@ fn ranked(mut checksums: Vec<Checksum>, wanted: Option<Algorithm>) -> Vec<Checks
 fn bearer_token(value: &[u8]) -> Option<Token> {
     let (scheme, token) = str::from_utf8(value).ok()?.split_once(' ')?;
     Token::new(token.trim_start()).ok().filter(|_| scheme.eq_ignore_ascii_case("bearer"))
+}
+
+/// Two values that differ count as an empty one, which is invalid.
+fn set_once<'a>(slot: &mut Option<&'a [u8]>, value: &'a [u8]) {
+    *slot = Some(if slot.is_some_and(|earlier| earlier != value) { b"" } else { value });
 }
 
 fn set_length(slot: &mut Option<u64>, name: &str, value: &[u8]) -> Result<(), Violation> {

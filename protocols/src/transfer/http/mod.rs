@@ -2,12 +2,13 @@
 //!
 //! `lines` finds where a head or a line ends, scanning each byte once however the input is split.
 //! Only then does `grammar` parse it, so no bytes are parsed twice. `client` and `server` are the
-//! codecs, and the other modules are their shared parts. It uses `markup`, and `tls` only to
+//! codecs, and the other modules are their shared parts. It uses `markup` and `webdav`, and `tls` only to
 //! recognize TLS records.
 
 mod body;
 mod client;
 mod conditional;
+mod dav;
 mod digests;
 mod fields;
 mod grammar;

@@ -7,26 +7,33 @@ use std::time::SystemTime;
 use bytes::BytesMut;
 use gass_core::internal::transfer::HeadExt;
 use gass_core::transfer::{
-    Afterwards, Codec, Denial, Description, Frame, Head, Mode, Operation, Part, Referral, Violation,
+    Afterwards, Attributes, Codec, DavMethod, Denial, Description, Frame, Head, Mode, Operation,
+    Part, Referral, Violation,
 };
 use url::Url;
 
-use super::body::{BodyDecoder, Message};
+use super::body::{BodyDecoder, Buffered, BufferedBody, Message};
 use super::fields::{Fields, Framing};
 use super::grammar::{self, HTTP_1_1, RequestLine, Version};
 use super::lines::SectionScanner;
 use super::{
-    PRODUCT, USUAL_HEAD, conditional, digests, malformed, media_type, put, put_all, referral_page,
-    target,
+    PRODUCT, USUAL_HEAD, conditional, dav, digests, malformed, media_type, put, put_all,
+    referral_page, target,
 };
 use crate::transfer::tls::TLS_HANDSHAKE;
+use crate::transfer::webdav::{MAX_BODY, Multistatus};
+
+/// RFC 4918, 9.1.
+const FINITE_DEPTH: &str = "<error xmlns=\"DAV:\"><propfind-finite-depth/></error>\n";
 
 #[derive(Debug)]
 pub(crate) struct ServerCodec {
     base: Arc<Url>,
     mode: Mode,
+    reads_webdav: bool,
     reading: Reading,
     operation: Operation,
+    dav_method: Option<Box<DavMethod>>,
     version: Version,
     /// The method was `HEAD`, so no response has a body.
     bodiless: bool,
@@ -42,15 +49,19 @@ pub(crate) struct ServerCodec {
 enum Reading {
     Head(SectionScanner),
     Body(BodyDecoder),
+    /// The XML of a WebDAV request, which completes its head.
+    DavBody(Box<(Head, BufferedBody)>),
 }
 
 impl ServerCodec {
-    pub(crate) fn new(base: Arc<Url>, mode: Mode) -> Self {
+    pub(crate) fn new(base: Arc<Url>, attributes: &Attributes) -> Self {
         Self {
             base,
-            mode,
+            mode: attributes.mode(),
+            reads_webdav: attributes.webdav(),
             reading: Reading::Head(SectionScanner::head()),
             operation: Operation::Get,
+            dav_method: None,
             version: HTTP_1_1,
             bodiless: false,
             awaits_continue: false,
@@ -74,10 +85,17 @@ impl ServerCodec {
         if fields.hosts > 1 || (fields.hosts == 0 && line.version >= HTTP_1_1) {
             return Err(malformed("The request needs exactly one Host header"));
         }
-        let (operation, target) = operation(&line)?;
+        let (operation, target) = match operation(&line) {
+            Some(plain) => plain,
+            None => (Operation::Get, self.parse_dav_method(&line, &fields)?),
+        };
         let url = target::decode(&self.base, target, fields.from_globus)?;
         let (body, length) = match (operation, framing) {
             (Operation::Get, None | Some(Framing::Sized(0))) => (BodyDecoder::Ended, None),
+            (_, Some(Framing::Sized(length))) if self.is_dav() && length > MAX_BODY as u64 => {
+                return Err(dav_body_too_large());
+            }
+            (_, Some(framing)) if self.is_dav() => (BodyDecoder::new(framing), None),
             (Operation::Get, Some(_)) => return Err(malformed("A get cannot have a body")),
             // RFC 9110, 14.5. The part would otherwise replace the whole.
             _ if fields.content_range.is_some() => {
@@ -127,13 +145,72 @@ impl ServerCodec {
             .with_token(fields.token))
     }
 
-    fn encode_file_head(&mut self, file: &Description, output: &mut BytesMut) {
-        self.response = match file.length() {
+    /// Returns the request's target.
+    fn parse_dav_method<'a>(
+        &mut self,
+        line: &RequestLine<'a>,
+        fields: &Fields<'_>,
+    ) -> Result<&'a [u8], Violation> {
+        let supported = if self.reads_webdav {
+            self.dav_method = fields.dav.parse(line.method, &self.base, fields.host)?.map(Box::new);
+            "Only GET, HEAD, PUT, the POST of an append, and WebDAV without locks are supported"
+        } else {
+            "Only GET, HEAD, PUT and the POST of an append are supported"
+        };
+        match (self.dav_method.as_deref(), line.target) {
+            (None, _) => Err(Violation::new(501, supported)),
+            (Some(DavMethod::Options), b"*") => Ok(b"/"),
+            (Some(_), target) => Ok(target),
+        }
+    }
+
+    fn start_dav_body(
+        &mut self,
+        head: Head,
+        input: &mut BytesMut,
+    ) -> Result<Option<Frame>, Violation> {
+        let ended = Reading::Body(BodyDecoder::Ended);
+        let decoder = match std::mem::replace(&mut self.reading, ended) {
+            Reading::Body(decoder) if !decoder.is_ended() => decoder,
+            _ => return self.complete_dav_head(head, &[]).map(Some),
+        };
+        self.reading = Reading::DavBody((head, BufferedBody::new(decoder)).into());
+        if self.awaits_continue { Ok(Some(Frame::Working)) } else { self.decode(input) }
+    }
+
+    fn complete_dav_head(&self, head: Head, body: &[u8]) -> Result<Frame, Violation> {
+        let method = self.dav_method.as_ref().map(|it| dav::with_body(it, body)).transpose()?;
+        Ok(Frame::Request(method.into_iter().fold(head, Head::with_dav_method)))
+    }
+
+    fn encode_dav_head(&mut self, method: &DavMethod, answer: &Description, output: &mut BytesMut) {
+        let (code, reason) = dav::status(method, answer);
+        self.choose_framing(answer.length());
+        self.start_response(code, reason, output);
+        if *method == DavMethod::Options {
+            output.extend_from_slice(b"DAV: 1\r\n");
+        }
+        if answer.length() != Some(0) {
+            let kind = answer.media_type().unwrap_or(Multistatus::MEDIA_TYPE);
+            put_all(output, ["Content-Type: ", kind, "\r\n"]);
+        }
+        if code != 204 {
+            self.response.encode_header(output);
+        }
+        output.extend_from_slice(b"\r\n");
+    }
+
+    fn choose_framing(&mut self, length: Option<u64>) {
+        self.response = match length {
             Some(length) => Framing::Sized(length),
             None if self.version >= HTTP_1_1 => Framing::Chunked,
             None => Framing::UntilClose,
         };
         self.server_persists &= self.response != Framing::UntilClose;
+    }
+
+    fn encode_file_head(&mut self, file: &Description, output: &mut BytesMut) {
+        self.choose_framing(file.length());
         if let Some(Part { start, total }) = file.part() {
             self.start_response(206, "Partial Content", output);
             let last = start.saturating_add(file.length().unwrap_or(0)).saturating_sub(1);
@@ -183,16 +260,23 @@ impl ServerCodec {
         if code == 401 {
             output.extend_from_slice(b"WWW-Authenticate: Bearer realm=\"gass\"\r\n");
         } else if code == 405 {
-            let allowed = if self.operation.is_upload() { "GET, HEAD" } else { "PUT" };
+            let allowed = match self.operation {
+                _ if self.is_dav() => "OPTIONS, GET, HEAD, PROPFIND",
+                Operation::Get => "PUT",
+                Operation::Put | Operation::Append => "GET, HEAD",
+            };
             put(output, format_args!("Allow: {allowed}\r\n"));
+        }
+        if self.is_dav() && *denial == Denial::infinite_depth() {
+            return self.end_response("application/xml", FINITE_DEPTH, output);
         }
         self.end_response("text/plain", &format!("{}\n", denial.message()), output);
     }
 
     fn encode_referral(&mut self, referral: &Referral, output: &mut BytesMut) {
         match self.operation {
-            Operation::Get => self.start_response(302, "Found", output),
-            // After a 302, clients may turn an upload into a get.
+            Operation::Get if !self.is_dav() => self.start_response(302, "Found", output),
+            // After a 302, clients may turn any request into a get.
             _ => self.start_response(307, "Temporary Redirect", output),
         }
         if let Some(first) = referral.urls().first() {
@@ -244,6 +328,10 @@ impl ServerCodec {
         }
     }
 
+    fn is_dav(&self) -> bool {
+        self.dav_method.is_some()
+    }
+
     fn request_is_read(&self) -> bool {
         matches!(&self.reading, Reading::Body(body) if body.is_ended())
     }
@@ -254,6 +342,15 @@ impl Codec for ServerCodec {
         let scanner = match &mut self.reading {
             Reading::Head(scanner) => scanner,
             Reading::Body(body) => return body.decode(input, Message::Request),
+            Reading::DavBody(reading) => {
+                let (head, body) = match reading.1.read(input, Message::Request, MAX_BODY)? {
+                    Buffered::Incomplete => return Ok(None),
+                    Buffered::TooLong => return Err(dav_body_too_large()),
+                    Buffered::Complete => (reading.0.clone(), std::mem::take(&mut reading.1.bytes)),
+                };
+                self.reading = Reading::Body(BodyDecoder::Ended);
+                return self.complete_dav_head(head, &body).map(Some);
+            }
         };
         if input.first() == Some(&TLS_HANDSHAKE) {
             return Err(malformed(
@@ -265,13 +362,23 @@ impl Codec for ServerCodec {
             return Err(malformed("This is not an HTTP request"));
         }
         let Some(head) = scanner.take(input)? else { return Ok(None) };
-        Ok(Some(Frame::Request(self.parse_head(&head)?)))
+        let head = self.parse_head(&head)?;
+        if self.is_dav() {
+            self.start_dav_body(head, input)
+        } else {
+            Ok(Some(Frame::Request(head)))
+        }
     }
 
     fn encode(&mut self, frame: &Frame, output: &mut BytesMut) {
         match frame {
-            Frame::Authorized(file) if !self.operation.is_upload() => {
-                self.encode_file_head(file, output)
+            Frame::Authorized(file) if !self.operation.is_upload() => match self.dav_method.clone()
+            {
+                Some(method) => self.encode_dav_head(&method, file, output),
+                None => self.encode_file_head(file, output),
+            },
+            Frame::Working if matches!(self.reading, Reading::DavBody(_)) => {
+                output.extend_from_slice(b"HTTP/1.1 100 Continue\r\n\r\n");
             }
             Frame::Working if self.takes_processing => {
                 output.extend_from_slice(b"HTTP/1.1 102 Processing\r\n\r\n")
@@ -313,15 +420,17 @@ impl Codec for ServerCodec {
 }
 
 /// What the request asks for, and the target of the file that it asks about.
-fn operation<'a>(line: &RequestLine<'a>) -> Result<(Operation, &'a [u8]), Violation> {
+fn operation<'a>(line: &RequestLine<'a>) -> Option<(Operation, &'a [u8])> {
     match (line.method, target::strip_append(line.target)) {
-        (b"GET" | b"HEAD", _) => Ok((Operation::Get, line.target)),
-        (b"PUT", _) => Ok((Operation::Put, line.target)),
-        (b"POST", Some(file)) => Ok((Operation::Append, file)),
-        _ => {
-            Err(Violation::new(501, "Only GET, HEAD, PUT and the POST of an append are supported"))
-        }
+        (b"GET" | b"HEAD", _) => Some((Operation::Get, line.target)),
+        (b"PUT", _) => Some((Operation::Put, line.target)),
+        (b"POST", Some(file)) => Some((Operation::Append, file)),
+        _ => None,
     }
+}
+
+fn dav_body_too_large() -> Violation {
+    Violation::new(413, format!("The body of a WebDAV request is larger than {MAX_BODY} bytes"))
 }
 
 /// Whether a browser shows this media type without running scripts. All others are served in a

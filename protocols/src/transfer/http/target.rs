@@ -74,10 +74,12 @@ fn origin_form(target: &[u8]) -> &[u8] {
         let (start, rest) = target.split_at_checked(scheme.len())?;
         start.eq_ignore_ascii_case(scheme.as_bytes()).then_some(rest)
     };
-    match after("http://").or_else(|| after("https://")) {
-        Some(rest) => memchr::memchr(b'/', rest).map_or(b"/", |slash| &rest[slash..]),
-        None => target,
-    }
+    after("http://").or_else(|| after("https://")).map_or(target, after_authority)
+}
+
+/// The path and query, from what follows the two slashes of a URL.
+pub(super) fn after_authority(rest: &[u8]) -> &[u8] {
+    memchr::memchr(b'/', rest).map_or(b"/", |slash| &rest[slash..])
 }
 
 /// Escapes each byte that a URL parser would drop or take for something else.

@@ -10,8 +10,8 @@ use bytes::BytesMut;
 use futures::FutureExt;
 use gass_core::internal::transfer::{HeadExt, Plan, Pool, RawQuery, proxy_error};
 use gass_core::transfer::{
-    Attributes, Error, Head, Mode, Operation, Protocol, Proxy, Registry, RequestMachine, Token,
-    Transport, Wait,
+    Attributes, Denial, Error, Head, Mode, Operation, Protocol, Proxy, Registry, RequestMachine,
+    Token, Transport, Wait,
 };
 use rustls::ClientConfig;
 use tokio::net::UnixStream;
@@ -125,6 +125,10 @@ impl Connector {
     ) -> Result<Request, Error> {
         let (url, attributes) = (head.url(), self.attributes.clone().with_mode(mode));
         let protocol = self.registry.find(url.scheme())?;
+        if head.dav_method().is_some() && !protocol.has_webdav() {
+            let message = format!("The scheme '{}' cannot manage files", url.scheme());
+            return Err(Denial::new(501, message).into());
+        }
         let (mut endpoint, mut origin) =
             (Endpoint::of(url, protocol)?, (url[..Position::BeforePath].to_owned(), 0));
         if let Endpoint::Tcp { tls, proxy, .. } = &mut endpoint {
@@ -141,8 +145,9 @@ impl Connector {
                 head = head.with_proxy(proxy.clone());
             }
         }
+        let kept_for = (!head.is_destructive()).then(|| origin.clone());
         let head = Arc::new(head);
-        let connecting = Arc::clone(self).connect(endpoint, origin.clone()).boxed();
+        let connecting = Arc::clone(self).connect(endpoint, kept_for).boxed();
         let record = Record::new(Arc::clone(&head), &attributes, protocol.transport());
         let owner =
             ClientOwner { connector: Arc::clone(self), origin, record: Arc::clone(&record) };
@@ -167,13 +172,14 @@ impl Connector {
         self.pool.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// Takes a connection that was kept for the origin, if one is given, or else makes a new one.
     async fn connect(
         self: Arc<Self>,
         endpoint: Endpoint,
-        origin: Origin,
+        kept_for: Option<Origin>,
     ) -> Result<Connection, Error> {
         let failed = |error: io::Error| Error::Connect(error.into());
-        if let Some(mut kept) = self.take_idle(&origin) {
+        if let Some(mut kept) = kept_for.and_then(|origin| self.take_idle(&origin)) {
             kept.is_kept = true;
             return Ok(kept);
         }
@@ -211,6 +217,7 @@ impl Connector {
     fn connect_local(&self, protocol: Arc<dyn Protocol>) -> io::Result<Connection> {
         let (near, far) = UnixStream::pair()?;
         let files = FileServer::local(self.sync);
+        let dav_files = files.clone();
         let service = Service {
             base_url: Url::parse(&format!("{}:///", protocol.scheme()))
                 .map_err(io::Error::other)?
@@ -221,10 +228,12 @@ impl Connector {
                 .attributes
                 .clone()
                 .with_mode(Mode::Binary)
+                .with_webdav(true)
                 .with_stall_timeout(Duration::MAX),
             security: Arc::default(),
             publisher: Publisher::default(),
             dispatch: dispatch_to(move |request| files.handle(request), None),
+            dispatch_dav: Some(dispatch_to(move |request| dav_files.handle_dav(request), None)),
         };
         Arc::new(service).serve(Connection::new(Stream::Local(far)), None, None);
         Ok(Connection::new(Stream::Local(near)))

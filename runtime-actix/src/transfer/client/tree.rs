@@ -228,7 +228,7 @@ fn read_directory(path: &Path) -> io::Result<Listing> {
     loop {
         match entries.next_batch()? {
             batch if batch.is_empty() => return Ok(listing),
-            batch => listing.extend(batch.into_iter().map(|entry| Ok(entry.into()))),
+            batch => listing.extend(batch.into_iter().map(|(entry, _)| Ok(entry.into()))),
         }
     }
 }

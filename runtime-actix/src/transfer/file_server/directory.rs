@@ -2,6 +2,7 @@
 
 use std::io::{self, Write};
 use std::ops::Range;
+use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
@@ -57,8 +58,7 @@ impl Storage for Directory {
         path: &SitePath,
     ) -> Result<Option<Opened<Content>>, Error> {
         let path = self.shared.root.path(path.as_bytes());
-        let media_type =
-            mime_guess::from_path(&path).first_raw().unwrap_or("application/octet-stream");
+        let media_type = media_type(&path);
         let mut found = self.shared.root.try_read(&path, &self.withheld);
         if found.is_none() {
             let (root, withheld) = (Arc::clone(&self.shared.root), Arc::clone(&self.withheld));
@@ -116,9 +116,9 @@ impl Storage for Directory {
             if batch.is_empty() {
                 break;
             }
-            batch.retain(|entry| is_listed(&entry.name));
+            batch.retain(|(entry, _)| is_listed(&entry.name));
             writer = offload(move || {
-                batch.iter().for_each(|entry| writer.push(entry));
+                batch.iter().for_each(|(entry, _)| writer.push(entry));
                 writer
             })
             .await;
@@ -228,6 +228,10 @@ impl Directory {
             Ok(location)
         }
     }
+}
+
+pub(super) fn media_type(path: &Path) -> &'static str {
+    mime_guess::from_path(path).first_raw().unwrap_or("application/octet-stream")
 }
 
 fn write_now(stream: &Mutex<impl Write>, lines: &[u8]) -> io::Result<()> {

@@ -1,10 +1,12 @@
-//! A handler that shares a directory. The core's `serve` decides, and `directory` is its storage.
+//! A handler that shares a directory. The core's `serve` decides, and `directory` and `webdav` are
+//! its storage.
 //! It uses `request`, `files` and `offload`.
 
 mod checksums;
 mod directory;
 mod request;
 mod retry;
+mod webdav;
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -17,7 +19,7 @@ use tokio::sync::SetOnce;
 use self::checksums::RecentChecksums;
 use self::directory::Directory;
 use self::request::FileRequest;
-use super::request::Incoming;
+use super::request::{DavRequest, Incoming, Request};
 use crate::files::{Root, start_sweep};
 
 /// Shares a directory, as `gass serve` does. Give [`handle`](Self::handle) some or all of a
@@ -75,7 +77,10 @@ impl FileServer {
         let is_inside = real.as_ref().is_some_and(|it| it.starts_with(&self.0.shared.directory));
         // A file elsewhere may have a hard link inside, but a directory cannot.
         if !is_inside && real.as_ref().is_some_and(|it| it.is_dir()) {
-            return self;
+            return Self(Directory {
+                withheld: self.0.withheld.and_outside(path).into(),
+                ..self.0
+            });
         }
         let real = real.filter(|real| is_inside && Some(real) != path.as_ref());
         let withheld = self.0.withheld.and(path.into_iter().chain(real)).into();
@@ -87,14 +92,16 @@ impl FileServer {
         &self,
         request: Incoming,
     ) -> impl Future<Output = Result<(), Error>> + Send + use<> {
-        let directory = self.0.clone();
-        async move {
-            let Shared { site, shutdown, .. } = &*directory.shared;
-            if serve(site, &directory, FileRequest::new(request)).await? == Served::Shutdown {
-                shutdown.set(()).ok();
-            }
-            Ok(())
-        }
+        self.serve(request.into_request())
+    }
+
+    /// Handles a WebDAV request, for [`ListenerBuilder::webdav`](super::ListenerBuilder::webdav).
+    /// It removes and moves files only on a site [with deletes](Site::with_deletes).
+    pub fn handle_dav(
+        &self,
+        request: DavRequest,
+    ) -> impl Future<Output = Result<(), Error>> + Send + use<> {
+        self.serve(request.into_request())
     }
 
     /// Waits until a client has asked for a shutdown, which only [`Site::with_remote_shutdown`]
@@ -106,6 +113,17 @@ impl FileServer {
     /// The server behind `file` URLs.
     pub(super) fn local(sync: bool) -> Self {
         Self::with_root(Root::Anywhere, "/".into(), local_site()).with_sync(sync)
+    }
+
+    fn serve(&self, request: Request) -> impl Future<Output = Result<(), Error>> + Send + use<> {
+        let directory = self.0.clone();
+        async move {
+            let Shared { site, shutdown, .. } = &*directory.shared;
+            if serve(site, &directory, FileRequest::new(request)).await? == Served::Shutdown {
+                shutdown.set(()).ok();
+            }
+            Ok(())
+        }
     }
 
     fn with_root(root: Root, directory: PathBuf, site: Site) -> Self {

@@ -12,7 +12,7 @@ use crate::transfer::request::{Incoming, Request, Sender, UploadReceiver};
 pub(super) struct FileRequest(pub(super) UploadReceiver);
 
 impl FileRequest {
-    pub(super) fn new(request: Incoming) -> Self {
+    pub(super) fn new(request: Request) -> Self {
         Self(UploadReceiver::undecided(request))
     }
 
@@ -65,5 +65,9 @@ impl ServerRequest for FileRequest {
 
     async fn acknowledge(self, stored: Description) -> Result<(), Error> {
         self.0.acknowledge_as(stored).await
+    }
+
+    async fn finish_with(self, answer: Description) -> Result<(), Error> {
+        self.authorize_get(answer).finish().await
     }
 }

@@ -50,6 +50,17 @@ pub(super) async fn retry_while_busy<T: Send + 'static>(
     }
 }
 
+/// Keeps both ends from timing out while `work` goes on.
+pub(super) async fn while_client_waits<T>(request: &Request, work: impl Future<Output = T>) -> T {
+    let mut work = std::pin::pin!(work);
+    loop {
+        match tokio::time::timeout(Duration::from_millis(250), &mut work).await {
+            Ok(result) => return result,
+            Err(_) => request.keep_waiting(),
+        }
+    }
+}
+
 /// For [`LocalFile::checksum`](crate::files::LocalFile::checksum): keeps the client from timing
 /// out, and cancels if it has disconnected.
 pub(super) fn keep_waiting(request: &Request) -> Result<(), Error> {

@@ -1,9 +1,11 @@
 use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
 use std::num::NonZeroUsize;
 use std::sync::Arc;
-use std::{io, thread};
+use std::{fmt, io, thread};
 
 use actix::{Actor, Addr, AsyncContext, Recipient};
+use futures::FutureExt;
+use futures::future::LocalBoxFuture;
 use gass_core::transfer::{Admit, Attributes, Error, Registry, Transport};
 use rustix::process::{Resource, getrlimit};
 use rustls::ServerConfig;
@@ -14,7 +16,7 @@ use super::actor::{Command, ListenerActor};
 use super::handle::{Listener, Server};
 use crate::events::Publisher;
 use crate::transfer::connection::tcp_socket;
-use crate::transfer::request::Incoming;
+use crate::transfer::request::{DavRequest, Incoming};
 use crate::transfer::security::{Credentials, ServerSecurity};
 use crate::transfer::service::{Dispatch, OnDrop, Service, dispatch_to};
 use crate::worker::Worker;
@@ -39,7 +41,13 @@ pub struct ListenerBuilder {
     admit: Option<Admit>,
     protects_writes: bool,
     rustls_config: Option<Arc<ServerConfig>>,
+    dav_handler: Option<DavHandler>,
 }
+
+#[derive(Clone)]
+struct DavHandler(Arc<dyn Fn(DavRequest) -> Handled + Send + Sync>);
+
+type Handled = LocalBoxFuture<'static, Result<(), Error>>;
 
 impl Listener {
     /// Starts from `http` on a free port of `127.0.0.1`.
@@ -58,6 +66,7 @@ impl Listener {
             admit: None,
             protects_writes: false,
             rustls_config: None,
+            dav_handler: None,
         }
     }
 }
@@ -158,6 +167,33 @@ impl ListenerBuilder {
         Self { rustls_config: Some(config.into()), ..self }
     }
 
+    /// Takes WebDAV requests too, and calls `handler` for each, as [`serve`](Self::serve) does for the
+    /// others. Without this they are refused with 501. Clients are admitted in the same way, but any
+    /// checks in the other handler have to be repeated in this one.
+    ///
+    /// ```
+    /// use gass_actix::transfer::{FileServer, Listener, Site, blocking};
+    ///
+    /// # let directory = tempfile::tempdir()?;
+    /// let files = FileServer::new(&directory, Site::new().with_writes(true))?;
+    /// let same_files = files.clone();
+    /// let server = Listener::builder()
+    ///     .webdav(move |request| same_files.handle_dav(request))
+    ///     .serve(move |request| files.handle(request))?;
+    ///
+    /// blocking::Client::new().make_directory(server.base_url().join("run-1")?)?;
+    /// assert!(directory.path().join("run-1").is_dir());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn webdav<F, Handling>(self, handler: F) -> Self
+    where
+        F: Fn(DavRequest) -> Handling + Send + Sync + 'static,
+        Handling: Future<Output = Result<(), Error>> + 'static,
+    {
+        let handler = DavHandler(Arc::new(move |request| handler(request).boxed_local()));
+        Self { dav_handler: Some(handler), ..self }
+    }
+
     /// Binds the port, for an application that asks for each request with [`Listener::accept`].
     pub fn bind(self) -> Result<Listener, Error> {
         let forward = |listener: Addr<ListenerActor>, _| -> Dispatch {
@@ -206,7 +242,7 @@ impl ListenerBuilder {
     /// The listener does not finish before `dispatch` has dropped its second argument.
     fn start(
         self,
-        dispatch: impl FnOnce(Addr<ListenerActor>, OnDrop) -> Dispatch + Send + 'static,
+        dispatch: impl FnOnce(Addr<ListenerActor>, Arc<OnDrop>) -> Dispatch + Send + 'static,
     ) -> Result<Server, Error> {
         let has_certificate = self.credentials.has_identity() || self.rustls_config.is_some();
         let scheme =
@@ -245,14 +281,18 @@ impl ListenerBuilder {
         let for_server = publisher.clone();
         let actor = ListenerActor::start_in_arbiter(&first, move |ctx| {
             let listener = ctx.address();
-            let busy = OnDrop::new(move || listener.do_send(Command::HandlersEnded));
+            let busy = Arc::new(OnDrop::new(move || listener.do_send(Command::HandlersEnded)));
+            let dispatch_dav = self.dav_handler.map(|DavHandler(handler)| {
+                dispatch_to(move |request| handler(request), Some(Arc::clone(&busy)))
+            });
             let dispatch = dispatch(ctx.address(), busy);
             let service = Service {
                 protocol,
                 base_url,
-                attributes: self.attributes,
+                attributes: self.attributes.with_webdav(dispatch_dav.is_some()),
                 security,
                 dispatch,
+                dispatch_dav,
                 publisher,
             };
             ListenerActor::new(socket, service, workers, max_connections)
@@ -277,6 +317,12 @@ impl ListenerBuilder {
         let listener = SockRef::from(&socket).try_clone()?;
         listener.listen(self.backlog.try_into().unwrap_or(i32::MAX))?;
         Ok((listener.into(), socket.local_addr()?))
+    }
+}
+
+impl fmt::Debug for DavHandler {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("DavHandler")
     }
 }
 

@@ -7,7 +7,7 @@ use std::task::{Context, Poll};
 use actix::Message;
 use bytes::Bytes;
 use futures::{Stream, StreamExt};
-use gass_core::transfer::{Denial, Description, Error, Operation, Referral};
+use gass_core::transfer::{DavMethod, Denial, Description, Error, Operation, Referral};
 
 use super::actor::Command;
 use super::handle::{Queued, Request, wraps};
@@ -39,12 +39,19 @@ pub struct GetRequest(Request);
 #[must_use = "dropping a request answers it with a 500"]
 pub struct UploadRequest(Request);
 
+/// A WebDAV request that waits for a decision. Only a [handler for
+/// these](crate::transfer::ListenerBuilder::webdav) is given one.
+#[derive(Debug)]
+#[must_use = "dropping a request answers it with a 500"]
+pub struct DavRequest(Request);
+
 /// The body of an authorized put or append. Once it is stored, [`acknowledge`](Self::acknowledge)
 /// it: until then the client does not count it as delivered.
 #[derive(Debug)]
 #[must_use = "dropping an upload answers it with a 500"]
 pub struct UploadReceiver(Receiver);
 
+wraps!(DavRequest, 0: Request);
 wraps!(GetRequest, 0: Request);
 wraps!(UploadRequest, 0: Request);
 wraps!(UploadReceiver, 0: Receiver);
@@ -76,6 +83,13 @@ impl Incoming {
             Operation::Put => Self::Put(UploadRequest(request)),
             Operation::Append => Self::Append(UploadRequest(request)),
         }
+    }
+
+    pub(crate) fn into_request(self) -> Request {
+        let (Self::Get(GetRequest(request))
+        | Self::Put(UploadRequest(request))
+        | Self::Append(UploadRequest(request))) = self;
+        request
     }
 }
 
@@ -131,6 +145,41 @@ impl UploadRequest {
     }
 }
 
+impl DavRequest {
+    /// What the client asks for.
+    pub fn method(&self) -> &DavMethod {
+        self.head().dav_method().expect("only a head with a method makes one")
+    }
+
+    /// Says that the request has been carried out, with no more to tell.
+    pub async fn finish(self) -> Result<(), Error> {
+        self.authorize(Some(0)).finish().await
+    }
+
+    /// The same with a body, which for a `PROPFIND` is a multistatus document.
+    pub fn authorize(self, answer: impl Into<Description>) -> Sender {
+        self.0.authorize_get(answer.into())
+    }
+
+    /// See [`Incoming::deny`].
+    pub fn deny(self, denial: Denial) {
+        self.tell(Command::Deny(denial));
+    }
+
+    /// See [`Incoming::refer`].
+    pub fn refer(self, referral: impl Into<Referral>) {
+        self.tell(Command::Refer(referral.into()));
+    }
+
+    pub(crate) fn new(request: Request) -> Self {
+        Self(request)
+    }
+
+    pub(crate) fn into_request(self) -> Request {
+        self.0
+    }
+}
+
 impl UploadReceiver {
     /// Tells the client that the whole upload is stored. Before the last block has been
     /// received this is an error, and the request fails.
@@ -149,10 +198,7 @@ impl UploadReceiver {
     }
 
     /// For a caller that makes sure by itself that the request is decided once.
-    pub(crate) fn undecided(request: Incoming) -> Self {
-        let (Incoming::Get(GetRequest(request))
-        | Incoming::Put(UploadRequest(request))
-        | Incoming::Append(UploadRequest(request))) = request;
+    pub(crate) fn undecided(request: Request) -> Self {
         Self(Receiver::new(request))
     }
 

@@ -14,7 +14,7 @@ mod user_data;
 pub(super) use self::actor::{Link, Notice, Owner, RequestActor};
 pub(super) use self::handle::wraps;
 pub use self::handle::{Queued, Request};
-pub use self::incoming::{GetRequest, Incoming, UploadReceiver, UploadRequest};
+pub use self::incoming::{DavRequest, GetRequest, Incoming, UploadReceiver, UploadRequest};
 pub use self::receiver::Receiver;
 pub(super) use self::record::Record;
 pub(super) use self::reporter::Reporter;

@@ -27,6 +27,7 @@ impl Reporter {
         publisher.publish(|| Event::Accepted {
             request,
             operation: head.operation(),
+            dav_method: head.dav_method().cloned(),
             url: head.url().clone(),
             peer,
         });

@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use bytes::BytesMut;
 use gass_core::internal::transfer::HeadExt;
-use gass_core::transfer::{Head, Operation};
+use gass_core::transfer::{DavMethod, Head, Operation};
 use url::Position;
 
 use super::ClientCodec;
 use crate::transfer::http::fields::Framing;
 use crate::transfer::http::{
-    PROCESSING, PRODUCT, USUAL_HEAD, conditional, digests, media_type, put, target, tunnel,
+    PROCESSING, PRODUCT, USUAL_HEAD, conditional, dav, digests, media_type, put, target, tunnel,
 };
 
 /// How long to wait for `100 Continue`, which the Globus server never sends, before sending a body
@@ -29,6 +29,7 @@ impl ClientCodec {
             Operation::Put => "PUT",
             Operation::Append => "POST",
         };
+        let method = head.dav_method().map_or(method, DavMethod::name);
         let (prefix, path) = (target::prefix(head.operation()), head.url().path());
         let (mark, query) = head.query().map_or(("", ""), |query| ("?", query));
         let host = &head.url()[Position::BeforeHost..Position::AfterPort];
@@ -52,7 +53,9 @@ impl ClientCodec {
         conditional::encode(head.conditions(), output);
         if let Some(algorithm) = head.wanted_checksum() {
             digests::encode_wanted(algorithm, output);
-            // Ask for `102 Processing`, since computing the checksum may take long.
+        }
+        // Ask for `102 Processing`, since a checksum, or the removal of a tree, may take long.
+        if head.wanted_checksum().is_some() || head.is_destructive() {
             put(output, format_args!("Connection: {PROCESSING}\r\n"));
         }
         if !self.persists {
@@ -61,7 +64,10 @@ impl ClientCodec {
         if head.operation().is_upload() {
             self.encode_upload_fields(head, output);
         }
-        output.extend_from_slice(b"\r\n");
+        match head.dav_method() {
+            Some(method) => dav::encode_request_end(method, output),
+            None => output.extend_from_slice(b"\r\n"),
+        }
         self.request_is_sent = !head.operation().is_upload();
         self.head = Some(head.clone());
     }

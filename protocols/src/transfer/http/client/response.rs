@@ -13,7 +13,7 @@ use crate::transfer::http::fields::{Fields, Framing};
 use crate::transfer::http::grammar::{self, StatusLine};
 use crate::transfer::http::lines::SectionScanner;
 use crate::transfer::http::{
-    MAX_INTERIM_RESPONSES, MAX_PROCESSING, conditional, malformed, reason,
+    MAX_INTERIM_RESPONSES, MAX_PROCESSING, conditional, dav, malformed, reason,
 };
 
 impl ClientCodec {
@@ -25,6 +25,7 @@ impl ClientCodec {
         fields.prefer_chunks();
         let Some(head) = &self.head else { return Err(malformed("An answer came unasked")) };
         let (operation, length_only) = (head.operation(), head.is_length_only());
+        let is_read = !operation.is_upload() && head.dav_method().is_none();
         if line.version.0 != 1 || line.code == 101 {
             return Err(malformed("The server speaks neither HTTP/1.0 nor HTTP/1.1"));
         }
@@ -45,6 +46,12 @@ impl ClientCodec {
         self.from_globus = fields.from_globus;
         let body = BodyDecoder::new(framing);
         self.reading = Reading::Body(BodyDecoder::new(framing));
+        if let (Some(method), 200..300) = (head.dav_method(), line.code) {
+            return Ok(Some(match dav::check_success(method, line.code) {
+                Ok(()) => Frame::Authorized(describe(&fields, declared.length(), head)?),
+                Err(denial) => Frame::Denied(denial),
+            }));
+        }
         Ok(Some(match (line.code, operation, fields.location) {
             (200 | 203, Operation::Get, _)
                 if range.is_some_and(|(part, length)| length != part.total) =>
@@ -58,8 +65,8 @@ impl ClientCodec {
             (200..300, Operation::Put | Operation::Append, _) => {
                 Frame::Acknowledged(describe(&fields, None, head)?)
             }
-            // A 303 means that an upload was processed, so following it would apply it twice.
-            (300..=302 | 307 | 308, _, Some(location)) | (303, Operation::Get, Some(location)) => {
+            // A 303 means that a request was processed, so following it would apply it twice.
+            (code @ (300..=303 | 307 | 308), _, Some(location)) if code != 303 || is_read => {
                 // RFC 3986 allows only ASCII, but servers send raw file names.
                 let written = percent_encode(location, &AsciiSet::EMPTY).to_string();
                 let location = resolve(head.url(), &written)?;

@@ -7,16 +7,14 @@ use gass_core::transfer::{Denial, Frame, Referral, Violation, resolve_url};
 use url::Url;
 
 use super::{ClientCodec, Reading};
-use crate::transfer::http::body::{BodyDecoder, Message};
+use crate::transfer::http::body::{BodyDecoder, Buffered, BufferedBody, Message};
 use crate::transfer::http::{MAX_REFERRAL_PAGE, malformed, reason, referral_page, target};
 
 /// A redirect or error response whose body is being read for further details.
 #[derive(Debug)]
 pub(super) struct VerdictBody {
     verdict: Verdict,
-    body: BodyDecoder,
-    remaining: u64,
-    text: Vec<u8>,
+    body: BufferedBody,
 }
 
 #[derive(Debug)]
@@ -29,33 +27,22 @@ pub(super) enum Verdict {
 
 impl VerdictBody {
     pub(super) fn start(verdict: Verdict, body: BodyDecoder) -> Reading {
-        Reading::VerdictBody(Self { verdict, body, remaining: 0, text: Vec::new() })
+        Reading::VerdictBody(Self { verdict, body: BufferedBody::new(body) })
     }
 
     /// Consumes the body from `input`. Returns whether it is complete.
     pub(super) fn read(&mut self, input: &mut BytesMut) -> Result<bool, Violation> {
-        loop {
-            let length = self.remaining.min(input.len() as u64);
-            let total = self.text.len() as u64 + length;
-            if matches!(self.verdict, Verdict::Denial(_)) && total > reason::MAX_BODY as u64 {
-                self.text.clear();
-                return Ok(true);
+        let is_denial = matches!(self.verdict, Verdict::Denial(_));
+        let limit = if is_denial { reason::MAX_BODY } else { MAX_REFERRAL_PAGE };
+        match self.body.read(input, Message::Response, limit)? {
+            Buffered::TooLong if is_denial => {
+                self.body.bytes.clear();
+                Ok(true)
             }
-            if total > MAX_REFERRAL_PAGE as u64 {
-                return Err(malformed(&format!(
-                    "The referral is larger than {MAX_REFERRAL_PAGE} bytes"
-                )));
+            Buffered::TooLong => {
+                Err(malformed(&format!("The referral is larger than {limit} bytes")))
             }
-            self.text.extend_from_slice(&input.split_to(length as usize));
-            self.remaining -= length;
-            if self.remaining > 0 {
-                return Ok(false);
-            }
-            match self.body.decode(input, Message::Response)? {
-                Some(Frame::Payload(length)) => self.remaining = length,
-                Some(Frame::PayloadUntilHangup) => self.remaining = u64::MAX,
-                frame => return Ok(frame.is_some()),
-            }
+            progress => Ok(progress == Buffered::Complete),
         }
     }
 }
@@ -69,12 +56,12 @@ impl ClientCodec {
         else {
             return Ok(None);
         };
-        self.persists &= verdict_body.body.is_ended();
+        self.persists &= verdict_body.body.decoder.is_ended();
         let (location, raw_query) = match verdict_body.verdict {
             Verdict::Referral(location, raw_query) => (location, raw_query),
             Verdict::Denial(denial) => {
                 let detail =
-                    reason::in_body(&verdict_body.text).map(|it| head.without_secrets(&it));
+                    reason::in_body(&verdict_body.body.bytes).map(|it| head.without_secrets(&it));
                 let explained = Denial::new(denial.code(), reason::join(denial.message(), detail));
                 let explained =
                     denial.retry_after().into_iter().fold(explained, Denial::with_retry_after);
@@ -82,7 +69,7 @@ impl ClientCodec {
             }
         };
         let mut listed =
-            referral_page::decode(&verdict_body.text).map(|url| resolve(head.url(), &url));
+            referral_page::decode(&verdict_body.body.bytes).map(|url| resolve(head.url(), &url));
         let mut urls = vec![location.clone()];
         // Only a GASS page lists `Location` first. Other servers' pages may link to anything.
         if listed.next().is_some_and(|first| first.as_ref() == Ok(&location)) {
