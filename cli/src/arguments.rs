@@ -3,7 +3,8 @@
 use clap::{Parser, Subcommand};
 
 use crate::cache::CacheArguments;
-use crate::copy::{Get, Put, Upload};
+use crate::copy::{Append, Get, Put};
+use crate::manage::{List, MakeDirectory, Move, Remove, Stat};
 use crate::packet::PacketArguments;
 use crate::run::RunArguments;
 use crate::serve::Serve;
@@ -34,7 +35,24 @@ pub(crate) enum Command {
     Put(Put),
     /// Add to a file on a server: a file all at once, or standard input line by line
     #[command(after_help = "Example:\n  ./job | gass append - http://127.0.0.1:8080/run-1/job.log")]
-    Append(Upload),
+    Append(Append),
+    /// List a directory on a server
+    #[command(after_help = "Example:\n  gass ls -l http://127.0.0.1:8080/run-1/")]
+    Ls(List),
+    /// Print the type, size and time of a file on a server
+    #[command(after_help = "Example:\n  gass stat --json http://127.0.0.1:8080/input.dat")]
+    Stat(Stat),
+    /// Make a directory on a server, and any above it that are missing
+    #[command(after_help = "Example:\n  gass mkdir http://127.0.0.1:8080/run-2/logs")]
+    Mkdir(MakeDirectory),
+    /// Rename a file or a directory on a server
+    #[command(
+        after_help = "Example:\n  gass mv http://127.0.0.1:8080/run-1 http://127.0.0.1:8080/done/"
+    )]
+    Mv(Move),
+    /// Remove files or directories on a server
+    #[command(after_help = "Example:\n  gass rm -r http://127.0.0.1:8080/run-1")]
+    Rm(Remove),
     /// Use and look after the cache that the jobs on a machine share
     #[command(
         after_help = "Example:\n  gass cache add http://127.0.0.1:8080/input.dat --tag run-1"

@@ -240,7 +240,12 @@ impl CacheCommand {
 impl Add {
     fn checked_client(&self) -> &ClientOptions {
         if let Ok(url) = parse_url(&self.url) {
-            self.options.client.security.check(&url).unwrap_or_else(|message| usage_error(message));
+            self.options
+                .client
+                .connection
+                .security
+                .check(&url)
+                .unwrap_or_else(|message| usage_error(message));
         }
         &self.options.client
     }

@@ -4,7 +4,9 @@ use std::env;
 use std::time::Duration;
 
 use clap::Args;
-use gass_actix::transfer::{Attributes, Client, Error, Mode, Proxies, Proxy, Verification};
+use gass_actix::transfer::{
+    Attributes, Client, ClientBuilder, Error, Mode, Proxies, Proxy, Verification,
+};
 
 use crate::security::CopySecurity;
 use crate::values::{RedactingParser, timeout};
@@ -29,15 +31,22 @@ pub(crate) struct ClientOptions {
     /// Do not sync a local file to disk before it takes its place
     #[arg(long)]
     pub(crate) no_sync: bool,
+    /// Verify with the server, or against a known value: sha-256, md5, crc32c or adler32
+    #[arg(long, value_name = "ALGORITHM[:HEX]", conflicts_with = "text")]
+    pub(crate) checksum: Option<Verification>,
+    #[command(flatten)]
+    pub(crate) connection: ConnectionOptions,
+}
+
+/// The options of every command that makes requests.
+#[derive(Debug, Args)]
+pub(crate) struct ConnectionOptions {
     /// Give up on a server that makes no progress for this long
     #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = timeout)]
     timeout: Duration,
     /// Try again so many times in a row without progress, after a fault that may pass
     #[arg(long, value_name = "N", default_value_t = Attributes::new().retries())]
     retries: u32,
-    /// Verify with the server, or against a known value: sha-256, md5, crc32c or adler32
-    #[arg(long, value_name = "ALGORITHM[:HEX]", conflicts_with = "text")]
-    pub(crate) checksum: Option<Verification>,
     /// Go through this proxy; '' is none [default: $http_proxy, $https_proxy]
     #[arg(long, value_name = "URL", value_parser = RedactingParser(proxy))]
     proxy: Option<OnlyProxy>,
@@ -51,17 +60,23 @@ struct OnlyProxy(Option<Proxy>);
 
 impl ClientOptions {
     pub(crate) fn build(&self) -> Client {
+        let mode = if self.text { Mode::Text } else { Mode::Binary };
+        self.connection.builder(Attributes::new().with_mode(mode)).sync(!self.no_sync).build()
+    }
+}
+
+impl ConnectionOptions {
+    pub(crate) fn builder(&self, attributes: Attributes) -> ClientBuilder {
         crate::warnings::show();
         let mut proxies = Proxies::from_variables(|name| env::var(name).ok());
         if let Some(OnlyProxy(only)) = &self.proxy {
             proxies = proxies.with_only(only.clone());
         }
-        let attributes = Attributes::new()
-            .with_mode(if self.text { Mode::Text } else { Mode::Binary })
+        let attributes = attributes
             .with_stall_timeout(self.timeout)
             .with_retries(self.retries)
             .with_proxies(proxies);
-        self.security.apply(Client::builder()).attributes(attributes).sync(!self.no_sync).build()
+        self.security.apply(Client::builder()).attributes(attributes)
     }
 }
 

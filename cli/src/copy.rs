@@ -1,23 +1,22 @@
 //! `gass get`, `gass put` and `gass append`
 
-use std::ffi::OsString;
 use std::io::{self, IsTerminal};
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::pin::pin;
 use std::time::{Duration, Instant};
 
 use clap::Args;
 use futures::stream::{self, BoxStream, StreamExt};
-use gass_actix::Url;
-use gass_actix::internal::{child_url, file_name};
+use gass_actix::internal::{MAX_COPIES, child_url};
 use gass_actix::transfer::{
-    Error, Operation, Progress, Report, Transfer, TransferError, Tree, Verification,
+    Client, Error, Operation, Progress, Report, Transfer, TransferError, Tree, Verification,
 };
 
 use crate::client::CopyOptions;
 use crate::display::Display;
 use crate::outcome::{Outcome, report};
+use crate::pairs::{self, Pair};
 use crate::signals::{Interruption, StopSignals};
 use crate::streams;
 use crate::values::{self, RedactingParser, UrlArgument, usage_error};
@@ -27,14 +26,17 @@ use crate::values::{self, RedactingParser, UrlArgument, usage_error};
 const LAST_WORDS: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Args)]
+#[command(
+    override_usage = "gass get [OPTIONS] <URL> [FILE|DIR|-]\n       gass get [OPTIONS] <URL>... <DIR>"
+)]
 pub(crate) struct Get {
-    /// The file to download
+    /// The file to download; with several, the last argument is a directory
     #[arg(value_parser = RedactingParser(values::url))]
     url: UrlArgument,
     /// Where to put it; - is standard output [default: its name, in the current directory]
     #[arg(value_name = "FILE|DIR|-")]
-    destination: Option<PathBuf>,
-    /// Copy a directory and all below it; DIR becomes the copy
+    rest: Vec<PathBuf>,
+    /// Copy a directory and all below it; DIR becomes the copy, or holds those of several
     #[arg(long, short)]
     recursive: bool,
     #[command(flatten)]
@@ -42,17 +44,27 @@ pub(crate) struct Get {
 }
 
 #[derive(Debug, Args)]
+#[command(
+    override_usage = "gass put [OPTIONS] <FILE|-> <URL>\n       gass put [OPTIONS] <FILE>... <URL>/"
+)]
 pub(crate) struct Put {
-    /// Copy a directory and all below it; URL becomes the copy
+    /// What to send; - is standard input, and -r takes a directory
+    #[arg(value_name = "FILE|-")]
+    source: PathBuf,
+    /// The file on the server; if it ends in /, as it must for several, the name of FILE is added
+    // With a list before a last argument, clap allows no option between them.
+    #[arg(value_name = "URL", required = true)]
+    rest: Vec<PathBuf>,
+    /// Copy a directory and all below it; URL becomes the copy, or holds those of several
     #[arg(long, short)]
     recursive: bool,
     #[command(flatten)]
-    upload: Upload,
+    options: CopyOptions,
 }
 
 #[derive(Debug, Args)]
-pub(crate) struct Upload {
-    /// What to send; - is standard input, and `put -r` takes a directory
+pub(crate) struct Append {
+    /// What to send; - is standard input
     #[arg(value_name = "FILE|-")]
     source: PathBuf,
     /// The file on the server; if it ends in /, the name of FILE is added
@@ -65,9 +77,8 @@ pub(crate) struct Upload {
 /// The transfers of one command, and their options.
 struct Copy {
     operation: Operation,
-    url: UrlArgument,
-    local: Option<PathBuf>,
-    recursive: bool,
+    /// There is at least one.
+    pairs: Vec<Pair>,
     options: CopyOptions,
 }
 
@@ -75,21 +86,25 @@ type Results = BoxStream<'static, Result<Report, TransferError>>;
 
 impl Get {
     pub(crate) fn run(self) -> Outcome {
-        let Self { url, destination: local, recursive, options } = self;
-        Copy { operation: Operation::Get, url, local, recursive, options }.run()
+        let Self { url, rest, recursive, options } = self;
+        let pairs = pairs::of_get(url, rest, recursive).unwrap_or_else(|it| usage_error(&it));
+        Copy { operation: Operation::Get, pairs, options }.run()
     }
 }
 
 impl Put {
     pub(crate) fn run(self) -> Outcome {
-        self.upload.run(Operation::Put, self.recursive)
+        let Self { source, rest, recursive, options } = self;
+        let pairs = pairs::of_put(source, rest, recursive).unwrap_or_else(|it| usage_error(&it));
+        Copy { operation: Operation::Put, pairs, options }.run()
     }
 }
 
-impl Upload {
-    pub(crate) fn run(self, operation: Operation, recursive: bool) -> Outcome {
+impl Append {
+    pub(crate) fn run(self) -> Outcome {
         let Self { source, url, options } = self;
-        Copy { operation, url, local: Some(source), recursive, options }.run()
+        let pairs = vec![Pair { url, local: source, is_tree: false }];
+        Copy { operation: Operation::Append, pairs, options }.run()
     }
 }
 
@@ -105,7 +120,7 @@ impl Copy {
         let show_bar =
             !self.options.client.quiet && !is_typed && !is_shown && io::stderr().is_terminal();
         let is_piped_log = self.operation == Operation::Append && self.is_stream() && !is_typed;
-        let mut display = Display::new(show_bar, self.options.json, self.recursive);
+        let mut display = Display::new(show_bar, self.options.json, self.has_many_files());
 
         let interrupted = crate::runtime::system()?.block_on(async {
             interruption.watch()?;
@@ -136,11 +151,12 @@ impl Copy {
     }
 
     fn check(&self) -> Result<(), &'static str> {
-        self.options.client.security.check(&self.url.url)?;
-        match (self.recursive, &self.options.client.checksum) {
+        let security = &self.options.client.connection.security;
+        self.pairs.iter().try_for_each(|pair| security.check(&pair.url.url))?;
+        match (self.has_many_files(), &self.options.client.checksum) {
             (true, _) if self.is_stream() => Err("-r copies a directory, so it cannot take -"),
             (true, Some(Verification::Against(_))) => {
-                Err("with -r, give --checksum an algorithm and no value")
+                Err("with -r or several files, give --checksum an algorithm and no value")
             }
             _ if self.options.json && self.is_stream() && !self.operation.is_upload() => {
                 Err("--json and the file cannot both go to standard output; name a destination")
@@ -150,24 +166,37 @@ impl Copy {
     }
 
     fn start(&self, interruption: &Interruption) -> Result<(Results, Progress), Error> {
-        let (client, url, checksum) =
-            (self.options.client.build(), &self.target(), self.options.client.checksum.clone());
-        if self.recursive {
-            let named_by_url = || {
-                directory_name(&self.url.url)
-                    .map_or(".".into(), |name| OsString::from_vec(name).into())
-            };
-            let directory: PathBuf = self.local.clone().unwrap_or_else(named_by_url);
-            let tree = if self.operation.is_upload() {
-                Tree::put(directory, url)
-            } else {
-                Tree::get(url, directory)
+        let client = self.options.client.build();
+        let started = self.pairs.iter().map(|pair| self.start_one(&client, pair, interruption));
+        let (mut results, mut progress): (Vec<_>, Vec<_>) = started.collect::<Result<_, _>>()?;
+        if self.pairs.len() == 1 {
+            return Ok((results.remove(0), progress.remove(0)));
+        }
+        // A tree has several copies under way by itself.
+        let at_once = if self.pairs.iter().any(|pair| pair.is_tree) { 1 } else { MAX_COPIES };
+        Ok((
+            stream::iter(results).flatten_unordered(at_once).boxed(),
+            progress.into_iter().collect(),
+        ))
+    }
+
+    fn start_one(
+        &self,
+        client: &Client,
+        pair: &Pair,
+        interruption: &Interruption,
+    ) -> Result<(Results, Progress), Error> {
+        let (url, local) = (self.target(pair), pair.local.clone());
+        let checksum = self.options.client.checksum.clone();
+        if pair.is_tree {
+            let tree = match self.operation {
+                Operation::Get => Tree::get(url, local),
+                _ => Tree::put(local, url),
             };
             let tree = checksum.iter().map(Verification::algorithm).fold(tree, Tree::verify);
             let progress = tree.progress();
             return Ok((client.run_tree(tree).boxed(), progress));
         }
-        let local = self.local.clone().unwrap_or_else(|| ".".into());
         let transfer = match self.operation {
             Operation::Get => Transfer::get(url, streams::destination(local)?),
             Operation::Put => Transfer::put(streams::source(local, Some(interruption))?, url),
@@ -177,21 +206,17 @@ impl Copy {
                 url,
             ),
         };
-        let transfer = checksum.into_iter().fold(transfer, Transfer::verify);
+        let (transfer, client) =
+            (checksum.into_iter().fold(transfer, Transfer::verify), client.clone());
         let progress = transfer.progress();
         Ok((stream::once(async move { client.run(transfer).await }).boxed(), progress))
     }
 
     /// The URL's text. The library gets a named pipe as a stream, so its name is added here.
-    fn target(&self) -> String {
-        let UrlArgument { url, text } = &self.url;
-        let is_named_pipe = |path: &&PathBuf| {
-            streams::is_pipe(path)
-                && !path.starts_with("/dev/fd")
-                && !path.starts_with("/dev/stdin")
-                && !path.starts_with("/proc")
-        };
-        match self.local.as_ref().filter(is_named_pipe).and_then(|pipe| pipe.file_name()) {
+    fn target(&self, Pair { url: UrlArgument { url, text }, local, .. }: &Pair) -> String {
+        let is_named_pipe = streams::is_pipe(local)
+            && !["/dev/fd", "/dev/stdin", "/proc"].iter().any(|it| local.starts_with(it));
+        match local.file_name().filter(|_| is_named_pipe) {
             Some(name) if self.operation.is_upload() && url.path().ends_with('/') => {
                 child_url(url, name.as_bytes()).into()
             }
@@ -199,18 +224,16 @@ impl Copy {
         }
     }
 
+    fn has_many_files(&self) -> bool {
+        self.pairs.len() > 1 || self.pairs[0].is_tree
+    }
+
     fn is_stream(&self) -> bool {
-        self.local.as_ref().is_some_and(|local| local.as_os_str() == "-")
+        self.pairs[0].local.as_os_str() == "-"
     }
 
     fn failed(&self, error: Error) -> TransferError {
-        TransferError::new(self.operation, &self.url.url, error)
+        let url = if let [only] = &self.pairs[..] { only.url.url.as_str() } else { "" };
+        TransferError::new(self.operation, url, error)
     }
-}
-
-/// The last name in a URL, with or without a slash after it.
-fn directory_name(url: &Url) -> Option<Vec<u8>> {
-    let mut url = url.clone();
-    url.path_segments_mut().ok()?.pop_if_empty();
-    file_name(&url)
 }

@@ -3,12 +3,13 @@
 use std::io::ErrorKind;
 
 use gass_actix::cache;
-use gass_actix::transfer::{Error, TransferError};
+use gass_actix::transfer::{Denial, Error, TransferError};
 
 pub(crate) const OTHER_TAG: &str = "name the tag with --tag; `gass cache list` shows each entry's";
 
 pub(crate) fn hint(error: &(dyn std::error::Error + 'static)) -> Option<&'static str> {
     let url = error.downcast_ref().map(TransferError::url).unwrap_or_default();
+    let was_referred = error.to_string().contains("\n  at ");
     let error = match error.downcast_ref() {
         Some(cache::Error::NotTagged { .. }) => return Some(OTHER_TAG),
         Some(cache::Error::Transfer(failure)) => failure.error(),
@@ -26,7 +27,16 @@ pub(crate) fn hint(error: &(dyn std::error::Error + 'static)) -> Option<&'static
         }
         Error::IsDirectory => "to see the page itself, give - as the destination of a get",
         Error::Denied(denial) if denial.code() == 405 => {
-            "`gass serve` takes uploads only with --write"
+            "`gass serve` takes changes only with --write"
+        }
+        Error::Denied(denial) if denial.message().ends_with("remove or move files") => {
+            "`gass serve` does that only with --allow-delete"
+        }
+        Error::Denied(denial) if denial.code() == 401 && was_referred => {
+            "credentials follow a referral to another server only with --trust-host HOST"
+        }
+        Error::Denied(denial) if denial.code() == 401 && asks_for_password(denial) => {
+            "the server wants a name and a password; give them with --user or --netrc"
         }
         Error::Denied(denial)
             if denial.code() == 409 && denial.message().starts_with("That is a directory") =>
@@ -36,6 +46,16 @@ pub(crate) fn hint(error: &(dyn std::error::Error + 'static)) -> Option<&'static
                 false => "to put a file into a directory, end the URL with /",
             }
         }
+        Error::Denied(denial) if denial.code() == 409 && denial.message() == "Conflict" => {
+            "the server may need the directory to be made first, with `gass mkdir`"
+        }
         _ => return None,
+    })
+}
+
+fn asks_for_password(denial: &Denial) -> bool {
+    denial.headers().any(|(name, value)| {
+        name.eq_ignore_ascii_case("WWW-Authenticate")
+            && value.to_ascii_lowercase().contains("basic")
     })
 }

@@ -5,7 +5,6 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 use gass_actix::Redacted;
-use gass_actix::transfer::Operation;
 
 use crate::arguments::{Arguments, Command};
 use crate::hint::hint;
@@ -18,7 +17,12 @@ pub fn main() -> ExitCode {
         Command::Serve(arguments) => serve::run(arguments),
         Command::Get(get) => get.run(),
         Command::Put(put) => put.run(),
-        Command::Append(upload) => upload.run(Operation::Append, false),
+        Command::Append(append) => append.run(),
+        Command::Ls(list) => list.run(),
+        Command::Stat(stat) => stat.run(),
+        Command::Mkdir(make) => make.run(),
+        Command::Mv(rename) => rename.run(),
+        Command::Rm(remove) => remove.run(),
         Command::Cache(arguments) => cache::run(arguments),
         Command::Packet(arguments) => packet::run(arguments),
         Command::Run(arguments) => match run::run(arguments) {

@@ -10,8 +10,11 @@ mod hint;
 #[doc(hidden)]
 pub mod internal;
 mod listing;
+mod manage;
 mod outcome;
 mod packet;
+mod pairs;
+mod password;
 mod run;
 mod runtime;
 mod security;

@@ -10,7 +10,12 @@ pub(crate) type Outcome = Result<(), Failure>;
 
 /// Prints a result. A broken pipe, as after `| head`, is not an error.
 pub(crate) fn print(line: impl AsRef<[u8]>) -> Outcome {
-    match io::stdout().write_all(&[line.as_ref(), b"\n"].concat()) {
+    printed(io::stdout().write_all(&[line.as_ref(), b"\n"].concat()))
+}
+
+/// The outcome of a write to standard output.
+pub(crate) fn printed(written: io::Result<()>) -> Outcome {
+    match written {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
             Err(format!("standard output: {error}").into())
         }

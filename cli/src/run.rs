@@ -79,7 +79,7 @@ impl RunArguments {
     fn check(&self) -> Result<(), &'static str> {
         let files = self.inputs.iter().chain(&self.outputs).map(|(_, url)| url);
         for url in files.chain(&self.stdout).chain(&self.stderr).flat_map(|url| parse_url(url)) {
-            self.client.security.check(&url)?;
+            self.client.connection.security.check(&url)?;
         }
         let is_repeated = |(index, (name, _)): (usize, &(PathBuf, String))| {
             self.inputs[..index]

@@ -1,14 +1,24 @@
-//! The options for certificates and tokens.
+//! The options for certificates, tokens, passwords and headers.
 
+use std::ffi::OsStr;
+use std::fmt::Display;
 use std::net::ToSocketAddrs;
 use std::path::PathBuf;
+use std::sync::OnceLock;
 
 use clap::Args;
-use gass_actix::Url;
+use clap::builder::TypedValueParser;
+use clap::error::ErrorKind;
 use gass_actix::rustls::pki_types::ServerName;
 use gass_actix::transfer::{
-    Admit, BadSubject, ClientBuilder, Credentials, Expect, FileServer, ListenerBuilder, Subject,
+    Admit, BadSubject, ClientBuilder, Credentials, Expect, FileServer, Header, HostPattern,
+    ListenerBuilder, Login, Netrc, Subject,
 };
+use gass_actix::{Url, printable};
+
+use crate::outcome::report;
+use crate::password::Terminal;
+use crate::values::usage_error;
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Security")]
@@ -51,7 +61,35 @@ pub(crate) struct CopySecurity {
     /// Send the token in this file
     #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
+    /// Log in with HTTP Basic; without a password, ask for it on the terminal
+    #[arg(long, value_name = "NAME[:PASSWORD]", value_parser = SecretParser(user))]
+    #[arg(conflicts_with = "token_file")]
+    user: Option<User>,
+    /// Log in as $NETRC or ~/.netrc says for the host, unless other credentials are given
+    #[arg(long)]
+    netrc: bool,
+    /// Send this header too, or in place of gass's own
+    #[arg(long, value_name = "NAME: VALUE", value_parser = SecretParser(str::parse::<Header>))]
+    header: Vec<Header>,
+    /// Let the token, password and headers follow a referral to HOST, HOST:PORT or *.DOMAIN
+    #[arg(long, value_name = "HOST")]
+    trust_host: Vec<HostPattern>,
+    /// `gass run` builds two clients, and the file may be a pipe.
+    #[arg(skip)]
+    loaded_netrc: OnceLock<Netrc>,
 }
+
+/// The value of `--user`.
+#[derive(Clone, Debug)]
+struct User {
+    name: String,
+    /// Empty until the password has been asked for.
+    login: OnceLock<Login>,
+}
+
+/// A value parser whose errors name the option, and never quote the value.
+#[derive(Clone)]
+struct SecretParser<T, E>(fn(&str) -> Result<T, E>);
 
 #[derive(Clone, Debug)]
 enum Allowed {
@@ -131,12 +169,76 @@ impl CopySecurity {
         }
     }
 
+    /// This may ask for a password, or exit, so call it before signals are caught.
     pub(crate) fn apply(&self, client: ClientBuilder) -> ClientBuilder {
         let files = [&self.cert, &self.key, &self.ca, &self.token_file];
-        client
+        let client = client
             .credentials(with_files(Credentials::from_environment(), files))
-            .expect(self.subject.clone().unwrap_or_default())
+            .expect(self.subject.clone().unwrap_or_default());
+        let client = self.header.iter().cloned().fold(client, ClientBuilder::header);
+        let client = self.trust_host.iter().cloned().fold(client, ClientBuilder::trust_host);
+        let has_authorization = self.header.iter().any(|it| it.is_named("Authorization"));
+        match &self.user {
+            Some(_) if has_authorization => {
+                usage_error("--user sets the Authorization header, so give only one of them")
+            }
+            Some(user) => client.login(user.login.get_or_init(|| ask_password(&user.name)).clone()),
+            None if self.netrc && !has_authorization && self.token_file.is_none() => {
+                let load = || Netrc::from_environment().unwrap_or_else(|error| fail(&error));
+                client.netrc(self.loaded_netrc.get_or_init(load).clone())
+            }
+            None => client,
+        }
     }
+}
+
+impl<T, E> TypedValueParser for SecretParser<T, E>
+where
+    T: Clone + Send + Sync + 'static,
+    E: Clone + Display + 'static,
+{
+    type Value = T;
+
+    fn parse_ref(
+        &self,
+        command: &clap::Command,
+        option: Option<&clap::Arg>,
+        value: &OsStr,
+    ) -> Result<T, clap::Error> {
+        let option = option.and_then(clap::Arg::get_long).unwrap_or_default();
+        let invalid = |cause: &dyn Display| {
+            command.clone().error(ErrorKind::ValueValidation, format!("--{option}: {cause}"))
+        };
+        let text = value.to_str().ok_or_else(|| invalid(&"the value is not UTF-8"))?;
+        self.0(text).map_err(|error| invalid(&error))
+    }
+}
+
+fn user(text: &str) -> Result<User, String> {
+    if text.is_empty() {
+        return Err("give a name, as in ada or ada:PASSWORD".into());
+    }
+    let (name, password) = text.split_once(':').map_or((text, None), |it| (it.0, Some(it.1)));
+    let login = Login::new(name, password.unwrap_or_default()).map_err(|it| it.to_string())?;
+    Ok(User { name: name.into(), login: password.map_or_else(OnceLock::new, |_| login.into()) })
+}
+
+fn ask_password(name: &str) -> Login {
+    let Ok(mut terminal) = Terminal::open() else {
+        usage_error(
+            "--user has no password, and there is no terminal to ask on; \
+             use --netrc, or give --user NAME:PASSWORD",
+        )
+    };
+    let password = terminal
+        .ask(&format!("Password for {}: ", printable(name)))
+        .unwrap_or_else(|error| fail(&format_args!("cannot read the password: {error}")));
+    Login::new(name, &password).unwrap_or_else(|error| fail(&error))
+}
+
+fn fail(error: &impl Display) -> ! {
+    report(error);
+    std::process::exit(1)
 }
 
 fn with_files(

@@ -18,19 +18,21 @@ impl<T: Clone + Send + Sync + 'static> clap::builder::TypedValueParser for Redac
         _: Option<&clap::Arg>,
         value: &std::ffi::OsStr,
     ) -> Result<T, clap::Error> {
-        let invalid = |message: String| {
+        parse_redacted(self.0, value).map_err(|message| {
             command.clone().error(clap::error::ErrorKind::ValueValidation, message)
-        };
-        let text = value
-            .to_str()
-            .ok_or_else(|| invalid("the URL is not UTF-8; write other bytes as %XX".into()))?;
-        self.0(text).map_err(|error| match std::path::Path::new(text).exists() {
-            true => invalid(format!(
-                "{error}; that is a local file, so are the arguments in the right order?"
-            )),
-            false => invalid(error.to_string()),
         })
     }
+}
+
+pub(crate) fn parse_redacted<T>(
+    parse: fn(&str) -> Result<T, Error>,
+    value: &std::ffi::OsStr,
+) -> Result<T, String> {
+    let text = value.to_str().ok_or("the URL is not UTF-8; write other bytes as %XX")?;
+    parse(text).map_err(|error| match std::path::Path::new(text).exists() {
+        true => format!("{error}; that is a local file, so are the arguments in the right order?"),
+        false => error.to_string(),
+    })
 }
 
 /// A validated URL with its original text. A `Url` alone would re-encode the query.

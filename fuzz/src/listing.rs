@@ -1,6 +1,6 @@
 //! Reading a listing.
 
-use gass_protocols::transfer::listing::Parser;
+use gass_protocols::internal::ListingParser as Parser;
 use url::Url;
 
 /// Reads the bytes whole, and in pieces of several sizes. The result has to be the same, and each

@@ -11,6 +11,8 @@
 //! # Ok::<(), gass_core::transfer::Error>(())
 //! ```
 
+#[doc(hidden)]
+pub mod internal;
 #[cfg(feature = "packet")]
 pub mod packet;
 #[cfg(feature = "simulation")]

@@ -3,4 +3,6 @@
 pub use gass_core::internal::decode_saved_text;
 #[cfg(feature = "packet")]
 pub use gass_core::internal::packet;
-pub use gass_core::internal::transfer::{child_url, file_name};
+pub use gass_core::internal::transfer::{
+    MAX_COPIES, as_directory, child_url, encode_name, file_name, last_name,
+};

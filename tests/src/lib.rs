@@ -20,7 +20,7 @@ pub use self::manual::{blocks, script};
 pub use self::nginx::Nginx;
 pub use self::process::{Finished, Process, gass, program, run, shell};
 pub use self::relay::{Fault, Harm, Relay};
-pub use self::scratch::{Scratch, noise};
+pub use self::scratch::{ODD_NAMES, Scratch, noise};
 pub use self::serve::Serve;
 pub use self::wire::{Response, Script, Wire};
 
@@ -34,5 +34,6 @@ struct MapperManual;
 #[cfg(doctest)]
 #[doc = include_str!("../../README.md")]
 #[doc = include_str!("../../docs/embedding.md")]
+#[doc = include_str!("../../docs/managing-files.md")]
 #[doc = include_str!("../../docs/testing.md")]
 struct OtherManuals;

@@ -10,6 +10,9 @@ use tempfile::TempDir;
 
 use crate::PATIENCE;
 
+/// Names that are easily mangled.
+pub const ODD_NAMES: [&str; 7] = ["a b", "#1", "100%20", "x&amp;y", "<tag>", "été", "q?=+;'\""];
+
 /// A temporary directory.
 #[derive(Debug)]
 pub struct Scratch(TempDir);
@@ -78,6 +81,36 @@ impl Scratch {
     #[track_caller]
     pub fn assert_only(&self, names: &[&str]) {
         assert_eq!(self.names(), names.iter().map(PathBuf::from).collect::<Vec<_>>());
+    }
+
+    /// All that is below a directory, sorted: `NAME=CONTENT` for a file, `NAME/` for a directory and
+    /// `NAME@` for a link.
+    pub fn tree(&self, directory: &str) -> Vec<String> {
+        let mut all = Vec::new();
+        for entry in fs::read_dir(self.path(directory)).unwrap().map(Result::unwrap) {
+            let (name, kind) =
+                (entry.file_name().into_string().unwrap(), entry.file_type().unwrap());
+            if kind.is_dir() {
+                let below = self.tree(entry.path().to_str().unwrap());
+                all.extend([String::new()].iter().chain(&below).map(|it| format!("{name}/{it}")));
+            } else if kind.is_file() {
+                all.push(format!("{name}={}", fs::read(entry.path()).unwrap().escape_ascii()));
+            } else {
+                all.push(format!("{name}@"));
+            }
+        }
+        all.sort();
+        all
+    }
+
+    /// Fills a directory with files and directories whose names need escaping in URLs, HTML and XML.
+    pub fn plant_odd_names(&self, directory: &str) -> String {
+        for name in ODD_NAMES {
+            self.write(&format!("{directory}/{name}"), name);
+            self.write(&format!("{directory}/in {name}/deep/{name}"), format!("deep {name}"));
+        }
+        fs::create_dir_all(self.path(&format!("{directory}/hollow/empty"))).unwrap();
+        self.path(directory)
     }
 
     /// Waits until a file has the given content.

@@ -35,6 +35,15 @@ pub const MAX_CHAIN: usize = 16;
 /// Bytes in a bearer token, which has to fit in a head.
 pub const MAX_TOKEN: usize = 16 * 1024;
 
+/// Bytes in a user's name and password together.
+pub const MAX_LOGIN: usize = 12 * 1024;
+
+/// Bytes in the name and value of a [`Header`](super::Header). Room for the longest token.
+pub const MAX_HEADER: usize = 20 * 1024;
+
+/// Bytes in a `.netrc` file.
+pub const MAX_NETRC: usize = 1024 * 1024;
+
 /// Directory depth in a recursive copy. A server could otherwise nest listings without end.
 pub const MAX_DEPTH: usize = 128;
 

@@ -21,7 +21,7 @@ pub mod limits;
 #[allow(missing_docs, reason = "as above")]
 pub(crate) mod payload;
 mod request;
-mod security;
+pub(crate) mod security;
 #[allow(missing_docs, reason = "as above")]
 pub(crate) mod server;
 pub(crate) mod types;
@@ -32,14 +32,17 @@ pub use request::{
     Afterwards, Codec, Event, Frame, Hangup, Protocol, Read, Received, Registry, Release,
     RequestMachine, Status, Transport, Write,
 };
-pub use security::{BadSubject, ChainError, CredentialError, ProxyFault, Subject, Token};
+pub use security::{
+    BadHost, BadSubject, ChainError, CredentialError, HostPattern, Login, ProxyFault, Subject,
+    Token,
+};
 pub use server::{
     Admit, Gate, ListenerEvent, ListenerMachine, Peer, RESERVED_PREFIX, Route, Site, SitePath,
 };
 pub(crate) use types::UrlDigest;
 pub use types::{
-    Algorithm, Attributes, BadChecksum, BadReferral, ByteRange, Checksum, Conditions, DavMethod,
-    Denial, Depth, Description, EntityTag, EntityTags, Error, Hasher, Head, Misuse, Mode,
-    Operation, Part, Properties, PropertyName, Proxies, Proxy, Referral, Verification, Version,
-    Violation, Wait, parse_url, resolve_url,
+    Algorithm, Attributes, BadChecksum, BadHeader, BadReferral, ByteRange, Checksum, Conditions,
+    DavMethod, Denial, Depth, Description, EntityTag, EntityTags, Entry, EntryKind, Error, Hasher,
+    Head, Header, Misuse, Mode, Operation, Part, Properties, PropertyName, Proxies, Proxy,
+    Referral, Verification, Version, Violation, Wait, parse_url, resolve_url,
 };

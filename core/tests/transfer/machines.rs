@@ -5,19 +5,22 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use gass_core::internal::transfer::{
-    Action, EntryKind, Plan, Pool, Query, TransferMachine, TreeAction, TreeEntry, TreeMachine,
+    Action, Directories, Listing, ListingFormat, Plan, Pool, TransferMachine, TreeAction,
+    TreeMachine, Upload,
 };
 use gass_core::transfer::limits::MAX_FAULTS_IN_A_ROW;
-use gass_core::transfer::{Attributes, Denial, Error, Operation, Registry, Token};
+use gass_core::transfer::{
+    Attributes, Denial, Entry, EntryKind, Error, Operation, Registry, Token, TransferError,
+};
 
 use crate::url;
 
 /// The tokens that a server which answers 401 is sent, given what each load of the token brings.
 fn tokens_sent(loads: &[&str]) -> Vec<String> {
     let plan =
-        Plan::new(Operation::Get, url("http://h/"), &Attributes::new(), Registry::default(), 0);
+        Plan::new(Operation::Put, url("http://h/"), &Attributes::new(), Registry::default(), 0);
     let (mut machine, mut loads, mut sent) =
-        (TransferMachine::new(plan, Query::listing(9)), loads.iter(), Vec::new());
+        (TransferMachine::new(plan.clone(), Upload::file(&plan, 9)), loads.iter(), Vec::new());
     loop {
         match machine.poll_action().unwrap() {
             Action::LoadToken { .. } => {
@@ -40,14 +43,15 @@ fn a_401_is_tried_again_only_with_a_new_token() {
     assert_eq!(tokens_sent(&["old", "new", "new", "new"]), ["old", "new"]);
 }
 
-fn entries(
-    kind: EntryKind,
-    names: impl IntoIterator<Item = String>,
-) -> Vec<Result<TreeEntry, Error>> {
-    names.into_iter().map(|name| Ok(TreeEntry { name: name.into(), kind })).collect()
+/// A name that ends with a slash is a directory's.
+fn listing(names: impl IntoIterator<Item = impl AsRef<str>>) -> Listing {
+    let entry = |name: &str| match name.strip_suffix('/') {
+        Some(name) => Entry::new(name.into(), EntryKind::Directory),
+        None => Entry::new(name.into(), EntryKind::File),
+    };
+    let entries = names.into_iter().map(|name| Ok(entry(name.as_ref()))).collect();
+    Listing { format: ListingFormat::Json, own: None, entries }
 }
-
-const FILE: EntryKind = EntryKind::File { size: None };
 
 #[test]
 fn a_tree_is_listed_first_and_what_is_below_an_unmade_directory_is_left_out() {
@@ -56,20 +60,20 @@ fn a_tree_is_listed_first_and_what_is_below_an_unmade_directory_is_left_out() {
     let text = |path: &[u8]| String::from_utf8_lossy(path).into_owned();
     loop {
         match machine.poll_action().unwrap() {
-            TreeAction::List { path, .. } => {
-                trace.push(format!("list {}", text(&path)));
-                let below = match &path[..] {
-                    b"" => &["a", "ab"][..],
-                    b"a" => &["c"],
-                    _ => &[],
+            TreeAction::List(directory, _) => {
+                trace.push(format!("list {}", text(&directory.path)));
+                let names = match &directory.path[..] {
+                    b"" => &["a/", "ab/", "f"][..],
+                    b"a" => &["c/", "f"],
+                    _ => &["f"],
                 };
-                let mut listing =
-                    entries(EntryKind::Directory, below.iter().map(|it| it.to_string()));
-                listing.extend(entries(FILE, ["f".into()]));
-                machine.handle_listing(Ok(listing));
+                machine.handle_listing(directory, Ok(listing(names)));
             }
-            TreeAction::MakeDirectory { path } => {
-                machine.handle_directory(if path == b"a" { Err(Error::Closed) } else { Ok(()) });
+            TreeAction::PrepareDirectory(directory) => {
+                machine.handle_directory(match &directory.path[..] {
+                    b"a" => Err(TransferError::new(Operation::Get, directory.url, Error::Closed)),
+                    _ => Ok(Directories::MadeFirst),
+                });
             }
             TreeAction::CopyFile { url, .. } => {
                 trace.push(format!("copy {}", url.path()));
@@ -88,8 +92,10 @@ fn a_tree_is_listed_first_and_what_is_below_an_unmade_directory_is_left_out() {
 #[test]
 fn a_tree_has_sixteen_copies_at_once_and_gives_up_when_its_server_is_gone() {
     let mut machine = TreeMachine::new(Operation::Put, url("http://h/t"));
-    assert!(matches!(machine.poll_action(), Some(TreeAction::List { .. })));
-    machine.handle_listing(Ok(entries(FILE, (0..1000).map(|it| it.to_string()))));
+    let Some(TreeAction::List(top, _)) = machine.poll_action() else { panic!("it lists first") };
+    machine.handle_listing(top, Ok(listing((0..1000).map(|it| it.to_string()))));
+    assert!(matches!(machine.poll_action(), Some(TreeAction::PrepareDirectory(_))));
+    machine.handle_directory(Ok(Directories::MadeByPuts));
     assert_eq!(std::iter::from_fn(|| machine.poll_action()).count(), 16);
     let refused = Error::Connect(Arc::new(io::ErrorKind::ConnectionRefused.into()));
     for _ in 1..MAX_FAULTS_IN_A_ROW {

@@ -1,18 +1,16 @@
-//! A client's gets, of a file or of the whole directory, and what has to hold of them.
+//! A client's gets, and what has to hold of them.
 
 use std::cell::RefCell;
 
 use gass_core::internal::transfer::{
-    Completed, Download, DownloadOutcome, DownloadStep, Naming, Plan, Query, ReceiveAll,
-    TransferMachine, TreeAction, TreeEntry, TreeMachine,
+    Completed, Download, DownloadOutcome, DownloadStep, Naming, Plan, TransferMachine,
 };
-use gass_core::transfer::{Conditions, EntityTag, Error, Mode, Operation, Resume, TransferError};
+use gass_core::transfer::{Conditions, EntityTag, Error, Operation, Resume, TransferError};
 
 use super::driver::{Client, LocalEnd};
 use super::exchange::Exchange;
 use super::oracle::checksum;
-use super::scenario::{FILES, Get, PATHS};
-use crate::transfer::listing::{self, MAX_LISTING};
+use super::scenario::{Get, PATHS};
 
 /// A partial download, as it is on a client's disk.
 #[derive(Default)]
@@ -60,53 +58,6 @@ impl Client {
         result
     }
 
-    /// Carries out the tree's actions in any order.
-    pub(super) async fn get_tree(&self) {
-        let world = &self.context.world;
-        let mut machine = TreeMachine::new(Operation::Get, self.context.url(0, "/"));
-        let (mut due, mut copied, mut has_failed) = (Vec::new(), Vec::new(), false);
-        loop {
-            let action = match machine.poll_action() {
-                Some(TreeAction::Finish) => break,
-                Some(action) => {
-                    due.push(action);
-                    continue;
-                }
-                None if due.is_empty() => return self.require(false, "has a tree that is stuck"),
-                None => due.swap_remove(world.below(due.len())),
-            };
-            match action {
-                TreeAction::List { url, .. } => {
-                    let (plan, mut json) =
-                        (self.plan(Operation::Get, url, Mode::Binary), Vec::new());
-                    let query = TransferMachine::new(plan.clone(), Query::listing(MAX_LISTING));
-                    let listed = self.run(query, &mut json).await;
-                    let entries =
-                        listed.and_then(|_| listing::parse(&json).map_err(|it| plan.failure(it)));
-                    has_failed |= entries.is_err();
-                    machine.handle_listing(entries.map(|entries| {
-                        entries.into_iter().map(|entry| entry.map(TreeEntry::from)).collect()
-                    }));
-                }
-                TreeAction::MakeDirectory { .. } => machine.handle_directory(Ok(())),
-                TreeAction::CopyFile { url, .. } => {
-                    let file =
-                        FILES.iter().position(|&path| path == url.path()).expect("it was listed");
-                    let result = self
-                        .get(file, Get::default(), Conditions::new(), &RefCell::default())
-                        .await;
-                    machine.handle_copy(result.as_ref().err().map(TransferError::error));
-                    has_failed |= result.is_err();
-                    copied.push(file);
-                }
-                _ => has_failed = true,
-            }
-        }
-        copied.sort_unstable();
-        self.require(has_failed || copied == [0, 1], "is done with a tree, and lacks a file");
-        world.count("tree");
-    }
-
     /// A handler may refuse, or refer to nowhere, and a protocol may have no checksums.
     pub(super) fn require_success(&self, failure: Option<&TransferError>, is_repeatable: bool) {
         if let Some(failure) = failure
@@ -135,7 +86,7 @@ impl Client {
         let download = Download::new(&plan, resume, Naming::ByCaller);
         let (unread, is_fresh, committed) = Default::default();
         let mut local = Destination { client: self, partial, get, unread, is_fresh, committed };
-        let completed = self.run(TransferMachine::new(plan, download), &mut local).await?;
+        let completed = self.run(&mut TransferMachine::new(plan, download), &mut local).await?;
         Ok((completed, local.committed))
     }
 }
@@ -220,20 +171,6 @@ impl LocalEnd<Download> for Destination<'_> {
             DownloadStep::Discard => _ = self.partial.take(),
         }
         Ok(DownloadOutcome::Concluded)
-    }
-}
-
-/// The answer to a query.
-impl LocalEnd<Query> for Vec<u8> {
-    async fn perform(
-        &mut self,
-        _: ReceiveAll,
-        exchange: Option<&mut Exchange>,
-    ) -> Result<(), Error> {
-        let exchange = exchange.ok_or(Error::Done)?;
-        self.clear();
-        while !exchange.receive(self).await? {}
-        Ok(())
     }
 }
 

@@ -7,7 +7,9 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use gass_core::internal::transfer::{Action, Body, Completed, Plan, Pool, TransferMachine};
-use gass_core::transfer::{Error, Event, Head, Mode, Operation, RequestMachine, TransferError};
+use gass_core::transfer::{
+    Denial, Error, Event, Head, Mode, Operation, RequestMachine, TransferError,
+};
 use url::Url;
 
 use super::context::Context;
@@ -52,7 +54,7 @@ impl Client {
 
     pub(super) async fn run<B: Body>(
         &self,
-        mut machine: TransferMachine<B>,
+        machine: &mut TransferMachine<B>,
         local: &mut impl LocalEnd<B>,
     ) -> Result<Completed, TransferError> {
         let (world, mut requests) = (&self.context.world, BTreeMap::new());
@@ -105,6 +107,9 @@ impl Client {
     async fn open(&self, head: Head, mode: Mode) -> Result<(usize, Exchange), Error> {
         let Context { world, protocol, attributes, .. } = &*self.context;
         world.note(self.party, format_args!("tries to {} {}", head.operation(), head.url()));
+        if head.dav_method().is_some() && !protocol.has_webdav() {
+            return Err(Denial::new(501, "The scheme cannot manage files").into());
+        }
         let refused = || Error::Connect(Arc::new(io::ErrorKind::ConnectionRefused.into()));
         let server = self.context.server_of(head.url()).ok_or_else(refused)?;
         let attributes = attributes.clone().with_mode(mode);

@@ -48,6 +48,7 @@ mod server_request;
 mod simulator;
 mod storage;
 mod strategy;
+mod tree;
 mod upload;
 mod webdav;
 mod world;

@@ -154,7 +154,9 @@ impl Server {
         let Context { world, protocol, attributes, bases, .. } = &*self.context;
         let mut next = Some((socket, BytesMut::new()));
         while let Some((socket, unread)) = next {
-            let Some(codec) = protocol.server(&bases[self.index], attributes) else {
+            let Some(codec) =
+                protocol.server(&bases[self.index], &attributes.clone().with_webdav(true))
+            else {
                 return world.breach("the protocol has no server");
             };
             let machine = RequestMachine::server(codec, attributes.clone(), world.now());

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use gass_core::internal::transfer::{
-    self as machines, Completed, Plan, SourceGuard, StreamSplitter, TransferMachine, UploadOutcome,
-    UploadStep,
+    self as machines, Completed, Plan, Remote, SourceGuard, StreamSplitter, TransferMachine,
+    UploadOutcome, UploadStep,
 };
 use gass_core::transfer::{Error, Mode, Operation, TransferError};
 
@@ -109,7 +109,7 @@ impl<'a> Source<'a> {
             (upload, splitter) = machines::Upload::stream(&plan);
             self.splitter = Some(splitter);
         }
-        self.client.run(TransferMachine::new(plan, upload), self).await
+        self.client.run(&mut TransferMachine::new(plan, upload), self).await
     }
 
     async fn send_file(&mut self, exchange: &mut Exchange) -> Result<(), Error> {
@@ -221,8 +221,8 @@ impl LocalEnd<machines::Upload> for Source<'_> {
                 let text = self.guard.clone().peek(&*self.file, u64::MAX);
                 self.use_spool(&text.map_err(|error| Error::file("the source", error))?, Mode::Text)
             }
-            (UploadStep::AskChecksum(query), _) => {
-                let answer = Box::pin(self.client.run(*query, &mut Vec::new())).await.ok();
+            (UploadStep::AskChecksum(mut query), _) => {
+                let answer = Box::pin(self.client.query(&mut query)).await.ok();
                 UploadOutcome::StoredChecksum(
                     answer.and_then(|it| it.description.checksum().cloned()),
                 )

@@ -1,6 +1,8 @@
 //! The answer to a get of a directory.
 
-use gass_protocols::transfer::listing::{self, Format, Parser};
+use gass_core::internal::transfer::ListingFormat as Format;
+use gass_protocols::internal::ListingParser as Parser;
+use gass_protocols::transfer::listing;
 
 use crate::{URL, assert_no_truncation_passes, assert_refused, read_every_way, shown};
 

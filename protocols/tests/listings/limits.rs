@@ -1,6 +1,7 @@
 //! An answer that is endless or too large is refused while it arrives.
 
-use gass_protocols::transfer::listing::{MAX_GAP, MAX_LISTING, MAX_TOKEN, Parser};
+use gass_protocols::internal::ListingParser as Parser;
+use gass_protocols::transfer::listing::{MAX_GAP, MAX_LISTING, MAX_TOKEN};
 use gass_protocols::transfer::webdav::{MAX_ATTRIBUTES, MAX_NAMESPACES, MAX_NESTING};
 
 use crate::{Start, URL, assert_refused, read};

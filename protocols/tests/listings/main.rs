@@ -5,8 +5,10 @@ mod limits;
 mod multistatus;
 mod writing;
 
+use gass_core::internal::transfer::Listing;
+use gass_core::transfer::EntryKind as Kind;
 use gass_core::transfer::Error;
-use gass_protocols::transfer::listing::{Kind, Listing, Parser};
+use gass_protocols::internal::ListingParser as Parser;
 use url::Url;
 
 type Start = fn(&Url) -> Parser;

@@ -2,8 +2,10 @@
 
 use std::time::{Duration, UNIX_EPOCH};
 
+use gass_core::internal::transfer::{Listing, ListingFormat as Format};
 use gass_core::transfer::Error;
-use gass_protocols::transfer::listing::{Entry, Format, Kind, Listing, Parser};
+use gass_protocols::internal::ListingParser as Parser;
+use gass_protocols::transfer::listing::{Entry, Kind};
 
 use crate::{URL, assert_no_truncation_passes, assert_refused, read, read_every_way, shown};
 
@@ -51,10 +53,10 @@ fn namespaces_decide_and_prefixes_do_not() {
     for text in [PREFIXED.into(), format!("\u{feff}{}", PREFIXED.replace('\n', "\r\n"))] {
         let listing = read_every_way(Parser::multistatus, URL, text).unwrap();
         assert_eq!(listing.format, Format::Multistatus);
-        assert_eq!(listing.own, Some(Entry::new(b"dir".into(), Kind::Directory, 0, None)));
+        assert_eq!(listing.own, Some(Entry::new(b"dir".into(), Kind::Directory, 0, None).into()));
         let modified = Some(UNIX_EPOCH + Duration::from_secs(60));
         let entries: Vec<_> = listing.entries.into_iter().map(Result::unwrap).collect();
-        assert_eq!(entries, [Entry::new("a&&bé".into(), Kind::File, 12, modified)]);
+        assert_eq!(entries, [Entry::new("a&&bé".into(), Kind::File, 12, modified).into()]);
     }
 }
 
@@ -153,7 +155,7 @@ fn only_properties_that_were_found_count() {
         "<getcontentlength>9</getcontentlength><resourcetype><collection/></resourcetype>";
     let file = response("/dir", &(propstat(404, lacking) + &propstat(200, "")));
     let own = parse(URL, &file).unwrap().own.unwrap();
-    assert_eq!((own.kind, own.size), (Kind::File, None));
+    assert_eq!((own.kind, own.size), (gass_core::transfer::EntryKind::File, None));
 }
 
 #[test]

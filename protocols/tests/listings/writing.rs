@@ -4,7 +4,8 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use gass_core::internal::transfer::{decode_name, encode_name};
 use gass_core::transfer::{EntityTag, Properties, PropertyName};
-use gass_protocols::transfer::listing::{Entry, Kind, Parser};
+use gass_protocols::internal::ListingParser as Parser;
+use gass_protocols::transfer::listing::{Entry, Kind};
 use gass_protocols::transfer::webdav::{Multistatus, Resource};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -121,7 +122,7 @@ proptest! {
         }
         text += &answer.finish();
         let listing = read(Parser::multistatus, URL, text.as_bytes().chunks(size)).unwrap();
-        prop_assert_eq!(listing.own, Some(own));
-        prop_assert_eq!(listing.entries.into_iter().map(Result::unwrap).collect::<Vec<_>>(), entries);
+        prop_assert_eq!(listing.own, Some(own.into()));
+        prop_assert_eq!(listing.entries.into_iter().map(Result::unwrap).collect::<Vec<_>>(), Vec::from_iter(entries.into_iter().map(Into::into)));
     }
 }

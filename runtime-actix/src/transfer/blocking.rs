@@ -25,7 +25,7 @@ use std::path::Path;
 
 use bytes::Bytes;
 use futures::{SinkExt, StreamExt};
-use gass_core::transfer::{Block, Conditions, Error, TransferError};
+use gass_core::transfer::{Block, Conditions, Entry, Error, TransferError};
 
 use super::client::{self, Report, Transfer, Tree};
 use super::request::{self, Request, wraps};
@@ -100,6 +100,49 @@ impl Client {
     ) -> impl Iterator<Item = Result<Report, TransferError>> + use<> {
         let mut results = self.0.run_tree(tree);
         std::iter::from_fn(move || wait(results.next()))
+    }
+
+    /// See [`Client::list`](client::Client::list).
+    pub fn list<U: AsRef<str>>(
+        &self,
+        url: U,
+    ) -> impl Iterator<Item = Result<Entry, TransferError>> + use<U> {
+        let mut entries = self.0.list(url);
+        std::iter::from_fn(move || wait(entries.next()))
+    }
+
+    /// See [`Client::list_tree`](client::Client::list_tree).
+    pub fn list_tree<U: AsRef<str>>(
+        &self,
+        url: U,
+    ) -> impl Iterator<Item = Result<Entry, TransferError>> + use<U> {
+        let mut entries = self.0.list_tree(url);
+        std::iter::from_fn(move || wait(entries.next()))
+    }
+
+    /// See [`Client::stat`](client::Client::stat).
+    pub fn stat(&self, url: impl AsRef<str>) -> Result<Entry, TransferError> {
+        wait(self.0.stat(url))
+    }
+
+    /// See [`Client::make_directory`](client::Client::make_directory).
+    pub fn make_directory(&self, url: impl AsRef<str>) -> Result<(), TransferError> {
+        wait(self.0.make_directory(url))
+    }
+
+    /// See [`Client::remove`](client::Client::remove).
+    pub fn remove(&self, url: impl AsRef<str>) -> Result<(), TransferError> {
+        wait(self.0.remove(url))
+    }
+
+    /// See [`Client::remove_tree`](client::Client::remove_tree).
+    pub fn remove_tree(&self, url: impl AsRef<str>) -> Result<(), TransferError> {
+        wait(self.0.remove_tree(url))
+    }
+
+    /// See [`Client::rename`](client::Client::rename).
+    pub fn rename(&self, from: impl AsRef<str>, to: impl AsRef<str>) -> Result<(), TransferError> {
+        wait(self.0.rename(from, to))
     }
 
     /// See [`Client::get`](client::Client::get).

@@ -18,11 +18,13 @@
 //! |---|---|
 //! | copy a file, with referrals, retries and resume | [`Client::get_file`], [`Client::put_file`], [`Client::run`] |
 //! | copy a directory | [`Client::run_tree`] |
+//! | list, make, move or remove | [`Client::list`], [`Client::stat`], [`Client::make_directory`], [`Client::rename`], [`Client::remove`] |
 //! | send or receive a body yourself | [`Client::get`], [`Client::put`], [`Client::append`] |
 //! | do either without `async` | [`blocking::Client`] |
 //! | share a directory | [`FileServer`] |
 //! | decide each request yourself | [`Listener`] and [`Incoming`] |
 //! | use HTTPS, certificates or a token | [`Credentials`] |
+//! | send a password or headers | [`ClientBuilder::login`], [`ClientBuilder::header`] |
 //! | add a URL scheme | [`protocol`] |
 
 pub mod blocking;
@@ -35,11 +37,12 @@ mod security;
 mod service;
 
 pub use gass_core::transfer::{
-    Admit, Algorithm, Attributes, BadChecksum, BadReferral, BadSubject, Block, ByteRange,
-    ChainError, Checksum, Conditions, CredentialError, DavMethod, Denial, Depth, Description,
-    EntityTag, EntityTags, Error, Hasher, Head, Misuse, Mode, Operation, Part, Properties,
-    PropertyName, Proxies, Proxy, ProxyFault, Referral, Route, Site, SitePath, Status, Subject,
-    Tally, Token, TransferError, Verification, Version, Violation, Wait, limits, parse_url,
+    Admit, Algorithm, Attributes, BadChecksum, BadHeader, BadHost, BadReferral, BadSubject, Block,
+    ByteRange, ChainError, Checksum, Conditions, CredentialError, DavMethod, Denial, Depth,
+    Description, EntityTag, EntityTags, Entry, EntryKind, Error, Hasher, Head, Header, HostPattern,
+    Login, Misuse, Mode, Operation, Part, Properties, PropertyName, Proxies, Proxy, ProxyFault,
+    Referral, Route, Site, SitePath, Status, Subject, Tally, Token, TransferError, Verification,
+    Version, Violation, Wait, limits, parse_url,
 };
 pub use gass_protocols::transfer::tls::Expect;
 
@@ -52,7 +55,7 @@ pub use self::request::{
     DavRequest, GetRequest, Incoming, Queued, Receiver, Request, Sender, UploadReceiver,
     UploadRequest, UserData,
 };
-pub use self::security::Credentials;
+pub use self::security::{Credentials, Netrc};
 
 /// All that a protocol module needs. `examples/custom_scheme.rs` is a whole one.
 pub mod protocol {

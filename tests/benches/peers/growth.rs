@@ -15,6 +15,7 @@ pub(crate) fn measure() {
     let rows = [
         ("MiB put and got", file as fn(usize) -> String, 300),
         ("idle connections", connections, 1000),
+        ("entries listed by PROPFIND", listing, 10_000),
         ("cache entries", entries, 10_000),
         ("packets, a line each", packets, 1_000_000),
     ];
@@ -85,6 +86,19 @@ fn connections(count: usize) -> String {
         }
     });
     format!("{took:.2} s to open; server {}", megabytes(server.process.memory("VmHWM")))
+}
+
+fn listing(count: usize) -> String {
+    let (root, local) = (in_memory(), in_memory());
+    (0..count).for_each(|number| _ = root.write(&format!("file-{number}"), ""));
+    let (server, answer) = (serve(&root, &[]), local.path("answer"));
+    let propfind = format!("curl -sSf -X PROPFIND -H Depth:1 -o {answer} {}", server.url(""));
+    let took = seconds(|| _ = on_client_core(&propfind));
+    assert_eq!(fs::read_to_string(&answer).unwrap().matches("<D:response>").count(), count + 1);
+    let (ls, peak) = timed(&format!("ls {} > {answer}", server.url("")), &local);
+    assert_eq!(fs::read_to_string(&answer).unwrap().lines().count(), count);
+    let served = megabytes(server.process.memory("VmHWM"));
+    format!("{took:.3} s; server {served}. `gass ls`: {ls:.3} s; {}", megabytes(peak))
 }
 
 fn entries(count: usize) -> String {

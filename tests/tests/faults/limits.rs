@@ -83,7 +83,7 @@ fn so_does_a_client() {
             "-r",
             "HTTP/1.1 200 OK\r\nContent-Type: application/json\r\n\r\n[",
             "{\"name\":\"a\"},",
-            "limit of 134217728 bytes",
+            "more than 134217728 bytes",
         ),
     ] {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();

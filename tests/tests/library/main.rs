@@ -5,6 +5,7 @@ mod bodies;
 mod callers;
 mod events;
 mod listeners;
+mod managing;
 mod requests;
 
 use gass_actix::transfer::{Client, Incoming, Listener, Receiver, Sender, UploadReceiver};

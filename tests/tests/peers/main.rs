@@ -13,6 +13,8 @@ mod nginx;
 mod squid;
 mod system;
 mod tinyproxy;
+mod webdav_clients;
+mod webdav_servers;
 mod wireshark;
 
 /// Empty, small, and large enough for the zero-copy path.

@@ -96,7 +96,8 @@ fn each_refusal_has_its_status_and_a_reason() {
         ("PUT", "/large", "12345", 413, "limit of 4 bytes"),
         ("PUT", &long, "x", 414, "name is too long"),
         ("PUT", &long_below, "x", 414, "name is too long"),
-        ("DELETE", "/directory/file", "", 501, "Only GET"),
+        ("DELETE", "/directory/file", "", 403, "does not let clients remove"),
+        ("PATCH", "/directory/file", "", 501, "Only GET"),
     ] {
         let response = server.ask(method, target, body);
         assert_eq!(response.code, code, "{method} {target}");

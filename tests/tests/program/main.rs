@@ -8,6 +8,8 @@ mod conditions;
 mod confinement;
 mod destinations;
 mod fixtures;
+mod headers;
+mod managing;
 mod manual;
 mod other_servers;
 mod puts;
@@ -17,6 +19,8 @@ mod resume;
 mod retries;
 mod server;
 mod trees;
+mod webdav;
+mod webdav_model;
 
 /// The records that `--json` printed.
 fn records(output: &[u8]) -> Vec<serde_json::Value> {

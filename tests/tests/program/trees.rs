@@ -148,14 +148,15 @@ fn a_listing_cannot_make_the_client_write_outside_its_destination() {
 }
 
 #[test]
-fn a_server_that_lists_for_ever_or_not_in_json_is_given_up_on() {
+fn a_server_that_lists_for_ever_or_not_at_all_is_given_up_on() {
     let local = Scratch::new();
     let endless =
         Script::answering_each(vec![listing(r#"[{"name":"d","type":"directory"}]"#); 129]);
     run(&mut gass(&["get", "-r", &endless.url, &local.path("deep")]))
         .failed_with(&["more than 128 directories deep"]);
-    run(&mut gass(&["get", "-r", &Script::answering(listing("<html>")).url, &local.path("page")]))
-        .failed_with(&["not a listing in JSON"]);
+    let pages = Script::answering_each(vec![listing("<html><a href='file'></html>"); 2]);
+    run(&mut gass(&["get", "-r", &pages.url, &local.path("page")]))
+        .failed_with(&["not a directory index"]);
 }
 
 #[test]
@@ -226,7 +227,7 @@ fn nothing_is_left_out_of_a_tree_without_a_word() {
 #[test]
 fn directories_that_fork_and_lead_in_a_circle_are_given_up_on() {
     let fork = r#"[{"name":"a","type":"directory"},{"name":"b","type":"directory"}]"#;
-    let (local, script) = (Scratch::new(), Script::answering_each(vec![listing(fork); 25]));
+    let (local, script) = (Scratch::new(), Script::answering_each(vec![listing(fork); 25 * 8]));
     run(&mut gass(&["get", "-r", &script.url, &local.path("")]))
         .failed_with(&["in a circle", "1 failed"]);
 }

@@ -30,7 +30,7 @@ pub trait Body {
     fn handle_answer(&mut self, url: &Url, answer: Description) -> Result<Next<Self::Step>, Error>;
 
     /// The request has ended before its payload could move. That may be an answer too.
-    fn handle_refusal(&mut self, error: Error) -> Result<Next<Self::Step>, Error> {
+    fn handle_refusal(&mut self, _url: &Url, error: Error) -> Result<Next<Self::Step>, Error> {
         Err(error)
     }
 

@@ -142,7 +142,7 @@ impl Body for Download {
         }))
     }
 
-    fn handle_refusal(&mut self, error: Error) -> Result<Next<Self::Step>, Error> {
+    fn handle_refusal(&mut self, _: &Url, error: Error) -> Result<Next<Self::Step>, Error> {
         match self.resume.is_end_shown_by(&error) {
             true => self.handle_end(self.answer.clone()),
             false => Err(error),

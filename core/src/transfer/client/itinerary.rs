@@ -1,14 +1,15 @@
 //! Redirects (referrals), failover and retries.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 use std::time::Duration;
 
-use url::Position::BeforePath;
 use url::Url;
 
-use super::TransferError;
+use super::{ExtraHeaders, TransferError};
 use crate::transfer::limits::{MAX_HOPS, MAX_RETRY_AFTER, MAX_URLS_TRIED};
 use crate::transfer::request::{Registry, Transport};
+use crate::transfer::security::Token;
 use crate::transfer::types::{
     Conditions, DavMethod, Denial, Error, Head, HeadExt, Operation, RawQuery, Referral, Wait,
 };
@@ -31,6 +32,7 @@ pub struct Itinerary {
     operation: Operation,
     dav_method: Option<DavMethod>,
     registry: Registry,
+    extra_headers: Arc<ExtraHeaders>,
     origin: Url,
     raw_query: RawQuery,
     conditions: Conditions,
@@ -79,8 +81,9 @@ struct Round {
 struct Target {
     url: Url,
     hops: usize,
-    /// Whether this URL and every redirect before it have the same origin as the first URL.
-    is_same_origin: bool,
+    /// Whether this URL and every redirect before it have the origin of the first URL, or a
+    /// trusted host.
+    is_trusted: bool,
     /// Immediate repeats at this URL, which did not count as retries.
     repeats: u8,
     raw_query: RawQuery,
@@ -95,6 +98,7 @@ impl Itinerary {
             operation,
             dav_method: None,
             registry,
+            extra_headers: Arc::default(),
             current: Target::first(&url, &RawQuery::default()),
             raw_query: RawQuery::default(),
             conditions: Conditions::new(),
@@ -149,6 +153,11 @@ impl Itinerary {
     }
 
     #[must_use]
+    pub(super) fn with_extra_headers(self, extra_headers: Arc<ExtraHeaders>) -> Self {
+        Self { extra_headers, ..self }
+    }
+
+    #[must_use]
     pub(super) fn with_raw_query(self, raw_query: RawQuery) -> Self {
         Self { current: Target::first(&self.origin, &raw_query), raw_query, ..self }
     }
@@ -176,7 +185,15 @@ impl Itinerary {
     /// Whether the client's token may be sent to [`url`](Self::url). It may not once a referral has
     /// led to another origin, even if the next leads back: another server chose that path.
     pub fn may_send_token(&self) -> bool {
-        self.current.is_same_origin
+        self.current.is_trusted
+    }
+
+    /// As [`head`](Self::head), with the user's headers and credentials where they may go.
+    pub(super) fn head_with(&self, token: Option<Token>) -> Head {
+        match self.may_send_token() {
+            true => self.extra_headers.add_to(self.head(), token, &self.origin),
+            false => self.head(),
+        }
     }
 
     /// Reports how many bytes the next attempt can resume from. A new maximum resets the retry
@@ -297,7 +314,7 @@ impl Itinerary {
             (&mut self.current, |flag: &mut bool| !std::mem::replace(flag, true));
         match (denial.code(), self.operation) {
             (401, _)
-                if has_new_credentials && target.is_same_origin && target.repeats < MAX_REPEATS =>
+                if has_new_credentials && target.is_trusted && target.repeats < MAX_REPEATS =>
             {
                 target.repeats += 1;
                 true
@@ -342,11 +359,11 @@ impl Itinerary {
             match self.reason_not_to_follow(url) {
                 Some(reason) => self.round.fail(url.clone(), Error::NotFollowed(reason.into())),
                 None => {
-                    let is_same_origin = self.current.is_same_origin
-                        && url[..BeforePath] == self.origin[..BeforePath];
+                    let is_trusted =
+                        self.current.is_trusted && self.extra_headers.trusts(url, &self.origin);
                     self.round.pending.push(Target {
                         hops,
-                        is_same_origin,
+                        is_trusted,
                         ..Target::first(url, referral.raw_query())
                     });
                 }
@@ -424,7 +441,7 @@ impl Target {
         Self {
             url: url.clone(),
             hops: 0,
-            is_same_origin: true,
+            is_trusted: true,
             repeats: 0,
             raw_query: raw_query.clone(),
             needs_length: false,

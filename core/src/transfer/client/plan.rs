@@ -1,10 +1,12 @@
 //! What a transfer is asked to do, and what it reports when it has succeeded.
 
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::sync::Arc;
 use std::time::Duration;
 
 use url::Url;
 
-use super::TransferError;
+use super::{ExtraHeaders, TransferError};
 use crate::transfer::request::Registry;
 use crate::transfer::types::{
     Attributes, Checksum, Conditions, DavMethod, Description, Error, Mode, Operation, RawQuery,
@@ -20,7 +22,8 @@ pub struct Plan {
     pub conditions: Conditions,
     pub verification: Option<Verification>,
     /// Makes a get into this WebDAV request.
-    pub dav_method: Option<DavMethod>,
+    pub(super) dav_method: Option<DavMethod>,
+    pub extra_headers: Arc<ExtraHeaders>,
     pub(super) mode: Mode,
     pub(super) retries: u32,
     pub(super) log_pause: Duration,
@@ -58,6 +61,7 @@ impl Plan {
             conditions: Conditions::new(),
             verification: None,
             dav_method: None,
+            extra_headers: Arc::default(),
             mode: attributes.mode(),
             retries: attributes.retries(),
             log_pause: attributes.log_pause(),
@@ -86,9 +90,16 @@ impl Plan {
         TransferError::new(self.operation, &self.url, error)
     }
 
+    /// The same settings for another URL, with pauses of its own.
+    #[must_use]
+    pub fn at(&self, url: Url) -> Self {
+        let seed = self.seed ^ BuildHasherDefault::<DefaultHasher>::new().hash_one(&url);
+        Self { url, seed, ..self.clone() }
+    }
+
     /// An unconditional get of the same URL.
     pub(super) fn plain_get(&self) -> Self {
         let (operation, conditions) = (Operation::Get, Conditions::new());
-        Self { operation, conditions, verification: None, ..self.clone() }
+        Self { operation, conditions, verification: None, dav_method: None, ..self.clone() }
     }
 }

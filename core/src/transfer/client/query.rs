@@ -1,53 +1,114 @@
-//! The body of a get that asks about a file or a directory, and stores nothing.
+//! The body of a request that asks about files or manages them, and stores nothing.
 
 use url::Url;
 
 use super::{Attempt, Body, Next};
-use crate::transfer::types::{Algorithm, Checksum, Description, Error, Head, Mode};
+use crate::transfer::types::{
+    Algorithm, Checksum, Description, Entry, Error, Head, Mode, as_directory, decode_name,
+};
 
-/// Asks for a directory's listing, or for a file's checksum.
+/// Asks for a listing, a description or a checksum, or sends a WebDAV request.
 #[derive(Debug)]
 pub struct Query {
-    wanted_checksum: Option<Algorithm>,
-    limit: usize,
+    kind: Kind,
     answer: Description,
+    listing: Option<Listing>,
 }
 
-/// The only step: read the whole answer into memory, and fail if it is longer than `limit`.
+/// What to do with the body of the answer. A listing is read with the URL that has answered.
 #[derive(Debug)]
-pub struct ReceiveAll {
-    pub limit: usize,
+pub enum QueryStep {
+    Discard,
+    /// Read a listing in JSON or HTML.
+    ReadIndex(Url),
+    ReadMultistatus(Url),
+}
+
+/// What a server says of a directory.
+#[derive(Clone, Debug)]
+pub struct Listing {
+    pub format: ListingFormat,
+    /// What a multistatus says of the URL itself. The name of the root is empty.
+    pub own: Option<Entry>,
+    /// The entries, in the server's order. One that cannot be used is an error, which does not
+    /// affect the others.
+    pub entries: Vec<Result<Entry, Error>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ListingFormat {
+    /// The JSON of gass or nginx.
+    Json,
+    /// A generated index page, which gives neither sizes nor times.
+    Html,
+    /// The answer to a `PROPFIND`.
+    Multistatus,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Kind {
+    Index,
+    Multistatus,
+    /// A `HEAD`, which may ask for a checksum.
+    Describe(Option<Algorithm>),
+    MakeDirectory,
+    /// A `DELETE` or a `MOVE`.
+    Remove {
+        is_directory: bool,
+    },
 }
 
 impl Query {
-    /// For a listing in JSON of up to `limit` bytes.
-    pub fn listing(limit: usize) -> Self {
-        Self { wanted_checksum: None, limit, answer: Description::default() }
+    pub(super) fn new(kind: Kind) -> Self {
+        Self { kind, answer: Description::default(), listing: None }
     }
 
-    pub(super) fn checksum(algorithm: Algorithm) -> Self {
-        Self { wanted_checksum: Some(algorithm), ..Self::listing(0) }
+    pub(super) fn into_listing(self) -> Option<Listing> {
+        self.listing
     }
 }
 
 impl Body for Query {
-    type Step = ReceiveAll;
-    type Outcome = ();
+    type Step = QueryStep;
+    type Outcome = Option<Listing>;
 
     fn request_head(&mut self, head: Head) -> (Head, Mode) {
-        let head = match self.wanted_checksum {
-            None => head.with_wants_json(true),
-            wanted => head.with_length_only(true).with_wanted_checksum(wanted),
+        let head = match self.kind {
+            Kind::Index => head.with_wants_json(true),
+            Kind::Describe(wanted) => head.with_length_only(true).with_wanted_checksum(wanted),
+            Kind::Multistatus | Kind::MakeDirectory | Kind::Remove { .. } => head,
         };
         (head, Mode::Binary)
     }
 
-    fn handle_answer(&mut self, _: &Url, answer: Description) -> Result<Next<ReceiveAll>, Error> {
+    fn handle_answer(&mut self, url: &Url, answer: Description) -> Result<Next<QueryStep>, Error> {
         self.answer = answer;
-        Ok(Next::Step(ReceiveAll { limit: self.limit }))
+        Ok(Next::Step(match self.kind {
+            Kind::Index => QueryStep::ReadIndex(url.clone()),
+            Kind::Multistatus => QueryStep::ReadMultistatus(url.clone()),
+            _ => QueryStep::Discard,
+        }))
     }
 
-    fn handle_outcome(&mut self, (): ()) -> Result<Next<ReceiveAll>, Error> {
+    fn handle_refusal(&mut self, url: &Url, error: Error) -> Result<Next<QueryStep>, Error> {
+        let Error::Referred(referral) = &error else { return Err(error) };
+        let any = |is_so: fn(&Url) -> bool| referral.urls().iter().any(is_so);
+        let reason = match self.kind {
+            // A server that adds a slash has a directory there, even if it will not list it.
+            Kind::Describe(None) if referral.urls() == [as_directory(url)] => {
+                return Err(Error::IsDirectory);
+            }
+            Kind::Remove { .. } if any(may_be_root) => "it leads to the top directory",
+            Kind::Remove { is_directory: false } if any(|url| url.path().ends_with('/')) => {
+                "it leads from a file to a directory"
+            }
+            _ => return Err(error),
+        };
+        Err(Error::NotFollowed(reason.into()))
+    }
+
+    fn handle_outcome(&mut self, listing: Option<Listing>) -> Result<Next<QueryStep>, Error> {
+        self.listing = listing;
         Ok(Next::Done)
     }
 
@@ -58,4 +119,10 @@ impl Body for Query {
     fn take_result(&mut self) -> Result<(Description, Option<Checksum>), Error> {
         Ok((std::mem::take(&mut self.answer), None))
     }
+}
+
+/// Whether the path has no names, or one that a server could decode into a way back up.
+pub(super) fn may_be_root(url: &Url) -> bool {
+    let mut segments = url.path().split('/').filter(|segment| !segment.is_empty()).peekable();
+    segments.peek().is_none() || segments.any(|segment| decode_name(segment).is_none())
 }

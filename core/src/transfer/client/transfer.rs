@@ -105,6 +105,10 @@ impl<B: Body> TransferMachine<B> {
         self.itinerary.attempts()
     }
 
+    pub fn into_body(self) -> B {
+        self.body
+    }
+
     pub fn handle_token(&mut self, token: Result<Option<Token>, Error>) {
         match (std::mem::replace(&mut self.state, State::Preparing), token) {
             (State::LoadingToken, Ok(token)) => {
@@ -132,7 +136,7 @@ impl<B: Body> TransferMachine<B> {
             // A kept connection had been closed. No payload has moved, and the pool has dropped it.
             Err(Error::Stale) => self.open(),
             Err(error) => {
-                let next = self.body.handle_refusal(error);
+                let next = self.body.handle_refusal(self.itinerary.url(), error);
                 self.advance(next);
             }
             Ok(answer) => {
@@ -166,8 +170,7 @@ impl<B: Body> TransferMachine<B> {
     }
 
     fn open(&mut self) {
-        let token = self.token.clone().filter(|_| self.itinerary.may_send_token());
-        let (head, mode) = self.body.request_head(self.itinerary.head().with_token(token));
+        let (head, mode) = self.body.request_head(self.itinerary.head_with(self.token.clone()));
         self.requests = self.requests.wrapping_add(1);
         let request = RequestId(self.requests);
         self.state = State::InFlight { request, is_authorized: false };
@@ -277,6 +280,7 @@ fn itinerary(plan: &Plan, body: &impl Body, requests: u32) -> Itinerary {
         .with_retries(plan.retries, plan.seed.wrapping_add(requests.into()))
         .with_raw_query(plan.raw_query.clone())
         .with_conditions(plan.conditions.clone())
+        .with_extra_headers(plan.extra_headers.clone())
         .with_dav_method(plan.dav_method.clone())
         .with_chunked_body(body.is_chunked())
 }

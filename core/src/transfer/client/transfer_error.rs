@@ -25,7 +25,8 @@ pub struct Tally {
 
 #[derive(Clone, Debug)]
 struct Details {
-    operation: Operation,
+    /// What was being done, such as `get` or `list`.
+    verb: &'static str,
     url: String,
     earlier: Vec<(Url, Error)>,
     /// `None` if it is the URL that the transfer was given.
@@ -38,7 +39,8 @@ impl TransferError {
     /// A failure that belongs to no URL of a referral, such as a local file that cannot be opened.
     pub fn new(operation: Operation, url: impl fmt::Display, error: Error) -> Self {
         let (url, earlier, tally) = (url.to_string(), Vec::new(), Tally::default());
-        Self(Box::new(Details { operation, url, earlier, last_url: None, last: error, tally }))
+        let verb = operation.name();
+        Self(Box::new(Details { verb, url, earlier, last_url: None, last: error, tally }))
     }
 
     /// Attaches the transfer's statistics.
@@ -80,11 +82,17 @@ impl TransferError {
     }
 }
 
+/// Names what has failed, where that is not a get, a put or an append.
+pub fn with_verb(mut failure: TransferError, verb: &'static str) -> TransferError {
+    failure.0.verb = verb;
+    failure
+}
+
 impl fmt::Display for TransferError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Details { operation, url, earlier, last_url, last, tally } = &*self.0;
+        let Details { verb, url, earlier, last_url, last, tally } = &*self.0;
         let url = Redacted(url);
-        write!(f, "{operation}")?;
+        f.write_str(verb)?;
         if !url.0.is_empty() {
             write!(f, " {url}")?;
         }

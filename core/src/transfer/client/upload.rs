@@ -5,6 +5,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use url::Url;
 
+use super::query::Kind;
 use super::stream::{Stream, StreamSplitter};
 use super::{Attempt, Body, Next, Plan, Query, TransferMachine};
 use crate::transfer::payload::Block;
@@ -185,7 +186,10 @@ impl Body for Upload {
     fn conclude(&mut self, plan: &Plan, failure: Option<&Error>) -> Option<UploadStep> {
         let is_untold = self.answer.checksum().is_none() && self.operation == Operation::Put;
         let sent = self.checksum.as_ref().filter(|_| failure.is_none() && is_untold)?;
-        let query = TransferMachine::new(plan.plain_get(), Query::checksum(sent.algorithm()));
+        let query = TransferMachine::new(
+            plan.plain_get(),
+            Query::new(Kind::Describe(Some(sent.algorithm()))),
+        );
         Some(UploadStep::AskChecksum(query.into()))
     }
 

@@ -3,7 +3,7 @@ use std::time::SystemTime;
 use httpdate::fmt_http_date as date;
 
 use super::Subject;
-use crate::transfer::limits::MAX_CHAIN;
+use crate::transfer::limits::{MAX_CHAIN, MAX_LOGIN};
 
 /// Why a chain of certificates is not acceptable. Times lie between 1970 and 9999.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -156,4 +156,22 @@ pub enum CredentialError {
     /// The token has a character that cannot go in a header.
     #[error("the token has a character that is not visible ASCII")]
     TokenNotAscii,
+    /// A user's name has a colon, which in HTTP's Basic scheme would start the password.
+    #[error("a user's name cannot hold a colon")]
+    ColonInName,
+    /// A user's name or password has a line end or another control character.
+    #[error("the name or the password holds a line end or another control character")]
+    ControlInLogin,
+    /// A user's name and password are too long.
+    #[error("the name and the password are longer than {MAX_LOGIN} bytes")]
+    LongLogin,
+    /// A `.netrc` file cannot be read.
+    #[error("line {line}: {cause}")]
+    #[non_exhaustive]
+    BadNetrc {
+        /// The line, counted from 1.
+        line: usize,
+        /// What is wrong there.
+        cause: String,
+    },
 }

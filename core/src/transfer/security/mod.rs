@@ -1,9 +1,18 @@
-//! Identities: certificate subjects, bearer tokens and their errors. It uses only `limits`.
+//! Identities: certificate subjects, bearer tokens, logins, the hosts that may get them, and their
+//! errors. It uses only `limits`.
 
 mod errors;
+mod hosts;
+mod login;
+mod netrc;
+mod secret;
 mod subject;
 mod token;
 
 pub use self::errors::{ChainError, CredentialError, ProxyFault};
+pub use self::hosts::{BadHost, HostPattern};
+pub use self::login::Login;
+pub use self::netrc::Netrc;
+pub(crate) use self::secret::without_secret;
 pub use self::subject::{BadSubject, Subject};
 pub use self::token::Token;

@@ -1,9 +1,8 @@
 use std::fmt;
 use std::sync::Arc;
 
-use subtle::ConstantTimeEq;
-
 use super::CredentialError;
+use super::secret::is_same_secret;
 use crate::saved_text::decode_saved_text;
 use crate::transfer::limits::MAX_TOKEN;
 
@@ -39,8 +38,7 @@ impl Token {
 /// The time depends on the length of the left side alone, so put the presented token there.
 impl PartialEq for Token {
     fn eq(&self, other: &Self) -> bool {
-        let pairs = self.0.bytes().zip(other.0.bytes().cycle());
-        pairs.fold(self.0.len().ct_eq(&other.0.len()), |same, (a, b)| same & a.ct_eq(&b)).into()
+        is_same_secret(&self.0, &other.0)
     }
 }
 

@@ -4,7 +4,8 @@
 
 use super::{ServerRequest, Site, SitePath, Storage};
 use crate::transfer::types::{
-    DavMethod, Denial, Depth, Description, Error, Operation, Properties, PropertyName, Version,
+    DavMethod, Denial, Depth, Description, Error, FEATURES, Header, Operation, Properties,
+    PropertyName, Version,
 };
 
 /// A storage whose files can be described, removed, renamed and copied.
@@ -101,6 +102,7 @@ pub(super) async fn serve_dav<S: DavStorage>(
     destination: Option<SitePath>,
 ) -> Result<(), Error> {
     let method = request.head().dav_method().cloned().unwrap_or(DavMethod::Options);
+    let is_options = method == DavMethod::Options;
     let result = match method {
         DavMethod::Options => Ok(false),
         DavMethod::Propfind { depth, properties } => match find(storage, &request, &path).await {
@@ -124,15 +126,33 @@ pub(super) async fn serve_dav<S: DavStorage>(
             change(site, storage, &request, method, [&path, &destination.unwrap_or_default()]).await
         }
     };
+    // A put makes the directories above its file, so a client need not.
+    let features = Header::own(FEATURES, "parents");
     match result {
         Ok(has_replaced) => {
-            request.finish_with(Description::from(Some(0)).with_replaced(has_replaced)).await
+            let answer = Description::from(Some(0)).with_replaced(has_replaced);
+            let allow = is_options.then(|| Header::own("Allow", &allowed_methods(site)));
+            request
+                .finish_with(
+                    allow.into_iter().chain([features]).fold(answer, Description::with_header),
+                )
+                .await
+        }
+        Err(Error::Denied(denial)) if denial.code() == 405 => {
+            request.deny(denial.with_header(features));
+            Ok(())
         }
         Err(error) => {
             request.fail(error.clone());
             Err(error)
         }
     }
+}
+
+fn allowed_methods(site: &Site) -> String {
+    let writes = if site.is_writable() { ", PUT, POST, MKCOL, COPY, PROPPATCH" } else { "" };
+    let removals = if site.allows_deletes() { ", DELETE, MOVE" } else { "" };
+    format!("OPTIONS, GET, HEAD, PROPFIND{writes}{removals}")
 }
 
 /// Returns whether something was replaced.

@@ -3,7 +3,7 @@ use std::time::SystemTime;
 
 use url::Url;
 
-use super::{Checksum, Version};
+use super::{Checksum, Header, Headers, HeadersExt, Version};
 use crate::redacted::identifying_query;
 
 /// A file's metadata, which a server sends when it authorizes a get or acknowledges an upload.
@@ -20,6 +20,7 @@ pub struct Description {
     checksum: Option<Checksum>,
     date: Option<SystemTime>,
     has_replaced: bool,
+    headers: Headers,
 }
 
 /// The position of a partial body in its file.
@@ -73,6 +74,11 @@ impl Description {
         Self { has_replaced, ..self }
     }
 
+    /// Adds a header to the response. It takes the place of one that gass would send by that name.
+    pub fn with_header(self, header: Header) -> Self {
+        Self { headers: self.headers.with(header), ..self }
+    }
+
     /// The length of the body. `None` is unknown; zero is a length.
     pub fn length(&self) -> Option<u64> {
         self.length
@@ -103,6 +109,16 @@ impl Description {
         self.has_replaced
     }
 
+    /// The value of the first header with this name, in any case.
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.first(name)
+    }
+
+    /// The name and value of each header: on a client all that came, and on a server those added.
+    pub fn headers(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.headers.iter()
+    }
+
     /// Whether this, the answer to a get of `url`, is a directory's listing and not a file.
     ///
     /// Some sites end every URL with a slash, so the type counts too. An index in JSON or XML has no
@@ -121,6 +137,16 @@ impl Description {
 
     pub(crate) fn with_length(self, length: Option<u64>) -> Self {
         Self { length, ..self }
+    }
+}
+
+impl HeadersExt for Description {
+    fn with_received_headers(self, lines: &[u8]) -> Self {
+        Self { headers: self.headers.with_received(lines), ..self }
+    }
+
+    fn added_headers(&self) -> &[Header] {
+        self.headers.added()
     }
 }
 

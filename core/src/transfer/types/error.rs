@@ -101,6 +101,9 @@ pub enum Error {
     /// A file was asked for, and the URL is a directory's.
     #[error("that is a directory; copy it as a tree (-r)")]
     IsDirectory,
+    /// A file or a directory is not of the kind that the call needs, or must not be changed.
+    #[error("{0}")]
+    Unsuitable(&'static str),
     /// An entry of a tree is of a kind that is not copied.
     #[error("{0}")]
     NotCopied(&'static str),

@@ -3,10 +3,13 @@ use std::sync::Arc;
 
 use url::{Position, Url};
 
-use super::{Algorithm, Checksum, Conditions, DavMethod, Operation, Proxy, RawQuery};
+use super::{
+    Algorithm, Checksum, Conditions, DavMethod, Header, Headers, HeadersExt, Operation, Proxy,
+    RawQuery,
+};
 use crate::Redacted;
 use crate::redacted::Credential;
-use crate::transfer::security::{Subject, Token};
+use crate::transfer::security::{Login, Subject, Token};
 
 /// A request head: the operation, the URL and the other metadata.
 #[doc(alias = "request headers")]
@@ -24,6 +27,7 @@ pub struct Head {
     checksums: Vec<Checksum>,
     wanted_checksum: Option<Algorithm>,
     proxy: Option<Box<Proxy>>,
+    headers: Headers,
     wants_json: bool,
     length_only: bool,
     repeatable: bool,
@@ -46,8 +50,8 @@ pub trait HeadExt {
     /// Whether the URL is pre-signed, as an object store's are. The signature covers some headers.
     fn is_presigned(&self) -> bool;
 
-    /// Whether it carries a bearer token, in a header or in the URL.
-    fn has_bearer_token(&self) -> bool;
+    /// Whether it carries a token or a password, in a header or in the URL.
+    fn has_credentials(&self) -> bool;
 
     /// Redacts this request's secrets from a response. Some servers quote the credentials that they
     /// refuse.
@@ -82,6 +86,7 @@ impl Head {
             checksums: Vec::new(),
             wanted_checksum: None,
             proxy: None,
+            headers: Headers::default(),
             wants_json: false,
             length_only: false,
             repeatable: false,
@@ -110,6 +115,11 @@ impl Head {
     /// Sets the bearer token that the client presents.
     pub fn with_token(self, token: Option<Token>) -> Self {
         Self { token, ..self }
+    }
+
+    /// Adds a header to send. It takes the place of one that gass would send by that name.
+    pub fn with_header(self, header: Header) -> Self {
+        Self { headers: self.headers.with(header), ..self }
     }
 
     /// Makes the request conditional, or a get partial.
@@ -190,6 +200,21 @@ impl Head {
         self.token.as_ref()
     }
 
+    /// The name and password that the client presents by HTTP's Basic scheme. gass checks neither.
+    pub fn login(&self) -> Option<Login> {
+        Login::from_authorization(self.header("Authorization")?)
+    }
+
+    /// The value of the first header with this name, in any case.
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.first(name)
+    }
+
+    /// The name and value of each header: on a server all that came, and on a client those added.
+    pub fn headers(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.headers.iter()
+    }
+
     /// See [`with_conditions`](Self::with_conditions).
     pub fn conditions(&self) -> &Conditions {
         self.conditions.as_deref().unwrap_or(&Conditions::NONE)
@@ -258,8 +283,9 @@ impl HeadExt for Head {
         Credential::all_in(&self.url[Position::AfterPath..]).iter().any(Credential::is_signature)
     }
 
-    fn has_bearer_token(&self) -> bool {
+    fn has_credentials(&self) -> bool {
         self.token.is_some()
+            || self.header("Authorization").is_some()
             || Credential::all_in(&self.url[Position::AfterPath..])
                 .iter()
                 .any(Credential::is_bearer)
@@ -281,7 +307,7 @@ impl HeadExt for Head {
             .iter()
             .fold(answer.into(), |it: String, token| it.replace(token.expose(), "(token)"));
         let secrets = values.flat_map(spellings).filter(|secret| secret.len() >= SHORTEST);
-        secrets.fold(answer, |answer, secret| answer.replace(&secret, "***"))
+        self.headers.redact(secrets.fold(answer, |answer, secret| answer.replace(&secret, "***")))
     }
 
     fn needs_length(&self) -> bool {
@@ -301,6 +327,16 @@ impl HeadExt for Head {
     }
 }
 
+impl HeadersExt for Head {
+    fn with_received_headers(self, lines: &[u8]) -> Self {
+        Self { headers: self.headers.with_received(lines), ..self }
+    }
+
+    fn added_headers(&self) -> &[Header] {
+        self.headers.added()
+    }
+}
+
 impl fmt::Debug for Head {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Head")
@@ -314,6 +350,7 @@ impl fmt::Debug for Head {
             .field("checksums", &self.checksums)
             .field("wanted_checksum", &self.wanted_checksum)
             .field("proxy", &self.proxy)
+            .field("headers", &self.headers)
             .finish_non_exhaustive()
     }
 }

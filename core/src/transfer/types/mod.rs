@@ -5,8 +5,11 @@ mod attributes;
 mod checksum;
 mod conditions;
 mod description;
+mod entry;
 mod error;
 mod head;
+mod header;
+mod headers;
 mod operation;
 mod proxies;
 mod urls;
@@ -19,16 +22,22 @@ pub use self::attributes::{Attributes, Mode};
 pub use self::checksum::{Algorithm, BadChecksum, Checksum, Hasher};
 pub use self::conditions::{ByteRange, Conditions, EntityTags};
 pub use self::description::{Description, Part};
+pub use self::entry::{Entry, EntryKind};
 pub use self::error::{Error, Misuse, Violation, Wait};
 pub use self::head::{Head, HeadExt};
+pub use self::header::{BadHeader, Header};
+pub(crate) use self::headers::Headers;
+pub use self::headers::HeadersExt;
 pub use self::operation::Operation;
 pub use self::proxies::{Proxies, Proxy, proxy_error};
-pub(crate) use self::urls::descendant_url;
 pub use self::urls::{
-    RawQuery, child_url, decode_name, encode_name, file_name, parse_url, resolve_url,
+    RawQuery, as_directory, child_url, decode_name, encode_name, file_name, last_name, parse_url,
+    resolve_url,
 };
-pub use self::verdict::{BadReferral, Denial, Referral, with_raw_query};
+pub(crate) use self::urls::{descendant_url, parent_url};
+pub use self::verdict::{BadReferral, Denial, Referral, with_message, with_raw_query};
 pub use self::verification::Verification;
 pub(crate) use self::version::UrlDigest;
 pub use self::version::{EntityTag, Version};
+pub(crate) use self::webdav::FEATURES;
 pub use self::webdav::{DavMethod, Depth, Properties, PropertyName};

@@ -16,14 +16,18 @@ impl Operation {
     pub fn is_upload(self) -> bool {
         self != Self::Get
     }
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Get => "get",
+            Self::Put => "put",
+            Self::Append => "append",
+        }
+    }
 }
 
 impl fmt::Display for Operation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Get => "get",
-            Self::Put => "put",
-            Self::Append => "append",
-        })
+        f.pad(self.name())
     }
 }

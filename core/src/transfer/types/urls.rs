@@ -93,6 +93,24 @@ pub fn child_url(directory: &Url, name: &[u8]) -> Url {
     descendant_url(directory, [name])
 }
 
+/// The same URL, with a slash at the end of its path.
+pub fn as_directory(url: &Url) -> Url {
+    child_url(url, b"")
+}
+
+/// The last name in the URL's path, decoded, with or without a slash after it.
+pub fn last_name(url: &Url) -> Option<Vec<u8>> {
+    decode_name(url.path().rsplit('/').find(|segment| !segment.is_empty())?)
+}
+
+/// The directory that holds what the URL names, unless that is the root.
+pub(crate) fn parent_url(url: &Url) -> Option<Url> {
+    let (above, _) = url.path().trim_end_matches('/').rsplit_once('/')?;
+    let mut parent = url.clone();
+    parent.set_path(&format!("{above}/"));
+    Some(parent)
+}
+
 /// The URL that is reached from `directory` through `names`. With none it is `directory` itself.
 pub(crate) fn descendant_url<'a>(
     directory: &Url,

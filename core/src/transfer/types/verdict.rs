@@ -5,7 +5,7 @@ use std::{fmt, io};
 
 use url::Url;
 
-use super::{RawQuery, Version};
+use super::{Header, Headers, HeadersExt, RawQuery, Version};
 use crate::transfer::limits::{MAX_MESSAGE, MAX_REFERRAL_URLS, MAX_RETRY_AFTER, MAX_URL};
 use crate::{Redacted, printable};
 
@@ -18,6 +18,7 @@ pub struct Denial {
     code: u16,
     message: String,
     detail: Option<Box<Detail>>,
+    headers: Headers,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -55,7 +56,7 @@ impl Denial {
         while !message.is_char_boundary(end) {
             end -= 1;
         }
-        Self { code, message: message[..end].to_owned(), detail: None }
+        Self { code, message: message[..end].to_owned(), detail: None, headers: Headers::default() }
     }
 
     /// The answer to a conditional get of a file that is still this version: 304.
@@ -75,6 +76,23 @@ impl Denial {
     #[must_use]
     pub fn with_retry_after(self, wait: Duration) -> Self {
         Self { detail: Some(Detail::RetryAfter(wait).into()), ..self }
+    }
+
+    /// Adds a header to the response, such as `WWW-Authenticate`. It takes the place of one that
+    /// gass would send by that name.
+    #[must_use]
+    pub fn with_header(self, header: Header) -> Self {
+        Self { headers: self.headers.with(header), ..self }
+    }
+
+    /// The value of the first header with this name, in any case.
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.first(name)
+    }
+
+    /// The name and value of each header: on a client all that came, and on a server those added.
+    pub fn headers(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.headers.iter()
     }
 
     /// See [`with_retry_after`](Self::with_retry_after).
@@ -126,6 +144,16 @@ impl Denial {
     }
 }
 
+impl HeadersExt for Denial {
+    fn with_received_headers(self, lines: &[u8]) -> Self {
+        Self { headers: self.headers.with_received(lines), ..self }
+    }
+
+    fn added_headers(&self) -> &[Header] {
+        self.headers.added()
+    }
+}
+
 /// What to tell a client when a file operation fails. It names no path of the server's.
 impl From<&io::Error> for Denial {
     fn from(error: &io::Error) -> Self {
@@ -162,6 +190,11 @@ impl fmt::Display for Denial {
 }
 
 impl std::error::Error for Denial {}
+
+/// Gives a denial another message, and keeps the rest of it.
+pub fn with_message(denial: Denial, message: &str) -> Denial {
+    Denial { message: Denial::new(denial.code, message).message, ..denial }
+}
 
 /// Keeps the query of a referral's first URL exactly as the server encoded it.
 pub fn with_raw_query(referral: Referral, raw_query: RawQuery) -> Referral {

@@ -6,6 +6,9 @@ use url::Url;
 
 use crate::Redacted;
 
+/// The header in which the file server's WebDAV answers say what else it can do.
+pub(crate) const FEATURES: &str = "Gass-Features";
+
 /// A WebDAV request, which lists or manages files. See [`Head::dav_method`](super::Head::dav_method).
 #[doc(alias = "WebDAV")]
 #[derive(Clone, PartialEq, Eq)]

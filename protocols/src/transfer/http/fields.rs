@@ -10,6 +10,8 @@ use super::{PROCESSING, digests, malformed};
 
 #[derive(Default)]
 pub(super) struct Fields<'a> {
+    /// All of them, as they came.
+    pub(super) lines: &'a [u8],
     content_length: Option<u64>,
     transfer_codings: Option<Vec<&'a [u8]>>,
     close: bool,
@@ -58,7 +60,7 @@ pub(super) enum Framing {
 impl<'a> Fields<'a> {
     /// Reads field lines, up to and including the empty line.
     pub(super) fn parse(mut input: &'a [u8]) -> Result<Self, Violation> {
-        let mut fields = Self::default();
+        let mut fields = Self { lines: input, ..Self::default() };
         while input != b"\r\n" {
             let Ok((rest, (name, value))) = grammar::field_line(input) else {
                 return Err(malformed(match input.first() {

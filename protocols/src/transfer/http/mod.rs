@@ -22,7 +22,7 @@ mod tunnel;
 use std::fmt::{Arguments, Write};
 
 use bytes::BytesMut;
-use gass_core::transfer::{Mode, Violation};
+use gass_core::transfer::{Header, Mode, Violation};
 
 pub(super) use self::client::ClientCodec;
 pub(super) use self::server::ServerCodec;
@@ -65,6 +65,27 @@ fn media_type(mode: Mode) -> &'static str {
         Mode::Binary => "application/octet-stream",
         Mode::Text => "text/plain",
     }
+}
+
+/// Adds the application's headers to the head that begins at `start`, in place of any of the same
+/// names. Conditions are never taken out.
+fn put_added<'a>(
+    output: &mut BytesMut,
+    start: usize,
+    added: impl Iterator<Item = &'a Header> + Clone,
+) {
+    if added.clone().next().is_none() {
+        return;
+    }
+    let own = output.split_off(start);
+    for line in own.split_inclusive(|&byte| byte == b'\n') {
+        let name = line.split(|&byte| byte == b':').next().unwrap_or_default();
+        let is_replaced = |it: &Header| it.name().as_bytes().eq_ignore_ascii_case(name);
+        if name.starts_with(b"If-") || !added.clone().any(is_replaced) {
+            output.extend_from_slice(line);
+        }
+    }
+    added.for_each(|header| put_all(output, [header.name(), ": ", header.expose_value(), "\r\n"]));
 }
 
 fn put(output: &mut BytesMut, text: Arguments<'_>) {

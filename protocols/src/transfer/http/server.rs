@@ -5,10 +5,10 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use bytes::BytesMut;
-use gass_core::internal::transfer::HeadExt;
+use gass_core::internal::transfer::{HeadExt, HeadersExt};
 use gass_core::transfer::{
-    Afterwards, Attributes, Codec, DavMethod, Denial, Description, Frame, Head, Mode, Operation,
-    Part, Referral, Violation,
+    Afterwards, Attributes, Codec, DavMethod, Denial, Description, Frame, Head, Header, Mode,
+    Operation, Part, Referral, Violation,
 };
 use url::Url;
 
@@ -17,7 +17,7 @@ use super::fields::{Fields, Framing};
 use super::grammar::{self, HTTP_1_1, RequestLine, Version};
 use super::lines::SectionScanner;
 use super::{
-    PRODUCT, USUAL_HEAD, conditional, dav, digests, malformed, media_type, put, put_all,
+    PRODUCT, USUAL_HEAD, conditional, dav, digests, malformed, media_type, put, put_added, put_all,
     referral_page, target,
 };
 use crate::transfer::tls::TLS_HANDSHAKE;
@@ -43,6 +43,8 @@ pub(crate) struct ServerCodec {
     takes_processing: bool,
     date: Option<SystemTime>,
     response: Framing,
+    /// Where the head that is being written starts in the output.
+    head_start: usize,
 }
 
 #[derive(Debug)]
@@ -70,6 +72,7 @@ impl ServerCodec {
             takes_processing: false,
             date: None,
             response: Framing::Sized(0),
+            head_start: 0,
         }
     }
 
@@ -135,6 +138,7 @@ impl ServerCodec {
         self.client_persists = fields.persists(line.version);
         self.takes_processing = fields.takes_processing && line.version >= HTTP_1_1;
         Ok(Head::new(operation, url)
+            .with_received_headers(fields.lines)
             .with_length(length)
             .with_length_only(self.bodiless)
             .with_conditions(fields.conditions.parse())
@@ -197,7 +201,7 @@ impl ServerCodec {
         if code != 204 {
             self.response.encode_header(output);
         }
-        output.extend_from_slice(b"\r\n");
+        self.end_head(answer.added_headers(), output);
     }
 
     fn choose_framing(&mut self, length: Option<u64>) {
@@ -233,7 +237,7 @@ impl ServerCodec {
         output.extend_from_slice(nature.as_bytes());
         self.encode_identity(file, output);
         self.response.encode_header(output);
-        output.extend_from_slice(b"\r\n");
+        self.end_head(file.added_headers(), output);
     }
 
     fn encode_identity(&self, file: &Description, output: &mut BytesMut) {
@@ -247,7 +251,7 @@ impl ServerCodec {
         if let Some(version) = denial.unchanged_version() {
             self.start_response(304, denial.message(), output);
             conditional::encode_version(version, self.date, output);
-            return output.extend_from_slice(b"\r\n");
+            return self.end_head(denial.added_headers(), output);
         }
         let code = Some(denial.code()).filter(|code| (400..600).contains(code)).unwrap_or(500);
         self.start_response(code, denial.message(), output);
@@ -268,9 +272,14 @@ impl ServerCodec {
             put(output, format_args!("Allow: {allowed}\r\n"));
         }
         if self.is_dav() && *denial == Denial::infinite_depth() {
-            return self.end_response("application/xml", FINITE_DEPTH, output);
+            return self.end_response("application/xml", FINITE_DEPTH, &[], output);
         }
-        self.end_response("text/plain", &format!("{}\n", denial.message()), output);
+        self.end_response(
+            "text/plain",
+            &format!("{}\n", denial.message()),
+            denial.added_headers(),
+            output,
+        );
     }
 
     fn encode_referral(&mut self, referral: &Referral, output: &mut BytesMut) {
@@ -288,10 +297,11 @@ impl ServerCodec {
                 ),
             );
         }
-        self.end_response("text/html", &referral_page::encode(referral.urls()), output);
+        self.end_response("text/html", &referral_page::encode(referral.urls()), &[], output);
     }
 
     fn start_response(&mut self, code: u16, reason: &str, output: &mut BytesMut) {
+        self.head_start = output.len();
         output.reserve(USUAL_HEAD);
         put_all(
             output,
@@ -318,14 +328,19 @@ impl ServerCodec {
         }
     }
 
-    fn end_response(&self, media_type: &str, body: &str, output: &mut BytesMut) {
+    fn end_response(&self, media_type: &str, body: &str, added: &[Header], output: &mut BytesMut) {
         put(output, format_args!("Content-Type: {media_type}; charset=utf-8\r\n"));
         output.extend_from_slice(b"X-Content-Type-Options: nosniff\r\n");
         Framing::Sized(body.len() as u64).encode_header(output);
-        output.extend_from_slice(b"\r\n");
+        self.end_head(added, output);
         if !self.bodiless {
             output.extend_from_slice(body.as_bytes());
         }
+    }
+
+    fn end_head(&self, added: &[Header], output: &mut BytesMut) {
+        put_added(output, self.head_start, added.iter());
+        output.extend_from_slice(b"\r\n");
     }
 
     fn is_dav(&self) -> bool {
@@ -389,7 +404,8 @@ impl Codec for ServerCodec {
             Frame::Acknowledged(stored) => {
                 self.start_response(200, "OK", output);
                 self.encode_identity(stored, output);
-                output.extend_from_slice(b"Content-Length: 0\r\n\r\n");
+                output.extend_from_slice(b"Content-Length: 0\r\n");
+                self.end_head(stored.added_headers(), output);
             }
             Frame::Denied(denial) => self.encode_denial(denial, output),
             Frame::Referred(referral) => self.encode_referral(referral, output),

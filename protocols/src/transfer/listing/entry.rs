@@ -2,8 +2,7 @@
 
 use std::time::SystemTime;
 
-use gass_core::internal::transfer::{EntryKind, TreeEntry};
-use gass_core::transfer::Version;
+use gass_core::transfer::{self as core, EntryKind, Version};
 use serde::{Deserialize, Serialize};
 
 /// One entry of a directory.
@@ -44,15 +43,17 @@ impl Entry {
     }
 }
 
-impl From<Entry> for TreeEntry {
+impl From<Entry> for core::Entry {
     fn from(entry: Entry) -> Self {
         let kind = match entry.kind {
-            Kind::File => EntryKind::File { size: entry.size },
+            Kind::File => EntryKind::File,
             Kind::Directory => EntryKind::Directory,
             Kind::DirectoryLink => EntryKind::DirectoryLink,
             Kind::Other => EntryKind::Other,
         };
-        Self { name: entry.name, kind }
+        let mut this = Self::new(entry.name, kind);
+        (this.size, this.modified) = (entry.size, entry.modified);
+        this
     }
 }
 

@@ -4,13 +4,15 @@
 //! as `Index of /path`, repeats that as a heading, and puts the links in a `pre`, `ul` or `table`.
 //! Apache can replace the heading with a file's text, and is then known by its links for sorting.
 
+use gass_core::internal::transfer::{Listing, ListingFormat};
 use gass_core::transfer::Error;
 use url::Url;
 
 use super::entries::Entries;
 use super::href::{Base, Target, unsafe_name};
+use super::parser::listing;
 use super::tail::Tokens;
-use super::{Entry, Format, Kind, Listing};
+use super::{Entry, Kind};
 use crate::transfer::markup::html::{Token, token};
 
 const TITLE: &[u8] = b"Index of /";
@@ -59,7 +61,7 @@ impl Index {
         if !(self.is_generated && self.has_list) {
             return Err(not_an_index());
         }
-        Ok(Listing { format: Format::Html, own: None, entries: self.entries.into_list() })
+        Ok(listing(ListingFormat::Html, None, self.entries.into_list()))
     }
 
     fn start(&mut self, name: &[u8], href: Option<&[u8]>) -> Result<(), Error> {

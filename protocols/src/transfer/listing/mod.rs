@@ -1,6 +1,6 @@
 //! The listing of a directory.
 //!
-//! A [`Writer`] makes a page for people, or JSON for programs. A [`Parser`] reads that JSON, the
+//! A [`Writer`] makes a page for people, or JSON for programs. A client reads that JSON, the
 //! HTML indexes of other servers, and the multistatus of WebDAV.
 
 mod entries;
@@ -9,14 +9,13 @@ mod href;
 mod html;
 mod json;
 mod multistatus;
-mod parser;
+pub(crate) mod parser;
 mod tail;
 mod writer;
 
 pub use self::entries::{MAX_ENTRIES, MAX_GAP};
 pub use self::entry::{Entry, Kind};
 pub use self::json::parse;
-pub use self::parser::{Format, Listing, Parser};
 pub use self::tail::MAX_TOKEN;
 pub use self::writer::Writer;
 

@@ -3,13 +3,15 @@
 use std::mem::take;
 use std::time::SystemTime;
 
+use gass_core::internal::transfer::{Listing, ListingFormat};
 use gass_core::transfer::Error;
 use url::Url;
 
 use super::entries::Entries;
 use super::href::{Base, Target, unsafe_name};
+use super::parser::listing;
 use super::tail::Tokens;
-use super::{Entry, Format, Kind, Listing};
+use super::{Entry, Kind};
 use crate::transfer::markup::excerpt;
 use crate::transfer::markup::xml::{DAV, Fault, GASS, Handler, Reader};
 
@@ -100,7 +102,7 @@ impl Document {
         if !own.kind.is_directory() && !entries.is_empty() {
             return Err(fault("describes a file, but has other entries too"));
         }
-        Ok(Listing { format: Format::Multistatus, own: Some(own), entries })
+        Ok(listing(ListingFormat::Multistatus, Some(own), entries))
     }
 }
 

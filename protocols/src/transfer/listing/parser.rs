@@ -1,5 +1,6 @@
 //! Reads a listing as it arrives, in whichever format it has.
 
+use gass_core::internal::transfer::{Listing, ListingFormat};
 use gass_core::transfer::Error;
 use url::Url;
 
@@ -11,45 +12,8 @@ use super::{Entry, MAX_LISTING, MAX_TOKEN, json};
 use crate::transfer::markup::BYTE_ORDER_MARK;
 
 /// Reads the listing of a directory, in pieces of any size.
-///
-/// ```
-/// use gass_protocols::transfer::listing::{Format, Parser};
-///
-/// let mut parser = Parser::index(&"http://localhost/runs/".parse()?);
-/// parser.push(b"<html><title>Index of /runs/</title><h1>Index of /runs/</h1>")?;
-/// parser.push(b"<pre><a href='../'>../</a> <a href='a%20b'>a b</a></pre></html>")?;
-/// let mut listing = parser.finish()?;
-/// assert_eq!(listing.format, Format::Html);
-/// assert_eq!(listing.entries.remove(0)?.name, b"a b");
-/// # Ok::<(), Box<dyn std::error::Error>>(())
-/// ```
 #[derive(Debug)]
 pub struct Parser(State);
-
-/// What a server says of a directory.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Listing {
-    /// The format that it came in.
-    pub format: Format,
-    /// What a multistatus says of the URL itself. The name of the root is empty.
-    pub own: Option<Entry>,
-    /// The entries, in the server's order. One that cannot be used is an error, which does not
-    /// affect the others.
-    pub entries: Vec<Result<Entry, Error>>,
-}
-
-/// The format of a [`Listing`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Format {
-    /// The JSON of gass or nginx.
-    Json,
-    /// A generated index page, which gives neither sizes nor times.
-    Html,
-    /// The answer to a `PROPFIND`.
-    Multistatus,
-}
 
 #[derive(Debug)]
 enum State {
@@ -82,9 +46,7 @@ impl Parser {
     pub fn finish(self) -> Result<Listing, Error> {
         match self.0 {
             State::Undecided(..) => Err(not_an_index()),
-            State::Json(text) => {
-                Ok(Listing { format: Format::Json, own: None, entries: json::parse(&text)? })
-            }
+            State::Json(text) => Ok(listing(ListingFormat::Json, None, json::parse(&text)?)),
             State::Html(mut tail, mut index) => {
                 let rest = tail.flush(&mut *index)?;
                 index.finish(rest)
@@ -124,4 +86,13 @@ impl Parser {
             State::Failed(error) => Err(error.clone()),
         }
     }
+}
+
+pub(super) fn listing(
+    format: ListingFormat,
+    own: Option<Entry>,
+    entries: Vec<Result<Entry, Error>>,
+) -> Listing {
+    let entries = entries.into_iter().map(|entry| entry.map(Into::into)).collect();
+    Listing { format, own: own.map(Into::into), entries }
 }

@@ -1,7 +1,5 @@
 //! The XML bodies of WebDAV (RFC 4918): those of requests, and the multistatus that answers them.
 //!
-//! A client reads a multistatus with [`listing::Parser`](super::listing::Parser).
-//!
 //! ```
 //! use gass_core::transfer::Properties;
 //! use gass_protocols::transfer::listing::{Entry, Kind};

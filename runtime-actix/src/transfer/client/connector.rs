@@ -8,7 +8,7 @@ use std::{fmt, io};
 use actix::{Actor, ArbiterHandle};
 use bytes::BytesMut;
 use futures::FutureExt;
-use gass_core::internal::transfer::{HeadExt, Plan, Pool, RawQuery, proxy_error};
+use gass_core::internal::transfer::{ExtraHeaders, HeadExt, Plan, Pool, RawQuery, proxy_error};
 use gass_core::transfer::{
     Attributes, Denial, Error, Head, Mode, Operation, Protocol, Proxy, Registry, RequestMachine,
     Token, Transport, Wait,
@@ -34,6 +34,7 @@ pub(super) struct Connector {
     pub(super) registry: Registry,
     pub(super) sync: bool,
     pub(super) publisher: Publisher,
+    pub(super) extra_headers: Arc<ExtraHeaders>,
     security: ClientSecurity,
     pool: Mutex<Pool<Origin, IdleConnection>>,
     worker: OnceLock<Worker>,
@@ -68,12 +69,14 @@ impl Connector {
         registry: Registry,
         sync: bool,
         security: ClientSecurity,
+        extra_headers: ExtraHeaders,
     ) -> Self {
         Self {
             attributes,
             registry,
             sync,
             security,
+            extra_headers: extra_headers.into(),
             publisher: Publisher::default(),
             pool: Mutex::default(),
             worker: OnceLock::new(),
@@ -84,7 +87,7 @@ impl Connector {
     pub(super) fn plan(&self, operation: Operation, url: Url, raw_query: RawQuery) -> Plan {
         let seed = fastrand::u64(..);
         let mut plan = Plan::new(operation, url, &self.attributes, self.registry.clone(), seed);
-        plan.raw_query = raw_query;
+        (plan.raw_query, plan.extra_headers) = (raw_query, Arc::clone(&self.extra_headers));
         plan
     }
 
@@ -272,11 +275,12 @@ impl Owner for ClientOwner {
             connection.tls().and_then(|session| self.connector.security.server_subject(session));
         self.record.set_peer(connection.peer(), subject);
         let head = self.record.head();
-        if connection.tls().is_none() && head.has_bearer_token() && is_remote(connection, head) {
+        if connection.tls().is_none() && head.has_credentials() && is_remote(connection, head) {
             let server = &self.origin.0;
+            let secret = if head.login().is_some() { "password" } else { "token" };
             self.connector.clear_token_warning.call_once(|| {
                 tracing::warn!(
-                    "the token goes to {server} in the clear; use https:// to protect it"
+                    "the {secret} goes to {server} in the clear; use https:// to protect it"
                 )
             });
         }

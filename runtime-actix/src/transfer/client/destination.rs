@@ -116,13 +116,13 @@ impl Destination {
                     plan.verification.as_ref().map(Verification::algorithm).map(Hasher::new);
                 let naming = if naming == Naming::ByUrl { naming } else { Naming::None };
                 let download = Download::new(&plan, Resume::for_stream(), naming);
-                driver.run(TransferMachine::new(plan, download), &mut stream).await?
+                driver.run(&mut TransferMachine::new(plan, download), &mut stream).await?
             }
             Opened::File(partial, resume) => {
                 let (partial, sync) = (Arc::new(partial), driver.connector.sync);
                 let mut file = PartialFile { partial: Some(partial), length: resume.have(), sync };
                 let download = Download::new(&plan, resume, naming);
-                driver.run(TransferMachine::new(plan, download), &mut file).await?
+                driver.run(&mut TransferMachine::new(plan, download), &mut file).await?
             }
         };
         let path = path.filter(|_| !completed.is_unchanged);

@@ -4,13 +4,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use actix::Arbiter;
-use bytes::Bytes;
-use gass_core::internal::transfer::{Action, Body, Completed, Query, ReceiveAll, TransferMachine};
+use gass_core::internal::transfer::{Action, Body, Completed, TransferMachine};
 use gass_core::transfer::{Error, TransferError};
 
 use super::connector::Connector;
 use super::progress::Progress;
-use crate::transfer::request::{Receiver, Request};
+use crate::transfer::request::Request;
 
 /// Runs transfers on the current arbiter.
 pub(super) struct Driver {
@@ -38,7 +37,7 @@ pub(super) trait LocalEnd<B: Body> {
 impl Driver {
     pub(super) async fn run<B: Body, L: LocalEnd<B>>(
         &self,
-        mut machine: TransferMachine<B>,
+        machine: &mut TransferMachine<B>,
         local: &mut L,
     ) -> Result<Completed, TransferError> {
         let (Self { connector, progress }, mut requests) = (self, BTreeMap::new());
@@ -87,23 +86,5 @@ impl Driver {
     /// A driver for an auxiliary request, whose bytes do not count as progress.
     pub(super) fn unwatched(connector: &Arc<Connector>) -> Self {
         Self { connector: Arc::clone(connector), progress: Progress::default() }
-    }
-}
-
-/// The answer to a query.
-impl LocalEnd<Query> for Bytes {
-    type Request = Receiver;
-
-    fn attach(request: Request) -> Receiver {
-        Receiver::new(request)
-    }
-
-    async fn perform(
-        &mut self,
-        step: ReceiveAll,
-        body: Option<&mut Receiver>,
-    ) -> Result<(), Error> {
-        *self = body.ok_or(Error::Done)?.receive_to_end(step.limit).await?;
-        Ok(())
     }
 }

@@ -5,10 +5,12 @@ use std::sync::Arc;
 use actix::ArbiterHandle;
 use futures::channel::{mpsc, oneshot};
 use futures::future::{self, Either, select};
+use futures::stream::BoxStream;
 use futures::{FutureExt, Stream, StreamExt, stream};
-use gass_core::internal::transfer::{HeadExt, RawQuery};
+use gass_core::internal::transfer::{ExtraHeaders, HeadExt, RawQuery};
 use gass_core::transfer::{
-    Attributes, Conditions, Error, Head, Operation, Registry, TransferError, parse_url,
+    Attributes, Conditions, Error, Head, Header, HostPattern, Login, Operation, Registry,
+    TransferError, parse_url,
 };
 use gass_protocols::transfer::tls::Expect;
 use rustls::ClientConfig;
@@ -19,7 +21,7 @@ use super::transfer::{Report, Transfer};
 use super::tree::Tree;
 use crate::events::Events;
 use crate::transfer::request::{Receiver, Request, Sender};
-use crate::transfer::security::{ClientSecurity, Credentials};
+use crate::transfer::security::{ClientSecurity, Credentials, Netrc};
 use crate::worker::running_arbiter;
 
 /// Gets, puts and appends. Clones share their idle connections.
@@ -43,6 +45,7 @@ pub struct ClientBuilder {
     credentials: Credentials,
     expect: Expect,
     rustls_config: Option<Arc<ClientConfig>>,
+    extra_headers: ExtraHeaders,
 }
 
 impl Client {
@@ -60,6 +63,7 @@ impl Client {
             credentials: Credentials::new(),
             expect: Expect::default(),
             rustls_config: None,
+            extra_headers: ExtraHeaders::default(),
         }
     }
 
@@ -98,15 +102,7 @@ impl Client {
     /// Carries out a whole transfer.
     pub async fn run(&self, transfer: Transfer) -> Result<Report, TransferError> {
         let to_failure = transfer.to_failure();
-        let running = transfer.run(Arc::clone(&self.connector));
-        let (mut reply, result) = oneshot::channel();
-        self.arbiter().await.map_err(&to_failure)?.spawn(async move {
-            let running = pin!(running);
-            if let Either::Left((result, _)) = select(running, reply.cancellation()).await {
-                reply.send(result).ok();
-            }
-        });
-        result.await.unwrap_or_else(|_| Err(to_failure(Error::Closed)))
+        self.spawn(transfer.run(Arc::clone(&self.connector)), to_failure).await
     }
 
     /// Copies a tree, and yields the result for each file, and for each directory that fails, as it
@@ -115,26 +111,8 @@ impl Client {
         &self,
         tree: Tree,
     ) -> impl Stream<Item = Result<Report, TransferError>> + Send + Unpin + use<> {
-        let (this, (results, stream)) = (self.clone(), mpsc::channel(64));
-        let start = async move {
-            let (to_failure, connector) = (tree.to_failure(), Arc::clone(&this.connector));
-            let (mut finished, end) = oneshot::channel();
-            match this.arbiter().await {
-                Ok(arbiter) => {
-                    _ = arbiter.spawn(async move {
-                        let copying = pin!(tree.run(connector).map(Ok).forward(results));
-                        select(copying, finished.cancellation()).await;
-                        finished.send(()).ok();
-                    })
-                }
-                Err(error) => return stream::iter([Err(to_failure(error))]).left_stream(),
-            }
-            // A copy that is cancelled by runtime shutdown must not look complete.
-            let cut_short =
-                end.map(move |ended| ended.err().map(|_| Err(to_failure(Error::Closed))));
-            stream.chain(cut_short.into_stream().filter_map(future::ready)).right_stream()
-        };
-        start.flatten_stream().boxed()
+        let to_failure = tree.to_failure();
+        self.spawn_stream(tree.run(Arc::clone(&self.connector)), to_failure)
     }
 
     /// Makes one get, and waits for the verdict. A referral is an [`Error::Referred`].
@@ -178,6 +156,39 @@ impl Client {
         Self { callers_block: true, ..self }
     }
 
+    pub(super) fn connector(&self) -> &Arc<Connector> {
+        &self.connector
+    }
+
+    /// Runs `work` on an arbiter, until it is done or this is dropped.
+    pub(super) async fn spawn<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = Result<T, TransferError>> + Send + 'static,
+        to_failure: impl Fn(Error) -> TransferError,
+    ) -> Result<T, TransferError> {
+        let (mut reply, result) = oneshot::channel();
+        self.arbiter().await.map_err(&to_failure)?.spawn(async move {
+            let work = pin!(work);
+            if let Either::Left((result, _)) = select(work, reply.cancellation()).await {
+                reply.send(result).ok();
+            }
+        });
+        result.await.unwrap_or_else(|_| Err(to_failure(Error::Closed)))
+    }
+
+    /// The same for a stream, which goes on only while it is read.
+    pub(super) fn spawn_stream<T: Send + 'static>(
+        &self,
+        work: impl Stream<Item = Result<T, TransferError>> + Send + 'static,
+        to_failure: impl Fn(Error) -> TransferError + Send + Sync + 'static,
+    ) -> BoxStream<'static, Result<T, TransferError>> {
+        let (this, (results, stream)) = (self.clone(), mpsc::channel(64));
+        let forward = work.map(Ok).forward(results).map(|_| Ok(()));
+        // Work that is cancelled by runtime shutdown must not look complete.
+        let ended = async move { this.spawn(forward, to_failure).await.err().map(Err) };
+        stream::select(stream, ended.into_stream().filter_map(future::ready)).boxed()
+    }
+
     async fn upload(
         &self,
         operation: Operation,
@@ -188,7 +199,8 @@ impl Client {
     }
 
     async fn open(&self, head: Head) -> Result<Request, Error> {
-        let head = head.with_token(self.connector.token().await?);
+        let (token, named) = (self.connector.token().await?, head.url().clone());
+        let head = self.connector.extra_headers.add_to(head, token, &named);
         let (arbiter, mode) = (self.arbiter().await?, self.connector.attributes.mode());
         loop {
             match self.connector.open(&arbiter, head.clone(), mode).await {
@@ -232,9 +244,34 @@ impl ClientBuilder {
     /// system's. Files are read when they are first needed, and again when they change.
     ///
     /// The token goes with each URL that the application names, but not on to a referral to another
-    /// scheme, host or port.
+    /// scheme, host or port, unless that is [trusted](Self::trust_host).
     pub fn credentials(self, credentials: Credentials) -> Self {
         Self { credentials, ..self }
+    }
+
+    /// Adds a header to every request, in place of any that gass would send by that name. It goes
+    /// where the token would.
+    pub fn header(mut self, header: Header) -> Self {
+        self.extra_headers.headers.push(header);
+        self
+    }
+
+    /// Sends a name and a password by HTTP's Basic scheme, in place of the token and where that would go.
+    pub fn login(mut self, login: Login) -> Self {
+        self.extra_headers.login = Some(login);
+        self
+    }
+
+    /// Logs in as the file says for each host, unless there are other credentials.
+    pub fn netrc(mut self, netrc: Netrc) -> Self {
+        self.extra_headers.netrc = Some(netrc.0);
+        self
+    }
+
+    /// Lets the token, the login and the headers follow a referral to these hosts.
+    pub fn trust_host(mut self, hosts: HostPattern) -> Self {
+        self.extra_headers.trusted_hosts.push(hosts);
+        self
     }
 
     /// Sets who an HTTPS server has to be. By default it is the host of the URL.
@@ -256,7 +293,8 @@ impl ClientBuilder {
     /// Makes the client. For the blocking form, convert it with `into`.
     pub fn build(self) -> Client {
         let security = ClientSecurity::new(self.credentials, self.expect, self.rustls_config);
-        let connector = Connector::new(self.attributes, self.registry, self.sync, security);
+        let connector =
+            Connector::new(self.attributes, self.registry, self.sync, security, self.extra_headers);
         Client { connector: Arc::new(connector), callers_block: false }
     }
 }

@@ -3,14 +3,17 @@
 //!
 //! `handle` is the public [`Client`]. A `transfer` opens its `source` or `destination` and gives a
 //! `TransferMachine` to the `driver`, which makes requests through the `connector` and has `upload` or
-//! `download` carry out the steps on the file. `tree` drives a `TreeMachine` in the same way.
+//! `download` carry out the steps on the file. `tree` drives a `TreeMachine` in the same way, and
+//! `manage` lists, moves and removes by `query`.
 
 mod connector;
 mod destination;
 mod download;
 mod driver;
 mod handle;
+mod manage;
 mod progress;
+mod query;
 mod small_file;
 mod source;
 mod spool;

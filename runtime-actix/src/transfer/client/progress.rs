@@ -103,6 +103,14 @@ impl Progress {
     }
 }
 
+/// The sum of several, as a tree's is of its files.
+impl FromIterator<Self> for Progress {
+    fn from_iter<I: IntoIterator<Item = Self>>(parts: I) -> Self {
+        let files = parts.into_iter().enumerate().collect();
+        Self(Arc::new(Watched { files, ..Watched::default() }.into()))
+    }
+}
+
 /// Where in the file the request's body starts.
 fn start(record: &Record) -> u64 {
     record.peer_description().and_then(|told| told.part()).map_or(0, |part| part.start)

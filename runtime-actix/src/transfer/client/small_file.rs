@@ -38,7 +38,7 @@ pub(super) async fn get(
     let (sync, bytes) = (driver.connector.sync, Vec::new());
     let mut file = SmallFile { root, relative, whole, sync, bytes, is_too_large: false };
     let download = Download::new(plan, Resume::default(), Naming::ByUrl);
-    match driver.run(TransferMachine::new(plan.clone(), download), &mut file).await {
+    match driver.run(&mut TransferMachine::new(plan.clone(), download), &mut file).await {
         Err(_) if file.is_too_large => Ok(None),
         result => result.map(Some),
     }

@@ -82,7 +82,7 @@ impl Source {
                 (upload, Uploader::stream(driver, name, stream, splitter))
             }
         };
-        driver.run(TransferMachine::new(plan, upload), &mut uploader).await
+        driver.run(&mut TransferMachine::new(plan, upload), &mut uploader).await
     }
 }
 

@@ -98,7 +98,7 @@ impl Transfer {
     }
 
     /// A function that makes an error into this transfer's failure. It may outlive the transfer.
-    pub(super) fn to_failure(&self) -> impl Fn(Error) -> TransferError + Send + use<> {
+    pub(super) fn to_failure(&self) -> impl Fn(Error) -> TransferError + Send + Sync + use<> {
         to_failure(self.operation, &self.url)
     }
 
@@ -201,7 +201,7 @@ impl fmt::Debug for Report {
 pub(super) fn to_failure(
     operation: Operation,
     url: &Result<Url, Error>,
-) -> impl Fn(Error) -> TransferError + Send + use<> {
+) -> impl Fn(Error) -> TransferError + Send + Sync + use<> {
     let url = url.as_ref().map(Url::to_string).unwrap_or_default();
     move |error| TransferError::new(operation, &url, error)
 }

@@ -7,23 +7,21 @@ use std::sync::Arc;
 use std::time::Instant;
 use std::{fmt, io};
 
-use bytes::Bytes;
 use futures::future::BoxFuture;
 use futures::stream::FuturesUnordered;
 use futures::{FutureExt, Stream, StreamExt, stream};
 use gass_core::Redacted;
 use gass_core::internal::transfer::{
-    Query, RawQuery, TransferMachine, TreeAction, TreeEntry, TreeMachine,
+    Directories, Directory, Listing, ListingFormat, Plan, RawQuery, TreeAction, TreeMachine,
+    manage, with_verb,
 };
 use gass_core::transfer::{Algorithm, Error, Operation, TransferError, parse_url};
-use gass_protocols::transfer::listing::{self, MAX_LISTING};
 use url::Url;
 
 use super::connector::Connector;
 use super::destination::Destination;
 use super::driver::Driver;
 use super::progress::Progress;
-use super::source::Source;
 use super::transfer::{Report, Transfer, to_failure};
 use crate::files::{Entries, Root};
 use crate::offload::offload;
@@ -52,23 +50,22 @@ struct TreeDriver {
     root: Option<Arc<Root>>,
 }
 
-type Listing = Vec<Result<TreeEntry, Error>>;
-
 enum Finished {
-    Listing(Result<Listing, TransferError>),
-    LocalDirectory(Result<Arc<Root>, Error>),
+    Listing(Box<Directory>, Result<Listing, TransferError>),
+    LocalDirectory(Result<Arc<Root>, TransferError>),
+    RemoteDirectory(Result<Directories, TransferError>),
     /// It is not a file, so it is reported only if it fails.
-    RemoteDirectory(Option<TransferError>),
+    EmptyDirectory(Option<TransferError>),
     File(Box<Result<Report, TransferError>>),
 }
 
 impl Tree {
-    /// Gets a tree from a server that lists directories in JSON, as gass does and nginx can.
+    /// Gets a tree from a server whose directories [can be listed](super::Client::list).
     pub fn get(url: impl AsRef<str>, directory: impl AsRef<Path>) -> Self {
         Self::new(Operation::Get, url.as_ref(), directory.as_ref())
     }
 
-    /// Puts a tree.
+    /// Puts a tree, and makes directories first on a WebDAV server that needs that.
     pub fn put(directory: impl AsRef<Path>, url: impl AsRef<str>) -> Self {
         Self::new(Operation::Put, url.as_ref(), directory.as_ref())
     }
@@ -83,7 +80,7 @@ impl Tree {
         self.progress.clone()
     }
 
-    pub(super) fn to_failure(&self) -> impl Fn(Error) -> TransferError + Send + use<> {
+    pub(super) fn to_failure(&self) -> impl Fn(Error) -> TransferError + Send + Sync + use<> {
         to_failure(self.operation, &self.url)
     }
 
@@ -133,8 +130,8 @@ impl TreeDriver {
         loop {
             while let Some(action) = self.machine.poll_action() {
                 let work = match action {
-                    TreeAction::List { url, path } => self.list(url, &path),
-                    TreeAction::MakeDirectory { path } => self.make_directory(&path),
+                    TreeAction::List(directory, format) => self.list(directory, format),
+                    TreeAction::PrepareDirectory(directory) => self.prepare_directory(directory),
                     TreeAction::PutDirectory { url } => self.put_directory(url),
                     TreeAction::CopyFile { url, path, size } => self.copy_file(url, &path, size),
                     TreeAction::Report(failure) => return Some(Err(failure)),
@@ -143,11 +140,15 @@ impl TreeDriver {
                 self.running.push(work);
             }
             match self.running.next().await? {
-                Finished::Listing(listing) => self.machine.handle_listing(listing),
-                Finished::LocalDirectory(made) => {
-                    self.machine.handle_directory(made.map(|root| self.root = Some(root)));
+                Finished::Listing(directory, listing) => {
+                    self.machine.handle_listing(*directory, listing)
                 }
-                Finished::RemoteDirectory(failure) => {
+                Finished::LocalDirectory(made) => {
+                    let made = made.map(|root| self.root = Some(root));
+                    self.machine.handle_directory(made.map(|()| Directories::MadeFirst));
+                }
+                Finished::RemoteDirectory(made) => self.machine.handle_directory(made),
+                Finished::EmptyDirectory(failure) => {
                     self.machine.handle_copy(failure.as_ref().map(TransferError::error));
                     if let Some(failure) = failure {
                         return Some(Err(failure));
@@ -162,48 +163,74 @@ impl TreeDriver {
         }
     }
 
-    fn list(&self, url: Url, path: &[u8]) -> BoxFuture<'static, Finished> {
-        let to_failure = to_failure(self.tree.operation, &Ok(url.clone()));
-        if self.tree.operation == Operation::Put {
-            let path = self.tree.directory.join(OsStr::from_bytes(path));
-            let read = move || read_directory(&path).map_err(|it| Error::file(path.display(), it));
-            return offload(read).map(|read| Finished::Listing(read.map_err(to_failure))).boxed();
-        }
-        let plan = self.connector.plan(Operation::Get, url, self.tree.raw_query.clone());
-        let (driver, progress) = (Driver::unwatched(&self.connector), self.tree.progress());
-        let fetch = async move {
-            let (mut json, started) = (Bytes::new(), Instant::now());
-            let query =
-                driver.run(TransferMachine::new(plan, Query::listing(MAX_LISTING)), &mut json);
-            let fetched = progress.including_listing(driver.progress.clone(), query).await;
-            fetched
-                .map_err(|failure| failure.with_tally(driver.progress.tally(started.elapsed())))?;
-            let entries = offload(move || listing::parse(&json)).await.map_err(to_failure)?;
-            Ok(entries.into_iter().map(|entry| entry.map(TreeEntry::from)).collect())
+    fn list(
+        &self,
+        directory: Directory,
+        format: Option<ListingFormat>,
+    ) -> BoxFuture<'static, Finished> {
+        let plan = self.plan(directory.url.clone());
+        let listing = if self.tree.operation == Operation::Put {
+            let path = self.tree.directory.join(OsStr::from_bytes(&directory.path));
+            let read = move || {
+                read_directory(&path).map_err(|it| plan.failure(Error::file(path.display(), it)))
+            };
+            offload(read).boxed()
+        } else {
+            self.ask(move |driver| async move { manage::list(&driver, &plan, format).await })
         };
-        fetch.map(Finished::Listing).boxed()
+        listing.map(|listing| Finished::Listing(directory.into(), listing)).boxed()
     }
 
-    fn make_directory(&self, path: &[u8]) -> BoxFuture<'static, Finished> {
+    fn prepare_directory(&self, directory: Directory) -> BoxFuture<'static, Finished> {
+        let plan = self.plan(directory.url);
+        if self.tree.operation == Operation::Put {
+            let made = self
+                .ask(|driver| async move { Ok(manage::prepare_directory(&driver, &plan).await) });
+            return made.map(Finished::RemoteDirectory).boxed();
+        }
         let (root, top, sync) =
             (self.root.clone(), self.tree.directory.clone(), self.connector.sync);
-        let relative = PathBuf::from(OsStr::from_bytes(path));
+        let relative = PathBuf::from(OsStr::from_bytes(&directory.path));
         let make = move || {
             let made = match root {
                 Some(root) => root.make_directory(&relative, sync).map(|()| root),
                 None => (Root::Anywhere.make_directory(&top, sync))
                     .and_then(|()| Root::confined(&top).map(Arc::new)),
             };
-            made.map_err(|error| Error::file(top.join(relative).display(), error))
+            made.map_err(|error| plan.failure(Error::file(top.join(relative).display(), error)))
         };
         offload(make).map(Finished::LocalDirectory).boxed()
     }
 
     fn put_directory(&self, url: Url) -> BoxFuture<'static, Finished> {
-        let transfer =
-            Transfer::put(Source::empty(), url).with_raw_query(self.tree.raw_query.clone());
-        let put = transfer.run(Arc::clone(&self.connector));
-        put.map(|result| Finished::RemoteDirectory(result.err())).boxed()
+        let plan = self.plan(url);
+        let made = self.ask(|driver| async move { manage::make_directory(&driver, &plan).await });
+        made.map(|result| Finished::EmptyDirectory(result.err())).boxed()
+    }
+
+    /// Makes requests about a directory. Their failed attempts show as progress, but not their bytes.
+    fn ask<T, F>(
+        &self,
+        work: impl FnOnce(Driver) -> F,
+    ) -> BoxFuture<'static, Result<T, TransferError>>
+    where
+        F: Future<Output = Result<T, TransferError>> + Send + 'static,
+    {
+        let (driver, whole) = (Driver::unwatched(&self.connector), self.tree.progress());
+        let (own, operation) = (driver.progress.clone(), self.tree.operation);
+        let (working, started) = (work(driver), Instant::now());
+        let verb = if operation == Operation::Put { "put" } else { "get" };
+        async move {
+            let result = whole.including_listing(own.clone(), working).await;
+            result.map_err(|failure| {
+                with_verb(failure, verb).with_tally(own.tally(started.elapsed()))
+            })
+        }
+        .boxed()
+    }
+
+    fn plan(&self, url: Url) -> Plan {
+        self.connector.plan(self.tree.operation, url, self.tree.raw_query.clone())
     }
 
     fn copy_file(&self, url: Url, path: &[u8], size: Option<u64>) -> BoxFuture<'static, Finished> {
@@ -227,7 +254,9 @@ fn read_directory(path: &Path) -> io::Result<Listing> {
     let mut listing = Vec::new();
     loop {
         match entries.next_batch()? {
-            batch if batch.is_empty() => return Ok(listing),
+            batch if batch.is_empty() => {
+                return Ok(Listing { format: ListingFormat::Json, own: None, entries: listing });
+            }
             batch => listing.extend(batch.into_iter().map(|(entry, _)| Ok(entry.into()))),
         }
     }

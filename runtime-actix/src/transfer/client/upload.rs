@@ -6,7 +6,7 @@ use std::pin::pin;
 use bytes::Bytes;
 use futures::SinkExt;
 use futures::future::{Either, select};
-use gass_core::internal::transfer::{StreamSplitter, Upload, UploadOutcome, UploadStep};
+use gass_core::internal::transfer::{Remote, StreamSplitter, Upload, UploadOutcome, UploadStep};
 use gass_core::transfer::{Block, Error};
 use tokio::sync::mpsc;
 use tokio::time::timeout;
@@ -124,9 +124,9 @@ impl LocalEnd<Upload> for Uploader<'_> {
                 let (name, file) = (self.name.clone(), self.file.clone());
                 self.use_spool(offload(move || Spool::of_text(&name, file)).await?)
             }
-            (UploadStep::AskChecksum(query), _) => {
+            (UploadStep::AskChecksum(mut query), _) => {
                 let driver = Driver::unwatched(&self.driver.connector);
-                let answer = Box::pin(driver.run(*query, &mut Bytes::new())).await.ok();
+                let answer = Box::pin(driver.query(&mut query)).await.ok();
                 UploadOutcome::StoredChecksum(
                     answer.and_then(|it| it.description.checksum().cloned()),
                 )

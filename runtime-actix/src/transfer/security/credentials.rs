@@ -125,16 +125,20 @@ impl Input {
     }
 
     fn read(&self) -> Result<Arc<[u8]>, Error> {
+        self.read_up_to(MAX_FILE)
+    }
+
+    pub(super) fn read_up_to(&self, limit: usize) -> Result<Arc<[u8]>, Error> {
         let mut content = Vec::new();
         let path = match self {
             Self::Path(path) => path,
             Self::Memory(_, content) => return Ok(Arc::clone(content)),
         };
         match File::open(path)
-            .and_then(|file| file.take(MAX_FILE as u64 + 1).read_to_end(&mut content))
+            .and_then(|file| file.take(limit as u64 + 1).read_to_end(&mut content))
         {
-            Ok(..=MAX_FILE) => Ok(content.into()),
-            Ok(_) => Err(self.credential_error(CredentialError::TooLarge { limit: MAX_FILE })),
+            Ok(length) if length <= limit => Ok(content.into()),
+            Ok(_) => Err(self.credential_error(CredentialError::TooLarge { limit })),
             Err(error) => Err(Error::file(self, error)),
         }
     }

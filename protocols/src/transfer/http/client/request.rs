@@ -3,14 +3,15 @@
 use std::time::Duration;
 
 use bytes::BytesMut;
-use gass_core::internal::transfer::HeadExt;
-use gass_core::transfer::{DavMethod, Head, Operation};
+use gass_core::internal::transfer::{HeadExt, HeadersExt};
+use gass_core::transfer::{DavMethod, Head, Header, Operation};
 use url::Position;
 
 use super::ClientCodec;
 use crate::transfer::http::fields::Framing;
 use crate::transfer::http::{
-    PROCESSING, PRODUCT, USUAL_HEAD, conditional, dav, digests, media_type, put, target, tunnel,
+    PROCESSING, PRODUCT, USUAL_HEAD, conditional, dav, digests, media_type, put, put_added, target,
+    tunnel,
 };
 
 /// How long to wait for `100 Continue`, which the Globus server never sends, before sending a body
@@ -33,6 +34,7 @@ impl ClientCodec {
         let (prefix, path) = (target::prefix(head.operation()), head.url().path());
         let (mark, query) = head.query().map_or(("", ""), |query| ("?", query));
         let host = &head.url()[Position::BeforeHost..Position::AfterPort];
+        let start = output.len();
         output.reserve(USUAL_HEAD);
         let origin = if head.proxy().is_some() { &head.url()[..Position::BeforePath] } else { "" };
         put(output, format_args!("{method} {origin}{prefix}{path}{mark}{query} HTTP/1.1\r\n"));
@@ -64,6 +66,12 @@ impl ClientCodec {
         if head.operation().is_upload() {
             self.encode_upload_fields(head, output);
         }
+        // These two are about a file that is sent. On a get, the second would keep a stale copy.
+        let applies = |header: &&Header| {
+            head.operation().is_upload()
+                || !header.is_named("Content-Type") && !header.is_named("If-None-Match")
+        };
+        put_added(output, start, head.added_headers().iter().filter(applies));
         match head.dav_method() {
             Some(method) => dav::encode_request_end(method, output),
             None => output.extend_from_slice(b"\r\n"),

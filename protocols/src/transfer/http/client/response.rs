@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use gass_core::internal::transfer::{HeadExt, RawQuery, with_raw_query};
+use gass_core::internal::transfer::{HeadExt, HeadersExt, RawQuery, with_raw_query};
 use gass_core::transfer::{Denial, Description, Frame, Head, Operation, Violation};
 use percent_encoding::{AsciiSet, percent_encode};
 
@@ -131,7 +131,8 @@ impl ClientCodec {
                 .map(Duration::from_secs)
                 .or_else(|| conditional::date(value)?.duration_since(now?).ok())
         });
-        wait.into_iter().fold(Denial::new(line.code, reason), Denial::with_retry_after)
+        let denial = Denial::new(line.code, reason).with_received_headers(fields.lines);
+        wait.into_iter().fold(denial, Denial::with_retry_after)
     }
 }
 
@@ -151,6 +152,7 @@ fn describe(
     head: &Head,
 ) -> Result<Description, Violation> {
     let mut description = Description::from(length)
+        .with_received_headers(fields.lines)
         .with_version(conditional::version(fields.entity_tag, fields.last_modified))
         .with_date(fields.date.and_then(conditional::date));
     if let Some(kind) = fields.content_type {

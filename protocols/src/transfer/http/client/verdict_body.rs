@@ -1,7 +1,7 @@
 //! The body of a redirect, which may list more URLs, or of a 401 or 403, which may give a reason.
 
 use bytes::BytesMut;
-use gass_core::internal::transfer::{HeadExt, RawQuery, with_raw_query};
+use gass_core::internal::transfer::{HeadExt, RawQuery, with_message, with_raw_query};
 use gass_core::transfer::limits::MAX_REFERRAL_URLS;
 use gass_core::transfer::{Denial, Frame, Referral, Violation, resolve_url};
 use url::Url;
@@ -62,10 +62,8 @@ impl ClientCodec {
             Verdict::Denial(denial) => {
                 let detail =
                     reason::in_body(&verdict_body.body.bytes).map(|it| head.without_secrets(&it));
-                let explained = Denial::new(denial.code(), reason::join(denial.message(), detail));
-                let explained =
-                    denial.retry_after().into_iter().fold(explained, Denial::with_retry_after);
-                return Ok(Some(Frame::Denied(explained)));
+                let message = reason::join(denial.message(), detail);
+                return Ok(Some(Frame::Denied(with_message(denial, &message))));
             }
         };
         let mut listed =

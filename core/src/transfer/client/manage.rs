@@ -1,0 +1,275 @@
+//! Listing, describing, making, moving and removing. Servers differ in what they offer for these, so
+//! each may take several requests. They do no I/O but through a [`Remote`].
+
+#![allow(async_fn_in_trait, reason = "each driver has its own bounds on Send")]
+
+use url::Position;
+
+use super::query::{Kind, may_be_root};
+use super::{Completed, Listing, ListingFormat, Plan, Query, TransferError, TransferMachine};
+use crate::transfer::limits::MAX_DEPTH;
+use crate::transfer::types::{
+    DavMethod, Depth, Entry, EntryKind, Error, FEATURES, Operation, Properties, PropertyName,
+    as_directory, child_url, last_name, parent_url,
+};
+
+/// What is asked of each entry. Some servers take long to work out all properties.
+const PROPERTIES: [&str; 3] = ["resourcetype", "getcontentlength", "getlastmodified"];
+
+/// The servers, as a client reaches them.
+pub trait Remote {
+    /// Runs the machine to its end.
+    async fn query(&self, machine: &mut TransferMachine<Query>)
+    -> Result<Completed, TransferError>;
+
+    /// Puts an empty file.
+    async fn put_empty(&self, plan: Plan) -> Result<Completed, TransferError>;
+}
+
+/// Whether a server needs a directory to be made before a file is put there.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Directories {
+    MadeByPuts,
+    MadeFirst,
+}
+
+/// Lists a directory. `known` is the format in which the server has listed another.
+///
+/// Without that, JSON is best, and an HTML index is the last resort, since it may leave files out.
+pub async fn list(
+    remote: &impl Remote,
+    plan: &Plan,
+    known: Option<ListingFormat>,
+) -> Result<Listing, TransferError> {
+    let plan = &plan.at(as_directory(&plan.url));
+    let index = match known {
+        Some(ListingFormat::Multistatus) => None,
+        _ => Some(read_listing(remote, plan, None, Kind::Index).await),
+    };
+    match &index {
+        Some(Ok(it)) if it.format == ListingFormat::Json || known == Some(it.format) => {}
+        Some(Err(failure)) if !is_unsupported(failure) && code(failure) != Some(404) => {}
+        _ => match (
+            read_listing(remote, plan, Some(propfind(Depth::One)), Kind::Multistatus).await,
+            &index,
+        ) {
+            (Ok(listing), _) if listing.own.as_ref().is_some_and(|own| !own.is_directory()) => {
+                return Err(unsuitable(plan, "that is not a directory"));
+            }
+            (Err(failure), Some(Ok(_))) if is_refusal(&failure) => {}
+            (Err(failure), Some(Err(_))) if is_refusal(&failure) && code(&failure) != Some(401) => {
+            }
+            (Err(_), Some(Err(first))) if matches!(first.error(), Error::Listing(_)) => {}
+            (listing, _) => return listing,
+        },
+    }
+    index.expect("without an index, the multistatus is the result")
+}
+
+/// The file that the URL names, unless it may be a directory.
+pub async fn find_file(remote: &impl Remote, plan: &Plan) -> Result<Option<Entry>, TransferError> {
+    if plan.url.path().ends_with('/') {
+        return Ok(None);
+    }
+    match stat(remote, plan).await {
+        Ok(entry) => Ok(Some(entry).filter(|entry| !entry.is_directory())),
+        // Some servers know a directory only with its slash.
+        Err(failure) if is_refusal(&failure) && code(&failure) != Some(401) => Ok(None),
+        Err(failure) => Err(failure),
+    }
+}
+
+/// Describes a file or a directory, by `PROPFIND` or else by `HEAD`.
+pub async fn stat(remote: &impl Remote, plan: &Plan) -> Result<Entry, TransferError> {
+    let name = last_name(&plan.url).unwrap_or_default();
+    match read_listing(remote, plan, Some(propfind(Depth::Zero)), Kind::Multistatus).await {
+        Ok(Listing { own: Some(own), .. }) => return Ok(Entry { name, ..own }),
+        Err(failure) if !is_unsupported(&failure) => return Err(failure),
+        _ => {}
+    }
+    match send(remote, plan, None, Kind::Describe(None)).await {
+        Ok(Completed { url, description, .. }) if !url.path().ends_with('/') => {
+            let (size, modified) = (description.length(), description.version().modified());
+            Ok(Entry { name, kind: EntryKind::File, size, modified })
+        }
+        Err(failure) if !matches!(failure.error(), Error::IsDirectory) => Err(failure),
+        _ => Ok(Entry::new(name, EntryKind::Directory)),
+    }
+}
+
+/// Makes a directory and those above it, unless they exist.
+pub async fn make_directory(remote: &impl Remote, plan: &Plan) -> Result<(), TransferError> {
+    let directory = plan.at(as_directory(&plan.url));
+    let Err(failure) = make_collections(remote, &directory).await else { return Ok(()) };
+    if !is_refusal(&failure) {
+        return Err(failure);
+    }
+    // With a slash, a file of that name would not be found.
+    let mut bare = plan.url.clone();
+    bare.set_path(plan.url.path().trim_end_matches('/'));
+    match stat(remote, &plan.at(bare)).await {
+        Ok(entry) if entry.is_directory() => Ok(()),
+        Ok(_) => Err(unsuitable(plan, "there is a file of that name")),
+        // A gass server without WebDAV takes this for a directory.
+        Err(_) if code(&failure) == Some(501) => {
+            remote.put_empty(Plan { operation: Operation::Put, ..directory }).await.map(drop)
+        }
+        Err(_) => Err(failure),
+    }
+}
+
+/// Makes a directory that files are about to be put in. That cannot fail: the directory may exist
+/// or not be needed, and otherwise the puts say what is wrong.
+pub async fn prepare_directory(remote: &impl Remote, plan: &Plan) -> Directories {
+    let is_needless = match make_collections(remote, plan).await.as_ref().map_err(|it| it.error()) {
+        Ok(made) => made.description.header(FEATURES).is_some(),
+        Err(Error::Denied(denial)) => denial.header(FEATURES).is_some() || denial.code() == 501,
+        Err(error) => matches!(error, Error::Unanswered | Error::Protocol(_)),
+    };
+    if is_needless { Directories::MadeByPuts } else { Directories::MadeFirst }
+}
+
+/// Removes a file, or if `is_recursive` a directory with all that is below it.
+pub async fn remove(
+    remote: &impl Remote,
+    plan: &Plan,
+    is_recursive: bool,
+) -> Result<(), TransferError> {
+    let entry = find_removable(remote, plan).await?;
+    if entry.is_directory() && !is_recursive {
+        return Err(unsuitable(plan, "that is a directory; remove it with all that it holds (-r)"));
+    }
+    delete(remote, plan, entry.is_directory()).await
+}
+
+/// Removes what is known to be a directory, or known not to be one.
+pub async fn delete(
+    remote: &impl Remote,
+    plan: &Plan,
+    is_directory: bool,
+) -> Result<(), TransferError> {
+    let (url, depth) = match is_directory {
+        true => (as_directory(&plan.url), Depth::Infinity),
+        false => (plan.url.clone(), Depth::Zero),
+    };
+    let method = Some(DavMethod::Delete(depth));
+    send(remote, &plan.at(url), method, Kind::Remove { is_directory }).await.map(drop)
+}
+
+/// Renames what `from` names, or moves it into `to` if that is a directory. It replaces only a file
+/// by a file: WebDAV would remove a whole directory that is in the way.
+pub async fn rename(remote: &impl Remote, from: &Plan, to: &Plan) -> Result<(), TransferError> {
+    if from.url[..Position::BeforePath] != to.url[..Position::BeforePath] {
+        return Err(from.failure(Error::Settings("a file can be moved only within its server")));
+    }
+    let source = find_removable(remote, from).await?;
+    let (mut destination, mut existing) = (to.url.clone(), find(remote, to).await?);
+    if existing.as_ref().is_some_and(Entry::is_directory) {
+        destination = child_url(&destination, &source.name);
+        existing = find(remote, &to.at(destination.clone())).await?;
+    }
+    let is_directory = source.is_directory();
+    match &existing {
+        Some(old) if old.is_directory() => {
+            return Err(unsuitable(from, "the destination has a directory of that name"));
+        }
+        Some(_) if is_directory => {
+            return Err(unsuitable(from, "a directory cannot replace a file"));
+        }
+        _ if !is_directory && destination.path().ends_with('/') => {
+            return Err(unsuitable(from, "the destination ends in /, but is not a directory"));
+        }
+        _ => {}
+    }
+    let spelled = |url| if is_directory { as_directory(url) } else { url.clone() };
+    let method =
+        DavMethod::Move { destination: spelled(&destination), overwrite: existing.is_some() };
+    let from = from.at(spelled(&from.url));
+    send(remote, &from, Some(method), Kind::Remove { is_directory }).await.map(drop)
+}
+
+async fn find_removable(remote: &impl Remote, plan: &Plan) -> Result<Entry, TransferError> {
+    if may_be_root(&plan.url) {
+        return Err(unsuitable(plan, "that is the top directory, or may lead to it"));
+    }
+    match stat(remote, plan).await? {
+        entry if !entry.is_directory() && plan.url.path().ends_with('/') => {
+            Err(unsuitable(plan, "that is not a directory"))
+        }
+        entry => Ok(entry),
+    }
+}
+
+async fn find(remote: &impl Remote, plan: &Plan) -> Result<Option<Entry>, TransferError> {
+    match stat(remote, plan).await {
+        Err(failure) if code(&failure) == Some(404) => Ok(None),
+        found => found.map(Some),
+    }
+}
+
+/// A `MKCOL` makes one directory, and gets a 409 if the one above is missing. RFC 4918, 9.3.1.
+async fn make_collections(remote: &impl Remote, plan: &Plan) -> Result<Completed, TransferError> {
+    let make =
+        async |plan: &Plan| send(remote, plan, Some(DavMethod::Mkcol), Kind::MakeDirectory).await;
+    let (mut missing, mut result) = (Vec::new(), make(plan).await);
+    while result.as_ref().is_err_and(|failure| code(failure) == Some(409))
+        && let Some(parent) = parent_url(&missing.last().unwrap_or(plan).url)
+        && missing.len() < MAX_DEPTH
+    {
+        missing.push(plan.at(parent));
+        result = make(&missing[missing.len() - 1]).await;
+    }
+    // Another client may make the same ones meanwhile, so only the last answer counts.
+    if missing.pop().is_some() {
+        for below in missing.iter().rev().chain([plan]) {
+            result = make(below).await;
+        }
+    }
+    result
+}
+
+async fn read_listing(
+    remote: &impl Remote,
+    plan: &Plan,
+    dav_method: Option<DavMethod>,
+    kind: Kind,
+) -> Result<Listing, TransferError> {
+    let mut machine =
+        TransferMachine::new(Plan { dav_method, ..plan.plain_get() }, Query::new(kind));
+    remote.query(&mut machine).await?;
+    machine.into_body().into_listing().ok_or_else(|| plan.failure(Error::Done))
+}
+
+async fn send(
+    remote: &impl Remote,
+    plan: &Plan,
+    dav_method: Option<DavMethod>,
+    kind: Kind,
+) -> Result<Completed, TransferError> {
+    let plan = Plan { dav_method, ..plan.plain_get() };
+    remote.query(&mut TransferMachine::new(plan, Query::new(kind))).await
+}
+
+fn propfind(depth: Depth) -> DavMethod {
+    let name = |name: &str| PropertyName { namespace: "DAV:".into(), name: name.into() };
+    DavMethod::Propfind { depth, properties: Properties::Listed(PROPERTIES.map(name).into()) }
+}
+
+/// Whether the server may not offer this way of asking, and another may work.
+fn is_unsupported(failure: &TransferError) -> bool {
+    matches!(code(failure), Some(400 | 403 | 405 | 406 | 501))
+        || matches!(failure.error(), Error::Listing(_))
+}
+
+/// Whether the server has answered, and would answer the same again.
+fn is_refusal(failure: &TransferError) -> bool {
+    matches!(failure.error(), Error::Denied(_)) && failure.error().may_pass_after().is_none()
+}
+
+fn code(failure: &TransferError) -> Option<u16> {
+    if let Error::Denied(denial) = failure.error() { Some(denial.code()) } else { None }
+}
+
+fn unsuitable(plan: &Plan, reason: &'static str) -> TransferError {
+    plan.failure(Error::Unsuitable(reason))
+}

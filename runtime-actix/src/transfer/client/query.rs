@@ -1,0 +1,60 @@
+//! Carries out the steps of a query, and so lets the core's `manage` reach servers.
+
+use futures::TryStreamExt;
+use gass_core::internal::transfer::{
+    Completed, Listing, Plan, Query, QueryStep, Remote, TransferMachine,
+};
+use gass_core::transfer::{Error, TransferError};
+use gass_protocols::internal::ListingParser;
+
+use super::driver::{Driver, LocalEnd};
+use super::source::Source;
+use crate::offload::offload;
+use crate::transfer::request::{Receiver, Request};
+
+/// The most that is read of an unwanted body, so that its connection can be kept.
+const MAX_DISCARDED: usize = 64 * 1024;
+
+struct AnswerReader;
+
+impl Remote for Driver {
+    async fn query(
+        &self,
+        machine: &mut TransferMachine<Query>,
+    ) -> Result<Completed, TransferError> {
+        self.run(machine, &mut AnswerReader).await
+    }
+
+    async fn put_empty(&self, plan: Plan) -> Result<Completed, TransferError> {
+        Box::pin(Source::empty().upload(self, plan)).await
+    }
+}
+
+impl LocalEnd<Query> for AnswerReader {
+    type Request = Receiver;
+
+    fn attach(request: Request) -> Receiver {
+        Receiver::new(request)
+    }
+
+    async fn perform(
+        &mut self,
+        step: QueryStep,
+        body: Option<&mut Receiver>,
+    ) -> Result<Option<Listing>, Error> {
+        let body = body.ok_or(Error::Done)?;
+        let mut parser = match step {
+            QueryStep::ReadIndex(url) => ListingParser::index(&url),
+            QueryStep::ReadMultistatus(url) => ListingParser::multistatus(&url),
+            QueryStep::Discard => {
+                // The status has said all.
+                body.receive_to_end(MAX_DISCARDED).await.ok();
+                return Ok(None);
+            }
+        };
+        while let Some(data) = body.try_next().await? {
+            parser.push(&data)?;
+        }
+        offload(move || parser.finish()).await.map(Some)
+    }
+}
