@@ -8,6 +8,7 @@ use crate::manage::{List, MakeDirectory, Move, Remove, Stat};
 use crate::packet::PacketArguments;
 use crate::run::RunArguments;
 use crate::serve::Serve;
+use crate::sync::SyncArguments;
 
 /// Move files to and from jobs.
 #[derive(Debug, Parser)]
@@ -36,6 +37,11 @@ pub(crate) enum Command {
     /// Add to a file on a server: a file all at once, or standard input line by line
     #[command(after_help = "Example:\n  ./job | gass append - http://127.0.0.1:8080/run-1/job.log")]
     Append(Append),
+    /// Make a directory the same as another, and copy only what has changed
+    #[command(
+        after_help = "Example:\n  gass sync results http://127.0.0.1:8080/run-1 --exclude '*.tmp'"
+    )]
+    Sync(SyncArguments),
     /// List a directory on a server
     #[command(after_help = "Example:\n  gass ls -l http://127.0.0.1:8080/run-1/")]
     Ls(List),

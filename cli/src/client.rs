@@ -3,13 +3,14 @@
 use std::env;
 use std::time::Duration;
 
-use clap::Args;
+use clap::{Args, value_parser};
+use gass_actix::transfer::limits::MAX_CONNECTIONS;
 use gass_actix::transfer::{
-    Attributes, Client, ClientBuilder, Error, Mode, Proxies, Proxy, Verification,
+    Attributes, Client, ClientBuilder, Error, Mode, Proxies, Proxy, RateLimit, Verification,
 };
 
 use crate::security::CopySecurity;
-use crate::values::{RedactingParser, timeout};
+use crate::values::{RedactingParser, size, timeout};
 
 #[derive(Debug, Args)]
 pub(crate) struct CopyOptions {
@@ -35,7 +36,19 @@ pub(crate) struct ClientOptions {
     #[arg(long, value_name = "ALGORITHM[:HEX]", conflicts_with = "text")]
     pub(crate) checksum: Option<Verification>,
     #[command(flatten)]
+    pub(crate) speed: SpeedOptions,
+    #[command(flatten)]
     pub(crate) connection: ConnectionOptions,
+}
+
+#[derive(Debug, Args)]
+pub(crate) struct SpeedOptions {
+    /// Use at most so many connections at once [default: 16; 4 for one file on other servers]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u8).range(1..=MAX_CONNECTIONS as i64))]
+    pub(crate) parallel: Option<u8>,
+    /// Move at most so many bytes a second in all, as in 500K or 10MB
+    #[arg(long, value_name = "SIZE", value_parser = rate_limit)]
+    limit_rate: Option<RateLimit>,
 }
 
 /// The options of every command that makes requests.
@@ -61,7 +74,25 @@ struct OnlyProxy(Option<Proxy>);
 impl ClientOptions {
     pub(crate) fn build(&self) -> Client {
         let mode = if self.text { Mode::Text } else { Mode::Binary };
-        self.connection.builder(Attributes::new().with_mode(mode)).sync(!self.no_sync).build()
+        self.speed
+            .builder(&self.connection, Attributes::new().with_mode(mode))
+            .sync(!self.no_sync)
+            .build()
+    }
+}
+
+impl SpeedOptions {
+    pub(crate) fn builder(
+        &self,
+        connection: &ConnectionOptions,
+        attributes: Attributes,
+    ) -> ClientBuilder {
+        let attributes =
+            self.parallel.map(usize::from).into_iter().fold(attributes, Attributes::with_parallel);
+        self.limit_rate
+            .iter()
+            .cloned()
+            .fold(connection.builder(attributes), ClientBuilder::rate_limit)
     }
 }
 
@@ -82,4 +113,11 @@ impl ConnectionOptions {
 
 fn proxy(text: &str) -> Result<OnlyProxy, Error> {
     Some(text).filter(|text| !text.is_empty()).map(str::parse).transpose().map(OnlyProxy)
+}
+
+fn rate_limit(text: &str) -> Result<RateLimit, String> {
+    match size(text.trim().trim_end_matches("/s"))? {
+        0 => Err("give more than 0 bytes a second".into()),
+        bytes => Ok(RateLimit::new(bytes)),
+    }
 }

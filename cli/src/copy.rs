@@ -7,8 +7,9 @@ use std::pin::pin;
 use std::time::{Duration, Instant};
 
 use clap::Args;
+use futures::FutureExt;
 use futures::stream::{self, BoxStream, StreamExt};
-use gass_actix::internal::{MAX_COPIES, child_url};
+use gass_actix::internal::{OWN_CONNECTIONS, child_url};
 use gass_actix::transfer::{
     Client, Error, Operation, Progress, Report, Transfer, TransferError, Tree, Verification,
 };
@@ -172,12 +173,25 @@ impl Copy {
         if self.pairs.len() == 1 {
             return Ok((results.remove(0), progress.remove(0)));
         }
-        // A tree has several copies under way by itself.
-        let at_once = if self.pairs.iter().any(|pair| pair.is_tree) { 1 } else { MAX_COPIES };
-        Ok((
-            stream::iter(results).flatten_unordered(at_once).boxed(),
-            progress.into_iter().collect(),
-        ))
+        let mut results = stream::iter(results).flatten_unordered(self.shares().0).boxed();
+        if self.operation == Operation::Put
+            && let Some(Pair { url, .. }) = self.pairs.iter().find(|pair| !pair.is_tree)
+        {
+            // Some servers need it. If it cannot be made, each put says so.
+            let (url, copies) = (url.text.clone(), results);
+            results = async move { client.make_directory(url).map(|_| copies).await }
+                .flatten_stream()
+                .boxed();
+        }
+        Ok((results, progress.into_iter().collect()))
+    }
+
+    /// How many sources go at once, and the connections for each. A tree shares them out by itself.
+    fn shares(&self) -> (usize, usize) {
+        let connections = self.options.client.speed.parallel.map_or(OWN_CONNECTIONS, usize::from);
+        let has_tree = self.pairs.iter().any(|pair| pair.is_tree);
+        let at_once = if has_tree { 1 } else { connections.min(self.pairs.len()) };
+        (at_once, connections / at_once)
     }
 
     fn start_one(
@@ -208,6 +222,7 @@ impl Copy {
         };
         let (transfer, client) =
             (checksum.into_iter().fold(transfer, Transfer::verify), client.clone());
+        let transfer = transfer.max_connections(self.shares().1);
         let progress = transfer.progress();
         Ok((stream::once(async move { client.run(transfer).await }).boxed(), progress))
     }

@@ -15,7 +15,7 @@ const REDRAW_EVERY: Duration = Duration::from_millis(100);
 
 const UNMEASURED: &str = "{spinner} {binary_bytes}  {binary_bytes_per_sec}  {wide_msg}";
 const MEASURED: &str =
-    "{wide_bar} {binary_bytes} of {binary_total_bytes}  {binary_bytes_per_sec}  {eta} left";
+    "{wide_bar} {binary_bytes} of {binary_total_bytes}  {binary_bytes_per_sec}  {eta} left  {msg}";
 
 /// Failures that are kept for the list at the end. Any more are printed as they come.
 const MAX_LISTED: usize = 10_000;
@@ -53,15 +53,25 @@ impl Display {
 
     pub(crate) async fn follow(
         &mut self,
-        mut results: impl Stream<Item = Result<Report, TransferError>> + Unpin,
+        results: impl Stream<Item = Result<Report, TransferError>> + Unpin,
         progress: Progress,
+    ) {
+        self.follow_with(results, progress, Self::record).await;
+    }
+
+    /// Draws the bar, and gives each item to `handle`.
+    pub(crate) async fn follow_with<T>(
+        &mut self,
+        mut results: impl Stream<Item = T> + Unpin,
+        progress: Progress,
+        mut handle: impl FnMut(&mut Self, T),
     ) {
         let mut redraw =
             tokio::time::interval_at(tokio::time::Instant::now() + REDRAW_EVERY, REDRAW_EVERY);
         loop {
             tokio::select! {
                 result = results.next() => match result {
-                    Some(result) => self.record(result),
+                    Some(result) => handle(self, result),
                     None => return,
                 },
                 _ = redraw.tick(), if !self.bar.is_hidden() => self.draw(&progress),
@@ -90,8 +100,28 @@ impl Display {
             // Keep copying even if the reader of the records has closed the pipe.
             writeln!(io::stdout(), "{line}").ok();
         }
+        self.count(result.map(drop));
+    }
+
+    /// Prints a line of the result without harming the bar.
+    pub(crate) fn print(&self, line: &str) {
+        self.bar.suspend(|| writeln!(io::stdout(), "{line}").ok());
+    }
+
+    /// Clears the bar, reports the failures, and returns their number.
+    pub(crate) fn report_failures(&self) -> u64 {
+        self.bar.finish_and_clear();
+        self.failures.iter().for_each(report);
+        self.failed
+    }
+
+    pub(crate) fn into_last_failure(mut self) -> Option<TransferError> {
+        self.failures.pop()
+    }
+
+    pub(crate) fn count(&mut self, result: Result<(), TransferError>) {
         match result {
-            Ok(_) => self.done += 1,
+            Ok(()) => self.done += 1,
             Err(failure) => {
                 self.failed += 1;
                 self.failures.push(failure);
@@ -107,8 +137,7 @@ impl Display {
         if !self.is_tree {
             return self.failures.pop().map_or(Ok(()), |failure| Err(failure.into()));
         }
-        self.failures.iter().for_each(report);
-        match self.failed {
+        match self.report_failures() {
             0 => Ok(()),
             failed => Err(format!("{} copied, {failed} failed", self.done).into()),
         }
@@ -126,7 +155,7 @@ impl Display {
             None if self.is_tree => format!("{} files", self.done),
             None => String::new(),
         };
-        let length = progress.length().filter(|_| message.is_empty());
+        let length = progress.length().filter(|_| progress.setback().is_none());
         let template = if length.is_some() { MEASURED } else { UNMEASURED };
         self.bar
             .set_style(ProgressStyle::with_template(template).expect("the templates are valid"));

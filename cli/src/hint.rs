@@ -9,6 +9,7 @@ pub(crate) const OTHER_TAG: &str = "name the tag with --tag; `gass cache list` s
 
 pub(crate) fn hint(error: &(dyn std::error::Error + 'static)) -> Option<&'static str> {
     let url = error.downcast_ref().map(TransferError::url).unwrap_or_default();
+    let is_put = error.to_string().starts_with("put ");
     let was_referred = error.to_string().contains("\n  at ");
     let error = match error.downcast_ref() {
         Some(cache::Error::NotTagged { .. }) => return Some(OTHER_TAG),
@@ -26,7 +27,7 @@ pub(crate) fn hint(error: &(dyn std::error::Error + 'static)) -> Option<&'static
             "a directory is copied with -r"
         }
         Error::IsDirectory => "to see the page itself, give - as the destination of a get",
-        Error::Denied(denial) if denial.code() == 405 => {
+        Error::Denied(denial) if denial.code() == 405 && denial.message().contains("read-only") => {
             "`gass serve` takes changes only with --write"
         }
         Error::Denied(denial) if denial.message().ends_with("remove or move files") => {
@@ -46,7 +47,9 @@ pub(crate) fn hint(error: &(dyn std::error::Error + 'static)) -> Option<&'static
                 false => "to put a file into a directory, end the URL with /",
             }
         }
-        Error::Denied(denial) if denial.code() == 409 && denial.message() == "Conflict" => {
+        Error::Denied(denial)
+            if denial.code() == 409 && denial.message() == "Conflict" && is_put =>
+        {
             "the server may need the directory to be made first, with `gass mkdir`"
         }
         _ => return None,

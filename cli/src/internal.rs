@@ -18,6 +18,7 @@ pub fn main() -> ExitCode {
         Command::Get(get) => get.run(),
         Command::Put(put) => put.run(),
         Command::Append(append) => append.run(),
+        Command::Sync(sync) => sync.run(),
         Command::Ls(list) => list.run(),
         Command::Stat(stat) => stat.run(),
         Command::Mkdir(make) => make.run(),

@@ -21,6 +21,7 @@ mod security;
 mod serve;
 mod signals;
 mod streams;
+mod sync;
 mod values;
 mod warnings;
 

@@ -4,6 +4,7 @@ use std::io::{self, BufWriter, Write};
 use std::time::SystemTime;
 
 use clap::Args;
+use gass_actix::internal::encode_path;
 use gass_actix::printable;
 use gass_actix::transfer::{Attributes, Entry, EntryKind, TransferError, blocking};
 use serde::Serialize;
@@ -177,14 +178,12 @@ fn client<'a>(
 }
 
 fn json(entry: &Entry) -> String {
-    let names = entry.name.split(|&byte| byte == b'/');
     let record = Record {
         name: String::from_utf8_lossy(&entry.name).into(),
         kind: kind(entry),
         size: entry.size,
         mtime: entry.modified.map(time),
-        href: Vec::from_iter(names.map(|it| gass_actix::internal::encode_name(it).to_string()))
-            .join("/"),
+        href: encode_path(&entry.name),
     };
     serde_json::to_string(&record).expect("a record is plain data")
 }
@@ -197,7 +196,7 @@ fn long_line(entry: &Entry) -> String {
 }
 
 /// A name cannot break its line, or reach the terminal as a command.
-fn shown_name(entry: &Entry) -> String {
+pub(crate) fn shown_name(entry: &Entry) -> String {
     let mut shown = String::new();
     for piece in entry.name.utf8_chunks() {
         shown += &printable(piece.valid());
@@ -206,7 +205,7 @@ fn shown_name(entry: &Entry) -> String {
     shown + if entry.is_directory() { "/" } else { "" }
 }
 
-fn kind(entry: &Entry) -> &'static str {
+pub(crate) fn kind(entry: &Entry) -> &'static str {
     match entry.kind {
         EntryKind::File => "file",
         EntryKind::Directory => "directory",

@@ -19,7 +19,8 @@ fn the_invariants_hold_and_everything_happens() {
         reset, half-close, stall, flood, server crash, client crash, death within a step, cache hit, cache miss, \
         wait for a lock, cancelled fetch, transfer done, revalidation, moved redirect, cache on the way, \
         change in mid-transfer, rewritten source, error at close, torn append, corruption, spool, \
-        text transfer, verified transfer, live log, silent log, tree, short part";
+        text transfer, verified transfer, live log, silent log, tree, short part, multistatus, \
+        part of a get, resume in parts, upload in parts, resumed upload, got in a batch, put in a batch";
     assert!(all.split(", ").all(|what| coverage.count(what) >= 10), "{coverage}");
 }
 

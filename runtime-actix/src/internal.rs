@@ -4,5 +4,5 @@ pub use gass_core::internal::decode_saved_text;
 #[cfg(feature = "packet")]
 pub use gass_core::internal::packet;
 pub use gass_core::internal::transfer::{
-    MAX_COPIES, as_directory, child_url, encode_name, file_name, last_name,
+    OWN_CONNECTIONS, as_directory, child_url, encode_name, encode_path, file_name, last_name,
 };

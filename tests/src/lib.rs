@@ -3,6 +3,7 @@
 
 mod cache_peer;
 mod isolation;
+mod long_link;
 mod manual;
 mod nginx;
 pub mod pki;
@@ -16,6 +17,7 @@ use std::time::Duration;
 
 pub use self::cache_peer::CachePeer;
 pub use self::isolation::isolated;
+pub use self::long_link::LongLink;
 pub use self::manual::{blocks, script};
 pub use self::nginx::Nginx;
 pub use self::process::{Finished, Process, gass, program, run, shell};

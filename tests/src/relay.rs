@@ -46,6 +46,7 @@ pub enum Harm {
 struct Counts {
     connections: AtomicUsize,
     downloaded: AtomicUsize,
+    uploaded: AtomicUsize,
     is_paused: Mutex<bool>,
     pause_changed: Condvar,
 }
@@ -106,6 +107,11 @@ impl Relay {
         self.counts.connections.load(Ordering::SeqCst)
     }
 
+    /// The bytes passed to the server so far.
+    pub fn uploaded(&self) -> usize {
+        self.counts.uploaded.load(Ordering::SeqCst)
+    }
+
     /// The bytes passed to clients so far.
     pub fn downloaded(&self) -> usize {
         self.counts.downloaded.load(Ordering::SeqCst)
@@ -142,7 +148,8 @@ fn pass(ends: &[TcpStream; 2], is_down: bool, mut fault: Option<Fault>, counts: 
             None => {}
         }
         passed += length;
-        counts.downloaded.fetch_add(if is_down { length } else { 0 }, Ordering::SeqCst);
+        (if is_down { &counts.downloaded } else { &counts.uploaded })
+            .fetch_add(length, Ordering::SeqCst);
         let has_failed = to.write_all(&buffer[..length]).is_err();
         match struck.map(|fault| fault.harm) {
             Some(harm @ (Harm::Stall | Harm::Hold)) => stall = Some(harm),

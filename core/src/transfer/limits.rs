@@ -49,3 +49,24 @@ pub const MAX_DEPTH: usize = 128;
 
 /// Consecutive files of a tree that may fail, each after its retries, before the copy is abandoned.
 pub const MAX_FAULTS_IN_A_ROW: usize = 12;
+
+/// Connections that one transfer, or one tree, can be given.
+pub const MAX_CONNECTIONS: usize = 64;
+
+/// Bytes in a file that goes in a batch.
+pub const MAX_BATCHED_FILE: u64 = 256 * 1024;
+
+/// Files in one batch.
+pub const MAX_BATCH_FILES: usize = 256;
+
+/// Bytes in one batch, with its names.
+pub const MAX_BATCH: usize = 2 * 1024 * 1024;
+
+/// Entries after which the listing of a tree takes no further directory.
+pub const MAX_TREE_ENTRIES: usize = 1024 * 1024;
+
+/// Unfinished uploads that a server keeps. Further files go by plain puts.
+pub const MAX_UNFINISHED_UPLOADS: usize = 1024;
+
+/// How long a server keeps an unfinished upload after the last write to it.
+pub const UPLOAD_EXPIRY: Duration = Duration::from_secs(24 * 3600);

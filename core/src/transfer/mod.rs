@@ -24,9 +24,12 @@ mod request;
 pub(crate) mod security;
 #[allow(missing_docs, reason = "as above")]
 pub(crate) mod server;
+#[allow(missing_docs, reason = "some of it is exported only through `internal`")]
 pub(crate) mod types;
 
-pub use client::{Attempt, Itinerary, Resume, Resumption, Tally, TransferError};
+pub use client::{
+    Attempt, BadExclusion, Change, Exclusion, Itinerary, Resume, Resumption, Tally, TransferError,
+};
 pub use payload::{Block, LineBuffer};
 pub use request::{
     Afterwards, Codec, Event, Frame, Hangup, Protocol, Read, Received, Registry, Release,

@@ -1,17 +1,9 @@
-//! The rules of whole transfers, trees and the pool that no simulated scenario reaches.
+//! The rules of whole transfers, the pool and the rate limit that no simulated scenario reaches.
 
-use std::io;
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use gass_core::internal::transfer::{
-    Action, Directories, Listing, ListingFormat, Plan, Pool, TransferMachine, TreeAction,
-    TreeMachine, Upload,
-};
-use gass_core::transfer::limits::MAX_FAULTS_IN_A_ROW;
-use gass_core::transfer::{
-    Attributes, Denial, Entry, EntryKind, Error, Operation, Registry, Token, TransferError,
-};
+use gass_core::internal::transfer::{Action, Pacer, Plan, Pool, TransferMachine, Upload};
+use gass_core::transfer::{Attributes, Denial, Operation, Registry, Token};
 
 use crate::url;
 
@@ -43,70 +35,6 @@ fn a_401_is_tried_again_only_with_a_new_token() {
     assert_eq!(tokens_sent(&["old", "new", "new", "new"]), ["old", "new"]);
 }
 
-/// A name that ends with a slash is a directory's.
-fn listing(names: impl IntoIterator<Item = impl AsRef<str>>) -> Listing {
-    let entry = |name: &str| match name.strip_suffix('/') {
-        Some(name) => Entry::new(name.into(), EntryKind::Directory),
-        None => Entry::new(name.into(), EntryKind::File),
-    };
-    let entries = names.into_iter().map(|name| Ok(entry(name.as_ref()))).collect();
-    Listing { format: ListingFormat::Json, own: None, entries }
-}
-
-#[test]
-fn a_tree_is_listed_first_and_what_is_below_an_unmade_directory_is_left_out() {
-    let (mut machine, mut trace) =
-        (TreeMachine::new(Operation::Get, url("http://h/t")), Vec::new());
-    let text = |path: &[u8]| String::from_utf8_lossy(path).into_owned();
-    loop {
-        match machine.poll_action().unwrap() {
-            TreeAction::List(directory, _) => {
-                trace.push(format!("list {}", text(&directory.path)));
-                let names = match &directory.path[..] {
-                    b"" => &["a/", "ab/", "f"][..],
-                    b"a" => &["c/", "f"],
-                    _ => &["f"],
-                };
-                machine.handle_listing(directory, Ok(listing(names)));
-            }
-            TreeAction::PrepareDirectory(directory) => {
-                machine.handle_directory(match &directory.path[..] {
-                    b"a" => Err(TransferError::new(Operation::Get, directory.url, Error::Closed)),
-                    _ => Ok(Directories::MadeFirst),
-                });
-            }
-            TreeAction::CopyFile { url, .. } => {
-                trace.push(format!("copy {}", url.path()));
-                machine.handle_copy(None);
-            }
-            TreeAction::Report(failure) => trace.push(format!("fail {}", failure.url())),
-            TreeAction::PutDirectory { .. } | TreeAction::Finish => break,
-        }
-    }
-    assert_eq!(
-        trace.join(", "),
-        "list , list a, list a/c, list ab, copy /t/f, fail http://h/t/a/, copy /t/ab/f"
-    );
-}
-
-#[test]
-fn a_tree_has_sixteen_copies_at_once_and_gives_up_when_its_server_is_gone() {
-    let mut machine = TreeMachine::new(Operation::Put, url("http://h/t"));
-    let Some(TreeAction::List(top, _)) = machine.poll_action() else { panic!("it lists first") };
-    machine.handle_listing(top, Ok(listing((0..1000).map(|it| it.to_string()))));
-    assert!(matches!(machine.poll_action(), Some(TreeAction::PrepareDirectory(_))));
-    machine.handle_directory(Ok(Directories::MadeByPuts));
-    assert_eq!(std::iter::from_fn(|| machine.poll_action()).count(), 16);
-    let refused = Error::Connect(Arc::new(io::ErrorKind::ConnectionRefused.into()));
-    for _ in 1..MAX_FAULTS_IN_A_ROW {
-        machine.handle_copy(Some(&refused));
-        assert!(matches!(machine.poll_action(), Some(TreeAction::CopyFile { .. })));
-    }
-    machine.handle_copy(Some(&refused));
-    assert!(matches!(machine.poll_action(), Some(TreeAction::Report(_))));
-    assert!(matches!(machine.poll_action(), Some(TreeAction::Finish)));
-}
-
 #[test]
 fn the_pool_gives_the_newest_connection_that_is_still_fit() {
     let (start, seconds) = (Instant::now(), Duration::from_secs);
@@ -126,4 +54,13 @@ fn the_pool_gives_the_newest_connection_that_is_still_fit() {
     assert_eq!([take(&mut pool, "here"), take(&mut pool, "here")], [Some("fit"), None]);
     pool.handle_stale(&"there");
     assert_eq!(take(&mut pool, "there"), None);
+}
+
+#[test]
+fn connections_share_a_rate_and_idle_time_is_not_saved_up() {
+    let (start, mut pacer) = (Instant::now(), Pacer::new(1000));
+    let mut wait =
+        |bytes, at| (pacer.count(bytes, start + Duration::from_millis(at)) - start).as_millis();
+    assert_eq!([wait(100, 0), wait(100, 0), wait(50, 210)], [100, 200, 250]);
+    assert_eq!(wait(1000, 60_000), 60_980);
 }

@@ -5,6 +5,7 @@ mod conditions;
 mod itinerary;
 mod listener_model;
 mod machines;
+mod parts;
 mod proxies;
 mod redaction;
 mod request;
@@ -14,6 +15,7 @@ mod security;
 mod site;
 mod text;
 mod toy;
+mod trees;
 mod urls;
 
 use proptest::test_runner::{Config, RngSeed};

@@ -1,10 +1,11 @@
 //! What the servers and the clients of one run share.
 
 use std::cell::{Cell, RefCell};
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::rc::Rc;
 use std::sync::Arc;
 
+use gass_core::internal::transfer::RangeSet;
 use gass_core::transfer::{Attributes, Protocol, Registry};
 use url::Url;
 
@@ -20,11 +21,15 @@ pub(super) struct Context {
     pub(super) protocol: Arc<dyn Protocol>,
     pub(super) registry: Registry,
     pub(super) handler: Arc<dyn Handler>,
+    /// As on a real listener, an application's handler is given no WebDAV.
+    pub(super) has_webdav: bool,
     pub(super) attributes: Attributes,
     pub(super) bases: [Arc<Url>; SERVERS],
     pub(super) oracle: RefCell<Oracle>,
     /// For each server that is listening, the connections that it has yet to take.
     pub(super) backlogs: [RefCell<Option<VecDeque<Socket>>>; SERVERS],
+    /// The unfinished uploads, which all servers share: by name, the bytes and which of them count.
+    pub(super) uploads: RefCell<BTreeMap<String, (Vec<u8>, RangeSet)>>,
     pub(super) connections: Cell<usize>,
     /// Whether the handler has stood in the way of a transfer.
     pub(super) has_refused: Cell<bool>,

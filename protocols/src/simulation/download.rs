@@ -4,19 +4,21 @@ use std::cell::RefCell;
 
 use gass_core::internal::transfer::{
     Completed, Download, DownloadOutcome, DownloadStep, Naming, Plan, TransferMachine,
+    resume_with_holes,
 };
 use gass_core::transfer::{Conditions, EntityTag, Error, Operation, Resume, TransferError};
 
-use super::driver::{Client, LocalEnd};
+use super::driver::{Client, LocalEnd, Open};
 use super::exchange::Exchange;
 use super::oracle::checksum;
+use super::parts::PartsFile;
 use super::scenario::{Get, PATHS};
 
 /// A partial download, as it is on a client's disk.
 #[derive(Default)]
 pub(super) struct Partial {
-    bytes: Vec<u8>,
-    note: Option<String>,
+    pub(super) bytes: Vec<u8>,
+    pub(super) note: Option<String>,
     /// Of the answer that brought the first bytes. Only the simulator knows it.
     tag: Option<EntityTag>,
 }
@@ -28,6 +30,8 @@ struct Destination<'a> {
     /// What the present answer has brought and no step has taken, and whether it has ended.
     unread: (Vec<u8>, bool),
     is_fresh: bool,
+    /// The bytes before the first hole.
+    prefix: usize,
     committed: Option<Vec<u8>>,
 }
 
@@ -78,16 +82,27 @@ impl Client {
     ) -> Result<(Completed, Option<Vec<u8>>), TransferError> {
         let resume = match &*partial.borrow() {
             _ if get.into_stream => Resume::for_stream(),
-            Partial { bytes, note, .. } => Resume::from_note(
+            Partial { bytes, note, .. } => resume_with_holes(
                 note.as_deref().unwrap_or_default().as_bytes(),
                 bytes.len() as u64,
             ),
         };
-        let download = Download::new(&plan, resume, Naming::ByCaller);
+        let prefix = resume.have() as usize;
+        let download = match get.into_stream {
+            true => Download::new(&plan, resume, Naming::ByCaller),
+            false => Download::to_file(&plan, resume, Naming::ByCaller),
+        };
         let (unread, is_fresh, committed) = Default::default();
-        let mut local = Destination { client: self, partial, get, unread, is_fresh, committed };
+        let mut local =
+            Destination { client: self, partial, get, unread, is_fresh, prefix, committed };
         let completed = self.run(&mut TransferMachine::new(plan, download), &mut local).await?;
         Ok((completed, local.committed))
+    }
+}
+
+impl Partial {
+    pub(super) fn is_of_version_in(&self, answer: &Exchange) -> bool {
+        tag(answer).is_none_or(|tag| Some(tag) == self.tag)
     }
 }
 
@@ -105,7 +120,7 @@ impl Destination<'_> {
 
     /// Comparing the overlap would nearly always hide this, since versions here differ throughout.
     fn check_resumption(&self, exchange: &Exchange) {
-        let is_same = tag(exchange).is_none_or(|tag| Some(tag) == self.partial.borrow().tag);
+        let is_same = self.partial.borrow().is_of_version_in(exchange);
         self.client.context.world.require(is_same, "a get goes on with another version");
     }
 }
@@ -114,8 +129,9 @@ impl LocalEnd<Download> for Destination<'_> {
     async fn perform(
         &mut self,
         step: DownloadStep,
-        exchange: Option<&mut Exchange>,
+        open: &mut Option<Open>,
     ) -> Result<DownloadOutcome, Error> {
+        let exchange = open.as_mut().map(|open| &mut open.exchange);
         let told = |exchange: &Exchange| exchange.machine.told().cloned().unwrap_or_default();
         match step {
             DownloadStep::Truncate { note, .. } => {
@@ -123,7 +139,7 @@ impl LocalEnd<Download> for Destination<'_> {
                 let old = self.partial.replace(Partial { bytes: Vec::new(), note, tag });
                 self.client
                     .require(!self.get.into_stream || old.bytes.is_empty(), "rewinds a stream");
-                (self.unread, self.is_fresh) = (Default::default(), true);
+                (self.unread, self.is_fresh, self.prefix) = (Default::default(), true, 0);
                 return Ok(DownloadOutcome::Truncated);
             }
             DownloadStep::ReadOverlap { skip, length } => {
@@ -137,7 +153,7 @@ impl LocalEnd<Download> for Destination<'_> {
                 let received = bytes.split_off(bytes.len().min(skip as usize)).into();
                 let end = (is_over && rest.is_empty()).then(|| told(exchange));
                 let kept = &self.partial.borrow().bytes;
-                let staged = kept[kept.len() - length..].to_vec().into();
+                let staged = kept[self.prefix - length..self.prefix].to_vec().into();
                 if received == staged && end.is_none() {
                     self.unread = (rest, is_over);
                 }
@@ -150,8 +166,20 @@ impl LocalEnd<Download> for Destination<'_> {
                     self.check_resumption(exchange);
                 }
                 let result = self.receive(exchange).await.map(|()| told(exchange));
-                let length = self.partial.borrow().bytes.len() as u64;
-                return Ok(DownloadOutcome::Received { length, result });
+                self.prefix = self.partial.borrow().bytes.len();
+                return Ok(DownloadOutcome::Received { length: self.prefix as u64, result });
+            }
+            DownloadStep::ReceiveParts(plan) => {
+                if !std::mem::take(&mut self.is_fresh) {
+                    self.client.context.world.count("resume in parts");
+                    self.check_resumption(exchange.ok_or(Error::Done)?);
+                }
+                let (bytes, is_over) = std::mem::take(&mut self.unread);
+                let first = Box::new(open.take().map(|open| (open, bytes, is_over)).into());
+                let file = PartsFile::Destination { partial: self.partial, first };
+                let outcome = Box::pin(self.client.run_parts(*plan, file)).await;
+                self.prefix = outcome.done.prefix() as usize;
+                return Ok(DownloadOutcome::Parts(outcome));
             }
             DownloadStep::Checksum(algorithm) => {
                 return Ok(DownloadOutcome::Checksum(checksum(

@@ -1,7 +1,6 @@
 //! Carries out the actions of a [`TransferMachine`] on simulated connections.
 
 use std::cell::RefCell;
-use std::collections::BTreeMap;
 use std::io;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -28,12 +27,19 @@ pub(super) struct Client {
     pub(super) pool: RefCell<Pool<usize, Socket>>,
 }
 
+/// A request whose payload may move.
+pub(super) struct Open {
+    server: usize,
+    pub(super) exchange: Exchange,
+}
+
 /// The file or stream at a client, which carries out the steps of a body.
 pub(super) trait LocalEnd<B: Body> {
+    /// A step may take the request over.
     async fn perform(
         &mut self,
         step: B::Step,
-        exchange: Option<&mut Exchange>,
+        open: &mut Option<Open>,
     ) -> Result<B::Outcome, Error>;
 
     /// The first attempt has been denied or referred.
@@ -49,7 +55,13 @@ impl Client {
     pub(super) fn plan(&self, operation: Operation, url: Url, mode: Mode) -> Plan {
         let Context { attributes, registry, scenario, .. } = &*self.context;
         let attributes = attributes.clone().with_mode(mode).with_retries(scenario.settings.retries);
-        Plan::new(operation, url, &attributes, registry.clone(), scenario.settings.seed)
+        let mut plan =
+            Plan::new(operation, url, &attributes, registry.clone(), scenario.settings.seed);
+        // In half of the scenarios, a few hundred bytes are a large file.
+        if scenario.settings.seed % 2 == 0 {
+            plan.parallelism.min_part = 64.max(scenario.largest_size() as u64 / 8);
+        }
+        plan
     }
 
     pub(super) async fn run<B: Body>(
@@ -57,26 +69,23 @@ impl Client {
         machine: &mut TransferMachine<B>,
         local: &mut impl LocalEnd<B>,
     ) -> Result<Completed, TransferError> {
-        let (world, mut requests) = (&self.context.world, BTreeMap::new());
+        let (world, mut open) = (&self.context.world, None);
         loop {
             match machine.poll_action().expect("each action's result is given before the next") {
                 Action::LoadToken { .. } => machine.handle_token(Ok(None)),
                 Action::Open(id, head, mode) => {
                     self.require(machine.attempts() <= MAX_ATTEMPTS, "tries for ever");
-                    let answer = self.open(*head, mode).await.map(|(server, exchange)| {
-                        let answer = exchange.machine.told().cloned().unwrap_or_default();
-                        requests.insert(id, (server, exchange));
-                        answer
+                    let answer = self.open(*head, mode).await.map(|request| {
+                        open.insert(request).exchange.machine.told().cloned().unwrap_or_default()
                     });
                     machine.handle_answer(id, answer);
                 }
                 Action::Step(id, step) => {
-                    let exchange = id.and_then(|id| requests.get_mut(&id)).map(|open| &mut open.1);
-                    machine.handle_outcome(id, local.perform(step, exchange).await);
+                    machine.handle_outcome(id, local.perform(step, &mut open).await);
                 }
-                Action::Close(id, cause) => {
-                    if let Some((server, exchange)) = requests.remove(&id) {
-                        self.close(server, exchange).await;
+                Action::Close(_, cause) => {
+                    if let Some(request) = open.take() {
+                        self.close(request).await;
                     }
                     cause.inspect(|cause| self.count_failure(cause, machine.attempts(), local));
                 }
@@ -88,7 +97,7 @@ impl Client {
                     machine.handle_pause_end();
                 }
                 Action::Finish(result) => {
-                    self.require(requests.is_empty(), "has finished with a request open");
+                    self.require(open.is_none(), "has finished with a request open");
                     match &result {
                         Ok(_) => world.count("transfer done"),
                         Err(error) => world.note(self.party, format_args!("gives up: {error}")),
@@ -103,8 +112,7 @@ impl Client {
         self.context.world.require(holds, format_args!("{} {otherwise}", self.party));
     }
 
-    /// Returns the request once its payload may move, with the number of its server.
-    async fn open(&self, head: Head, mode: Mode) -> Result<(usize, Exchange), Error> {
+    pub(super) async fn open(&self, head: Head, mode: Mode) -> Result<Open, Error> {
         let Context { world, protocol, attributes, .. } = &*self.context;
         world.note(self.party, format_args!("tries to {} {}", head.operation(), head.url()));
         if head.dav_method().is_some() && !protocol.has_webdav() {
@@ -124,15 +132,15 @@ impl Client {
         let mut exchange = Exchange::new(world, self.party, machine, socket);
         exchange.allows_direct = mode == Mode::Binary;
         let error = match exchange.event().await {
-            Some(Event::Authorized) => return Ok((server, exchange)),
+            Some(Event::Authorized) => return Ok(Open { server, exchange }),
             Some(Event::Ended(Err(error))) => error,
             _ => Error::Done,
         };
-        self.close(server, exchange).await;
+        self.close(Open { server, exchange }).await;
         Err(error)
     }
 
-    async fn close(&self, server: usize, exchange: Exchange) {
+    pub(super) async fn close(&self, Open { server, exchange }: Open) {
         let world = &self.context.world;
         if let Some(Err(Error::Stale)) = exchange.machine.outcome() {
             world.count("stale connection");

@@ -22,7 +22,7 @@
 //! - A transfer that is done has the same bytes at both ends.
 //! - A file changes only by a whole upload, and never by one that was refused or broken off.
 //! - A live log holds whole lines, once each and in order, and all of them if its append is done.
-//! - A get never goes on with another version of its file.
+//! - A get never goes on with another version of its file, nor joins parts of two.
 //! - An append is never applied twice.
 //! - Every request, send and receive ends exactly once.
 //! - A request holds a bounded amount, and waits for its peer only until a deadline.
@@ -36,10 +36,12 @@ mod context;
 mod download;
 mod driver;
 mod exchange;
+mod extensions;
 mod handler;
 mod inode;
 mod network;
 mod oracle;
+mod parts;
 mod report;
 mod run;
 mod scenario;

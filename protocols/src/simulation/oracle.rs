@@ -104,12 +104,17 @@ impl Oracle {
     }
 
     pub(super) fn offer(&mut self, task: usize) {
-        self.uploads[task].iter_mut().for_each(|upload| upload.is_offered = true);
+        self.uploads
+            .get_mut(task)
+            .into_iter()
+            .flatten()
+            .for_each(|upload| upload.is_offered = true);
     }
 
     /// How often a task's upload has been stored. Empty ones cannot be told apart.
     pub(super) fn applied(&self, task: usize) -> Option<usize> {
-        self.uploads[task]
+        self.uploads
+            .get(task)?
             .as_ref()
             .filter(|upload| !upload.body.is_empty())
             .map(|upload| upload.applied)

@@ -154,9 +154,10 @@ impl Server {
         let Context { world, protocol, attributes, bases, .. } = &*self.context;
         let mut next = Some((socket, BytesMut::new()));
         while let Some((socket, unread)) = next {
-            let Some(codec) =
-                protocol.server(&bases[self.index], &attributes.clone().with_webdav(true))
-            else {
+            let Some(codec) = protocol.server(
+                &bases[self.index],
+                &attributes.clone().with_webdav(self.context.has_webdav),
+            ) else {
                 return world.breach("the protocol has no server");
             };
             let machine = RequestMachine::server(codec, attributes.clone(), world.now());

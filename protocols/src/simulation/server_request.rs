@@ -104,8 +104,13 @@ impl ServerRequest for Request<'_> {
         }
     }
 
-    async fn finish_with(self, answer: Description) -> Result<(), Error> {
-        self.exchange.machine.authorize_get(answer, self.world.now())?;
-        self.exchange.send(Bytes::new(), true).await
+    fn start_answer(&mut self, answer: Description) -> Result<(), Error> {
+        self.exchange.machine.authorize_get(answer, self.world.now())
+    }
+
+    async fn send_block(&mut self, data: Bytes, last: bool) -> Result<(), Error> {
+        // The direct path takes only a whole body.
+        self.exchange.allows_direct = false;
+        self.exchange.send(data, last).await
     }
 }

@@ -28,13 +28,13 @@ pub struct Simulator {
     protocol: Arc<dyn Protocol>,
     /// With only that.
     registry: Registry,
-    handler: Arc<dyn Handler>,
+    handler: Option<Arc<dyn Handler>>,
 }
 
 impl Simulator {
     /// With HTTP, and a handler that authorizes everything.
     pub fn new() -> Self {
-        Self::with(Http, Arc::new(|_: &Head| Verdict::Authorize))
+        Self::with(Http, None)
     }
 
     /// Has every client and server speak this protocol. No TLS is simulated.
@@ -44,7 +44,7 @@ impl Simulator {
 
     /// Has every server use this handler.
     pub fn handler(self, handler: impl Handler) -> Self {
-        Self { handler: Arc::new(handler), ..self }
+        Self { handler: Some(Arc::new(handler)), ..self }
     }
 
     /// Runs the scenario of each seed. The first that fails is shrunk; `check([seed])` replays it.
@@ -69,7 +69,7 @@ impl Simulator {
         self.execute(scenario, false).or_else(|_| self.execute(scenario, true))
     }
 
-    fn with(protocol: impl Protocol, handler: Arc<dyn Handler>) -> Self {
+    fn with(protocol: impl Protocol, handler: Option<Arc<dyn Handler>>) -> Self {
         let (scheme, mut registry) = (protocol.scheme().to_owned(), Registry::default());
         let protocol = registry.register(protocol).and_then(|()| registry.find(&scheme).cloned());
         Self { protocol: protocol.expect("the registry was empty"), registry, handler }
@@ -131,7 +131,12 @@ impl Simulator {
             world: Rc::clone(world),
             protocol: Arc::clone(&self.protocol),
             registry: self.registry.clone(),
-            handler: Arc::clone(&self.handler),
+            handler: self
+                .handler
+                .clone()
+                .unwrap_or_else(|| Arc::new(|_: &Head| Verdict::Authorize)),
+            has_webdav: self.handler.is_none(),
+            uploads: Default::default(),
             attributes: Attributes::new()
                 .with_block_size(scenario.settings.block_size.max(scenario.largest_size() / 32)),
             bases: std::array::from_fn(|index| {

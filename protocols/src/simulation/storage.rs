@@ -232,7 +232,7 @@ impl Memory<'_> {
     }
 
     /// Makes bytes a part of their file for good.
-    fn store(&self, head: &Head, body: Vec<u8>) -> io::Result<()> {
+    pub(super) fn store(&self, head: &Head, body: Vec<u8>) -> io::Result<()> {
         let Context { world, handler, oracle, has_refused, .. } = self.context;
         let mut oracle = oracle.borrow_mut();
         if file_of(head).is_none() {
@@ -244,7 +244,7 @@ impl Memory<'_> {
         stored.inspect_err(|_| has_refused.set(true)).map_err(io::Error::other)
     }
 
-    fn close(&self) -> io::Result<()> {
+    pub(super) fn close(&self) -> io::Result<()> {
         if self.server.has(Quirk::FailsAtClose) && self.context.world.below(2) == 0 {
             self.context.world.count("error at close");
             return Err(io::ErrorKind::QuotaExceeded.into());
@@ -252,7 +252,7 @@ impl Memory<'_> {
         Ok(())
     }
 
-    fn corrupts(&self, head: &Head) -> bool {
+    pub(super) fn corrupts(&self, head: &Head) -> bool {
         // An upload's checksum in a trailer is checked before the commit too.
         let corrupts = self.server.has(Quirk::Corrupts) && head.wanted_checksum().is_some();
         if corrupts {
@@ -322,12 +322,11 @@ fn with_length(file: &Description, length: Option<u64>) -> Description {
         .with_checksum(file.checksum().cloned())
 }
 
-fn corrupted(mut bytes: Vec<u8>) -> Vec<u8> {
+pub(super) fn corrupted(mut bytes: Vec<u8>) -> Vec<u8> {
     bytes.last_mut().into_iter().for_each(|byte| *byte ^= 1);
     bytes
 }
 
-fn failed(error: io::Error) -> Error {
-    let own = error.get_ref().and_then(|cause| cause.downcast_ref::<Denial>());
-    own.cloned().unwrap_or_else(|| Denial::from(&error)).into()
+pub(super) fn failed(error: io::Error) -> Error {
+    Denial::from(&error).into()
 }

@@ -2,14 +2,14 @@
 
 use std::cell::RefCell;
 
+use bytes::Bytes;
 use gass_core::internal::transfer::{
-    Completed, Directories, Listing, ListingFormat, Plan, Query, QueryStep, Remote,
-    TransferMachine, TreeAction, TreeMachine, manage,
+    Completed, Directories, ListingFormat, Listings, Plan, Query, QueryOutcome, QueryStep, Remote,
+    TransferMachine, TreeAction, TreeMachine, batch, manage,
 };
-use gass_core::transfer::{Conditions, Error, Mode, Operation, TransferError};
+use gass_core::transfer::{Conditions, Entry, Error, Mode, Operation, TransferError};
 
-use super::driver::{Client, LocalEnd};
-use super::exchange::Exchange;
+use super::driver::{Client, LocalEnd, Open};
 use super::scenario::{FILES, Get};
 use crate::internal::ListingParser;
 
@@ -20,7 +20,8 @@ impl Client {
     pub(super) async fn get_tree(&self) {
         let world = &self.context.world;
         let plan = self.plan(Operation::Get, self.context.url(0, "/"), Mode::Binary);
-        let mut machine = TreeMachine::new(Operation::Get, plan.url.clone());
+        let mut machine = TreeMachine::new(plan.clone(), None);
+        let since = self.context.oracle.borrow().now();
         let (mut due, mut copied, mut has_failed) = (Vec::new(), Vec::new(), false);
         loop {
             let action = match machine.poll_action() {
@@ -33,25 +34,46 @@ impl Client {
                 None => due.swap_remove(world.below(due.len())),
             };
             match action {
-                TreeAction::List(directory, _) => {
-                    let format = (world.below(2) == 0).then_some(ListingFormat::Multistatus);
-                    let listing = manage::list(self, &plan.at(directory.url.clone()), format).await;
+                TreeAction::List(directory, mut known) => {
+                    known.format = (world.below(3) == 0).then_some(ListingFormat::Multistatus);
+                    let listing = manage::list(self, &plan.at(directory.url.clone()), known).await;
                     has_failed |= listing.is_err();
                     if listing.as_ref().is_ok_and(|it| it.format == ListingFormat::Multistatus) {
                         world.count("multistatus");
                     }
-                    machine.handle_listing(directory, listing);
+                    machine
+                        .handle_listing(directory, Listings { remote: Some(listing), local: None });
                 }
                 TreeAction::PrepareDirectory(_) => {
                     machine.handle_directory(Ok(Directories::MadeFirst));
                 }
-                TreeAction::CopyFile { url, .. } => {
-                    let file =
-                        FILES.iter().position(|&path| path == url.path()).expect("it was listed");
+                TreeAction::CopyBatch(entries) => {
+                    let fetched = batch::get(self, &plan, &entries).await;
+                    let (mut files, mut left) = (fetched.iter().flatten(), Vec::new());
+                    for entry in entries {
+                        let Some(Some((file, _))) = files.next() else {
+                            left.push(entry);
+                            continue;
+                        };
+                        let oracle = self.context.oracle.borrow();
+                        let is_right =
+                            oracle.has_been(file_of(&entry), since, &file.content, Mode::Binary);
+                        self.require(is_right, "has bytes from a batch that the file never had");
+                        world.count("got in a batch");
+                        copied.push(file_of(&entry));
+                    }
+                    machine.handle_batch(0, left, fetched.as_ref().err().map(TransferError::error));
+                }
+                TreeAction::Copy { entry, connections } => {
+                    let file = file_of(&entry);
                     let result = self
                         .get(file, Get::default(), Conditions::new(), &RefCell::default())
                         .await;
-                    machine.handle_copy(result.as_ref().err().map(TransferError::error));
+                    machine.handle_copy(
+                        &entry,
+                        connections,
+                        result.as_ref().err().map(TransferError::error),
+                    );
                     has_failed |= result.is_err();
                     copied.push(file);
                 }
@@ -72,8 +94,8 @@ impl Remote for Client {
         self.run(machine, &mut AnswerReader).await
     }
 
-    async fn put_empty(&self, plan: Plan) -> Result<Completed, TransferError> {
-        Err(plan.failure(Error::Settings("no scenario makes a directory")))
+    async fn put_bytes(&self, plan: Plan, body: Bytes) -> Result<Completed, TransferError> {
+        Box::pin(self.send_bytes(plan, body)).await
     }
 }
 
@@ -81,16 +103,21 @@ impl LocalEnd<Query> for AnswerReader {
     async fn perform(
         &mut self,
         step: QueryStep,
-        exchange: Option<&mut Exchange>,
-    ) -> Result<Option<Listing>, Error> {
-        let (exchange, mut bytes) = (exchange.ok_or(Error::Done)?, Vec::new());
+        open: &mut Option<Open>,
+    ) -> Result<QueryOutcome, Error> {
+        let (exchange, mut bytes) = (&mut open.as_mut().ok_or(Error::Done)?.exchange, Vec::new());
         while !exchange.receive(&mut bytes).await? {}
         let mut parser = match step {
-            QueryStep::Discard => return Ok(None),
+            QueryStep::Discard => return Ok(QueryOutcome::Discarded),
+            QueryStep::ReadAll(_) => return Ok(QueryOutcome::Bytes(bytes.into())),
             QueryStep::ReadIndex(url) => ListingParser::index(&url),
             QueryStep::ReadMultistatus(url) => ListingParser::multistatus(&url),
         };
         parser.push(&bytes)?;
-        parser.finish().map(Some)
+        parser.finish().map(QueryOutcome::Listing)
     }
+}
+
+fn file_of(entry: &Entry) -> usize {
+    FILES.iter().position(|path| path.as_bytes()[1..] == entry.name).expect("it was listed")
 }

@@ -1,5 +1,6 @@
 //! A client's puts, appends and live logs, and what has to hold of them.
 
+use std::cell::Cell;
 use std::collections::VecDeque;
 use std::io;
 use std::rc::Rc;
@@ -7,15 +8,16 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use gass_core::internal::transfer::{
-    self as machines, Completed, Plan, Remote, SourceGuard, StreamSplitter, TransferMachine,
-    UploadOutcome, UploadStep,
+    self as machines, BatchedFile, Completed, Plan, Remote, SourceGuard, StreamSplitter,
+    TransferMachine, UploadOutcome, UploadStep, batch,
 };
-use gass_core::transfer::{Error, Mode, Operation, TransferError};
+use gass_core::transfer::{Entry, EntryKind, Error, Mode, Operation, TransferError};
 
-use super::driver::{Client, LocalEnd};
+use super::driver::{Client, LocalEnd, Open};
 use super::exchange::Exchange;
 use super::inode::Inode;
 use super::oracle::{as_text, checksum};
+use super::parts::PartsFile;
 use super::scenario::{FILES, LOG, SourceFault, Upload};
 
 struct Source<'a> {
@@ -23,7 +25,9 @@ struct Source<'a> {
     task: usize,
     file: Rc<Inode>,
     guard: SourceGuard,
-    fault: Option<SourceFault>,
+    fault: Cell<Option<SourceFault>>,
+    /// The guard of the whole file, once that has been identified.
+    sampled: Option<SourceGuard>,
     /// What reads of the stream will bring, and when. The last is empty.
     reads: VecDeque<(Instant, Bytes)>,
     splitter: Option<StreamSplitter>,
@@ -51,14 +55,45 @@ impl Client {
             let read = body.split_to(world.portion(body.len()).max(body.len() / 4));
             source.reads.push_back((world.now(), read));
         }
-        let result = source.send(plan, upload.is_stream).await;
-
         let is_repeatable =
             operation == Operation::Put && !upload.is_stream && upload.fault.is_none();
+        let may_batch = is_repeatable && upload.payload.mode() == Mode::Binary;
+        if may_batch && world.below(4) == 0 && self.put_in_batch(task, file, &plan, body).await {
+            return;
+        }
+        let result = source.send(plan, upload.is_stream).await;
+
         self.require_success(result.as_ref().err(), is_repeatable);
         let is_stored = oracle.borrow().applied(task) != Some(0);
         self.require(result.is_err() || is_stored, "is done with an upload that was not stored");
         result.iter().for_each(|_| world.count(upload.payload.name()));
+    }
+
+    /// Returns `false` if the server has said that it has not stored the file.
+    async fn put_in_batch(&self, task: usize, file: usize, plan: &Plan, content: Bytes) -> bool {
+        let entry = Entry::new(FILES[file][1..].into(), EntryKind::File);
+        let (plan, files) = (
+            plan.at(self.context.url(0, "/")),
+            vec![Some(BatchedFile { entry, tag: None, content })],
+        );
+        self.context.oracle.borrow_mut().offer(task);
+        let Ok(done) = batch::put(self, &plan, files).await else { return true };
+        let is_done = done[0].is_some();
+        if is_done {
+            self.context.world.count("put in a batch");
+            let is_stored = self.context.oracle.borrow().applied(task) != Some(0);
+            self.require(is_stored, "is done with a batch that was not stored");
+        }
+        is_done
+    }
+
+    /// Sends bytes that are no task's upload.
+    pub(super) async fn send_bytes(
+        &self,
+        plan: Plan,
+        body: Bytes,
+    ) -> Result<Completed, TransferError> {
+        Source::new(self, usize::MAX, body, None).send(plan, false).await
     }
 
     /// Appends lines as a job writes them: in pieces, and with silences that outlast a request.
@@ -97,7 +132,17 @@ impl<'a> Source<'a> {
     fn new(client: &'a Client, task: usize, content: Bytes, fault: Option<SourceFault>) -> Self {
         let (file, (reads, splitter, spool)) = (Inode::new(content), Default::default());
         let guard = file.guard(file.length()).expect("nothing has changed it yet");
-        Self { client, task, file, guard, fault, reads, splitter, spool }
+        Self {
+            client,
+            task,
+            file,
+            guard,
+            fault: fault.into(),
+            sampled: None,
+            reads,
+            splitter,
+            spool,
+        }
     }
 
     async fn send(&mut self, plan: Plan, is_stream: bool) -> Result<Completed, TransferError> {
@@ -114,20 +159,22 @@ impl<'a> Source<'a> {
 
     async fn send_file(&mut self, exchange: &mut Exchange) -> Result<(), Error> {
         let context = &self.client.context;
-        if let Some(SourceFault::Fails { left }) = self.fault {
+        if let Some(SourceFault::Fails { left }) = self.fault.get() {
             let body = self.file.content();
             exchange.send(body.slice(..body.len().saturating_sub(left)), false).await?;
             exchange.pause(context.world.up_to(4 * context.scenario.settings.latency)).await;
             return Err(unreadable());
         }
         context.oracle.borrow_mut().offer(self.task);
-        let rewrite = || {
-            if self.fault.take().is_some() {
-                context.world.count("rewritten source");
-                self.file.write(self.file.content().iter().map(|byte| byte ^ 0x40).collect());
-            }
-        };
-        exchange.send_file(&self.file, self.guard.clone(), rewrite).await
+        exchange.send_file(&self.file, self.guard.clone(), || self.rewrite()).await
+    }
+
+    /// It does so once, if the scenario says so.
+    fn rewrite(&self) {
+        if self.fault.take().is_some() {
+            self.client.context.world.count("rewritten source");
+            self.file.write(self.file.content().iter().map(|byte| byte ^ 0x40).collect());
+        }
     }
 
     async fn read_block(
@@ -158,7 +205,7 @@ impl<'a> Source<'a> {
                 return Ok(UploadOutcome::Silence);
             }
             let (_, read) = self.reads.pop_front().ok_or(Error::Done)?;
-            match self.fault {
+            match self.fault.get() {
                 Some(SourceFault::Fails { .. }) if read.is_empty() => return Err(unreadable()),
                 _ if read.is_empty() => context.oracle.borrow_mut().offer(self.task),
                 _ => {}
@@ -181,8 +228,9 @@ impl LocalEnd<machines::Upload> for Source<'_> {
     async fn perform(
         &mut self,
         step: UploadStep,
-        exchange: Option<&mut Exchange>,
+        open: &mut Option<Open>,
     ) -> Result<UploadOutcome, Error> {
+        let exchange = open.as_mut().map(|open| &mut open.exchange);
         let acknowledged = |exchange: &Exchange| {
             UploadOutcome::Acknowledged(exchange.machine.told().cloned().unwrap_or_default())
         };
@@ -215,17 +263,42 @@ impl LocalEnd<machines::Upload> for Source<'_> {
                 UploadOutcome::Spooled(None)
             }
             (UploadStep::SpoolText, _) => {
-                if let Some(SourceFault::Fails { .. }) = self.fault {
+                if let Some(SourceFault::Fails { .. }) = self.fault.get() {
                     return Err(unreadable());
                 }
                 let text = self.guard.clone().peek(&*self.file, u64::MAX);
-                self.use_spool(&text.map_err(|error| Error::file("the source", error))?, Mode::Text)
+                self.use_spool(&text.map_err(failed)?, Mode::Text)
             }
-            (UploadStep::AskChecksum(mut query), _) => {
+            (UploadStep::Query(mut query), _) => {
                 let answer = Box::pin(self.client.query(&mut query)).await.ok();
                 UploadOutcome::StoredChecksum(
                     answer.and_then(|it| it.description.checksum().cloned()),
                 )
+            }
+            (UploadStep::Identify, _) => {
+                if let Some(SourceFault::Fails { .. }) = self.fault.get() {
+                    return Err(unreadable());
+                }
+                let key = self.sampled.insert(self.guard.clone()).identify(&*self.file);
+                UploadOutcome::Identity(key.map_err(failed)?)
+            }
+            (UploadStep::SkipAnswer, Some(exchange)) => {
+                exchange.receive(&mut Vec::new()).await.ok();
+                UploadOutcome::AnswerSkipped
+            }
+            (UploadStep::SendParts(plan), _) => {
+                let (file, guard, meanwhile) = (&*self.file, &self.guard, &|| self.rewrite());
+                let file = PartsFile::Source { file, guard, meanwhile };
+                UploadOutcome::Parts(Box::pin(self.client.run_parts(*plan, file)).await)
+            }
+            (UploadStep::CheckSource, _) => {
+                self.sampled.as_ref().ok_or(Error::Done)?.check(&*self.file).map_err(failed)?;
+                self.client.context.oracle.borrow_mut().offer(self.task);
+                UploadOutcome::SourceChecked
+            }
+            (UploadStep::SendNothing, Some(exchange)) => {
+                exchange.send(Bytes::new(), true).await?;
+                acknowledged(exchange)
             }
             (_, None) => return Err(Error::Done),
         })
@@ -239,5 +312,9 @@ impl LocalEnd<machines::Upload> for Source<'_> {
 }
 
 fn unreadable() -> Error {
-    Error::file("the source", io::ErrorKind::InvalidData.into())
+    failed(io::ErrorKind::InvalidData.into())
+}
+
+fn failed(error: io::Error) -> Error {
+    Error::file("the source", error)
 }

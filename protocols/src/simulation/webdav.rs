@@ -76,7 +76,7 @@ impl<'a> DavStorage for Memory<'a> {
 }
 
 impl Memory<'_> {
-    fn length_of(&self, file: usize) -> u64 {
+    pub(super) fn length_of(&self, file: usize) -> u64 {
         self.context.oracle.borrow().current(file).1.content().len() as u64
     }
 }

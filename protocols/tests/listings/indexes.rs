@@ -182,6 +182,9 @@ fn json_reads_as_it_does_whole() {
         let listing = read_every_way(Parser::index, URL, json);
         assert!(listing.iter().all(|listing| listing.format == Format::Json));
         let entries = listing.map(|listing| listing.entries);
-        assert_eq!(format!("{entries:?}"), format!("{:?}", listing::parse(json.as_bytes())));
+        let whole = listing::parse(json.as_bytes()).map(|all| {
+            Vec::from_iter(all.into_iter().map(|it| it.map(gass_core::transfer::Entry::from)))
+        });
+        assert_eq!(format!("{entries:?}"), format!("{whole:?}"));
     }
 }

@@ -3,6 +3,7 @@
 mod indexes;
 mod limits;
 mod multistatus;
+mod trees;
 mod writing;
 
 use gass_core::internal::transfer::Listing;

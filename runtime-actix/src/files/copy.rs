@@ -12,8 +12,7 @@ use cap_std::fs::MetadataExt;
 use gass_core::internal::transfer::Overwrite;
 use gass_core::printable;
 use gass_core::transfer::limits::MAX_DEPTH;
-use gass_core::transfer::{Denial, Depth, Operation, RESERVED_PREFIX};
-use gass_protocols::transfer::listing::Kind;
+use gass_core::transfer::{Denial, Depth, EntryKind, Operation, RESERVED_PREFIX};
 use rustix::fs::{Mode, OFlags};
 
 use super::descriptor::check_close;
@@ -100,17 +99,17 @@ impl<'a> Copier<'a> {
             let path = from.join(name);
             match entry.kind {
                 _ if root.is_confined() && entry.name.starts_with(RESERVED_PREFIX.as_bytes()) => {}
-                Kind::File => {
+                EntryKind::File => {
                     let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
                     let (content, _) = root.read(&path, &withheld.snapshot()?)?;
                     let copy = rustix::fs::openat(into, name, flags, self.mode(&path)?)?;
                     self.write(content, &copy.into())?;
                 }
-                Kind::Directory => {
+                EntryKind::Directory => {
                     rustix::fs::mkdirat(into, name, self.mode(&path)? | Mode::RWXU)?;
                     self.copy_entries(&path, &Directory::open(into.as_fd(), name)?, depth + 1)?;
                 }
-                Kind::DirectoryLink => {
+                EntryKind::DirectoryLink => {
                     let name = printable(&name.to_string_lossy()).into_owned();
                     return Err(refusal(
                         409,

@@ -4,10 +4,9 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use cap_std::fs::{DirEntry, ReadDir};
+use cap_std::fs::{DirEntry, MetadataExt, ReadDir};
 use gass_core::internal::transfer::is_unfinished;
-use gass_core::transfer::Version;
-use gass_protocols::transfer::listing::{Entry, Kind};
+use gass_core::transfer::{Entry, EntryKind, Version};
 
 use super::local_file::version_of;
 use super::root::Root;
@@ -22,6 +21,7 @@ pub(crate) struct Entries {
     path: PathBuf,
     unread: ReadDir,
     withheld: Exclusions,
+    is_at_end: bool,
 }
 
 impl Entries {
@@ -33,6 +33,7 @@ impl Entries {
             root: Arc::clone(root),
             path: path.into(),
             withheld,
+            is_at_end: false,
         })
     }
 
@@ -41,7 +42,7 @@ impl Entries {
         let entries = std::iter::from_fn(|| self.next().transpose());
         let mut batch: Vec<_> = entries.take(BATCH).collect::<io::Result<_>>()?;
         batch.sort_by(|(a, _), (b, _)| {
-            (a.kind >= Kind::File, &a.name).cmp(&(b.kind >= Kind::File, &b.name))
+            (!a.is_directory(), &a.name).cmp(&(!b.is_directory(), &b.name))
         });
         Ok(batch)
     }
@@ -54,7 +55,13 @@ impl Entries {
                 return Ok(described);
             }
         }
+        self.is_at_end = true;
         Ok(None)
+    }
+
+    /// Whether all have been read. This does not block.
+    pub(crate) fn is_at_end(&self) -> bool {
+        self.is_at_end
     }
 
     /// A link that dangles or leads out of the root is neither a file nor a directory.
@@ -66,13 +73,17 @@ impl Entries {
             return None;
         }
         let kind = match &target {
-            Some(target) if target.is_file() => Kind::File,
-            Some(target) if target.is_dir() && is_link => Kind::DirectoryLink,
-            Some(target) if target.is_dir() => Kind::Directory,
-            _ => Kind::Other,
+            Some(target) if target.is_file() => EntryKind::File,
+            Some(target) if target.is_dir() && is_link => EntryKind::DirectoryLink,
+            Some(target) if target.is_dir() => EntryKind::Directory,
+            _ => EntryKind::Other,
         };
         let version = target.as_ref().map(version_of).unwrap_or_default();
-        let size = target.map_or(0, |target| target.len());
-        Some((Entry::new(name.into_vec(), kind, size, version.modified()), version))
+        let mut entry = Entry::new(name.into_vec(), kind);
+        entry.modified = target.as_ref().and_then(|it| Some(it.modified().ok()?.into_std()));
+        if let Some(file) = target.filter(|_| kind == EntryKind::File) {
+            (entry.size, entry.is_executable) = (Some(file.len()), Some(file.mode() & 0o100 != 0));
+        }
+        Some((entry, version))
     }
 }

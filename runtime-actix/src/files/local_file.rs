@@ -1,6 +1,6 @@
 use std::fs::File;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, PoisonError, RwLock};
 use std::time::{Duration, Instant, SystemTime};
 use std::{fmt, io};
 
@@ -16,11 +16,59 @@ use crate::offload::{DropOffArbiter, offload};
 pub(crate) struct LocalFile {
     file: DropOffArbiter<File>,
     name: String,
+    fence: Option<Box<dyn Fence>>,
+}
+
+/// Stops writes to a file that others may have taken over. A write on the blocking pool cannot be
+/// cancelled, and could otherwise land in a file that has been published or reused.
+pub(crate) trait Fence: fmt::Debug + Send + Sync {
+    /// Runs `write`, unless it is too late.
+    fn pass(&self, file: &File, write: &mut dyn FnMut()) -> io::Result<()>;
+}
+
+/// A fence that this process closes.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Revocable(Arc<RwLock<bool>>);
+
+impl Revocable {
+    /// Waits for the writes that are under way. This blocks.
+    pub(crate) fn revoke(&self) {
+        *self.0.write().unwrap_or_else(PoisonError::into_inner) = true;
+    }
+}
+
+impl Fence for Revocable {
+    fn pass(&self, _: &File, write: &mut dyn FnMut()) -> io::Result<()> {
+        let is_revoked = self.0.read().unwrap_or_else(PoisonError::into_inner);
+        (!*is_revoked).then(write).ok_or_else(|| io::ErrorKind::Interrupted.into())
+    }
 }
 
 impl LocalFile {
     pub(crate) fn new(file: File, name: impl fmt::Display) -> Arc<Self> {
-        Arc::new(Self { file: DropOffArbiter::new(file), name: name.to_string() })
+        Arc::new(Self { file: DropOffArbiter::new(file), name: name.to_string(), fence: None })
+    }
+
+    pub(crate) fn fenced(
+        file: File,
+        name: impl fmt::Display,
+        fence: impl Fence + 'static,
+    ) -> Arc<Self> {
+        let fence = Some(Box::new(fence) as _);
+        Arc::new(Self { file: DropOffArbiter::new(file), name: name.to_string(), fence })
+    }
+
+    /// Another handle to the same file, behind a fence.
+    pub(crate) fn behind(&self, fence: Revocable) -> Result<Arc<Self>, Error> {
+        Ok(Self::fenced(self.get().try_clone().map_err(|it| self.error(it))?, &self.name, fence))
+    }
+
+    /// Runs `work` if the file may still be written. This blocks.
+    pub(crate) fn write<T>(&self, work: impl FnOnce(&File) -> T) -> io::Result<T> {
+        let Some(fence) = &self.fence else { return Ok(work(self.get())) };
+        let (mut work, mut result) = (Some(work), None);
+        fence.pass(self.get(), &mut || result = work.take().map(|work| work(self.get())))?;
+        result.ok_or_else(|| io::ErrorKind::Interrupted.into())
     }
 
     pub(crate) fn get(&self) -> &File {
@@ -37,7 +85,7 @@ impl LocalFile {
         F: FnOnce(&File) -> io::Result<T> + Send + 'static,
     {
         let this = Arc::clone(self);
-        offload(move || work(this.get()).map_err(|error| this.error(error)))
+        offload(move || this.write(work).flatten().map_err(|error| this.error(error)))
     }
 
     pub(crate) fn error(&self, cause: io::Error) -> Error {
@@ -71,12 +119,17 @@ impl LocalFile {
     }
 }
 
+/// When a file was last changed, as finely as its file system says.
+#[allow(clippy::unnecessary_cast, reason = "the types of these fields differ between systems")]
+pub(super) fn modified(stat: &Stat) -> SystemTime {
+    time(stat.st_mtime as i64, stat.st_mtime_nsec as u32)
+}
+
 /// The version of a file, of which `length` bytes count.
 #[allow(clippy::unnecessary_cast, reason = "the types of these fields differ between systems")]
 pub(super) fn version(stat: &Stat, length: u64) -> Version {
     let changed = nanoseconds(stat.st_ctime as u64, stat.st_ctime_nsec as u64);
-    let modified = time(stat.st_mtime as i64, stat.st_mtime_nsec as u32);
-    Version::of_file(stat.st_ino as u64, length, modified, changed)
+    Version::of_file(stat.st_ino as u64, length, modified(stat), changed)
 }
 
 /// The same from a directory's entry, without regard to an append that is under way.

@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use gass_core::internal::transfer::{Metadata, Overwrite};
@@ -69,7 +69,8 @@ impl Manager {
         let (place, stat) = self.existing_entry(path)?;
         let (parent, name) = (place.directory(false)?, place.name());
         if !is_directory(&stat) {
-            let _locked = lock_if_expected(&self.root.resolve(path)?, &self.conditions)?;
+            let lock = || lock_if_expected(&self.root.resolve(path)?, &self.conditions);
+            let _locked = self.conditions.restricts_upload().then(lock).transpose()?;
             return self.finish(rustix::fs::unlinkat(&parent, name, AtFlags::empty()), &[parent]);
         }
         if !is_recursive {
@@ -107,6 +108,11 @@ impl Manager {
     pub(super) fn destination(&self, from: &Path, to: &Path) -> io::Result<Location> {
         let target = self.new_entry(to)?;
         self.withheld.check_entry(&target)?;
+        // The site has compared the paths, but links can hide an overlap from that.
+        let source = self.root.entry(from)?;
+        if holds(&source, &target)? || holds(&target, &source)? {
+            return Err(refusal(403, "The source and the destination overlap"));
+        }
         match self.root.metadata(to) {
             Ok(there)
                 if Identity::of_metadata(&there)
@@ -198,6 +204,23 @@ impl Manager {
         let (withheld, is_served) = (self.withheld.snapshot()?, self.root.is_confined());
         check_removable(place.existing(), place.name(), &withheld, is_served, 0)
     }
+}
+
+/// Whether `outer` is a directory that `inner` is in or below.
+fn holds(outer: &Location, inner: &Location) -> io::Result<bool> {
+    let Some(outer) = entry_stat(outer.existing(), outer.name())?.filter(is_directory) else {
+        return Ok(false);
+    };
+    let (mut path, mut below) = (PathBuf::from("."), None);
+    while let Ok(stat) = rustix::fs::statat(inner.existing(), &path, AtFlags::empty())
+        && below.replace((stat.st_dev, stat.st_ino)) != below
+    {
+        if below == Some((outer.st_dev, outer.st_ino)) {
+            return Ok(true);
+        }
+        path.push("..");
+    }
+    Ok(false)
 }
 
 pub(super) fn refusal(code: u16, message: &str) -> io::Error {

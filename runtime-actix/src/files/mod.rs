@@ -1,7 +1,7 @@
 //! Local file access, with atomic writes. It uses `sys` and `offload`.
 //!
 //! `root` resolves paths and `withheld` excludes some. `source` reads a file for sending, and
-//! `staged`, `partial` and `append` write one. `manage`, `copy` and `subtree` rename, copy and remove.
+//! `staged`, `partial`, `upload`, `whole` and `append` write one. `manage`, `copy` and `subtree` rename, copy and remove.
 //! Functions that are not `async` block, unless they say otherwise.
 
 mod append;
@@ -19,6 +19,7 @@ mod source;
 mod staged;
 mod subtree;
 mod sweep;
+mod upload;
 mod whole;
 mod withheld;
 
@@ -26,7 +27,7 @@ pub(crate) use self::append::{LiveLog, append_staged, current_version, replace_s
 pub(crate) use self::copy::Copier;
 pub(crate) use self::descriptor::{Blocking, check_close, open_stream};
 pub(crate) use self::entries::Entries;
-pub(crate) use self::local_file::LocalFile;
+pub(crate) use self::local_file::{LocalFile, Revocable};
 pub(crate) use self::location::Location;
 pub(crate) use self::manage::Manager;
 pub(crate) use self::partial::{Partial, sibling_name};
@@ -34,6 +35,7 @@ pub(crate) use self::permissions::set_mode;
 pub(crate) use self::root::Root;
 pub(crate) use self::source::{Content, SourceFile, read_exactly};
 pub(crate) use self::staged::Staged;
-pub(crate) use self::sweep::start_sweep;
-pub(crate) use self::whole::write_whole;
+pub(crate) use self::sweep::{Sweep, start_sweep};
+pub(crate) use self::upload::{UploadFile, Uploads};
+pub(crate) use self::whole::{BATCH_WRITERS, WholeFile, sync_directories, write_all};
 pub(crate) use self::withheld::Withheld;

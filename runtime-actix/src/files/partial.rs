@@ -10,11 +10,14 @@ use std::fs::File;
 use std::io::{self, Read, Write};
 use std::os::fd::AsFd;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use gass_core::internal::transfer::{Preserved, resume_with_holes};
 use gass_core::transfer::{Algorithm, Hasher, Resume};
 use rustix::fs::{AtFlags, Mode, OFlags};
+use rustix::io::Errno;
 
 use super::descriptor::check_close;
 use super::local_file::LocalFile;
@@ -39,10 +42,17 @@ pub(crate) struct Partial {
 
 impl Partial {
     /// Takes over what an earlier run left, or starts anew.
-    pub(crate) fn open(location: Location, label: impl fmt::Display) -> io::Result<(Self, Resume)> {
+    pub(crate) fn open(
+        location: Location,
+        label: impl fmt::Display,
+        preserved: Preserved,
+    ) -> io::Result<(Self, Resume)> {
         let Some((file, length)) = claim(&location) else {
             return Ok((
-                Self { staged: Staged::new(location, label)?, is_kept: false.into() },
+                Self {
+                    staged: Staged::new(location, label)?.preserving(preserved),
+                    is_kept: false.into(),
+                },
                 Resume::default(),
             ));
         };
@@ -51,8 +61,11 @@ impl Partial {
             .and_then(|file| file.take(MAX_NOTE).read_to_end(&mut note))
             .ok();
         Ok((
-            Self { staged: Staged::adopt(location, file, label), is_kept: true.into() },
-            Resume::from_note(&note, length),
+            Self {
+                staged: Staged::adopt(location, file, label).preserving(preserved),
+                is_kept: true.into(),
+            },
+            resume_with_holes(&note, length),
         ))
     }
 
@@ -106,6 +119,34 @@ impl Partial {
         open(location, NOTE, OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL)
             .and_then(|mut file| file.write_all(note.as_bytes()))
             .ok();
+    }
+
+    /// Replaces the note by one that lists ranges, which are synced first. Whatever happens, no older
+    /// note is left to take a file with holes for a prefix.
+    pub(crate) fn save_ranges(&self, note: &str, sync: bool) -> io::Result<()> {
+        let (location, file) = (self.staged.location(), self.file().get());
+        if !self.is_kept() || !self.has_its_name() {
+            return Ok(());
+        }
+        // An error here means that bytes are lost, and a later sync would not report it again.
+        check_close(file).and_then(|()| if sync { file.sync_data() } else { Ok(()) })?;
+        // In place and in one write, so that a kill finds either note.
+        let overwrite = |saved: File| {
+            let width = saved.metadata()?.len().min(MAX_NOTE) as usize;
+            saved.write_all_at(
+                (note.to_owned() + &"\n".repeat(width.saturating_sub(note.len()))).as_bytes(),
+                0,
+            )?;
+            if sync { saved.sync_data() } else { Ok(()) }
+        };
+        let name = sibling_name(NOTE, location.name());
+        match open(location, NOTE, OFlags::WRONLY | OFlags::CREATE).and_then(overwrite) {
+            Ok(()) => Ok(()),
+            Err(_) => match rustix::fs::unlinkat(location.existing(), name, AtFlags::empty()) {
+                Err(Errno::NOENT) => Ok(()),
+                removed => Ok(removed?),
+            },
+        }
     }
 
     /// Deletes the file on drop, unless it is committed first.

@@ -5,20 +5,20 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStringExt;
-use std::os::unix::fs::OpenOptionsExt as _;
+use std::os::unix::fs::{FileExt, OpenOptionsExt as _};
 use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
 use cap_std::ambient_authority;
 use cap_std::fs::{Dir, Metadata, OpenOptions, OpenOptionsExt as _};
-use gass_core::internal::transfer::SourceGuard;
-use gass_core::transfer::Version;
+use gass_core::internal::transfer::{BatchedFile, SourceGuard};
+use gass_core::transfer::{Entry, EntryKind, Version};
 use rustix::fs::{Access, AtFlags, OFlags};
 use rustix::io::Errno;
 
 use super::append::whole_stat;
 use super::descriptor::Special;
-use super::local_file::{LocalFile, version};
+use super::local_file::{LocalFile, modified, version};
 use super::location::Location;
 use super::small_file_cache::SmallFileCache;
 use super::source::{Content, SourceFile, is_unchanged, true_length};
@@ -106,6 +106,31 @@ impl Root {
             ..=MAX_UNMEASURED => Ok((Content::Bytes(bytes.into()), Version::default())),
             _ => Err(io::ErrorKind::FileTooLarge.into()),
         }
+    }
+
+    /// A file for a batch, if it has no more than `limit` bytes. Its entry has no name.
+    pub(crate) fn read_small(
+        &self,
+        path: &Path,
+        withheld: &Exclusions,
+        limit: u64,
+    ) -> Option<BatchedFile> {
+        if withheld.has_directories() {
+            withheld.check_location(&self.resolve(path).ok()?).ok()?;
+        }
+        let file = self.open(path).ok()?;
+        let (length, stat) = whole_stat(&file).ok().filter(|(length, _)| *length <= limit)?;
+        withheld.check_file(&stat).ok()?;
+        // One byte more shows a file that misstates its length.
+        let mut content = vec![0; length as usize + 1];
+        let read = file.read_at(&mut content, 0).ok()?;
+        (read as u64 == length && is_unchanged(&stat, &rustix::fs::fstat(&file).ok()?))
+            .then_some(())?;
+        content.truncate(read);
+        let mut entry = Entry::new(Vec::new(), EntryKind::File);
+        (entry.size, entry.modified) = (Some(length), Some(modified(&stat)));
+        let tag = self.is_confined().then(|| version(&stat, length).tag().cloned()).flatten();
+        Some(BatchedFile { entry, tag, content: content.into() })
     }
 
     /// Makes a directory and those above it, unless they exist.

@@ -50,13 +50,15 @@ impl Content {
         }
     }
 
-    /// Narrows a whole file to a part of it.
+    /// Narrows what there is to send to a part of it.
     pub(crate) fn part(self, range: Range<u64>) -> Self {
         match self {
             Self::Bytes(bytes) => {
                 Self::Bytes(bytes.slice(range.start as usize..range.end as usize))
             }
             Self::File(source) => {
+                let start = source.guard.unsent().start;
+                let range = start + range.start..start + range.end;
                 Self::File(SourceFile { file: source.file, guard: source.guard.part(range) }.into())
             }
         }
@@ -111,6 +113,20 @@ impl SourceFile {
     pub(crate) fn remaining(&self) -> u64 {
         let unsent = self.guard.unsent();
         unsent.end - unsent.start
+    }
+
+    /// See [`SourceGuard::identify`]. The inode tells apart files that look alike.
+    pub(crate) fn identify(&mut self) -> io::Result<String> {
+        let (stat, mut hasher) =
+            (rustix::fs::fstat(self.file.get())?, Hasher::new(Algorithm::Sha256));
+        let key = self.guard.identify(&*self.file)?;
+        hasher.update(format!("{key} {}", stat.st_ino).as_bytes());
+        Ok(hasher.finish().to_hex())
+    }
+
+    /// See [`SourceGuard::check`].
+    pub(crate) fn check(&self) -> io::Result<()> {
+        self.guard.check(&*self.file)
     }
 
     /// See [`SourceGuard::next_offset`].

@@ -8,6 +8,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::SystemTime;
 use std::{fmt, io};
 
+use gass_core::internal::transfer::Preserved;
 use gass_core::transfer::Version;
 use rustix::fs::{AtFlags, Mode, OFlags};
 use rustix::io::Errno;
@@ -30,6 +31,7 @@ pub(crate) struct Staged {
     file: Arc<LocalFile>,
     /// In the place's existing directory.
     temporary_name: Mutex<Option<OsString>>,
+    preserved: Preserved,
 }
 
 impl Staged {
@@ -47,6 +49,12 @@ impl Staged {
     /// A private file that takes nothing from what is at `location`.
     pub(super) fn beside(location: Location, label: impl fmt::Display) -> io::Result<Self> {
         Self::with_mode(location, Mode::RUSR | Mode::WUSR, label)
+    }
+
+    /// Has it take this time and executable bit with it to its destination.
+    pub(crate) fn preserving(mut self, preserved: Preserved) -> Self {
+        self.preserved = preserved;
+        self
     }
 
     pub(crate) fn file(&self) -> &Arc<LocalFile> {
@@ -82,6 +90,7 @@ impl Staged {
             None => set_mode(&copy, mode)?,
         }
         self.copy_to(&copy, sync)?;
+        stamp(&copy, self.preserved)?;
         self.replace(sync)
     }
 
@@ -104,7 +113,12 @@ impl Staged {
 
     /// Takes over a locked file that has a name which is not to be removed.
     pub(super) fn adopt(location: Location, file: File, label: impl fmt::Display) -> Self {
-        Self { location, file: LocalFile::new(file, label), temporary_name: Mutex::default() }
+        Self {
+            location,
+            file: LocalFile::new(file, label),
+            temporary_name: Mutex::default(),
+            preserved: Preserved::default(),
+        }
     }
 
     /// Removes the temporary name, and takes another that the file already has for it.
@@ -134,7 +148,12 @@ impl Staged {
             Some(file) => (lock(file), None),
             None => create_named(&location, mode).map(|(file, name)| (file, Some(name)))?,
         };
-        Ok(Self { location, file: LocalFile::new(file, label), temporary_name: name.into() })
+        Ok(Self {
+            location,
+            file: LocalFile::new(file, label),
+            temporary_name: name.into(),
+            preserved: Preserved::default(),
+        })
     }
 
     /// Sync the content before the name, so that a crash never leaves the name without the data.
@@ -143,9 +162,7 @@ impl Staged {
         sync: bool,
         name: impl FnOnce(BorrowedFd<'_>) -> io::Result<()>,
     ) -> io::Result<()> {
-        // Set a precise mtime: the kernel's is coarse and inodes are reused, so two quick versions
-        // could otherwise get the same ETag. Only the owner may set it.
-        self.file.get().set_modified(SystemTime::now()).ok();
+        stamp(self.file.get(), self.preserved)?;
         check_close(self.file.get())?;
         if sync {
             self.file.get().sync_all()?;
@@ -169,6 +186,7 @@ impl Staged {
         // Preallocate, so that a full disk fails while the old content is intact.
         sys::reserve(&old, self.file.get().metadata()?.len())?;
         self.copy_to(&old, sync)?;
+        stamp(&old, self.preserved).ok();
         self.set_name(None);
         Ok(())
     }
@@ -190,6 +208,22 @@ impl Drop for Staged {
     fn drop(&mut self) {
         self.set_name(None);
     }
+}
+
+/// Gives a file its time and executable bit. Without a time, it gets the present one precisely: the
+/// kernel's is coarse and inodes are reused, so two quick versions could get the same ETag.
+pub(super) fn stamp(file: &File, preserved: Preserved) -> io::Result<()> {
+    if let Some(is_executable) = preserved.is_executable {
+        let old = rustix::fs::fstat(file)?.st_mode & 0o777;
+        // Whoever may read it may run it.
+        let new = if is_executable { old | 0o100 | (old & 0o044) >> 2 } else { old & !0o111 };
+        if (old & 0o100 != 0) != is_executable {
+            set_mode(file, Mode::from_raw_mode(new))?;
+        }
+    }
+    // Only the owner may set it, and some file systems cannot.
+    file.set_modified(preserved.modified.unwrap_or_else(SystemTime::now)).ok();
+    Ok(())
 }
 
 fn create_named(location: &Location, mode: Mode) -> io::Result<(File, OsString)> {

@@ -1,4 +1,4 @@
-//! Startup cleanup after a crash: removes stale temporary files and directories, and repairs torn appends.
+//! Cleanup after a crash: removes stale temporary files and expired uploads, and repairs torn appends.
 
 use std::ffi::OsStr;
 use std::fs::File;
@@ -6,7 +6,8 @@ use std::io;
 use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, Weak, mpsc};
+use std::time::Duration;
 
 use cap_std::fs::Dir;
 use rustix::fs::{Mode, OFlags};
@@ -15,28 +16,50 @@ use super::append::repair;
 use super::root::Root;
 use super::staged::TEMPORARY_PREFIX;
 use super::subtree::Hidden;
+use super::upload::{UPLOAD_PREFIX, Uploads};
 
-/// Walks the tree once, on a thread of its own, which gives up when the root is dropped.
-pub(crate) fn start_sweep(root: &Arc<Root>) -> io::Result<()> {
-    let root = Arc::downgrade(root);
-    std::thread::Builder::new().name("gass-sweep".into()).spawn(move || sweep(&root)).map(drop)
+/// How often unfinished uploads are checked for expiry.
+const EXPIRY_INTERVAL: Duration = Duration::from_secs(600);
+
+/// Keeps the sweep's thread running.
+#[derive(Debug)]
+pub(crate) struct Sweep {
+    _stop: mpsc::Sender<()>,
 }
 
-fn sweep(root: &Weak<Root>) {
+/// Walks the tree once, on a thread of its own, and then goes on removing expired uploads.
+pub(crate) fn start_sweep(root: &Arc<Root>, uploads: &Arc<Uploads>) -> io::Result<Sweep> {
+    let (root, uploads, (stop, stopped)) =
+        (Arc::downgrade(root), Arc::clone(uploads), mpsc::channel());
+    std::thread::Builder::new().name("gass-sweep".into()).spawn(move || {
+        sweep(&root, &uploads);
+        while stopped.recv_timeout(EXPIRY_INTERVAL) == Err(mpsc::RecvTimeoutError::Timeout) {
+            root.upgrade().inspect(|root| uploads.remove_expired(root));
+        }
+    })?;
+    Ok(Sweep { _stop: stop })
+}
+
+fn sweep(root: &Weak<Root>, uploads: &Uploads) {
     let mut ahead = vec![PathBuf::from(".")];
     while let Some(path) = ahead.pop()
-        && let Some(Root::Confined(top, _)) = root.upgrade().as_deref()
+        && let Some(root @ Root::Confined(top, _)) = root.upgrade().as_deref()
     {
         let enter = |name: &OsStr| ahead.push(path.join(name));
+        let adopt = |name: &OsStr| uploads.adopt(root, &path, name);
         if let Err(error) =
-            top.open_dir(&path).and_then(|directory| sweep_directory(&directory, enter))
+            top.open_dir(&path).and_then(|directory| sweep_directory(&directory, enter, adopt))
         {
             tracing::debug!(?path, %error, "cannot sweep a directory");
         }
     }
 }
 
-fn sweep_directory(directory: &Dir, mut enter: impl FnMut(&OsStr)) -> io::Result<()> {
+fn sweep_directory(
+    directory: &Dir,
+    mut enter: impl FnMut(&OsStr),
+    adopt: impl Fn(&OsStr),
+) -> io::Result<()> {
     let mut repaired = false;
     for entry in directory.entries()? {
         let entry = entry?;
@@ -50,6 +73,8 @@ fn sweep_directory(directory: &Dir, mut enter: impl FnMut(&OsStr)) -> io::Result
                 // fails, and does not appear with files missing.
                 drop(Hidden::hide(directory.as_fd(), &name)?);
             }
+        } else if name.as_bytes().starts_with(UPLOAD_PREFIX.as_bytes()) {
+            adopt(&name);
         } else if is_temporary && let Some(_lock) = claim(directory, &name) {
             if !std::mem::replace(&mut repaired, true) {
                 repair_all(directory)?;

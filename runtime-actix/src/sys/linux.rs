@@ -188,6 +188,12 @@ pub(crate) fn link_unnamed(file: &File, directory: BorrowedFd<'_>, name: &OsStr)
     }
 }
 
+/// Starts writing a file's dirty pages, and does not wait. Linux does that for `POSIX_FADV_DONTNEED`,
+/// and drops only pages that are clean.
+pub(crate) fn start_writeback(file: &File) {
+    rustix::fs::fadvise(file, 0, None, rustix::fs::Advice::DontNeed).ok();
+}
+
 /// Sets a mode without `fchmod`, which some sandboxes lack.
 pub(crate) fn set_mode_by_name(file: &File, mode: Mode) -> io::Result<()> {
     Ok(rustix::fs::chmod(proc_path(file), mode)?)

@@ -150,6 +150,8 @@ pub(crate) fn rename_to_new(
     }
 }
 
+pub(crate) fn start_writeback(_file: &File) {}
+
 pub(crate) fn process_space() -> Option<(String, String)> {
     None
 }

@@ -25,9 +25,9 @@ use std::path::Path;
 
 use bytes::Bytes;
 use futures::{SinkExt, StreamExt};
-use gass_core::transfer::{Block, Conditions, Entry, Error, TransferError};
+use gass_core::transfer::{Block, Change, Conditions, Entry, Error, TransferError};
 
-use super::client::{self, Report, Transfer, Tree};
+use super::client::{self, Report, Transfer, Tree, TreeSync};
 use super::request::{self, Request, wraps};
 use crate::offload::wait;
 
@@ -100,6 +100,15 @@ impl Client {
     ) -> impl Iterator<Item = Result<Report, TransferError>> + use<> {
         let mut results = self.0.run_tree(tree);
         std::iter::from_fn(move || wait(results.next()))
+    }
+
+    /// See [`Client::sync_tree`](client::Client::sync_tree).
+    pub fn sync_tree(
+        &self,
+        sync: TreeSync,
+    ) -> impl Iterator<Item = Result<Change, TransferError>> + use<> {
+        let mut changes = self.0.sync_tree(sync);
+        std::iter::from_fn(move || wait(changes.next()))
     }
 
     /// See [`Client::list`](client::Client::list).

@@ -17,7 +17,7 @@
 //! | To | Use |
 //! |---|---|
 //! | copy a file, with referrals, retries and resume | [`Client::get_file`], [`Client::put_file`], [`Client::run`] |
-//! | copy a directory | [`Client::run_tree`] |
+//! | copy a directory, or only what has changed in it | [`Client::run_tree`], [`Client::sync_tree`] |
 //! | list, make, move or remove | [`Client::list`], [`Client::stat`], [`Client::make_directory`], [`Client::rename`], [`Client::remove`] |
 //! | send or receive a body yourself | [`Client::get`], [`Client::put`], [`Client::append`] |
 //! | do either without `async` | [`blocking::Client`] |
@@ -37,22 +37,22 @@ mod security;
 mod service;
 
 pub use gass_core::transfer::{
-    Admit, Algorithm, Attributes, BadChecksum, BadHeader, BadHost, BadReferral, BadSubject, Block,
-    ByteRange, ChainError, Checksum, Conditions, CredentialError, DavMethod, Denial, Depth,
-    Description, EntityTag, EntityTags, Entry, EntryKind, Error, Hasher, Head, Header, HostPattern,
-    Login, Misuse, Mode, Operation, Part, Properties, PropertyName, Proxies, Proxy, ProxyFault,
-    Referral, Route, Site, SitePath, Status, Subject, Tally, Token, TransferError, Verification,
-    Version, Violation, Wait, limits, parse_url,
+    Admit, Algorithm, Attributes, BadChecksum, BadExclusion, BadHeader, BadHost, BadReferral,
+    BadSubject, Block, ByteRange, ChainError, Change, Checksum, Conditions, CredentialError,
+    DavMethod, Denial, Depth, Description, EntityTag, EntityTags, Entry, EntryKind, Error,
+    Exclusion, Hasher, Head, Header, HostPattern, Login, Misuse, Mode, Operation, Part, Properties,
+    PropertyName, Proxies, Proxy, ProxyFault, Referral, Route, Site, SitePath, Status, Subject,
+    Tally, Token, TransferError, Verification, Version, Violation, Wait, limits, parse_url,
 };
 pub use gass_protocols::transfer::tls::Expect;
 
 pub use self::client::{
-    Client, ClientBuilder, Destination, Progress, Report, Source, Transfer, Tree,
+    Client, ClientBuilder, Destination, Progress, Report, Source, Transfer, Tree, TreeSync,
 };
 pub use self::file_server::FileServer;
 pub use self::listener::{Listener, ListenerBuilder, Server};
 pub use self::request::{
-    DavRequest, GetRequest, Incoming, Queued, Receiver, Request, Sender, UploadReceiver,
+    DavRequest, GetRequest, Incoming, Queued, RateLimit, Receiver, Request, Sender, UploadReceiver,
     UploadRequest, UserData,
 };
 pub use self::security::{Credentials, Netrc};

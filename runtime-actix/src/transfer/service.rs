@@ -10,7 +10,10 @@ use bytes::BytesMut;
 use futures::channel::mpsc::UnboundedReceiver;
 use futures::{FutureExt, StreamExt};
 use gass_core::Redacted;
-use gass_core::transfer::{Attributes, Denial, Error, Head, Protocol, RequestMachine, Status};
+use gass_core::internal::transfer::HeadExt;
+use gass_core::transfer::{
+    Attributes, Denial, Error, Head, Protocol, RequestMachine, Status, Transport,
+};
 use url::Url;
 
 use super::connection::Connection;
@@ -150,7 +153,7 @@ impl Owner for ServerOwner {
         let unsupported = || Denial::new(501, "WebDAV is not supported");
         let dispatch_dav =
             head.dav_method().map(|_| dispatch_dav.as_ref().ok_or_else(unsupported)).transpose()?;
-        let record = Record::new(head, attributes, protocol.transport());
+        let record = Record::new(head, attributes, protocol.transport() != Transport::Tls);
         record.set_peer(self.peer, self.caller.subject().cloned());
         let request = Request::new(Arc::clone(&record), actor);
         match dispatch_dav {
@@ -211,5 +214,9 @@ impl Drop for OnDrop {
 }
 
 fn operation_name(head: &Head) -> String {
-    head.dav_method().map_or_else(|| head.operation().to_string(), |it| it.name().to_lowercase())
+    match (head.extension(), head.dav_method()) {
+        (Some(extension), _) => extension.to_string().split(' ').nth(1).unwrap_or_default().into(),
+        (_, Some(method)) => method.name().to_lowercase(),
+        _ => head.operation().to_string(),
+    }
 }

@@ -3,8 +3,9 @@
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
-use gass_tests::{Scratch, noise};
+use gass_tests::{LongLink, Scratch, Serve, noise};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::table::{is_wanted, summarize};
@@ -16,6 +17,7 @@ pub(crate) fn measure() {
         ("MiB put and got", file as fn(usize) -> String, 300),
         ("idle connections", connections, 1000),
         ("entries listed by PROPFIND", listing, 10_000),
+        ("files got and synced", tree, 100_000),
         ("cache entries", entries, 10_000),
         ("packets, a line each", packets, 1_000_000),
     ];
@@ -23,6 +25,9 @@ pub(crate) fn measure() {
         [size, 10 * size]
             .into_iter()
             .for_each(|size| println!("| {size} {work} | {} |", measure(size)));
+    }
+    if is_wanted("10 GiB in parts") {
+        println!("| 10 GiB in parts | {} |", huge_file());
     }
     if is_wanted("latency") {
         latency();
@@ -99,6 +104,48 @@ fn listing(count: usize) -> String {
     assert_eq!(fs::read_to_string(&answer).unwrap().lines().count(), count);
     let served = megabytes(server.process.memory("VmHWM"));
     format!("{took:.3} s; server {served}. `gass ls`: {ls:.3} s; {}", megabytes(peak))
+}
+
+/// The files are empty, and a thousand are in each directory.
+fn tree(count: usize) -> String {
+    let (root, local) = (in_memory(), in_memory());
+    (0..count).for_each(|number| _ = root.write(&format!("{}/file-{number}", number / 1000), ""));
+    let (server, copy) = (serve(&root, &[]), local.path("copy"));
+    let [first, again] =
+        [(); 2].map(|()| timed(&format!("sync -q {} {copy}", server.base), &local));
+    assert_eq!(on_client_core(&format!("find {copy} -type f -printf .")).len(), count);
+    let (peak, served) =
+        (megabytes(first.1.max(again.1)), megabytes(server.process.memory("VmHWM")));
+    format!("{:.1} s, and {:.1} s unchanged; client {peak}, server {served}", first.0, again.0)
+}
+
+/// On a link that is long enough for sixteen connections. The source is nearly all a hole.
+fn huge_file() -> String {
+    let (link, root, local) =
+        (LongLink::start(Duration::from_millis(12), 0.0), in_memory(), in_memory());
+    let flags =
+        ["--listen", &format!("{}:8080", LongLink::FAR), "--write", "--anonymous", "--quiet"];
+    let (server, peak) =
+        (Serve::under(&format!("exec {}", link.far), &root, &flags), local.path("peak"));
+    let [source, up, down] = [root.path("source"), root.path("up"), local.path("down")];
+    File::create(&source).unwrap().write_all_at(&noise(4096), (10 << 30) - 4096).unwrap();
+    let measure = |(arguments, copy): (String, String)| {
+        let line = format!(
+            "{} /usr/bin/time -f %M -o {peak} $GASS {arguments} && cmp {source} {copy} && rm {copy}",
+            link.near
+        );
+        assert!(gass_tests::shell(&line).status().unwrap().success());
+        megabytes(fs::read_to_string(&peak).unwrap().trim().parse().unwrap())
+    };
+    let commands = [
+        (format!("put {source} {}", server.url("up")), up),
+        (format!("get {} {down}", server.url("source")), down),
+    ];
+    let [put, get] = commands.map(measure);
+    format!(
+        "client {put} to put and {get} to get; server {}",
+        megabytes(server.process.memory("VmHWM"))
+    )
 }
 
 fn entries(count: usize) -> String {

@@ -1,11 +1,12 @@
 //! gass beside its peers, in turn and in one run: `cargo bench -p gass-tests --bench peers [-- WORD...]`.
 //!
-//! With words, only the rows that have one of them are run. It needs two cores and 10 GiB in `/dev/shm`.
-//! Servers run on core 0, and all else on core 1.
+//! With words, only the rows that have one of them are run. It needs root, two cores and 10 GiB in `/dev/shm`.
+//! On loopback, servers run on core 0, and all else on core 1.
 
 #![expect(clippy::print_stdout)]
 
 mod cache;
+mod far;
 mod growth;
 mod packets;
 mod table;
@@ -17,7 +18,10 @@ use std::time::Instant;
 use gass_tests::{Scratch, run, shell};
 
 /// Debian's packages, each with a command that shows whether it is there.
-const PEERS: [(&str, &str); 7] = [
+const PEERS: [(&str, &str); 10] = [
+    ("aria2", "aria2c --version"),
+    ("rsync", "rsync --version"),
+    ("rclone", "rclone version"),
     ("curl", "curl --version"),
     ("nginx-light", "/usr/sbin/nginx -v 2>&1"),
     ("wrk", "command -v wrk"),
@@ -45,6 +49,7 @@ fn main() {
     }
     println!("\n| Work | gass | Peer | Ratio | Goal |\n|---|---|---|---|---|");
     transfers::compare();
+    far::compare();
     cache::compare();
     packets::compare();
     println!("\n| Work | Figure |\n|---|---|");

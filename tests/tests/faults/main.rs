@@ -1,5 +1,6 @@
 //! The real program under load, kills and shortages. These are slow, or need root.
 
+mod far_kills;
 mod kills;
 mod limits;
 mod load;

@@ -3,6 +3,7 @@
 mod cache_system;
 mod curl;
 mod deploying;
+mod far;
 mod file_systems;
 mod globus_cache;
 mod globus_library;

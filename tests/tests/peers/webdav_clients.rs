@@ -68,7 +68,8 @@ fn davix_lists_and_manages() {
         assert!(listing.lines().any(is_it), "{name} in {listing}");
     }
     davix("mkdir URL/new");
-    davix("mv URL/d/a%20b URL/new/%23");
+    // Version 0.8.4 exits with 255 after a move, on any server.
+    assert_eq!(davix("mv URL/d/a%20b URL/new/%23 2>&1 || true"), "");
     davix("rm URL/d/");
     assert_eq!(root.tree(""), ["new/", "new/#=123"]);
 }

@@ -69,6 +69,10 @@ fn check_managing(root: &Scratch) {
         assert_eq!(root.tree("top/tree"), local.tree("tree"));
     }
     check_reading(&options, root);
+    std::fs::remove_dir_all(local.path("tree/in été")).unwrap();
+    local.write("tree/new/file", "");
+    assert!(gass(&["sync", "--delete", &tree, "/~top/tree"]).printed().contains("1 removed"));
+    assert_eq!(root.tree("top/tree"), local.tree("tree"));
     for _twice in 0..2 {
         gass(&["mkdir", "/~new #/<a>/é"]).succeeded();
     }
@@ -145,6 +149,7 @@ fn nginx_is_managed_without_propfind() {
         on_server(&[], &["put", "-r", &local.plant_odd_names("tree"), "/~top/tree"]).succeeded();
         assert_eq!(root.tree("top/tree"), local.tree("tree"));
         on_server(&[], &["mv", "/~top/tree/a b", "/~moved"]).succeeded();
+        on_server(&[], &["mv", "/~top", "/~%74op/tree"]).failed_with(&["overlap"]);
         on_server(&[], &["rm", "/~top"]).failed_with(&["-r"]);
         on_server(&[], &["rm", "-r", "/~top"]).succeeded();
         assert_eq!(root.tree(""), ["moved=a b"]);

@@ -1,9 +1,9 @@
-//! What release 0.1 stored. Every later one has to pass these tests, on these files as they are.
+//! What each release stored. Every later one has to pass these tests, on these files as they are.
 
 use std::fs;
 use std::process::Command;
 
-use gass_tests::{Finished, Scratch, Script, gass, run};
+use gass_tests::{Finished, Scratch, Script, Serve, gass, run};
 
 const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/0.1");
 const STORE: &str = "http://127.0.0.1:8080";
@@ -68,6 +68,37 @@ fn a_partial_download_goes_on_from_where_it_stopped() {
     assert!(server.finish()[0].contains(&format!("Range: bytes={have}-")));
     local.assert_holds("file", whole);
     local.assert_only(&["file"]);
+}
+
+/// The copies are new, so that none has expired.
+fn copy_of_0_2(name: &str) -> Scratch {
+    let scratch = Scratch::new();
+    run(Command::new("cp").args(["-R", &format!("{FIXTURES}/../0.2/{name}/."), &scratch.path("")]))
+        .succeeded();
+    scratch
+}
+
+#[test]
+fn a_download_with_holes_gets_only_what_it_lacks() {
+    let local = copy_of_0_2("download");
+    let answer = "HTTP/1.1 206 Part\r\nETag: \"gass-14-1-1\"\r\nContent-Range: bytes 5-9/20\r\nContent-Length: 5\r\n\r\n56789";
+    let server = Script::answering_each(vec![answer.into()]);
+    run(&mut gass(&["get", "--retries", "0", &server.url, &local.path("file")])).succeeded();
+    assert!(server.finish()[0].contains("Range: bytes=5-"));
+    assert_eq!(local.tree(""), ["file=0123456789abcdefghij"]);
+}
+
+#[test]
+fn an_unfinished_upload_is_found_and_finished() {
+    let root = copy_of_0_2("upload");
+    let server = Serve::start(&root, &["--write"]);
+    let found = server.ask_with("OPTIONS", "/file", &["Gass-Request: 1 find-upload key 10"], "");
+    assert_eq!(found.header("Gass-Upload"), Some("262144 0..10"));
+    assert_eq!(
+        server.ask_with("PATCH", "/file", &["Gass-Request: 1 finish-upload key 10"], "").code,
+        200
+    );
+    assert_eq!(root.tree(""), ["file=0123456789"]);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! The `gass` program, as real processes.
 
 mod appends;
+mod batches;
 mod changing_sources;
 mod checksums;
 mod client;
@@ -12,12 +13,14 @@ mod headers;
 mod managing;
 mod manual;
 mod other_servers;
+mod parts;
 mod puts;
 mod referrals;
 mod released_flags;
 mod resume;
 mod retries;
 mod server;
+mod sync;
 mod trees;
 mod webdav;
 mod webdav_model;

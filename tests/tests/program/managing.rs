@@ -87,7 +87,8 @@ fn rm_refuses_a_directory_without_r_and_the_root_always() {
     on(&Serve::start(&root, &["--write"]), "rm /one").failed_with(&["--allow-delete"]);
     assert_eq!(root.tree(""), before);
     on(&server, "rm /one /none /two").failed_with(&["none: denied: 404"]);
-    on(&server, "rm -r /dir /what").succeeded();
+    std::os::unix::fs::symlink("nowhere", root.path("dangling")).unwrap();
+    on(&server, "rm -r /dir /what /dangling").succeeded();
     root.assert_only(&[]);
 }
 
@@ -100,6 +101,8 @@ fn a_removal_is_not_referred_to_more_than_was_named_nor_sent_twice() {
         ("/file", &[], answer("202 Accepted", "", ""), "does not say"),
         ("/file", &[], answer("503 Busy", "", ""), "503"),
         ("/file", &[], Vec::new(), "hung up"),
+        ("/file", &[], answer("302 Found", "Location: /not-found.html\r\n", ""), "another name"),
+        ("/file", &[], answer("200 OK", "Content-Type: text/html\r\n", "Log in"), "does not say"),
     ] {
         let script = Script::answering_each(vec![described(href), next]);
         let removed = run(gass(&["rm", &script.url]).args(flags));

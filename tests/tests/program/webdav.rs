@@ -52,6 +52,7 @@ fn neither_end_of_a_move_or_a_copy_leaves_the_root() {
     root.write("file", "inside");
     root.write("holder/plain", "x");
     symlink("..", root.path("up")).unwrap();
+    symlink("holder", root.path("alias")).unwrap();
     symlink("../secret", root.path("leak")).unwrap();
     symlink(outer.path("secret"), root.path("holder/leak")).unwrap();
     let (server, before) = (Serve::start(&root, ALL), outer.tree(""));
@@ -70,6 +71,8 @@ fn neither_end_of_a_move_or_a_copy_leaves_the_root() {
             ("/file", "/file", 403),
             ("/holder", "/holder/inner", 403),
             ("/holder/plain", "/holder", 403),
+            ("/alias/plain", "/holder", 403),
+            ("/holder", "/alias/inner", 403),
             ("/file", "/missing/new", 409),
             ("/", "/new", 403),
         ] {

@@ -37,6 +37,11 @@ pub trait Body {
     /// Takes the outcome of the last step.
     fn handle_outcome(&mut self, outcome: Self::Outcome) -> Result<Next<Self::Step>, Error>;
 
+    /// The last step has failed. That may be an answer too.
+    fn handle_step_failure(&mut self, error: Error) -> Result<Next<Self::Step>, Error> {
+        Err(error)
+    }
+
     /// Takes the error of an attempt. Returns the one to act on, and whether the body can be repeated.
     fn handle_error(&mut self, error: Error) -> (Error, Attempt);
 

@@ -3,7 +3,8 @@
 use bytes::Bytes;
 use url::Url;
 
-use super::{Attempt, Body, Next, Plan, Resume, Resumption};
+use super::parts::Direction;
+use super::{Attempt, Body, Next, Parallelism, PartsOutcome, PartsPlan, Plan, Resume, Resumption};
 use crate::transfer::types::{Algorithm, Checksum, Description, Error, Head, Mode, Verification};
 
 /// A file up to this size gets a resume note only if its get fails, and not from the start.
@@ -18,6 +19,10 @@ pub struct Download {
     verification: Option<Verification>,
     answer: Description,
     checksum: Option<Checksum>,
+    /// `None` if the destination takes its bytes only in order.
+    parallelism: Option<Parallelism>,
+    /// That of the latest request.
+    head: Option<Head>,
 }
 
 /// How the destination got its name, which decides whether it takes a directory's listing.
@@ -40,6 +45,8 @@ pub enum DownloadStep {
     ReadOverlap { skip: u64, length: usize },
     /// Add the rest of the answer to what is staged.
     Receive,
+    /// Write the rest of the answer, and the other parts that are missing, each at its place.
+    ReceiveParts(Box<PartsPlan>),
     /// Work out the checksum of all that is staged.
     Checksum(Algorithm),
     /// Put the file in its place, or close the stream.
@@ -65,6 +72,7 @@ pub enum DownloadOutcome {
         length: u64,
         result: Result<Description, Error>,
     },
+    Parts(PartsOutcome),
     Checksum(Checksum),
     /// Committed, kept or discarded.
     Concluded,
@@ -74,7 +82,56 @@ impl Download {
     /// `resume` says what the destination holds already.
     pub fn new(plan: &Plan, resume: Resume, naming: Naming) -> Self {
         let (mode, verification) = (plan.mode, plan.verification.clone());
-        Self { resume, naming, mode, verification, answer: Description::default(), checksum: None }
+        let (answer, checksum, parallelism, head) = Default::default();
+        Self { resume, naming, mode, verification, answer, checksum, parallelism, head }
+    }
+
+    /// The same for a file that can be written at any place, and so in parts.
+    pub fn to_file(plan: &Plan, resume: Resume, naming: Naming) -> Self {
+        Self { parallelism: Some(plan.parallelism), ..Self::new(plan, resume, naming) }
+    }
+
+    fn receive(&mut self) -> Next<DownloadStep> {
+        Next::Step(
+            self.parts().map_or(DownloadStep::Receive, |it| DownloadStep::ReceiveParts(it.into())),
+        )
+    }
+
+    /// A file that has holes can only go on in parts.
+    fn parts(&mut self) -> Option<PartsPlan> {
+        let (settings, (version, length)) = (self.parallelism?, self.resume.sized_version()?);
+        let (have, has_holes) = (self.resume.have(), self.resume.ranges().is_some());
+        let takes_ranges = self.answer.part().is_some()
+            || self
+                .answer
+                .header("Accept-Ranges")
+                .is_some_and(|it| it.eq_ignore_ascii_case("bytes"));
+        // A foreign tag may tell only the second of the last change, so that has to be over.
+        let dates = self.answer.version().modified().zip(self.answer.date());
+        let is_settled = version.is_own() || dates.is_none_or(|(modified, date)| modified < date);
+        let most = if takes_ranges && is_settled { settings.most(version.is_own()) } else { 1 };
+        let start = self.answer.part().map_or(0, |part| part.start);
+        let end = start.saturating_add(self.answer.length()?).min(length);
+        let is_worthwhile =
+            most > 1 && end == length && settings.is_large(length.saturating_sub(have));
+        let done = self.resume.ranges().cloned().unwrap_or_else(|| (0..have).into());
+        let direction =
+            Direction::Get { version: version.clone(), first: have..end.max(have), has_holes };
+        let head = self.head.take().filter(|_| has_holes || is_worthwhile)?;
+        Some(PartsPlan { head, length, done, settings, most, direction })
+    }
+
+    fn handle_parts(&mut self, outcome: PartsOutcome) -> Result<Next<DownloadStep>, Error> {
+        self.resume.handle_ranges(outcome.done, outcome.has_holes);
+        let is_changed = matches!(outcome.result, Err(Error::Changed));
+        // One connection keeps its version even of a file that goes on changing.
+        let most = if is_changed { 1 } else { outcome.most };
+        self.parallelism.iter_mut().for_each(|settings| settings.share = most);
+        match outcome.result {
+            Ok(()) => self.handle_end(self.answer.clone()),
+            Err(Error::Changed) => Err(self.resume.give_up()),
+            Err(error) => Err(error),
+        }
     }
 
     fn agrees(&self, received: &[u8], staged: &[u8]) -> bool {
@@ -107,6 +164,7 @@ impl Body for Download {
         };
         let wanted = self.verification.as_ref().filter(|it| it.known().is_none());
         let head = head.with_wanted_checksum(wanted.map(Verification::algorithm));
+        self.head = self.parallelism.is_some().then(|| head.clone());
         (head.with_conditions(conditions), self.mode)
     }
 
@@ -125,8 +183,12 @@ impl Body for Download {
             verification.of_download(answer.checksum())?;
         }
         let resumption = self.resume.handle_answer(url, &answer)?;
+        let length = answer.length();
+        if self.parallelism.is_some() {
+            self.answer = answer;
+        }
         Ok(Next::Step(match resumption {
-            Resumption::After { overlap: 0 } => DownloadStep::Receive,
+            Resumption::After { overlap: 0 } => return Ok(self.receive()),
             Resumption::After { overlap } => {
                 let length = overlap.min(Resume::OVERLAP);
                 DownloadStep::ReadOverlap { skip: overlap - length, length: length as usize }
@@ -135,7 +197,7 @@ impl Body for Download {
                 if self.mode == Mode::Text {
                     self.resume.give_up();
                 }
-                let (note, length) = (self.resume.note(), answer.length());
+                let note = self.resume.note();
                 let note = note.filter(|_| length.is_none_or(|length| length > SMALL_FILE_LIMIT));
                 DownloadStep::Truncate { note, length }
             }
@@ -157,9 +219,8 @@ impl Body for Download {
                 Err(self.resume.give_up())
             }
             DownloadOutcome::Overlap { end: Some(answer), .. } => self.handle_end(answer),
-            DownloadOutcome::Truncated | DownloadOutcome::Overlap { .. } => {
-                Ok(Next::Step(DownloadStep::Receive))
-            }
+            DownloadOutcome::Truncated | DownloadOutcome::Overlap { .. } => Ok(self.receive()),
+            DownloadOutcome::Parts(outcome) => self.handle_parts(outcome),
             DownloadOutcome::Received { length, result } => {
                 self.resume.handle_progress(length);
                 self.handle_end(result?)

@@ -3,14 +3,18 @@
 
 #![allow(async_fn_in_trait, reason = "each driver has its own bounds on Send")]
 
-use url::Position;
+use bytes::Bytes;
+use percent_encoding::percent_decode_str;
+use url::{Position, Url};
 
 use super::query::{Kind, may_be_root};
-use super::{Completed, Listing, ListingFormat, Plan, Query, TransferError, TransferMachine};
+use super::{
+    Completed, Listing, ListingFormat, Plan, Query, QueryOutcome, TransferError, TransferMachine,
+};
 use crate::transfer::limits::MAX_DEPTH;
 use crate::transfer::types::{
-    DavMethod, Depth, Entry, EntryKind, Error, FEATURES, Operation, Properties, PropertyName,
-    as_directory, child_url, last_name, parent_url,
+    DavMethod, Depth, Entry, EntryKind, Error, Extension, FEATURES, Operation, Properties,
+    PropertyName, Verification, as_directory, child_url, last_name, parent_url,
 };
 
 /// What is asked of each entry. Some servers take long to work out all properties.
@@ -22,32 +26,47 @@ pub trait Remote {
     async fn query(&self, machine: &mut TransferMachine<Query>)
     -> Result<Completed, TransferError>;
 
-    /// Puts an empty file.
-    async fn put_empty(&self, plan: Plan) -> Result<Completed, TransferError>;
+    async fn put_bytes(&self, plan: Plan, body: Bytes) -> Result<Completed, TransferError>;
 }
 
 /// Whether a server needs a directory to be made before a file is put there.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Directories {
+    /// The server is gass, and takes batches too.
+    MadeByBatches,
     MadeByPuts,
     MadeFirst,
 }
 
-/// Lists a directory. `known` is the format in which the server has listed another.
-///
-/// Without that, JSON is best, and an HTML index is the last resort, since it may leave files out.
+/// What is known of a listing before it is asked for.
+#[derive(Debug, Default)]
+pub struct Known {
+    /// The format in which the server has listed another directory.
+    pub format: Option<ListingFormat>,
+    /// Whether what is below the directory is wanted too.
+    pub wants_tree: bool,
+    /// The entries, if they have come with the listing of a tree.
+    pub entries: Option<Vec<Result<Entry, Error>>>,
+}
+
+/// Lists a directory. An HTML index is the last resort, since it may leave files out.
 pub async fn list(
     remote: &impl Remote,
     plan: &Plan,
-    known: Option<ListingFormat>,
+    known: Known,
 ) -> Result<Listing, TransferError> {
-    let plan = &plan.at(as_directory(&plan.url));
+    if let Some(entries) = known.entries {
+        return Ok(Listing::new(ListingFormat::Tree, entries));
+    }
+    let (plan, wants_tree, known) =
+        (&plan.at(as_directory(&plan.url)), known.wants_tree, known.format);
     let index = match known {
         Some(ListingFormat::Multistatus) => None,
-        _ => Some(read_listing(remote, plan, None, Kind::Index).await),
+        _ => Some(read_index(remote, plan, wants_tree).await),
     };
     match &index {
-        Some(Ok(it)) if it.format == ListingFormat::Json || known == Some(it.format) => {}
+        Some(Ok(it)) if it.format != ListingFormat::Html || known == Some(it.format) => {}
+        Some(Err(failure)) if header(failure, FEATURES).is_some() => {}
         Some(Err(failure)) if !is_unsupported(failure) && code(failure) != Some(404) => {}
         _ => match (
             read_listing(remote, plan, Some(propfind(Depth::One)), Kind::Multistatus).await,
@@ -90,7 +109,7 @@ pub async fn stat(remote: &impl Remote, plan: &Plan) -> Result<Entry, TransferEr
     match send(remote, plan, None, Kind::Describe(None)).await {
         Ok(Completed { url, description, .. }) if !url.path().ends_with('/') => {
             let (size, modified) = (description.length(), description.version().modified());
-            Ok(Entry { name, kind: EntryKind::File, size, modified })
+            Ok(Entry { size, modified, ..Entry::new(name, EntryKind::File) })
         }
         Err(failure) if !matches!(failure.error(), Error::IsDirectory) => Err(failure),
         _ => Ok(Entry::new(name, EntryKind::Directory)),
@@ -111,9 +130,10 @@ pub async fn make_directory(remote: &impl Remote, plan: &Plan) -> Result<(), Tra
         Ok(entry) if entry.is_directory() => Ok(()),
         Ok(_) => Err(unsuitable(plan, "there is a file of that name")),
         // A gass server without WebDAV takes this for a directory.
-        Err(_) if code(&failure) == Some(501) => {
-            remote.put_empty(Plan { operation: Operation::Put, ..directory }).await.map(drop)
-        }
+        Err(_) if code(&failure) == Some(501) => remote
+            .put_bytes(Plan { operation: Operation::Put, ..directory }, Bytes::new())
+            .await
+            .map(drop),
         Err(_) => Err(failure),
     }
 }
@@ -121,12 +141,41 @@ pub async fn make_directory(remote: &impl Remote, plan: &Plan) -> Result<(), Tra
 /// Makes a directory that files are about to be put in. That cannot fail: the directory may exist
 /// or not be needed, and otherwise the puts say what is wrong.
 pub async fn prepare_directory(remote: &impl Remote, plan: &Plan) -> Directories {
-    let is_needless = match make_collections(remote, plan).await.as_ref().map_err(|it| it.error()) {
-        Ok(made) => made.description.header(FEATURES).is_some(),
-        Err(Error::Denied(denial)) => denial.header(FEATURES).is_some() || denial.code() == 501,
-        Err(error) => matches!(error, Error::Unanswered | Error::Protocol(_)),
-    };
-    if is_needless { Directories::MadeByPuts } else { Directories::MadeFirst }
+    // The original server hangs up on any other method than its own, every time.
+    let mut made = make_collections(remote, &Plan { retries: 0, ..plan.clone() }).await;
+    let is_worth_retrying =
+        |it: &Error| it.may_pass_after().is_some() && !matches!(it, Error::Unanswered);
+    if plan.retries > 0 && made.as_ref().is_err_and(|failure| is_worth_retrying(failure.error())) {
+        made = make_collections(remote, plan).await;
+    }
+    match made {
+        Ok(made) if made.description.header(FEATURES).is_some() => Directories::MadeByBatches,
+        Err(failure) if header(&failure, FEATURES).is_some() => Directories::MadeByBatches,
+        Err(failure)
+            if code(&failure) == Some(501)
+                || matches!(failure.error(), Error::Unanswered | Error::Protocol(_)) =>
+        {
+            Directories::MadeByPuts
+        }
+        _ => Directories::MadeFirst,
+    }
+}
+
+/// Adds to a file's entry what its listing has left out: its size, its time, or the plan's checksum.
+pub async fn complete(
+    remote: &impl Remote,
+    plan: &Plan,
+    mut file: Entry,
+) -> Result<Entry, TransferError> {
+    let wanted = plan.verification.as_ref().map(Verification::algorithm);
+    if file.size.is_none() || file.modified.is_none() || wanted.is_some() && file.checksum.is_none()
+    {
+        let told = send(remote, plan, None, Kind::Describe(wanted)).await?.description;
+        file.size = told.length();
+        file.modified = file.modified.or(told.version().modified());
+        file.checksum = told.checksum().cloned().map(Box::new);
+    }
+    Ok(file)
 }
 
 /// Removes a file, or if `is_recursive` a directory with all that is below it.
@@ -135,7 +184,13 @@ pub async fn remove(
     plan: &Plan,
     is_recursive: bool,
 ) -> Result<(), TransferError> {
-    let entry = find_removable(remote, plan).await?;
+    let entry = match find_removable(remote, plan).await {
+        // It may be a link that leads nowhere. gass removes no directory at this depth.
+        Err(failure) if code(&failure) == Some(404) && header(&failure, FEATURES).is_some() => {
+            return delete(remote, plan, false).await;
+        }
+        found => found?,
+    };
     if entry.is_directory() && !is_recursive {
         return Err(unsuitable(plan, "that is a directory; remove it with all that it holds (-r)"));
     }
@@ -170,6 +225,10 @@ pub async fn rename(remote: &impl Remote, from: &Plan, to: &Plan) -> Result<(), 
     }
     let is_directory = source.is_directory();
     match &existing {
+        // nginx would copy a directory into itself until the path is too long, and then remove it.
+        _ if names(&destination).starts_with(&names(&from.url)) => {
+            return Err(unsuitable(from, "the source and the destination overlap"));
+        }
         Some(old) if old.is_directory() => {
             return Err(unsuitable(from, "the destination has a directory of that name"));
         }
@@ -209,8 +268,7 @@ async fn find(remote: &impl Remote, plan: &Plan) -> Result<Option<Entry>, Transf
 
 /// A `MKCOL` makes one directory, and gets a 409 if the one above is missing. RFC 4918, 9.3.1.
 async fn make_collections(remote: &impl Remote, plan: &Plan) -> Result<Completed, TransferError> {
-    let make =
-        async |plan: &Plan| send(remote, plan, Some(DavMethod::Mkcol), Kind::MakeDirectory).await;
+    let make = async |plan: &Plan| send(remote, plan, Some(DavMethod::Mkcol), Kind::Change).await;
     let (mut missing, mut result) = (Vec::new(), make(plan).await);
     while result.as_ref().is_err_and(|failure| code(failure) == Some(409))
         && let Some(parent) = parent_url(&missing.last().unwrap_or(plan).url)
@@ -228,6 +286,28 @@ async fn make_collections(remote: &impl Remote, plan: &Plan) -> Result<Completed
     result
 }
 
+/// The listing of a tree is a get with a header, which other servers ignore.
+async fn read_index(
+    remote: &impl Remote,
+    plan: &Plan,
+    wants_tree: bool,
+) -> Result<Listing, TransferError> {
+    if wants_tree {
+        let method = DavMethod::Extension(Extension::ListTree);
+        let kind = Kind::Index(plan.verification.as_ref().map(Verification::algorithm));
+        match read_listing(remote, plan, Some(method), kind).await {
+            // An application's own WebDAV handler has refused it.
+            Err(failure)
+                if is_refusal(&failure)
+                    && code(&failure) != Some(401)
+                    && header(&failure, FEATURES).is_none()
+                    && header(&failure, "Server").is_some_and(|it| it.starts_with("gass/")) => {}
+            listing => return listing,
+        }
+    }
+    read_listing(remote, plan, None, Kind::Index(None)).await
+}
+
 async fn read_listing(
     remote: &impl Remote,
     plan: &Plan,
@@ -237,7 +317,10 @@ async fn read_listing(
     let mut machine =
         TransferMachine::new(Plan { dav_method, ..plan.plain_get() }, Query::new(kind));
     remote.query(&mut machine).await?;
-    machine.into_body().into_listing().ok_or_else(|| plan.failure(Error::Done))
+    match machine.into_body().into_outcome() {
+        QueryOutcome::Listing(listing) => Ok(listing),
+        _ => Err(plan.failure(Error::Done)),
+    }
 }
 
 async fn send(
@@ -248,6 +331,11 @@ async fn send(
 ) -> Result<Completed, TransferError> {
     let plan = Plan { dav_method, ..plan.plain_get() };
     remote.query(&mut TransferMachine::new(plan, Query::new(kind))).await
+}
+
+fn names(url: &Url) -> Vec<Vec<u8>> {
+    let path: Vec<u8> = percent_decode_str(url.path()).collect();
+    path.split(|&byte| byte == b'/').filter(|name| !name.is_empty()).map(Vec::from).collect()
 }
 
 fn propfind(depth: Depth) -> DavMethod {
@@ -268,6 +356,10 @@ fn is_refusal(failure: &TransferError) -> bool {
 
 fn code(failure: &TransferError) -> Option<u16> {
     if let Error::Denied(denial) = failure.error() { Some(denial.code()) } else { None }
+}
+
+fn header<'a>(failure: &'a TransferError, name: &str) -> Option<&'a str> {
+    if let Error::Denied(denial) = failure.error() { denial.header(name) } else { None }
 }
 
 fn unsuitable(plan: &Plan, reason: &'static str) -> TransferError {

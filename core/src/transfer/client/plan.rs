@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use url::Url;
 
-use super::{ExtraHeaders, TransferError};
+use super::{ExtraHeaders, Parallelism, TransferError};
 use crate::transfer::request::Registry;
 use crate::transfer::types::{
-    Attributes, Checksum, Conditions, DavMethod, Description, Error, Mode, Operation, RawQuery,
-    Verification,
+    Attributes, Checksum, Conditions, DavMethod, Description, Error, Mode, Operation, Preserved,
+    RawQuery, Verification,
 };
 
 /// The settings of one transfer.
@@ -24,6 +24,8 @@ pub struct Plan {
     /// Makes a get into this WebDAV request.
     pub(super) dav_method: Option<DavMethod>,
     pub extra_headers: Arc<ExtraHeaders>,
+    pub parallelism: Parallelism,
+    pub preserved: Preserved,
     pub(super) mode: Mode,
     pub(super) retries: u32,
     pub(super) log_pause: Duration,
@@ -62,6 +64,8 @@ impl Plan {
             verification: None,
             dav_method: None,
             extra_headers: Arc::default(),
+            parallelism: Parallelism::new(attributes.parallel()),
+            preserved: Preserved::default(),
             mode: attributes.mode(),
             retries: attributes.retries(),
             log_pause: attributes.log_pause(),

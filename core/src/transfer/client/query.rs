@@ -1,10 +1,13 @@
 //! The body of a request that asks about files or manages them, and stores nothing.
 
+use bytes::Bytes;
 use url::Url;
 
 use super::{Attempt, Body, Next};
+use crate::transfer::limits::MAX_BATCH;
 use crate::transfer::types::{
     Algorithm, Checksum, Description, Entry, Error, Head, Mode, as_directory, decode_name,
+    last_name,
 };
 
 /// Asks for a listing, a description or a checksum, or sends a WebDAV request.
@@ -12,16 +15,25 @@ use crate::transfer::types::{
 pub struct Query {
     kind: Kind,
     answer: Description,
-    listing: Option<Listing>,
+    body: QueryOutcome,
 }
 
 /// What to do with the body of the answer. A listing is read with the URL that has answered.
 #[derive(Debug)]
 pub enum QueryStep {
     Discard,
-    /// Read a listing in JSON or HTML.
+    /// Read a listing in JSON or HTML, or that of a tree.
     ReadIndex(Url),
     ReadMultistatus(Url),
+    /// Read it into memory, and fail if it is longer than this.
+    ReadAll(usize),
+}
+
+#[derive(Debug)]
+pub enum QueryOutcome {
+    Discarded,
+    Listing(Listing),
+    Bytes(Bytes),
 }
 
 /// What a server says of a directory.
@@ -33,6 +45,8 @@ pub struct Listing {
     /// The entries, in the server's order. One that cannot be used is an error, which does not
     /// affect the others.
     pub entries: Vec<Result<Entry, Error>>,
+    /// The complete listings of some or all directories below it, by their paths from it.
+    pub below: Vec<(Vec<u8>, Vec<Result<Entry, Error>>)>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,40 +57,54 @@ pub enum ListingFormat {
     Html,
     /// The answer to a `PROPFIND`.
     Multistatus,
+    /// gass's listing of a tree. Its server takes batches too.
+    Tree,
+    /// A directory on this machine.
+    Local,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Kind {
-    Index,
+    /// The listing of a tree may have checksums.
+    Index(Option<Algorithm>),
+    Batch(Option<Algorithm>),
     Multistatus,
     /// A `HEAD`, which may ask for a checksum.
     Describe(Option<Algorithm>),
-    MakeDirectory,
+    /// Any other request whose status says all.
+    Change,
     /// A `DELETE` or a `MOVE`.
     Remove {
         is_directory: bool,
     },
 }
 
+impl Listing {
+    pub fn new(format: ListingFormat, entries: Vec<Result<Entry, Error>>) -> Self {
+        Self { format, own: None, entries, below: Vec::new() }
+    }
+}
+
 impl Query {
     pub(super) fn new(kind: Kind) -> Self {
-        Self { kind, answer: Description::default(), listing: None }
+        Self { kind, answer: Description::default(), body: QueryOutcome::Discarded }
     }
 
-    pub(super) fn into_listing(self) -> Option<Listing> {
-        self.listing
+    pub(super) fn into_outcome(self) -> QueryOutcome {
+        self.body
     }
 }
 
 impl Body for Query {
     type Step = QueryStep;
-    type Outcome = Option<Listing>;
+    type Outcome = QueryOutcome;
 
     fn request_head(&mut self, head: Head) -> (Head, Mode) {
         let head = match self.kind {
-            Kind::Index => head.with_wants_json(true),
+            Kind::Index(wanted) => head.with_wants_json(true).with_wanted_checksum(wanted),
+            Kind::Batch(wanted) => head.with_wanted_checksum(wanted),
             Kind::Describe(wanted) => head.with_length_only(true).with_wanted_checksum(wanted),
-            Kind::Multistatus | Kind::MakeDirectory | Kind::Remove { .. } => head,
+            Kind::Multistatus | Kind::Change | Kind::Remove { .. } => head,
         };
         (head, Mode::Binary)
     }
@@ -84,7 +112,8 @@ impl Body for Query {
     fn handle_answer(&mut self, url: &Url, answer: Description) -> Result<Next<QueryStep>, Error> {
         self.answer = answer;
         Ok(Next::Step(match self.kind {
-            Kind::Index => QueryStep::ReadIndex(url.clone()),
+            Kind::Batch(_) => QueryStep::ReadAll(MAX_BATCH),
+            Kind::Index(_) => QueryStep::ReadIndex(url.clone()),
             Kind::Multistatus => QueryStep::ReadMultistatus(url.clone()),
             _ => QueryStep::Discard,
         }))
@@ -102,13 +131,19 @@ impl Body for Query {
             Kind::Remove { is_directory: false } if any(|url| url.path().ends_with('/')) => {
                 "it leads from a file to a directory"
             }
+            // It may be a page that says "not found", or asks for a login.
+            Kind::Remove { .. } | Kind::Change
+                if referral.urls().iter().any(|other| last_name(other) != last_name(url)) =>
+            {
+                "it leads to another name"
+            }
             _ => return Err(error),
         };
         Err(Error::NotFollowed(reason.into()))
     }
 
-    fn handle_outcome(&mut self, listing: Option<Listing>) -> Result<Next<QueryStep>, Error> {
-        self.listing = listing;
+    fn handle_outcome(&mut self, body: QueryOutcome) -> Result<Next<QueryStep>, Error> {
+        self.body = body;
         Ok(Next::Done)
     }
 

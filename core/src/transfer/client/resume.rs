@@ -7,12 +7,17 @@ use url::{Position, Url};
 use super::Attempt;
 use crate::saved_text::decode_saved_text;
 use crate::transfer::types::{
-    Algorithm, ByteRange, Conditions, Description, EntityTag, Error, Hasher, Part, Version,
-    Violation, Wait,
+    Algorithm, ByteRange, Conditions, Description, EntityTag, Error, Hasher, Part, RangeSet,
+    Version, Violation, Wait,
 };
 
-/// The first line of the saved resume metadata (the note). A later format gets another number.
-const FORMAT: &str = "gass-resume 1";
+/// The first line of the saved resume metadata (the note). In the first format, the partial file is a
+/// prefix of the file. The second lists its ranges, and a release that knows only the first ignores it.
+const PREFIX_FORMAT: &str = "gass-resume 1";
+const RANGES_FORMAT: &str = "gass-resume 2";
+
+/// Ranges in a note. To list fewer than there are only makes a later run fetch more.
+const MAX_NOTED_RANGES: usize = 256;
 
 /// Decides which range each attempt at a get requests, and validates the response.
 ///
@@ -22,6 +27,8 @@ const FORMAT: &str = "gass-resume 1";
 pub struct Resume {
     remote: Option<RemoteVersion>,
     have: u64,
+    /// All that has come, once the file may have holes. `have` is then where the first starts.
+    ranges: Option<RangeSet>,
     is_stream: bool,
     /// The start of the range that the current attempt requested.
     asked: Option<u64>,
@@ -47,7 +54,7 @@ pub enum Resumption {
 
 /// A version of a file that can be requested again.
 #[derive(Clone, Debug, PartialEq, Eq)]
-struct RemoteVersion {
+pub(super) struct RemoteVersion {
     /// The URL that served it, as [`stored_url`] formats it.
     url: String,
     length: Option<u64>,
@@ -76,29 +83,33 @@ impl Resume {
     /// Resumes an earlier run, given its [`note`](Self::note) and the length of its partial file.
     /// An unreadable note restarts the download.
     pub fn from_note(note: &[u8], have: u64) -> Self {
-        let fits = |remote: &RemoteVersion| remote.length.is_none_or(|length| have <= length);
-        Self {
-            remote: RemoteVersion::parse(&decode_saved_text(note)).filter(fits),
-            have,
-            ..Self::default()
+        let this = Self::from_any_note(note, have);
+        // The caller takes the file for a prefix.
+        if this.ranges.is_some() { Self { have, ..Self::default() } } else { this }
+    }
+
+    fn from_any_note(note: &[u8], have: u64) -> Self {
+        let Some((remote, ranges)) = RemoteVersion::parse(&decode_saved_text(note)) else {
+            return Self { have, ..Self::default() };
+        };
+        let fits = remote.length.is_none_or(|length| have <= length)
+            && ranges.as_ref().is_none_or(|ranges| ranges.end() <= have && ranges.prefix() > 0);
+        match ranges {
+            _ if !fits => Self { have, ..Self::default() },
+            Some(ranges) => Self {
+                remote: Some(remote),
+                have: ranges.prefix(),
+                ranges: Some(ranges),
+                ..Self::default()
+            },
+            None => Self { remote: Some(remote), have, ..Self::default() },
         }
     }
 
     /// The metadata to save beside the partial file, if a later run could resume it.
     #[doc(alias = "resume metadata")]
     pub fn note(&self) -> Option<String> {
-        let RemoteVersion { url, length, version, doubtful } = self.remote.as_ref()?;
-        let seconds = |time: SystemTime| {
-            time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs()
-        };
-        let lines = [
-            Some(format!("{FORMAT}\nsource {url}\n")),
-            length.map(|length| format!("length {length}\n")),
-            version.tag().map(|tag| format!("tag {tag}\n")),
-            version.modified().map(|time| format!("modified {}\n", seconds(time))),
-            Some(format!("doubtful {doubtful}\nend\n")),
-        ];
-        Some(lines.into_iter().flatten().collect())
+        Some(self.remote.as_ref()?.note(self.ranges.as_ref()))
     }
 
     /// The bytes received, from the start of the file.
@@ -109,7 +120,10 @@ impl Resume {
 
     /// The bytes that another attempt could resume from.
     pub fn kept(&self) -> u64 {
-        if self.remote.is_some() { self.have } else { 0 }
+        match (&self.remote, &self.ranges) {
+            (None, _) => 0,
+            (_, ranges) => ranges.as_ref().map_or(self.have, RangeSet::size),
+        }
     }
 
     /// The state after a failed attempt.
@@ -173,7 +187,7 @@ impl Resume {
                     length: remote.length.or(known),
                     ..remote
                 };
-                (self.part_length, self.previous_part) = (None, None);
+                (self.part_length, self.previous_part, self.ranges) = (None, None, None);
                 (self.remote, self.have) = (RemoteVersion::of(url, answer).map(with_length), 0);
                 Ok(Resumption::Afresh)
             }
@@ -198,6 +212,21 @@ impl Resume {
     /// Reports the total bytes received.
     pub fn handle_progress(&mut self, have: u64) {
         self.have = have;
+    }
+
+    /// The version that is being fetched, and its length, if both are known.
+    pub(super) fn sized_version(&self) -> Option<(&RemoteVersion, u64)> {
+        self.remote.as_ref().and_then(|remote| Some((remote, remote.length?)))
+    }
+
+    pub(super) fn ranges(&self) -> Option<&RangeSet> {
+        self.ranges.as_ref()
+    }
+
+    /// Takes all that has come, after a step in parts.
+    pub(super) fn handle_ranges(&mut self, ranges: RangeSet, has_holes: bool) {
+        (self.have, self.part) = (ranges.prefix(), None);
+        self.ranges = has_holes.then_some(ranges);
     }
 
     /// Takes the end of a body. Returns whether it was a complete range, and the rest of the file
@@ -252,7 +281,51 @@ impl Resume {
     }
 }
 
+/// As [`Resume::from_note`], for a driver of [`Download`](super::Download), which can fill holes.
+pub fn resume_with_holes(note: &[u8], length: u64) -> Resume {
+    Resume::from_any_note(note, length)
+}
+
 impl RemoteVersion {
+    /// With `ranges`, it is for a partial file that may have holes.
+    pub(super) fn note(&self, ranges: Option<&RangeSet>) -> String {
+        let Self { url, length, version, doubtful } = self;
+        let seconds = |time: SystemTime| {
+            time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs()
+        };
+        let format = if ranges.is_some() { RANGES_FORMAT } else { PREFIX_FORMAT };
+        let ranges = ranges.map(|ranges| {
+            // The next run then fetches the last byte, and so compares those before it.
+            let end = length.filter(|_| *doubtful).map_or(u64::MAX, |it| it.saturating_sub(1));
+            let noted = ranges.iter().take(MAX_NOTED_RANGES).map(|it| it.start..it.end.min(end));
+            let text = noted.collect::<RangeSet>().to_string();
+            format!("ranges {text}\ncheck {:08x}\n", crc32c::crc32c(text.as_bytes()))
+        });
+        let lines = [
+            Some(format!("{format}\nsource {url}\n")),
+            length.map(|length| format!("length {length}\n")),
+            version.tag().map(|tag| format!("tag {tag}\n")),
+            version.modified().map(|time| format!("modified {}\n", seconds(time))),
+            ranges,
+            Some(format!("doubtful {doubtful}\nend\n")),
+        ];
+        lines.into_iter().flatten().collect()
+    }
+
+    pub(super) fn version(&self) -> Version {
+        self.version.clone()
+    }
+
+    /// Whether gass's own server has given it.
+    pub(super) fn is_own(&self) -> bool {
+        !self.doubtful
+    }
+
+    /// The bytes to fetch twice, where two ranges meet.
+    pub(super) fn overlap(&self) -> u64 {
+        if self.doubtful { Resume::OVERLAP } else { 0 }
+    }
+
     fn of(url: &Url, answer: &Description) -> Option<Self> {
         let (tag, modified) = (answer.version().tag(), answer.version().modified());
         let is_settled = modified.zip(answer.date()).map(|(modified, date)| modified < date);
@@ -277,7 +350,7 @@ impl RemoteVersion {
             && self.version.tag().is_some_and(|tag| answer.version().tag() == Some(tag))
     }
 
-    fn is_described_by(&self, url: &Url, answer: &Description) -> bool {
+    pub(super) fn is_described_by(&self, url: &Url, answer: &Description) -> bool {
         let (told, part) = (answer.version(), answer.part());
         let is_same_version = match self.version.tag() {
             Some(tag) => told.tag() == Some(tag),
@@ -294,9 +367,11 @@ impl RemoteVersion {
         self.is_comparable_at(url) && is_same_version && self.length.is_none_or(is_same_length)
     }
 
-    fn parse(note: &str) -> Option<Self> {
+    fn parse(note: &str) -> Option<(Self, Option<RangeSet>)> {
         let lines: Vec<&str> = note.trim().lines().map(str::trim).collect();
-        let [FORMAT, fields @ .., "end"] = &lines[..] else { return None };
+        let [format @ (PREFIX_FORMAT | RANGES_FORMAT), fields @ .., "end"] = &lines[..] else {
+            return None;
+        };
         let field =
             |name: &str| fields.iter().find_map(|line| line.strip_prefix(name)?.strip_prefix(' '));
         let number = |name| field(name).map(str::parse::<u64>).transpose().ok();
@@ -307,12 +382,17 @@ impl RemoteVersion {
             modified,
         );
         let (url, doubtful) = (field("source")?.to_owned(), field("doubtful")?.parse().ok()?);
-        (version != Version::default()).then_some(Self {
-            url,
-            length: number("length")?,
-            version,
-            doubtful,
-        })
+        let this = Self { url, length: number("length")?, version, doubtful };
+        let ranges = match *format {
+            PREFIX_FORMAT => None,
+            _ => {
+                // The note is rewritten in place, and a power failure may mix two.
+                let (text, check) = (field("ranges")?, field("check")?);
+                let is_whole = check == format!("{:08x}", crc32c::crc32c(text.as_bytes()));
+                Some(text.parse().ok().filter(|_| is_whole && this.length.is_some())?)
+            }
+        };
+        (this.version != Version::default()).then_some((this, ranges))
     }
 }
 

@@ -19,8 +19,8 @@ use crate::transfer::types::{Description, Error, Head, Mode};
 
 /// Decides everything about one get, put or append above its single requests.
 ///
-/// It knows requests only by their ids, so a driver may put them on any connection. It has one
-/// request open at a time.
+/// It knows requests only by their ids, so a driver may put them on any connection. It has one of its
+/// own open at a time, and for a large file a step in which a [`PartsMachine`](super::PartsMachine) has more.
 #[derive(Debug)]
 pub struct TransferMachine<B: Body> {
     plan: Plan,
@@ -149,7 +149,10 @@ impl<B: Body> TransferMachine<B> {
 
     pub fn handle_outcome(&mut self, id: Option<RequestId>, outcome: Result<B::Outcome, Error>) {
         if id == self.open_request() {
-            let next = outcome.and_then(|outcome| self.body.handle_outcome(outcome));
+            let next = match outcome {
+                Ok(outcome) => self.body.handle_outcome(outcome),
+                Err(error) => self.body.handle_step_failure(error),
+            };
             self.advance(next);
         }
     }

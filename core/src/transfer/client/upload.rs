@@ -5,12 +5,14 @@ use std::time::Duration;
 use bytes::Bytes;
 use url::Url;
 
+use super::multipart::Multipart;
 use super::query::Kind;
 use super::stream::{Stream, StreamSplitter};
-use super::{Attempt, Body, Next, Plan, Query, TransferMachine};
+use super::{Attempt, Body, Next, PartsOutcome, PartsPlan, Plan, Query, TransferMachine};
 use crate::transfer::payload::Block;
 use crate::transfer::types::{
-    Algorithm, Checksum, Description, Error, Head, HeadExt, Mode, Operation, Verification,
+    Algorithm, Checksum, DavMethod, Description, Error, Extension, Head, HeadExt, Mode, Operation,
+    Preserved, Verification,
 };
 
 /// Decides what an upload does with its source.
@@ -24,6 +26,10 @@ pub struct Upload {
     /// Of what is sent.
     checksum: Option<Checksum>,
     answer: Description,
+    preserved: Preserved,
+    /// For a large file.
+    multipart: Option<Box<Multipart>>,
+    is_aborting: bool,
 }
 
 /// Work on the source. A spool is a temporary file, which gives a length to a stream or to text.
@@ -46,7 +52,16 @@ pub enum UploadStep {
     /// Spool the file as text, and make the spool the file.
     SpoolText,
     /// Run this transfer, and report the checksum in its description.
-    AskChecksum(Box<TransferMachine<Query>>),
+    Query(Box<TransferMachine<Query>>),
+    /// Take samples of the whole file, and work out a key that differs for each version of it.
+    Identify,
+    /// Read the answer to a question, so that its connection can be kept.
+    SkipAnswer,
+    SendParts(Box<PartsPlan>),
+    /// Fail if the file has been rewritten since it was identified.
+    CheckSource,
+    /// End a request that has no body, and wait for the acknowledgement.
+    SendNothing,
 }
 
 /// What came of an [`UploadStep`].
@@ -61,6 +76,11 @@ pub enum UploadOutcome {
     /// With the spool's length, once it is complete.
     Spooled(Option<u64>),
     StoredChecksum(Option<Checksum>),
+    /// Up to 64 letters and digits.
+    Identity(String),
+    AnswerSkipped,
+    Parts(PartsOutcome),
+    SourceChecked,
 }
 
 #[derive(Debug)]
@@ -75,13 +95,22 @@ enum SourceKind {
 impl Upload {
     /// For a file of known length.
     pub fn file(plan: &Plan, length: u64) -> Self {
-        Self::new(plan, SourceKind::File { length })
+        let is_large = plan.operation == Operation::Put
+            && plan.mode == Mode::Binary
+            && plan.parallelism.is_large(length)
+            && plan.dav_method.is_none();
+        let multipart = is_large.then(|| Multipart::new(plan.parallelism, length).into());
+        Self { multipart, ..Self::new(plan, SourceKind::File { length }) }
     }
 
     /// For a stream. The driver passes all that it reads through the splitter.
     pub fn stream(plan: &Plan) -> (Self, StreamSplitter) {
         let (stream, splitter) = Stream::new(plan);
         (Self::new(plan, SourceKind::Stream(stream.into())), splitter)
+    }
+
+    fn multipart(&mut self) -> Result<&mut Multipart, Error> {
+        self.multipart.as_deref_mut().ok_or(Error::Done)
     }
 
     fn new(plan: &Plan, source: SourceKind) -> Self {
@@ -92,6 +121,9 @@ impl Upload {
             verification: plan.verification.clone(),
             checksum: None,
             answer: Description::default(),
+            preserved: plan.preserved,
+            multipart: None,
+            is_aborting: false,
         }
     }
 }
@@ -113,29 +145,54 @@ impl Body for Upload {
             return Some(UploadStep::SpoolText);
         }
         let unknown = self.verification.as_ref().filter(|_| self.checksum.is_none());
-        unknown.map(|verification| UploadStep::Checksum(verification.algorithm()))
+        let checksum = unknown.map(|verification| UploadStep::Checksum(verification.algorithm()));
+        checksum.or_else(|| self.multipart.as_mut()?.prepare(head))
     }
 
     fn request_head(&mut self, head: Head) -> (Head, Mode) {
         let verification = self.verification.as_ref();
-        let head = head.with_wanted_checksum(verification.map(Verification::algorithm));
+        let wanted = verification.map(Verification::algorithm);
+        let complete = |head: Head| self.preserved.add_to(head).with_wanted_checksum(wanted);
         let head = match &mut self.source {
-            SourceKind::File { length } => head
-                .with_length(Some(*length))
-                .with_repeatable(true)
-                .with_checksum(self.checksum.clone()),
+            SourceKind::File { length } => {
+                let put = |head| {
+                    let head = complete(head).with_length(Some(*length)).with_repeatable(true);
+                    head.with_checksum(self.checksum.clone())
+                };
+                match &mut self.multipart {
+                    Some(multipart) => multipart.request_head(head, put),
+                    None => put(head),
+                }
+            }
             SourceKind::Stream(stream) => {
                 stream.start_request();
                 // A proxy may drop a trailer, so a checksum that is known goes in the head too.
-                head.with_checksum(verification.and_then(Verification::known).cloned())
+                complete(head).with_checksum(verification.and_then(Verification::known).cloned())
             }
         };
         (head, self.mode)
     }
 
-    fn handle_answer(&mut self, _: &Url, _: Description) -> Result<Next<UploadStep>, Error> {
+    fn handle_refusal(&mut self, _: &Url, error: Error) -> Result<Next<UploadStep>, Error> {
+        match &mut self.multipart {
+            Some(multipart) => multipart.handle_failure(error),
+            None => Err(error),
+        }
+    }
+
+    fn handle_step_failure(&mut self, error: Error) -> Result<Next<UploadStep>, Error> {
+        match (&mut self.multipart, error) {
+            (Some(multipart), error @ Error::Denied(_)) => multipart.handle_failure(error),
+            (_, error) => Err(error),
+        }
+    }
+
+    fn handle_answer(&mut self, _: &Url, answer: Description) -> Result<Next<UploadStep>, Error> {
         match &mut self.source {
-            SourceKind::File { .. } => Ok(Next::Step(UploadStep::SendFile)),
+            SourceKind::File { .. } => {
+                let step = self.multipart.as_mut().map(|it| it.handle_answer(&answer));
+                Ok(Next::Step(step.unwrap_or(UploadStep::SendFile)))
+            }
             SourceKind::Stream(stream) => stream.next_step().map(Next::Step),
         }
     }
@@ -159,6 +216,17 @@ impl Body for Upload {
                 self.checksum = stream.checksum();
                 Ok(stream.handle_acknowledgement())
             }
+            (UploadOutcome::Identity(key), _) => {
+                self.multipart()?.handle_identity(key);
+                Ok(Next::Continue)
+            }
+            (UploadOutcome::AnswerSkipped, _) => Ok(self.multipart()?.handle_skipped()),
+            (UploadOutcome::Parts(outcome), _) => self.multipart()?.handle_parts(outcome),
+            (UploadOutcome::SourceChecked, _) => {
+                self.multipart()?.handle_checked();
+                Ok(Next::Continue)
+            }
+            (UploadOutcome::StoredChecksum(_), _) if self.is_aborting => Ok(Next::Done),
             (UploadOutcome::StoredChecksum(stored), _) => {
                 self.answer = std::mem::take(&mut self.answer).with_checksum(stored);
                 Ok(Next::Done)
@@ -176,21 +244,35 @@ impl Body for Upload {
 
     fn handle_error(&mut self, error: Error) -> (Error, Attempt) {
         let attempt = match &mut self.source {
-            SourceKind::File { .. } => Attempt::Repeatable,
+            SourceKind::File { .. } => {
+                self.multipart.as_mut().map_or(Attempt::Repeatable, |it| it.handle_error())
+            }
             SourceKind::Stream(stream) => stream.handle_error(&error),
         };
         (error, attempt)
     }
 
-    /// Grid storage gives the checksum only when it is asked about the file afterwards.
+    fn kept(&self) -> u64 {
+        self.multipart.as_ref().map_or(0, |multipart| multipart.kept())
+    }
+
     fn conclude(&mut self, plan: &Plan, failure: Option<&Error>) -> Option<UploadStep> {
+        if let Some(upload) = self.multipart.as_ref().and_then(|it| it.useless_upload(failure)) {
+            self.is_aborting = true;
+            let dav_method = Some(DavMethod::Extension(Extension::AbortUpload(upload)));
+            let plan = Plan { dav_method, retries: 0, ..plan.plain_get() };
+            return Some(UploadStep::Query(
+                TransferMachine::new(plan, Query::new(Kind::Change)).into(),
+            ));
+        }
+        // Grid storage gives the checksum only when it is asked about the file afterwards.
         let is_untold = self.answer.checksum().is_none() && self.operation == Operation::Put;
         let sent = self.checksum.as_ref().filter(|_| failure.is_none() && is_untold)?;
         let query = TransferMachine::new(
             plan.plain_get(),
             Query::new(Kind::Describe(Some(sent.algorithm()))),
         );
-        Some(UploadStep::AskChecksum(query.into()))
+        Some(UploadStep::Query(query.into()))
     }
 
     fn take_result(&mut self) -> Result<(Description, Option<Checksum>), Error> {

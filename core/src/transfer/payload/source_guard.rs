@@ -5,6 +5,8 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
+use crate::transfer::types::{Algorithm, Checksum};
+
 /// The least distance between samples. Reading them twice then costs about 3% of a copy.
 const MIN_STRIDE: u64 = 256 * 1024;
 
@@ -94,10 +96,25 @@ impl SourceGuard {
         let offset = self.next_offset(file)?;
         let end = self.range.end.min(offset.saturating_add(max));
         let block = file.read_at(offset..end)?;
-        if end == self.range.end && !self.is_intact(file)? {
-            return Err(Changed::Rewritten.into());
+        if end == self.range.end {
+            self.check(file)?;
         }
         Ok(block)
+    }
+
+    /// Takes all its samples now, for a file that is then sent in parts. Returns a key that differs for
+    /// each version of the file.
+    pub fn identify(&mut self, file: &impl ReadAt) -> io::Result<String> {
+        self.position = self.range.end;
+        self.next_offset(file)?;
+        let SourceStat { length, modified, changed, .. } = self.opened;
+        let identity = format!("{length} {modified} {changed} {:?} {}", self.range, self.crc);
+        Ok(Checksum::of(Algorithm::Sha256, &[identity.as_bytes(), &self.start].concat()).to_hex())
+    }
+
+    /// Fails if the file has been rewritten since its samples were taken.
+    pub fn check(&self, file: &impl ReadAt) -> io::Result<()> {
+        if self.is_intact(file)? { Ok(()) } else { Err(Changed::Rewritten.into()) }
     }
 
     /// Counts bytes as sent.

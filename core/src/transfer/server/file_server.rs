@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
+use super::extensions::serve_extension;
 use super::webdav::serve_dav;
-use super::{DavStorage, LogTarget, Route, ServerRequest, Site, SitePath, Storage};
+use super::{BulkStorage, DavStorage, LogTarget, Route, ServerRequest, Site, SitePath, Storage};
 use crate::transfer::payload::LineBuffer;
-use crate::transfer::types::{Checksum, Description, Error, Operation, Part};
+use crate::transfer::types::{Checksum, Description, Error, HeadExt, Operation, Part};
 
 /// What a request leaves for the server's owner to do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,7 +24,7 @@ struct PreparedGet<F> {
 }
 
 /// Answers one request. It does no I/O but through the storage and the request.
-pub async fn serve<S: DavStorage>(
+pub async fn serve<S: DavStorage + BulkStorage>(
     site: &Site,
     storage: &S,
     request: S::Request,
@@ -43,9 +44,12 @@ pub async fn serve<S: DavStorage>(
         Route::List(path) => {
             Box::pin(storage.list(request, &path, |name| !site.hides(&path, name))).await?;
         }
-        Route::Dav { path, destination } => {
-            Box::pin(serve_dav(site, storage, request, path, destination)).await?;
-        }
+        Route::Dav { path, destination } => match request.head().extension().cloned() {
+            Some(extension) => {
+                Box::pin(serve_extension(site, storage, request, path, extension)).await?
+            }
+            None => Box::pin(serve_dav(site, storage, request, path, destination)).await?,
+        },
         Route::Deny(denial) => request.deny(denial),
         Route::Refer(referral) => request.refer(referral),
         upload => return Box::pin(serve_upload(site, storage, request, upload)).await,
@@ -145,7 +149,7 @@ async fn stage_and_commit<S: Storage>(
 
 /// Checks the staged bytes against each checksum that the client gave, before or after them, and
 /// returns the one to report.
-async fn verify<S: Storage>(
+pub(super) async fn verify<S: Storage>(
     storage: &S,
     request: &S::Request,
     staged: &S::Staged,
@@ -186,7 +190,10 @@ async fn log<S: Storage>(
     }
 }
 
-async fn discard_body(request: &mut impl ServerRequest, limit: Option<u64>) -> Result<(), Error> {
+pub(super) async fn discard_body(
+    request: &mut impl ServerRequest,
+    limit: Option<u64>,
+) -> Result<(), Error> {
     request.authorize_upload(limit)?;
     while !request.next_block().await?.last {}
     Ok(())

@@ -1,10 +1,12 @@
 //! The server's rules, above single requests. It uses `payload`, `types` and `security`.
 //!
 //! [`ListenerMachine`] takes connections, [`Gate`] admits clients, and [`Site`] routes their requests.
-//! [`serve`] is the file server, written over a [`Storage`], and `webdav` its part that manages files.
+//! [`serve`] is the file server, written over a [`Storage`], with `webdav` to manage files
+//! and `extensions` for trees, batches and parts.
 //! [`append`] makes appends all or nothing.
 
 pub mod append;
+mod extensions;
 mod file_server;
 mod gate;
 mod listener;
@@ -12,6 +14,7 @@ mod site;
 mod storage;
 mod webdav;
 
+pub use self::extensions::{BulkStorage, UnfinishedUpload};
 pub use self::file_server::{Served, serve};
 pub use self::gate::{Admit, Gate, Peer};
 pub use self::listener::{ListenerEvent, ListenerMachine};

@@ -2,7 +2,7 @@
 
 use url::{Position, Url};
 
-use crate::transfer::types::{DavMethod, Denial, Error, Head, Operation, Referral};
+use crate::transfer::types::{DavMethod, Denial, Error, Extension, Head, Operation, Referral};
 use crate::transfer::types::{decode_name, descendant_url};
 
 /// Names that start with this are gass's unfinished files. They are never served, listed or written.
@@ -186,6 +186,9 @@ impl Site {
     }
 
     fn route_dav(&self, method: &DavMethod, url: &Url, path: SitePath) -> Result<Route, Denial> {
+        if let DavMethod::Extension(extension) = method {
+            self.check_extension(extension, url, &path)?;
+        }
         let removes = matches!(method, DavMethod::Delete(_) | DavMethod::Move { .. });
         match () {
             () if method.is_safe() => return Ok(Route::Dav { path, destination: None }),
@@ -202,6 +205,37 @@ impl Site {
         }
         let destination = method.destination().map(|to| self.destination(url, &path, to));
         Ok(Route::Dav { destination: destination.transpose()?, path })
+    }
+
+    /// Whether a get or a put of the path would do no more than that, here.
+    pub(super) fn is_plain_path(&self, path: &SitePath) -> bool {
+        const SPECIAL: [&[u8]; 3] =
+            [b"dev/stdout", b"dev/stderr", b"dev/globus_gass_client_shutdown"];
+        self.check_shared(path).is_ok()
+            && !self.referrals.iter().any(|(prefix, _)| path.starts_with(prefix))
+            && !SPECIAL.contains(&path.as_bytes())
+    }
+
+    fn check_extension(
+        &self,
+        extension: &Extension,
+        url: &Url,
+        path: &SitePath,
+    ) -> Result<(), Denial> {
+        let (Extension::FindUpload(upload)
+        | Extension::PutPart(upload, _)
+        | Extension::FinishUpload(upload)) = extension
+        else {
+            return Ok(());
+        };
+        match self.max_upload {
+            _ if !self.writable => Err(Denial::new(405, READ_ONLY)),
+            _ if self.is_local || url.path().ends_with('/') || !self.is_plain_path(path) => {
+                Err(Denial::new(409, "That cannot be put in parts"))
+            }
+            Some(limit) if upload.length > limit => Err(Denial::too_large(limit)),
+            _ => Ok(()),
+        }
     }
 
     fn destination(&self, url: &Url, source: &SitePath, to: &Url) -> Result<SitePath, Denial> {
@@ -266,6 +300,16 @@ impl SitePath {
         descendant_url(&root, self.names().chain([&b""[..]]))
     }
 
+    /// `below` has to be such a path itself.
+    pub(super) fn join(&self, below: &[u8]) -> Self {
+        Self(Self::joined(&self.0, below))
+    }
+
+    pub(super) fn joined(above: &[u8], below: &[u8]) -> Vec<u8> {
+        let slash: &[u8] = if above.is_empty() || below.is_empty() { b"" } else { b"/" };
+        [above, slash, below].concat()
+    }
+
     fn decode(url_path: &str) -> Option<Self> {
         let mut path = Vec::with_capacity(url_path.len());
         for segment in url_path.split('/').filter(|segment| !segment.is_empty()) {
@@ -294,7 +338,7 @@ pub fn local_site() -> Site {
 
 /// Whether gass gives this name to a file that it has not finished.
 pub fn is_unfinished(name: &[u8]) -> bool {
-    let kinds = [&b"tmp-"[..], b"part-", b"note-", b"input-"];
+    let kinds = [&b"tmp-"[..], b"part-", b"note-", b"input-", b"upload-"];
     let rest = name.strip_prefix(RESERVED_PREFIX.as_bytes());
     rest.is_some_and(|rest| kinds.iter().any(|kind| rest.starts_with(kind)))
 }

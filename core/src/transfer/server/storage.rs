@@ -14,7 +14,7 @@ use crate::transfer::types::{
 };
 
 /// A request that has arrived, as its server sees it.
-pub trait ServerRequest {
+pub trait ServerRequest: Sized {
     fn head(&self) -> &Head;
 
     /// The server's clock.
@@ -38,7 +38,15 @@ pub trait ServerRequest {
     async fn acknowledge(self, stored: Description) -> Result<(), Error>;
 
     /// Answers a WebDAV request that has been carried out.
-    async fn finish_with(self, answer: Description) -> Result<(), Error>;
+    async fn finish_with(mut self, answer: Description) -> Result<(), Error> {
+        self.start_answer(answer)?;
+        self.send_block(Bytes::new(), true).await
+    }
+
+    /// Authorizes a request whose answer is made in memory.
+    fn start_answer(&mut self, answer: Description) -> Result<(), Error>;
+
+    async fn send_block(&mut self, data: Bytes, last: bool) -> Result<(), Error>;
 }
 
 /// Where a file server keeps its files.

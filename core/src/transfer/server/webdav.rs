@@ -4,7 +4,7 @@
 
 use super::{ServerRequest, Site, SitePath, Storage};
 use crate::transfer::types::{
-    DavMethod, Denial, Depth, Description, Error, FEATURES, Header, Operation, Properties,
+    DavMethod, Denial, Depth, Description, Error, Extension, Header, Operation, Properties,
     PropertyName, Version,
 };
 
@@ -126,8 +126,7 @@ pub(super) async fn serve_dav<S: DavStorage>(
             change(site, storage, &request, method, [&path, &destination.unwrap_or_default()]).await
         }
     };
-    // A put makes the directories above its file, so a client need not.
-    let features = Header::own(FEATURES, "parents");
+    let features = Extension::features();
     match result {
         Ok(has_replaced) => {
             let answer = Description::from(Some(0)).with_replaced(has_replaced);
@@ -138,15 +137,17 @@ pub(super) async fn serve_dav<S: DavStorage>(
                 )
                 .await
         }
-        Err(Error::Denied(denial)) if denial.code() == 405 => {
-            request.deny(denial.with_header(features));
-            Ok(())
-        }
-        Err(error) => {
-            request.fail(error.clone());
-            Err(error)
-        }
+        Err(error) => Err(fail_as_gass(request, error)),
     }
+}
+
+/// The denial says that the server has the extensions, so its client need not try other ways.
+pub(super) fn fail_as_gass(request: impl ServerRequest, error: Error) -> Error {
+    request.fail(match error.clone() {
+        Error::Denied(denial) => denial.with_header(Extension::features()).into(),
+        error => error,
+    });
+    error
 }
 
 fn allowed_methods(site: &Site) -> String {
@@ -170,7 +171,12 @@ async fn change<S: DavStorage>(
             false => Err(Denial::new(405, "That name is taken").into()),
         };
     }
-    find(storage, request, path).await?;
+    // A link that leads nowhere can be deleted too.
+    let head = request.head();
+    let is_bare = !head.conditions().restricts_upload() && !head.url().path().ends_with('/');
+    if !(is_bare && matches!(method, DavMethod::Delete(_))) {
+        find(storage, request, path).await?;
+    }
     let allowed = |overwrite| match (overwrite, site.allows_deletes()) {
         (false, _) => Overwrite::Nothing,
         (true, false) => Overwrite::File,

@@ -2,7 +2,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Proxies;
-use crate::transfer::limits::MAX_BLOCK_SIZE;
+use crate::transfer::limits::{MAX_BLOCK_SIZE, MAX_CONNECTIONS};
 
 /// How requests are carried out. A client and a listener each have one set.
 ///
@@ -27,6 +27,7 @@ pub struct Attributes {
     retries: u32,
     proxies: Option<Arc<Proxies>>,
     webdav: bool,
+    parallel: Option<usize>,
 }
 
 /// Whether a body is text.
@@ -54,6 +55,7 @@ impl Attributes {
             retries: 4,
             proxies: None,
             webdav: false,
+            parallel: None,
         }
     }
 
@@ -114,6 +116,19 @@ impl Attributes {
     /// listener sets this itself, according to whether it has a handler for them.
     pub fn with_webdav(self, webdav: bool) -> Self {
         Self { webdav, ..self }
+    }
+
+    /// Sets the most connections that one transfer, or one tree, uses at once. The value is brought
+    /// within 1 to [`MAX_CONNECTIONS`].
+    ///
+    /// By default it is 16, but for one file on another server than gass's own it is 4.
+    pub fn with_parallel(self, connections: usize) -> Self {
+        Self { parallel: Some(connections.clamp(1, MAX_CONNECTIONS)), ..self }
+    }
+
+    /// See [`with_parallel`](Self::with_parallel).
+    pub fn parallel(&self) -> Option<usize> {
+        self.parallel
     }
 
     /// See [`with_webdav`](Self::with_webdav).

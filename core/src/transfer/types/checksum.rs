@@ -70,6 +70,12 @@ impl Algorithm {
 }
 
 impl Checksum {
+    pub(crate) fn of(algorithm: Algorithm, bytes: &[u8]) -> Self {
+        let mut hasher = Hasher::new(algorithm);
+        hasher.update(bytes);
+        hasher.finish()
+    }
+
     /// Takes a value of the algorithm's size. A number is big-endian.
     pub fn new(algorithm: Algorithm, value: &[u8]) -> Result<Self, BadChecksum> {
         let fits = value.len() == algorithm.size();

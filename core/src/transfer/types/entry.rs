@@ -1,5 +1,7 @@
 use std::time::SystemTime;
 
+use super::Checksum;
+
 /// A file or a directory, as a server describes it.
 #[doc(alias("DirEntry", "metadata", "stat"))]
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -14,6 +16,10 @@ pub struct Entry {
     pub size: Option<u64>,
     /// When it was last changed, if the server says.
     pub modified: Option<SystemTime>,
+    /// Whether a file is executable. Only gass says.
+    pub is_executable: Option<bool>,
+    /// The checksum of a file, if one was asked for and given.
+    pub checksum: Option<Box<Checksum>>,
 }
 
 /// What an [`Entry`] is.
@@ -33,7 +39,7 @@ pub enum EntryKind {
 impl Entry {
     /// One of unknown size and time.
     pub fn new(name: Vec<u8>, kind: EntryKind) -> Self {
-        Self { name, kind, size: None, modified: None }
+        Self { name, kind, size: None, modified: None, is_executable: None, checksum: None }
     }
 
     /// Whether it is a directory, or a link to one.

@@ -4,8 +4,8 @@ use std::sync::Arc;
 use url::{Position, Url};
 
 use super::{
-    Algorithm, Checksum, Conditions, DavMethod, Header, Headers, HeadersExt, Operation, Proxy,
-    RawQuery,
+    Algorithm, Checksum, Conditions, DavMethod, Extension, Header, Headers, HeadersExt, Operation,
+    Proxy, RawQuery,
 };
 use crate::Redacted;
 use crate::redacted::Credential;
@@ -67,8 +67,10 @@ pub trait HeadExt {
     /// connection, whose close would leave open whether the server has acted.
     fn is_destructive(&self) -> bool;
 
-    /// Replaces the method of a WebDAV request, once its body has been read.
+    /// Makes it a WebDAV request, or replaces the method of one.
     fn with_dav_method(self, method: DavMethod) -> Self;
+
+    fn extension(&self) -> Option<&Extension>;
 }
 
 impl Head {
@@ -96,10 +98,10 @@ impl Head {
         }
     }
 
-    /// A WebDAV request. Like a get it has an answer and no upload, and that is its
-    /// [`operation`](Self::operation).
+    /// A WebDAV request. Its [`operation`](Self::operation) is a get, unless it is an extension that
+    /// uploads.
     pub fn dav(method: DavMethod, url: Url) -> Self {
-        Self { dav_method: Some(method.into()), ..Self::new(Operation::Get, url) }
+        Self::new(Operation::Get, url).with_dav_method(method)
     }
 
     /// Declares the length of an upload. `None` is unknown; zero is a length.
@@ -135,6 +137,10 @@ impl Head {
     /// Gives several checksums of an upload, the preferred one first. All have to match.
     pub fn with_checksums(self, checksums: impl IntoIterator<Item = Checksum>) -> Self {
         Self { checksums: checksums.into_iter().collect(), ..self }
+    }
+
+    pub(crate) fn with_extension(self, extension: Extension) -> Self {
+        self.with_dav_method(DavMethod::Extension(extension))
     }
 
     /// Records what the server has refused: a chunked body, or `Expect: 100-continue`.
@@ -323,7 +329,13 @@ impl HeadExt for Head {
     }
 
     fn with_dav_method(self, method: DavMethod) -> Self {
-        Self { dav_method: Some(method.into()), ..self }
+        let is_upload = matches!(&method, DavMethod::Extension(it) if it.is_upload());
+        let operation = if is_upload { Operation::Put } else { Operation::Get };
+        Self { operation, dav_method: Some(method.into()), ..self }
+    }
+
+    fn extension(&self) -> Option<&Extension> {
+        if let DavMethod::Extension(it) = self.dav_method()? { Some(it) } else { None }
     }
 }
 

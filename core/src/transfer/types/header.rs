@@ -30,6 +30,7 @@ const RESERVED: [(&[&str], &str); 9] = [
             "Destination",
             "Depth",
             "Overwrite",
+            "Gass-Request",
             "X-HTTP-Method",
             "X-HTTP-Method-Override",
             "X-Method-Override",

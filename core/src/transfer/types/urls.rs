@@ -93,6 +93,11 @@ pub fn child_url(directory: &Url, name: &[u8]) -> Url {
     descendant_url(directory, [name])
 }
 
+/// The URL that is reached from `directory` by names that are joined by `/`.
+pub fn url_below(directory: &Url, path: &[u8]) -> Url {
+    descendant_url(directory, path.split(|&byte| byte == b'/'))
+}
+
 /// The same URL, with a slash at the end of its path.
 pub fn as_directory(url: &Url) -> Url {
     child_url(url, b"")

@@ -158,6 +158,9 @@ impl HeadersExt for Denial {
 impl From<&io::Error> for Denial {
     fn from(error: &io::Error) -> Self {
         use io::ErrorKind::*;
+        if let Some(denial) = error.get_ref().and_then(|cause| cause.downcast_ref::<Self>()) {
+            return denial.clone();
+        }
         match error.kind() {
             PermissionDenied => Self::new(403, "Permission denied"),
             ReadOnlyFilesystem => Self::new(403, "The server's file system is read-only"),

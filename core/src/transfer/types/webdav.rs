@@ -4,10 +4,8 @@ use std::fmt;
 
 use url::Url;
 
+use super::Extension;
 use crate::Redacted;
-
-/// The header in which the file server's WebDAV answers say what else it can do.
-pub(crate) const FEATURES: &str = "Gass-Features";
 
 /// A WebDAV request, which lists or manages files. See [`Head::dav_method`](super::Head::dav_method).
 #[doc(alias = "WebDAV")]
@@ -47,6 +45,10 @@ pub enum DavMethod {
         /// As for a copy.
         overwrite: bool,
     },
+    /// One of the requests with which gass lists a tree, moves small files in batches, or puts a
+    /// file in parts. It may read or write anything below its URL. Give it to the file server, or
+    /// deny it with 501, and the client makes plain requests.
+    Extension(Extension),
 }
 
 /// How much of a directory a WebDAV request is about.
@@ -91,13 +93,17 @@ impl DavMethod {
             Self::Delete(_) => "DELETE",
             Self::Copy { .. } => "COPY",
             Self::Move { .. } => "MOVE",
+            Self::Extension(extension) => extension.method(),
         }
     }
 
     /// Whether it only reads.
     #[doc(alias = "is_read_only")]
     pub fn is_safe(&self) -> bool {
-        matches!(self, Self::Options | Self::Propfind { .. })
+        match self {
+            Self::Extension(extension) => extension.is_safe(),
+            _ => matches!(self, Self::Options | Self::Propfind { .. }),
+        }
     }
 
     /// Where a copy or a move goes.

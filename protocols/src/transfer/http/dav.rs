@@ -1,6 +1,7 @@
 //! WebDAV's methods, headers and status codes. RFC 4918, 9 and 10. The XML is in `webdav`.
 
 use bytes::BytesMut;
+use gass_core::internal::transfer::Extension;
 use gass_core::transfer::{DavMethod, Denial, Depth, Description, Properties, Violation};
 use url::{Position, Url};
 
@@ -15,6 +16,7 @@ pub(super) struct DavFields<'a> {
     pub(super) destination: Option<&'a [u8]>,
     pub(super) overwrite: Option<&'a [u8]>,
     pub(super) has_if: bool,
+    pub(super) extension: Option<&'a [u8]>,
 }
 
 impl DavFields<'_> {
@@ -25,6 +27,9 @@ impl DavFields<'_> {
         base: &Url,
         host: Option<&[u8]>,
     ) -> Result<Option<DavMethod>, Violation> {
+        if let Some(extension) = self.extension(method) {
+            return Ok(Some(DavMethod::Extension(extension)));
+        }
         let method = match method {
             b"OPTIONS" => DavMethod::Options,
             b"PROPFIND" => {
@@ -52,6 +57,11 @@ impl DavFields<'_> {
             return Err(Violation::new(501, "The If header is not supported; use If-Match"));
         }
         Ok(Some(method))
+    }
+
+    /// A header that cannot be read is ignored, as it would be by another server.
+    pub(super) fn extension(&self, method: &[u8]) -> Option<Extension> {
+        Extension::parse(str::from_utf8(method).ok()?, str::from_utf8(self.extension?).ok()?)
     }
 
     fn depth(&self) -> Result<Depth, Violation> {
@@ -97,6 +107,8 @@ pub(super) fn with_body(method: &DavMethod, body: &[u8]) -> Result<DavMethod, Vi
             Ok(DavMethod::Propfind { depth: *depth, properties: webdav::parse_propfind(body)? })
         }
         DavMethod::Proppatch(_) => webdav::parse_proppatch(body).map(DavMethod::Proppatch),
+        DavMethod::Extension(extension) => (extension.with_body(body).map(DavMethod::Extension))
+            .ok_or_else(|| malformed("The body is not a list of paths")),
         _ if body.is_empty() => Ok(method.clone()),
         _ => Err(Violation::new(415, format!("A {} takes no body", method.name()))),
     }
@@ -110,6 +122,10 @@ pub(super) fn encode_request_end(method: &DavMethod, output: &mut BytesMut) {
         }
         DavMethod::Proppatch(names) => (None, webdav::encode_proppatch(names)),
         DavMethod::Delete(depth) | DavMethod::Copy { depth, .. } => (Some(*depth), String::new()),
+        DavMethod::Extension(extension) => {
+            put(output, format_args!("{}: {extension}\r\n", Extension::HEADER));
+            (None, extension.body())
+        }
         _ => (None, String::new()),
     };
     output.extend_from_slice(match depth {
@@ -125,7 +141,9 @@ pub(super) fn encode_request_end(method: &DavMethod, output: &mut BytesMut) {
         put(output, format_args!("Destination: {destination}\r\nOverwrite: {overwrite}\r\n"));
     }
     if !body.is_empty() {
-        output.extend_from_slice(b"Content-Type: application/xml; charset=utf-8\r\n");
+        let is_xml = !matches!(method, DavMethod::Extension(_));
+        let kind = if is_xml { "application/xml; charset=utf-8" } else { "text/plain" };
+        put(output, format_args!("Content-Type: {kind}\r\n"));
         Framing::Sized(body.len() as u64).encode_header(output);
     }
     put(output, format_args!("\r\n{body}"));
@@ -135,7 +153,7 @@ pub(super) fn encode_request_end(method: &DavMethod, output: &mut BytesMut) {
 pub(super) fn status(method: &DavMethod, answer: &Description) -> (u16, &'static str) {
     match method {
         DavMethod::Propfind { .. } | DavMethod::Proppatch(_) => (207, "Multi-Status"),
-        DavMethod::Options => (200, "OK"),
+        DavMethod::Options | DavMethod::Extension(_) => (200, "OK"),
         // A 204 cannot have the body that a handler is about to send.
         _ if answer.length() != Some(0) => (200, "OK"),
         DavMethod::Delete(_) => (204, "No Content"),
@@ -145,7 +163,7 @@ pub(super) fn status(method: &DavMethod, answer: &Description) -> (u16, &'static
 }
 
 /// Checks that a 2xx status means that all of the request was done.
-pub(super) fn check_success(method: &DavMethod, code: u16) -> Result<(), Denial> {
+pub(super) fn check_success(method: &DavMethod, code: u16, is_html: bool) -> Result<(), Denial> {
     let name = method.name();
     match (method, code) {
         (DavMethod::Propfind { .. } | DavMethod::Proppatch(_), 207) => Ok(()),
@@ -153,8 +171,13 @@ pub(super) fn check_success(method: &DavMethod, code: u16) -> Result<(), Denial>
         (DavMethod::Propfind { .. } | DavMethod::Proppatch(_), _) => {
             Err(Denial::new(501, format!("The answer to {name} is {code}, which is not WebDAV")))
         }
-        (_, 200 | 201 | 204) => Ok(()),
-        (_, 207) => Err(Denial::new(207, format!("The {name} failed for some of the files"))),
+        (_, 201 | 204) => Ok(()),
+        // A page is more likely to ask for a login than to say that a change is made.
+        (_, 200) if method.is_safe() || !is_html => Ok(()),
+        (_, 207) => Err(Denial::new(
+            207,
+            format!("The {name} failed for some of the files, and was done for others"),
+        )),
         _ => Err(Denial::new(code, format!("The server does not say that the {name} is done"))),
     }
 }

@@ -190,6 +190,7 @@ impl<'a> Fields<'a> {
             b"destination" => set_once(&mut self.dav.destination, value),
             b"etag" => self.entity_tag = Some(value),
             b"expect" => self.expect = Some(value),
+            b"gass-request" => set_once(&mut self.dav.extension, value),
             b"if" => self.dav.has_if = true,
             b"if-match" => self.conditions.if_match.push(value),
             b"if-modified-since" => self.conditions.if_modified_since = Some(value),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use bytes::BytesMut;
-use gass_core::internal::transfer::{HeadExt, HeadersExt};
+use gass_core::internal::transfer::{Extension, HeadExt, HeadersExt};
 use gass_core::transfer::{
     Afterwards, Attributes, Codec, DavMethod, Denial, Description, Frame, Head, Header, Mode,
     Operation, Part, Referral, Violation,
@@ -33,6 +33,7 @@ pub(crate) struct ServerCodec {
     reads_webdav: bool,
     reading: Reading,
     operation: Operation,
+    /// That of a WebDAV request that is not an upload.
     dav_method: Option<Box<DavMethod>>,
     version: Version,
     /// The method was `HEAD`, so no response has a body.
@@ -88,9 +89,11 @@ impl ServerCodec {
         if fields.hosts > 1 || (fields.hosts == 0 && line.version >= HTTP_1_1) {
             return Err(malformed("The request needs exactly one Host header"));
         }
-        let (operation, target) = match operation(&line) {
-            Some(plain) => plain,
-            None => (Operation::Get, self.parse_dav_method(&line, &fields)?),
+        let extension = fields.dav.extension(line.method).filter(|_| self.reads_webdav);
+        let (operation, target) = match (operation(&line), &extension) {
+            (_, Some(upload)) if upload.is_upload() => (Operation::Put, line.target),
+            (Some(plain), None) => plain,
+            _ => (Operation::Get, self.parse_dav_method(&line, &fields)?),
         };
         let url = target::decode(&self.base, target, fields.from_globus)?;
         let (body, length) = match (operation, framing) {
@@ -137,7 +140,11 @@ impl ServerCodec {
         self.version = line.version;
         self.client_persists = fields.persists(line.version);
         self.takes_processing = fields.takes_processing && line.version >= HTTP_1_1;
-        Ok(Head::new(operation, url)
+        let head = extension
+            .map(DavMethod::Extension)
+            .into_iter()
+            .fold(Head::new(operation, url), Head::with_dav_method);
+        Ok(head
             .with_received_headers(fields.lines)
             .with_length(length)
             .with_length_only(self.bodiless)
@@ -197,6 +204,9 @@ impl ServerCodec {
         if answer.length() != Some(0) {
             let kind = answer.media_type().unwrap_or(Multistatus::MEDIA_TYPE);
             put_all(output, ["Content-Type: ", kind, "\r\n"]);
+        }
+        if *method == DavMethod::Extension(Extension::ListTree) {
+            put_all(output, ["Vary: ", Extension::HEADER, "\r\n"]);
         }
         if code != 204 {
             self.response.encode_header(output);
@@ -271,7 +281,7 @@ impl ServerCodec {
             };
             put(output, format_args!("Allow: {allowed}\r\n"));
         }
-        if self.is_dav() && *denial == Denial::infinite_depth() {
+        if self.is_dav() && denial.message() == Denial::infinite_depth().message() {
             return self.end_response("application/xml", FINITE_DEPTH, &[], output);
         }
         self.end_response(

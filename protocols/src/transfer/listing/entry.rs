@@ -57,6 +57,18 @@ impl From<Entry> for core::Entry {
     }
 }
 
+impl From<&core::Entry> for Entry {
+    fn from(entry: &core::Entry) -> Self {
+        let kind = match entry.kind {
+            EntryKind::File => Kind::File,
+            EntryKind::Directory => Kind::Directory,
+            EntryKind::DirectoryLink => Kind::DirectoryLink,
+            _ => Kind::Other,
+        };
+        Self::new(entry.name.clone(), kind, entry.size.unwrap_or(0), entry.modified)
+    }
+}
+
 impl Kind {
     pub(in crate::transfer) fn is_directory(self) -> bool {
         matches!(self, Self::Directory | Self::DirectoryLink)

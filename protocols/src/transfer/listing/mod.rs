@@ -1,7 +1,7 @@
 //! The listing of a directory.
 //!
 //! A [`Writer`] makes a page for people, or JSON for programs. A client reads that JSON, the
-//! HTML indexes of other servers, and the multistatus of WebDAV.
+//! HTML indexes of other servers, the multistatus of WebDAV, and gass's listing of a tree.
 
 mod entries;
 mod entry;
@@ -11,6 +11,7 @@ mod json;
 mod multistatus;
 pub(crate) mod parser;
 mod tail;
+mod tree;
 mod writer;
 
 pub use self::entries::{MAX_ENTRIES, MAX_GAP};

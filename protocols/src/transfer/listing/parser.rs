@@ -8,6 +8,7 @@ use super::entries::check;
 use super::html::{Index, not_an_index};
 use super::multistatus::Document;
 use super::tail::Tail;
+use super::tree::Tree;
 use super::{Entry, MAX_LISTING, MAX_TOKEN, json};
 use crate::transfer::markup::BYTE_ORDER_MARK;
 
@@ -22,11 +23,12 @@ enum State {
     Json(Vec<u8>),
     Html(Tail, Box<Index>),
     Multistatus(Tail, Box<Document>),
+    Tree(Tail, Box<Tree>),
     Failed(Error),
 }
 
 impl Parser {
-    /// Reads the answer to a get of a directory, which is JSON or a generated HTML index. `url` is
+    /// Reads the answer to a get of a directory, which is JSON, a generated HTML index or a tree. `url` is
     /// the one that answered, after any redirects.
     pub fn index(url: &Url) -> Self {
         Self(State::Undecided(url.clone(), Vec::new()))
@@ -55,6 +57,10 @@ impl Parser {
                 let rest = tail.flush(&mut *document)?;
                 document.finish(rest)
             }
+            State::Tree(mut tail, mut tree) => {
+                let rest = tail.flush(&mut *tree)?;
+                tree.finish(rest)
+            }
             State::Failed(error) => Err(error),
         }
     }
@@ -72,6 +78,7 @@ impl Parser {
                     None => return Ok(()),
                     Some(b'[' | b'{') => State::Json(std::mem::take(blanks)),
                     Some(b'<') => State::Html(Tail::default(), Index::new(url).into()),
+                    Some(b'a') => State::Tree(Tail::default(), Tree::new().into()),
                     Some(_) => return Err(not_an_index()),
                 };
                 self.read(rest)
@@ -83,6 +90,7 @@ impl Parser {
             }
             State::Html(tail, index) => tail.push(bytes, &mut **index),
             State::Multistatus(tail, document) => tail.push(bytes, &mut **document),
+            State::Tree(tail, tree) => tail.push(bytes, &mut **tree),
             State::Failed(error) => Err(error.clone()),
         }
     }
@@ -94,5 +102,5 @@ pub(super) fn listing(
     entries: Vec<Result<Entry, Error>>,
 ) -> Listing {
     let entries = entries.into_iter().map(|entry| entry.map(Into::into)).collect();
-    Listing { format, own: own.map(Into::into), entries }
+    Listing { own: own.map(Into::into), ..Listing::new(format, entries) }
 }

@@ -1,5 +1,6 @@
 //! Starting a request: its actor, and a connection for it.
 
+use std::collections::VecDeque;
 use std::net::IpAddr;
 use std::sync::{Arc, Mutex, MutexGuard, Once, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
@@ -9,6 +10,7 @@ use actix::{Actor, ArbiterHandle};
 use bytes::BytesMut;
 use futures::FutureExt;
 use gass_core::internal::transfer::{ExtraHeaders, HeadExt, Plan, Pool, RawQuery, proxy_error};
+use gass_core::transfer::limits::MAX_CONNECTIONS;
 use gass_core::transfer::{
     Attributes, Denial, Error, Head, Mode, Operation, Protocol, Proxy, Registry, RequestMachine,
     Token, Transport, Wait,
@@ -22,7 +24,9 @@ use crate::events::Publisher;
 use crate::timer::Timer;
 use crate::transfer::connection::{Connection, Detached, Stream, dial};
 use crate::transfer::file_server::FileServer;
-use crate::transfer::request::{Link, Owner, Record, Reporter, Request, RequestActor};
+use crate::transfer::request::{
+    Link, Owner, RateLimit, Record, Reporter, Request, RequestActor, Throttle,
+};
 use crate::transfer::security::ClientSecurity;
 use crate::transfer::service::{Service, dispatch_to};
 use crate::worker::Worker;
@@ -35,6 +39,9 @@ pub(super) struct Connector {
     pub(super) sync: bool,
     pub(super) publisher: Publisher,
     pub(super) extra_headers: Arc<ExtraHeaders>,
+    pub(super) rate_limit: Option<RateLimit>,
+    /// How long the latest connects took, each with its origin.
+    round_trips: Mutex<VecDeque<(String, Duration)>>,
     security: ClientSecurity,
     pool: Mutex<Pool<Origin, IdleConnection>>,
     worker: OnceLock<Worker>,
@@ -70,6 +77,7 @@ impl Connector {
         sync: bool,
         security: ClientSecurity,
         extra_headers: ExtraHeaders,
+        rate_limit: Option<RateLimit>,
     ) -> Self {
         Self {
             attributes,
@@ -78,6 +86,8 @@ impl Connector {
             security,
             extra_headers: extra_headers.into(),
             publisher: Publisher::default(),
+            rate_limit,
+            round_trips: Mutex::default(),
             pool: Mutex::default(),
             worker: OnceLock::new(),
             clear_token_warning: Once::new(),
@@ -88,7 +98,15 @@ impl Connector {
         let seed = fastrand::u64(..);
         let mut plan = Plan::new(operation, url, &self.attributes, self.registry.clone(), seed);
         (plan.raw_query, plan.extra_headers) = (raw_query, Arc::clone(&self.extra_headers));
+        plan.parallelism.rate_limit = self.rate_limit.as_ref().map(RateLimit::bytes_per_second);
         plan
+    }
+
+    /// The least time that a recent connect to the server of `url` has taken, or zero.
+    pub(super) fn round_trip(&self, url: &Url) -> Duration {
+        let latest = self.round_trips.lock().unwrap_or_else(PoisonError::into_inner);
+        let there = latest.iter().filter(|(origin, _)| *origin == url[..Position::BeforePath]);
+        there.map(|(_, time)| *time).min().unwrap_or_default()
     }
 
     /// The token for a request to the origin that the caller named.
@@ -151,13 +169,15 @@ impl Connector {
         let kept_for = (!head.is_destructive()).then(|| origin.clone());
         let head = Arc::new(head);
         let connecting = Arc::clone(self).connect(endpoint, kept_for).boxed();
-        let record = Record::new(Arc::clone(&head), &attributes, protocol.transport());
+        let may_bypass = protocol.transport() != Transport::Tls && self.rate_limit.is_none();
+        let record = Record::new(Arc::clone(&head), &attributes, may_bypass);
         let owner =
             ClientOwner { connector: Arc::clone(self), origin, record: Arc::clone(&record) };
         let codec = protocol.client(&attributes);
         let machine = RequestMachine::client(Arc::clone(&head), codec, attributes, Instant::now());
         let link = Link::Connecting(connecting, Timer::default());
-        let actor = RequestActor::new(machine, link, Box::new(owner), Some(Arc::clone(&record)));
+        let actor = RequestActor::new(machine, link, Box::new(owner), Some(Arc::clone(&record)))
+            .with_throttle(self.rate_limit.clone().map(Throttle::new));
         let request = Request::new(record, RequestActor::start_in_arbiter(arbiter, |_| actor));
         request.verdict().await.map(|()| request).map_err(|error| attribute_to_proxy(&head, error))
     }
@@ -274,6 +294,12 @@ impl Owner for ClientOwner {
         let subject =
             connection.tls().and_then(|session| self.connector.security.server_subject(session));
         self.record.set_peer(connection.peer(), subject);
+        if let Some(time) = connection.connect_time.filter(|_| !connection.is_kept) {
+            let mut latest =
+                self.connector.round_trips.lock().unwrap_or_else(PoisonError::into_inner);
+            latest.truncate(MAX_CONNECTIONS);
+            latest.push_front((self.origin.0.clone(), time));
+        }
         let head = self.record.head();
         if connection.tls().is_none() && head.has_credentials() && is_remote(connection, head) {
             let server = &self.origin.0;

@@ -11,7 +11,8 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures::TryStreamExt;
 use gass_core::internal::transfer::{
-    Completed, Download, Naming, Plan, SMALL_FILE_LIMIT, TransferMachine, file_name,
+    Completed, Download, Naming, PartsOutcome, PartsPlan, Plan, Preserved, SMALL_FILE_LIMIT,
+    TransferMachine, file_name,
 };
 use gass_core::transfer::{
     Algorithm, Checksum, Error, Hasher, Resume, TransferError, Verification,
@@ -54,10 +55,13 @@ enum Writer {
     Other(Box<dyn Write + Send>),
 }
 
-struct PartialFile {
+struct PartialFile<'a> {
+    driver: &'a Driver,
     /// The last step takes it, and closes it on the blocking pool.
     partial: Option<Arc<DropOffArbiter<Partial>>>,
+    /// Up to the first hole.
     length: u64,
+    has_parts: bool,
     sync: bool,
 }
 
@@ -107,9 +111,10 @@ impl Destination {
         driver: &Driver,
         plan: Plan,
     ) -> Result<(Completed, Option<PathBuf>), TransferError> {
-        let url = plan.url.clone();
-        let (opened, path, naming) =
-            offload(move || self.0.open(&url)).await.map_err(|error| plan.failure(error))?;
+        let (url, preserved) = (plan.url.clone(), plan.preserved);
+        let (opened, path, naming) = offload(move || self.0.open(&url, preserved))
+            .await
+            .map_err(|error| plan.failure(error))?;
         let completed = match opened {
             Opened::Stream(mut stream) => {
                 stream.hasher =
@@ -120,8 +125,14 @@ impl Destination {
             }
             Opened::File(partial, resume) => {
                 let (partial, sync) = (Arc::new(partial), driver.connector.sync);
-                let mut file = PartialFile { partial: Some(partial), length: resume.have(), sync };
-                let download = Download::new(&plan, resume, naming);
+                let mut file = PartialFile {
+                    driver,
+                    partial: Some(partial),
+                    length: resume.have(),
+                    has_parts: false,
+                    sync,
+                };
+                let download = Download::to_file(&plan, resume, naming);
                 driver.run(&mut TransferMachine::new(plan, download), &mut file).await?
             }
         };
@@ -149,11 +160,15 @@ impl fmt::Debug for Destination {
 
 impl Target {
     /// Returns its path too, and how it got that.
-    fn open(self, url: &Url) -> Result<(Opened, Option<PathBuf>, Naming), Error> {
+    fn open(
+        self,
+        url: &Url,
+        preserved: Preserved,
+    ) -> Result<(Opened, Option<PathBuf>, Naming), Error> {
         let (opened, path, naming) = match self {
             Self::Stream(stream) => return Ok((Opened::Stream(stream), None, Naming::None)),
             Self::Within(root, relative, whole, _) => {
-                (open_file(&root, &relative, &whole), whole, Naming::ByUrl)
+                (open_file(&root, &relative, &whole, preserved), whole, Naming::ByUrl)
             }
             // The name comes from the URL that was asked for. The server cannot choose it.
             Self::Path(path) if path.is_dir() || path.as_os_str().as_bytes().ends_with(b"/") => {
@@ -168,16 +183,20 @@ impl Target {
     }
 }
 
-impl PartialFile {
+impl PartialFile<'_> {
     fn file(&self) -> Result<Arc<LocalFile>, Error> {
         Ok(Arc::clone(self.partial.as_ref().ok_or(Error::Done)?.file()))
     }
 }
 
-impl Sink for PartialFile {
+impl Sink for PartialFile<'_> {
     async fn truncate(&mut self, note: Option<String>, _: Option<u64>) -> Result<(), Error> {
         let (partial, sync) = (self.partial.clone().ok_or(Error::Done)?, self.sync);
-        if std::mem::take(&mut self.length) == 0 && note.is_none() && !partial.is_kept() {
+        if std::mem::take(&mut self.length) == 0
+            && !std::mem::take(&mut self.has_parts)
+            && note.is_none()
+            && !partial.is_kept()
+        {
             return Ok(());
         }
         offload(move || {
@@ -203,6 +222,17 @@ impl Sink for PartialFile {
         received.map(drop)
     }
 
+    async fn receive_parts(
+        &mut self,
+        plan: PartsPlan,
+        first: Receiver,
+    ) -> Result<PartsOutcome, Error> {
+        let partial = self.partial.clone().ok_or(Error::Done)?;
+        let outcome = self.driver.receive_parts(plan, first, partial).await?;
+        (self.length, self.has_parts) = (outcome.done.prefix(), true);
+        Ok(outcome)
+    }
+
     fn length(&self) -> u64 {
         self.length
     }
@@ -218,8 +248,16 @@ impl Sink for PartialFile {
     }
 
     async fn keep_or_discard(&mut self, note: Option<String>) {
-        let Some(partial) = self.partial.take() else { return };
-        offload(move || note.map_or_else(|| partial.release(), |note| partial.keep(&note))).await;
+        let (Some(partial), has_parts, sync) = (self.partial.take(), self.has_parts, self.sync)
+        else {
+            return;
+        };
+        offload(move || match note {
+            Some(note) if has_parts && partial.save_ranges(&note, sync).is_ok() => {}
+            Some(note) if !has_parts => partial.keep(&note),
+            _ => partial.release(),
+        })
+        .await;
     }
 }
 
@@ -290,15 +328,15 @@ fn open_path(path: &Path) -> io::Result<Opened> {
             path.display().to_string(),
             Writer::File(Blocking(stream)),
         ))),
-        None => open_file(&Root::Anywhere, path, path),
+        None => open_file(&Root::Anywhere, path, path, Preserved::default()),
     }
 }
 
-fn open_file(root: &Root, path: &Path, label: &Path) -> io::Result<Opened> {
+fn open_file(root: &Root, path: &Path, label: &Path, preserved: Preserved) -> io::Result<Opened> {
     let place = root.locate(path)?;
     if place.lacks_directories() {
         return Err(Errno::NOENT.into());
     }
-    Partial::open(place, label.display())
+    Partial::open(place, label.display(), preserved)
         .map(|(partial, resume)| Opened::File(DropOffArbiter::new(partial), resume))
 }

@@ -1,7 +1,9 @@
 //! Carries out the steps of a get on its destination.
 
 use bytes::{Bytes, BytesMut};
-use gass_core::internal::transfer::{Download, DownloadOutcome, DownloadStep};
+use gass_core::internal::transfer::{
+    Download, DownloadOutcome, DownloadStep, PartsOutcome, PartsPlan,
+};
 use gass_core::transfer::{Algorithm, Checksum, Description, Error};
 
 use super::driver::LocalEnd;
@@ -16,6 +18,14 @@ pub(super) trait Sink {
 
     /// Takes the rest of a body. [`length`](Self::length) counts what it took, even if this fails.
     async fn receive(&mut self, body: &mut Receiver) -> Result<(), Error>;
+
+    async fn receive_parts(
+        &mut self,
+        _plan: PartsPlan,
+        _first: Receiver,
+    ) -> Result<PartsOutcome, Error> {
+        unreachable!("only a download to a file has this step")
+    }
 
     fn length(&self) -> u64;
 
@@ -37,8 +47,9 @@ impl<S: Sink> LocalEnd<Download> for S {
     async fn perform(
         &mut self,
         step: DownloadStep,
-        body: Option<&mut Receiver>,
+        open: &mut Option<Receiver>,
     ) -> Result<DownloadOutcome, Error> {
+        let body = open.as_mut();
         match step {
             DownloadStep::Truncate { note, length } => {
                 return self.truncate(note, length).await.map(|()| DownloadOutcome::Truncated);
@@ -55,6 +66,12 @@ impl<S: Sink> LocalEnd<Download> for S {
                 let body = body.ok_or(Error::Done)?;
                 let result = self.receive(body).await.map(|()| description(body));
                 return Ok(DownloadOutcome::Received { length: self.length(), result });
+            }
+            DownloadStep::ReceiveParts(plan) => {
+                let first = open.take().ok_or(Error::Done)?;
+                return Box::pin(self.receive_parts(*plan, first))
+                    .await
+                    .map(DownloadOutcome::Parts);
             }
             DownloadStep::Checksum(algorithm) => {
                 return self.checksum(algorithm).await.map(DownloadOutcome::Checksum);

@@ -1,6 +1,5 @@
 //! Carries out the actions of a [`TransferMachine`].
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use actix::Arbiter;
@@ -27,10 +26,11 @@ pub(super) trait LocalEnd<B: Body> {
     /// Releases a request. `cause` is set if the attempt failed.
     fn close(_request: Self::Request, _cause: Option<Error>) {}
 
+    /// A step may take the request over.
     async fn perform(
         &mut self,
         step: B::Step,
-        request: Option<&mut Self::Request>,
+        request: &mut Option<Self::Request>,
     ) -> Result<B::Outcome, Error>;
 }
 
@@ -40,7 +40,7 @@ impl Driver {
         machine: &mut TransferMachine<B>,
         local: &mut L,
     ) -> Result<Completed, TransferError> {
-        let (Self { connector, progress }, mut requests) = (self, BTreeMap::new());
+        let (Self { connector, progress }, mut open) = (self, None);
         progress.note_attempts(1, None);
         loop {
             match machine.poll_action().expect("each action's result is given before the next") {
@@ -55,18 +55,17 @@ impl Driver {
                     let answer = opened.map(|request| {
                         progress.watch(request.record());
                         let answer = request.description().cloned().unwrap_or_default();
-                        requests.insert(id, L::attach(request));
+                        open = Some(L::attach(request));
                         answer
                     });
                     machine.handle_answer(id, answer);
                 }
                 Action::Step(id, step) => {
-                    let outcome =
-                        local.perform(step, id.and_then(|id| requests.get_mut(&id))).await;
+                    let outcome = local.perform(step, &mut open).await;
                     machine.handle_outcome(id, outcome);
                 }
-                Action::Close(id, cause) => {
-                    if let Some(request) = requests.remove(&id) {
+                Action::Close(_, cause) => {
+                    if let Some(request) = open.take() {
                         L::close(request, cause);
                     }
                 }

@@ -9,7 +9,7 @@ use futures::stream::BoxStream;
 use futures::{FutureExt, Stream, StreamExt, stream};
 use gass_core::internal::transfer::{ExtraHeaders, HeadExt, RawQuery};
 use gass_core::transfer::{
-    Attributes, Conditions, Error, Head, Header, HostPattern, Login, Operation, Registry,
+    Attributes, Change, Conditions, Error, Head, Header, HostPattern, Login, Operation, Registry,
     TransferError, parse_url,
 };
 use gass_protocols::transfer::tls::Expect;
@@ -18,9 +18,9 @@ use url::Url;
 
 use super::connector::Connector;
 use super::transfer::{Report, Transfer};
-use super::tree::Tree;
+use super::tree::{Tree, TreeSync};
 use crate::events::Events;
-use crate::transfer::request::{Receiver, Request, Sender};
+use crate::transfer::request::{RateLimit, Receiver, Request, Sender};
 use crate::transfer::security::{ClientSecurity, Credentials, Netrc};
 use crate::worker::running_arbiter;
 
@@ -46,6 +46,7 @@ pub struct ClientBuilder {
     expect: Expect,
     rustls_config: Option<Arc<ClientConfig>>,
     extra_headers: ExtraHeaders,
+    rate_limit: Option<RateLimit>,
 }
 
 impl Client {
@@ -64,6 +65,7 @@ impl Client {
             expect: Expect::default(),
             rustls_config: None,
             extra_headers: ExtraHeaders::default(),
+            rate_limit: None,
         }
     }
 
@@ -113,6 +115,16 @@ impl Client {
     ) -> impl Stream<Item = Result<Report, TransferError>> + Send + Unpin + use<> {
         let to_failure = tree.to_failure();
         self.spawn_stream(tree.run(Arc::clone(&self.connector)), to_failure)
+    }
+
+    /// Makes a tree's copy the same as the tree, and yields each change and each failure as it comes.
+    /// The sync goes on only while the stream is read.
+    pub fn sync_tree(
+        &self,
+        sync: TreeSync,
+    ) -> impl Stream<Item = Result<Change, TransferError>> + Send + Unpin + use<> {
+        let to_failure = sync.to_failure();
+        self.spawn_stream(sync.run(Arc::clone(&self.connector)), to_failure)
     }
 
     /// Makes one get, and waits for the verdict. A referral is an [`Error::Referred`].
@@ -274,6 +286,12 @@ impl ClientBuilder {
         self
     }
 
+    /// Holds all of the client's requests together to a rate, with those of any client that has a
+    /// clone of the limit.
+    pub fn rate_limit(self, limit: RateLimit) -> Self {
+        Self { rate_limit: Some(limit), ..self }
+    }
+
     /// Sets who an HTTPS server has to be. By default it is the host of the URL.
     pub fn expect(self, expect: Expect) -> Self {
         Self { expect, ..self }
@@ -293,8 +311,14 @@ impl ClientBuilder {
     /// Makes the client. For the blocking form, convert it with `into`.
     pub fn build(self) -> Client {
         let security = ClientSecurity::new(self.credentials, self.expect, self.rustls_config);
-        let connector =
-            Connector::new(self.attributes, self.registry, self.sync, security, self.extra_headers);
+        let connector = Connector::new(
+            self.attributes,
+            self.registry,
+            self.sync,
+            security,
+            self.extra_headers,
+            self.rate_limit,
+        );
         Client { connector: Arc::new(connector), callers_block: false }
     }
 }

@@ -7,7 +7,7 @@ use futures::future::BoxFuture;
 use futures::stream::FuturesOrdered;
 use futures::{FutureExt, Stream, StreamExt, stream};
 use gass_core::internal::transfer::{
-    Directory, Listing, ListingFormat, Plan, RawQuery, Walk, manage, with_verb,
+    Directory, Listing, Plan, RawQuery, Sides, Walk, manage, with_verb,
 };
 use gass_core::transfer::{Entry, Error, Operation, TransferError, parse_url};
 
@@ -20,7 +20,6 @@ struct Lister {
     plan: Plan,
     is_recursive: bool,
     walk: Walk,
-    format: Option<ListingFormat>,
     running: FuturesOrdered<BoxFuture<'static, (Directory, Result<Listing, TransferError>)>>,
     ready: Option<(Directory, vec::IntoIter<Result<Entry, Error>>)>,
 }
@@ -135,8 +134,11 @@ impl Lister {
         if let Some(file) = manage::find_file(&*driver, &plan).await.transpose() {
             return stream::iter([file]).left_stream();
         }
-        let (walk, running) = (Walk::new(&plan.url), FuturesOrdered::new());
-        let this = Self { driver, plan, is_recursive, walk, format: None, running, ready: None };
+        let (walk, running) = (
+            Walk::new(&plan.url, Sides::REMOTE, plan.parallelism.most(true)),
+            FuturesOrdered::new(),
+        );
+        let this = Self { driver, plan, is_recursive, walk, running, ready: None };
         stream::unfold(this, |mut this| async { Some((this.next().await?, this)) }).right_stream()
     }
 
@@ -151,17 +153,17 @@ impl Lister {
                 });
                 return Some(entry.map_err(|it| self.plan.at(directory.url.clone()).failure(it)));
             }
-            while let Some(directory) = self.walk.poll_directory() {
+            while let Some((directory, mut known)) = self.walk.poll_directory() {
                 let (driver, plan) =
                     (Arc::clone(&self.driver), self.plan.at(directory.url.clone()));
-                let format = self.format;
-                let list = async move { (directory, manage::list(&*driver, &plan, format).await) };
+                known.wants_tree &= self.is_recursive;
+                let list = async move { (directory, manage::list(&*driver, &plan, known).await) };
                 self.running.push_back(list.boxed());
             }
             let (directory, listing) = self.running.next().await?;
             let mut entries = match listing {
-                Ok(listing) => {
-                    self.format = Some(listing.format);
+                Ok(mut listing) => {
+                    self.walk.handle_remote(&directory, &mut listing);
                     listing.entries
                 }
                 Err(failure) => {

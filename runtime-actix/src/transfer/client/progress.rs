@@ -16,6 +16,10 @@ struct Watched {
     /// Bytes transferred before the current request, or the current files of a tree.
     completed: u64,
     current: Option<Arc<Record>>,
+    /// What has come of a file that goes in parts. It counts in place of any request.
+    in_parts: Option<u64>,
+    /// That of such a file, or of all that a sync has to copy.
+    length: Option<u64>,
     files: Slab<Progress>,
     listings: Slab<Progress>,
     attempts: u32,
@@ -27,16 +31,15 @@ impl Progress {
     pub fn transferred(&self) -> u64 {
         let watched = self.lock();
         let in_files: u64 = watched.files.iter().map(|(_, file)| file.transferred()).sum();
-        watched.completed
-            + in_files
-            + watched.current.as_ref().map_or(0, |record| start(record) + record.transferred())
+        let current = watched.current.as_ref().map(|record| start(record) + record.transferred());
+        watched.completed + in_files + watched.in_parts.or(current).unwrap_or(0)
     }
 
-    /// The length of the whole file, if and when it is known.
+    /// The length of the whole file, or of all that a sync has to copy, if and when it is known.
     pub fn length(&self) -> Option<u64> {
         let watched = self.lock();
-        let record = watched.current.as_ref()?;
-        Some(start(record) + record.length()?)
+        let current = || watched.current.as_ref().and_then(|it| Some(start(it) + it.length()?));
+        watched.length.or_else(current)
     }
 
     /// What went wrong, while the transfer waits to try again.
@@ -68,7 +71,26 @@ impl Progress {
 
     pub(super) fn watch(&self, record: &Arc<Record>) {
         let mut watched = self.lock();
-        (watched.current, watched.setback) = (Some(Arc::clone(record)), None);
+        watched.setback = None;
+        // The other requests of a put in parts carry none of the file.
+        if record.head().dav_method().is_none() {
+            (watched.current, watched.in_parts, watched.length) =
+                (Some(Arc::clone(record)), None, None);
+        }
+    }
+
+    pub(super) fn note_parts(&self, transferred: u64, length: u64) {
+        let mut watched = self.lock();
+        (watched.in_parts, watched.length) = (Some(transferred), Some(length));
+    }
+
+    pub(super) fn note_length(&self, length: Option<u64>) {
+        self.lock().length = length;
+    }
+
+    /// Counts the files of a batch.
+    pub(super) fn add(&self, bytes: u64) {
+        self.lock().completed += bytes;
     }
 
     /// Shows a listing's failed attempts, but not its bytes, while it runs.

@@ -1,8 +1,9 @@
 //! Carries out the steps of a query, and so lets the core's `manage` reach servers.
 
+use bytes::Bytes;
 use futures::TryStreamExt;
 use gass_core::internal::transfer::{
-    Completed, Listing, Plan, Query, QueryStep, Remote, TransferMachine,
+    Completed, Plan, Query, QueryOutcome, QueryStep, Remote, TransferMachine,
 };
 use gass_core::transfer::{Error, TransferError};
 use gass_protocols::internal::ListingParser;
@@ -25,8 +26,8 @@ impl Remote for Driver {
         self.run(machine, &mut AnswerReader).await
     }
 
-    async fn put_empty(&self, plan: Plan) -> Result<Completed, TransferError> {
-        Box::pin(Source::empty().upload(self, plan)).await
+    async fn put_bytes(&self, plan: Plan, body: Bytes) -> Result<Completed, TransferError> {
+        Box::pin(Source::bytes(body).upload(self, plan)).await
     }
 }
 
@@ -40,21 +41,24 @@ impl LocalEnd<Query> for AnswerReader {
     async fn perform(
         &mut self,
         step: QueryStep,
-        body: Option<&mut Receiver>,
-    ) -> Result<Option<Listing>, Error> {
-        let body = body.ok_or(Error::Done)?;
+        body: &mut Option<Receiver>,
+    ) -> Result<QueryOutcome, Error> {
+        let body = body.as_mut().ok_or(Error::Done)?;
         let mut parser = match step {
             QueryStep::ReadIndex(url) => ListingParser::index(&url),
             QueryStep::ReadMultistatus(url) => ListingParser::multistatus(&url),
+            QueryStep::ReadAll(limit) => {
+                return body.receive_to_end(limit).await.map(QueryOutcome::Bytes);
+            }
             QueryStep::Discard => {
                 // The status has said all.
                 body.receive_to_end(MAX_DISCARDED).await.ok();
-                return Ok(None);
+                return Ok(QueryOutcome::Discarded);
             }
         };
         while let Some(data) = body.try_next().await? {
             parser.push(&data)?;
         }
-        offload(move || parser.finish()).await.map(Some)
+        offload(move || parser.finish()).await.map(QueryOutcome::Listing)
     }
 }

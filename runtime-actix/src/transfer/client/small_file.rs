@@ -8,13 +8,13 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures::TryStreamExt;
 use gass_core::internal::transfer::{
-    Completed, Download, Naming, Plan, SMALL_FILE_LIMIT, TransferMachine,
+    Completed, Download, Naming, Plan, Preserved, SMALL_FILE_LIMIT, TransferMachine,
 };
 use gass_core::transfer::{Algorithm, Checksum, Error, Hasher, Resume, TransferError};
 
 use super::download::Sink;
 use super::driver::Driver;
-use crate::files::{Root, write_whole};
+use crate::files::{Root, WholeFile};
 use crate::offload::offload;
 use crate::transfer::request::Receiver;
 
@@ -23,6 +23,7 @@ struct SmallFile<'a> {
     relative: &'a Path,
     whole: &'a Path,
     sync: bool,
+    preserved: Preserved,
     bytes: Vec<u8>,
     is_too_large: bool,
 }
@@ -36,7 +37,15 @@ pub(super) async fn get(
     whole: &Path,
 ) -> Result<Option<Completed>, TransferError> {
     let (sync, bytes) = (driver.connector.sync, Vec::new());
-    let mut file = SmallFile { root, relative, whole, sync, bytes, is_too_large: false };
+    let mut file = SmallFile {
+        root,
+        relative,
+        whole,
+        sync,
+        preserved: plan.preserved,
+        bytes,
+        is_too_large: false,
+    };
     let download = Download::new(plan, Resume::default(), Naming::ByUrl);
     match driver.run(&mut TransferMachine::new(plan.clone(), download), &mut file).await {
         Err(_) if file.is_too_large => Ok(None),
@@ -76,12 +85,13 @@ impl Sink for SmallFile<'_> {
     }
 
     async fn commit(&mut self) -> Result<(), Error> {
-        let (bytes, sync) = (std::mem::take(&mut self.bytes), self.sync);
+        let (content, sync) = (std::mem::take(&mut self.bytes).into(), self.sync);
+        let file = WholeFile { path: self.relative.into(), content, preserved: self.preserved };
         let written = if self.root.is_in_memory() {
-            write_whole(self.root, self.relative, &bytes, false)
+            file.write(self.root, false)
         } else {
-            let (root, relative) = (Arc::clone(self.root), self.relative.to_owned());
-            offload(move || write_whole(&root, &relative, &bytes, sync)).await
+            let root = Arc::clone(self.root);
+            offload(move || file.write(&root, sync)).await
         };
         written.map_err(|error| Error::file(self.whole.display(), error))
     }

@@ -26,7 +26,7 @@ enum Origin {
     Path(PathBuf),
     File(String, File),
     Reader(String, Box<dyn Read + Send>),
-    Empty,
+    Bytes(Bytes),
 }
 
 enum Opened {
@@ -57,9 +57,8 @@ impl Source {
         }
     }
 
-    /// An empty file, which a put to a URL that ends in `/` turns into a directory.
-    pub(super) fn empty() -> Self {
-        Self(Origin::Empty)
+    pub(super) fn bytes(body: Bytes) -> Self {
+        Self(Origin::Bytes(body))
     }
 
     pub(super) async fn upload(
@@ -69,7 +68,7 @@ impl Source {
     ) -> Result<Completed, TransferError> {
         let opened = match self.0 {
             Origin::Reader(name, reader) => Ok(Opened::Stream(name, reader)),
-            Origin::Empty => Ok(Opened::File(String::new(), Content::Bytes(Bytes::new()))),
+            Origin::Bytes(body) => Ok(Opened::File(String::new(), Content::Bytes(body))),
             Origin::File(name, file) => offload(move || take_rest(name, file)).await,
             Origin::Path(path) => offload(move || open(&path)).await,
         };
@@ -99,7 +98,7 @@ impl fmt::Debug for Source {
             Origin::File(name, _) | Origin::Reader(name, _) => {
                 f.debug_tuple("Source").field(name).finish()
             }
-            Origin::Empty => f.write_str("Source(empty)"),
+            Origin::Bytes(_) => f.write_str("Source(bytes)"),
         }
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use gass_core::Redacted;
-use gass_core::internal::transfer::{Completed, RawQuery};
+use gass_core::internal::transfer::{Completed, Preserved, RawQuery};
 use gass_core::transfer::{
     Checksum, Conditions, Error, Operation, Tally, TransferError, Verification, Version, parse_url,
 };
@@ -38,6 +38,8 @@ pub struct Transfer {
     local: Local,
     conditions: Conditions,
     verification: Option<Verification>,
+    preserved: Preserved,
+    connections: usize,
     progress: Progress,
 }
 
@@ -84,6 +86,12 @@ impl Transfer {
         Self { conditions, ..self }
     }
 
+    /// Uses no more connections than this, even if the client's
+    /// [attributes](crate::transfer::Attributes::with_parallel) allow more.
+    pub fn max_connections(self, connections: usize) -> Self {
+        Self { connections, ..self }
+    }
+
     /// A view of how far the transfer has got, which stays valid while it runs.
     pub fn progress(&self) -> Progress {
         self.progress.clone()
@@ -91,6 +99,10 @@ impl Transfer {
 
     pub(super) fn with_raw_query(self, raw_query: RawQuery) -> Self {
         Self { raw_query, ..self }
+    }
+
+    pub(super) fn preserving(self, preserved: Preserved) -> Self {
+        Self { preserved, ..self }
     }
 
     pub(crate) fn watched_by(self, progress: Progress) -> Self {
@@ -105,10 +117,21 @@ impl Transfer {
     /// Has to run on an arbiter.
     pub(super) async fn run(self, connector: Arc<Connector>) -> Result<Report, TransferError> {
         let (to_failure, started) = (self.to_failure(), Instant::now());
-        let Self { operation, url, raw_query, local, conditions, verification, progress } = self;
+        let Self {
+            operation,
+            url,
+            raw_query,
+            local,
+            conditions,
+            verification,
+            preserved,
+            connections,
+            progress,
+        } = self;
         let asked = url.map_err(&to_failure)?;
         let mut plan = connector.plan(operation, asked.clone(), raw_query);
         (plan.conditions, plan.verification) = (conditions, verification);
+        (plan.preserved, plan.parallelism.share) = (preserved, connections);
         plan.check().map_err(to_failure)?;
 
         let driver = Driver { connector, progress };
@@ -133,12 +156,23 @@ impl Transfer {
             local,
             conditions: Conditions::new(),
             verification: None,
+            preserved: Preserved::default(),
+            connections: usize::MAX,
             progress: Progress::default(),
         }
     }
 }
 
 impl Report {
+    pub(super) fn new(
+        asked: Url,
+        completed: Completed,
+        path: Option<PathBuf>,
+        tally: Tally,
+    ) -> Self {
+        Self { asked, completed, path, tally }
+    }
+
     /// The URL that the transfer was given.
     pub fn url(&self) -> &Url {
         &self.asked

@@ -13,7 +13,7 @@ use tokio::time::timeout;
 
 use super::driver::{Driver, LocalEnd};
 use super::spool::Spool;
-use crate::files::Content;
+use crate::files::{Content, SourceFile};
 use crate::offload::offload;
 use crate::transfer::request::{Request, Sender};
 
@@ -24,6 +24,8 @@ pub(super) struct Uploader<'a> {
     file: Content,
     stream: Option<InputThread>,
     spool: Option<Spool>,
+    /// The file with its samples, once it has been identified.
+    sampled: Option<Box<SourceFile>>,
 }
 
 /// A thread that reads a stream ahead. It is not on the blocking pool, where a blocked read would
@@ -36,7 +38,7 @@ struct InputThread {
 
 impl<'a> Uploader<'a> {
     pub(super) fn file(driver: &'a Driver, name: String, file: Content) -> Self {
-        Self { driver, name, file, stream: None, spool: None }
+        Self { driver, name, file, stream: None, spool: None, sampled: None }
     }
 
     pub(super) fn stream(
@@ -77,7 +79,7 @@ impl LocalEnd<Upload> for Uploader<'_> {
     async fn perform(
         &mut self,
         step: UploadStep,
-        body: Option<&mut Sender>,
+        body: &mut Option<Sender>,
     ) -> Result<UploadOutcome, Error> {
         let acknowledged = |body: &Sender| {
             UploadOutcome::Acknowledged(body.description().cloned().unwrap_or_default())
@@ -124,16 +126,36 @@ impl LocalEnd<Upload> for Uploader<'_> {
                 let (name, file) = (self.name.clone(), self.file.clone());
                 self.use_spool(offload(move || Spool::of_text(&name, file)).await?)
             }
-            (UploadStep::AskChecksum(mut query), _) => {
+            (UploadStep::Query(mut query), _) => {
                 let driver = Driver::unwatched(&self.driver.connector);
                 let answer = Box::pin(driver.query(&mut query)).await.ok();
                 UploadOutcome::StoredChecksum(
                     answer.and_then(|it| it.description.checksum().cloned()),
                 )
             }
-            (UploadStep::SendFile | UploadStep::SendBlock(_) | UploadStep::SendEnd(_), None) => {
-                return Err(Error::Done);
+            (UploadStep::Identify, _) => {
+                let Content::File(mut source) = self.file.clone() else { return Err(Error::Done) };
+                let (key, source) = offload(move || (source.identify(), source)).await;
+                let source = self.sampled.insert(source);
+                UploadOutcome::Identity(key.map_err(|error| source.file().error(error))?)
             }
+            (UploadStep::CheckSource, _) => {
+                let source = self.sampled.clone().ok_or(Error::Done)?;
+                offload(move || source.check().map_err(|it| source.file().error(it))).await?;
+                UploadOutcome::SourceChecked
+            }
+            (UploadStep::SkipAnswer, Some(request)) => {
+                request.skip_answer().await;
+                UploadOutcome::AnswerSkipped
+            }
+            (UploadStep::SendParts(plan), _) => UploadOutcome::Parts(
+                Box::pin(self.driver.send_parts(*plan, self.file.clone())).await,
+            ),
+            (UploadStep::SendNothing, Some(body)) => {
+                body.close().await?;
+                acknowledged(body)
+            }
+            (_, None) => return Err(Error::Done),
         })
     }
 }

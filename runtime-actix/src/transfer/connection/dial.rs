@@ -2,7 +2,7 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
@@ -28,14 +28,17 @@ pub(crate) async fn dial(
     let (mut waiting, mut trying) = (addresses.into_iter(), FuturesUnordered::new());
     let mut failure = io::Error::from(io::ErrorKind::HostUnreachable);
     loop {
-        trying.extend(
-            waiting.next().map(|address| async move {
-                tcp_socket(address, attributes)?.connect(address).await
-            }),
-        );
+        trying.extend(waiting.next().map(|address| async move {
+            let started = Instant::now();
+            let stream = Stream::Tcp(tcp_socket(address, attributes)?.connect(address).await?);
+            io::Result::Ok(Connection {
+                connect_time: Some(started.elapsed()),
+                ..Connection::new(stream)
+            })
+        }));
         let timeout = if waiting.len() > 0 { ATTEMPT_DELAY } else { Duration::MAX };
         match tokio::time::timeout(timeout, trying.next()).await {
-            Ok(Some(Ok(stream))) => return Ok(Connection::new(Stream::Tcp(stream))),
+            Ok(Some(Ok(connection))) => return Ok(connection),
             // Prefer "refused" to the "unreachable" of an address family that this machine lacks.
             Ok(Some(Err(error))) if failure.kind() != io::ErrorKind::ConnectionRefused => {
                 failure = error

@@ -40,6 +40,8 @@ pub(crate) struct Connection {
     early: BytesMut,
     /// Whether it has carried an earlier request of a client's.
     pub(super) is_kept: bool,
+    /// How long a client's connect took, which is a round trip.
+    pub(super) connect_time: Option<Duration>,
     /// Whether the kernel may be holding back the end of the output, for the close.
     is_corked: bool,
     /// Outlives each request, which saves setting one up for the next.
@@ -188,6 +190,7 @@ impl Connection {
             tls,
             early: BytesMut::new(),
             is_kept: false,
+            connect_time: None,
             is_corked: false,
             timer: Timer::default(),
         }

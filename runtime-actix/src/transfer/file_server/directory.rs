@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
 use futures::SinkExt;
-use gass_core::internal::transfer::{LogTarget, Opened, Storage};
+use gass_core::internal::transfer::{BulkStorage, LogTarget, Opened, Preserved, Storage};
 use gass_core::transfer::{
     Algorithm, Checksum, Denial, Description, Error, Operation, SitePath, Version,
 };
@@ -17,7 +17,7 @@ use super::Shared;
 use super::request::FileRequest;
 use super::retry::{keep_waiting, retry_while_busy};
 use crate::files::{
-    Content, Entries, LiveLog, Location, Root, Staged, Withheld, append_staged, current_version,
+    Content, LiveLog, Location, Root, Staged, Withheld, append_staged, current_version,
     replace_staged,
 };
 use crate::offload::{DropOffArbiter, offload};
@@ -30,8 +30,8 @@ pub(super) struct Directory {
 }
 
 pub(super) struct StagedUpload {
-    file: DropOffArbiter<Staged>,
-    length: u64,
+    pub(super) file: DropOffArbiter<Staged>,
+    pub(super) length: u64,
 }
 
 #[derive(Clone)]
@@ -97,15 +97,7 @@ impl Storage for Directory {
         site_path: &SitePath,
         is_listed: impl Fn(&[u8]) -> bool,
     ) -> Result<(), Error> {
-        let (root, withheld) = (Arc::clone(&self.shared.root), Arc::clone(&self.withheld));
-        let path = root.path(site_path.as_bytes());
-        let open = move || match Entries::open(&root, &path, withheld.snapshot()?) {
-            Err(error) if error.kind() == io::ErrorKind::NotADirectory => {
-                Err(io::Error::other(Denial::new(404, "That is not a directory")))
-            }
-            opened => opened,
-        };
-        let mut entries = request.or_fail(retry_while_busy(&request, open).await)?;
+        let mut entries = request.or_fail(self.open_entries(&request, site_path).await)?;
         let mut writer = Writer::new(site_path.as_bytes(), request.head().wants_json());
         let mut body =
             request.authorize_get(Description::default().with_media_type(writer.media_type()));
@@ -118,7 +110,7 @@ impl Storage for Directory {
             }
             batch.retain(|(entry, _)| is_listed(&entry.name));
             writer = offload(move || {
-                batch.iter().for_each(|(entry, _)| writer.push(entry));
+                batch.iter().for_each(|(entry, _)| writer.push(&entry.into()));
                 writer
             })
             .await;
@@ -129,7 +121,10 @@ impl Storage for Directory {
 
     async fn stage(&self, request: &FileRequest, path: &SitePath) -> Result<StagedUpload, Error> {
         let locate = self.locate(request, path);
-        let create = move || Staged::new(locate()?, "the upload").map(DropOffArbiter::new);
+        let preserved = preserved(request);
+        let create = move || {
+            Ok(DropOffArbiter::new(Staged::new(locate()?, "the upload")?.preserving(preserved)))
+        };
         Ok(StagedUpload { file: retry_while_busy(request, create).await?, length: 0 })
     }
 
@@ -196,37 +191,48 @@ impl Storage for Directory {
     }
 
     async fn make_directory(&self, request: &FileRequest, path: &SitePath) -> Result<(), Error> {
-        let (root, withheld) = (Arc::clone(&self.shared.root), Arc::clone(&self.withheld));
-        let (path, sync) = (root.path(path.as_bytes()), self.sync);
-        let make = move || {
-            if path.file_name().is_some() {
-                withheld.snapshot()?.check_location(&root.resolve(&path)?)?;
-            }
-            root.make_directory(&path, sync)
-        };
-        retry_while_busy(request, make).await
+        let (this, path) = (self.clone(), self.shared.root.path(path.as_bytes()));
+        retry_while_busy(request, move || this.make_directories(&path, this.sync)).await
     }
 }
 
 impl Directory {
     /// Blocking work that finds where an upload goes, and checks that it may.
-    fn locate(
+    pub(super) fn locate(
         &self,
         request: &FileRequest,
         path: &SitePath,
     ) -> impl Fn() -> io::Result<Location> + Send + use<> {
-        let (root, withheld) = (Arc::clone(&self.shared.root), Arc::clone(&self.withheld));
-        let (path, is_put) = (root.path(path.as_bytes()), request.operation() == Operation::Put);
-        move || {
-            let location = root.locate(&path)?;
-            withheld.snapshot()?.check_location(&location)?;
-            // It could only be overwritten in place, where other clients would see a part.
-            if is_put && matches!(*root, Root::Confined(..)) && location.is_mount_point() {
-                let denial = Denial::new(409, "That file is a mount point, and cannot be replaced");
-                return Err(io::Error::other(denial));
-            }
-            Ok(location)
+        let (this, path) = (self.clone(), self.shared.root.path(path.as_bytes()));
+        let is_put = request.operation() != Operation::Append;
+        move || this.locate_now(&path, is_put)
+    }
+
+    pub(super) fn locate_now(&self, path: &Path, is_put: bool) -> io::Result<Location> {
+        let root = &*self.shared.root;
+        let location = root.locate(path)?;
+        self.withheld.snapshot()?.check_location(&location)?;
+        // It could only be overwritten in place, where other clients would see a part.
+        if is_put && matches!(root, Root::Confined(..)) && location.is_mount_point() {
+            let denial = Denial::new(409, "That file is a mount point, and cannot be replaced");
+            return Err(io::Error::other(denial));
         }
+        Ok(location)
+    }
+
+    /// This blocks.
+    pub(super) fn make_directories(&self, path: &Path, sync: bool) -> io::Result<()> {
+        if path.file_name().is_some() {
+            self.withheld.snapshot()?.check_location(&self.shared.root.resolve(path)?)?;
+        }
+        self.shared.root.make_directory(path, sync)
+    }
+}
+
+pub(super) fn preserved(request: &FileRequest) -> Preserved {
+    match request.operation() {
+        Operation::Put => Preserved::asked_by(request.head()),
+        _ => Preserved::default(),
     }
 }
 

@@ -1,26 +1,27 @@
-//! A handler that shares a directory. The core's `serve` decides, and `directory` and `webdav` are
+//! A handler that shares a directory. The core's `serve` decides, and `directory`, `webdav` and `extensions` are
 //! its storage.
 //! It uses `request`, `files` and `offload`.
 
 mod checksums;
 mod directory;
+mod extensions;
 mod request;
 mod retry;
 mod webdav;
 
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use gass_core::internal::transfer::{Served, local_site, serve};
 use gass_core::transfer::{Error, Site};
-use tokio::sync::SetOnce;
+use tokio::sync::{Semaphore, SetOnce};
 
 use self::checksums::RecentChecksums;
 use self::directory::Directory;
 use self::request::FileRequest;
 use super::request::{DavRequest, Incoming, Request};
-use crate::files::{Root, start_sweep};
+use crate::files::{BATCH_WRITERS, Root, Sweep, Uploads, start_sweep};
 
 /// Shares a directory, as `gass serve` does. Give [`handle`](Self::handle) some or all of a
 /// listener's requests. Clones are the same server.
@@ -38,6 +39,9 @@ struct Shared {
     directory: PathBuf,
     site: Site,
     checksums: RecentChecksums,
+    uploads: Arc<Uploads>,
+    batch_writers: Semaphore,
+    sweep: OnceLock<Sweep>,
     shutdown: SetOnce<()>,
     stdout: Mutex<io::Stdout>,
     stderr: Mutex<io::Stderr>,
@@ -45,7 +49,7 @@ struct Shared {
 
 impl FileServer {
     /// Opens the directory. If the site is writable, this also starts a thread that walks the tree
-    /// once, to clear away what a killed server left there.
+    /// once, to clear away what a killed server left there, and then removes uploads that expire.
     pub fn new(directory: impl AsRef<Path>, site: Site) -> Result<Self, Error> {
         let directory = directory.as_ref();
         let failed = |error| Error::file(directory.display(), error);
@@ -55,7 +59,8 @@ impl FileServer {
         let server = Self::with_root(root, directory, site);
         let server = withheld.into_iter().fold(server, Self::with_withheld);
         if server.0.shared.site.is_writable() {
-            start_sweep(&server.0.shared.root).map_err(failed)?;
+            let Shared { root, uploads, sweep, .. } = &*server.0.shared;
+            sweep.set(start_sweep(root, uploads).map_err(failed)?).ok();
         }
         Ok(server)
     }
@@ -133,6 +138,9 @@ impl FileServer {
                 directory,
                 site,
                 checksums: RecentChecksums::default(),
+                uploads: Arc::default(),
+                batch_writers: Semaphore::new(BATCH_WRITERS),
+                sweep: OnceLock::new(),
                 shutdown: SetOnce::new(),
                 stdout: io::stdout().into(),
                 stderr: io::stderr().into(),

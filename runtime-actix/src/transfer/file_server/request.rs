@@ -2,6 +2,7 @@
 
 use std::time::SystemTime;
 
+use bytes::Bytes;
 use gass_core::internal::transfer::ServerRequest;
 use gass_core::transfer::{Block, Checksum, Denial, Description, Error, Head, Referral};
 
@@ -67,7 +68,12 @@ impl ServerRequest for FileRequest {
         self.0.acknowledge_as(stored).await
     }
 
-    async fn finish_with(self, answer: Description) -> Result<(), Error> {
-        self.authorize_get(answer).finish().await
+    fn start_answer(&mut self, answer: Description) -> Result<(), Error> {
+        self.0.start_answer(answer);
+        Ok(())
+    }
+
+    async fn send_block(&mut self, data: Bytes, last: bool) -> Result<(), Error> {
+        self.queue_block(data, last).await
     }
 }

@@ -69,10 +69,7 @@ pub(super) fn keep_waiting(request: &Request) -> Result<(), Error> {
 }
 
 /// Adds to [`Denial::from`] the causes that have no `ErrorKind` of their own.
-fn refusal(error: &io::Error, operation: Operation) -> Denial {
-    if let Some(denial) = error.get_ref().and_then(|cause| cause.downcast_ref::<Denial>()) {
-        return denial.clone();
-    }
+pub(super) fn refusal(error: &io::Error, operation: Operation) -> Denial {
     match Errno::from_io_error(error) {
         Some(Errno::NOTDIR) if !operation.is_upload() => {
             Denial::from(&io::Error::from(Errno::NOENT))

@@ -56,6 +56,7 @@ impl DavStorage for Directory {
             unread = (!batch.is_empty()).then_some(entries);
             // WebDAV has no way to describe what is neither a file nor a directory.
             for (entry, version) in &batch {
+                let entry = &Entry::from(entry);
                 if entry.kind != Kind::Other && is_listed(&entry.name) {
                     let slash = if entry.kind == Kind::File { "" } else { "/" };
                     let href = format!("{href}{}{slash}", encode_name(&entry.name));

@@ -18,6 +18,7 @@ use gass_core::transfer::{
 };
 
 use super::burst::{Burst, FilePosition, FileSender, Stop, Work};
+use super::rate_limit::Throttle;
 use super::record::Record;
 use super::reporter::Reporter;
 use crate::offload::offload;
@@ -38,6 +39,7 @@ pub(crate) struct RequestActor {
     receives: VecDeque<(Reply<Received>, Option<FilePosition>)>,
     /// `None` while a burst has the connection.
     source: Option<Box<FileSender>>,
+    throttle: Option<Box<Throttle>>,
 }
 
 pub(crate) enum Link {
@@ -113,7 +115,22 @@ impl RequestActor {
     ) -> Self {
         let (sends, receives) = Default::default();
         let reporter = record.as_ref().and_then(|record| owner.reporter(&record.head));
-        Self { machine, link, owner, record, reporter, sends, receives, source: None }
+        Self {
+            machine,
+            link,
+            owner,
+            record,
+            reporter,
+            sends,
+            receives,
+            source: None,
+            throttle: None,
+        }
+    }
+
+    pub(crate) fn with_throttle(mut self, throttle: Option<Box<Throttle>>) -> Self {
+        self.throttle = throttle;
+        self
     }
 
     fn drive(&mut self, ctx: &mut Context<Self>, cx: &mut task::Context<'_>) -> Poll<()> {
@@ -204,7 +221,12 @@ impl RequestActor {
             self.relink(connection.attach().map(Link::Open));
             return Poll::Ready(());
         }
-        let progress = [self.poll_connect(cx), self.poll_read(cx), self.poll_write(cx)];
+        // The wait is this end's own, so no deadline of the machine's counts meanwhile.
+        let portion = ready!(
+            self.throttle.as_mut().map_or(Poll::Ready(usize::MAX), |it| it.poll_portion(cx))
+        );
+        let progress =
+            [self.poll_connect(cx), self.poll_read(cx, portion), self.poll_write(cx, portion)];
         if progress.contains(&Poll::Ready(())) {
             return Poll::Ready(());
         }
@@ -236,14 +258,15 @@ impl RequestActor {
         Poll::Ready(())
     }
 
-    fn poll_read(&mut self, cx: &mut task::Context<'_>) -> Poll<()> {
+    fn poll_read(&mut self, cx: &mut task::Context<'_>, portion: usize) -> Poll<()> {
         let Link::Open(connection) = &mut self.link else { return Poll::Pending };
         match self.machine.poll_read() {
             Read::Paused => return Poll::Pending,
             Read::Direct(length) => return self.poll_start_burst(cx, length, Direction::In),
-            Read::Bytes(max) => match ready!(connection.poll_read(cx, max)) {
+            Read::Bytes(max) => match ready!(connection.poll_read(cx, max.min(portion))) {
                 Ok(bytes) if bytes.is_empty() => self.machine.handle_end_of_input(Instant::now()),
                 Ok(bytes) => {
+                    self.throttle.iter_mut().for_each(|throttle| throttle.count(bytes.len()));
                     self.machine.set_date(SystemTime::now());
                     self.machine.handle_input(bytes, Instant::now());
                 }
@@ -253,17 +276,20 @@ impl RequestActor {
         Poll::Ready(())
     }
 
-    fn poll_write(&mut self, cx: &mut task::Context<'_>) -> Poll<()> {
+    fn poll_write(&mut self, cx: &mut task::Context<'_>, portion: usize) -> Poll<()> {
         let Link::Open(connection) = &mut self.link else { return Poll::Pending };
         match self.machine.poll_write() {
             Write::Idle => return Poll::Pending,
             Write::Direct(length) => return self.poll_start_burst(cx, length, Direction::Out),
             Write::Bytes => match ready!(connection.poll_write(
                 cx,
-                self.machine.output(),
-                self.machine.is_closing()
+                at_most(portion, self.machine.output()),
+                self.machine.is_closing() && self.throttle.is_none()
             )) {
-                Ok(length) => self.machine.handle_written(length as u64, Instant::now()),
+                Ok(length) => {
+                    self.throttle.iter_mut().for_each(|throttle| throttle.count(length));
+                    self.machine.handle_written(length as u64, Instant::now());
+                }
                 Err(error) => self.machine.handle_write_error(error, Instant::now()),
             },
             Write::HalfClose => {
@@ -425,4 +451,15 @@ impl Drop for RequestActor {
             record.outcome.set(Err(Error::Closed)).ok();
         }
     }
+}
+
+fn at_most<'a>(
+    mut left: usize,
+    pieces: impl Iterator<Item = &'a [u8]>,
+) -> impl Iterator<Item = &'a [u8]> {
+    pieces.map_while(move |piece| {
+        let taken = (left > 0).then(|| &piece[..piece.len().min(left)])?;
+        left -= taken.len();
+        Some(taken)
+    })
 }

@@ -83,7 +83,12 @@ impl Work {
     pub(super) fn run(self, connection: &Detached, length: u64) -> Burst {
         match self {
             Self::Send(sender) => sender.send(connection),
-            Self::Receive(position) => position.receive(connection, length),
+            Self::Receive(position) => {
+                let FilePosition { file, .. } = &position;
+                let refused =
+                    |error| Burst { stop: Some(Stop::File(file.error(error))), ..Burst::new() };
+                file.write(|_| position.receive(connection, length)).unwrap_or_else(refused)
+            }
         }
     }
 }

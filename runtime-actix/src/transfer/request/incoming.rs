@@ -209,9 +209,23 @@ impl UploadReceiver {
 
 impl Request {
     pub(crate) fn authorize_get(self, file: Description) -> Sender {
+        self.start_answer(file);
+        Sender::new(self)
+    }
+
+    pub(crate) fn start_answer(&self, file: Description) {
         self.record.authorized.set(file.length()).ok();
         self.tell(Command::AuthorizeGet(file));
-        Sender::new(self)
+    }
+
+    pub(crate) fn queue_block(&self, data: Bytes, last: bool) -> Queued<()> {
+        self.ask(|reply| Command::Send { data, last, reply })
+    }
+
+    /// Reads an answer that should be short or empty, so that its connection can be kept.
+    pub(crate) async fn skip_answer(&self) {
+        const MAX: usize = 16 * 1024;
+        self.ask(|reply| Command::Receive { max: MAX, wait_for: MAX, reply }).await.ok();
     }
 
     pub(crate) fn authorize_upload(&self, limit: Option<u64>) {

@@ -7,7 +7,7 @@ use std::task::{Context, Poll, ready};
 use bytes::{Bytes, BytesMut};
 use futures::future::OptionFuture;
 use futures::{FutureExt, Stream, TryStreamExt};
-use gass_core::transfer::{Block, Error, Received};
+use gass_core::transfer::{Block, Error, Received, Wait};
 
 use super::actor::Command;
 use super::burst::FilePosition;
@@ -89,8 +89,19 @@ impl Receiver {
     pub(crate) async fn receive_into_file(
         &mut self,
         file: &Arc<LocalFile>,
+        offset: u64,
+        flush: bool,
+    ) -> Result<u64, Error> {
+        self.receive_into_file_with(file, offset, flush, |_| {}).await
+    }
+
+    /// The same, and calls `written` with each offset up to which the file has been written.
+    pub(crate) async fn receive_into_file_with(
+        &mut self,
+        file: &Arc<LocalFile>,
         mut offset: u64,
         flush: bool,
+        mut written: impl FnMut(u64),
     ) -> Result<u64, Error> {
         self.check_unfailed()?;
         let (mut flushed, mut last) = (offset, self.finished);
@@ -107,6 +118,7 @@ impl Receiver {
                 None => self.queue(self.record.block_size, 1),
             };
             self.settle(writing.take()).await?;
+            written(offset);
             let received = receiving.await?;
             last = received.is_last();
             match received {
@@ -125,6 +137,7 @@ impl Receiver {
         }
         self.finished = true;
         self.settle(writing).await?;
+        written(offset);
         self.settle(flushing).await?;
         Ok(offset)
     }
@@ -134,6 +147,14 @@ impl Receiver {
         work: Option<impl Future<Output = Result<(), Error>>>,
     ) -> Result<(), Error> {
         self.or_fail(OptionFuture::from(work).await.unwrap_or(Ok(())))
+    }
+
+    /// Reads exactly so many bytes, which are not the last.
+    pub(crate) async fn receive_exactly(&self, length: usize) -> Result<Bytes, Error> {
+        match self.receive_block(length, length).await? {
+            Block { data, last: false } => Ok(data),
+            _ => Err(Error::Cut(Wait::Body)),
+        }
     }
 
     fn queue(&self, max: usize, wait_for: usize) -> Queued<Received> {

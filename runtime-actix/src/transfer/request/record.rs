@@ -3,7 +3,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use gass_core::transfer::{
-    Attributes, Description, Error, Event, Head, Mode, RequestMachine, Status, Subject, Transport,
+    Attributes, Description, Error, Event, Head, Mode, RequestMachine, Status, Subject,
 };
 use tokio::sync::SetOnce;
 
@@ -25,12 +25,13 @@ pub(crate) struct Record {
 }
 
 impl Record {
-    pub(crate) fn new(head: Arc<Head>, attributes: &Attributes, transport: Transport) -> Arc<Self> {
+    /// Payload cannot bypass the machine if it is encrypted or paced.
+    pub(crate) fn new(head: Arc<Head>, attributes: &Attributes, may_bypass: bool) -> Arc<Self> {
         Arc::new(Self {
             head,
             peer: OnceLock::new(),
             block_size: attributes.block_size(),
-            direct: attributes.mode() == Mode::Binary && transport != Transport::Tls,
+            direct: attributes.mode() == Mode::Binary && may_bypass,
             authorized: SetOnce::new(),
             outcome: SetOnce::new(),
             transferred: AtomicU64::new(0),

@@ -37,7 +37,7 @@ impl Sender {
     /// `last` ends the body. A client's last block completes only when the server has acknowledged
     /// the whole file. Sending more or less than the declared length fails the request.
     pub fn send_block(&self, data: impl Into<Bytes>, last: bool) -> Queued<()> {
-        self.ask(|reply| Command::Send { data: data.into(), last, reply })
+        self.queue_block(data.into(), last)
     }
 
     /// Ends the body, and waits as a last block does.

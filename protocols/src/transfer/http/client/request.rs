@@ -56,8 +56,9 @@ impl ClientCodec {
         if let Some(algorithm) = head.wanted_checksum() {
             digests::encode_wanted(algorithm, output);
         }
+        let is_slow_upload = head.operation().is_upload() && head.dav_method().is_some();
         // Ask for `102 Processing`, since a checksum, or the removal of a tree, may take long.
-        if head.wanted_checksum().is_some() || head.is_destructive() {
+        if head.wanted_checksum().is_some() || head.is_destructive() || is_slow_upload {
             put(output, format_args!("Connection: {PROCESSING}\r\n"));
         }
         if !self.persists {
@@ -111,7 +112,7 @@ pub(super) fn continue_timeout(head: &Head) -> Duration {
     let is_small_put = head.operation() == Operation::Put
         && head.length().is_some_and(|length| length <= SMALL_PUT);
     match head.is_repeatable() {
-        _ if head.skips_expectation() => Duration::ZERO,
+        _ if head.skips_expectation() || head.dav_method().is_some() => Duration::ZERO,
         // Some proxies pass on a chunked body only once the server has answered.
         true if is_small_put && (head.proxy().is_none() || head.length() != Some(0)) => {
             Duration::ZERO

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use gass_core::internal::transfer::{HeadExt, HeadersExt, RawQuery, with_raw_query};
+use gass_core::internal::transfer::{Extension, HeadExt, HeadersExt, RawQuery, with_raw_query};
 use gass_core::transfer::{Denial, Description, Frame, Head, Operation, Violation};
 use percent_encoding::{AsciiSet, percent_encode};
 
@@ -25,7 +25,8 @@ impl ClientCodec {
         fields.prefer_chunks();
         let Some(head) = &self.head else { return Err(malformed("An answer came unasked")) };
         let (operation, length_only) = (head.operation(), head.is_length_only());
-        let is_read = !operation.is_upload() && head.dav_method().is_none();
+        let is_read = !operation.is_upload()
+            && (head.dav_method().is_none() || head.extension() == Some(&Extension::ListTree));
         if line.version.0 != 1 || line.code == 101 {
             return Err(malformed("The server speaks neither HTTP/1.0 nor HTTP/1.1"));
         }
@@ -46,8 +47,11 @@ impl ClientCodec {
         self.from_globus = fields.from_globus;
         let body = BodyDecoder::new(framing);
         self.reading = Reading::Body(BodyDecoder::new(framing));
-        if let (Some(method), 200..300) = (head.dav_method(), line.code) {
-            return Ok(Some(match dav::check_success(method, line.code) {
+        if let (Some(method), 200..300) = (head.dav_method(), line.code)
+            && !is_read
+            && !operation.is_upload()
+        {
+            return Ok(Some(match dav::check_success(method, line.code, fields.is_html()) {
                 Ok(()) => Frame::Authorized(describe(&fields, declared.length(), head)?),
                 Err(denial) => Frame::Denied(denial),
             }));

@@ -1,0 +1,322 @@
+//! The file server's answers to gass's own requests: the listing of a tree, batches of small files,
+//! and uploads in parts.
+
+#![allow(async_fn_in_trait, reason = "each driver has its own bounds on Send")]
+
+use std::ops::Range;
+
+use bytes::BytesMut;
+
+use super::file_server::{discard_body, verify};
+use super::webdav::fail_as_gass;
+use super::{ServerRequest, Site, SitePath, Storage};
+use crate::transfer::limits::{MAX_BATCH, MAX_BATCHED_FILE, MAX_DEPTH, MAX_TREE_ENTRIES};
+use crate::transfer::types::{
+    Algorithm, BatchedFile, Checksum, Denial, Description, Entry, EntryKind, Error, Extension,
+    Head, Header, Held, Operation, Record, STORED, UploadId,
+};
+
+/// The bytes of a listing that are sent together.
+const BLOCK: usize = 64 * 1024;
+
+/// The files whose checksums are worked out together. They fit in memory as a batch does.
+const GROUP: usize = MAX_BATCH / MAX_BATCHED_FILE as usize;
+
+/// A storage that can deal with many files at once, and with a file in parts.
+pub trait BulkStorage: Storage {
+    /// A directory that is being listed.
+    type Entries;
+
+    async fn open_entries(
+        &self,
+        request: &Self::Request,
+        path: &SitePath,
+    ) -> Result<Self::Entries, Error>;
+
+    /// Some more of its entries, or none at the end. It hands the directory back for the next call.
+    async fn next_entries(
+        &self,
+        entries: Self::Entries,
+    ) -> Result<(Vec<Entry>, Self::Entries), Error>;
+
+    /// Reads each file that is small enough for a batch, while they come to no more than `limit`
+    /// bytes. The entries have no names.
+    async fn read_small(&self, paths: Vec<SitePath>, limit: usize) -> Vec<Option<BatchedFile>>;
+
+    /// Puts each file whole, or makes each directory. Returns which are stored.
+    async fn put_small(
+        &self,
+        request: &Self::Request,
+        files: Vec<(SitePath, BatchedFile)>,
+    ) -> Vec<bool>;
+
+    /// What has come of an upload. It is an error if no part of it could be taken.
+    async fn find_upload(
+        &self,
+        request: &Self::Request,
+        upload: &UnfinishedUpload,
+    ) -> Result<Held, Error>;
+
+    /// Takes the body as this range of the upload, which it starts if need be. What comes is kept
+    /// even if the request fails.
+    async fn receive_part(
+        &self,
+        request: &mut Self::Request,
+        upload: &UnfinishedUpload,
+        range: Range<u64>,
+    ) -> Result<Held, Error>;
+
+    /// Turns an upload into a staged file, which no part can change any more. `None` if it lacks bytes.
+    async fn stage_upload(
+        &self,
+        request: &Self::Request,
+        upload: &UnfinishedUpload,
+    ) -> Result<Option<Self::Staged>, Error>;
+
+    async fn remove_upload(
+        &self,
+        request: &Self::Request,
+        upload: &UnfinishedUpload,
+    ) -> Result<(), Error>;
+}
+
+/// An upload in parts, as a storage knows it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct UnfinishedUpload {
+    pub path: SitePath,
+    /// 64 hexadecimal digits. They depend on who the client is, so nobody else can reach the upload.
+    pub name: String,
+    pub length: u64,
+}
+
+impl UnfinishedUpload {
+    fn new(head: &Head, path: &SitePath, UploadId { key, length }: &UploadId) -> Self {
+        let (token, login) = (head.token().map(|token| token.expose()), head.login());
+        let owner = match head.subject() {
+            Some(subject) => ["subject", subject.as_str(), ""],
+            None => ["other", token.unwrap_or(""), login.as_ref().map_or("", |login| login.name())],
+        };
+        let fields = format!("{}\n{key}\n{length}\n", owner.join("\n"));
+        let name = Checksum::of(Algorithm::Sha256, &[fields.as_bytes(), path.as_bytes()].concat());
+        Self { path: path.clone(), name: name.to_hex(), length: *length }
+    }
+}
+
+/// Carries out a request that [`Site::route`] has let through.
+pub(super) async fn serve_extension<S: BulkStorage>(
+    site: &Site,
+    storage: &S,
+    mut request: S::Request,
+    path: SitePath,
+    extension: Extension,
+) -> Result<(), Error> {
+    let upload = |id| UnfinishedUpload::new(request.head(), &path, id);
+    let answer = match &extension {
+        Extension::ListTree => send_tree(site, storage, &mut request, &path).await.map(|()| None),
+        Extension::GetBatch(paths) => {
+            send_batch(site, storage, &mut request, &path, paths).await.map(|()| None)
+        }
+        Extension::PutBatch => store_batch(site, storage, &mut request, &path).await.map(Some),
+        Extension::FindUpload(id) => find_upload(storage, &request, &upload(id)).await.map(Some),
+        Extension::PutPart(id, offset) => {
+            let upload = upload(id);
+            store_part(storage, &mut request, &upload, *offset).await.map(Some)
+        }
+        Extension::FinishUpload(id) => {
+            let upload = upload(id);
+            finish_upload(storage, &mut request, &upload).await.map(Some)
+        }
+        Extension::AbortUpload(id) => {
+            storage.remove_upload(&request, &upload(id)).await.map(|()| Some(Some(0).into()))
+        }
+    };
+    match answer {
+        Ok(None) => Ok(()),
+        Ok(Some(stored)) if extension.is_upload() => request.acknowledge(stored).await,
+        Ok(Some(answer)) => request.finish_with(answer).await,
+        Err(error) => Err(fail_as_gass(request, error)),
+    }
+}
+
+/// A directory that cannot be listed here, or comes too late, is left out. The client then asks for it
+/// by itself, and so learns why.
+async fn send_tree<S: BulkStorage>(
+    site: &Site,
+    storage: &S,
+    request: &mut S::Request,
+    top: &SitePath,
+) -> Result<(), Error> {
+    let mut opened = Some(storage.open_entries(request, top).await?);
+    request.start_answer(Description::default().with_media_type(Record::TREE))?;
+    let (mut text, mut ahead, mut count) =
+        (format!("{}\n", Record::TREE), vec![(Vec::new(), 0)], 0);
+    while let Some((relative, depth)) = ahead.pop().filter(|_| count < MAX_TREE_ENTRIES) {
+        let directory = top.join(&relative);
+        let mut entries = match opened.take() {
+            Some(top) => top,
+            None => {
+                let Ok(entries) = storage.open_entries(request, &directory).await else { continue };
+                Record::Directory(relative.clone()).write(&mut text);
+                entries
+            }
+        };
+        loop {
+            let mut found;
+            (found, entries) = storage.next_entries(entries).await?;
+            if found.is_empty() {
+                break;
+            }
+            found.retain(|entry| !site.hides(&directory, &entry.name));
+            count += found.len();
+            let (algorithm, mut found) = (request.head().wanted_checksum(), found.into_iter());
+            while found.len() > 0 {
+                let mut group: Vec<_> = found.by_ref().take(GROUP).collect();
+                if let Some(algorithm) = algorithm {
+                    add_checksums(site, storage, &directory, &mut group, algorithm).await;
+                }
+                for entry in group {
+                    if entry.kind == EntryKind::Directory
+                        && depth < MAX_DEPTH
+                        && site.is_plain_path(&directory.join(&entry.name))
+                    {
+                        ahead.push((SitePath::joined(&relative, &entry.name), depth + 1));
+                    }
+                    Record::Entry(entry, None).write(&mut text);
+                    if text.len() >= BLOCK {
+                        request.send_block(std::mem::take(&mut text).into(), false).await?;
+                    }
+                }
+            }
+        }
+    }
+    Record::End.write(&mut text);
+    request.send_block(text.into(), true).await
+}
+
+/// Only small files get one, so that a listing never keeps its client waiting for long.
+async fn add_checksums<S: BulkStorage>(
+    site: &Site,
+    storage: &S,
+    directory: &SitePath,
+    entries: &mut [Entry],
+    algorithm: Algorithm,
+) {
+    let is_small = |entry: &&mut Entry| {
+        entry.size.is_some_and(|size| size <= MAX_BATCHED_FILE)
+            && site.is_plain_path(&directory.join(&entry.name))
+    };
+    let small: Vec<_> = entries.iter_mut().filter(is_small).collect();
+    let paths = small.iter().map(|entry| directory.join(&entry.name)).collect();
+    for (entry, file) in small.into_iter().zip(storage.read_small(paths, MAX_BATCH).await) {
+        entry.checksum = file.map(|file| Checksum::of(algorithm, &file.content).into());
+    }
+}
+
+async fn send_batch<S: BulkStorage>(
+    site: &Site,
+    storage: &S,
+    request: &mut S::Request,
+    top: &SitePath,
+    paths: &[Vec<u8>],
+) -> Result<(), Error> {
+    let paths: Vec<_> = paths.iter().filter(|path| site.is_plain_path(&top.join(path))).collect();
+    let read =
+        storage.read_small(paths.iter().map(|path| top.join(path)).collect(), MAX_BATCH).await;
+    let (algorithm, mut room) = (request.head().wanted_checksum(), MAX_BATCH);
+    let complete = |(file, path): (Option<BatchedFile>, &Vec<u8>)| {
+        let mut file = file?;
+        file.entry.name.clone_from(path);
+        file.entry.checksum =
+            algorithm.map(|algorithm| Checksum::of(algorithm, &file.content).into());
+        file.take_room(&mut room).then_some(file)
+    };
+    let files: Vec<_> = read.into_iter().zip(paths).filter_map(complete).collect();
+    let body = BatchedFile::encode_all(&files);
+    request
+        .start_answer(Description::from(Some(body.len() as u64)).with_media_type(Record::BATCH))?;
+    request.send_block(body, true).await
+}
+
+async fn store_batch<S: BulkStorage>(
+    site: &Site,
+    storage: &S,
+    request: &mut S::Request,
+    top: &SitePath,
+) -> Result<Description, Error> {
+    if request.head().conditions().restricts_upload() {
+        return Err(Denial::new(400, "A batch takes no conditions").into());
+    }
+    request.authorize_upload(Some(MAX_BATCH as u64))?;
+    let mut body = BytesMut::new();
+    loop {
+        let block = request.next_block().await?;
+        body.extend_from_slice(&block.data);
+        if block.last {
+            break;
+        }
+    }
+    let files = BatchedFile::decode_all(body.freeze());
+    let files = files.ok_or_else(|| Denial::new(400, "The body is not a batch of files"))?;
+    let is_allowed = |BatchedFile { entry, content, .. }: &BatchedFile| {
+        matches!(entry.kind, EntryKind::File | EntryKind::Directory)
+            && site.is_plain_path(&top.join(&entry.name))
+            && site.max_upload().is_none_or(|limit| content.len() as u64 <= limit)
+            && entry
+                .checksum
+                .as_ref()
+                .is_none_or(|it| **it == Checksum::of(it.algorithm(), content))
+    };
+    let allowed: Vec<_> = files.iter().map(is_allowed).collect();
+    let files = files.into_iter().zip(&allowed).filter(|(_, is_allowed)| **is_allowed);
+    let files = files.map(|(file, _)| (top.join(&file.entry.name), file)).collect();
+    let mut stored = storage.put_small(request, files).await.into_iter();
+    let mark = |is_allowed| if is_allowed && stored.next() == Some(true) { '1' } else { '0' };
+    let marks: String = allowed.into_iter().map(mark).collect();
+    Ok(Description::default().with_header(Header::own(STORED, &marks)))
+}
+
+async fn find_upload<S: BulkStorage>(
+    storage: &S,
+    request: &S::Request,
+    upload: &UnfinishedUpload,
+) -> Result<Description, Error> {
+    // The commit checks them again. This spares the client from sending the parts in vain.
+    let conditions = request.head().conditions();
+    if conditions.restricts_upload() {
+        conditions.check(Operation::Put, storage.stat(request, &upload.path).await?.as_ref())?;
+    }
+    let held = storage.find_upload(request, upload).await?;
+    Ok(Description::from(Some(0)).with_header(held.to_header()))
+}
+
+async fn store_part<S: BulkStorage>(
+    storage: &S,
+    request: &mut S::Request,
+    upload: &UnfinishedUpload,
+    offset: u64,
+) -> Result<Description, Error> {
+    let end = request.head().length().and_then(|length| offset.checked_add(length));
+    let Some(end) = end.filter(|&end| end <= upload.length) else {
+        return Err(
+            Denial::new(400, "A part needs a length, and has to lie within its file").into()
+        );
+    };
+    request.authorize_upload(Some(end - offset))?;
+    let held = storage.receive_part(request, upload, offset..end).await?;
+    Ok(Description::default().with_header(held.to_header()))
+}
+
+/// From here on it is a put, with its checksum and its conditions.
+async fn finish_upload<S: BulkStorage>(
+    storage: &S,
+    request: &mut S::Request,
+    upload: &UnfinishedUpload,
+) -> Result<Description, Error> {
+    discard_body(request, Some(0)).await?;
+    let staged = storage.stage_upload(request, upload).await?;
+    let staged =
+        staged.ok_or_else(|| Denial::new(410, "The upload lacks parts, or has expired"))?;
+    let checksum = verify(storage, request, &staged).await?;
+    let version = storage.commit(request, staged).await?;
+    Ok(Description::default().with_version(version).with_checksum(checksum))
+}

@@ -1,0 +1,152 @@
+//! The requests that only gass's own client and file server make of each other.
+//! `docs/extensions.md` specifies them.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::records::{decode_path, encode_path};
+use super::{Description, Header, RangeSet};
+use crate::transfer::limits::MAX_BATCH_FILES;
+
+/// The header by which the file server says which version of the extensions it has.
+pub(crate) const FEATURES: &str = "Gass-Extensions";
+const VERSION: &str = "1";
+const HELD: &str = "Gass-Upload";
+
+/// The header that says which files of a batch were stored, with a `1` or a `0` for each.
+pub(crate) const STORED: &str = "Gass-Stored";
+
+/// Ranges in a header. To name fewer than there are only makes a client send more.
+const MAX_RANGES_TOLD: usize = 64;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Extension {
+    /// List a directory and all that is below it.
+    ListTree,
+    /// Get the small files with these paths below a directory.
+    GetBatch(Vec<Vec<u8>>),
+    /// Put small files below a directory.
+    PutBatch,
+    /// Ask whether a file can be put in parts, and which of them the server has.
+    FindUpload(UploadId),
+    /// Add a part at this offset.
+    PutPart(UploadId, u64),
+    /// Put the file, which has all its parts, in its place.
+    FinishUpload(UploadId),
+    AbortUpload(UploadId),
+}
+
+/// With its URL and its owner, this names an unfinished upload.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct UploadId {
+    /// Up to 64 letters and digits, which differ for each version of each source.
+    pub key: Arc<str>,
+    pub length: u64,
+}
+
+/// What a server has of an unfinished upload.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Held {
+    /// A part starts at a multiple of this, and only whole blocks are kept.
+    pub block: u64,
+    pub ranges: RangeSet,
+}
+
+impl Extension {
+    /// The header that says which it is. Its value is this type's `Display`.
+    pub const HEADER: &str = "Gass-Request";
+
+    /// Reads the header of a request with this method.
+    pub fn parse(method: &str, header: &str) -> Option<Self> {
+        let words: Vec<_> = header.splitn(6, ' ').collect();
+        let upload = |key: &str, length: &str| {
+            let is_key = key.len() <= 64 && key.bytes().all(|byte| byte.is_ascii_alphanumeric());
+            Some(UploadId { key: key.into(), length: length.parse().ok().filter(|_| is_key)? })
+        };
+        let this = match words[..] {
+            [VERSION, "list-tree"] => Self::ListTree,
+            [VERSION, "get-batch"] => Self::GetBatch(Vec::new()),
+            [VERSION, "put-batch"] => Self::PutBatch,
+            [VERSION, "find-upload", key, length] => Self::FindUpload(upload(key, length)?),
+            [VERSION, "put-part", key, length, offset] => {
+                Self::PutPart(upload(key, length)?, offset.parse().ok()?)
+            }
+            [VERSION, "finish-upload", key, length] => Self::FinishUpload(upload(key, length)?),
+            [VERSION, "abort-upload", key, length] => Self::AbortUpload(upload(key, length)?),
+            _ => return None,
+        };
+        (this.method() == method).then_some(this)
+    }
+
+    /// A server that ignores the header does no harm with this method.
+    pub fn method(&self) -> &'static str {
+        match self {
+            Self::ListTree => "GET",
+            Self::FindUpload(_) => "OPTIONS",
+            Self::GetBatch(_) => "REPORT",
+            _ => "PATCH",
+        }
+    }
+
+    pub fn is_safe(&self) -> bool {
+        self.method() != "PATCH"
+    }
+
+    /// Whether its body is streamed and acknowledged, as a put's is.
+    pub fn is_upload(&self) -> bool {
+        matches!(self, Self::PutBatch | Self::PutPart(..) | Self::FinishUpload(_))
+    }
+
+    /// The body of one that is not an upload.
+    pub fn body(&self) -> String {
+        let Self::GetBatch(paths) = self else { return String::new() };
+        paths.iter().map(|path| encode_path(path) + "\n").collect()
+    }
+
+    /// Adds what the [`body`](Self::body) says.
+    pub fn with_body(&self, body: &[u8]) -> Option<Self> {
+        let Self::GetBatch(_) = self else { return body.is_empty().then(|| self.clone()) };
+        let paths: Vec<_> =
+            str::from_utf8(body).ok()?.lines().map(decode_path).collect::<Option<_>>()?;
+        (paths.len() <= MAX_BATCH_FILES).then_some(Self::GetBatch(paths))
+    }
+
+    pub(crate) fn features() -> Header {
+        Header::own(FEATURES, VERSION)
+    }
+}
+
+impl fmt::Display for Extension {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::ListTree => write!(f, "{VERSION} list-tree"),
+            Self::GetBatch(_) => write!(f, "{VERSION} get-batch"),
+            Self::PutBatch => write!(f, "{VERSION} put-batch"),
+            Self::FindUpload(upload) => write!(f, "{VERSION} find-upload {upload}"),
+            Self::PutPart(upload, offset) => write!(f, "{VERSION} put-part {upload} {offset}"),
+            Self::FinishUpload(upload) => write!(f, "{VERSION} finish-upload {upload}"),
+            Self::AbortUpload(upload) => write!(f, "{VERSION} abort-upload {upload}"),
+        }
+    }
+}
+
+impl fmt::Display for UploadId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.key, self.length)
+    }
+}
+
+impl Held {
+    /// Reads it from an answer about an upload of this length.
+    pub(crate) fn of(answer: &Description, length: u64) -> Option<Self> {
+        let value = answer.header(HELD)?;
+        let (block, ranges) = value.split_once(' ').unwrap_or((value, ""));
+        let this = Self { block: block.parse().ok()?, ranges: ranges.parse().ok()? };
+        (this.block > 0 && this.ranges.end() <= length).then_some(this)
+    }
+
+    pub(crate) fn to_header(&self) -> Header {
+        let told: RangeSet = self.ranges.iter().take(MAX_RANGES_TOLD).collect();
+        Header::own(HELD, format!("{} {told}", self.block).trim_end())
+    }
+}
