@@ -38,7 +38,13 @@ impl Serve {
         self.ask_with(method, target, &[], body)
     }
 
-    /// The same, with more headers.
+    /// Sends the head of a put that offers to come in parts, and returns that of the first answer.
+    pub fn offer_parts(&self, target: &str, key: &str, length: usize, more: &str) -> String {
+        let more = format!("Expect: 100-continue\r\nGass-Parts: 1 {key}\r\n{more}");
+        self.connect().start_with("PUT", target, Some(length), &more).head()
+    }
+
+    /// As [`ask`](Self::ask), with more headers.
     pub fn ask_with(
         &self,
         method: &str,

@@ -26,7 +26,7 @@ struct Source<'a> {
     file: Rc<Inode>,
     guard: SourceGuard,
     fault: Cell<Option<SourceFault>>,
-    /// The guard of the whole file, once that has been identified.
+    /// The guard of the whole file, once that goes in parts.
     sampled: Option<SourceGuard>,
     /// What reads of the stream will bring, and when. The last is empty.
     reads: VecDeque<(Instant, Bytes)>,
@@ -146,7 +146,7 @@ impl<'a> Source<'a> {
     }
 
     async fn send(&mut self, plan: Plan, is_stream: bool) -> Result<Completed, TransferError> {
-        let mut upload = machines::Upload::file(&plan, self.file.length());
+        let mut upload = machines::Upload::guarded(&plan, &self.guard);
         if is_stream {
             let end = self.reads.back().map_or(self.client.context.world.now(), |read| read.0);
             self.reads.push_back((end, Bytes::new()));
@@ -275,18 +275,19 @@ impl LocalEnd<machines::Upload> for Source<'_> {
                     answer.and_then(|it| it.description.checksum().cloned()),
                 )
             }
-            (UploadStep::Identify, _) => {
+            (UploadStep::SendParts(plan), _) => {
                 if let Some(SourceFault::Fails { .. }) = self.fault.get() {
                     return Err(unreadable());
                 }
-                let key = self.sampled.insert(self.guard.clone()).identify(&*self.file);
-                UploadOutcome::Identity(key.map_err(failed)?)
-            }
-            (UploadStep::SkipAnswer, Some(exchange)) => {
-                exchange.receive(&mut Vec::new()).await.ok();
-                UploadOutcome::AnswerSkipped
-            }
-            (UploadStep::SendParts(plan), _) => {
+                if self.sampled.is_none() {
+                    self.sampled
+                        .insert(self.guard.clone())
+                        .sample_all(&*self.file)
+                        .map_err(failed)?;
+                }
+                if let Some(refused) = open.take() {
+                    self.client.close(refused).await;
+                }
                 let (file, guard, meanwhile) = (&*self.file, &self.guard, &|| self.rewrite());
                 let file = PartsFile::Source { file, guard, meanwhile };
                 UploadOutcome::Parts(Box::pin(self.client.run_parts(*plan, file)).await)

@@ -115,13 +115,13 @@ impl SourceFile {
         unsent.end - unsent.start
     }
 
-    /// See [`SourceGuard::identify`]. The inode tells apart files that look alike.
-    pub(crate) fn identify(&mut self) -> io::Result<String> {
-        let (stat, mut hasher) =
-            (rustix::fs::fstat(self.file.get())?, Hasher::new(Algorithm::Sha256));
-        let key = self.guard.identify(&*self.file)?;
-        hasher.update(format!("{key} {}", stat.st_ino).as_bytes());
-        Ok(hasher.finish().to_hex())
+    pub(crate) fn guard(&self) -> &SourceGuard {
+        &self.guard
+    }
+
+    /// See [`SourceGuard::sample_all`].
+    pub(crate) fn sample_all(&mut self) -> io::Result<()> {
+        self.guard.sample_all(&*self.file)
     }
 
     /// See [`SourceGuard::check`].

@@ -181,6 +181,7 @@ impl Owner for ServerOwner {
             match machine.outcome() {
                 Some(Err(error)) if machine.status() == Status::Failed => format!("failed: {error}"),
                 Some(Err(Error::Denied(denial))) if denial.code() == 304 => "unchanged".to_owned(),
+                Some(Err(Error::Denied(denial))) if denial.header("Gass-Upload").is_some() => "asked for parts".to_owned(),
                 Some(Err(verdict)) => verdict.to_string(),
                 _ => "done".to_owned(),
             }

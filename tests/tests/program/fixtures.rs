@@ -92,8 +92,7 @@ fn a_download_with_holes_gets_only_what_it_lacks() {
 fn an_unfinished_upload_is_found_and_finished() {
     let root = copy_of_0_2("upload");
     let server = Serve::start(&root, &["--write"]);
-    let found = server.ask_with("OPTIONS", "/file", &["Gass-Request: 1 find-upload key 10"], "");
-    assert_eq!(found.header("Gass-Upload"), Some("262144 0..10"));
+    assert!(server.offer_parts("/file", "key", 10, "").contains("Gass-Upload: 262144 0..10\r\n"));
     assert_eq!(
         server.ask_with("PATCH", "/file", &["Gass-Request: 1 finish-upload key 10"], "").code,
         200

@@ -15,17 +15,19 @@ fn uploads(root: &Scratch) -> Vec<String> {
 
 /// `words` are those of `Gass-Request`, after the version.
 fn ask(server: &Serve, words: &str, more: &[&str], body: &[u8]) -> Response {
-    let (method, header) = (
-        if words.starts_with("find") { "OPTIONS" } else { "PATCH" },
-        format!("Gass-Request: 1 {words}"),
-    );
-    server.ask_with(method, "/new/file", &[more, &[&header]].concat(), body)
+    server.ask_with(
+        "PATCH",
+        "/new/file",
+        &[more, &[&format!("Gass-Request: 1 {words}")]].concat(),
+        body,
+    )
 }
 
 /// Leaves an upload of which the server has more than a third.
 fn put_most(source: &str, server: &Serve) {
-    // The first connection carries the question, and then the first parts.
-    let relay = Relay::start(&server.base, [15_000_000, 0].map(|at| Fault::up(at, Harm::Cut)));
+    // The first connection carries the offer.
+    let relay =
+        Relay::start(&server.base, [SIZE, 15_000_000, 0].map(|at| Fault::up(at, Harm::Cut)));
     let put = ["put", "--parallel", "1", "--retries", "0", source, &relay.url("new/file")];
     run(&mut gass(&put)).failed_with(&["hung up"]);
 }
@@ -100,7 +102,7 @@ fn a_put_goes_on_in_a_later_run_and_through_another_server() {
 fn a_put_goes_on_within_its_run_through_more_cuts_than_retries() {
     let (root, local) = (Scratch::new(), Scratch::new());
     let server = Serve::start(&root, &["--write"]);
-    let relay = Relay::start(&server.base, [Fault::up(3_000_000, Harm::Cut); 5]);
+    let relay = Relay::start(&server.base, [Fault::up(3_000_000, Harm::Cut); 10]);
     let source = local.write("file", noise(SIZE));
     run(&mut gass(&["put", "--parallel", "1", "--retries", "2", &source, &relay.url("")]))
         .succeeded();
@@ -152,7 +154,9 @@ fn an_upload_appears_only_whole_and_with_its_conditions_and_checksum() {
     assert_eq!(finish(&["If-None-Match: *"]), 200);
     assert_eq!(late.send([0; 1000]).response().code, 410);
     root.assert_holds("new/file", &content);
-    assert_eq!(ask("find-upload k 9", &["If-None-Match: *"], b"").code, 412);
+    assert!(server.offer_parts("/new/file", "k", 9, "If-None-Match: *\r\n").contains(" 412 "));
+    // A proxy that has taken the body asks for no leave to send it.
+    assert_eq!(server.ask_with("PUT", "/new/file", &["Gass-Parts: 1 k"], "plain").code, 200);
 }
 
 #[test]
@@ -160,8 +164,9 @@ fn an_upload_belongs_to_whoever_began_it_and_expires() {
     let root = Scratch::new();
     let server = Serve::start(&root, &["--write"]);
     let (ada, other) = (["Authorization: Bearer ada"], ["Authorization: Bearer other"]);
-    let held = |server: &Serve, who| {
-        ask(server, "find-upload k 3", who, b"").header("Gass-Upload").map(String::from)
+    let held = |server: &Serve, who: &[&str; 1]| {
+        let head = server.offer_parts("/new/file", "k", 3, &format!("{}\r\n", who[0]));
+        head.lines().find_map(|line| line.strip_prefix("Gass-Upload: ")).map(String::from)
     };
     let age = || {
         let two_days_ago = SystemTime::now() - Duration::from_secs(48 * 3600);

@@ -451,7 +451,7 @@ impl Target {
 }
 
 /// Whether the error came before any of the request was sent.
-pub(super) fn is_unsent(error: &Error) -> bool {
+fn is_unsent(error: &Error) -> bool {
     match error {
         Error::Connect(_) | Error::TimedOut { wait: Wait::Connection, .. } => true,
         Error::Proxy { cause, .. } => is_unsent(cause),

@@ -220,17 +220,18 @@ impl PartsMachine {
     pub fn handle_end(&mut self, id: PartId, result: Result<Description, Error>, now: Instant) {
         let Some((range, position)) = self.schedule.find(id) else { return };
         let is_put = matches!(self.direction, Direction::Put { .. });
-        let result = result.and_then(|answer| match Held::of(&answer, self.schedule.length()) {
-            Some(held) if is_put => {
-                self.schedule.advance(id, range.end);
-                self.schedule.confirm(&held.ranges);
-                self.schedule.confirm(&range.clone().into());
-                Ok(())
-            }
-            None if is_put => Err(Error::Changed),
-            _ if position < range.end => Err(Error::Cut(Wait::Body)),
-            _ => Ok(()),
-        });
+        let result =
+            result.and_then(|answer| match Held::of(answer.headers(), self.schedule.length()) {
+                Some(held) if is_put => {
+                    self.schedule.advance(id, range.end);
+                    self.schedule.confirm(&held.ranges);
+                    self.schedule.confirm(&range.clone().into());
+                    Ok(())
+                }
+                None if is_put => Err(Error::Changed),
+                _ if position < range.end => Err(Error::Cut(Wait::Body)),
+                _ => Ok(()),
+            });
         self.schedule.end(id, now);
         let (Err(error), others) = (result, self.schedule.open_parts()) else { return };
         let is_temporary = error.may_pass_after().is_some();

@@ -9,10 +9,10 @@ use super::multipart::Multipart;
 use super::query::Kind;
 use super::stream::{Stream, StreamSplitter};
 use super::{Attempt, Body, Next, PartsOutcome, PartsPlan, Plan, Query, TransferMachine};
-use crate::transfer::payload::Block;
+use crate::transfer::payload::{Block, SourceGuard};
 use crate::transfer::types::{
     Algorithm, Checksum, DavMethod, Description, Error, Extension, Head, HeadExt, Mode, Operation,
-    Preserved, Verification,
+    Preserved, UploadId, Verification,
 };
 
 /// Decides what an upload does with its source.
@@ -53,12 +53,9 @@ pub enum UploadStep {
     SpoolText,
     /// Run this transfer, and report the checksum in its description.
     Query(Box<TransferMachine<Query>>),
-    /// Take samples of the whole file, and work out a key that differs for each version of it.
-    Identify,
-    /// Read the answer to a question, so that its connection can be kept.
-    SkipAnswer,
+    /// Take samples of the whole file, unless that has been done, and then send its parts.
     SendParts(Box<PartsPlan>),
-    /// Fail if the file has been rewritten since it was identified.
+    /// Fail if the file has been rewritten since those samples.
     CheckSource,
     /// End a request that has no body, and wait for the acknowledgement.
     SendNothing,
@@ -76,9 +73,6 @@ pub enum UploadOutcome {
     /// With the spool's length, once it is complete.
     Spooled(Option<u64>),
     StoredChecksum(Option<Checksum>),
-    /// Up to 64 letters and digits.
-    Identity(String),
-    AnswerSkipped,
     Parts(PartsOutcome),
     SourceChecked,
 }
@@ -95,12 +89,20 @@ enum SourceKind {
 impl Upload {
     /// For a file of known length.
     pub fn file(plan: &Plan, length: u64) -> Self {
+        Self::new(plan, SourceKind::File { length })
+    }
+
+    /// For what is left to send of an open file. If that is large, it may go in parts.
+    pub fn guarded(plan: &Plan, source: &SourceGuard) -> Self {
+        let length = source.unsent().end - source.unsent().start;
         let is_large = plan.operation == Operation::Put
             && plan.mode == Mode::Binary
             && plan.parallelism.is_large(length)
             && plan.dav_method.is_none();
-        let multipart = is_large.then(|| Multipart::new(plan.parallelism, length).into());
-        Self { multipart, ..Self::new(plan, SourceKind::File { length }) }
+        let multipart = is_large.then(|| {
+            Multipart::new(plan.parallelism, UploadId { key: source.key().into(), length }).into()
+        });
+        Self { multipart, ..Self::file(plan, length) }
     }
 
     /// For a stream. The driver passes all that it reads through the splitter.
@@ -146,7 +148,7 @@ impl Body for Upload {
         }
         let unknown = self.verification.as_ref().filter(|_| self.checksum.is_none());
         let checksum = unknown.map(|verification| UploadStep::Checksum(verification.algorithm()));
-        checksum.or_else(|| self.multipart.as_mut()?.prepare(head))
+        checksum.or_else(|| self.multipart.as_ref()?.prepare())
     }
 
     fn request_head(&mut self, head: Head) -> (Head, Mode) {
@@ -174,23 +176,21 @@ impl Body for Upload {
     }
 
     fn handle_refusal(&mut self, _: &Url, error: Error) -> Result<Next<UploadStep>, Error> {
+        self.handle_step_failure(error)
+    }
+
+    /// A refusal may come after the body has begun.
+    fn handle_step_failure(&mut self, error: Error) -> Result<Next<UploadStep>, Error> {
         match &mut self.multipart {
             Some(multipart) => multipart.handle_failure(error),
             None => Err(error),
         }
     }
 
-    fn handle_step_failure(&mut self, error: Error) -> Result<Next<UploadStep>, Error> {
-        match (&mut self.multipart, error) {
-            (Some(multipart), error @ Error::Denied(_)) => multipart.handle_failure(error),
-            (_, error) => Err(error),
-        }
-    }
-
-    fn handle_answer(&mut self, _: &Url, answer: Description) -> Result<Next<UploadStep>, Error> {
+    fn handle_answer(&mut self, _: &Url, _: Description) -> Result<Next<UploadStep>, Error> {
         match &mut self.source {
             SourceKind::File { .. } => {
-                let step = self.multipart.as_mut().map(|it| it.handle_answer(&answer));
+                let step = self.multipart.as_deref().map(Multipart::first_step);
                 Ok(Next::Step(step.unwrap_or(UploadStep::SendFile)))
             }
             SourceKind::Stream(stream) => stream.next_step().map(Next::Step),
@@ -216,11 +216,6 @@ impl Body for Upload {
                 self.checksum = stream.checksum();
                 Ok(stream.handle_acknowledgement())
             }
-            (UploadOutcome::Identity(key), _) => {
-                self.multipart()?.handle_identity(key);
-                Ok(Next::Continue)
-            }
-            (UploadOutcome::AnswerSkipped, _) => Ok(self.multipart()?.handle_skipped()),
             (UploadOutcome::Parts(outcome), _) => self.multipart()?.handle_parts(outcome),
             (UploadOutcome::SourceChecked, _) => {
                 self.multipart()?.handle_checked();

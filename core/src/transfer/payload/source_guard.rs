@@ -102,14 +102,16 @@ impl SourceGuard {
         Ok(block)
     }
 
-    /// Takes all its samples now, for a file that is then sent in parts. Returns a key that differs for
-    /// each version of the file.
-    pub fn identify(&mut self, file: &impl ReadAt) -> io::Result<String> {
+    /// 64 hexadecimal digits, which differ for each version of each file.
+    pub(crate) fn key(&self) -> String {
+        let identity = format!("{:?} {:?}", self.opened, self.range);
+        Checksum::of(Algorithm::Sha256, &[identity.as_bytes(), &self.start].concat()).to_hex()
+    }
+
+    /// Takes all its samples now, for a file that is then sent in parts.
+    pub fn sample_all(&mut self, file: &impl ReadAt) -> io::Result<()> {
         self.position = self.range.end;
-        self.next_offset(file)?;
-        let SourceStat { length, modified, changed, .. } = self.opened;
-        let identity = format!("{length} {modified} {changed} {:?} {}", self.range, self.crc);
-        Ok(Checksum::of(Algorithm::Sha256, &[identity.as_bytes(), &self.start].concat()).to_hex())
+        self.next_offset(file).map(drop)
     }
 
     /// Fails if the file has been rewritten since its samples were taken.

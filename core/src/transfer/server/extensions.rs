@@ -13,7 +13,7 @@ use super::{ServerRequest, Site, SitePath, Storage};
 use crate::transfer::limits::{MAX_BATCH, MAX_BATCHED_FILE, MAX_DEPTH, MAX_TREE_ENTRIES};
 use crate::transfer::types::{
     Algorithm, BatchedFile, Checksum, Denial, Description, Entry, EntryKind, Error, Extension,
-    Head, Header, Held, Operation, Record, STORED, UploadId,
+    Head, Header, Held, Record, STORED, UploadId,
 };
 
 /// The bytes of a listing that are sent together.
@@ -117,7 +117,6 @@ pub(super) async fn serve_extension<S: BulkStorage>(
             send_batch(site, storage, &mut request, &path, paths).await.map(|()| None)
         }
         Extension::PutBatch => store_batch(site, storage, &mut request, &path).await.map(Some),
-        Extension::FindUpload(id) => find_upload(storage, &request, &upload(id)).await.map(Some),
         Extension::PutPart(id, offset) => {
             let upload = upload(id);
             store_part(storage, &mut request, &upload, *offset).await.map(Some)
@@ -275,18 +274,18 @@ async fn store_batch<S: BulkStorage>(
     Ok(Description::default().with_header(Header::own(STORED, &marks)))
 }
 
-async fn find_upload<S: BulkStorage>(
+/// The answer to a plain put that offers to come in parts, if the storage can take those.
+pub(super) async fn ask_for_parts<S: BulkStorage>(
+    site: &Site,
     storage: &S,
     request: &S::Request,
-    upload: &UnfinishedUpload,
-) -> Result<Description, Error> {
-    // The commit checks them again. This spares the client from sending the parts in vain.
-    let conditions = request.head().conditions();
-    if conditions.restricts_upload() {
-        conditions.check(Operation::Put, storage.stat(request, &upload.path).await?.as_ref())?;
-    }
-    let held = storage.find_upload(request, upload).await?;
-    Ok(Description::from(Some(0)).with_header(held.to_header()))
+    path: &SitePath,
+) -> Option<Denial> {
+    let head = request.head();
+    let id =
+        UploadId::offered_by(head).filter(|id| site.check_parts(id, head.url(), path).is_ok())?;
+    let held = storage.find_upload(request, &UnfinishedUpload::new(head, path, &id)).await.ok()?;
+    Some(Denial::send_in_parts().with_header(held.to_header()))
 }
 
 async fn store_part<S: BulkStorage>(

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::extensions::serve_extension;
+use super::extensions::{ask_for_parts, serve_extension};
 use super::webdav::serve_dav;
 use super::{BulkStorage, DavStorage, LogTarget, Route, ServerRequest, Site, SitePath, Storage};
 use crate::transfer::payload::LineBuffer;
@@ -88,7 +88,7 @@ async fn prepare_get<S: Storage>(
 }
 
 /// Acknowledges an upload only once it has taken effect.
-async fn serve_upload<S: Storage>(
+async fn serve_upload<S: BulkStorage>(
     site: &Site,
     storage: &S,
     mut request: S::Request,
@@ -101,7 +101,7 @@ async fn serve_upload<S: Storage>(
     Ok(if route == Route::Shutdown { Served::Shutdown } else { Served::Nothing })
 }
 
-async fn apply_upload<S: Storage>(
+async fn apply_upload<S: BulkStorage>(
     site: &Site,
     storage: &S,
     request: &mut S::Request,
@@ -110,7 +110,7 @@ async fn apply_upload<S: Storage>(
     let limit = site.max_upload();
     match route {
         Route::Replace(path) | Route::Append(path) => {
-            return stage_and_commit(storage, request, path, limit).await;
+            return stage_and_commit(site, storage, request, path).await;
         }
         Route::Log(path) => log(storage, request, LogTarget::File(path), limit).await?,
         Route::Stdout => log(storage, request, LogTarget::Stdout, limit).await?,
@@ -128,19 +128,24 @@ async fn apply_upload<S: Storage>(
 }
 
 /// Stages the whole body, verifies it, and commits it.
-async fn stage_and_commit<S: Storage>(
+async fn stage_and_commit<S: BulkStorage>(
+    site: &Site,
     storage: &S,
     request: &mut S::Request,
     path: &SitePath,
-    limit: Option<u64>,
 ) -> Result<Description, Error> {
     // The commit checks them again. This spares the client from sending a body in vain.
     let head = request.head();
     if head.conditions().restricts_upload() {
         head.conditions().check(head.operation(), storage.stat(request, path).await?.as_ref())?;
     }
+    if head.operation() == Operation::Put
+        && let Some(denial) = ask_for_parts(site, storage, request, path).await
+    {
+        return Err(denial.into());
+    }
     let mut staged = storage.stage(request, path).await?;
-    request.authorize_upload(limit)?;
+    request.authorize_upload(site.max_upload())?;
     storage.receive(request, &mut staged).await?;
     let checksum = verify(storage, request, &staged).await?;
     let version = storage.commit(request, staged).await?;

@@ -2,7 +2,9 @@
 
 use url::{Position, Url};
 
-use crate::transfer::types::{DavMethod, Denial, Error, Extension, Head, Operation, Referral};
+use crate::transfer::types::{
+    DavMethod, Denial, Error, Extension, Head, Operation, Referral, UploadId,
+};
 use crate::transfer::types::{decode_name, descendant_url};
 
 /// Names that start with this are gass's unfinished files. They are never served, listed or written.
@@ -222,12 +224,18 @@ impl Site {
         url: &Url,
         path: &SitePath,
     ) -> Result<(), Denial> {
-        let (Extension::FindUpload(upload)
-        | Extension::PutPart(upload, _)
-        | Extension::FinishUpload(upload)) = extension
-        else {
+        let (Extension::PutPart(upload, _) | Extension::FinishUpload(upload)) = extension else {
             return Ok(());
         };
+        self.check_parts(upload, url, path)
+    }
+
+    pub(super) fn check_parts(
+        &self,
+        upload: &UploadId,
+        url: &Url,
+        path: &SitePath,
+    ) -> Result<(), Denial> {
         match self.max_upload {
             _ if !self.writable => Err(Denial::new(405, READ_ONLY)),
             _ if self.is_local || url.path().ends_with('/') || !self.is_plain_path(path) => {

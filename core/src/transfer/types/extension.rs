@@ -5,12 +5,13 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::records::{decode_path, encode_path};
-use super::{Description, Header, RangeSet};
+use super::{Head, Header, RangeSet};
 use crate::transfer::limits::MAX_BATCH_FILES;
 
 /// The header by which the file server says which version of the extensions it has.
 pub(crate) const FEATURES: &str = "Gass-Extensions";
 const VERSION: &str = "1";
+const OFFER: &str = "Gass-Parts";
 const HELD: &str = "Gass-Upload";
 
 /// The header that says which files of a batch were stored, with a `1` or a `0` for each.
@@ -27,8 +28,6 @@ pub enum Extension {
     GetBatch(Vec<Vec<u8>>),
     /// Put small files below a directory.
     PutBatch,
-    /// Ask whether a file can be put in parts, and which of them the server has.
-    FindUpload(UploadId),
     /// Add a part at this offset.
     PutPart(UploadId, u64),
     /// Put the file, which has all its parts, in its place.
@@ -59,15 +58,11 @@ impl Extension {
     /// Reads the header of a request with this method.
     pub fn parse(method: &str, header: &str) -> Option<Self> {
         let words: Vec<_> = header.splitn(6, ' ').collect();
-        let upload = |key: &str, length: &str| {
-            let is_key = key.len() <= 64 && key.bytes().all(|byte| byte.is_ascii_alphanumeric());
-            Some(UploadId { key: key.into(), length: length.parse().ok().filter(|_| is_key)? })
-        };
+        let upload = |key, length: &str| UploadId::new(key, length.parse().ok()?);
         let this = match words[..] {
             [VERSION, "list-tree"] => Self::ListTree,
             [VERSION, "get-batch"] => Self::GetBatch(Vec::new()),
             [VERSION, "put-batch"] => Self::PutBatch,
-            [VERSION, "find-upload", key, length] => Self::FindUpload(upload(key, length)?),
             [VERSION, "put-part", key, length, offset] => {
                 Self::PutPart(upload(key, length)?, offset.parse().ok()?)
             }
@@ -82,7 +77,6 @@ impl Extension {
     pub fn method(&self) -> &'static str {
         match self {
             Self::ListTree => "GET",
-            Self::FindUpload(_) => "OPTIONS",
             Self::GetBatch(_) => "REPORT",
             _ => "PATCH",
         }
@@ -122,11 +116,27 @@ impl fmt::Display for Extension {
             Self::ListTree => write!(f, "{VERSION} list-tree"),
             Self::GetBatch(_) => write!(f, "{VERSION} get-batch"),
             Self::PutBatch => write!(f, "{VERSION} put-batch"),
-            Self::FindUpload(upload) => write!(f, "{VERSION} find-upload {upload}"),
             Self::PutPart(upload, offset) => write!(f, "{VERSION} put-part {upload} {offset}"),
             Self::FinishUpload(upload) => write!(f, "{VERSION} finish-upload {upload}"),
             Self::AbortUpload(upload) => write!(f, "{VERSION} abort-upload {upload}"),
         }
+    }
+}
+
+impl UploadId {
+    /// The upload that a plain put offers to send in parts instead, if it may take that up.
+    pub(crate) fn offered_by(head: &Head) -> Option<Self> {
+        let offer = head.may_offer_parts().then(|| head.header(OFFER))??;
+        Self::new(offer.strip_prefix(VERSION)?.strip_prefix(' ')?, head.length()?)
+    }
+
+    pub(crate) fn to_offer(&self) -> Header {
+        Header::own(OFFER, &format!("{VERSION} {}", self.key))
+    }
+
+    fn new(key: &str, length: u64) -> Option<Self> {
+        let is_key = key.len() <= 64 && key.bytes().all(|byte| byte.is_ascii_alphanumeric());
+        is_key.then(|| Self { key: key.into(), length })
     }
 }
 
@@ -137,9 +147,12 @@ impl fmt::Display for UploadId {
 }
 
 impl Held {
-    /// Reads it from an answer about an upload of this length.
-    pub(crate) fn of(answer: &Description, length: u64) -> Option<Self> {
-        let value = answer.header(HELD)?;
+    /// Reads it from the headers of an answer about an upload of this length.
+    pub(crate) fn of<'a>(
+        mut headers: impl Iterator<Item = (&'a str, &'a str)>,
+        length: u64,
+    ) -> Option<Self> {
+        let (_, value) = headers.find(|(name, _)| name.eq_ignore_ascii_case(HELD))?;
         let (block, ranges) = value.split_once(' ').unwrap_or((value, ""));
         let this = Self { block: block.parse().ok()?, ranges: ranges.parse().ok()? };
         (this.block > 0 && this.ranges.end() <= length).then_some(this)

@@ -34,6 +34,7 @@ pub struct Head {
     checksum_follows: bool,
     needs_length: bool,
     skips_expectation: bool,
+    may_offer_parts: bool,
 }
 
 /// The parts of a [`Head`] that only the HTTP codec and the runtime use.
@@ -71,6 +72,9 @@ pub trait HeadExt {
     fn with_dav_method(self, method: DavMethod) -> Self;
 
     fn extension(&self) -> Option<&Extension>;
+
+    /// Says that the listener reads extensions, and that the client has not begun to send its body.
+    fn with_may_offer_parts(self, may_offer_parts: bool) -> Self;
 }
 
 impl Head {
@@ -95,6 +99,7 @@ impl Head {
             checksum_follows: false,
             needs_length: false,
             skips_expectation: false,
+            may_offer_parts: false,
         }
     }
 
@@ -266,6 +271,10 @@ impl Head {
         !self.checksums.is_empty() || self.checksum_follows || self.wanted_checksum.is_some()
     }
 
+    pub(crate) fn may_offer_parts(&self) -> bool {
+        self.may_offer_parts
+    }
+
     /// An append of unknown length is a job's output, and may be silent for as long as the job is.
     pub(crate) fn is_live_log(&self) -> bool {
         self.operation == Operation::Append && self.length.is_none()
@@ -332,6 +341,10 @@ impl HeadExt for Head {
         let is_upload = matches!(&method, DavMethod::Extension(it) if it.is_upload());
         let operation = if is_upload { Operation::Put } else { Operation::Get };
         Self { operation, dav_method: Some(method.into()), ..self }
+    }
+
+    fn with_may_offer_parts(self, may_offer_parts: bool) -> Self {
+        Self { may_offer_parts, ..self }
     }
 
     fn extension(&self) -> Option<&Extension> {

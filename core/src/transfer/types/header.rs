@@ -31,6 +31,7 @@ const RESERVED: [(&[&str], &str); 9] = [
             "Depth",
             "Overwrite",
             "Gass-Request",
+            "Gass-Parts",
             "X-HTTP-Method",
             "X-HTTP-Method-Override",
             "X-Method-Override",

@@ -135,6 +135,10 @@ impl Denial {
         Self::new(403, "A directory is listed with Depth: 0 or 1")
     }
 
+    pub(crate) fn send_in_parts() -> Self {
+        Self::new(409, "Send it in parts")
+    }
+
     pub(crate) fn removal_forbidden() -> Self {
         Self::new(403, "This server does not let clients remove or move files")
     }

@@ -147,6 +147,8 @@ impl ServerCodec {
         Ok(head
             .with_received_headers(fields.lines)
             .with_length(length)
+            // A proxy that has taken the whole body drops the expectation.
+            .with_may_offer_parts(self.reads_webdav && self.awaits_continue)
             .with_length_only(self.bodiless)
             .with_conditions(fields.conditions.parse())
             .with_checksums(checksums)

@@ -74,7 +74,11 @@ impl Source {
         };
         let (upload, mut uploader) = match opened.map_err(|error| plan.failure(error))? {
             Opened::File(name, file) => {
-                (Upload::file(&plan, file.length()), Uploader::file(driver, name, file))
+                let upload = match &file {
+                    Content::File(source) => Upload::guarded(&plan, source.guard()),
+                    Content::Bytes(_) => Upload::file(&plan, file.length()),
+                };
+                (upload, Uploader::file(driver, name, file))
             }
             Opened::Stream(name, stream) => {
                 let (upload, splitter) = Upload::stream(&plan);

@@ -24,7 +24,7 @@ pub(super) struct Uploader<'a> {
     file: Content,
     stream: Option<InputThread>,
     spool: Option<Spool>,
-    /// The file with its samples, once it has been identified.
+    /// The file with its samples, once it goes in parts.
     sampled: Option<Box<SourceFile>>,
 }
 
@@ -133,24 +133,23 @@ impl LocalEnd<Upload> for Uploader<'_> {
                     answer.and_then(|it| it.description.checksum().cloned()),
                 )
             }
-            (UploadStep::Identify, _) => {
-                let Content::File(mut source) = self.file.clone() else { return Err(Error::Done) };
-                let (key, source) = offload(move || (source.identify(), source)).await;
-                let source = self.sampled.insert(source);
-                UploadOutcome::Identity(key.map_err(|error| source.file().error(error))?)
-            }
             (UploadStep::CheckSource, _) => {
                 let source = self.sampled.clone().ok_or(Error::Done)?;
                 offload(move || source.check().map_err(|it| source.file().error(it))).await?;
                 UploadOutcome::SourceChecked
             }
-            (UploadStep::SkipAnswer, Some(request)) => {
-                request.skip_answer().await;
-                UploadOutcome::AnswerSkipped
+            (UploadStep::SendParts(plan), _) => {
+                if let (None, Content::File(mut source)) = (&self.sampled, self.file.clone()) {
+                    let sample = move || match source.sample_all() {
+                        Ok(()) => Ok(source),
+                        Err(error) => Err(source.file().error(error)),
+                    };
+                    self.sampled = Some(offload(sample).await?);
+                }
+                UploadOutcome::Parts(
+                    Box::pin(self.driver.send_parts(*plan, self.file.clone())).await,
+                )
             }
-            (UploadStep::SendParts(plan), _) => UploadOutcome::Parts(
-                Box::pin(self.driver.send_parts(*plan, self.file.clone())).await,
-            ),
             (UploadStep::SendNothing, Some(body)) => {
                 body.close().await?;
                 acknowledged(body)

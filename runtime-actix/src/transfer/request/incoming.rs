@@ -222,12 +222,6 @@ impl Request {
         self.ask(|reply| Command::Send { data, last, reply })
     }
 
-    /// Reads an answer that should be short or empty, so that its connection can be kept.
-    pub(crate) async fn skip_answer(&self) {
-        const MAX: usize = 16 * 1024;
-        self.ask(|reply| Command::Receive { max: MAX, wait_for: MAX, reply }).await.ok();
-    }
-
     pub(crate) fn authorize_upload(&self, limit: Option<u64>) {
         self.record.authorized.set(self.length()).ok();
         self.tell(Command::AuthorizeUpload(limit));
