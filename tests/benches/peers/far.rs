@@ -155,7 +155,9 @@ impl Work<'_> {
         if self.is_repeat {
             sh(format!("cp -a {source} {copy}"));
         }
-        let took = seconds(|| sh(format!("exec {} {command}", link.near)));
+        // A peer may take longer than a test would wait.
+        let mut timed = shell(&format!("exec {} {command} >/dev/null", link.near));
+        let took = seconds(|| assert!(timed.status().unwrap().success(), "{command}"));
         sh(format!("diff -r {source} {copy} && rm -r {copy}"));
         self.amount as f64 / took
     }

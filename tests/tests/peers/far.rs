@@ -92,7 +92,7 @@ fn two_versions_with_one_tag_are_not_joined() {
 #[ignore = "needs nginx and root"]
 fn a_sync_from_an_index_takes_times_and_keeps_what_the_index_hides() {
     let (far, local) = (Far::start("autoindex on;"), Scratch::new());
-    far.root.plant_odd_names("");
+    far.root.plant_odd_names(".");
     [".hidden", "old"].iter().for_each(|name| drop(local.write(name, "")));
     far.root.write(".hidden", "");
     let sync = || far.gass(&format!("sync --delete URL {}", local.path(""))).printed();

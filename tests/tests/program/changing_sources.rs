@@ -31,6 +31,11 @@ fn paused(server: &Serve, fault: fn(usize, Harm) -> Fault) -> Relay {
     Relay::start(&server.base, [fault(100_000, Harm::Pause)])
 }
 
+/// The first connection of a large put carries only its offer.
+fn paused_in_a_part(server: &Serve) -> Relay {
+    Relay::start(&server.base, [usize::MAX, 100_000].map(|at| Fault::up(at, Harm::Pause)))
+}
+
 #[test]
 fn an_upload_of_a_file_that_is_rewritten_fails_and_stores_nothing() {
     let (root, local) = (Scratch::new(), Scratch::new());
@@ -46,12 +51,15 @@ fn an_upload_of_a_file_that_is_rewritten_fails_and_stores_nothing() {
     ];
     for (index, (server, upload)) in uploads.into_iter().enumerate() {
         for rewrite in REWRITES.iter().step_by(if index == 0 { 1 } else { 4 }) {
-            let (file, relay) = (local.write("f", vec![b'A'; SIZE]), paused(server, Fault::up));
-            let line = format!("$GASS {upload} --ca pem {}", relay.url("f"));
+            let is_in_parts = upload.starts_with("put") && !upload.contains("--text");
+            let relay =
+                if is_in_parts { paused_in_a_part(server) } else { paused(server, Fault::up) };
+            let file = local.write("f", vec![b'A'; SIZE]);
+            let line = format!("$GASS {upload} --parallel 1 --ca pem {}", relay.url("f"));
             let mut upload = Process::start(shell(&line).current_dir(local.path("")));
             relay.during_pause(|| rewrite(&file));
             upload.finish().failed_with(&["changed while it was sent"]);
-            assert!(!fs::exists(root.path("f")).unwrap());
+            root.assert_only(&[]);
         }
     }
 }
@@ -60,7 +68,8 @@ fn an_upload_of_a_file_that_is_rewritten_fails_and_stores_nothing() {
 fn a_get_of_a_file_that_is_rewritten_starts_again_and_a_job_runs_on_the_new_one() {
     let (root, local) = (Scratch::new(), Scratch::new());
     let server = Serve::start(&root, &[]);
-    let commands = ["get $URL out", "run --cache cache --in in=$URL -- cp in out"];
+    let commands =
+        ["get --parallel 1 $URL out", "run --parallel 1 --cache cache --in in=$URL -- cp in out"];
     for (rewrite, command) in REWRITES.iter().zip(commands.iter().cycle()) {
         let (file, relay) = (root.write("f", vec![b'A'; SIZE]), paused(&server, Fault::down));
         let mut get = shell(&format!("$GASS {command}"));
@@ -121,7 +130,8 @@ fn a_file_that_grows_or_gets_another_name_or_mode_goes_as_it_was() {
     let server = Serve::start(&root, &["--write"]);
     for (index, change) in changes.into_iter().enumerate() {
         for is_get in [true, false] {
-            let relay = paused(&server, if is_get { Fault::down } else { Fault::up });
+            let relay =
+                if is_get { paused(&server, Fault::down) } else { paused_in_a_part(&server) };
             fs::remove_file(root.write("f", "")).unwrap();
             let (file, copy) = (root.write("f", &content), root.write("copy", ""));
             if index == 1 {

@@ -96,6 +96,9 @@ struct Note {
     has_holes: bool,
     is_saving: bool,
     is_due: bool,
+    /// It is saved each period, and whenever so many more bytes have come.
+    stride: u64,
+    due_at: u64,
     is_comparing: bool,
 }
 
@@ -112,7 +115,8 @@ impl PartsMachine {
         let PartsPlan { head, length, done, settings, most, direction } = plan;
         let block = if let Direction::Put { block, .. } = direction { Some(block) } else { None };
         let mut schedule = Schedule::new((length, done), block, (&settings, most), round_trip, now);
-        let (mut first, mut overlap, mut note) = (None, 0, Note::default());
+        let (mut first, mut overlap, mut note) =
+            (None, 0, Note { stride: 2 * settings.min_part, ..Note::default() });
         if let Direction::Get { version, first: range, has_holes } = &direction {
             let id = schedule.start(range.clone(), now);
             first = Some(Part { id, head: None, range: range.clone(), overlap: 0 });
@@ -157,6 +161,7 @@ impl PartsMachine {
         let is_first_note = !self.note.has_holes && !self.unstarted.is_empty();
         if !self.note.is_saving && (is_first_note || std::mem::take(&mut self.note.is_due)) {
             self.note.is_saving = true;
+            self.note.due_at = self.schedule.done().size().saturating_add(self.note.stride);
             return Some(PartAction::SaveNote(version.note(Some(self.schedule.done()))));
         }
         self.unstarted.pop_if(|_| self.note.has_holes).map(PartAction::Start)
@@ -214,6 +219,7 @@ impl PartsMachine {
     /// A part has been written, or sent, up to this offset of the file.
     pub fn handle_progress(&mut self, id: PartId, position: u64) {
         self.schedule.advance(id, position);
+        self.note.is_due |= self.note.has_holes && self.schedule.done().size() >= self.note.due_at;
     }
 
     /// Takes the end of a part, with the server's acknowledgement if it is a put's.

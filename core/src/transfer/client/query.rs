@@ -6,8 +6,7 @@ use url::Url;
 use super::{Attempt, Body, Next};
 use crate::transfer::limits::MAX_BATCH;
 use crate::transfer::types::{
-    Algorithm, Checksum, Description, Entry, Error, Head, Mode, as_directory, decode_name,
-    last_name,
+    Algorithm, Checksum, Description, Entry, Error, Head, Mode, decode_name, last_name,
 };
 
 /// Asks for a listing, a description or a checksum, or sends a WebDAV request.
@@ -122,9 +121,14 @@ impl Body for Query {
     fn handle_refusal(&mut self, url: &Url, error: Error) -> Result<Next<QueryStep>, Error> {
         let Error::Referred(referral) = &error else { return Err(error) };
         let any = |is_so: fn(&Url) -> bool| referral.urls().iter().any(is_so);
+        let adds_slash = |other: &Url| {
+            other.path().ends_with('/')
+                && !url.path().ends_with('/')
+                && last_name(other) == last_name(url)
+        };
         let reason = match self.kind {
             // A server that adds a slash has a directory there, even if it will not list it.
-            Kind::Describe(None) if referral.urls() == [as_directory(url)] => {
+            Kind::Describe(None) if referral.urls().iter().all(adds_slash) => {
                 return Err(Error::IsDirectory);
             }
             Kind::Remove { .. } if any(may_be_root) => "it leads to the top directory",

@@ -151,7 +151,10 @@ impl TreeSync {
         connector: Arc<Connector>,
     ) -> impl Stream<Item = Result<Change, TransferError>> + Send {
         tree_driver::run(self.tree, Some(self.rules), connector).map_ok(|done| match done {
-            Done::File(entry, _) => Change::Copied(entry),
+            Done::File(mut entry, report) => {
+                entry.size = entry.size.or(Some(report.tally().bytes));
+                Change::Copied(entry)
+            }
             Done::Other(change) => change,
         })
     }

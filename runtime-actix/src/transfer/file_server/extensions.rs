@@ -19,7 +19,7 @@ use crate::files::{Entries, UploadFile, WholeFile, sync_directories, write_all};
 use crate::offload::{DropOffArbiter, offload};
 
 /// How often a part that is coming in is recorded, and so the most that a crash loses of it.
-const MARK_INTERVAL: Duration = Duration::from_millis(200);
+const MARK_INTERVAL: Duration = Duration::from_millis(100);
 
 impl BulkStorage for Directory {
     type Entries = Entries;
@@ -113,9 +113,14 @@ impl BulkStorage for Directory {
             let mut receiving =
                 pin!(request.0.receive_into_file_with(file.file(), range.start, false, note));
             let mut marking = pin!(async {
+                let mut marked = range.start;
                 loop {
                     tokio::time::sleep(MARK_INTERVAL).await;
-                    if let Err(error) = mark().await {
+                    let written = position.load(Ordering::Relaxed);
+                    if std::mem::replace(&mut marked, written) / file.block()
+                        < written / file.block()
+                        && let Err(error) = mark().await
+                    {
                         return file.file().error(error);
                     }
                 }
