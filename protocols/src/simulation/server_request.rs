@@ -5,7 +5,7 @@ use std::fmt;
 use std::time::SystemTime;
 
 use bytes::Bytes;
-use gass_core::internal::transfer::{ServerRequest, SourceGuard};
+use gass_core::internal::transfer::{Extension, HeadExt, ServerRequest, SourceGuard};
 use gass_core::transfer::{Block, Checksum, Denial, Description, Error, Head, Referral};
 
 use super::exchange::Exchange;
@@ -86,7 +86,9 @@ impl ServerRequest for Request<'_> {
     async fn next_block(&mut self) -> Result<Block, Error> {
         let mut data = Vec::new();
         let last = self.exchange.receive(&mut data).await?;
-        let limit = self.server.behaviour.max_upload.unwrap_or(u64::MAX);
+        // The limit is on each file of a batch.
+        let is_batch = matches!(self.head.extension(), Some(Extension::PutBatch));
+        let limit = self.server.behaviour.max_upload.filter(|_| !is_batch).unwrap_or(u64::MAX);
         self.world
             .require(self.exchange.delivered <= limit, "a server has taken more than its limit");
         Ok(Block { data: data.into(), last })

@@ -83,6 +83,7 @@ impl Entries {
         entry.modified = target.as_ref().and_then(|it| Some(it.modified().ok()?.into_std()));
         if let Some(file) = target.filter(|_| kind == EntryKind::File) {
             (entry.size, entry.is_executable) = (Some(file.len()), Some(file.mode() & 0o100 != 0));
+            entry.is_link = is_link;
         }
         Some((entry, version))
     }

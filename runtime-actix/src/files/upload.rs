@@ -14,8 +14,10 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use gass_core::internal::transfer::{Held, UnfinishedUpload};
+use gass_core::transfer::Checksum;
 use gass_core::transfer::limits::{MAX_UNFINISHED_UPLOADS, UPLOAD_EXPIRY};
 use rustix::fs::{AtFlags, Mode, OFlags};
 use rustix::io::Errno;
@@ -35,21 +37,31 @@ const FORMAT: &[u8] = b"gass-upload 1\n";
 const MIN_BLOCK: u64 = 256 * 1024;
 const MAX_BLOCKS: u64 = 64 * 1024;
 
-/// The unfinished uploads that a server knows of: each name with its directory.
+/// An upload that has been idle this long goes when its client begins another to the same path.
+const SUPERSEDED_AFTER: Duration = Duration::from_secs(10);
+
+/// The unfinished uploads that a server knows of, by name.
 #[derive(Debug, Default)]
-pub(crate) struct Uploads(Mutex<HashMap<OsString, PathBuf>>);
+pub(crate) struct Uploads(Mutex<HashMap<OsString, KnownUpload>>);
+
+#[derive(Debug)]
+struct KnownUpload {
+    directory: PathBuf,
+    /// `None` if another server began it.
+    series: Option<Checksum>,
+}
 
 /// An unfinished upload that is open.
 #[derive(Debug)]
 pub(crate) struct UploadFile {
     file: Arc<LocalFile>,
-    name: Name,
+    name: NameFence,
     length: u64,
 }
 
 /// A fence that holds while the file has this name.
 #[derive(Clone, Debug)]
-struct Name {
+struct NameFence {
     directory: Arc<OwnedFd>,
     name: OsString,
     /// Two threads that share a descriptor share its lock too, so they count their uses of it.
@@ -83,26 +95,38 @@ impl Uploads {
         if let Some(file) = UploadFile::open(root, place, upload)? {
             return Ok(file);
         }
+        let series = Some(upload.series.clone());
+        known.retain(|name, it| it.series != series || it.is_alive(root, name, SUPERSEDED_AFTER));
         check_room(root, &mut known)?;
         let (file, path) = (UploadFile::create(place, upload)?, root.path(upload.path.as_bytes()));
         let directory = path.ancestors().nth(place.names().count()).unwrap_or(Path::new(""));
-        known.insert(file.name.name.clone(), directory.into());
+        known.insert(file.name.name.clone(), KnownUpload { directory: directory.into(), series });
         Ok(file)
     }
 
     /// Takes note of one that an earlier server has left, unless it has expired.
     pub(super) fn adopt(&self, root: &Root, directory: &Path, name: &OsStr) {
-        if is_alive(root, directory, name) {
-            self.known().insert(name.into(), directory.into());
+        let upload = KnownUpload { directory: directory.into(), series: None };
+        if upload.is_alive(root, name, UPLOAD_EXPIRY) {
+            self.known().entry(name.into()).or_insert(upload);
         }
     }
 
     pub(super) fn remove_expired(&self, root: &Root) {
-        self.known().retain(|name, directory| is_alive(root, directory, name));
+        self.known().retain(|name, upload| upload.is_alive(root, name, UPLOAD_EXPIRY));
     }
 
-    fn known(&self) -> MutexGuard<'_, HashMap<OsString, PathBuf>> {
+    fn known(&self) -> MutexGuard<'_, HashMap<OsString, KnownUpload>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl KnownUpload {
+    fn is_alive(&self, root: &Root, name: &OsStr, expiry: Duration) -> bool {
+        let directory = root.open_directory(&self.directory);
+        directory
+            .and_then(|it| open_unexpired(it.as_fd(), name, expiry))
+            .is_ok_and(|it| it.is_some())
     }
 }
 
@@ -119,7 +143,7 @@ impl UploadFile {
             .skip(1)
             .filter_map(|it| root.open_directory(it).ok().map(OwnedFd::from));
         for directory in [place.existing().try_clone_to_owned()?].into_iter().chain(above) {
-            if let Some(file) = open_unexpired(directory.as_fd(), &name)? {
+            if let Some(file) = open_unexpired(directory.as_fd(), &name, UPLOAD_EXPIRY)? {
                 return Self::new(file, directory, upload).map(Some);
             }
         }
@@ -162,7 +186,7 @@ impl UploadFile {
         if !self.held()?.ranges.covers(0..self.length) {
             return Ok(None);
         }
-        let (Name { directory, name, .. }, temporary) = (&self.name, fresh_name());
+        let (NameFence { directory, name, .. }, temporary) = (&self.name, fresh_name());
         let file = self.file.get().try_clone()?;
         rustix::fs::renameat(directory, name, place.existing(), &temporary)?;
         let staged = Staged::adopt(place, file, "the upload");
@@ -193,8 +217,11 @@ impl UploadFile {
 
     fn new(file: File, directory: OwnedFd, upload: &UnfinishedUpload) -> io::Result<Self> {
         require_regular(&rustix::fs::fstat(&file)?)?;
-        let name =
-            Name { directory: directory.into(), name: file_name(upload), writers: Arc::default() };
+        let name = NameFence {
+            directory: directory.into(),
+            name: file_name(upload),
+            writers: Arc::default(),
+        };
         Ok(Self {
             file: LocalFile::fenced(file, "the upload", name.clone()),
             name,
@@ -213,7 +240,7 @@ impl UploadFile {
     }
 }
 
-impl Name {
+impl NameFence {
     fn check(&self, file: &File) -> io::Result<()> {
         let named = rustix::fs::statat(&self.directory, &self.name, AtFlags::SYMLINK_NOFOLLOW);
         match named
@@ -229,7 +256,7 @@ impl Name {
     }
 }
 
-impl Fence for Name {
+impl Fence for NameFence {
     fn pass(&self, file: &File, write: &mut dyn FnMut()) -> io::Result<()> {
         {
             let mut writers = self.writers();
@@ -258,9 +285,9 @@ fn file_name(upload: &UnfinishedUpload) -> OsString {
     format!("{UPLOAD_PREFIX}{}", upload.name).into()
 }
 
-fn check_room(root: &Root, known: &mut HashMap<OsString, PathBuf>) -> io::Result<()> {
+fn check_room(root: &Root, known: &mut HashMap<OsString, KnownUpload>) -> io::Result<()> {
     if known.len() >= MAX_UNFINISHED_UPLOADS {
-        known.retain(|name, directory| is_alive(root, directory, name));
+        known.retain(|name, upload| upload.is_alive(root, name, UPLOAD_EXPIRY));
     }
     match known.len() < MAX_UNFINISHED_UPLOADS {
         true => Ok(()),
@@ -271,19 +298,18 @@ fn check_room(root: &Root, known: &mut HashMap<OsString, PathBuf>) -> io::Result
     }
 }
 
-fn is_alive(root: &Root, directory: &Path, name: &OsStr) -> bool {
-    let opened = root.open_directory(directory).and_then(|it| open_unexpired(it.as_fd(), name));
-    opened.is_ok_and(|file| file.is_some())
-}
-
 /// One that has expired is removed.
-fn open_unexpired(directory: BorrowedFd<'_>, name: &OsStr) -> io::Result<Option<File>> {
+fn open_unexpired(
+    directory: BorrowedFd<'_>,
+    name: &OsStr,
+    expiry: Duration,
+) -> io::Result<Option<File>> {
     let flags = OFlags::RDWR | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
     let file = match rustix::fs::openat(directory, name, flags, Mode::empty()) {
         Err(Errno::NOENT) => return Ok(None),
         opened => File::from(opened?),
     };
-    if modified(&rustix::fs::fstat(&file)?).elapsed().is_ok_and(|idle| idle > UPLOAD_EXPIRY) {
+    if modified(&rustix::fs::fstat(&file)?).elapsed().is_ok_and(|idle| idle > expiry) {
         return Ok(rustix::fs::unlinkat(directory, name, AtFlags::empty()).map(|()| None)?);
     }
     Ok(Some(file))

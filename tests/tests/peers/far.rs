@@ -96,7 +96,45 @@ fn a_sync_from_an_index_takes_times_and_keeps_what_the_index_hides() {
     [".hidden", "old"].iter().for_each(|name| drop(local.write(name, "")));
     far.root.write(".hidden", "");
     let sync = || far.gass(&format!("sync --delete URL {}", local.path(""))).printed();
-    assert!(sync().contains("0 unchanged, 1 removed"));
+    let counts = sync();
+    assert!(counts.contains("0 unchanged, 1 removed") && !counts.contains("(0 B)"), "{counts}");
     assert_eq!(local.tree(""), far.root.tree(""));
     assert!(sync().starts_with("0 copied (0 B), 14 unchanged"));
+}
+
+#[test]
+#[ignore = "needs nginx and root"]
+fn a_sync_removes_only_what_the_server_says_that_it_lacks() {
+    let directives = "autoindex on; location /unlisted { return 200 text; }
+        location /forbidden { return 403; }";
+    let (far, local) = (Far::start(directives), Scratch::new());
+    far.root.write("file", "");
+    ["unlisted", "forbidden/file", "old"].iter().for_each(|name| drop(local.write(name, "")));
+    let sync = || far.gass(&format!("sync --delete URL {}", local.path("")));
+    sync().failed_with(&["forbidden", "403", "nothing was removed"]);
+    local.assert_only(&["file", "forbidden", "old", "unlisted"]);
+    fs::remove_dir_all(local.path("forbidden")).unwrap();
+    sync().succeeded();
+    local.assert_only(&["file", "unlisted"]);
+}
+
+#[test]
+#[ignore = "needs rsync"]
+fn a_sync_excludes_what_rsync_does() {
+    let (source, names) =
+        (Scratch::new(), "a.tmp c/a c/b c/1 c/* c/] c/- logs/c.gz logs/x/d.gz x/logs/e.gz build/o");
+    names.split(' ').for_each(|name| drop(source.write(name, "")));
+    let patterns = r"c/[^a] c/[!a-b] c/[[:digit:]] c/[]-] c/\* c/? **.tmp **/a.tmp logs/**.gz build/***
+        /logs/**/*.gz logs/*.gz /logs x/ o/ a *s/x l**z";
+    for pattern in patterns.split_whitespace() {
+        let (ours, theirs, from) = (Scratch::new(), Scratch::new(), source.path(""));
+        let (exclude, to) =
+            (format!("--exclude='{pattern}'"), [&ours, &theirs].map(|it| it.path("")));
+        let script = format!(
+            "$GASS sync {exclude} file://{from} {} && rsync -r {exclude} {from} {}",
+            to[0], to[1]
+        );
+        Process::start(&mut shell(&script)).finish().succeeded();
+        assert_eq!(ours.tree(""), theirs.tree(""), "{pattern}");
+    }
 }

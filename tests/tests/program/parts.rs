@@ -193,6 +193,23 @@ fn an_upload_belongs_to_whoever_began_it_and_expires() {
 }
 
 #[test]
+fn an_idle_upload_goes_when_its_owner_begins_another_to_its_path() {
+    let root = Scratch::new();
+    let server = Serve::start(&root, &["--write"]);
+    let (ada, other) = (["Authorization: Bearer ada"], ["Authorization: Bearer other"]);
+    ask(&server, "put-part old 3 0", &ada, b"abc");
+    ask(&server, "put-part old 3 0", &other, b"abc");
+    for name in uploads(&root) {
+        let a_minute_ago = SystemTime::now() - Duration::from_secs(60);
+        File::open(root.path(&name)).unwrap().set_modified(a_minute_ago).unwrap();
+    }
+    ask(&server, "put-part new 3 0", &ada, b"def");
+    assert_eq!(uploads(&root).len(), 2);
+    assert_eq!(ask(&server, "finish-upload old 3", &ada, b"").code, 410);
+    assert_eq!(ask(&server, "finish-upload old 3", &other, b"").code, 200);
+}
+
+#[test]
 fn past_the_limit_on_unfinished_uploads_a_put_is_plain() {
     let (root, local) = (Scratch::new(), Scratch::new());
     let server = Serve::start(&root, &["--write", "--quiet", "--no-sync"]);

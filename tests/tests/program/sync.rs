@@ -149,6 +149,28 @@ fn delete_spares_what_is_excluded_and_a_dry_run_changes_nothing() {
 }
 
 #[test]
+fn nothing_is_written_through_a_link_in_the_destination() {
+    for pair @ Pair { from, to, .. } in &Pair::both_ways() {
+        from.write("t/v1", "first");
+        pair.sync(&[]).succeeded();
+        to.write("t/old", "old");
+        for (link, target) in [("t/latest", "v1"), ("t/previous", "old")] {
+            from.write(link, "new");
+            symlink(target, to.path(link)).unwrap();
+        }
+        pair.sync(&[]).failed_with(&["'latest' is a link in the destination; --delete"]);
+        to.assert_holds("t/v1", "first");
+        to.assert_holds("t/old", "old");
+        pair.sync(&["--delete"]).succeeded();
+        assert_eq!(to.tree("t"), from.tree("t"));
+        assert_eq!(
+            pair.changes(&["--delete"]),
+            ["0 copied (0 B), 3 unchanged, 0 removed, 0 failed"]
+        );
+    }
+}
+
+#[test]
 fn nothing_is_removed_after_a_failure_or_without_a_source() {
     for pair @ Pair { from, to, .. } in &Pair::both_ways() {
         to.write("t/precious", "");

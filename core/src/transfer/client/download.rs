@@ -123,11 +123,16 @@ impl Download {
 
     fn handle_parts(&mut self, outcome: PartsOutcome) -> Result<Next<DownloadStep>, Error> {
         self.resume.handle_ranges(outcome.done, outcome.has_holes);
+        // A checksum is better proof than a version.
+        let is_confirming =
+            outcome.result.is_ok() && outcome.needs_confirmation && self.verification.is_none();
         let is_changed = matches!(outcome.result, Err(Error::Changed));
         // One connection keeps its version even of a file that goes on changing.
-        let most = if is_changed { 1 } else { outcome.most };
+        let most = if is_changed || is_confirming { 1 } else { outcome.most };
         self.parallelism.iter_mut().for_each(|settings| settings.share = most);
         match outcome.result {
+            // Resuming a complete file asks for its last bytes, if it still has that version.
+            Ok(()) if is_confirming => Ok(Next::Continue),
             Ok(()) => self.handle_end(self.answer.clone()),
             Err(Error::Changed) => Err(self.resume.give_up()),
             Err(error) => Err(error),

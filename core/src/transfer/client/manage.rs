@@ -116,6 +116,15 @@ pub async fn stat(remote: &impl Remote, plan: &Plan) -> Result<Entry, TransferEr
     }
 }
 
+/// Whether the server has anything at the URL. Only a 404 or a 410 shows that it has not.
+pub async fn exists(remote: &impl Remote, plan: &Plan) -> Result<bool, TransferError> {
+    match send(remote, plan, None, Kind::Describe(None)).await {
+        Err(failure) if matches!(code(&failure), Some(404 | 410)) => Ok(false),
+        Err(failure) if !matches!(failure.error(), Error::IsDirectory) => Err(failure),
+        _ => Ok(true),
+    }
+}
+
 /// Makes a directory and those above it, unless they exist.
 pub async fn make_directory(remote: &impl Remote, plan: &Plan) -> Result<(), TransferError> {
     let directory = plan.at(as_directory(&plan.url));

@@ -12,7 +12,7 @@ use super::{Attempt, Next, Parallelism, PartsOutcome, PartsPlan, UploadStep};
 use crate::transfer::types::{Error, Extension, Head, Held, UploadId};
 
 #[derive(Debug)]
-pub(super) struct Multipart {
+pub(super) struct MultipartUpload {
     settings: Parallelism,
     upload: UploadId,
     stage: Stage,
@@ -33,7 +33,7 @@ enum Stage {
     Finishing,
 }
 
-impl Multipart {
+impl MultipartUpload {
     pub(super) fn new(settings: Parallelism, upload: UploadId) -> Self {
         Self {
             settings,

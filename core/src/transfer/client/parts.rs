@@ -12,6 +12,9 @@ use crate::transfer::types::{
     ByteRange, Conditions, Description, Error, Extension, Head, Held, RangeSet, UploadId, Wait,
 };
 
+/// The range of a part that only confirms the version. Its overlap is the file's first byte.
+const CONFIRMATION: Range<u64> = 1..1;
+
 /// What is to be moved. It is one step of a transfer's attempt, which handles referrals and retries.
 #[derive(Debug)]
 pub struct PartsPlan {
@@ -44,11 +47,18 @@ pub struct PartsOutcome {
     pub done: RangeSet,
     pub result: Result<(), Error>,
     pub(super) has_holes: bool,
+    /// Whether a get's file may have been rewritten under a part, with nothing to show it.
+    pub(super) needs_confirmation: bool,
     /// The connections that the server was found to take.
     pub(super) most: usize,
 }
 
 /// Decides the request for each part, whether its answer can be used, and when a get's note is saved.
+///
+/// gass's server checks that a file was not rewritten only before the last bytes of an answer, and
+/// others never do. So the bytes of a part that was stopped, or of any part from another server, count
+/// only once a later request has found the same version. To save a round trip at the end, that is a
+/// part with no bytes of its own, as soon as a connection is free.
 #[derive(Debug)]
 pub struct PartsMachine {
     head: Head,
@@ -61,6 +71,10 @@ pub struct PartsMachine {
     overlaps: Vec<(u64, Bytes)>,
     overlap: u64,
     note: Note,
+    /// Whether any request of its own has been answered with a part.
+    has_joined: bool,
+    /// Whether a part has failed that was only to confirm the version.
+    has_confirmation_failed: bool,
     failure: Option<Error>,
 }
 
@@ -122,8 +136,19 @@ impl PartsMachine {
             first = Some(Part { id, head: None, range: range.clone(), overlap: 0 });
             (overlap, note.has_holes) = (version.overlap().min(settings.min_part / 4), *has_holes);
         }
-        let (unstarted, overlaps, failure) = Default::default();
-        Self { head, direction, schedule, first, unstarted, overlaps, overlap, note, failure }
+        Self {
+            head,
+            direction,
+            schedule,
+            first,
+            unstarted: Vec::new(),
+            overlaps: Vec::new(),
+            overlap,
+            note,
+            has_joined: false,
+            has_confirmation_failed: false,
+            failure: None,
+        }
     }
 
     /// `None` while it waits for a part, the note or [`poll_timeout`](Self::poll_timeout).
@@ -139,8 +164,8 @@ impl PartsMachine {
             self.note.is_comparing = true;
             return Some(PartAction::ReadStaged(range));
         }
-        if self.failure.is_some() || self.schedule.done().covers(0..self.schedule.length()) {
-            return (!self.note.is_saving).then(|| PartAction::Finish(self.outcome()));
+        if self.failure.is_some() {
+            return self.finish();
         }
         if let Some(first) = self.first.take() {
             return Some(PartAction::Start(first));
@@ -149,9 +174,19 @@ impl PartsMachine {
             self.unstarted.retain(|part| part.id != id);
             return Some(PartAction::Stop(id));
         }
+        let is_complete = self.schedule.done().covers(0..self.schedule.length());
+        if is_complete && !self.schedule.awaits_confirmation() {
+            return self.finish();
+        }
         for range in self.schedule.next_ranges(now) {
-            let part = self.plan_part(range, now);
-            self.unstarted.insert(0, part);
+            self.plan_part(range, now);
+        }
+        if self.schedule.has_unconfirmed_bytes()
+            && !self.schedule.awaits_confirmation()
+            && self.schedule.has_free_connection()
+            && !self.has_confirmation_failed
+        {
+            self.plan_part(CONFIRMATION, now);
         }
         let Direction::Get { version, .. } = &self.direction else {
             return self.unstarted.pop().map(PartAction::Start);
@@ -189,14 +224,15 @@ impl PartsMachine {
         else {
             return Err(Error::Abandoned);
         };
-        let start = range.start - self.overlap.min(range.start);
+        let start = range.start - self.overlap_before(&range);
         let end = start.saturating_add(answer.length().unwrap_or(0));
         let is_in_place = answer.part().is_some_and(|part| part.start == start)
-            && (range.start + 1..=self.schedule.length()).contains(&end);
+            && (range.end.min(range.start + 1)..=self.schedule.length()).contains(&end);
         if !is_in_place || !version.is_described_by(self.head.url(), answer) {
             return Err(Error::Changed);
         }
-        self.schedule.shorten(id, end);
+        self.schedule.handle_answer(id, end);
+        self.has_joined = true;
         Ok(())
     }
 
@@ -245,6 +281,9 @@ impl PartsMachine {
             // The pool has dropped such connections, so the next is a new one.
             Error::Stale if position == range.start => {}
             Error::File { .. } => self.failure = Some(error),
+            // The bytes in doubt can never be confirmed.
+            Error::Changed if self.schedule.has_unconfirmed_bytes() => self.failure = Some(error),
+            _ if range == CONFIRMATION => self.has_confirmation_failed = true,
             _ if others == 0 || is_put && !is_temporary => self.failure = Some(error),
             Error::Connection(_) | Error::Cut(_) | Error::Stale | Error::TimedOut { .. } => {
                 // A put waits for another part's answer, which says how much of this one came.
@@ -262,8 +301,8 @@ impl PartsMachine {
         self.failure = result.err().or(self.failure.take());
     }
 
-    fn plan_part(&mut self, range: Range<u64>, now: Instant) -> Part {
-        let (overlap, head) = (self.overlap.min(range.start), self.head.clone());
+    fn plan_part(&mut self, range: Range<u64>, now: Instant) {
+        let (overlap, head) = (self.overlap_before(&range), self.head.clone());
         let head = head.with_wanted_checksum(None).with_conditions(Conditions::new());
         let head = match &self.direction {
             Direction::Get { version, .. } => {
@@ -275,7 +314,12 @@ impl PartsMachine {
                 .with_length(Some(range.end - range.start)),
         };
         let id = self.schedule.start(range.clone(), now);
-        Part { id, head: Some(head.into()), range, overlap: overlap as usize }
+        let part = Part { id, head: Some(head.into()), range, overlap: overlap as usize };
+        self.unstarted.insert(0, part);
+    }
+
+    fn overlap_before(&self, range: &Range<u64>) -> u64 {
+        if *range == CONFIRMATION { range.start } else { self.overlap.min(range.start) }
     }
 
     fn comparable_overlap(&self) -> Option<Range<u64>> {
@@ -287,12 +331,19 @@ impl PartsMachine {
         matches!(self.failure, Some(Error::Changed))
     }
 
-    fn outcome(&mut self) -> PartsOutcome {
-        PartsOutcome {
+    fn finish(&mut self) -> Option<PartAction> {
+        if self.note.is_saving {
+            return None;
+        }
+        let is_foreign =
+            matches!(&self.direction, Direction::Get { version, .. } if !version.is_own());
+        Some(PartAction::Finish(PartsOutcome {
             done: self.schedule.done().clone(),
             result: self.failure.take().map_or(Ok(()), Err),
             has_holes: self.note.has_holes,
+            needs_confirmation: self.schedule.has_unconfirmed_bytes()
+                || is_foreign && self.has_joined,
             most: self.schedule.count.most(),
-        }
+        }))
     }
 }

@@ -19,7 +19,7 @@ const FIRST_FAR_PART: u64 = 64;
 const PART_SECONDS: u64 = 4;
 
 /// One range of a file, on one connection.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct PartId(u32);
 
 /// Hands out the ranges that a file lacks.
@@ -43,6 +43,8 @@ pub(super) struct Schedule {
     last_rate: Option<u64>,
     /// Where the parts start that have taken over from slow ones. Each gets to finish.
     taken_over: Vec<u64>,
+    /// The latest part that had been started when one of a get's last ended before its answer did.
+    early_end: Option<PartId>,
 }
 
 #[derive(Debug)]
@@ -84,6 +86,7 @@ impl Schedule {
             moved: 0,
             last_rate: None,
             taken_over: Vec::new(),
+            early_end: None,
         }
     }
 
@@ -97,6 +100,21 @@ impl Schedule {
 
     pub(super) fn open_parts(&self) -> usize {
         self.parts.len()
+    }
+
+    pub(super) fn has_free_connection(&self) -> bool {
+        self.parts.len() < self.count.wanted()
+    }
+
+    /// Whether bytes have come from an answer that was not read to its end, and no part that was
+    /// started afterwards has been answered.
+    pub(super) fn has_unconfirmed_bytes(&self) -> bool {
+        self.early_end.is_some()
+    }
+
+    /// Whether a part is open whose answer would confirm them.
+    pub(super) fn awaits_confirmation(&self) -> bool {
+        self.early_end.is_some_and(|latest| self.parts.iter().any(|part| part.id > latest))
     }
 
     /// With what a put has sent and not had confirmed.
@@ -128,8 +146,9 @@ impl Schedule {
         self.parts.iter().find(|part| part.id == id).map(|part| (part.range.clone(), part.position))
     }
 
-    /// The server will send less than was asked for.
-    pub(super) fn shorten(&mut self, id: PartId, end: u64) {
+    /// A get's part is answered with the right version. It may end sooner than was asked for.
+    pub(super) fn handle_answer(&mut self, id: PartId, end: u64) {
+        self.early_end.take_if(|latest| id > *latest);
         self.parts.iter_mut().filter(|part| part.id == id).for_each(|part| part.range.end = end);
     }
 
@@ -150,8 +169,12 @@ impl Schedule {
 
     pub(super) fn end(&mut self, id: PartId, now: Instant) {
         for part in self.parts.extract_if(.., |part| part.id == id) {
-            if part.position == part.range.end || self.done.covers(part.position..part.position + 1)
-            {
+            let (has_moved, is_whole) =
+                (part.position > part.range.start, part.position == part.range.end);
+            if has_moved && !is_whole && self.upload_block.is_none() {
+                self.early_end = Some(PartId(self.started));
+            }
+            if has_moved && (is_whole || self.done.covers(part.position..part.position + 1)) {
                 self.last_rate = Some(part.rate(now));
             }
         }
@@ -188,7 +211,7 @@ impl Schedule {
             part.recent_rate.is_some_and(|rate| rate < best / LAG_FACTOR)
                 && !self.taken_over.contains(&part.range.start)
         })?;
-        if self.parts.len() >= self.count.wanted() || !self.next_ranges(now).is_empty() {
+        if !self.has_free_connection() || !self.next_ranges(now).is_empty() {
             return None;
         }
         self.taken_over.extend([lagging.range.start, lagging.position]);

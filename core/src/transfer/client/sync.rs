@@ -1,6 +1,6 @@
 //! Comparing a directory with its copy: what to copy, what to leave, and what to remove.
 
-use std::collections::HashSet;
+use std::collections::{HashSet, VecDeque};
 use std::time::SystemTime;
 
 use super::walk::Subdirectory;
@@ -46,8 +46,20 @@ pub(super) struct Extraneous {
     entries: Vec<Entry>,
     /// The directories that hold something excluded, and so have to stay.
     kept: HashSet<Vec<u8>>,
-    /// Whether one stands where the source has an entry of another kind.
-    pub(super) is_in_the_way: bool,
+    /// Those that stand where the source has an entry of another kind.
+    in_the_way: HashSet<Vec<u8>>,
+    /// Whether the source is listed by another server's index. That leaves out names that start with a
+    /// dot, and may leave out any other, such as one that is forbidden.
+    is_from_index: bool,
+}
+
+/// The last stage of a sync.
+#[derive(Debug)]
+pub(super) struct Removals {
+    /// These are removed only if the source, when it is asked for them, says that it lacks them.
+    pub(super) to_look_up: Vec<Entry>,
+    pub(super) to_remove: VecDeque<Entry>,
+    pub(super) has_begun: bool,
 }
 
 /// The listings of one directory. A side that lacks it has no entries.
@@ -70,8 +82,8 @@ impl SyncRules {
         let other_side = Sides { is_remote: source_side.is_local, is_local: source_side.is_remote };
         let (mut found, mut errors) = (Differences::default(), Vec::new());
         let mut copies = sorted(sides.destination, &mut errors).into_iter().peekable();
-        // Other servers' indexes leave out names that start with a dot.
         let hides_dots = matches!(source_format, Some(ListingFormat::Json | ListingFormat::Html));
+        extraneous.is_from_index |= hides_dots;
         let lacks = |copy: Entry, found: &mut Differences, extraneous: &mut Extraneous| {
             let path = directory.path_of(&copy.name);
             if self.excludes(&path, &copy) || hides_dots && copy.name.starts_with(b".") {
@@ -98,7 +110,8 @@ impl SyncRules {
                 (EntryKind::Directory, Some(copy)) if copy.kind == EntryKind::Directory => {
                     found.below.push((original.name, Sides::BOTH));
                 }
-                (EntryKind::File, Some(copy)) if copy.kind == EntryKind::File => {
+                // A write through a link would change another file.
+                (EntryKind::File, Some(copy)) if copy.kind == EntryKind::File && !copy.is_link => {
                     match self.differs(&original, &copy) {
                         Some(true) => found.to_copy.push(Ok(original)),
                         Some(false) => found.unchanged += 1,
@@ -106,15 +119,16 @@ impl SyncRules {
                     }
                 }
                 (EntryKind::File | EntryKind::Directory, Some(copy)) if self.deletes => {
-                    extraneous.is_in_the_way = true;
+                    extraneous.in_the_way.insert(directory.path_of(&copy.name));
                     lacks(copy, &mut found, extraneous);
                 }
-                (EntryKind::File | EntryKind::Directory, Some(_)) => {
+                (EntryKind::File | EntryKind::Directory, Some(copy)) => {
                     let name =
                         crate::printable(&String::from_utf8_lossy(&original.name)).into_owned();
-                    let cause = format!(
-                        "'{name}' is of another kind in the destination; --delete replaces it"
-                    );
+                    let is_link = copy.is_link || copy.kind == EntryKind::DirectoryLink;
+                    let what = if is_link { "a link" } else { "of another kind" };
+                    let cause =
+                        format!("'{name}' is {what} in the destination; --delete replaces it");
                     errors.push(Error::Listing(cause));
                 }
                 _ => found.to_copy.push(Ok(original)),
@@ -143,14 +157,21 @@ impl SyncRules {
 }
 
 impl Extraneous {
+    pub(super) fn is_any_in_the_way(&self) -> bool {
+        !self.in_the_way.is_empty()
+    }
+
     /// What is to be removed, each with all that it holds.
-    pub(super) fn take_removals(&mut self) -> Vec<Entry> {
+    pub(super) fn take_removals(&mut self) -> Removals {
         let mut entries = std::mem::take(&mut self.entries);
         entries.retain(|entry| !self.kept.contains(&entry.name));
         let whole: HashSet<_> =
             entries.iter().filter(|it| it.is_directory()).map(|it| it.name.clone()).collect();
         entries.retain(|entry| !directories_above(&entry.name).any(|it| whole.contains(it)));
-        entries
+        let is_doubtful =
+            |it: &mut Entry| self.is_from_index && !self.in_the_way.contains(&it.name);
+        let to_look_up = entries.extract_if(.., is_doubtful).collect();
+        Removals { to_look_up, to_remove: entries.into(), has_begun: false }
     }
 
     fn keep_all_above(&mut self, path: &[u8]) {

@@ -7,7 +7,7 @@ use url::Url;
 
 use super::copy_queue::{Copy, CopyQueue};
 use super::manage::Known;
-use super::sync::{Comparison, Differences, Extraneous};
+use super::sync::{Comparison, Differences, Extraneous, Removals};
 use super::{
     Change, Directories, Directory, Listing, ListingFormat, Plan, Sides, SyncRules, TransferError,
     Walk,
@@ -39,7 +39,7 @@ pub struct TreeMachine {
     skipped: Vec<Directory>,
     extraneous: Extraneous,
     /// `Some` once all else is done.
-    removals: Option<vec::IntoIter<Entry>>,
+    removals: Option<Removals>,
     /// Whether it is comparing again, after it has removed what was in the way.
     is_second_pass: bool,
     notices: VecDeque<TreeAction>,
@@ -61,6 +61,8 @@ pub enum TreeAction {
     CopyBatch(Vec<Entry>),
     /// Complete the entries of a file and its copy, for [`TreeMachine::handle_inspection`].
     Inspect([Entry; 2]),
+    /// Ask the source for an entry that its index lacks, for [`TreeMachine::handle_lookup`].
+    LookUp(Entry),
     /// Remove this from the destination, for [`TreeMachine::handle_removal`].
     Remove(Entry),
     /// Tell the caller of a change that takes no work.
@@ -212,6 +214,16 @@ impl TreeMachine {
         }
     }
 
+    /// Takes whether the source has the entry after all.
+    pub fn handle_lookup(&mut self, entry: Entry, exists: Result<bool, TransferError>) {
+        self.queue.release(1, 0);
+        match (exists, &mut self.removals) {
+            (Ok(false), Some(removals)) => removals.to_remove.push_back(entry),
+            (Ok(_), _) => {}
+            (Err(failure), _) => self.notices.push_back(TreeAction::Report(failure)),
+        }
+    }
+
     pub fn handle_removal(&mut self, failure: Option<&Error>) {
         self.queue.release(1, 0);
         self.count(failure);
@@ -358,21 +370,30 @@ impl TreeMachine {
 
     /// Removals come last, and only if nothing has failed.
     fn next_removal(&mut self) -> Option<TreeAction> {
-        if self.removals.is_none() {
-            let removals = self.extraneous.take_removals();
-            if self.has_failed && !removals.is_empty() {
-                self.removals = Some(Vec::new().into_iter());
+        let is_dry_run = self.is_dry_run();
+        let removals = self.removals.get_or_insert_with(|| self.extraneous.take_removals());
+        if !self.queue.has_free_connection() {
+            return None;
+        }
+        if !removals.has_begun {
+            if let Some(entry) = removals.to_look_up.pop_if(|_| !self.has_failed) {
+                return self.queue.reserve(1).then_some(TreeAction::LookUp(entry));
+            }
+            if !self.queue.is_idle() {
+                return None;
+            }
+            removals.has_begun = true;
+            if self.has_failed && removals.to_remove.len() + removals.to_look_up.len() > 0 {
+                removals.to_remove.clear();
                 let error = Error::NotCopied("nothing was removed, because of the other failures");
                 return Some(TreeAction::Report(self.plan.failure(error)));
             }
-            self.removals = Some(removals.into_iter());
         }
-        let is_dry_run = self.is_dry_run();
-        match self.removals.as_mut().filter(|_| self.queue.has_free_connection())?.next() {
+        match removals.to_remove.pop_front() {
             Some(entry) if is_dry_run => Some(TreeAction::Note(Change::Removed(entry))),
             Some(entry) => self.queue.reserve(1).then_some(TreeAction::Remove(entry)),
             None if !self.queue.is_idle() => None,
-            None if !self.extraneous.is_in_the_way || self.has_failed || is_dry_run => {
+            None if !self.extraneous.is_any_in_the_way() || self.has_failed || is_dry_run => {
                 Some(TreeAction::Finish)
             }
             None => {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use url::Url;
 
-use super::multipart::Multipart;
+use super::multipart::MultipartUpload;
 use super::query::Kind;
 use super::stream::{Stream, StreamSplitter};
 use super::{Attempt, Body, Next, PartsOutcome, PartsPlan, Plan, Query, TransferMachine};
@@ -28,7 +28,7 @@ pub struct Upload {
     answer: Description,
     preserved: Preserved,
     /// For a large file.
-    multipart: Option<Box<Multipart>>,
+    multipart: Option<Box<MultipartUpload>>,
     is_aborting: bool,
 }
 
@@ -100,7 +100,8 @@ impl Upload {
             && plan.parallelism.is_large(length)
             && plan.dav_method.is_none();
         let multipart = is_large.then(|| {
-            Multipart::new(plan.parallelism, UploadId { key: source.key().into(), length }).into()
+            MultipartUpload::new(plan.parallelism, UploadId { key: source.key().into(), length })
+                .into()
         });
         Self { multipart, ..Self::file(plan, length) }
     }
@@ -111,7 +112,7 @@ impl Upload {
         (Self::new(plan, SourceKind::Stream(stream.into())), splitter)
     }
 
-    fn multipart(&mut self) -> Result<&mut Multipart, Error> {
+    fn multipart(&mut self) -> Result<&mut MultipartUpload, Error> {
         self.multipart.as_deref_mut().ok_or(Error::Done)
     }
 
@@ -190,7 +191,7 @@ impl Body for Upload {
     fn handle_answer(&mut self, _: &Url, _: Description) -> Result<Next<UploadStep>, Error> {
         match &mut self.source {
             SourceKind::File { .. } => {
-                let step = self.multipart.as_deref().map(Multipart::first_step);
+                let step = self.multipart.as_deref().map(MultipartUpload::first_step);
                 Ok(Next::Step(step.unwrap_or(UploadStep::SendFile)))
             }
             SourceKind::Stream(stream) => stream.next_step().map(Next::Step),

@@ -86,6 +86,8 @@ pub struct UnfinishedUpload {
     pub path: SitePath,
     /// 64 hexadecimal digits. They depend on who the client is, so nobody else can reach the upload.
     pub name: String,
+    /// The same for each upload by that client to that path.
+    pub series: Checksum,
     pub length: u64,
 }
 
@@ -96,9 +98,11 @@ impl UnfinishedUpload {
             Some(subject) => ["subject", subject.as_str(), ""],
             None => ["other", token.unwrap_or(""), login.as_ref().map_or("", |login| login.name())],
         };
-        let fields = format!("{}\n{key}\n{length}\n", owner.join("\n"));
-        let name = Checksum::of(Algorithm::Sha256, &[fields.as_bytes(), path.as_bytes()].concat());
-        Self { path: path.clone(), name: name.to_hex(), length: *length }
+        let digest = |fields: String| {
+            Checksum::of(Algorithm::Sha256, &[fields.as_bytes(), path.as_bytes()].concat())
+        };
+        let name = digest(format!("{}\n{key}\n{length}\n", owner.join("\n"))).to_hex();
+        Self { path: path.clone(), name, series: digest(owner.join("\n") + "\n"), length: *length }
     }
 }
 

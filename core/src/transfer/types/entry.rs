@@ -18,6 +18,8 @@ pub struct Entry {
     pub modified: Option<SystemTime>,
     /// Whether a file is executable. Only gass says.
     pub is_executable: Option<bool>,
+    /// Whether a file is a symbolic link to one. Only a local directory and the listing of a tree say.
+    pub is_link: bool,
     /// The checksum of a file, if one was asked for and given.
     pub checksum: Option<Box<Checksum>>,
 }
@@ -39,7 +41,8 @@ pub enum EntryKind {
 impl Entry {
     /// One of unknown size and time.
     pub fn new(name: Vec<u8>, kind: EntryKind) -> Self {
-        Self { name, kind, size: None, modified: None, is_executable: None, checksum: None }
+        let (size, modified, is_executable, checksum) = Default::default();
+        Self { name, kind, size, modified, is_executable, is_link: false, checksum }
     }
 
     /// Whether it is a directory, or a link to one.

@@ -51,7 +51,9 @@ impl Record {
         let modified = optional(words.next(), Timestamp::parse)?;
         let checksum = optional(words.next(), |text| text.parse().ok().map(Box::new))?;
         let tag = optional(words.next(), EntityTag::parse)?;
-        Some(Self::Entry(Entry { name, kind, size, modified, is_executable, checksum }, tag))
+        let is_link = words.next() == Some("link");
+        let entry = Entry { name, kind, size, modified, is_executable, is_link, checksum };
+        Some(Self::Entry(entry, tag))
     }
 
     /// Adds it to `text`, with its line end.
@@ -141,7 +143,7 @@ fn write_entry(entry: &Entry, tag: Option<&EntityTag>, text: &mut String) {
     write_optional(text, entry.modified.map(Timestamp));
     write_optional(text, entry.checksum.as_ref());
     write_optional(text, tag);
-    text.push('\n');
+    text.push_str(if entry.is_link { " link\n" } else { "\n" });
 }
 
 fn write_optional(text: &mut String, value: Option<impl std::fmt::Display>) {

@@ -36,6 +36,7 @@ enum Finished {
     Copy(Entry, usize, Result<Option<Box<Report>>, TransferError>),
     Batch(Batch),
     Inspection(Result<[Entry; 2], TransferError>),
+    Lookup(Entry, Result<bool, TransferError>),
     Removal(Entry, Result<(), TransferError>),
 }
 
@@ -92,6 +93,7 @@ impl TreeDriver {
                     .extend(done.into_iter().map(|(entry, report)| Ok(copied(entry, report))));
             }
             Finished::Inspection(inspected) => self.machine.handle_inspection(inspected),
+            Finished::Lookup(entry, exists) => self.machine.handle_lookup(entry, exists),
             Finished::Removal(entry, result) => {
                 self.machine.handle_removal(error_of(&result));
                 self.untold.push_back(result.map(|()| Done::Other(Change::Removed(entry))));
@@ -115,6 +117,10 @@ async fn perform(work: Arc<TreeWork>, action: TreeAction) -> Finished {
         }
         TreeAction::CopyBatch(entries) => Finished::Batch(work.copy_batch(entries).boxed().await),
         TreeAction::Inspect(pair) => Finished::Inspection(work.inspect(pair).boxed().await),
+        TreeAction::LookUp(entry) => {
+            let exists = work.look_up(&entry).boxed().await;
+            Finished::Lookup(entry, exists)
+        }
         TreeAction::Remove(entry) => {
             let result = work.remove(&entry).boxed().await;
             Finished::Removal(entry, result)

@@ -169,6 +169,11 @@ impl TreeWork {
         Ok(pair)
     }
 
+    pub(super) async fn look_up(&self, entry: &Entry) -> Result<bool, TransferError> {
+        let driver = self.driver();
+        self.watch(&driver, manage::exists(&driver, &self.plan_for(&entry.name))).await
+    }
+
     pub(super) async fn remove(&self, entry: &Entry) -> Result<(), TransferError> {
         let Some(root) = self.root.get().cloned() else {
             let (plan, driver) = (self.plan_for(&entry.name), self.driver());
