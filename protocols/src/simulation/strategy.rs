@@ -14,7 +14,13 @@ use super::scenario::{
 impl Scenario {
     /// The proptest strategy for any scenario.
     pub fn any() -> impl Strategy<Value = Self> {
-        prop_oneof![5 => Self::faulty(), 1 => Self::with_cut_gets(), 1 => Self::with_changing_inputs()]
+        prop_oneof![
+            10 => Self::faulty(),
+            2 => Self::with_cut_gets(),
+            2 => Self::with_changing_inputs(),
+            1 => Self::with_cut_puts(),
+            1 => Self::with_rewrites_under_parts(),
+        ]
     }
 
     /// The strategy for those whose servers are sound, and whose network only splits and delays. It is
@@ -84,6 +90,39 @@ impl Scenario {
                 Self { faults, sizes: [1500; FILES.len()], ..scenario }
             },
         )
+    }
+
+    /// The same for resuming a put.
+    fn with_cut_puts() -> impl Strategy<Value = Self> {
+        let cut = (200..1200_usize).prop_map(|offset| Fault {
+            kind: FaultKind::Reset,
+            is_upstream: true,
+            offset,
+        });
+        (Self::faulty(), vec(weighted(0.8, cut), 2..8)).prop_map(|(mut scenario, faults)| {
+            scenario.servers[0] = Behaviour::default();
+            for task in &mut scenario.tasks {
+                if let Work::Put(upload) | Work::Append(upload) = task.work {
+                    task.work = Work::Put(Upload { size: 1500, is_stream: false, ..upload });
+                }
+            }
+            Self { faults, ..scenario }
+        })
+    }
+
+    /// The same for a file that is rewritten in place while one part of its get lags.
+    fn with_rewrites_under_parts() -> impl Strategy<Value = Self> {
+        let stall = (milliseconds(200), 200..700_usize).prop_map(|(length, offset)| {
+            Some(Fault { kind: FaultKind::Stall(length), is_upstream: false, offset })
+        });
+        (Self::calm(), stall, milliseconds(200)).prop_map(|(mut scenario, stall, at)| {
+            let (work, start) = (Work::Get(Get::default()), Duration::ZERO);
+            scenario.tasks = vec![ClientTask { work, client: 0, file: 0, start }];
+            scenario.settings.window = 100;
+            let incidents =
+                vec![(at, Incident::Rewrite { file: 0, size: None, is_in_place: true })];
+            Self { faults: vec![stall], incidents, sizes: [6000; FILES.len()], ..scenario }
+        })
     }
 
     /// The same for a stale cache: one URL is fetched again and again while its content changes.

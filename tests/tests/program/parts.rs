@@ -213,11 +213,13 @@ fn an_idle_upload_goes_when_its_owner_begins_another_to_its_path() {
 fn past_the_limit_on_unfinished_uploads_a_put_is_plain() {
     let (root, local) = (Scratch::new(), Scratch::new());
     let server = Serve::start(&root, &["--write", "--quiet", "--no-sync"]);
-    let begin = |key| ask(&server, &format!("put-part {key} 3 0"), &[], b"").code;
-    assert!((0..1024).all(|key| begin(key) == 200) && begin(1024) == 409);
+    let begin = |owner| {
+        ask(&server, "put-part k 3 0", &[&format!("Authorization: Bearer {owner}")], b"").code
+    };
+    assert!((0..1024).all(|owner| begin(owner) == 200) && begin(1024) == 409);
     run(&mut gass(&["put", &local.write("file", noise(SIZE)), &server.url("")])).succeeded();
     root.assert_holds("file", noise(SIZE));
-    assert_eq!(ask(&server, "abort-upload 0 3", &[], b"").code, 200);
+    assert_eq!(ask(&server, "abort-upload k 3", &["Authorization: Bearer 0"], b"").code, 200);
     assert_eq!(begin(1024), 200);
 }
 

@@ -11,7 +11,7 @@ use crate::transfer::limits::MAX_BATCH_FILES;
 /// The header by which the file server says which version of the extensions it has.
 pub(crate) const FEATURES: &str = "Gass-Extensions";
 const VERSION: &str = "1";
-const OFFER: &str = "Gass-Parts";
+pub(super) const OFFER: &str = "Gass-Parts";
 const HELD: &str = "Gass-Upload";
 
 /// The header that says which files of a batch were stored, with a `1` or a `0` for each.

@@ -73,6 +73,9 @@ pub trait HeadExt {
 
     fn extension(&self) -> Option<&Extension>;
 
+    /// Whether it is a put that offers to go in parts instead.
+    fn offers_parts(&self) -> bool;
+
     /// Says that the listener reads extensions, and that the client has not begun to send its body.
     fn with_may_offer_parts(self, may_offer_parts: bool) -> Self;
 }
@@ -345,6 +348,10 @@ impl HeadExt for Head {
 
     fn with_may_offer_parts(self, may_offer_parts: bool) -> Self {
         Self { may_offer_parts, ..self }
+    }
+
+    fn offers_parts(&self) -> bool {
+        self.header(super::extension::OFFER).is_some()
     }
 
     fn extension(&self) -> Option<&Extension> {

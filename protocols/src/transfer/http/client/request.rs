@@ -110,6 +110,7 @@ impl ClientCodec {
 /// How long an upload waits for `100 Continue`. If not at all, it does not ask for one.
 pub(super) fn continue_timeout(head: &Head) -> Duration {
     let is_small_put = head.operation() == Operation::Put
+        && !head.offers_parts()
         && head.length().is_some_and(|length| length <= SMALL_PUT);
     match head.is_repeatable() {
         _ if head.skips_expectation() || head.dav_method().is_some() => Duration::ZERO,
