@@ -25,7 +25,7 @@ const PERIODS_AFTER_TRIAL: u32 = 120;
 pub struct Parallelism {
     /// The user's limit on connections.
     pub limit: Option<usize>,
-    /// What is left for this file, if it is one of several.
+    /// The most for this file: its share if it is one of several, or what its server was found to take.
     pub share: usize,
     /// The smallest part that is worth a request. A file needs four such to go in parts.
     pub min_part: u64,
