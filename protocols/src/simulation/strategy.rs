@@ -19,6 +19,7 @@ impl Scenario {
             2 => Self::with_cut_gets(),
             2 => Self::with_changing_inputs(),
             1 => Self::with_cut_puts(),
+            1 => Self::with_a_killed_get(),
             1 => Self::with_rewrites_under_parts(),
         ]
     }
@@ -90,6 +91,18 @@ impl Scenario {
                 Self { faults, sizes: [1500; FILES.len()], ..scenario }
             },
         )
+    }
+
+    /// The same for a get that goes on from what a killed one has left.
+    fn with_a_killed_get() -> impl Strategy<Value = Self> {
+        (Self::calm(), milliseconds(300)).prop_map(|(mut scenario, at)| {
+            let work = Work::Get(Get::default());
+            let get = |start| ClientTask { work, client: 0, file: 0, start };
+            scenario.tasks = vec![get(Duration::ZERO), get(at + Duration::from_millis(1))];
+            scenario.settings.window = 100;
+            let incidents = vec![(at, Incident::CrashClient(0))];
+            Self { incidents, sizes: [6000; FILES.len()], ..scenario }
+        })
     }
 
     /// The same for resuming a put.
