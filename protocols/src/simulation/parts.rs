@@ -28,10 +28,12 @@ pub(super) enum PartsFile<'a> {
     },
     Destination {
         partial: &'a RefCell<Partial>,
-        /// The request that is already open, with what it has brought and whether that was all.
-        first: Box<Cell<Option<(Open, Vec<u8>, bool)>>>,
+        first: Box<Cell<Option<FirstRequest>>>,
     },
 }
+
+/// The request that is already open, with what it has brought and whether that was all.
+type FirstRequest = (Open, Vec<u8>, bool);
 
 struct Parts<'a> {
     client: &'a Client,

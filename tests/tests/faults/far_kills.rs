@@ -14,6 +14,7 @@ const MAX_WASTE_FOR_EACH_KILL: usize = SIZE / 4;
 
 /// Runs a command until it succeeds, and kills it or the server whenever a seeded number of bytes have
 /// crossed the link. `check` is told whether it has succeeded, and then has to undo the copy.
+#[expect(clippy::print_stderr, reason = "`--nocapture` shows what was sent again")]
 fn under_fire(root: &Scratch, size: usize, arguments: &str, check: impl Fn(bool)) {
     let link = LongLink::start(Duration::from_millis(12), 0.0);
     let flags =

@@ -43,10 +43,12 @@ pub struct Listing {
     pub own: Option<Entry>,
     /// The entries, in the server's order. One that cannot be used is an error, which does not
     /// affect the others.
-    pub entries: Vec<Result<Entry, Error>>,
+    pub entries: Entries,
     /// The complete listings of some or all directories below it, by their paths from it.
-    pub below: Vec<(Vec<u8>, Vec<Result<Entry, Error>>)>,
+    pub below: Vec<(Vec<u8>, Entries)>,
 }
+
+type Entries = Vec<Result<Entry, Error>>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ListingFormat {

@@ -327,7 +327,7 @@ impl TreeMachine {
         if std::mem::take(is_empty) {
             let made = Entry::new(directory.path.clone(), EntryKind::Directory);
             return match is_get {
-                true => self.rules.is_some().then(|| TreeAction::Note(Change::Copied(made))),
+                true => self.rules.is_some().then_some(TreeAction::Note(Change::Copied(made))),
                 false => {
                     self.push(made);
                     None

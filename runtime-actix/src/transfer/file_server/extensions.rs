@@ -95,7 +95,7 @@ impl BulkStorage for Directory {
             (self.locate(request, &upload.path), Arc::clone(&self.shared), upload.clone());
         let open = move || shared.uploads.open_or_create(&shared.root, &locate()?, &upload);
         let file = Arc::new(DropOffArbiter::new(retry_while_busy(request, open).await?));
-        if range.start % file.block() != 0 {
+        if !range.start.is_multiple_of(file.block()) {
             return Err(Denial::new(
                 400,
                 format!("A part starts at a multiple of {}", file.block()),
