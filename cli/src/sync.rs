@@ -33,7 +33,7 @@ pub(crate) struct SyncArguments {
     /// Print what would change, and change nothing
     #[arg(long, short = 'n')]
     dry_run: bool,
-    /// Leave alone what matches, as in '*.tmp', 'build/' or '/logs/**/*.gz'
+    /// Leave alone what matches, as in '*.tmp', 'build/' or '/logs/**.gz'
     #[arg(long, value_name = "GLOB")]
     exclude: Vec<Exclusion>,
     /// Compare content and not times, and verify each copy: sha-256, md5, crc32c or adler32

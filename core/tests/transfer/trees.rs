@@ -368,5 +368,9 @@ fn exclusions_read_as_rsync_reads_them() {
             "{pattern} on {path}"
         );
     }
-    assert!(["", "/", "[a", "a**b"].iter().all(|pattern| pattern.parse::<Exclusion>().is_err()));
+    assert!(
+        ["", "/", "[a", "[z-a]", "[[:odd:]]"]
+            .iter()
+            .all(|pattern| pattern.parse::<Exclusion>().is_err())
+    );
 }

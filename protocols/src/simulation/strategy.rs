@@ -14,13 +14,14 @@ use super::scenario::{
 impl Scenario {
     /// The proptest strategy for any scenario.
     pub fn any() -> impl Strategy<Value = Self> {
+        // Unboxed, their value trees overflow a thread's stack in a debug build.
         prop_oneof![
-            10 => Self::faulty(),
-            2 => Self::with_cut_gets(),
-            2 => Self::with_changing_inputs(),
-            1 => Self::with_cut_puts(),
-            1 => Self::with_a_killed_get(),
-            1 => Self::with_rewrites_under_parts(),
+            10 => Self::faulty().sboxed(),
+            2 => Self::with_cut_gets().sboxed(),
+            2 => Self::with_changing_inputs().sboxed(),
+            1 => Self::with_cut_puts().sboxed(),
+            1 => Self::with_a_killed_get().sboxed(),
+            1 => Self::with_rewrites_under_parts().sboxed(),
         ]
     }
 

@@ -7,7 +7,7 @@ use gass_actix::transfer::Listener;
 use gass_tests::{Process, Scratch, Script, Serve, gass, isolated, noise, run, shell};
 
 /// Runs a put, an append and a get, and returns the server's calls and the client's.
-fn trace(calls: &str, flag: &str) -> [String; 2] {
+fn trace(calls: &str, flag: &str, size: usize) -> [String; 2] {
     let (root, local) = (Scratch::new(), Scratch::new());
     let strace = |log| {
         format!("strace -f -qq -s 12 -e signal=none -e trace={calls} -A -o {}", local.path(log))
@@ -18,7 +18,7 @@ fn trace(calls: &str, flag: &str) -> [String; 2] {
         &root,
         &flags[..4 - usize::from(flag.is_empty())],
     );
-    local.write("file", noise(20_000_000));
+    local.write("file", noise(size));
     let url = server.url("file");
     for arguments in
         [format!("put file {url}"), format!("append file {url}"), format!("get {url} copy")]
@@ -43,16 +43,21 @@ fn a_file_is_synced_before_it_has_its_name_and_its_name_before_it_is_acknowledge
     };
     let calls = "fsync,renameat,renameat2,sendmsg";
     assert_eq!(
-        trace(calls, "").map(steps),
+        trace(calls, "", 4_000_000).map(steps),
         ["sync rename sync ok sync sync ok ok ok", "sync rename sync"]
     );
-    assert_eq!(trace(calls, "--no-sync").map(steps), ["rename ok ok ok ok", "rename"]);
+    assert_eq!(trace(calls, "--no-sync", 4_000_000).map(steps), ["rename ok ok ok ok", "rename"]);
+
+    // In parts, each is acknowledged, and the upload is then renamed out of their reach.
+    let [server, client] = trace(calls, "", 20_000_000).map(steps);
+    assert!(server.contains("ok rename sync rename sync ok sync sync ok"), "{server}");
+    assert!(client.ends_with("sync rename sync"), "{client}");
 }
 
 #[test]
 #[ignore = "needs strace"]
 fn file_bodies_go_by_sendfile_and_splice_unless_the_build_is_portable() {
-    for calls in trace("sendfile,splice", "--no-sync") {
+    for calls in trace("sendfile,splice", "--no-sync", 20_000_000) {
         let moved = |call: &str| -> u64 {
             let lines = calls.lines().filter(|line| line.contains(call));
             lines.filter_map(|line| line.rsplit_once(" = ")?.1.parse::<u64>().ok()).sum()

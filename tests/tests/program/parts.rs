@@ -142,7 +142,7 @@ fn an_upload_appears_only_whole_and_with_its_conditions_and_checksum() {
     for (header, code) in [("Digest: adler32=00000001", 422), ("If-Match: *", 412)] {
         part(0, length);
         assert_eq!(finish(&[header]), code);
-        root.assert_only(&[]);
+        root.await_change(|| root.names().is_empty());
     }
 
     // A part that is still coming in must not change the file once that is in its place.
