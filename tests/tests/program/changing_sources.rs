@@ -59,7 +59,7 @@ fn an_upload_of_a_file_that_is_rewritten_fails_and_stores_nothing() {
             let mut upload = Process::start(shell(&line).current_dir(local.path("")));
             relay.during_pause(|| rewrite(&file));
             upload.finish().failed_with(&["changed while it was sent"]);
-            root.assert_only(&[]);
+            root.await_change(|| root.names().is_empty());
         }
     }
 }
