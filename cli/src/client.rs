@@ -6,9 +6,11 @@ use std::time::Duration;
 use clap::{Args, value_parser};
 use gass_actix::transfer::limits::MAX_CONNECTIONS;
 use gass_actix::transfer::{
-    Attributes, Client, ClientBuilder, Error, Mode, Proxies, Proxy, RateLimit, Verification,
+    Attributes, Client, ClientBuilder, Error, Mode, Proxies, Proxy, RateLimit, S3Settings,
+    Verification,
 };
 
+use crate::s3::S3Options;
 use crate::security::CopySecurity;
 use crate::values::{RedactingParser, size, timeout};
 
@@ -65,6 +67,8 @@ pub(crate) struct ConnectionOptions {
     proxy: Option<OnlyProxy>,
     #[command(flatten)]
     pub(crate) security: CopySecurity,
+    #[command(flatten)]
+    s3: S3Options,
 }
 
 /// The `--proxy` value, which overrides the proxy environment variables.
@@ -107,7 +111,8 @@ impl ConnectionOptions {
             .with_stall_timeout(self.timeout)
             .with_retries(self.retries)
             .with_proxies(proxies);
-        self.security.apply(Client::builder()).attributes(attributes)
+        let s3 = self.security.ca().into_iter().fold(self.s3.settings(), S3Settings::trust_path);
+        self.security.apply(Client::builder()).attributes(attributes).s3(s3)
     }
 }
 

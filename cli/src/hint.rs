@@ -3,7 +3,7 @@
 use std::io::ErrorKind;
 
 use gass_actix::cache;
-use gass_actix::transfer::{Denial, Error, TransferError};
+use gass_actix::transfer::{CredentialError, Denial, Error, TransferError};
 
 pub(crate) const OTHER_TAG: &str = "name the tag with --tag; `gass cache list` shows each entry's";
 
@@ -25,6 +25,9 @@ pub(crate) fn hint(error: &(dyn std::error::Error + 'static)) -> Option<&'static
         }
         Error::File { cause, .. } if cause.kind() == ErrorKind::IsADirectory => {
             "a directory is copied with -r"
+        }
+        Error::Credential { cause, .. } if **cause == CredentialError::NoAwsKeys => {
+            "a public bucket is read with --no-sign; in a cloud, --instance-credentials asks for the machine's keys"
         }
         Error::IsDirectory => "to see the page itself, give - as the destination of a get",
         Error::Denied(denial) if denial.code() == 405 && denial.message().contains("read-only") => {

@@ -161,6 +161,10 @@ impl ServeSecurity {
 }
 
 impl CopySecurity {
+    pub(crate) fn ca(&self) -> Option<&PathBuf> {
+        self.ca.as_ref()
+    }
+
     /// An expected subject must never be silently ignored.
     pub(crate) fn check(&self, url: &Url) -> Result<(), &'static str> {
         match self.subject.is_some() && url.scheme() != "https" {

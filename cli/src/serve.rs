@@ -5,16 +5,18 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::Args;
+use clap::{Args, ValueEnum};
 use gass_actix::transfer::{
-    Attributes, FileServer, Listener, ListenerBuilder, Referral, Server, Site,
+    Attributes, FileServer, Listener, ListenerBuilder, Metrics, Referral, Server, Site,
 };
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::SignalKind;
 use tracing::Level;
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
 
+use crate::monitor::Monitor;
 use crate::outcome::Outcome;
+use crate::s3::S3Options;
 use crate::security::ServeSecurity;
 use crate::signals::{self, CLEANUP_TIMEOUT, StopSignals};
 use crate::values::{host_and_port, referral, seconds, size, timeout, usage_error};
@@ -23,10 +25,13 @@ use crate::values::{host_and_port, referral, seconds, size, timeout, usage_error
 /// transfer.
 const LOG_BACKLOG: usize = 8192;
 
+/// How long a server that is stopping may take to merge its appends in a bucket.
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(30);
+
 #[derive(Debug, Args)]
 pub(crate) struct Serve {
-    /// The directory to share
-    #[arg(value_name = "DIR", default_value = ".")]
+    /// The directory to share, or a prefix in an object store
+    #[arg(value_name = "DIR|s3://BUCKET/PREFIX", default_value = ".")]
     directory: PathBuf,
     /// Where to listen; port 0 picks a free one
     #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:8080", value_parser = host_and_port)]
@@ -46,6 +51,12 @@ pub(crate) struct Serve {
     /// Log only warnings, not every request
     #[arg(long, short)]
     quiet: bool,
+    /// Write the log as text, or as a JSON object on each line
+    #[arg(long, value_name = "FORMAT", default_value = "text")]
+    log_format: LogFormat,
+    /// Serve Prometheus counters at /metrics and a health check at /health, to anyone who can connect here
+    #[arg(long, value_name = "HOST:PORT", value_parser = host_and_port)]
+    metrics: Option<(String, u16)>,
     /// Acknowledge uploads without syncing them to disk
     #[arg(long)]
     no_sync: bool,
@@ -69,10 +80,18 @@ pub(crate) struct Serve {
     grace: Duration,
     #[command(flatten)]
     security: ServeSecurity,
+    #[command(flatten)]
+    s3: S3Options,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+enum LogFormat {
+    Text,
+    Json,
 }
 
 pub(crate) fn run(arguments: Serve) -> Outcome {
-    let _log = start_log(arguments.quiet);
+    let _log = start_log(arguments.quiet, arguments.log_format);
     let takes_writes = arguments.write || arguments.stdio || arguments.allow_shutdown;
     let listener = arguments.security.apply(Listener::builder(), &arguments.listen, takes_writes);
     let listener = listener.unwrap_or_else(|message| usage_error(message));
@@ -86,8 +105,16 @@ pub(crate) fn run(arguments: Serve) -> Outcome {
             // SIGHUP conventionally reloads credentials. This server reloads them automatically.
             signals::ignore(SignalKind::hangup())?;
         }
-        let files = FileServer::new(&arguments.directory, site(&arguments)?)?;
+        let metrics = Metrics::new();
+        let files = tokio::select! {
+            files = open(&arguments, &metrics) => files?,
+            () = signals.next() => return Ok(()),
+        };
         let files = arguments.security.withhold(files).with_sync(!arguments.no_sync);
+        let monitor =
+            arguments.metrics.as_ref().map(|it| Monitor::start(it, metrics.clone(), files.clone()));
+        let monitor = monitor.transpose()?;
+        let listener = if monitor.is_some() { listener.metrics(&metrics) } else { listener };
         let server = match listen(listener, &arguments, files.clone()) {
             Err(error @ gass_actix::transfer::Error::OpenWrites) => usage_error(&format!(
                 "{error}; give --token-file, or --cert and --ca, or listen on 127.0.0.1, \
@@ -102,6 +129,7 @@ pub(crate) fn run(arguments: Serve) -> Outcome {
             () = signals.next() => {}
             () = files.shutdown_requested() => {}
         }
+        monitor.iter().for_each(Monitor::announce_stop);
         tracing::info!("shutting down; running transfers have {:?} to finish", arguments.grace);
         let shut_down = |grace: Duration| {
             tokio::time::timeout(grace.saturating_add(CLEANUP_TIMEOUT), server.shut_down(grace))
@@ -110,8 +138,37 @@ pub(crate) fn run(arguments: Serve) -> Outcome {
             _ = shut_down(arguments.grace) => {}
             () = signals.next() => drop(shut_down(Duration::ZERO).await),
         }
+        // Each failure has been logged, and another server, or this one's next run, takes the work over.
+        tokio::select! {
+            _ = tokio::time::timeout(FLUSH_TIMEOUT, files.flush()) => {}
+            () = signals.next() => {}
+        }
         Ok(())
     })
+}
+
+async fn open(
+    arguments: &Serve,
+    metrics: &Metrics,
+) -> Result<FileServer, Box<dyn std::error::Error>> {
+    let is_bucket = |text: &&str| text.get(..5).is_some_and(|it| it.eq_ignore_ascii_case("s3://"));
+    let Some(url) = arguments.directory.to_str().filter(is_bucket) else {
+        return Ok(FileServer::new(&arguments.directory, site(arguments)?)?);
+    };
+    let settings = arguments.s3.settings().attributes(&attributes(arguments)).metrics(metrics);
+    let files = FileServer::bucket(url, &settings, site(arguments)?)?;
+    match files.check().await {
+        Err(gass_actix::transfer::Error::Denied(denial)) => {
+            Err(format!("cannot serve {}: {}", gass_actix::printable(url), denial.message()).into())
+        }
+        checked => Ok(checked.map(|()| files)?),
+    }
+}
+
+fn attributes(arguments: &Serve) -> Attributes {
+    let attributes = Attributes::new();
+    let head_timeout = attributes.head_timeout().min(arguments.timeout);
+    attributes.with_stall_timeout(arguments.timeout).with_head_timeout(head_timeout)
 }
 
 fn site(arguments: &Serve) -> Result<Site, gass_actix::transfer::Error> {
@@ -132,12 +189,8 @@ fn listen(
     arguments: &Serve,
     files: FileServer,
 ) -> Result<Server, gass_actix::transfer::Error> {
-    let attributes = Attributes::new();
-    let head_timeout = attributes.head_timeout().min(arguments.timeout);
-    let attributes =
-        attributes.with_stall_timeout(arguments.timeout).with_head_timeout(head_timeout);
     let (host, port) = &arguments.listen;
-    let mut listener = listener.address(host).port(*port).attributes(attributes);
+    let mut listener = listener.address(host).port(*port).attributes(attributes(arguments));
     if let Some(workers) = arguments.workers {
         listener = listener.workers(workers);
     }
@@ -150,10 +203,15 @@ fn listen(
         .serve(move |request| files.handle(request))
 }
 
-fn start_log(quiet: bool) -> WorkerGuard {
+fn start_log(quiet: bool, format: LogFormat) -> WorkerGuard {
     let (writer, guard) =
         NonBlockingBuilder::default().buffered_lines_limit(LOG_BACKLOG).finish(io::stderr());
     let level = if quiet { Level::WARN } else { Level::INFO };
-    tracing_subscriber::fmt().with_writer(writer).with_max_level(level).with_target(false).init();
+    let log =
+        tracing_subscriber::fmt().with_writer(writer).with_max_level(level).with_target(false);
+    match format {
+        LogFormat::Text => log.init(),
+        LogFormat::Json => log.json().flatten_event(true).init(),
+    }
     guard
 }

@@ -6,3 +6,12 @@ pub use gass_core::internal::packet;
 pub use gass_core::internal::transfer::{
     OWN_CONNECTIONS, as_directory, child_url, encode_name, encode_path, file_name, last_name,
 };
+
+/// A file server on an object store in memory, for tests.
+#[cfg(all(feature = "s3", feature = "simulation"))]
+pub fn serve_memory(
+    site: crate::transfer::Site,
+    honours_conditions: bool,
+) -> Result<crate::transfer::FileServer, crate::transfer::Error> {
+    crate::transfer::serve_memory(site, honours_conditions)
+}

@@ -1,6 +1,6 @@
 use std::process::Command;
 
-use crate::run;
+use crate::{PATIENCE, Process, run};
 
 const INSIDE: &str = "GASS_TEST_IS_ISOLATED";
 
@@ -19,7 +19,9 @@ pub fn isolated(body: impl FnOnce()) {
         unshare.arg("--map-root-user");
     }
     unshare.arg(std::env::current_exe().unwrap()).args(["--include-ignored", "--exact"]);
-    let finished = run(unshare.arg(std::thread::current().name().unwrap()));
+    // Each wait in there has its own limit.
+    let finished = Process::start(unshare.arg(std::thread::current().name().unwrap()))
+        .finish_within(10 * PATIENCE);
     let report = String::from_utf8_lossy(&finished.stdout);
     assert!(report.contains("test result: ok. 1 passed"), "{report}{}", finished.stderr);
 }

@@ -2,6 +2,7 @@
 //! nothing waits for longer than [`PATIENCE`].
 
 mod cache_peer;
+mod ceph;
 mod isolation;
 mod long_link;
 mod manual;
@@ -16,6 +17,7 @@ mod wire;
 use std::time::Duration;
 
 pub use self::cache_peer::CachePeer;
+pub use self::ceph::Ceph;
 pub use self::isolation::isolated;
 pub use self::long_link::LongLink;
 pub use self::manual::{blocks, script};

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::process::{Child, ChildStdin, Command, Stdio};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::thread;
+use std::time::Duration;
 
 use rustix::process::{Pid, Signal, kill_process};
 
@@ -59,7 +60,8 @@ impl Process {
     pub fn start(command: &mut Command) -> Self {
         for (name, _) in std::env::vars_os() {
             let text = name.to_string_lossy().to_uppercase();
-            let would_interfere = text.ends_with("_PROXY") || text.starts_with("X509_");
+            let would_interfere =
+                text.ends_with("_PROXY") || ["X509_", "AWS_"].iter().any(|it| text.starts_with(it));
             if would_interfere && command.get_envs().all(|(set, _)| set != name) {
                 command.env_remove(name);
             }
@@ -135,8 +137,13 @@ impl Process {
 
     /// Closes standard input, and waits for the end.
     pub fn finish(&mut self) -> Finished {
+        self.finish_within(PATIENCE)
+    }
+
+    /// The same for a program that may be silent for longer than usual.
+    pub fn finish_within(&mut self, silence: Duration) -> Finished {
         self.child.stdin = None;
-        let (stdout, stderr) = (rest(&self.stdout), text(rest(&self.stderr)));
+        let (stdout, stderr) = (rest(&self.stdout, silence), text(rest(&self.stderr, silence)));
         Finished { code: self.child.wait().unwrap().code(), stdout, stderr }
     }
 
@@ -207,10 +214,10 @@ fn lines(stream: impl Read + Send + 'static) -> Receiver<Vec<u8>> {
     lines
 }
 
-fn rest(lines: &Receiver<Vec<u8>>) -> Vec<u8> {
+fn rest(lines: &Receiver<Vec<u8>>, silence: Duration) -> Vec<u8> {
     let mut all = Vec::new();
     loop {
-        match lines.recv_timeout(PATIENCE) {
+        match lines.recv_timeout(silence) {
             Ok(line) => all.extend(line),
             Err(RecvTimeoutError::Disconnected) => return all,
             Err(RecvTimeoutError::Timeout) => panic!("the program hangs, after {:?}", text(all)),

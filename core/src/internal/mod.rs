@@ -1,5 +1,11 @@
 //! What the other gass crates need of this one, and applications do not. It may change in any release.
 
+/// Files in a bucket of an object store.
+#[cfg(feature = "bucket")]
+pub mod bucket {
+    pub use crate::transfer::bucket::*;
+    pub use crate::transfer::security::aws::{AwsFile, AwsKeys, AwsSettings};
+}
 pub mod cache;
 #[cfg(feature = "packet")]
 pub mod packet;

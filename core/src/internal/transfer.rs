@@ -12,10 +12,10 @@ pub use crate::transfer::payload::{Changed, LineEnds, ReadAt, SourceGuard, Sourc
 pub use crate::transfer::security::Netrc;
 pub use crate::transfer::server::{
     BulkStorage, DavStorage, LogTarget, Metadata, Opened, Overwrite, Served, ServerRequest,
-    Storage, UnfinishedUpload, append, is_unfinished, local_site, serve,
+    Storage, UnfinishedUpload, append, is_unfinished, local_site, serve, withholds_below,
 };
 pub use crate::transfer::types::{
-    BatchedFile, Extension, HeadExt, HeadersExt, Held, Preserved, RangeSet, RawQuery, Record,
-    UploadId, as_directory, child_url, decode_name, encode_name, encode_path, file_name, last_name,
-    proxy_error, url_below, with_message, with_raw_query,
+    BatchedFile, Extension, HeadExt, HeadersExt, Held, Precision, Preserved, RangeSet, RawQuery,
+    Record, UploadId, as_directory, child_url, decode_name, encode_name, encode_path, file_name,
+    last_name, proxy_error, url_below, with_message, with_raw_query,
 };

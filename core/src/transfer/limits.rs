@@ -70,3 +70,10 @@ pub const MAX_UNFINISHED_UPLOADS: usize = 1024;
 
 /// How long a server keeps an unfinished upload after the last write to it.
 pub const UPLOAD_EXPIRY: Duration = Duration::from_secs(24 * 3600);
+
+/// Bytes in the key of an object, with its prefix.
+pub const MAX_KEY: usize = 1024;
+
+/// Bytes that an object store takes by one request, and so in a file there that is appended to or
+/// written with a condition.
+pub const MAX_SINGLE_PUT: u64 = 5 * 1024 * 1024 * 1024;

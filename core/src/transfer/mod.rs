@@ -14,7 +14,10 @@
 //! A [`Protocol`] gives a URL scheme its wire format, and a [`Registry`] finds it.
 
 // Each folder uses only those that are listed after it here:
-// `client` and `server`, `request`, `payload`, `types`, `security`, `limits`.
+// `bucket`, `client` and `server`, `request`, `payload`, `types`, `security`, `limits`.
+#[cfg(feature = "bucket")]
+#[allow(missing_docs, reason = "it is exported only through `internal`")]
+pub(crate) mod bucket;
 #[allow(missing_docs, reason = "most of it is exported only through `internal`")]
 pub(crate) mod client;
 pub mod limits;

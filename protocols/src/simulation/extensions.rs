@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use gass_core::internal::transfer::{
-    BatchedFile, BulkStorage, Held, ServerRequest, UnfinishedUpload,
+    BatchedFile, BulkStorage, Held, Precision, ServerRequest, UnfinishedUpload,
 };
-use gass_core::transfer::{Denial, Entry, EntryKind, Error, Head, Operation, SitePath};
+use gass_core::transfer::{Denial, Entry, EntryKind, Error, Head, Operation, SitePath, Version};
 
 use super::scenario::{FILES, Quirk};
 use super::server_request::Request;
@@ -16,15 +16,20 @@ const BLOCK: u64 = 16;
 impl<'a> BulkStorage for Memory<'a> {
     type Entries = Vec<Entry>;
 
-    async fn open_entries(&self, _: &Request<'a>, _: &SitePath) -> Result<Vec<Entry>, Error> {
+    async fn open_entries(
+        &self,
+        _: &Request<'a>,
+        _: &SitePath,
+        _: Precision,
+    ) -> Result<Vec<Entry>, Error> {
         Ok((0..FILES.len()).map(|file| self.entry(file)).collect())
     }
 
     async fn next_entries(
         &self,
         mut entries: Vec<Entry>,
-    ) -> Result<(Vec<Entry>, Vec<Entry>), Error> {
-        Ok((entries.pop().into_iter().collect(), entries))
+    ) -> Result<(Vec<(Entry, Version)>, Vec<Entry>), Error> {
+        Ok((entries.pop().into_iter().map(|it| (it, Version::default())).collect(), entries))
     }
 
     async fn read_small(&self, paths: Vec<SitePath>, _: usize) -> Vec<Option<BatchedFile>> {

@@ -43,6 +43,12 @@ pub struct Https;
 #[derive(Clone, Copy, Debug, Default)]
 pub struct File;
 
+/// The `s3` scheme: HTTP, spoken to a file server within the process that keeps its files in a bucket.
+///
+/// It is not in the [`registry`]. A client of `gass-actix` adds it when it is given settings for S3.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct S3;
+
 impl Protocol for Http {
     fn scheme(&self) -> &str {
         "http"
@@ -94,6 +100,28 @@ impl Protocol for Https {
 impl Protocol for File {
     fn scheme(&self) -> &str {
         "file"
+    }
+
+    fn client(&self, attributes: &Attributes) -> Box<dyn Codec> {
+        Http.client(attributes)
+    }
+
+    fn server(&self, base: &Arc<Url>, attributes: &Attributes) -> Option<Box<dyn Codec>> {
+        Http.server(base, attributes)
+    }
+
+    fn transport(&self) -> Transport {
+        Transport::Local
+    }
+
+    fn has_webdav(&self) -> bool {
+        true
+    }
+}
+
+impl Protocol for S3 {
+    fn scheme(&self) -> &str {
+        "s3"
     }
 
     fn client(&self, attributes: &Attributes) -> Box<dyn Codec> {

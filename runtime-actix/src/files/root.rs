@@ -147,7 +147,7 @@ impl Root {
     }
 
     /// What a path leads to, through any links.
-    pub(super) fn metadata(&self, path: &Path) -> io::Result<Metadata> {
+    pub(crate) fn metadata(&self, path: &Path) -> io::Result<Metadata> {
         match self {
             Self::Confined(root, _) => root.metadata(or_dot(path)),
             Self::Anywhere => std::fs::metadata(path).map(Metadata::from_just_metadata),

@@ -22,6 +22,8 @@
 //! | send or receive a body yourself | [`Client::get`], [`Client::put`], [`Client::append`] |
 //! | do either without `async` | [`blocking::Client`] |
 //! | share a directory | [`FileServer`] |
+//! | use `s3://` URLs, or share a bucket | `S3Settings`, with the `s3` feature |
+//! | count requests for Prometheus | [`Metrics`] |
 //! | decide each request yourself | [`Listener`] and [`Incoming`] |
 //! | use HTTPS, certificates or a token | [`Credentials`] |
 //! | send a password or headers | [`ClientBuilder::login`], [`ClientBuilder::header`] |
@@ -32,7 +34,10 @@ mod client;
 mod connection;
 mod file_server;
 mod listener;
+mod metrics;
 mod request;
+#[cfg(feature = "s3")]
+mod s3;
 mod security;
 mod service;
 
@@ -51,10 +56,13 @@ pub use self::client::{
 };
 pub use self::file_server::FileServer;
 pub use self::listener::{Listener, ListenerBuilder, Server};
+pub use self::metrics::Metrics;
 pub use self::request::{
     DavRequest, GetRequest, Incoming, Queued, RateLimit, Receiver, Request, Sender, UploadReceiver,
     UploadRequest, UserData,
 };
+#[cfg(feature = "s3")]
+pub use self::s3::S3Settings;
 pub use self::security::{Credentials, Netrc};
 
 /// All that a protocol module needs. `examples/custom_scheme.rs` is a whole one.
@@ -63,4 +71,11 @@ pub mod protocol {
         Afterwards, Codec, Frame, Hangup, Protocol, Registry, Transport,
     };
     pub use gass_protocols::transfer::registry;
+}
+
+/// A file server on an object store in memory.
+#[cfg(all(feature = "s3", feature = "simulation"))]
+pub(crate) fn serve_memory(site: Site, honours_conditions: bool) -> Result<FileServer, Error> {
+    let bucket = s3::OpenBucket::in_memory(honours_conditions);
+    FileServer::with_bucket(bucket.into(), site, file_server::Caller::Remote)
 }

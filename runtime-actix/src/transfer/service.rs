@@ -16,6 +16,7 @@ use gass_core::transfer::{
 };
 use url::Url;
 
+use super::Metrics;
 use super::connection::Connection;
 use super::request::{
     DavRequest, Incoming, Link, Notice, Owner, Record, Reporter, Request, RequestActor,
@@ -33,6 +34,7 @@ pub(super) struct Service {
     pub(super) dispatch: Dispatch,
     pub(super) dispatch_dav: Option<Dispatch<DavRequest>>,
     pub(super) publisher: Publisher,
+    pub(super) metrics: Option<Metrics>,
 }
 
 /// Gives a request to the application. It runs on the request's arbiter, and does not block.
@@ -146,7 +148,8 @@ impl Owner for ServerOwner {
         head: Arc<Head>,
         actor: Addr<RequestActor>,
     ) -> Result<Arc<Record>, Denial> {
-        self.requested = tracing::enabled!(tracing::Level::INFO).then(Instant::now);
+        let is_timed = tracing::enabled!(tracing::Level::INFO) || self.service.metrics.is_some();
+        self.requested = is_timed.then(Instant::now);
         let Service { protocol, attributes, security, dispatch, dispatch_dav, .. } = &*self.service;
         security.admit(&mut self.caller, &head)?;
         // Another protocol's codec may read such a request though it was not asked to.
@@ -166,6 +169,9 @@ impl Owner for ServerOwner {
     /// Logs the path but not the query, which may hold a secret.
     fn ended(&mut self, machine: &RequestMachine) {
         let Some(peer) = self.peer else { return };
+        if let Some(metrics) = &self.service.metrics {
+            metrics.count_request(machine, self.requested.map(|since| since.elapsed()));
+        }
         let head = machine.head();
         tracing::info!(
             %peer,

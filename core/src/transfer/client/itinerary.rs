@@ -378,7 +378,12 @@ impl Itinerary {
                 Some("it leads from an encrypted connection to a plain one")
             }
             (Some(Transport::Tcp | Transport::Tls), Some(Transport::Local)) => {
-                Some("a server may not refer to this machine's files")
+                Some(match target.has_host() {
+                    true => {
+                        "a server may not refer to a bucket, which this client's keys would open"
+                    }
+                    false => "a server may not refer to this machine's files",
+                })
             }
             _ if self.round.tried.contains(target) => Some("it leads back to a URL already tried"),
             _ => None,

@@ -13,8 +13,8 @@ use super::{
 };
 use crate::transfer::limits::MAX_DEPTH;
 use crate::transfer::types::{
-    DavMethod, Depth, Entry, EntryKind, Error, Extension, FEATURES, Operation, Properties,
-    PropertyName, Verification, as_directory, child_url, last_name, parent_url,
+    DavMethod, Depth, Entry, EntryKind, Error, Extension, FEATURES, Operation, Precision,
+    Properties, PropertyName, Verification, as_directory, child_url, last_name, parent_url,
 };
 
 /// What is asked of each entry. Some servers take long to work out all properties.
@@ -45,6 +45,7 @@ pub struct Known {
     pub format: Option<ListingFormat>,
     /// Whether what is below the directory is wanted too.
     pub wants_tree: bool,
+    pub precision: Precision,
     /// The entries, if they have come with the listing of a tree.
     pub entries: Option<Vec<Result<Entry, Error>>>,
 }
@@ -58,11 +59,14 @@ pub async fn list(
     if let Some(entries) = known.entries {
         return Ok(Listing::new(ListingFormat::Tree, entries));
     }
-    let (plan, wants_tree, known) =
-        (&plan.at(as_directory(&plan.url)), known.wants_tree, known.format);
+    let (plan, tree, known) = (
+        &plan.at(as_directory(&plan.url)),
+        known.wants_tree.then_some(known.precision),
+        known.format,
+    );
     let index = match known {
         Some(ListingFormat::Multistatus) => None,
-        _ => Some(read_index(remote, plan, wants_tree).await),
+        _ => Some(read_index(remote, plan, tree).await),
     };
     match &index {
         Some(Ok(it)) if it.format != ListingFormat::Html || known == Some(it.format) => {}
@@ -299,10 +303,10 @@ async fn make_collections(remote: &impl Remote, plan: &Plan) -> Result<Completed
 async fn read_index(
     remote: &impl Remote,
     plan: &Plan,
-    wants_tree: bool,
+    tree: Option<Precision>,
 ) -> Result<Listing, TransferError> {
-    if wants_tree {
-        let method = DavMethod::Extension(Extension::ListTree);
+    if let Some(precision) = tree {
+        let method = DavMethod::Extension(Extension::ListTree(precision));
         let kind = Kind::Index(plan.verification.as_ref().map(Verification::algorithm));
         match read_listing(remote, plan, Some(method), kind).await {
             // An application's own WebDAV handler has refused it.

@@ -13,7 +13,7 @@ use super::{
     Walk,
 };
 use crate::transfer::limits::MAX_FAULTS_IN_A_ROW;
-use crate::transfer::types::{Entry, EntryKind, Error, Mode, Operation};
+use crate::transfer::types::{Entry, EntryKind, Error, Mode, Operation, Precision};
 
 /// The memory that listings take before any file is copied: about a million entries.
 const LOOK_AHEAD: usize = 128 * 1024 * 1024;
@@ -232,7 +232,10 @@ impl TreeMachine {
     fn next_action(&mut self) -> Option<TreeAction> {
         if self.waiting_memory < LOOK_AHEAD {
             if let Some((directory, known)) = self.walk.poll_directory() {
-                return Some(TreeAction::List(directory, known));
+                // Only a sync compares what is listed.
+                let precision =
+                    if self.rules.is_some() { Precision::Exact } else { Precision::Estimates };
+                return Some(TreeAction::List(directory, Known { precision, ..known }));
             }
             if self.walk.is_listing() {
                 return None;

@@ -95,7 +95,7 @@ impl Walk {
             self.prefetching = Some(directory.path.clone());
         }
         self.listings += 1;
-        Some((directory, Known { format: self.format, wants_tree, entries }))
+        Some((directory, Known { format: self.format, wants_tree, entries, ..Known::default() }))
     }
 
     pub fn is_listing(&self) -> bool {

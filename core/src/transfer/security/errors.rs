@@ -174,4 +174,10 @@ pub enum CredentialError {
         /// What is wrong there.
         cause: String,
     },
+    /// Neither a variable nor a profile has keys for S3.
+    #[error("there are none in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or in ~/.aws")]
+    NoAwsKeys,
+    /// A variable or a file of settings for S3 cannot be used.
+    #[error("{0}")]
+    BadAwsSetting(String),
 }

@@ -1,6 +1,9 @@
-//! Identities: certificate subjects, bearer tokens, logins, the hosts that may get them, and their
+//! Identities: certificate subjects, bearer tokens, logins, S3's keys, the hosts that may get them, and their
 //! errors. It uses only `limits`.
 
+#[cfg(feature = "bucket")]
+#[allow(missing_docs, reason = "it is exported only through `internal`")]
+pub(crate) mod aws;
 mod errors;
 mod hosts;
 mod login;

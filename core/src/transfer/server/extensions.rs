@@ -6,6 +6,7 @@
 use std::ops::Range;
 
 use bytes::BytesMut;
+use futures::future::join_all;
 
 use super::file_server::{discard_body, verify};
 use super::webdav::fail_as_gass;
@@ -13,7 +14,7 @@ use super::{ServerRequest, Site, SitePath, Storage};
 use crate::transfer::limits::{MAX_BATCH, MAX_BATCHED_FILE, MAX_DEPTH, MAX_TREE_ENTRIES};
 use crate::transfer::types::{
     Algorithm, BatchedFile, Checksum, Denial, Description, Entry, EntryKind, Error, Extension,
-    Head, Header, Held, Record, STORED, UploadId,
+    Head, Header, Held, Precision, Record, STORED, UploadId, Version,
 };
 
 /// The bytes of a listing that are sent together.
@@ -27,17 +28,21 @@ pub trait BulkStorage: Storage {
     /// A directory that is being listed.
     type Entries;
 
+    /// The directories of a tree that are opened side by side.
+    const OPENED_AT_ONCE: usize = 1;
+
     async fn open_entries(
         &self,
         request: &Self::Request,
         path: &SitePath,
+        precision: Precision,
     ) -> Result<Self::Entries, Error>;
 
     /// Some more of its entries, or none at the end. It hands the directory back for the next call.
     async fn next_entries(
         &self,
         entries: Self::Entries,
-    ) -> Result<(Vec<Entry>, Self::Entries), Error>;
+    ) -> Result<(Vec<(Entry, Version)>, Self::Entries), Error>;
 
     /// Reads each file that is small enough for a batch, while they come to no more than `limit`
     /// bytes. The entries have no names.
@@ -116,7 +121,9 @@ pub(super) async fn serve_extension<S: BulkStorage>(
 ) -> Result<(), Error> {
     let upload = |id| UnfinishedUpload::new(request.head(), &path, id);
     let answer = match &extension {
-        Extension::ListTree => send_tree(site, storage, &mut request, &path).await.map(|()| None),
+        Extension::ListTree(precision) => {
+            send_tree(site, storage, &mut request, &path, *precision).await.map(|()| None)
+        }
         Extension::GetBatch(paths) => {
             send_batch(site, storage, &mut request, &path, paths).await.map(|()| None)
         }
@@ -148,32 +155,40 @@ async fn send_tree<S: BulkStorage>(
     storage: &S,
     request: &mut S::Request,
     top: &SitePath,
+    precision: Precision,
 ) -> Result<(), Error> {
-    let mut opened = Some(storage.open_entries(request, top).await?);
+    let mut opened = vec![(Vec::new(), 0, storage.open_entries(request, top, precision).await?)];
     request.start_answer(Description::default().with_media_type(Record::TREE))?;
-    let (mut text, mut ahead, mut count) =
-        (format!("{}\n", Record::TREE), vec![(Vec::new(), 0)], 0);
-    while let Some((relative, depth)) = ahead.pop().filter(|_| count < MAX_TREE_ENTRIES) {
-        let directory = top.join(&relative);
-        let mut entries = match opened.take() {
-            Some(top) => top,
-            None => {
-                let Ok(entries) = storage.open_entries(request, &directory).await else { continue };
-                Record::Directory(relative.clone()).write(&mut text);
-                entries
-            }
+    let (mut text, mut ahead, mut count) = (format!("{}\n", Record::TREE), Vec::new(), 0);
+    while count < MAX_TREE_ENTRIES && opened.len() + ahead.len() > 0 {
+        let Some((relative, depth, mut entries)) = opened.pop() else {
+            let next: Vec<(Vec<u8>, _)> =
+                ahead.split_off(ahead.len().saturating_sub(S::OPENED_AT_ONCE));
+            let paths: Vec<_> = next.iter().map(|(relative, _)| top.join(relative)).collect();
+            let found =
+                join_all(paths.iter().map(|it| storage.open_entries(request, it, precision))).await;
+            let with_entries = |((relative, depth), found): (_, Result<_, _>)| {
+                Some((relative, depth, found.ok()?))
+            };
+            opened.extend(next.into_iter().zip(found).filter_map(with_entries));
+            continue;
         };
+        let directory = top.join(&relative);
+        if !relative.is_empty() {
+            Record::Directory(relative.clone()).write(&mut text);
+        }
         loop {
             let mut found;
             (found, entries) = storage.next_entries(entries).await?;
             if found.is_empty() {
                 break;
             }
-            found.retain(|entry| !site.hides(&directory, &entry.name));
+            found.retain(|(entry, _)| !site.hides(&directory, &entry.name));
             count += found.len();
             let (algorithm, mut found) = (request.head().wanted_checksum(), found.into_iter());
             while found.len() > 0 {
-                let mut group: Vec<_> = found.by_ref().take(GROUP).collect();
+                let mut group: Vec<_> =
+                    found.by_ref().take(GROUP).map(|(entry, _)| entry).collect();
                 if let Some(algorithm) = algorithm {
                     add_checksums(site, storage, &directory, &mut group, algorithm).await;
                 }

@@ -18,6 +18,8 @@ pub use self::extensions::{BulkStorage, UnfinishedUpload};
 pub use self::file_server::{Served, serve};
 pub use self::gate::{Admit, Gate, Peer};
 pub use self::listener::{ListenerEvent, ListenerMachine};
-pub use self::site::{RESERVED_PREFIX, Route, Site, SitePath, is_unfinished, local_site};
+pub use self::site::{
+    RESERVED_PREFIX, Route, Site, SitePath, is_unfinished, local_site, withholds_below,
+};
 pub use self::storage::{LogTarget, Opened, ServerRequest, Storage};
 pub use self::webdav::{DavStorage, Metadata, Overwrite};

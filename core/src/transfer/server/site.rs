@@ -344,6 +344,11 @@ pub fn local_site() -> Site {
     Site { writable: true, deletes: true, is_local: true, ..Site::default() }
 }
 
+/// Whether the site withholds anything at or below the path.
+pub fn withholds_below(site: &Site, path: &SitePath) -> bool {
+    site.withheld.iter().any(|withheld| withheld.starts_with(path))
+}
+
 /// Whether gass gives this name to a file that it has not finished.
 pub fn is_unfinished(name: &[u8]) -> bool {
     let kinds = [&b"tmp-"[..], b"part-", b"note-", b"input-", b"upload-"];

@@ -23,7 +23,7 @@ const MAX_RANGES_TOLD: usize = 64;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Extension {
     /// List a directory and all that is below it.
-    ListTree,
+    ListTree(Precision),
     /// Get the small files with these paths below a directory.
     GetBatch(Vec<Vec<u8>>),
     /// Put small files below a directory.
@@ -33,6 +33,15 @@ pub enum Extension {
     /// Put the file, which has all its parts, in its place.
     FinishUpload(UploadId),
     AbortUpload(UploadId),
+}
+
+/// How much a client needs of the sizes and times in a listing.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Precision {
+    #[default]
+    Exact,
+    /// An object store can then answer without a request for each file.
+    Estimates,
 }
 
 /// With its URL and its owner, this names an unfinished upload.
@@ -60,7 +69,8 @@ impl Extension {
         let words: Vec<_> = header.splitn(6, ' ').collect();
         let upload = |key, length: &str| UploadId::new(key, length.parse().ok()?);
         let this = match words[..] {
-            [VERSION, "list-tree"] => Self::ListTree,
+            [VERSION, "list-tree"] => Self::ListTree(Precision::Exact),
+            [VERSION, "list-tree", "estimates"] => Self::ListTree(Precision::Estimates),
             [VERSION, "get-batch"] => Self::GetBatch(Vec::new()),
             [VERSION, "put-batch"] => Self::PutBatch,
             [VERSION, "put-part", key, length, offset] => {
@@ -76,7 +86,7 @@ impl Extension {
     /// A server that ignores the header does no harm with this method.
     pub fn method(&self) -> &'static str {
         match self {
-            Self::ListTree => "GET",
+            Self::ListTree(_) => "GET",
             Self::GetBatch(_) => "REPORT",
             _ => "PATCH",
         }
@@ -113,7 +123,8 @@ impl Extension {
 impl fmt::Display for Extension {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::ListTree => write!(f, "{VERSION} list-tree"),
+            Self::ListTree(Precision::Exact) => write!(f, "{VERSION} list-tree"),
+            Self::ListTree(Precision::Estimates) => write!(f, "{VERSION} list-tree estimates"),
             Self::GetBatch(_) => write!(f, "{VERSION} get-batch"),
             Self::PutBatch => write!(f, "{VERSION} put-batch"),
             Self::PutPart(upload, offset) => write!(f, "{VERSION} put-part {upload} {offset}"),

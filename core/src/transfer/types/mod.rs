@@ -28,7 +28,7 @@ pub use self::conditions::{ByteRange, Conditions, EntityTags};
 pub use self::description::{Description, Part};
 pub use self::entry::{Entry, EntryKind};
 pub use self::error::{Error, Misuse, Violation, Wait};
-pub use self::extension::{Extension, Held, UploadId};
+pub use self::extension::{Extension, Held, Precision, UploadId};
 pub(crate) use self::extension::{FEATURES, STORED};
 pub use self::head::{Head, HeadExt};
 pub use self::header::{BadHeader, Header};
@@ -36,6 +36,8 @@ pub(crate) use self::headers::Headers;
 pub use self::headers::HeadersExt;
 pub use self::operation::Operation;
 pub use self::preserved::Preserved;
+#[cfg(feature = "bucket")]
+pub(crate) use self::preserved::Timestamp;
 pub use self::proxies::{Proxies, Proxy, proxy_error};
 pub use self::range_set::RangeSet;
 pub use self::records::{BatchedFile, Record, encode_path};

@@ -16,7 +16,7 @@ pub struct Preserved {
 }
 
 /// A time as seconds since 1970, with nine decimals. An earlier one has a minus sign.
-pub(super) struct Timestamp(pub(super) SystemTime);
+pub(crate) struct Timestamp(pub(crate) SystemTime);
 
 impl Preserved {
     pub fn of(entry: &Entry) -> Self {
@@ -45,7 +45,7 @@ impl Preserved {
 }
 
 impl Timestamp {
-    pub(super) fn parse(text: &str) -> Option<SystemTime> {
+    pub(crate) fn parse(text: &str) -> Option<SystemTime> {
         let (seconds, fraction) = text.trim_start_matches('-').split_once('.')?;
         let nanoseconds = fraction.parse().ok().filter(|_| fraction.len() == 9)?;
         let distance = Duration::new(seconds.parse::<u32>().ok()?.into(), nanoseconds);

@@ -157,6 +157,11 @@ fn usable(text: &str, parsed: Result<Url, ParseError>) -> Result<Url, Error> {
         Ok(url) if !url.username().is_empty() || url.password().is_some() => {
             Err(Error::bad_url(text, "a user name or password in the URL is not supported"))
         }
+        // A scheme that browsers do not know may have no path, as in `s3://bucket`.
+        Ok(mut url) if url.scheme() == "s3" && url.path().is_empty() => {
+            url.set_path("/");
+            Ok(url)
+        }
         Ok(url) => Ok(url),
     }
 }

@@ -50,6 +50,13 @@ impl Version {
         Self::new(Some(EntityTag(tag.into())), Some(modified))
     }
 
+    /// The version of a file in an object store. `digest` stands for its name and its content.
+    #[cfg(feature = "bucket")]
+    pub(crate) fn of_object(length: u64, digest: &str, modified: SystemTime) -> Self {
+        let tag = format!("{OWN_TAG}{length:x}-{digest}\"");
+        Self::new(Some(EntityTag(tag.into())), Some(modified))
+    }
+
     /// The entity tag.
     pub fn tag(&self) -> Option<&EntityTag> {
         self.tag.as_ref()

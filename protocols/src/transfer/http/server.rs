@@ -207,7 +207,7 @@ impl ServerCodec {
             let kind = answer.media_type().unwrap_or(Multistatus::MEDIA_TYPE);
             put_all(output, ["Content-Type: ", kind, "\r\n"]);
         }
-        if *method == DavMethod::Extension(Extension::ListTree) {
+        if matches!(method, DavMethod::Extension(Extension::ListTree(_))) {
             put_all(output, ["Vary: ", Extension::HEADER, "\r\n"]);
         }
         if code != 204 {

@@ -40,6 +40,8 @@ pub(super) struct Connector {
     pub(super) publisher: Publisher,
     pub(super) extra_headers: Arc<ExtraHeaders>,
     pub(super) rate_limit: Option<RateLimit>,
+    #[cfg(feature = "s3")]
+    pub(super) buckets: Option<super::buckets::Buckets>,
     /// How long the latest connects took, each with its origin.
     round_trips: Mutex<VecDeque<(String, Duration)>>,
     security: ClientSecurity,
@@ -59,8 +61,15 @@ struct IdleConnection {
 }
 
 enum Endpoint {
-    Tcp { host: Host, port: u16, tls: Option<Arc<ClientConfig>>, proxy: Option<Proxy> },
+    Tcp {
+        host: Host,
+        port: u16,
+        tls: Option<Arc<ClientConfig>>,
+        proxy: Option<Proxy>,
+    },
     Local(Arc<dyn Protocol>),
+    #[cfg(feature = "s3")]
+    Bucket(Arc<dyn Protocol>, Url),
 }
 
 /// Keeps the connector, and so its worker, for as long as a request runs.
@@ -87,11 +96,34 @@ impl Connector {
             extra_headers: extra_headers.into(),
             publisher: Publisher::default(),
             rate_limit,
+            #[cfg(feature = "s3")]
+            buckets: None,
             round_trips: Mutex::default(),
             pool: Mutex::default(),
             worker: OnceLock::new(),
             clear_token_warning: Once::new(),
         }
+    }
+
+    #[cfg(feature = "s3")]
+    pub(super) fn with_s3(mut self, settings: crate::transfer::S3Settings) -> Self {
+        // An application's own module for the scheme stays.
+        self.registry.register(gass_protocols::transfer::S3).ok();
+        self.buckets = Some(super::buckets::Buckets::new(settings.attributes(&self.attributes)));
+        self
+    }
+
+    /// Runs an upload, with what its URL's scheme needs afterwards.
+    pub(super) async fn upload<T, E>(
+        &self,
+        #[allow(unused_variables, reason = "only S3 needs anything")] target: (Operation, &Url),
+        transfer: impl Future<Output = Result<T, E>>,
+    ) -> Result<T, E> {
+        #[cfg(feature = "s3")]
+        if let Some(buckets) = self.buckets.as_ref().filter(|_| target.1.scheme() == "s3") {
+            return Box::pin(buckets.upload(target, transfer)).await;
+        }
+        transfer.await
     }
 
     pub(super) fn plan(&self, operation: Operation, url: Url, raw_query: RawQuery) -> Plan {
@@ -208,7 +240,21 @@ impl Connector {
         }
         let (host, port, tls, proxy) = match endpoint {
             Endpoint::Tcp { host, port, tls, proxy } => (host, port, tls, proxy),
-            Endpoint::Local(protocol) => return self.connect_local(protocol).map_err(failed),
+            Endpoint::Local(protocol) => {
+                return self
+                    .connect_local(protocol, "", FileServer::local(self.sync))
+                    .map_err(failed);
+            }
+            #[cfg(feature = "s3")]
+            Endpoint::Bucket(protocol, url) => {
+                let buckets = self
+                    .buckets
+                    .as_ref()
+                    .ok_or(Error::Settings("the client has no settings for S3"))?;
+                return self
+                    .connect_local(protocol, url.authority(), buckets.server(&url).await?)
+                    .map_err(failed);
+            }
         };
         let connection = match &proxy {
             None => dial(&host, port, &self.attributes).await.map_err(failed)?,
@@ -237,12 +283,16 @@ impl Connector {
         }
     }
 
-    fn connect_local(&self, protocol: Arc<dyn Protocol>) -> io::Result<Connection> {
+    fn connect_local(
+        &self,
+        protocol: Arc<dyn Protocol>,
+        host: &str,
+        files: FileServer,
+    ) -> io::Result<Connection> {
         let (near, far) = UnixStream::pair()?;
-        let files = FileServer::local(self.sync);
         let dav_files = files.clone();
         let service = Service {
-            base_url: Url::parse(&format!("{}:///", protocol.scheme()))
+            base_url: Url::parse(&format!("{}://{host}/", protocol.scheme()))
                 .map_err(io::Error::other)?
                 .into(),
             protocol,
@@ -255,6 +305,7 @@ impl Connector {
                 .with_stall_timeout(Duration::MAX),
             security: Arc::default(),
             publisher: Publisher::default(),
+            metrics: None,
             dispatch: dispatch_to(move |request| files.handle(request), None),
             dispatch_dav: Some(dispatch_to(move |request| dav_files.handle_dav(request), None)),
         };
@@ -273,6 +324,11 @@ impl Endpoint {
     fn of(url: &Url, protocol: &Arc<dyn Protocol>) -> Result<Self, Error> {
         let bad = |reason| Error::bad_url(url.as_str(), reason);
         let host = match (protocol.transport(), url.host()) {
+            #[cfg(feature = "s3")]
+            (Transport::Local, _) if url.scheme() == "s3" => {
+                crate::transfer::s3::parse(url)?;
+                return Ok(Self::Bucket(Arc::clone(protocol), url.clone()));
+            }
             (Transport::Local, None) => return Ok(Self::Local(Arc::clone(protocol))),
             (Transport::Local, Some(_)) => {
                 return Err(bad("a local path needs three slashes before it"));

@@ -47,6 +47,8 @@ pub struct ClientBuilder {
     rustls_config: Option<Arc<ClientConfig>>,
     extra_headers: ExtraHeaders,
     rate_limit: Option<RateLimit>,
+    #[cfg(feature = "s3")]
+    s3: Option<crate::transfer::S3Settings>,
 }
 
 impl Client {
@@ -66,6 +68,8 @@ impl Client {
             rustls_config: None,
             extra_headers: ExtraHeaders::default(),
             rate_limit: None,
+            #[cfg(feature = "s3")]
+            s3: None,
         }
     }
 
@@ -292,6 +296,12 @@ impl ClientBuilder {
         Self { rate_limit: Some(limit), ..self }
     }
 
+    /// Lets the client use `s3://BUCKET/PATH` wherever it takes a URL. No referral is followed there.
+    #[cfg(feature = "s3")]
+    pub fn s3(self, settings: crate::transfer::S3Settings) -> Self {
+        Self { s3: Some(settings), ..self }
+    }
+
     /// Sets who an HTTPS server has to be. By default it is the host of the URL.
     pub fn expect(self, expect: Expect) -> Self {
         Self { expect, ..self }
@@ -319,6 +329,8 @@ impl ClientBuilder {
             self.extra_headers,
             self.rate_limit,
         );
+        #[cfg(feature = "s3")]
+        let connector = self.s3.into_iter().fold(connector, Connector::with_s3);
         Client { connector: Arc::new(connector), callers_block: false }
     }
 }

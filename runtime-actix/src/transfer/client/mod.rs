@@ -1,5 +1,5 @@
 //! The client: single requests, and whole transfers built on them. It uses `request`, `connection`,
-//! `security` and `files`, and for `file` URLs `service` and `file_server`.
+//! `security` and `files`, and for `file` and `s3` URLs `service` and `file_server`.
 //!
 //! `handle` is the public [`Client`]. A `transfer` opens its `source` or `destination` and gives a
 //! `TransferMachine` to the `driver`, which makes requests through the `connector` and has `upload` or
@@ -7,6 +7,8 @@
 //! `tree_work` drive the `TreeMachine` of a `tree` in the same way, and
 //! `manage` lists, moves and removes by `query`.
 
+#[cfg(feature = "s3")]
+mod buckets;
 mod connector;
 mod destination;
 mod download;

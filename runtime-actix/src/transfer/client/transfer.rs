@@ -137,7 +137,10 @@ impl Transfer {
         let driver = Driver { connector, progress };
         let result = match local {
             Local::Destination(destination) => destination.download(&driver, plan).await,
-            Local::Source(source) => source.upload(&driver, plan).await.map(|it| (it, None)),
+            Local::Source(source) => {
+                let upload = Box::pin(source.upload(&driver, plan));
+                driver.connector.upload((operation, &asked), upload).await.map(|it| (it, None))
+            }
         };
         let tally = driver.progress.tally(started.elapsed());
         let (completed, path) = result.map_err(|failure| failure.with_tally(tally))?;

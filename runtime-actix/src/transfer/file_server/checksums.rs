@@ -3,24 +3,19 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use gass_core::transfer::{Algorithm, Checksum, Error, Version};
 
-use super::retry::keep_waiting;
-use crate::files::Content;
-use crate::transfer::request::Request;
-
 /// Enough for the large inputs that many jobs fetch, or one job resumes.
 const REMEMBERED: usize = 256;
 
 /// A cache of the checksums of recently requested large files.
 #[derive(Debug, Default)]
-pub(super) struct RecentChecksums(Mutex<VecDeque<(Version, Checksum)>>);
+pub(in crate::transfer) struct RecentChecksums(Mutex<VecDeque<(Version, Checksum)>>);
 
 impl RecentChecksums {
     pub(super) async fn of(
         &self,
-        content: &Content,
         version: &Version,
         algorithm: Algorithm,
-        request: &Request,
+        work_out: impl Future<Output = Result<Checksum, Error>>,
     ) -> Result<Checksum, Error> {
         let is_it = |(known, checksum): &&(Version, Checksum)| {
             known == version && checksum.algorithm() == algorithm
@@ -28,12 +23,10 @@ impl RecentChecksums {
         if let Some((_, checksum)) = self.lock().iter().find(is_it) {
             return Ok(checksum.clone());
         }
-        let checksum = content.checksum(algorithm, || keep_waiting(request)).await?;
-        if let Content::File(..) = content {
-            let mut recent = self.lock();
-            recent.truncate(REMEMBERED - 1);
-            recent.push_front((version.clone(), checksum.clone()));
-        }
+        let checksum = work_out.await?;
+        let mut recent = self.lock();
+        recent.truncate(REMEMBERED - 1);
+        recent.push_front((version.clone(), checksum.clone()));
         Ok(checksum)
     }
 

@@ -1,24 +1,25 @@
 //! A directory as the file server's storage.
 
-use std::io::{self, Write};
+use std::io;
 use std::ops::Range;
-use std::path::Path;
-use std::sync::{Arc, Mutex};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
-use futures::SinkExt;
-use gass_core::internal::transfer::{BulkStorage, LogTarget, Opened, Preserved, Storage};
+use gass_core::internal::transfer::{LogTarget, Opened, Preserved, Storage};
 use gass_core::transfer::{
-    Algorithm, Checksum, Denial, Description, Error, Operation, SitePath, Version,
+    Algorithm, Checksum, Denial, Description, Error, Operation, Site, SitePath, Version,
 };
-use gass_protocols::transfer::listing::Writer;
+use tokio::sync::Semaphore;
 
-use super::Shared;
+use super::checksums::RecentChecksums;
+use super::listings::{media_type, send_index};
 use super::request::FileRequest;
 use super::retry::{keep_waiting, retry_while_busy};
+use super::streams::Log;
 use crate::files::{
-    Content, LiveLog, Location, Root, Staged, Withheld, append_staged, current_version,
-    replace_staged,
+    BATCH_WRITERS, Content, LiveLog, Location, Root, Staged, Sweep, Uploads, Withheld,
+    append_staged, current_version, replace_staged, start_sweep,
 };
 use crate::offload::{DropOffArbiter, offload};
 
@@ -29,23 +30,28 @@ pub(super) struct Directory {
     pub(super) sync: bool,
 }
 
+#[derive(Debug)]
+pub(super) struct Shared {
+    pub(super) root: Arc<Root>,
+    /// Where the root was when the server started.
+    path: PathBuf,
+    pub(super) max_upload: Option<u64>,
+    checksums: RecentChecksums,
+    pub(super) uploads: Arc<Uploads>,
+    pub(super) batch_writers: Semaphore,
+    sweep: OnceLock<Sweep>,
+}
+
 pub(super) struct StagedUpload {
     pub(super) file: DropOffArbiter<Staged>,
     pub(super) length: u64,
-}
-
-#[derive(Clone)]
-pub(super) enum Log {
-    File(Arc<DropOffArbiter<LiveLog>>),
-    Stdout,
-    Stderr,
 }
 
 impl Storage for Directory {
     type Request = FileRequest;
     type File = Content;
     type Staged = StagedUpload;
-    type Log = Log;
+    type Log = Log<Arc<DropOffArbiter<LiveLog>>>;
 
     async fn stat(&self, request: &FileRequest, path: &SitePath) -> Result<Option<Version>, Error> {
         let locate = self.locate(request, path);
@@ -77,7 +83,13 @@ impl Storage for Directory {
         opened: &Opened<Content>,
         algorithm: Algorithm,
     ) -> Result<Checksum, Error> {
-        self.shared.checksums.of(&opened.file, &opened.version, algorithm, request).await
+        let checksum = opened.file.checksum(algorithm, || keep_waiting(request));
+        match opened.file {
+            Content::Bytes(_) => checksum.await,
+            Content::File(_) => {
+                self.shared.checksums.of(&opened.version, algorithm, checksum).await
+            }
+        }
     }
 
     async fn send(
@@ -97,26 +109,7 @@ impl Storage for Directory {
         site_path: &SitePath,
         is_listed: impl Fn(&[u8]) -> bool,
     ) -> Result<(), Error> {
-        let mut entries = request.or_fail(self.open_entries(&request, site_path).await)?;
-        let mut writer = Writer::new(site_path.as_bytes(), request.head().wants_json());
-        let mut body =
-            request.authorize_get(Description::default().with_media_type(writer.media_type()));
-        while !body.head().is_length_only() {
-            let batch;
-            (batch, entries) = offload(move || (entries.next_batch(), entries)).await;
-            let mut batch = body.or_fail(batch.map_err(|it| Error::file("the directory", it)))?;
-            if batch.is_empty() {
-                break;
-            }
-            batch.retain(|(entry, _)| is_listed(&entry.name));
-            writer = offload(move || {
-                batch.iter().for_each(|(entry, _)| writer.push(&entry.into()));
-                writer
-            })
-            .await;
-            body.send(writer.take().into()).await?;
-        }
-        body.finish_with(writer.finish()).await
+        send_index(self, request, site_path, is_listed).await
     }
 
     async fn stage(&self, request: &FileRequest, path: &SitePath) -> Result<StagedUpload, Error> {
@@ -159,33 +152,33 @@ impl Storage for Directory {
         retry_while_busy(request, commit).await
     }
 
-    async fn open_log(&self, request: &FileRequest, target: LogTarget<'_>) -> Result<Log, Error> {
-        Ok(match target {
-            LogTarget::File(path) => {
+    async fn open_log(
+        &self,
+        request: &FileRequest,
+        target: LogTarget<'_>,
+    ) -> Result<Self::Log, Error> {
+        Ok(match target.into() {
+            Log::File(path) => {
                 let location = retry_while_busy(request, self.locate(request, path)).await?;
                 Log::File(DropOffArbiter::new(LiveLog::new(location, self.sync)).into())
             }
-            LogTarget::Stdout => Log::Stdout,
-            LogTarget::Stderr => Log::Stderr,
+            Log::Stream(stream) => Log::Stream(stream),
         })
     }
 
     async fn append_lines(
         &self,
         request: &FileRequest,
-        log: &mut Log,
+        log: &mut Self::Log,
         lines: Bytes,
     ) -> Result<(), Error> {
-        let (log, shared) = (log.clone(), Arc::clone(&self.shared));
-        let append = move || match &log {
-            Log::File(file) => file.append(&lines),
-            Log::Stdout => write_now(&shared.stdout, &lines),
-            Log::Stderr => write_now(&shared.stderr, &lines),
-        };
-        retry_while_busy(request, append).await
+        match log.clone() {
+            Log::File(file) => retry_while_busy(request, move || file.append(&lines)).await,
+            Log::Stream(stream) => stream.write(request, lines).await,
+        }
     }
 
-    async fn close_log(&self, request: &FileRequest, log: Log) -> Result<(), Error> {
+    async fn close_log(&self, request: &FileRequest, log: Self::Log) -> Result<(), Error> {
         let Log::File(file) = log else { return Ok(()) };
         retry_while_busy(request, move || file.finish()).await
     }
@@ -197,6 +190,54 @@ impl Storage for Directory {
 }
 
 impl Directory {
+    pub(super) fn confined(path: &Path, site: &Site) -> io::Result<Self> {
+        let (root, path) = (Root::confined(path)?, path.canonicalize()?);
+        let withheld: Vec<_> = site.withheld().map(|it| path.join(root.path(it))).collect();
+        let this =
+            withheld.iter().fold(Self::new(root, path, site), |this, it| this.with_withheld(it));
+        if site.is_writable() {
+            let Shared { root, uploads, sweep, .. } = &*this.shared;
+            sweep.set(start_sweep(root, uploads)?).ok();
+        }
+        Ok(this)
+    }
+
+    pub(super) fn new(root: Root, path: PathBuf, site: &Site) -> Self {
+        let shared = Shared {
+            root: Arc::new(root),
+            path,
+            max_upload: site.max_upload(),
+            checksums: RecentChecksums::default(),
+            uploads: Arc::default(),
+            batch_writers: Semaphore::new(BATCH_WRITERS),
+            sweep: OnceLock::new(),
+        };
+        Self { shared: Arc::new(shared), withheld: Arc::default(), sync: true }
+    }
+
+    pub(super) fn with_withheld(self, path: &Path) -> Self {
+        let (path, real) = (std::path::absolute(path).ok(), path.canonicalize().ok());
+        let is_inside = real.as_ref().is_some_and(|it| it.starts_with(&self.shared.path));
+        // A file elsewhere may have a hard link inside, but a directory cannot.
+        if !is_inside && real.as_ref().is_some_and(|it| it.is_dir()) {
+            return Self { withheld: self.withheld.and_outside(path).into(), ..self };
+        }
+        let real = real.filter(|real| is_inside && Some(real) != path.as_ref());
+        Self { withheld: self.withheld.and(path.into_iter().chain(real)).into(), ..self }
+    }
+
+    /// Fails if the directory has been removed, or its file system does not answer.
+    pub(super) async fn check(&self) -> Result<(), Error> {
+        let shared = Arc::clone(&self.shared);
+        let check = move || {
+            let found = shared.root.metadata(&shared.root.path(b""));
+            let is_gone = found.as_ref().is_ok_and(|it| cap_std::fs::MetadataExt::nlink(it) == 0);
+            let found = if is_gone { Err(io::ErrorKind::NotFound.into()) } else { found };
+            found.map(drop).map_err(|error| Error::file(shared.path.display(), error))
+        };
+        offload(check).await
+    }
+
     /// Blocking work that finds where an upload goes, and checks that it may.
     pub(super) fn locate(
         &self,
@@ -234,14 +275,4 @@ pub(super) fn preserved(request: &FileRequest) -> Preserved {
         Operation::Put => Preserved::asked_by(request.head()),
         _ => Preserved::default(),
     }
-}
-
-pub(super) fn media_type(path: &Path) -> &'static str {
-    mime_guess::from_path(path).first_raw().unwrap_or("application/octet-stream")
-}
-
-fn write_now(stream: &Mutex<impl Write>, lines: &[u8]) -> io::Result<()> {
-    let mut stream = stream.try_lock().map_err(|_| io::ErrorKind::ResourceBusy)?;
-    stream.write_all(lines)?;
-    stream.flush()
 }

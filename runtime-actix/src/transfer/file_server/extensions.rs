@@ -8,9 +8,11 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use futures::future::{Either, select};
-use gass_core::internal::transfer::{BatchedFile, BulkStorage, Held, Preserved, UnfinishedUpload};
+use gass_core::internal::transfer::{
+    BatchedFile, BulkStorage, Held, Precision, Preserved, UnfinishedUpload,
+};
 use gass_core::transfer::limits::MAX_BATCHED_FILE;
-use gass_core::transfer::{Denial, Entry, Error, Operation, SitePath};
+use gass_core::transfer::{Denial, Entry, Error, Operation, SitePath, Version};
 
 use super::directory::{Directory, StagedUpload, preserved};
 use super::request::FileRequest;
@@ -24,7 +26,12 @@ const MARK_INTERVAL: Duration = Duration::from_millis(100);
 impl BulkStorage for Directory {
     type Entries = Entries;
 
-    async fn open_entries(&self, request: &FileRequest, path: &SitePath) -> Result<Entries, Error> {
+    async fn open_entries(
+        &self,
+        request: &FileRequest,
+        path: &SitePath,
+        _: Precision,
+    ) -> Result<Entries, Error> {
         let (root, withheld) = (Arc::clone(&self.shared.root), Arc::clone(&self.withheld));
         let path = root.path(path.as_bytes());
         let open = move || match Entries::open(&root, &path, withheld.snapshot()?) {
@@ -36,12 +43,14 @@ impl BulkStorage for Directory {
         retry_while_busy(request, open).await
     }
 
-    async fn next_entries(&self, mut entries: Entries) -> Result<(Vec<Entry>, Entries), Error> {
+    async fn next_entries(
+        &self,
+        mut entries: Entries,
+    ) -> Result<(Vec<(Entry, Version)>, Entries), Error> {
         if entries.is_at_end() {
             return Ok((Vec::new(), entries));
         }
-        let read =
-            move || Ok((entries.next_batch()?.into_iter().map(|it| it.0).collect(), entries));
+        let read = move || Ok((entries.next_batch()?, entries));
         offload(read).await.map_err(|error| Error::file("the directory", error))
     }
 

@@ -10,7 +10,7 @@ use crate::transfer::request::{Incoming, Request, Sender, UploadReceiver};
 
 /// Adapts a request for the file server. The request machine tracks authorization, so one type
 /// serves before and after it.
-pub(super) struct FileRequest(pub(super) UploadReceiver);
+pub(in crate::transfer) struct FileRequest(pub(super) UploadReceiver);
 
 impl FileRequest {
     pub(super) fn new(request: Request) -> Self {

@@ -52,11 +52,15 @@ pub(super) async fn retry_while_busy<T: Send + 'static>(
 
 /// Keeps both ends from timing out while `work` goes on.
 pub(super) async fn while_client_waits<T>(request: &Request, work: impl Future<Output = T>) -> T {
+    with_heartbeat(|| request.keep_waiting(), work).await
+}
+
+pub(super) async fn with_heartbeat<T>(beat: impl Fn(), work: impl Future<Output = T>) -> T {
     let mut work = std::pin::pin!(work);
     loop {
         match tokio::time::timeout(Duration::from_millis(250), &mut work).await {
             Ok(result) => return result,
-            Err(_) => request.keep_waiting(),
+            Err(_) => beat(),
         }
     }
 }

@@ -15,6 +15,7 @@ use url::Url;
 use super::actor::{Command, ListenerActor};
 use super::handle::{Listener, Server};
 use crate::events::Publisher;
+use crate::transfer::Metrics;
 use crate::transfer::connection::tcp_socket;
 use crate::transfer::request::{DavRequest, Incoming};
 use crate::transfer::security::{Credentials, ServerSecurity};
@@ -42,6 +43,7 @@ pub struct ListenerBuilder {
     protects_writes: bool,
     rustls_config: Option<Arc<ServerConfig>>,
     dav_handler: Option<DavHandler>,
+    metrics: Option<Metrics>,
 }
 
 #[derive(Clone)]
@@ -67,6 +69,7 @@ impl Listener {
             protects_writes: false,
             rustls_config: None,
             dav_handler: None,
+            metrics: None,
         }
     }
 }
@@ -144,6 +147,11 @@ impl ListenerBuilder {
     /// ```
     pub fn protect_writes(self, protects_writes: bool) -> Self {
         Self { protects_writes, ..self }
+    }
+
+    /// Counts its requests there.
+    pub fn metrics(self, metrics: &Metrics) -> Self {
+        Self { metrics: Some(metrics.clone()), ..self }
     }
 
     /// The [`port`](Self::port) that was set. [`Server::local_address`] has the one that is in use.
@@ -294,6 +302,7 @@ impl ListenerBuilder {
                 dispatch,
                 dispatch_dav,
                 publisher,
+                metrics: self.metrics,
             };
             ListenerActor::new(socket, service, workers, max_connections)
         });

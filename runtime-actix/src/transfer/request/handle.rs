@@ -116,6 +116,13 @@ impl Request {
         &mut self.user_data
     }
 
+    /// A function that does what [`keep_waiting`](Self::keep_waiting) does, while the handle is in use.
+    #[cfg(feature = "s3")]
+    pub(crate) fn heartbeat(&self) -> impl Fn() + Send + Sync + use<> {
+        let actor = self.actor.clone();
+        move || actor.do_send(Command::KeepWaiting)
+    }
+
     pub(crate) fn new(record: Arc<Record>, actor: Addr<RequestActor>) -> Self {
         Self { record, actor, user_data: UserData::default() }
     }

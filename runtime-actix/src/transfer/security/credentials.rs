@@ -36,7 +36,7 @@ pub struct Credentials {
 }
 
 #[derive(Clone)]
-pub(super) enum Input {
+pub(crate) enum Input {
     Path(PathBuf),
     Memory(&'static str, Arc<[u8]>),
 }
@@ -120,7 +120,7 @@ impl Input {
         }
     }
 
-    pub(super) fn credential_error(&self, cause: impl Into<CredentialError>) -> Error {
+    pub(crate) fn credential_error(&self, cause: impl Into<CredentialError>) -> Error {
         Error::credential(self, cause.into())
     }
 
@@ -128,7 +128,7 @@ impl Input {
         self.read_up_to(MAX_FILE)
     }
 
-    pub(super) fn read_up_to(&self, limit: usize) -> Result<Arc<[u8]>, Error> {
+    pub(crate) fn read_up_to(&self, limit: usize) -> Result<Arc<[u8]>, Error> {
         let mut content = Vec::new();
         let path = match self {
             Self::Path(path) => path,
@@ -177,7 +177,7 @@ pub(super) fn load_token(input: &Input) -> Result<Token, Error> {
 }
 
 /// An empty directory is an error on the first load. On a reload it means that nobody is trusted.
-pub(super) fn load_trust(input: &Input, is_reload: bool) -> Result<Trust, Error> {
+pub(crate) fn load_trust(input: &Input, is_reload: bool) -> Result<Trust, Error> {
     let mut builder = TrustBuilder::default();
     let Some(directory) = input.path().filter(|path| path.is_dir()) else {
         builder.add_pem(&input.read()?).map_err(|cause| input.credential_error(cause))?;
@@ -212,7 +212,7 @@ pub(super) fn is_transient(error: &Error) -> bool {
 }
 
 /// The system's own authorities. One that cannot be read is passed over.
-pub(super) fn load_system_trust() -> Result<Trust, Error> {
+pub(crate) fn load_system_trust() -> Result<Trust, Error> {
     let mut builder = TrustBuilder::default();
     for certificate in rustls_native_certs::load_native_certs().certs {
         builder.add_certificate(certificate).ok();

@@ -11,3 +11,8 @@ pub(super) use self::client::ClientSecurity;
 pub use self::credentials::Credentials;
 pub use self::netrc::Netrc;
 pub(super) use self::server::{ClientAuth, ServerSecurity};
+#[cfg(feature = "s3")]
+pub(super) use self::{
+    credentials::{Input, load_system_trust, load_trust},
+    reloading::Reloading,
+};

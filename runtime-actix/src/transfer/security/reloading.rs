@@ -17,7 +17,7 @@ pub(super) const CHECK_EVERY: Duration = Duration::from_millis(500);
 ///
 /// If a reload fails, the last good value stays: a certificate and its key are not replaced
 /// atomically, and a file may be half-written.
-pub(super) struct Reloading<T> {
+pub(crate) struct Reloading<T> {
     paths: Vec<PathBuf>,
     /// Its argument says whether an earlier load succeeded.
     load: Box<Load<T>>,
@@ -33,7 +33,7 @@ type Load<T> = dyn Fn(bool) -> Result<T, Error> + Send + Sync;
 type Stamp = (u64, u64, i64, i64);
 
 impl<T: Send + Sync + 'static> Reloading<T> {
-    pub(super) fn new(
+    pub(crate) fn new(
         paths: impl IntoIterator<Item = Option<PathBuf>>,
         load: impl Fn(bool) -> Result<T, Error> + Send + Sync + 'static,
     ) -> Arc<Self> {
@@ -52,7 +52,7 @@ impl<T: Send + Sync + 'static> Reloading<T> {
     }
 
     /// The value, after checking the files if that is due.
-    pub(super) async fn fresh(self: &Arc<Self>) -> Result<Arc<T>, Error> {
+    pub(crate) async fn fresh(self: &Arc<Self>) -> Result<Arc<T>, Error> {
         match self.last_loaded() {
             Some((value, due)) if self.paths.is_empty() || Instant::now() < due => Ok(value),
             _ => {
@@ -70,7 +70,7 @@ impl<T: Send + Sync + 'static> Reloading<T> {
     }
 
     /// Reloads the files if they have changed. This blocks.
-    pub(super) fn refresh(&self) -> Result<Arc<T>, Error> {
+    pub(crate) fn refresh(&self) -> Result<Arc<T>, Error> {
         let mut seen = self.seen.lock().unwrap_or_else(PoisonError::into_inner);
         let stamps = self.stamps();
         let changed = std::mem::replace(&mut *seen, stamps) != *seen;

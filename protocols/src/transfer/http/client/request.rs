@@ -56,8 +56,11 @@ impl ClientCodec {
         if let Some(algorithm) = head.wanted_checksum() {
             digests::encode_wanted(algorithm, output);
         }
-        let is_slow_upload = head.operation().is_upload() && head.dav_method().is_some();
-        // Ask for `102 Processing`, since a checksum, or the removal of a tree, may take long.
+        let is_slow_upload = head.operation() == Operation::Append
+            || head.operation() == Operation::Put
+                && (head.dav_method().is_some() || head.conditions().restricts_upload());
+        // Ask for `102 Processing`, since a checksum, the removal of a tree, or rewriting an object
+        // in a store may take long.
         if head.wanted_checksum().is_some() || head.is_destructive() || is_slow_upload {
             put(output, format_args!("Connection: {PROCESSING}\r\n"));
         }

@@ -26,7 +26,8 @@ impl ClientCodec {
         let Some(head) = &self.head else { return Err(malformed("An answer came unasked")) };
         let (operation, length_only) = (head.operation(), head.is_length_only());
         let is_read = !operation.is_upload()
-            && (head.dav_method().is_none() || head.extension() == Some(&Extension::ListTree));
+            && (head.dav_method().is_none()
+                || matches!(head.extension(), Some(Extension::ListTree(_))));
         if line.version.0 != 1 || line.code == 101 {
             return Err(malformed("The server speaks neither HTTP/1.0 nor HTTP/1.1"));
         }

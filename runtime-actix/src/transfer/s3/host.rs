@@ -1,0 +1,125 @@
+//! The clock, chance and scratch space of this machine.
+
+use std::fs::File;
+use std::hash::{BuildHasher, RandomState};
+use std::os::unix::fs::FileExt;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use async_trait::async_trait;
+use bytes::{Bytes, BytesMut};
+use futures::{StreamExt, stream};
+use gass_core::internal::bucket::{Fault, Host, Source, Spool};
+use gass_core::transfer::Error;
+use tokio::sync::{Semaphore, SemaphorePermit};
+
+use crate::files::read_exactly;
+use crate::offload::{DropOffArbiter, offload};
+
+/// The bytes of all uploads that the process keeps in memory. Further ones go to temporary files, so
+/// that slow clients cannot keep others waiting.
+static MEMORY: Semaphore = Semaphore::const_new(64 << 20);
+
+/// Shorter blocks are joined, since each may pin a whole read buffer.
+const LEAST_BLOCK: usize = 64 * 1024;
+const FILE_BLOCK: u64 = 256 * 1024;
+
+#[derive(Debug)]
+pub(super) struct Machine;
+
+/// Its bytes are those of `blocks`, of `last` and of `file`, in that order.
+#[derive(Default)]
+struct PartSpool {
+    blocks: Vec<Bytes>,
+    last: BytesMut,
+    memory: Option<SemaphorePermit<'static>>,
+    file: Option<(Arc<DropOffArbiter<File>>, u64)>,
+}
+
+#[async_trait]
+impl Host for Machine {
+    fn now(&self) -> SystemTime {
+        SystemTime::now()
+    }
+
+    fn random(&self) -> u64 {
+        // Its keys come from the operating system, and differ each time.
+        RandomState::new().hash_one(())
+    }
+
+    async fn pause(&self, time: Duration) {
+        tokio::time::sleep(time).await;
+    }
+
+    fn spool(&self) -> Box<dyn Spool> {
+        Box::<PartSpool>::default()
+    }
+
+    fn warn(&self, work: &str, fault: &Fault) {
+        tracing::warn!("{work}: {}", gass_core::printable(&fault.to_string()));
+    }
+}
+
+#[async_trait]
+impl Spool for PartSpool {
+    async fn push(&mut self, bytes: Bytes) -> Result<(), Fault> {
+        let length = u32::try_from(bytes.len()).ok().filter(|_| self.file.is_none());
+        let Some(permit) = length.and_then(|it| MEMORY.try_acquire_many(it).ok()) else {
+            return self.write(bytes).await;
+        };
+        match &mut self.memory {
+            Some(held) => held.merge(permit),
+            None => self.memory = Some(permit),
+        }
+        if bytes.len() >= LEAST_BLOCK || self.last.len() >= LEAST_BLOCK {
+            self.blocks
+                .extend(Some(std::mem::take(&mut self.last).freeze()).filter(|it| !it.is_empty()));
+        }
+        match bytes.len() >= LEAST_BLOCK {
+            true => self.blocks.push(bytes),
+            false => self.last.extend_from_slice(&bytes),
+        }
+        Ok(())
+    }
+
+    fn finish(self: Box<Self>) -> Source {
+        let Self { mut blocks, last, memory, file } = *self;
+        blocks.extend(Some(last.freeze()).filter(|it| !it.is_empty()));
+        let length = blocks.iter().map(|it| it.len() as u64).sum();
+        let in_memory = Source::new(length, move || {
+            let _held = &memory;
+            stream::iter(blocks.clone()).map(Ok).boxed()
+        });
+        let Some((file, length)) = file else { return in_memory };
+        let in_file = Source::new(length, move || {
+            let file = Arc::clone(&file);
+            let read = move |at: u64| {
+                let (file, range) = (Arc::clone(&file), at..length.min(at + FILE_BLOCK));
+                offload(move || read_exactly(&file, range).map_err(failed))
+            };
+            stream::iter((0..length).step_by(FILE_BLOCK as usize)).then(read).boxed()
+        });
+        Source::joined(vec![in_memory, in_file])
+    }
+}
+
+impl PartSpool {
+    async fn write(&mut self, bytes: Bytes) -> Result<(), Fault> {
+        let before = self.file.take();
+        let write = move || {
+            let new = || tempfile::tempfile().map(|file| (Arc::new(DropOffArbiter::new(file)), 0));
+            let (file, length) = before.map_or_else(new, Ok)?;
+            file.write_all_at(&bytes, length).map(|()| (file, length + bytes.len() as u64))
+        };
+        self.file = Some(offload(write).await.map_err(failed)?);
+        Ok(())
+    }
+}
+
+fn failed(error: std::io::Error) -> Fault {
+    let error =
+        Error::file(format_args!("a temporary file in {}", std::env::temp_dir().display()), error);
+    tracing::warn!("{error}");
+    gass_core::transfer::Denial::new(507, "A temporary file for the upload cannot be written")
+        .into()
+}
