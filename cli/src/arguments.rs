@@ -9,6 +9,7 @@ use crate::packet::PacketArguments;
 use crate::run::RunArguments;
 use crate::serve::Serve;
 use crate::sync::SyncArguments;
+use crate::token::TokenArguments;
 
 /// Move files to and from jobs.
 #[derive(Debug, Parser)]
@@ -69,6 +70,9 @@ pub(crate) enum Command {
         after_help = "Example:\n  gass run --in words=http://127.0.0.1:8080/words \\\n    --out sorted=http://127.0.0.1:8080/run-1/ -- sort words -o sorted"
     )]
     Run(RunArguments),
+    /// Make a key, and tokens that give a job rights to some paths only
+    #[command(after_help = "Example:\n  gass token keygen issuer.key")]
+    Token(TokenArguments),
     /// Decode, build, edit, capture and send packets
     #[command(after_help = "Example:\n  gass packet decode transfer.pcap --filter 'tcp port 8080'")]
     Packet(PacketArguments),

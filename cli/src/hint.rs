@@ -43,6 +43,11 @@ pub(crate) fn hint(error: &(dyn std::error::Error + 'static)) -> Option<&'static
             "the server wants a name and a password; give them with --user or --netrc"
         }
         Error::Denied(denial)
+            if denial.code() == 401 && !denial.message().contains(" is refused: ") =>
+        {
+            "give --token-file or --cert, or --grid to use the token or proxy that a grid tool has left"
+        }
+        Error::Denied(denial)
             if denial.code() == 409 && denial.message().starts_with("That is a directory") =>
         {
             match url.ends_with('/') {

@@ -24,6 +24,7 @@ pub fn main() -> ExitCode {
         Command::Mkdir(make) => make.run(),
         Command::Mv(rename) => rename.run(),
         Command::Rm(remove) => remove.run(),
+        Command::Token(token) => token.run(),
         Command::Cache(arguments) => cache::run(arguments),
         Command::Packet(arguments) => packet::run(arguments),
         Command::Run(arguments) => match run::run(arguments) {

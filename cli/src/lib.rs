@@ -16,6 +16,7 @@ mod outcome;
 mod packet;
 mod pairs;
 mod password;
+mod rights;
 mod run;
 mod runtime;
 mod s3;
@@ -24,6 +25,7 @@ mod serve;
 mod signals;
 mod streams;
 mod sync;
+mod token;
 mod values;
 mod warnings;
 

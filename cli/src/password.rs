@@ -4,12 +4,31 @@
 
 use std::fs::File;
 use std::io::{self, Read, Write};
+use std::sync::{Mutex, PoisonError};
 
 use rustix::termios::{LocalModes, OptionalActions, SpecialCodeIndex, tcgetattr, tcsetattr};
 use signal_hook::consts::SIGINT;
 
 /// The controlling terminal. Standard input may be the file to upload.
 pub(crate) struct Terminal(File);
+
+/// Asks for the password of a key, once: the key is read again whenever its file changes.
+pub(crate) fn key_password(name: &str) -> io::Result<String> {
+    static TYPED: Mutex<Option<String>> = Mutex::new(None);
+    let mut typed = TYPED.lock().unwrap_or_else(PoisonError::into_inner);
+    if let Some(password) = &*typed {
+        return Ok(password.clone());
+    }
+    let nobody = |_| {
+        io::Error::other(
+            "the private key is encrypted, and there is no terminal to ask for its password",
+        )
+    };
+    let password = Terminal::open()
+        .map_err(nobody)?
+        .ask(&format!("Password for {}: ", gass_actix::printable(name)))?;
+    Ok(typed.insert(password).clone())
+}
 
 impl Terminal {
     pub(crate) fn open() -> io::Result<Self> {

@@ -17,7 +17,8 @@ use gass_actix::transfer::{
 use gass_actix::{Url, printable};
 
 use crate::outcome::report;
-use crate::password::Terminal;
+use crate::password::{Terminal, key_password};
+use crate::rights::RightsOptions;
 use crate::values::usage_error;
 
 #[derive(Debug, Args)]
@@ -41,6 +42,8 @@ pub(crate) struct ServeSecurity {
     /// Take writes from anyone, even on an address other than loopback
     #[arg(long, conflicts_with_all = ["ca", "allow", "token_file"])]
     anonymous: bool,
+    #[command(flatten)]
+    rights: RightsOptions,
 }
 
 #[derive(Debug, Args)]
@@ -61,6 +64,9 @@ pub(crate) struct CopySecurity {
     /// Send the token in this file
     #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
+    /// Use the token, proxy and CAs that grid tools have left in their usual places [or: GASS_GRID=1]
+    #[arg(long)]
+    grid: bool,
     /// Log in with HTTP Basic; without a password, ask for it on the terminal
     #[arg(long, value_name = "NAME[:PASSWORD]", value_parser = SecretParser(user))]
     #[arg(conflicts_with = "token_file")]
@@ -99,7 +105,7 @@ enum Allowed {
 
 impl ServeSecurity {
     pub(crate) fn has_files(&self) -> bool {
-        self.cert.is_some() || self.asks_for_certificates() || self.token_file.is_some()
+        self.cert.is_some() || self.asks_for_certificates() || self.takes_tokens()
     }
 
     /// Configures the listener, or returns a usage error that names the missing option.
@@ -117,18 +123,21 @@ impl ServeSecurity {
         }
         if self.asks_for_certificates() && !credentials.has_trust() {
             return Err(
-                "--allow needs CAs that vouch for the subjects; give --ca, or set X509_CERT_DIR",
+                "--allow and --grant need CAs that vouch for the subjects; give --ca, or set X509_CERT_DIR",
             );
         }
-        if self.token_file.is_some() && !is_loopback(address) && !credentials.has_identity() {
+        if self.takes_tokens() && !is_loopback(address) && !credentials.has_identity() {
             tracing::warn!("without --cert, the token crosses the network in the clear");
         }
         let subjects = self.allow.iter().map(|allowed| match allowed {
             Allowed::Subject(subject) => Some(subject.clone()),
             Allowed::Own => None,
         });
-        let listener =
-            listener.credentials(credentials).protect_writes(takes_writes && !self.anonymous);
+        let listener = self
+            .rights
+            .apply(listener)
+            .credentials(credentials)
+            .protect_writes(takes_writes && !self.anonymous);
         match (subjects.collect::<Option<Vec<_>>>(), self.allow.len()) {
             (_, 0) => Ok(listener),
             (Some(subjects), _) => Ok(listener.admit(Admit::Subjects(subjects))),
@@ -142,7 +151,10 @@ impl ServeSecurity {
     /// Keeps the server's own credential files from being read or replaced, if they are under its
     /// root.
     pub(crate) fn withhold(&self, files: FileServer) -> FileServer {
-        self.credentials().paths().fold(files, FileServer::with_withheld)
+        self.credentials()
+            .paths()
+            .chain(self.rights.files().cloned())
+            .fold(files, FileServer::with_withheld)
     }
 
     /// Environment variables supply defaults, but alone never change the scheme or who is admitted.
@@ -156,7 +168,11 @@ impl ServeSecurity {
     }
 
     fn asks_for_certificates(&self) -> bool {
-        self.ca.is_some() || !self.allow.is_empty()
+        self.ca.is_some() || !self.allow.is_empty() || self.rights.has_grants()
+    }
+
+    fn takes_tokens(&self) -> bool {
+        self.token_file.is_some() || self.rights.has_issuers()
     }
 }
 
@@ -176,8 +192,13 @@ impl CopySecurity {
     /// This may ask for a password, or exit, so call it before signals are caught.
     pub(crate) fn apply(&self, client: ClientBuilder) -> ClientBuilder {
         let files = [&self.cert, &self.key, &self.ca, &self.token_file];
+        let found = if self.grid || is_grid_set() {
+            Credentials::from_grid()
+        } else {
+            Credentials::from_environment()
+        };
         let client = client
-            .credentials(with_files(Credentials::from_environment(), files))
+            .credentials(with_files(found, files))
             .expect(self.subject.clone().unwrap_or_default());
         let client = self.header.iter().cloned().fold(client, ClientBuilder::header);
         let client = self.trust_host.iter().cloned().fold(client, ClientBuilder::trust_host);
@@ -258,11 +279,20 @@ fn with_files(
     if let Some(token) = token {
         credentials = credentials.token_file(token);
     }
-    credentials
+    credentials.key_password(key_password)
+}
+
+fn is_grid_set() -> bool {
+    let value = std::env::var("GASS_GRID").unwrap_or_default().trim().to_ascii_lowercase();
+    match &*value {
+        "1" | "true" | "yes" | "on" => true,
+        "" | "0" | "false" | "no" | "off" => false,
+        _ => usage_error("GASS_GRID is 1 or 0"),
+    }
 }
 
 /// A name that does not resolve is left for the listener to report.
-fn is_loopback((host, port): &(String, u16)) -> bool {
+pub(crate) fn is_loopback((host, port): &(String, u16)) -> bool {
     let addresses = (host.trim_matches(['[', ']']), *port).to_socket_addrs();
     addresses.into_iter().flatten().all(|address| address.ip().to_canonical().is_loopback())
 }

@@ -17,7 +17,7 @@ use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
 use crate::monitor::Monitor;
 use crate::outcome::Outcome;
 use crate::s3::S3Options;
-use crate::security::ServeSecurity;
+use crate::security::{ServeSecurity, is_loopback};
 use crate::signals::{self, CLEANUP_TIMEOUT, StopSignals};
 use crate::values::{host_and_port, referral, seconds, size, timeout, usage_error};
 
@@ -48,6 +48,9 @@ pub(crate) struct Serve {
     /// Threads that serve connections [default: one per core]
     #[arg(long, value_name = "N")]
     workers: Option<NonZeroUsize>,
+    /// Serve at most so many connections from one address [default: on a network, half of the descriptors]
+    #[arg(long, value_name = "N")]
+    max_client_connections: Option<NonZeroUsize>,
     /// Log only warnings, not every request
     #[arg(long, short)]
     quiet: bool,
@@ -117,7 +120,7 @@ pub(crate) fn run(arguments: Serve) -> Outcome {
         let listener = if monitor.is_some() { listener.metrics(&metrics) } else { listener };
         let server = match listen(listener, &arguments, files.clone()) {
             Err(error @ gass_actix::transfer::Error::OpenWrites) => usage_error(&format!(
-                "{error}; give --token-file, or --cert and --ca, or listen on 127.0.0.1, \
+                "{error}; give --token-file or --issuer, or --cert and --ca, or listen on 127.0.0.1, \
                  or give --anonymous if that is what you want"
             )),
             server => server?,
@@ -193,6 +196,13 @@ fn listen(
     let mut listener = listener.address(host).port(*port).attributes(attributes(arguments));
     if let Some(workers) = arguments.workers {
         listener = listener.workers(workers);
+    }
+    // On loopback, one address is a proxy or the whole machine.
+    let descriptors =
+        getrlimit(Resource::Nofile).current.filter(|_| !is_loopback(&arguments.listen));
+    let half = descriptors.and_then(|it| NonZeroUsize::new(usize::try_from(it / 2).ok()?));
+    if let Some(limit) = arguments.max_client_connections.or(half) {
+        listener = listener.max_client_connections(limit);
     }
     if let Some(host) = &arguments.public_host {
         listener = listener.public_host(host);

@@ -6,6 +6,8 @@ pub use gass_core::internal::packet;
 pub use gass_core::internal::transfer::{
     OWN_CONNECTIONS, as_directory, child_url, encode_name, encode_path, file_name, last_name,
 };
+#[cfg(feature = "jwt")]
+pub use gass_protocols::transfer::{jwt::Unverified, tls::EncryptedKey};
 
 /// A file server on an object store in memory, for tests.
 #[cfg(all(feature = "s3", feature = "simulation"))]

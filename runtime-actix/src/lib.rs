@@ -32,6 +32,7 @@
 //! |---|---|
 //! | `packet` (default) | the module of that name |
 //! | `aws-lc-rs` (default), `ring` | the cryptography for a process that has installed no rustls provider |
+//! | `jwt` | signed tokens that give rights by path, always with aws-lc-rs |
 //! | `s3` | `s3://` URLs, and a file server on a bucket. It needs one of the two above. |
 //! | `simulation` | the simulator, in the module of that name |
 //! | `portable` | only POSIX calls, even on Linux |

@@ -11,8 +11,10 @@ pub use crate::transfer::client::{
 pub use crate::transfer::payload::{Changed, LineEnds, ReadAt, SourceGuard, SourceStat};
 pub use crate::transfer::security::Netrc;
 pub use crate::transfer::server::{
-    BulkStorage, DavStorage, LogTarget, Metadata, Opened, Overwrite, Served, ServerRequest,
-    Storage, UnfinishedUpload, append, is_unfinished, local_site, serve, withholds_below,
+    Admission, BulkStorage, ClientLimit, DavStorage, EntryFilter, Grants, KeyRefresh, LogTarget,
+    Metadata, Opened, Overwrite, Reception, Served, ServerRequest, Storage, UnfinishedUpload,
+    append, invalid_token, is_unfinished, local_site, requested_path, serve, site_path,
+    withholds_below,
 };
 pub use crate::transfer::types::{
     BatchedFile, Extension, HeadExt, HeadersExt, Held, Precision, Preserved, RangeSet, RawQuery,

@@ -35,6 +35,9 @@ pub const MAX_CHAIN: usize = 16;
 /// Bytes in a bearer token, which has to fit in a head.
 pub const MAX_TOKEN: usize = 16 * 1024;
 
+/// Storage scopes in one token or grant.
+pub const MAX_SCOPES: usize = 1024;
+
 /// Bytes in a user's name and password together.
 pub const MAX_LOGIN: usize = 12 * 1024;
 

@@ -8,6 +8,7 @@
 //! | [`Resume`] | whether an interrupted get can go on |
 //! | [`Conditions`] | whether a request suits a file's version, and which part it gets |
 //! | [`Gate`] | whether a listener lets a client in |
+//! | [`Rights`] | what it may do, and where |
 //! | [`Site`] | what a file server does with a request |
 //! | [`LineBuffer`] | how much of a live log can be written without splitting a line |
 //!
@@ -43,7 +44,8 @@ pub use security::{
     Token,
 };
 pub use server::{
-    Admit, Gate, ListenerEvent, ListenerMachine, Peer, RESERVED_PREFIX, Route, Site, SitePath,
+    Access, Admit, BadScope, Claims, Gate, ListenerEvent, ListenerMachine, Peer, RESERVED_PREFIX,
+    Rights, Route, Site, SitePath,
 };
 pub(crate) use types::UrlDigest;
 pub use types::{

@@ -58,10 +58,13 @@ fn a_log_is_read_and_its_note_is_taken_over() {
 }
 
 #[test]
-fn an_uploads_note_is_taken_over_unless_it_names_a_file_outside_the_prefix() {
+fn an_uploads_note_is_taken_over_unless_it_names_a_file_or_leaves_the_prefix() {
     let mut world = World::new(0, Conditions::Honoured);
     let store = world.store.clone();
-    for (number, object) in ["site/.gass-work-1/staged/1", "elsewhere/file"].into_iter().enumerate()
+    for (number, object) in
+        ["site/.gass-work-1/staged/1", "site/file", "elsewhere/.gass-work-1/staged/2"]
+            .into_iter()
+            .enumerate()
     {
         let id = world.run(store.create_multipart(object, Default::default())).unwrap();
         world.run(store.put_part(object, &id, 0, body(b"part"))).unwrap();
@@ -73,7 +76,10 @@ fn an_uploads_note_is_taken_over_unless_it_names_a_file_outside_the_prefix() {
     }
     let _server = world.server();
     world.wait(Duration::from_secs(60));
-    assert_eq!((world.keys(), world.store.uploads()), (vec!["elsewhere/file".into()], 1));
+    assert_eq!(
+        (world.keys(), world.store.uploads()),
+        (vec!["elsewhere/.gass-work-1/staged/2".into(), "site/file".into()], 2)
+    );
 }
 
 #[test]

@@ -140,6 +140,8 @@ fn the_stores_faults_become_502_503_or_507_and_only_a_local_client_hears_the_cau
         (503, "SlowDown", 503, 503),
         (403, "QuotaExceeded", 507, 507),
         (403, "SignatureDoesNotMatch", 502, 403),
+        (404, "SomeProxy", 502, 502),
+        (200, "AccessDenied", 502, 502),
         (404, "NoSuchBucket", 502, 404),
         (301, "PermanentRedirect", 502, 500),
     ] {
@@ -155,4 +157,21 @@ fn the_stores_faults_become_502_503_or_507_and_only_a_local_client_hears_the_cau
         );
         assert_eq!(for_local.1.contains("eu-west-1"), status == 301);
     }
+}
+
+#[test]
+fn removing_a_directory_aborts_the_upload_that_a_killed_client_has_left_there() {
+    let mut world = World::new(0, Support::Honoured);
+    let (killed, later, how) = (
+        world.process(Scope::Client, SIZES),
+        world.process(Scope::Client, SIZES),
+        Put::new(key(FILE)),
+    );
+    world
+        .run(killed.bucket.receive(&how, stream::iter([Ok(vec![0; 200].into())]).boxed()))
+        .unwrap();
+    drop(killed);
+    assert_eq!(world.store.uploads(), 1);
+    world.run(later.bucket.remove(&key("site"), true, &Conditions::new())).unwrap();
+    assert_eq!((world.keys(), world.store.uploads()), (vec![], 0));
 }

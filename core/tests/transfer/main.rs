@@ -11,6 +11,7 @@ mod redaction;
 mod request;
 mod request_model;
 mod resume;
+mod rights;
 mod security;
 mod site;
 mod text;

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use gass_core::internal::transfer::{
-    BatchedFile, BulkStorage, Held, Precision, ServerRequest, UnfinishedUpload,
+    BatchedFile, BulkStorage, EntryFilter, Held, Precision, ServerRequest, UnfinishedUpload,
 };
 use gass_core::transfer::{Denial, Entry, EntryKind, Error, Head, Operation, SitePath, Version};
 
@@ -116,6 +116,13 @@ impl<'a> BulkStorage for Memory<'a> {
 }
 
 impl Memory<'_> {
+    pub(super) async fn listed(&self, filter: EntryFilter<'_>) -> Vec<Entry> {
+        let mut entries =
+            (0..FILES.len()).map(|file| (self.entry(file), Version::default())).collect();
+        filter.apply(self, &mut entries).await;
+        entries.into_iter().map(|(entry, _)| entry).collect()
+    }
+
     fn entry(&self, file: usize) -> Entry {
         let mut entry = Entry::new(FILES[file][1..].into(), EntryKind::File);
         entry.size = Some(self.length_of(file));

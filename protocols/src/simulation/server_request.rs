@@ -5,7 +5,7 @@ use std::fmt;
 use std::time::SystemTime;
 
 use bytes::Bytes;
-use gass_core::internal::transfer::{Extension, HeadExt, ServerRequest, SourceGuard};
+use gass_core::internal::transfer::{Admission, Extension, HeadExt, ServerRequest, SourceGuard};
 use gass_core::transfer::{Block, Checksum, Denial, Description, Error, Head, Referral};
 
 use super::exchange::Exchange;
@@ -58,6 +58,18 @@ impl Request<'_> {
 impl ServerRequest for Request<'_> {
     fn head(&self) -> &Head {
         &self.head
+    }
+
+    fn admission(&self) -> &Admission {
+        const { &Admission::ALL }
+    }
+
+    fn require_new(&mut self) {
+        unreachable!("a simulated client has every right");
+    }
+
+    fn is_only_new(&self) -> bool {
+        false
     }
 
     fn date(&self) -> SystemTime {

@@ -9,7 +9,7 @@ use std::time::UNIX_EPOCH;
 use bytes::Bytes;
 use gass_core::internal::transfer::append::{self, AppendFile};
 use gass_core::internal::transfer::{
-    LogTarget, Opened, ReadAt, ServerRequest, SourceGuard, Storage,
+    EntryFilter, LogTarget, Opened, ReadAt, ServerRequest, SourceGuard, Storage,
 };
 use gass_core::transfer::{
     Algorithm, Checksum, Denial, Description, EntityTag, Error, Head, Operation, Part, SitePath,
@@ -22,7 +22,7 @@ use super::oracle::checksum;
 use super::scenario::{FILES, Quirk};
 use super::server::Server;
 use super::server_request::Request;
-use crate::transfer::listing::{Entry, Kind, Writer};
+use crate::transfer::listing::Writer;
 
 /// A server that cuts ranges short ends them at multiples of this.
 const RANGE_BLOCK: u64 = 256;
@@ -118,12 +118,10 @@ impl<'a> Storage for Memory<'a> {
         &self,
         request: Request<'a>,
         path: &SitePath,
-        is_listed: impl Fn(&[u8]) -> bool,
+        filter: EntryFilter<'_>,
     ) -> Result<(), Error> {
         let mut writer = Writer::new(path.as_bytes(), true);
-        for name in FILES.map(|path| &path.as_bytes()[1..]).into_iter().filter(|it| is_listed(it)) {
-            writer.push(&Entry::new(name.into(), Kind::File, 0, None));
-        }
+        self.listed(filter).await.iter().for_each(|entry| writer.push(&entry.into()));
         request.send_text(writer.finish()).await
     }
 

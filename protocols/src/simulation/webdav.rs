@@ -1,10 +1,9 @@
 //! The WebDAV of the storage in memory. Its files can be described, but the oracle needs their
 //! names to stay.
 
-use gass_core::internal::transfer::{DavStorage, Metadata, Overwrite, ServerRequest};
+use gass_core::internal::transfer::{DavStorage, EntryFilter, Metadata, Overwrite, ServerRequest};
 use gass_core::transfer::{Denial, Depth, Error, Properties, PropertyName, SitePath, Version};
 
-use super::scenario::FILES;
 use super::server_request::Request;
 use super::storage::{Memory, file_of};
 use crate::transfer::listing::{Entry, Kind};
@@ -26,7 +25,7 @@ impl<'a> DavStorage for Memory<'a> {
         _: &SitePath,
         metadata: Metadata,
         properties: Properties,
-        is_listed: Option<impl Fn(&[u8]) -> bool>,
+        filter: Option<EntryFilter<'_>>,
     ) -> Result<(), Error> {
         let mut writer = Multistatus::new(properties);
         let mut describe = |href: &str, length: Option<u64>| {
@@ -35,9 +34,9 @@ impl<'a> DavStorage for Memory<'a> {
             writer.push(href, &Resource::new(&entry));
         };
         describe(request.head().url().path(), metadata.length);
-        for (file, href) in FILES.into_iter().enumerate() {
-            if is_listed.as_ref().is_some_and(|is_listed| is_listed(&href.as_bytes()[1..])) {
-                describe(href, Some(self.length_of(file)));
+        if let Some(filter) = filter {
+            for entry in self.listed(filter).await {
+                describe(&format!("/{}", String::from_utf8_lossy(&entry.name)), entry.size);
             }
         }
         request.send_text(writer.finish()).await

@@ -1,10 +1,13 @@
 //! The protocol modules that gass ships.
 //!
 //! `http` has the codecs, [`tls`] the sessions and certificate checks, `listing` the formats of
-//! directory listings, and [`webdav`] the bodies that a WebDAV server reads and writes.
+//! directory listings, and [`webdav`] the bodies that a WebDAV server reads and writes. With its
+//! feature, `jwt` has signed tokens.
 //! They use `gass_core::transfer`, and do no I/O.
 
 mod http;
+#[cfg(feature = "jwt")]
+pub mod jwt;
 pub mod listing;
 mod markup;
 pub mod tls;

@@ -9,6 +9,7 @@ use std::os::unix::fs::{FileExt, OpenOptionsExt as _};
 use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
+use cap_fs_ext::{DirExt, FollowSymlinks, OpenOptionsFollowExt};
 use cap_std::ambient_authority;
 use cap_std::fs::{Dir, Metadata, OpenOptions, OpenOptionsExt as _};
 use gass_core::internal::transfer::{BatchedFile, SourceGuard};
@@ -20,6 +21,7 @@ use super::append::whole_stat;
 use super::descriptor::Special;
 use super::local_file::{LocalFile, modified, version};
 use super::location::Location;
+use super::manage::refusal;
 use super::small_file_cache::SmallFileCache;
 use super::source::{Content, SourceFile, is_unchanged, true_length};
 use super::withheld::{Exclusions, Withheld};
@@ -35,23 +37,68 @@ const MAX_UNMEASURED: usize = 16 * 1024 * 1024;
 pub(crate) enum Root {
     /// Paths are resolved beneath the directory, so that neither `..` nor a link can leave it, even
     /// if the tree is changed meanwhile.
-    Confined(Dir, Option<(NonBlockingReader, SmallFileCache)>),
+    Confined(Dir, Option<(NonBlockingReader, SmallFileCache)>, Links),
     /// Paths come from the local user, and are resolved without confinement.
     Anywhere,
 }
 
+/// What becomes of a symbolic link that stays beneath the root.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Links {
+    Followed,
+    /// Only [`Root::metadata`] follows one.
+    Refused,
+}
+
 impl Root {
     pub(crate) fn confined(directory: &Path) -> io::Result<Self> {
-        let directory = Dir::open_ambient_dir(directory, ambient_authority())?;
+        Ok(Self::with_links(
+            Dir::open_ambient_dir(directory, ambient_authority())?,
+            Links::Followed,
+        ))
+    }
+
+    /// The same directory, for paths whose links have been followed and checked already.
+    pub(crate) fn without_links(&self) -> io::Result<Self> {
+        Ok(Self::with_links(self.open_directory("".as_ref())?, Links::Refused))
+    }
+
+    /// The names of the path without links that leads where this one does. One that does not exist
+    /// stands for itself.
+    pub(crate) fn real_names(&self, path: &Path) -> io::Result<Vec<OsString>> {
+        let Self::Confined(root, ..) = self else {
+            return Ok(path.iter().map(Into::into).collect());
+        };
+        let reversed = |path: &Path| path.iter().rev().map(OsString::from).collect::<Vec<_>>();
+        let (mut real, mut ahead, mut links) = (PathBuf::new(), reversed(path), 0);
+        while let Some(name) = ahead.pop() {
+            match name.as_encoded_bytes() {
+                b"." => {}
+                b".." if real.pop() => {}
+                b".." | b"/" => return Err(io::ErrorKind::PermissionDenied.into()),
+                _ => match root.read_link_contents(real.join(&name)) {
+                    Ok(_) if links == MAX_LINKS => return Err(Errno::LOOP.into()),
+                    Ok(target) => {
+                        ahead.extend(reversed(&target));
+                        links += 1;
+                    }
+                    Err(_) => real.push(name),
+                },
+            }
+        }
+        Ok(real.iter().map(Into::into).collect())
+    }
+
+    fn with_links(directory: Dir, links: Links) -> Self {
         let non_blocking = NonBlockingReader::probe(directory.as_fd())
             .map(|non_blocking| (non_blocking, SmallFileCache::new()));
-        Ok(Self::Confined(directory, non_blocking))
+        Self::Confined(directory, non_blocking, links)
     }
 
     /// Does [`read`](Self::read) if that can be done without blocking. Any failure is left for
     /// `read` to repeat and explain.
     pub(crate) fn try_read(&self, path: &Path, withheld: &Withheld) -> Option<(Content, Version)> {
-        let Self::Confined(directory, Some((non_blocking, small_file_cache))) = self else {
+        let Self::Confined(directory, Some((non_blocking, small_file_cache)), links) = self else {
             return None;
         };
         let stat = || non_blocking.stat(directory.as_fd(), path).ok();
@@ -60,7 +107,7 @@ impl Root {
         {
             return Some((Content::Bytes(bytes), version));
         }
-        let file = non_blocking.open(directory.as_fd(), path).ok()?;
+        let file = non_blocking.open(directory.as_fd(), path, *links == Links::Followed).ok()?;
         let (length, stat) = whole_stat(&file).ok().filter(|(_, it)| withheld.is_surely_not(it))?;
         let version = version(&stat, length);
         let is_small = length <= Content::SMALL;
@@ -83,7 +130,7 @@ impl Root {
 
     /// Whether no call on its files can wait for a disk.
     pub(crate) fn is_in_memory(&self) -> bool {
-        matches!(self, Self::Confined(_, Some((non_blocking, _))) if non_blocking.is_in_memory())
+        matches!(self, Self::Confined(_, Some((non_blocking, _)), _) if non_blocking.is_in_memory())
     }
 
     pub(crate) fn read(
@@ -141,7 +188,10 @@ impl Root {
 
     pub(super) fn open_directory(&self, path: &Path) -> io::Result<Dir> {
         match self {
-            Self::Confined(root, _) => root.open_dir(or_dot(path)),
+            Self::Confined(root, _, Links::Refused) => path
+                .iter()
+                .try_fold(root.open_dir(".")?, |above, name| above.open_dir_nofollow(name)),
+            Self::Confined(root, ..) => root.open_dir(or_dot(path)),
             Self::Anywhere => Dir::open_ambient_dir(or_dot(path), ambient_authority()),
         }
     }
@@ -149,7 +199,7 @@ impl Root {
     /// What a path leads to, through any links.
     pub(crate) fn metadata(&self, path: &Path) -> io::Result<Metadata> {
         match self {
-            Self::Confined(root, _) => root.metadata(or_dot(path)),
+            Self::Confined(root, ..) => root.metadata(or_dot(path)),
             Self::Anywhere => std::fs::metadata(path).map(Metadata::from_just_metadata),
         }
     }
@@ -184,6 +234,9 @@ impl Root {
             };
             let (directory, missing) = self.deepest_directory(parent)?;
             match missing.is_empty().then(|| rustix::fs::readlinkat(&directory, name, Vec::new())) {
+                Some(Ok(_)) if matches!(self, Self::Confined(.., Links::Refused)) => {
+                    return Err(link_in_the_way());
+                }
                 Some(Ok(target)) => path = parent.join(OsString::from_vec(target.into_bytes())),
                 None | Some(Err(Errno::INVAL | Errno::NOENT)) => {
                     return Location::new(directory.into(), missing, name.to_owned());
@@ -203,10 +256,22 @@ impl Root {
     pub(super) fn open(&self, path: &Path) -> io::Result<File> {
         // Opening a FIFO would otherwise wait for a writer.
         let flags = (OFlags::NONBLOCK | OFlags::NOCTTY).bits().cast_signed();
+        let mut options = OpenOptions::new();
+        options.read(true).custom_flags(flags);
         match self {
-            Self::Confined(root, _) => Ok(root
-                .open_with(or_dot(path), OpenOptions::new().read(true).custom_flags(flags))?
-                .into_std()),
+            Self::Confined(.., Links::Refused) => {
+                let (parent, name) = path.parent().zip(path.file_name()).ok_or(Errno::ISDIR)?;
+                match self
+                    .open_directory(parent)?
+                    .open_with(name, options.follow(FollowSymlinks::No))
+                {
+                    Err(error) if Errno::from_io_error(&error) == Some(Errno::LOOP) => {
+                        Err(link_in_the_way())
+                    }
+                    opened => Ok(opened?.into_std()),
+                }
+            }
+            Self::Confined(root, ..) => Ok(root.open_with(or_dot(path), &options)?.into_std()),
             Self::Anywhere => File::options().read(true).custom_flags(flags).open(path),
         }
     }
@@ -230,6 +295,10 @@ impl Root {
         let prefix: &[u8] = if matches!(self, Self::Anywhere) { b"/" } else { b"" };
         OsString::from_vec([prefix, relative].concat()).into()
     }
+}
+
+fn link_in_the_way() -> io::Error {
+    refusal(409, "With rights by path, a symbolic link is not copied, moved or replaced")
 }
 
 fn or_dot(path: &Path) -> &Path {

@@ -43,7 +43,7 @@ pub(crate) fn start_sweep(root: &Arc<Root>, uploads: &Arc<Uploads>) -> io::Resul
 fn sweep(root: &Weak<Root>, uploads: &Uploads) {
     let mut ahead = vec![PathBuf::from(".")];
     while let Some(path) = ahead.pop()
-        && let Some(root @ Root::Confined(top, _)) = root.upgrade().as_deref()
+        && let Some(root @ Root::Confined(top, ..)) = root.upgrade().as_deref()
     {
         let enter = |name: &OsStr| ahead.push(path.join(name));
         let adopt = |name: &OsStr| uploads.adopt(root, &path, name);

@@ -36,6 +36,8 @@ pub(crate) struct WholeFile {
 /// A file that is written, and has yet to get its name.
 pub(crate) enum Written {
     Upload(Staged),
+    /// One that may not replace a file.
+    New(Staged),
     Download(Partial),
 }
 
@@ -57,10 +59,14 @@ impl WholeFile {
         Ok(Written::Download(partial))
     }
 
-    pub(crate) fn stage_upload(&self, location: Location) -> io::Result<Written> {
+    pub(crate) fn stage_upload(
+        &self,
+        location: Location,
+        is_only_new: bool,
+    ) -> io::Result<Written> {
         let staged = Staged::new(location, "the upload")?.preserving(self.preserved);
         staged.file().get().write_all(&self.content)?;
-        Ok(Written::Upload(staged))
+        Ok(if is_only_new { Written::New(staged) } else { Written::Upload(staged) })
     }
 
     /// A new file needs no temporary name. `None` means to fall back on a staged file.
@@ -87,7 +93,7 @@ impl WholeFile {
 impl Written {
     fn file(&self) -> &Arc<LocalFile> {
         match self {
-            Self::Upload(staged) => staged.file(),
+            Self::Upload(staged) | Self::New(staged) => staged.file(),
             Self::Download(partial) => partial.file(),
         }
     }
@@ -95,6 +101,7 @@ impl Written {
     fn publish(&self, sync: bool) -> io::Result<()> {
         match self {
             Self::Upload(staged) => staged.replace(sync),
+            Self::New(staged) => staged.create(sync),
             Self::Download(partial) => partial.finish(sync),
         }
     }

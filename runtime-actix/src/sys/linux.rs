@@ -94,8 +94,18 @@ impl NonBlockingReader {
     }
 
     /// Opens a file below `directory`, and on the same file system.
-    pub(crate) fn open(self, directory: BorrowedFd<'_>, path: &Path) -> io::Result<File> {
-        self.open_as(directory, path, OFlags::RDONLY | OFlags::NONBLOCK | OFlags::NOCTTY)
+    pub(crate) fn open(
+        self,
+        directory: BorrowedFd<'_>,
+        path: &Path,
+        follows_links: bool,
+    ) -> io::Result<File> {
+        self.open_as(
+            directory,
+            path,
+            OFlags::RDONLY | OFlags::NONBLOCK | OFlags::NOCTTY,
+            follows_links,
+        )
     }
 
     /// For a path that has just been opened, and so is in the kernel's cache.
@@ -104,16 +114,23 @@ impl NonBlockingReader {
         if path.file_name() == Some(path.as_os_str()) {
             return Ok(rustix::fs::statat(directory, path, AtFlags::SYMLINK_NOFOLLOW)?);
         }
-        Ok(rustix::fs::fstat(self.open_as(directory, path, OFlags::PATH)?)?)
+        Ok(rustix::fs::fstat(self.open_as(directory, path, OFlags::PATH, true)?)?)
     }
 
     pub(crate) fn is_in_memory(self) -> bool {
         matches!(self, Self::Always)
     }
 
-    fn open_as(self, directory: BorrowedFd<'_>, path: &Path, flags: OFlags) -> io::Result<File> {
+    fn open_as(
+        self,
+        directory: BorrowedFd<'_>,
+        path: &Path,
+        flags: OFlags,
+        follows_links: bool,
+    ) -> io::Result<File> {
         let mut resolve =
             ResolveFlags::BENEATH | ResolveFlags::NO_MAGICLINKS | ResolveFlags::NO_XDEV;
+        resolve.set(ResolveFlags::NO_SYMLINKS, !follows_links);
         resolve.set(ResolveFlags::CACHED, matches!(self, Self::IfCached));
         Ok(rustix::fs::openat2(directory, path, flags | OFlags::CLOEXEC, Mode::empty(), resolve)?
             .into())

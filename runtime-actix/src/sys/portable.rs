@@ -73,7 +73,12 @@ impl NonBlockingReader {
         None
     }
 
-    pub(crate) fn open(self, _directory: BorrowedFd<'_>, _path: &Path) -> io::Result<File> {
+    pub(crate) fn open(
+        self,
+        _directory: BorrowedFd<'_>,
+        _path: &Path,
+        _follows_links: bool,
+    ) -> io::Result<File> {
         match self {}
     }
 

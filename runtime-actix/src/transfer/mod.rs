@@ -26,6 +26,7 @@
 //! | count requests for Prometheus | [`Metrics`] |
 //! | decide each request yourself | [`Listener`] and [`Incoming`] |
 //! | use HTTPS, certificates or a token | [`Credentials`] |
+//! | give a client rights by path | [`Rights`], [`ListenerBuilder::grant`], and `Issuer` with the `jwt` feature |
 //! | send a password or headers | [`ClientBuilder::login`], [`ClientBuilder::header`] |
 //! | add a URL scheme | [`protocol`] |
 
@@ -42,12 +43,13 @@ mod security;
 mod service;
 
 pub use gass_core::transfer::{
-    Admit, Algorithm, Attributes, BadChecksum, BadExclusion, BadHeader, BadHost, BadReferral,
-    BadSubject, Block, ByteRange, ChainError, Change, Checksum, Conditions, CredentialError,
-    DavMethod, Denial, Depth, Description, EntityTag, EntityTags, Entry, EntryKind, Error,
-    Exclusion, Hasher, Head, Header, HostPattern, Login, Misuse, Mode, Operation, Part, Properties,
-    PropertyName, Proxies, Proxy, ProxyFault, Referral, Route, Site, SitePath, Status, Subject,
-    Tally, Token, TransferError, Verification, Version, Violation, Wait, limits, parse_url,
+    Access, Admit, Algorithm, Attributes, BadChecksum, BadExclusion, BadHeader, BadHost,
+    BadReferral, BadScope, BadSubject, Block, ByteRange, ChainError, Change, Checksum, Claims,
+    Conditions, CredentialError, DavMethod, Denial, Depth, Description, EntityTag, EntityTags,
+    Entry, EntryKind, Error, Exclusion, Hasher, Head, Header, HostPattern, Login, Misuse, Mode,
+    Operation, Part, Properties, PropertyName, Proxies, Proxy, ProxyFault, Referral, Rights, Route,
+    Site, SitePath, Status, Subject, Tally, Token, TransferError, Verification, Version, Violation,
+    Wait, limits, parse_url,
 };
 pub use gass_protocols::transfer::tls::Expect;
 
@@ -64,6 +66,11 @@ pub use self::request::{
 #[cfg(feature = "s3")]
 pub use self::s3::S3Settings;
 pub use self::security::{Credentials, Netrc};
+#[cfg(feature = "jwt")]
+pub use {
+    self::security::Issuer,
+    gass_protocols::transfer::jwt::{NewToken, SigningKey},
+};
 
 /// All that a protocol module needs. `examples/custom_scheme.rs` is a whole one.
 pub mod protocol {

@@ -3,14 +3,14 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::task::{Context, Poll};
-use std::time::{Instant, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use actix::{Actor, Addr};
 use bytes::BytesMut;
 use futures::channel::mpsc::UnboundedReceiver;
 use futures::{FutureExt, StreamExt};
 use gass_core::Redacted;
-use gass_core::internal::transfer::HeadExt;
+use gass_core::internal::transfer::{Admission, HeadExt, Reception};
 use gass_core::transfer::{
     Attributes, Denial, Error, Head, Protocol, RequestMachine, Status, Transport,
 };
@@ -21,7 +21,7 @@ use super::connection::Connection;
 use super::request::{
     DavRequest, Incoming, Link, Notice, Owner, Record, Reporter, Request, RequestActor,
 };
-use super::security::{ClientAuth, ServerSecurity};
+use super::security::{ClientAuth, NotAdmitted, ServerSecurity};
 use crate::events::Publisher;
 use crate::timer::Timer;
 
@@ -43,6 +43,7 @@ pub(super) type Dispatch<R = Incoming> = Box<dyn Fn(R) + Send + Sync>;
 /// A connection's registration with its listener. Dropping it says that the connection is closed.
 pub(super) struct Registration {
     pub(super) notices: UnboundedReceiver<Notice>,
+    pub(super) reception: Reception,
     pub(super) _gone: OnDrop,
 }
 
@@ -56,6 +57,7 @@ struct ServerOwner {
     caller: ClientAuth,
     registration: Option<Registration>,
     requested: Option<Instant>,
+    record: Option<Arc<Record>>,
 }
 
 impl Service {
@@ -78,8 +80,22 @@ impl Service {
             caller: ClientAuth::default(),
             registration,
             requested: None,
+            record: None,
         };
         owner.start(link, BytesMut::new());
+    }
+
+    /// Gives a request that has been admitted to the application.
+    fn dispatch(&self, request: Request, admission: Admission) {
+        request.record().set_admission(admission);
+        match (request.head().dav_method(), &self.dispatch_dav) {
+            (None, _) => (self.dispatch)(Incoming::new(request)),
+            (Some(_), Some(dispatch)) => dispatch(DavRequest::new(request)),
+            // Another protocol's codec may read such a request though it was not asked to.
+            (Some(_), None) => {
+                Incoming::new(request).deny(Denial::new(501, "WebDAV is not supported"))
+            }
+        }
     }
 }
 
@@ -106,6 +122,10 @@ where
 }
 
 impl ServerOwner {
+    fn is_one_too_many(&self) -> bool {
+        self.registration.as_ref().is_some_and(|it| it.reception == Reception::Refuse)
+    }
+
     fn start(self, link: Link, unread: BytesMut) {
         let Service { protocol, base_url, attributes, .. } = &*self.service;
         let Some(codec) = protocol.server(base_url, attributes) else { return };
@@ -124,6 +144,9 @@ impl ServerOwner {
 
 impl Owner for ServerOwner {
     fn reuse(&mut self, connection: Connection, unread: BytesMut) {
+        if self.is_one_too_many() {
+            return;
+        }
         let (service, registration) = (Arc::clone(&self.service), self.registration.take());
         let next = Self {
             service,
@@ -131,6 +154,7 @@ impl Owner for ServerOwner {
             caller: self.caller.clone(),
             registration,
             requested: None,
+            record: None,
         };
         next.start(Link::Open(connection), unread);
     }
@@ -150,18 +174,33 @@ impl Owner for ServerOwner {
     ) -> Result<Arc<Record>, Denial> {
         let is_timed = tracing::enabled!(tracing::Level::INFO) || self.service.metrics.is_some();
         self.requested = is_timed.then(Instant::now);
-        let Service { protocol, attributes, security, dispatch, dispatch_dav, .. } = &*self.service;
-        security.admit(&mut self.caller, &head)?;
-        // Another protocol's codec may read such a request though it was not asked to.
-        let unsupported = || Denial::new(501, "WebDAV is not supported");
-        let dispatch_dav =
-            head.dav_method().map(|_| dispatch_dav.as_ref().ok_or_else(unsupported)).transpose()?;
+        if self.is_one_too_many() {
+            let denial = Denial::new(429, "Your address has too many connections to this server");
+            return Err(denial.with_retry_after(Duration::from_secs(1)));
+        }
+        let Service { protocol, attributes, security, .. } = &*self.service;
+        let admitted = match security.admit(&mut self.caller, &head, true) {
+            Ok(admission) => Ok(admission),
+            Err(NotAdmitted::Denied(denial)) => return Err(denial),
+            Err(NotAdmitted::Later(keys)) => Err(keys),
+        };
         let record = Record::new(head, attributes, protocol.transport() != Transport::Tls);
         record.set_peer(self.peer, self.caller.subject().cloned());
+        self.record = is_timed.then(|| Arc::clone(&record));
         let request = Request::new(Arc::clone(&record), actor);
-        match dispatch_dav {
-            Some(dispatch) => dispatch(DavRequest::new(request)),
-            None => dispatch(Incoming::new(request)),
+        match admitted {
+            Ok(admission) => self.service.dispatch(request, admission),
+            Err(keys) => {
+                let (service, mut caller) = (Arc::clone(&self.service), self.caller.clone());
+                actix::spawn(async move {
+                    keys.await;
+                    match service.security.admit(&mut caller, request.head(), false) {
+                        Ok(admission) => service.dispatch(request, admission),
+                        Err(NotAdmitted::Denied(denial)) => Incoming::new(request).deny(denial),
+                        Err(NotAdmitted::Later(_)) => unreachable!("it was not to wait again"),
+                    }
+                });
+            }
         }
         Ok(record)
     }
@@ -173,9 +212,11 @@ impl Owner for ServerOwner {
             metrics.count_request(machine, self.requested.map(|since| since.elapsed()));
         }
         let head = machine.head();
+        let claims = self.record.as_ref().and_then(|record| record.admission().claims.as_deref());
         tracing::info!(
             %peer,
-            subject = self.caller.subject().map(|subject| subject.as_str()),
+            subject = claims.map(|it| &*it.subject).or(self.caller.subject().map(|it| it.as_str())),
+            issuer = claims.map(|it| &*it.issuer),
             operation = head.map(|head| display(operation_name(head))),
             path = head.map(|head| display(Redacted(head.url().path()))),
             destination = head

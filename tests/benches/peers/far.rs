@@ -10,7 +10,7 @@ use crate::table::{is_wanted, row};
 use crate::{in_memory, seconds};
 
 const LARGE_MIB: usize = 256;
-const FILES: usize = 2000;
+pub(crate) const FILES: usize = 2000;
 const DIRECTORIES: usize = 170;
 
 /// By default rclone moves four files at once, and would take minutes.
@@ -47,7 +47,7 @@ fn compare_on(link: &LongLink, variant: &str, has_tls: bool) {
     );
     run(&mut shell(&format!("chmod 600 {key}"))).succeeded();
     let _servers = start_servers(link, &root, &local, has_tls.then_some(&key));
-    let (large, tree) = plant(&root);
+    let (large, tree) = (root.write("large", noise(LARGE_MIB << 20)), plant_tree(&root));
     let (down, up, far) = (local.path("down"), root.path("up"), LongLink::FAR);
 
     let scheme = if has_tls { "https" } else { "http" };
@@ -135,7 +135,7 @@ impl Work<'_> {
             return;
         }
         let (mut ours, mut theirs) = (Vec::new(), [Vec::new(), Vec::new()]);
-        for _ in 0..3 {
+        for _ in 0..7 {
             ours.push(self.rate(link, &self.ours));
             for ((_, _, command), rates) in self.peers.iter().zip(&mut theirs) {
                 if rates.first().is_none_or(|rate| self.amount as f64 / rate < 5.0) {
@@ -163,7 +163,7 @@ impl Work<'_> {
     }
 }
 
-fn plant(root: &Scratch) -> (String, String) {
+pub(crate) fn plant_tree(root: &Scratch) -> String {
     let content = noise(4096 + FILES);
     for number in 0..FILES {
         let directory = number % (DIRECTORIES - 10);
@@ -172,7 +172,7 @@ fn plant(root: &Scratch) -> (String, String) {
             &content[number..][..4096],
         );
     }
-    (root.write("large", noise(LARGE_MIB << 20)), root.path("tree"))
+    root.path("tree")
 }
 
 fn start_servers(

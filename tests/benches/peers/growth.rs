@@ -34,7 +34,7 @@ pub(crate) fn measure() {
     }
 }
 
-fn megabytes(kibibytes: u64) -> String {
+pub(crate) fn megabytes(kibibytes: u64) -> String {
     format!("{:.1} MB", kibibytes as f64 * 1024.0 / 1e6)
 }
 

@@ -6,6 +6,7 @@
 #![expect(clippy::print_stdout)]
 
 mod cache;
+mod ceph;
 mod far;
 mod growth;
 mod packets;
@@ -18,7 +19,10 @@ use std::time::Instant;
 use gass_tests::{Scratch, run, shell};
 
 /// Debian's packages, each with a command that shows whether it is there.
-const PEERS: [(&str, &str); 10] = [
+const PEERS: [(&str, &str); 13] = [
+    ("radosgw", "radosgw --version"),
+    ("ceph-mon", "ceph-mon --version"),
+    ("ceph-osd", "ceph-osd --version"),
     ("aria2", "aria2c --version"),
     ("rsync", "rsync --version"),
     ("rclone", "rclone version"),
@@ -32,7 +36,7 @@ const PEERS: [(&str, &str); 10] = [
 ];
 
 fn main() {
-    if cache::serve_if_asked() {
+    if cache::serve_if_asked() || ceph::compare_if_isolated() {
         return;
     }
     for (package, command) in PEERS {
@@ -50,6 +54,7 @@ fn main() {
     println!("\n| Work | gass | Peer | Ratio | Goal |\n|---|---|---|---|---|");
     transfers::compare();
     far::compare();
+    ceph::compare();
     cache::compare();
     packets::compare();
     println!("\n| Work | Figure |\n|---|---|");

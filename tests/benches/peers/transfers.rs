@@ -67,6 +67,18 @@ pub(crate) fn compare() {
         row(work, goal).compare(|| requests(flags, ours), || requests(flags, theirs));
     }
 
+    let with_token = LazyCell::new(|| {
+        let (key, keys, issuer) = (local.path("key"), local.path("keys"), "https://lab.invalid");
+        on_client_core(&format!("$GASS token keygen {key} > {keys}"));
+        let token = on_client_core(&format!(
+            "$GASS token create --key {key} --issuer {issuer} --scope storage.read:/small"
+        ));
+        let header = format!("-H 'Authorization: Bearer {}'", token.trim());
+        (header, serve(&root, &["--issuer", issuer, "--issuer-keys", &keys]))
+    });
+    row("4 KiB gets a second with a signed token, beside none", 0.9)
+        .compare(|| requests(&with_token.0, &with_token.1.base), || requests("", ours));
+
     let tree = LazyCell::new(|| {
         let content = noise(4096 + FILES);
         (0..FILES).for_each(|number| {
@@ -95,8 +107,9 @@ pub(crate) fn compare() {
 /// What wrk prints, if every answer was good.
 pub(crate) fn wrk(flags: &str, base: &str) -> String {
     assert!(
-        on_client_core(&format!("curl -sSf -o /dev/null -w %{{size_download}} {base}/small"))
-            == "4096"
+        on_client_core(&format!(
+            "curl -sSf {flags} -o /dev/null -w %{{size_download}} {base}/small"
+        )) == "4096"
     );
     let report = on_client_core(&format!("wrk -t1 -c64 -d2 {flags} {base}/small"));
     assert!(!report.contains("Non-2xx") && !report.contains("Socket errors"), "{report}");

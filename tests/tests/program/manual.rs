@@ -26,6 +26,7 @@ fn the_readmes_tour_works() {
         home.assert_holds("copy.dat", home.read("results.dat"));
         home.assert_holds("run-1/job.log", "started\n");
         home.assert_holds("store/run-2/sorted", "1\n2\n3\n");
+        home.assert_holds("store/results/7/sorted", "1\n2\n3\n");
     });
 }
 

@@ -5,6 +5,7 @@ mod files;
 mod library;
 mod program;
 mod secrets;
+mod tokens;
 
 use gass_tests::pki::{Draft, Holder};
 

@@ -130,3 +130,39 @@ fn no_referral_leads_into_a_bucket_and_no_url_names_another_object() {
         assert!(is_untouched(&listener));
     });
 }
+
+#[test]
+#[ignore = "needs a network namespace"]
+fn a_copy_that_fails_after_its_status_removes_nothing_and_every_header_is_signed() {
+    isolated(|| {
+        let listing = |keys: &str| format!("<ListBucketResult>{keys}</ListBucketResult>");
+        let store = Script::until(move |wire, head| {
+            let (line, lower) = (head.lines().next().unwrap(), head.to_lowercase());
+            assert!(!line.starts_with("DELETE"), "{head}");
+            let (status, body) = match line {
+                _ if lower.contains("x-amz-copy-source") => {
+                    (200, "<Error><Code>AccessDenied</Code></Error>".into())
+                }
+                _ if line.starts_with("HEAD /store/large ") => (200, " ".repeat(9 << 20)),
+                _ if line.starts_with("HEAD") => (404, String::new()),
+                _ if line.starts_with("GET") => (200, listing("")),
+                _ => (200, String::new()),
+            };
+            wire.send(format!("HTTP/1.1 {status} -\r\nETag: \"1\"\r\nContent-Length: {}\r\nConnection: close\r\n\r\n", body.len()));
+            wire.send(if line.starts_with("HEAD") { "" } else { &body });
+            line.starts_with("PUT /store/directory/ ").then_some(lower)
+        });
+        let variables = format!(
+            "AWS_ENDPOINT_URL={} AWS_ACCESS_KEY_ID=a AWS_SECRET_ACCESS_KEY=b",
+            endpoint(&store)
+        );
+        gass(&Scratch::new(), &variables, "mv s3://store/large s3://store/moved")
+            .failed_with(&["AccessDenied"]);
+        gass(&Scratch::new(), &variables, "mkdir s3://store/directory").succeeded();
+        let head = store.finish();
+        assert!(
+            head.contains("\ncontent-md5: ") && head.contains("signedheaders=content-md5;"),
+            "{head}"
+        );
+    });
+}

@@ -4,6 +4,7 @@
 mod fleet;
 mod keys;
 mod monitoring;
+mod rights;
 mod s3_client;
 mod s3_server;
 mod suite;

@@ -29,6 +29,22 @@ pub(super) struct Queue {
     turn: futures::lock::Mutex<()>,
 }
 
+/// What is left of a log's directory after a merge.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Merged {
+    /// The object has moved on, so the directory will not be used again.
+    Removed,
+    /// There was nothing for this process to merge, but there may be later.
+    Left,
+}
+
+/// What a write that the store has taken means for an append.
+enum Written {
+    Done,
+    /// A new journal counts only if the object is found unchanged afterwards.
+    Unconfirmed,
+}
+
 /// One append, through all its attempts.
 struct Append<'a> {
     id: Id,
@@ -87,11 +103,13 @@ impl Bucket {
             self.check_single_put(length.saturating_add(content.length()))?;
             let written = match &file {
                 Some(file) if file.has_open_log() => self.add_to_journal(file, &mut append).await,
-                file => self.rewrite(key, file.as_ref(), Some(&append)).await.map(|()| true),
+                file => {
+                    self.rewrite(key, file.as_ref(), Some(&append)).await.map(|()| Written::Done)
+                }
             };
             match written {
-                Ok(true) => return Ok(()),
-                Ok(false) => in_doubt = Some(length),
+                Ok(Written::Done) => return Ok(()),
+                Ok(Written::Unconfirmed) => in_doubt = Some(length),
                 Err(fault) => {
                     in_doubt = fault.is_transient().then_some(length).or(in_doubt);
                     attempts.handle(fault).await?;
@@ -101,25 +119,29 @@ impl Bucket {
     }
 
     /// Makes the file's own object hold all that the journal in `directory` lists, and removes that.
-    /// With `only_own`, it leaves a journal that another process has written to last. Returns whether
-    /// the object has moved on, so that the directory will not be used again.
+    /// With `only_own`, it leaves a journal that another process has written to last.
     pub(super) async fn merge(
         &self,
         key: &Key,
         directory: &Key,
         only_own: bool,
-    ) -> Result<bool, Fault> {
+    ) -> Result<Merged, Fault> {
         let mut attempts = self.attempts();
         loop {
             let file = attempts.open(key).await?;
+            // Only the answer to a get says that it is the object which is missing.
+            let file = match file {
+                None => self.open_whole(key).await?.map(|(file, _)| file),
+                file => file,
+            };
             let Some(file) = file.filter(|it| it.log_directory().as_ref() == Some(directory))
             else {
-                return self.remove_all(directory).await.map(|()| true);
+                return self.remove_all(directory).await.map(|()| Merged::Removed);
             };
             let step = match file.journal() {
-                None => return Ok(false),
+                None => return Ok(Merged::Left),
                 Some(it) if it.length() == 0 || only_own && it.writer != self.process => {
-                    return Ok(false);
+                    return Ok(Merged::Left);
                 }
                 Some(journal) if journal.is_sealed => self.rewrite(key, Some(&file), None).await,
                 Some(_) => self.seal(&file).await,
@@ -137,9 +159,7 @@ impl Bucket {
         self.write_journal(file, &journal).await.map(drop)
     }
 
-    /// Returns whether the append has surely taken effect. A new journal counts only if the object
-    /// is found unchanged afterwards.
-    async fn add_to_journal(&self, file: &File, append: &mut Append<'_>) -> Result<bool, Fault> {
+    async fn add_to_journal(&self, file: &File, append: &mut Append<'_>) -> Result<Written, Fault> {
         let (directory, length) = (file.log_directory(), append.content.length());
         let directory = directory.ok_or(Fault::Changed)?;
         let piece = match &append.segment {
@@ -161,12 +181,12 @@ impl Bucket {
         journal.is_sealed = journal.encode().len() as u64 > MAX_JOURNAL / 4;
         let tag = self.write_journal(file, &journal).await?;
         if file.journal.is_none() {
-            return Ok(false);
+            return Ok(Written::Unconfirmed);
         }
         let file = File { journal: Some((journal, tag).into()), ..file.clone() };
         // The append has taken effect whatever comes of this, and the next one tries again.
         self.compact(file).await.ok();
-        Ok(true)
+        Ok(Written::Done)
     }
 
     async fn compact(&self, mut file: File) -> Result<(), Fault> {
@@ -260,7 +280,7 @@ impl Bucket {
     async fn write_segment(&self, file: &File, content: &Source) -> Result<Id, Fault> {
         let (directory, id) = (file.log_directory().ok_or(Fault::Changed)?, self.new_id());
         self.watch_log(file).await?;
-        self.put_own(directory.join(id).as_str(), content).await.map(|()| id)
+        self.put_internal(directory.join(id).as_str(), content).await.map(|()| id)
     }
 
     fn queue(&self, key: &Key) -> Arc<Queue> {

@@ -86,7 +86,7 @@ impl From<Denial> for Fault {
     }
 }
 
-/// Reads an answer of S3 that is not a success. `request` says what was asked, and `region` is the
+/// Reads an answer of S3 that is not a success. `request` is its method and URL, and `region` is the
 /// one that the answer names.
 pub fn classify(request: &str, status: u16, body: &[u8], region: Option<&str>) -> Fault {
     let body = String::from_utf8_lossy(body);
@@ -97,7 +97,10 @@ pub fn classify(request: &str, status: u16, body: &[u8], region: Option<&str>) -
     let code = element("Code").unwrap_or_default();
     let kind = match (status, code.as_str()) {
         (_, "NoSuchBucket") => StoreFault::NoBucket,
-        (404, _) | (_, "InvalidPart") => return Fault::NotFound,
+        (_, "NoSuchKey" | "NoSuchUpload" | "InvalidPart") => return Fault::NotFound,
+        (404, "") if ["HEAD", "DELETE"].iter().any(|it| request.starts_with(it)) => {
+            return Fault::NotFound;
+        }
         (412 | 416, _) => return Fault::Changed,
         (_, "KeyTooLongError") => {
             return Fault::denied(414, "The key is too long for the object store");
@@ -112,8 +115,9 @@ pub fn classify(request: &str, status: u16, body: &[u8], region: Option<&str>) -
         (401 | 403, _) | (_, "ExpiredToken" | "InvalidToken") => StoreFault::Forbidden,
         (408 | 429 | 503 | 504, _) | (_, "RequestTimeout") => StoreFault::Unavailable,
         (501, _) => StoreFault::Unsupported,
-        // Amazon answers 409 to the loser of a race.
-        (409 | 500.., _) | (_, "BadDigest" | "IncompleteBody") => StoreFault::Failed,
+        // Another 404 may be a proxy's, and says nothing of the object. Amazon answers 409 to the
+        // loser of a race, and 200 to a copy that fails late.
+        (200 | 404 | 409 | 500.., _) | (_, "BadDigest" | "IncompleteBody") => StoreFault::Failed,
         _ => StoreFault::Invalid,
     };
     let elsewhere = region.filter(|_| matches!(status, 301 | 307 | 400));

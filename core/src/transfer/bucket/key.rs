@@ -42,6 +42,11 @@ impl Key {
         Self(format!("{}{name}", self.prefix()))
     }
 
+    /// Stands for the files in this directory, where only their place matters.
+    pub(super) fn any_file(&self) -> Self {
+        self.join("-")
+    }
+
     /// What the keys in this directory start with. It is also the key of its marker.
     pub(super) fn prefix(&self) -> String {
         if self.0.is_empty() { String::new() } else { format!("{}/", self.0) }

@@ -7,7 +7,7 @@ use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt, future};
 
 use super::metadata::Metadata;
-use super::{Bucket, Cursor, Fault, File, Key, Object, Page, SIDE_BY_SIDE};
+use super::{Bucket, Cursor, Fault, File, Key, Object, Page, SIDE_BY_SIDE, StoreFault};
 use crate::transfer::types::{Entry, EntryKind, Precision, Version};
 
 /// S3's own limit.
@@ -172,18 +172,26 @@ impl Bucket {
 
         let open = |object: Object| async move {
             let key = Key::listed(&object.key);
-            match if is_exact { Some(self.open(&key).await) } else { None } {
-                Some(Ok(file)) => Ok(file),
-                Some(Err(fault)) if fault.is_transient() => Err(fault),
-                // A get of it says what is wrong.
-                _ => Ok(Some(File { key, object, metadata: Metadata::default(), journal: None })),
-            }
+            let listed =
+                File { key: key.clone(), object, metadata: Metadata::default(), journal: None };
+            let file = match if is_exact { self.open(&key).await } else { Ok(Some(listed.clone())) }
+            {
+                // Without a time it never passes for unchanged, and a get of it says what is wrong.
+                Err(Fault::Store(StoreFault::Forbidden | StoreFault::Invalid, _)) => {
+                    return Ok(Some((
+                        Entry { modified: None, ..listed.to_entry() },
+                        Version::default(),
+                    )));
+                }
+                opened => opened?,
+            };
+            Ok::<_, Fault>(file.map(|file| (file.to_entry(), self.version(&file))))
         };
         let mut objects = page.objects;
         objects.retain(|it| it.key != prefix && !Key::listed(&it.key).is_reserved());
         let mut files = stream::iter(objects).map(open).buffered(SIDE_BY_SIDE).boxed();
         while let Some(file) = files.try_next().await? {
-            entries.ready.extend(file.map(|file| (file.to_entry(), self.version(&file))));
+            entries.ready.extend(file);
         }
         entries.next = page.next;
         Ok(())

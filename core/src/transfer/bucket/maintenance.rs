@@ -10,8 +10,9 @@ use std::time::{Duration, SystemTime};
 use futures::future::BoxFuture;
 use futures::{FutureExt, StreamExt, TryStreamExt, future, stream};
 
+use super::append::Merged;
 use super::fault::optional;
-use super::note::Note;
+use super::note::{Note, WORK};
 use super::parts::RESUMABLE;
 use super::{Bucket, Fault, File, Key, SIDE_BY_SIDE, Scope, lock};
 use crate::transfer::limits::UPLOAD_EXPIRY;
@@ -28,10 +29,10 @@ const IDLE: Duration = Duration::from_secs(20);
 const STALE: Duration = Duration::from_secs(33);
 
 /// By the keys of the notes.
-pub(super) type HeldNotes = Mutex<BTreeMap<Key, Held>>;
+pub(super) type HeldNotes = Mutex<BTreeMap<Key, HeldNote>>;
 
 #[derive(Debug)]
-pub(super) struct Held {
+pub(super) struct HeldNote {
     note: Note,
     state: State,
     is_finishing: bool,
@@ -61,7 +62,7 @@ impl Bucket {
         Box::pin(async move {
             // So that whoever starts a server hears at once what it will refuse.
             if let Scope::Server(root) = &this.scope
-                && let Err(fault) = this.require_conditions(&root.join("-")).await
+                && let Err(fault) = this.require_conditions(&root.any_file()).await
             {
                 this.host.warn("trying conditional writes", &fault);
             }
@@ -81,7 +82,7 @@ impl Bucket {
         };
         let sweep = async || {
             if let Scope::Server(root) = &self.scope {
-                self.sweep(&root.join("-")).await;
+                self.sweep(&root.any_file()).await;
             }
             stream::iter(due())
         };
@@ -98,7 +99,7 @@ impl Bucket {
 
     /// Merges at once the logs that this process has written to: that of one file, or else all.
     pub async fn merge_logs(&self, only: Option<&Key>) -> Result<(), Fault> {
-        let is_wanted = |held: &Held| matches!(&held.note, Note::Log { file, .. } if only.is_none_or(|it| it == file));
+        let is_wanted = |held: &HeldNote| matches!(&held.note, Note::Log { file, .. } if only.is_none_or(|it| it == file));
         // A server leaves a log to the one that has written to it last. A client cannot count on that.
         let state = |state| if only.is_some() { State::Abandoned } else { state };
         let due = self.take(is_wanted).into_iter();
@@ -108,10 +109,9 @@ impl Bucket {
     /// Where notes and temporary objects are kept for work on this file.
     pub(super) fn work_directory(&self, file: &Key) -> Key {
         match &self.scope {
-            Scope::Server(root) => root.clone(),
-            Scope::Client => file.parent(),
+            Scope::Server(root) => root.join(WORK),
+            Scope::Client => file.parent().join(WORK),
         }
-        .join(".gass-work-1")
     }
 
     /// Makes sure that the log's journal will be merged and removed. It comes before each write there.
@@ -126,12 +126,12 @@ impl Bucket {
         }
         let note = Note::Log { file: file.key.clone(), directory };
         self.write_note(&name, &note).await?;
-        lock(&self.notes).insert(name, Held { note, state, is_finishing: false });
+        lock(&self.notes).insert(name, HeldNote { note, state, is_finishing: false });
         Ok(())
     }
 
     pub(super) fn lease(&self, name: Key, note: Note) -> Lease {
-        let held = Held { note: note.clone(), state: State::Leased, is_finishing: false };
+        let held = HeldNote { note: note.clone(), state: State::Leased, is_finishing: false };
         lock(&self.notes).insert(name.clone(), held);
         Lease { bucket: self.clone(), name, note }
     }
@@ -154,10 +154,23 @@ impl Bucket {
     }
 
     pub(super) async fn write_note(&self, name: &Key, note: &Note) -> Result<(), Fault> {
-        self.put_own(name.as_str(), &note.encode().into()).await
+        self.put_internal(name.as_str(), &note.encode().into()).await
     }
 
-    /// Removes an upload, or merges a log, and then its note.
+    /// Aborts the uploads that are noted in a work directory. No other record of them is kept.
+    pub(super) fn clear_uploads(&self, directory: Key) -> BoxFuture<'_, Result<(), Fault>> {
+        Box::pin(async move {
+            let mut pages = self.pages(&directory);
+            while let Some(page) = pages.try_next().await? {
+                for object in page.objects.iter().filter(|it| it.length <= MAX_NOTE) {
+                    self.clear_upload(&Key::listed(&object.key)).await?;
+                }
+            }
+            Ok(())
+        })
+    }
+
+    /// Removes an upload, and then its note.
     pub(super) async fn clear(&self, name: &Key, note: &Note) -> Result<(), Fault> {
         self.carry_out(name, note, false).await?;
         self.delete(name.as_str()).await
@@ -205,14 +218,15 @@ impl Bucket {
         };
         // So that other processes do not take it too.
         self.write_note(&name, &note).await?;
-        lock(&self.notes).insert(name, Held { note, state: State::Abandoned, is_finishing: false });
+        lock(&self.notes)
+            .insert(name, HeldNote { note, state: State::Abandoned, is_finishing: false });
         Ok(())
     }
 
     /// The note of a log that has gone idle is left to age, in case this process dies before the merge.
     async fn refresh_notes(&self) {
         let now = self.host.now();
-        let is_live = |held: &Held| match held.state {
+        let is_live = |held: &HeldNote| match held.state {
             State::Written(last) => held.is_finishing || last + TICK >= now,
             State::Leased | State::Abandoned => true,
         };
@@ -231,9 +245,9 @@ impl Bucket {
         stream::iter(live).for_each_concurrent(SIDE_BY_SIDE, refresh).await;
     }
 
-    fn take(&self, is_wanted: impl Fn(&Held) -> bool) -> Vec<(Key, Note, State)> {
+    fn take(&self, is_wanted: impl Fn(&HeldNote) -> bool) -> Vec<(Key, Note, State)> {
         let mut notes = lock(&self.notes);
-        let take = |(name, held): (&Key, &mut Held)| {
+        let take = |(name, held): (&Key, &mut HeldNote)| {
             held.is_finishing = true;
             (name.clone(), held.note.clone(), held.state)
         };
@@ -255,11 +269,11 @@ impl Bucket {
         let done: Vec<_> = {
             let mut notes = lock(&self.notes);
             notes.get_mut(name).into_iter().for_each(|held| held.is_finishing = false);
-            let is_done = |key: &Key, held: &Held| match result {
+            let is_done = |key: &Key, held: &HeldNote| match result {
                 // Merging another's log has made a note of this process's own.
-                Ok(true) => held.note == *note,
+                Ok(Merged::Removed) => held.note == *note,
                 // A write in the meantime may have begun the journal that was not there.
-                Ok(false) => key == name && Some(held.state) == before,
+                Ok(Merged::Left) => key == name && Some(held.state) == before,
                 Err(_) => false,
             };
             let done: Vec<_> =
@@ -275,20 +289,19 @@ impl Bucket {
         result.inspect_err(|fault| self.host.warn(&work, fault))
     }
 
-    /// Returns whether what the note is about is gone for good.
-    async fn carry_out(&self, name: &Key, note: &Note, only_own: bool) -> Result<bool, Fault> {
+    async fn carry_out(&self, name: &Key, note: &Note, only_own: bool) -> Result<Merged, Fault> {
         let upload = match note {
             Note::Log { file, directory } => return self.merge(file, directory, only_own).await,
             Note::Upload(upload) => upload,
         };
+        optional(self.retry(|| self.store.abort(upload.object.as_str(), &upload.id)).await)?;
         if name.name().starts_with(RESUMABLE) {
             self.remove_all(&upload.parts_directory(name)).await?;
         }
-        optional(self.retry(|| self.store.abort(upload.object.as_str(), &upload.id)).await)?;
         if upload.is_temporary {
             self.delete(upload.object.as_str()).await?;
         }
-        Ok(true)
+        Ok(Merged::Removed)
     }
 }
 

@@ -1,20 +1,18 @@
-//! Making, copying, moving and removing, and batches of small files. A store has no rename, so a
+//! Making, copying, moving and removing. A store has no rename, so a
 //! move is a copy and a removal, and a directory goes file by file.
 
-use std::collections::{HashMap, HashSet};
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
 
-use super::source::read_exactly;
+use super::note::WORK;
 use super::{Bucket, Fault, File, Key, Put, SIDE_BY_SIDE};
-use crate::transfer::limits::MAX_BATCHED_FILE;
 use crate::transfer::server::{Metadata, Overwrite};
-use crate::transfer::types::{BatchedFile, Conditions, Denial, EntityTags, Preserved, Version};
+use crate::transfer::types::{Conditions, Denial, EntityTags, Operation, Version};
 
 /// A client has many batches under way, so each takes fewer requests at once.
-const FILES_AT_ONCE: usize = SIDE_BY_SIDE / 2;
+pub(super) const FILES_AT_ONCE: usize = SIDE_BY_SIDE / 2;
 
 /// How often a file that keeps changing is copied for one move.
 const MAX_COPIES: usize = 3;
@@ -24,6 +22,8 @@ const MAX_COPIES: usize = 3;
 pub struct Relocation {
     pub is_move: bool,
     pub overwrite: Overwrite,
+    /// Whether the client lacks the right to replace anything, so that no race may do that.
+    pub is_only_new: bool,
     /// Whether what a directory holds goes too.
     pub is_recursive: bool,
     /// On the source.
@@ -47,7 +47,7 @@ impl Bucket {
 
     /// Makes a directory and those above it, unless they exist.
     pub async fn make_directory(&self, key: &Key) -> Result<(), Fault> {
-        self.check_above(&key.join("-")).await?;
+        self.check_above(&key.any_file()).await?;
         self.mark_directory(key).await
     }
 
@@ -81,6 +81,10 @@ impl Bucket {
             return Err(Fault::NotFound);
         }
         self.check_parent(to).await?;
+        let limit = how.limit.filter(|_| !how.is_move).unwrap_or(u64::MAX);
+        if file.as_ref().is_some_and(|file| file.length() > limit) {
+            return Err(Denial::too_large(limit).into());
+        }
         if let Some(old) = &old {
             let is_either_a_directory = file.is_none() || old.length.is_none();
             how.overwrite.check(is_either_a_directory)?;
@@ -88,12 +92,14 @@ impl Bucket {
                 self.remove_entry(to, true).await?;
             }
         }
-        let room = AtomicU64::new(how.limit.filter(|_| !how.is_move).unwrap_or(u64::MAX));
+        let room = AtomicU64::new(limit);
         match file {
             Some(file) => {
-                // `gass mv` replaces files in any case, so the local client can copy within the store.
-                let is_server = matches!(self.scope, super::Scope::Server(_));
-                let only_if_new = how.overwrite == Overwrite::Nothing && is_server;
+                // A condition sends the bytes through this process. A move is not atomic in any case,
+                // so it has one only where that is cheap.
+                let is_cheap =
+                    file.length() <= self.sizes.part && self.require_conditions(to).await.is_ok();
+                let only_if_new = how.overwrite == Overwrite::Nothing && (!how.is_move || is_cheap);
                 self.relocate_file(file, to, (how, &room), only_if_new).await?;
             }
             None if how.is_recursive => self.relocate_tree(from, to, (how, &room)).await?,
@@ -105,42 +111,13 @@ impl Bucket {
         Ok(old.is_some())
     }
 
-    /// Reads each file that is small enough for a batch, while they come to no more than `limit`.
-    pub async fn read_small(&self, keys: Vec<Option<Key>>, limit: u64) -> Vec<Option<BatchedFile>> {
-        let room = &AtomicU64::new(limit);
-        let read = |key: Option<Key>| async move {
-            let (file, blocks) = self.open_whole(&key?).await.ok()??;
-            let length =
-                Some(file.length()).filter(|&it| it <= MAX_BATCHED_FILE && take(room, it))?;
-            let content = read_exactly(blocks, length).await.ok()?;
-            Some(BatchedFile {
-                entry: file.to_entry(),
-                tag: self.version(&file).tag().cloned(),
-                content,
-            })
-        };
-        stream::iter(keys).map(read).buffered(FILES_AT_ONCE).boxed().collect().await
-    }
-
-    /// Puts each file, or makes each directory. Returns which are stored.
-    pub async fn put_small(&self, files: Vec<(Option<Key>, BatchedFile)>) -> Vec<bool> {
-        let Ok(blocked) = self.blocked_among(&files).await else { return vec![false; files.len()] };
-        let blocked = &blocked;
-        let put = |(key, BatchedFile { entry, content, .. }): (Option<Key>, BatchedFile)| async move {
-            let Some(key) = key.filter(|it| !blocked.contains(it)) else { return false };
-            if entry.is_directory() {
-                return self.mark_directory(&key).await.is_ok();
-            }
-            let put = Put { preserved: Preserved::of(&entry), is_verified: true, ..Put::new(key) };
-            self.write(&put, &content.into()).await.is_ok()
-        };
-        stream::iter(files).map(put).buffered(FILES_AT_ONCE).boxed().collect().await
-    }
-
     /// Removes all that is in a directory. Files go before the journals that continue them.
     pub(super) async fn remove_all(&self, directory: &Key) -> Result<(), Fault> {
         let mut directories = vec![directory.clone()];
         while let Some(directory) = directories.pop() {
+            if directory.name() == WORK {
+                self.clear_uploads(directory.clone()).await?;
+            }
             let mut pages = self.pages(&directory);
             while let Some(page) = pages.try_next().await? {
                 directories.extend(page.directories.iter().map(|it| Key::listed(it)));
@@ -153,28 +130,6 @@ impl Bucket {
     pub(super) async fn delete_all(&self, keys: Vec<String>) -> Result<(), Fault> {
         let delete = |key: String| async move { self.delete(&key).await };
         stream::iter(keys).map(delete).buffer_unordered(SIDE_BY_SIDE).boxed().try_collect().await
-    }
-
-    /// The keys of a batch that have a file above them, or an entry of the other kind in their place.
-    async fn blocked_among(
-        &self,
-        batch: &[(Option<Key>, BatchedFile)],
-    ) -> Result<HashSet<Key>, Fault> {
-        let (root, mut by_parent) = (self.root(), HashMap::<_, Vec<_>>::new());
-        let mut needed = HashMap::<_, Vec<_>>::new();
-        for (key, file) in batch.iter().filter_map(|(key, file)| Some((key.as_ref()?, file))) {
-            let directories = needed.entry(key.clone()).or_default();
-            directories.extend(key.ancestors(&root));
-            match file.entry.is_directory() {
-                true => directories.push(key.clone()),
-                false => by_parent.entry(key.parent()).or_default().push(key.clone()),
-            }
-        }
-        let files = self.files_among(needed.values().flatten().cloned().collect()).await?;
-        let found = stream::iter(by_parent.into_values()).map(|keys| self.directories_among(keys));
-        let taken = found.buffer_unordered(FILES_AT_ONCE).boxed().try_concat().await?;
-        needed.retain(|_, directories| directories.iter().any(|it| files.contains(it)));
-        Ok(needed.into_keys().chain(taken).collect())
     }
 
     async fn remove_entry(&self, key: &Key, is_recursive: bool) -> Result<(), Fault> {
@@ -205,7 +160,7 @@ impl Bucket {
         only_if_new: bool,
     ) -> Result<(), Fault> {
         let mut put = Put::new(to.clone());
-        if only_if_new {
+        if only_if_new || how.is_only_new {
             put.conditions = Conditions::new().with_if_none_match(EntityTags::Any);
         }
         if !take(room, file.length()) {
@@ -216,8 +171,7 @@ impl Bucket {
             put.preserved.modified = put.preserved.modified.map(|_| file.modified());
             if how.conditions.restricts_upload() {
                 // A copy within the store would take whichever version is there.
-                how.conditions
-                    .check(crate::transfer::Operation::Put, Some(&self.version(&file)))?;
+                how.conditions.check(Operation::Put, Some(&self.version(&file)))?;
                 return self.write(&put, &self.read(&file, 0..file.length())).await.map(drop);
             }
             self.copy_file(&file, &put).await?;
@@ -241,12 +195,13 @@ impl Bucket {
     ) -> Result<(), Fault> {
         let mut directories = vec![(from.clone(), to.clone())];
         while let Some((from, to)) = directories.pop() {
-            let (mut pages, mut is_empty, to) = (self.pages(&from), true, &to);
+            let (mut pages, mut is_empty, mut has_work, to) = (self.pages(&from), true, false, &to);
             while let Some(page) = pages.try_next().await? {
                 let visible = |key: &String| Some(Key::listed(key)).filter(|it| !it.is_reserved());
                 let below: Vec<_> = page.directories.iter().filter_map(visible).collect();
                 let keys = page.objects.iter().map(|it| &it.key).filter(|it| !it.ends_with('/'));
                 let files: Vec<_> = keys.filter_map(visible).collect();
+                has_work |= page.directories.iter().any(|it| Key::listed(it).name() == WORK);
                 is_empty &= below.is_empty() && files.is_empty();
                 directories.extend(below.into_iter().map(|it| (it.clone(), to.join(it.name()))));
                 let relocate = |key: Key| async move {
@@ -260,6 +215,9 @@ impl Bucket {
                 self.mark_directory(to).await?;
             }
             if how.0.is_move {
+                if has_work {
+                    self.clear_uploads(from.join(WORK)).await?;
+                }
                 self.delete(&from.prefix()).await?;
             }
         }
@@ -282,16 +240,16 @@ impl Bucket {
         .or_else(|fault| if fault.is_forbidden() { Ok(()) } else { Err(fault) })
     }
 
-    async fn mark_directory(&self, key: &Key) -> Result<(), Fault> {
+    pub(super) async fn mark_directory(&self, key: &Key) -> Result<(), Fault> {
         match *key == self.root() {
             true => Ok(()),
-            false => self.put_own(&key.prefix(), &Bytes::new().into()).await,
+            false => self.put_internal(&key.prefix(), &Bytes::new().into()).await,
         }
     }
 }
 
 /// Takes so many bytes of what is left, if they fit.
-fn take(room: &AtomicU64, length: u64) -> bool {
+pub(super) fn take(room: &AtomicU64, length: u64) -> bool {
     room.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |it| it.checked_sub(length)).is_ok()
 }
 

@@ -6,11 +6,12 @@
 //! | `store`, `source`, `fault` | The [`ObjectStore`] and [`Host`] traits, through which all I/O goes |
 //! | `key`, `metadata`, `journal`, `note` | The stored formats |
 //! | `retry`, `probe` | When a request is repeated, and whether the store honours conditions |
-//! | `read`, `put`, `parts`, `append`, `list`, `manage` | The operations on files |
+//! | `read`, `put`, `parts`, `append`, `batch`, `list`, `manage` | The operations on files |
 //! | `maintenance` | Merging idle logs, and clearing away what a dead process has left |
 //! | `memory` | A store for tests |
 
 mod append;
+mod batch;
 mod fault;
 mod journal;
 mod key;

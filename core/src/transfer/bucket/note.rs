@@ -8,6 +8,13 @@ use super::{Id, Key, UserMetadata};
 
 const FORMAT: &str = "gass-note 1";
 
+/// The directory of notes, and the one within it for temporary objects.
+pub(super) const WORK: &str = ".gass-work-1";
+pub(super) const STAGED: &str = "staged";
+
+/// The most that the key of a journal or a segment adds to that of its file's directory.
+pub(super) const LOG_KEY_LENGTH: usize = "/.gass-log-1/".len() + 32 + 1 + 16;
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Note {
     /// A file that may have a journal, and the directory for that.
@@ -59,11 +66,15 @@ impl Note {
             let is_digest = name.len() == 32 && name.bytes().all(|it| it.is_ascii_hexdigit());
             return is_digest.then(|| Self::Log { directory: logs_beside(&file).join(name), file });
         }
+        // A temporary object gets removed, so a note cannot call any file one.
+        let is_temporary: bool = fields.get("temporary")?.parse().ok()?;
+        (!is_temporary || file.parent().as_str().ends_with(&format!("{WORK}/{STAGED}")))
+            .then_some(())?;
         Some(Self::Upload(Multipart {
             object: file,
             id: fields.get("upload")?.clone(),
             metadata: Metadata::decode(&fields).ok()?,
-            is_temporary: fields.get("temporary")?.parse().ok()?,
+            is_temporary,
         }))
     }
 }

@@ -69,7 +69,7 @@ impl Bucket {
             if source.length() == block.min(upload.length - part as u64 * block) {
                 let tag = self.put_part(multipart, part, &source, false).await?;
                 let record = directory.join(format_args!("{part}-{}", hex::encode(tag)));
-                self.put_own(record.as_str(), &Bytes::new().into()).await?;
+                self.put_internal(record.as_str(), &Bytes::new().into()).await?;
             }
             Ok::<_, Fault>(())
         };
@@ -101,7 +101,7 @@ impl Bucket {
         self.clear_upload(&self.name_of(put, upload)).await
     }
 
-    async fn clear_upload(&self, name: &Key) -> Result<(), Fault> {
+    pub(super) async fn clear_upload(&self, name: &Key) -> Result<(), Fault> {
         match self.read_upload(name).await? {
             Some(found) => self.clear(name, &Note::Upload(found)).await,
             None => Ok(()),
@@ -136,12 +136,12 @@ impl Bucket {
 
     /// Removes the uploads that this one takes the place of, and keeps to the limit.
     async fn make_room(&self, name: &Key) -> Result<(), Fault> {
-        let series = name.as_str().rsplit_once('-').map_or("", |(series, _)| series);
+        let same_client_and_path = name.as_str().rsplit_once('-').map_or("", |(start, _)| start);
         let (mut pages, mut count) = (self.pages(&name.parent()), 0);
         while let Some(page) = pages.try_next().await? {
             for object in &page.objects {
                 let (key, age) = (Key::listed(&object.key), page.age(object));
-                if object.key.starts_with(series) && age > IDLE {
+                if object.key.starts_with(same_client_and_path) && age > IDLE {
                     self.clear_upload(&key).await?;
                 } else if key.name().starts_with(RESUMABLE) && age < UPLOAD_EXPIRY {
                     count += 1;

@@ -14,9 +14,11 @@ use futures::{StreamExt, TryStreamExt};
 
 use super::maintenance::Lease;
 use super::metadata::Metadata;
-use super::note::{Multipart, Note};
+use super::note::{LOG_KEY_LENGTH, Multipart, Note, STAGED};
 use super::{Bucket, Fault, File, Key, Object, Precondition, Source};
-use crate::transfer::types::{Conditions, Head, Operation, Preserved, Version};
+use crate::transfer::limits::MAX_KEY;
+use crate::transfer::server::ServerRequest;
+use crate::transfer::types::{Conditions, Operation, Preserved, Version};
 
 /// The parts of one upload that are being received or stored at once.
 pub(super) const PARTS_AT_ONCE: usize = 4;
@@ -65,12 +67,13 @@ impl Put {
         Self { key, is_append: false, conditions, preserved, is_verified: false, length: None }
     }
 
-    pub fn asked_by(key: Key, head: &Head) -> Self {
+    pub fn asked_by(key: Key, request: &impl ServerRequest) -> Self {
+        let head = request.head();
         let is_append = head.operation() == Operation::Append;
         Self {
             key,
             is_append,
-            conditions: head.conditions().clone(),
+            conditions: request.upload_conditions(),
             preserved: if is_append { Preserved::default() } else { Preserved::asked_by(head) },
             is_verified: head.is_verified(),
             length: head.length(),
@@ -90,6 +93,12 @@ impl Put {
 impl Bucket {
     /// Refuses what cannot succeed, before its body is sent.
     pub async fn check(&self, put: &Put) -> Result<(), Fault> {
+        if put.is_append && put.key.parent().as_str().len() + LOG_KEY_LENGTH > MAX_KEY {
+            return Err(Fault::denied(
+                414,
+                "The directory's key leaves no room for the journal of an append",
+            ));
+        }
         if put.is_conditional() {
             self.check_single_put(put.length.unwrap_or(0))?;
             self.require_conditions(&put.key).await?;
@@ -180,7 +189,7 @@ impl Bucket {
 
     pub(super) async fn begin(&self, put: &Put, is_temporary: bool) -> Result<Multipart, Fault> {
         let object = match is_temporary {
-            true => self.work_directory(&put.key).join("staged").join(self.new_id()),
+            true => self.work_directory(&put.key).join(STAGED).join(self.new_id()),
             false => put.key.clone(),
         };
         let metadata = self.new_metadata(put);

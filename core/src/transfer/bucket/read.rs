@@ -14,7 +14,7 @@ use super::metadata::{Metadata, Receipts};
 use super::note::log_directory;
 use super::retry::Attempts;
 use super::source::wrong_length;
-use super::{Blocks, Bucket, Fault, Id, Key, Object, Source};
+use super::{Blocks, Bucket, Fault, Id, Key, Object, Source, StoreFault};
 use crate::transfer::types::{Entry, EntryKind, Version};
 
 /// The longest journal that is read. Writers stop at a quarter of it.
@@ -90,7 +90,17 @@ impl Bucket {
             let metadata = Metadata::decode(&object.metadata)?;
             let file = File { key: key.clone(), object, metadata, journal: None };
             let Some(name) = file.journal_key() else { return Ok(Some(file)) };
-            let stored = self.get_small(name.as_str(), MAX_JOURNAL).await?;
+            let stored =
+                self.get_small(name.as_str(), MAX_JOURNAL).await.map_err(|fault| match fault {
+                    // S3 says that a key is missing only to those who may list.
+                    Fault::Store(kind @ StoreFault::Forbidden, cause) => Fault::Store(
+                        kind,
+                        format!(
+                            "a file that has been appended to needs the right to list: {cause}"
+                        ),
+                    ),
+                    fault => fault,
+                })?;
             found = self.head(key.as_str()).await?;
             if found.as_ref().is_some_and(|now| file.has_object(now)) {
                 let damaged = || Fault::invalid(format!("the journal {name} is damaged"));

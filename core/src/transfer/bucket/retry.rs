@@ -13,8 +13,7 @@ use super::{Bucket, Fault, File, Key, Object, Precondition, Source, UserMetadata
 const MAX_FAILURES: u32 = 4;
 const FIRST_PAUSE: Duration = Duration::from_millis(20);
 
-/// Failures are retried, and races with other writers repeated, only for so long. A client waits
-/// longer than that for its answer.
+/// Failures are retried, and races with other writers repeated, only for so long after the first.
 const MAX_WAIT: Duration = Duration::from_secs(40);
 
 /// The longest pause after a lost race.
@@ -23,7 +22,7 @@ const MAX_RACE_PAUSE: Duration = Duration::from_millis(200);
 /// The attempts at one operation.
 pub(super) struct Attempts {
     bucket: Bucket,
-    started: SystemTime,
+    first_fault: Option<SystemTime>,
     failures: u32,
     races: u32,
     /// The ETags of the object and its journal, at the last attempt.
@@ -34,8 +33,9 @@ impl Attempts {
     /// Pauses before the next attempt, or else gives the fault back.
     pub(super) async fn handle(&mut self, fault: Fault) -> Result<(), Fault> {
         let host = &self.bucket.host;
+        let waited = host.now().duration_since(*self.first_fault.get_or_insert(host.now()));
         let longest = match fault {
-            _ if host.now().duration_since(self.started).is_ok_and(|it| it > MAX_WAIT) => {
+            _ if waited.is_ok_and(|it| it > MAX_WAIT) => {
                 return Err(fault);
             }
             Fault::Changed => {
@@ -57,8 +57,8 @@ impl Attempts {
     pub(super) async fn open(&mut self, key: &Key) -> Result<Option<File>, Fault> {
         let file = self.bucket.open(key).await?;
         let tags = |it: &File| (it.object.tag.clone(), it.journal.as_ref().map(|it| it.1.clone()));
-        if std::mem::replace(&mut self.seen, file.as_ref().map(tags)) != self.seen {
-            self.failures = 0;
+        if file.as_ref().map(tags) != self.seen {
+            (self.seen, self.failures) = (file.as_ref().map(tags), 0);
         }
         Ok(file)
     }
@@ -66,13 +66,7 @@ impl Attempts {
 
 impl Bucket {
     pub(super) fn attempts(&self) -> Attempts {
-        Attempts {
-            bucket: self.clone(),
-            started: self.host.now(),
-            failures: 0,
-            races: 0,
-            seen: None,
-        }
+        Attempts { bucket: self.clone(), first_fault: None, failures: 0, races: 0, seen: None }
     }
 
     /// For a request that does no harm if it is carried out twice.
@@ -93,7 +87,7 @@ impl Bucket {
         optional(self.retry(|| self.store.head(key)).await)
     }
 
-    /// Reads one of gass's own objects, with its ETag.
+    /// Reads an object that is not a file, with its ETag.
     pub(super) async fn get_small(
         &self,
         key: &str,
@@ -108,8 +102,8 @@ impl Bucket {
         optional(self.retry(|| Box::pin(get())).await)
     }
 
-    /// Writes one of gass's own objects, whatever is there.
-    pub(super) async fn put_own(&self, key: &str, content: &Source) -> Result<(), Fault> {
+    /// Writes an object that is not a file, whatever is there.
+    pub(super) async fn put_internal(&self, key: &str, content: &Source) -> Result<(), Fault> {
         let put = async || {
             let body = content.to_body(true).await?;
             self.store.put(key, body, UserMetadata::new(), Precondition::None).await

@@ -174,6 +174,21 @@ pub enum CredentialError {
         /// What is wrong there.
         cause: String,
     },
+    /// The password of an encrypted key is wrong.
+    #[error("the password of the private key is wrong")]
+    WrongPassword,
+    /// The key is encrypted in a way that is not supported.
+    #[error("the private key's encryption is not supported; convert it with openssl pkcs8 -topk8")]
+    UnsupportedEncryption,
+    /// The key cannot sign tokens.
+    #[error("the private key is not P-256, or RSA of 2048 bits or more")]
+    UnsupportedSigningKey,
+    /// A file that was found, and not named, belongs to another user.
+    #[error("it belongs to another user")]
+    NotOwn,
+    /// An issuer's keys, or the document that says where they are, cannot be read.
+    #[error("{0}")]
+    BadKeySet(String),
     /// Neither a variable nor a profile has keys for S3.
     #[error("there are none in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or in ~/.aws")]
     NoAwsKeys,

@@ -10,11 +10,11 @@ use futures::future::join_all;
 
 use super::file_server::{discard_body, verify};
 use super::webdav::fail_as_gass;
-use super::{ServerRequest, Site, SitePath, Storage};
+use super::{Access, EntryFilter, ServerRequest, Site, SitePath, Storage};
 use crate::transfer::limits::{MAX_BATCH, MAX_BATCHED_FILE, MAX_DEPTH, MAX_TREE_ENTRIES};
 use crate::transfer::types::{
     Algorithm, BatchedFile, Checksum, Denial, Description, Entry, EntryKind, Error, Extension,
-    Head, Header, Held, Precision, Record, STORED, UploadId, Version,
+    Header, Held, Precision, Record, STORED, UploadId, Version,
 };
 
 /// The bytes of a listing that are sent together.
@@ -48,7 +48,7 @@ pub trait BulkStorage: Storage {
     /// bytes. The entries have no names.
     async fn read_small(&self, paths: Vec<SitePath>, limit: usize) -> Vec<Option<BatchedFile>>;
 
-    /// Puts each file whole, or makes each directory. Returns which are stored.
+    /// Puts each file whole, if the request's upload conditions hold, or makes each directory. Returns which are stored.
     async fn put_small(
         &self,
         request: &Self::Request,
@@ -97,11 +97,20 @@ pub struct UnfinishedUpload {
 }
 
 impl UnfinishedUpload {
-    fn new(head: &Head, path: &SitePath, UploadId { key, length }: &UploadId) -> Self {
-        let (token, login) = (head.token().map(|token| token.expose()), head.login());
-        let owner = match head.subject() {
-            Some(subject) => ["subject", subject.as_str(), ""],
-            None => ["other", token.unwrap_or(""), login.as_ref().map_or("", |login| login.name())],
+    fn new(
+        request: &impl ServerRequest,
+        path: &SitePath,
+        UploadId { key, length }: &UploadId,
+    ) -> Self {
+        let (token, login) =
+            (request.head().token().map(|token| token.expose()), request.head().login());
+        let owner = match (&request.admission().claims, request.subject()) {
+            // A token that has been renewed goes on with the upload.
+            (Some(claims), _) => ["issued", &claims.issuer, &claims.subject],
+            (None, Some(subject)) => ["subject", subject.as_str(), ""],
+            (None, None) => {
+                ["other", token.unwrap_or(""), login.as_ref().map_or("", |login| login.name())]
+            }
         };
         let digest = |fields: String| {
             Checksum::of(Algorithm::Sha256, &[fields.as_bytes(), path.as_bytes()].concat())
@@ -119,7 +128,7 @@ pub(super) async fn serve_extension<S: BulkStorage>(
     path: SitePath,
     extension: Extension,
 ) -> Result<(), Error> {
-    let upload = |id| UnfinishedUpload::new(request.head(), &path, id);
+    let upload = |id| UnfinishedUpload::new(&request, &path, id);
     let answer = match &extension {
         Extension::ListTree(precision) => {
             send_tree(site, storage, &mut request, &path, *precision).await.map(|()| None)
@@ -183,7 +192,9 @@ async fn send_tree<S: BulkStorage>(
             if found.is_empty() {
                 break;
             }
-            found.retain(|(entry, _)| !site.hides(&directory, &entry.name));
+            EntryFilter::new(site, request.admission(), &directory)
+                .apply(storage, &mut found)
+                .await;
             count += found.len();
             let (algorithm, mut found) = (request.head().wanted_checksum(), found.into_iter());
             while found.len() > 0 {
@@ -196,6 +207,11 @@ async fn send_tree<S: BulkStorage>(
                     if entry.kind == EntryKind::Directory
                         && depth < MAX_DEPTH
                         && site.is_plain_path(&directory.join(&entry.name))
+                        && request.admission().rights.permits(
+                            Access::List,
+                            &directory.join(&entry.name),
+                            true,
+                        )
                     {
                         ahead.push((SitePath::joined(&relative, &entry.name), depth + 1));
                     }
@@ -237,7 +253,10 @@ async fn send_batch<S: BulkStorage>(
     top: &SitePath,
     paths: &[Vec<u8>],
 ) -> Result<(), Error> {
-    let paths: Vec<_> = paths.iter().filter(|path| site.is_plain_path(&top.join(path))).collect();
+    let rights = &request.admission().rights;
+    let is_allowed =
+        |path: SitePath| site.is_plain_path(&path) && rights.permits(Access::Read, &path, false);
+    let paths: Vec<_> = paths.iter().filter(|path| is_allowed(top.join(path))).collect();
     let read =
         storage.read_small(paths.iter().map(|path| top.join(path)).collect(), MAX_BATCH).await;
     let (algorithm, mut room) = (request.head().wanted_checksum(), MAX_BATCH);
@@ -275,8 +294,19 @@ async fn store_batch<S: BulkStorage>(
     }
     let files = BatchedFile::decode_all(body.freeze());
     let files = files.ok_or_else(|| Denial::new(400, "The body is not a batch of files"))?;
+    let rights = request.admission().rights.clone();
+    let permits = |entry: &Entry, access| {
+        rights.permits(access, &top.join(&entry.name), entry.is_directory())
+    };
+    if files.iter().any(|it| !it.entry.is_directory() && !permits(&it.entry, Access::Modify)) {
+        request.require_new();
+    }
     let is_allowed = |BatchedFile { entry, content, .. }: &BatchedFile| {
         matches!(entry.kind, EntryKind::File | EntryKind::Directory)
+            && permits(
+                entry,
+                if entry.is_directory() { Access::MakeDirectory } else { Access::Create },
+            )
             && site.is_plain_path(&top.join(&entry.name))
             && site.max_upload().is_none_or(|limit| content.len() as u64 <= limit)
             && entry
@@ -303,7 +333,8 @@ pub(super) async fn ask_for_parts<S: BulkStorage>(
     let head = request.head();
     let id =
         UploadId::offered_by(head).filter(|id| site.check_parts(id, head.url(), path).is_ok())?;
-    let held = storage.find_upload(request, &UnfinishedUpload::new(head, path, &id)).await.ok()?;
+    let held =
+        storage.find_upload(request, &UnfinishedUpload::new(request, path, &id)).await.ok()?;
     Some(Denial::send_in_parts().with_header(held.to_header()))
 }
 

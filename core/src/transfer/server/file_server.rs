@@ -2,9 +2,13 @@
 
 use std::ops::Range;
 
+use super::authorize::{check_spelling, explain, follow_links};
 use super::extensions::{ask_for_parts, serve_extension};
-use super::webdav::serve_dav;
-use super::{BulkStorage, DavStorage, LogTarget, Route, ServerRequest, Site, SitePath, Storage};
+use super::webdav::{fail_as_gass, serve_dav};
+use super::{
+    Access, BulkStorage, DavStorage, EntryFilter, LogTarget, Route, ServerRequest, Site, SitePath,
+    Storage,
+};
 use crate::transfer::payload::LineBuffer;
 use crate::transfer::types::{Checksum, Description, Error, HeadExt, Operation, Part};
 
@@ -27,10 +31,25 @@ struct PreparedGet<F> {
 pub async fn serve<S: DavStorage + BulkStorage>(
     site: &Site,
     storage: &S,
-    request: S::Request,
+    mut request: S::Request,
 ) -> Result<Served, Error> {
     // Whatever is rarer than a plain get is boxed, so that gets do not carry its state.
-    match site.route(request.head()) {
+    let mut route = site.route(request.head());
+    if !request.admission().rights.is_all() {
+        let authorized = match check_spelling(request.admission(), request.head(), &route) {
+            Err(denial) => Err(denial.into()),
+            Ok(()) if matches!(route, Route::Read(_)) => Ok(route),
+            Ok(()) => Box::pin(follow_links(storage, &mut request, route)).await,
+        };
+        route = match authorized {
+            Ok(route) => route,
+            Err(error) if request.head().dav_method().is_some() => {
+                return Err(fail_as_gass(request, error));
+            }
+            Err(error) => return Err(fail(request, error)),
+        };
+    }
+    match route {
         Route::Read(path) => match prepare_get(storage, &request, &path).await {
             Ok(Some(PreparedGet { file, range, description })) => {
                 storage.send(request, file, range, description).await?;
@@ -42,7 +61,8 @@ pub async fn serve<S: DavStorage + BulkStorage>(
             Err(error) => return Err(fail(request, error)),
         },
         Route::List(path) => {
-            Box::pin(storage.list(request, &path, |name| !site.hides(&path, name))).await?;
+            let filter = EntryFilter::new(site, request.admission(), &path);
+            Box::pin(storage.list(request, &path, filter)).await?;
         }
         Route::Dav { path, destination } => match request.head().extension().cloned() {
             Some(extension) => {
@@ -63,8 +83,26 @@ async fn prepare_get<S: Storage>(
     request: &S::Request,
     path: &SitePath,
 ) -> Result<Option<PreparedGet<S::File>>, Error> {
-    let Some(opened) = storage.open(request, path).await? else { return Ok(None) };
-    let (head, total) = (request.head(), opened.length);
+    let (head, admission, mut found) =
+        (request.head(), request.admission(), storage.open(request, path).await);
+    let access = if head.is_length_only() { Access::Stat } else { Access::Read };
+    // Most paths have no link, so one is looked for only when opening has failed.
+    if !admission.rights.is_all() && found.is_err() {
+        let real = Box::pin(storage.resolve(path)).await?;
+        if real != *path {
+            admission.check(Access::Stat, (&real, true), path)?;
+            found = Box::pin(storage.open(request, &real)).await;
+            if !matches!(found, Ok(None)) {
+                admission.check(access, (&real, false), path)?;
+            }
+        }
+    }
+    if matches!(found, Ok(None)) {
+        return Ok(None);
+    }
+    admission.check(access, (path, false), path)?;
+    let Some(opened) = found? else { return Ok(None) };
+    let total = opened.length;
     head.conditions().check(Operation::Get, Some(&opened.version))?;
     let range = match head.conditions().range() {
         Some(_) if !head.is_length_only() => {
@@ -135,9 +173,9 @@ async fn stage_and_commit<S: BulkStorage>(
     path: &SitePath,
 ) -> Result<Description, Error> {
     // The commit checks them again. This spares the client from sending a body in vain.
-    let head = request.head();
-    if head.conditions().restricts_upload() {
-        head.conditions().check(head.operation(), storage.stat(request, path).await?.as_ref())?;
+    let (head, conditions) = (request.head(), request.upload_conditions());
+    if conditions.restricts_upload() {
+        conditions.check(head.operation(), storage.stat(request, path).await?.as_ref())?;
     }
     if head.operation() == Operation::Put
         && let Some(denial) = ask_for_parts(site, storage, request, path).await
@@ -205,6 +243,7 @@ pub(super) async fn discard_body(
 }
 
 fn fail(request: impl ServerRequest, error: Error) -> Error {
+    let error = explain(&request, error);
     request.fail(error.clone());
     error
 }

@@ -56,8 +56,7 @@ impl<'a> Gate<'a> {
     /// Checks that a writable server at `address` does not accept anonymous writes from the
     /// network. With [`Admit::Callback`], the application is responsible for that.
     pub fn check_writes(&self, address: IpAddr) -> Result<(), Error> {
-        let is_open = self.admit.is_none() && self.token.is_none();
-        match is_open && !address.to_canonical().is_loopback() {
+        match self.is_open() && !address.to_canonical().is_loopback() {
             true => Err(Error::OpenWrites),
             false => Ok(()),
         }
@@ -90,6 +89,15 @@ impl<'a> Gate<'a> {
                 },
             )),
         }
+    }
+
+    /// Whether it has no rule, and so admits everyone.
+    pub(super) fn is_open(&self) -> bool {
+        self.admit.is_none() && self.token.is_none()
+    }
+
+    pub(super) fn has_token(&self) -> bool {
+        self.token.is_some()
     }
 
     fn admits(&self, admit: &Admit, subject: &Subject) -> bool {

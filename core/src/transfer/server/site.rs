@@ -115,7 +115,7 @@ impl Site {
     /// targets.
     #[doc(alias("exclude", "denylist"))]
     pub fn with_withheld(mut self, path: &[u8]) -> Self {
-        self.withheld.push(SitePath(path.to_owned()));
+        self.withheld.push(site_path(path.split(|&byte| byte == b'/')));
         self
     }
 
@@ -318,7 +318,14 @@ impl SitePath {
         [above, slash, below].concat()
     }
 
-    fn decode(url_path: &str) -> Option<Self> {
+    /// Its directory and its name, unless it is the root.
+    pub(super) fn split_last(&self) -> Option<(Self, &[u8])> {
+        let start = memchr::memrchr(b'/', &self.0).map_or(0, |slash| slash + 1);
+        (!self.0.is_empty())
+            .then(|| (Self(self.0[..start.saturating_sub(1)].into()), &self.0[start..]))
+    }
+
+    pub(super) fn decode(url_path: &str) -> Option<Self> {
         let mut path = Vec::with_capacity(url_path.len());
         for segment in url_path.split('/').filter(|segment| !segment.is_empty()) {
             if !path.is_empty() {
@@ -333,10 +340,14 @@ impl SitePath {
         self.0.split(|&byte| byte == b'/').filter(|name| !name.is_empty())
     }
 
-    fn starts_with(&self, prefix: &Self) -> bool {
-        let mut names = self.names();
-        prefix.names().all(|wanted| names.next() == Some(wanted))
+    pub(super) fn starts_with(&self, prefix: &Self) -> bool {
+        prefix.0.is_empty() || matches!(self.0.strip_prefix(&prefix.0[..]), Some([] | [b'/', ..]))
     }
+}
+
+/// The path with these names. Empty ones are left out.
+pub fn site_path<'a>(names: impl IntoIterator<Item = &'a [u8]>) -> SitePath {
+    SitePath(names.into_iter().filter(|name| !name.is_empty()).collect::<Vec<_>>().join(&b'/'))
 }
 
 /// The site behind `file` URLs. Its client is the local user, for whom no name is reserved.

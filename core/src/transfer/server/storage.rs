@@ -7,15 +7,35 @@ use std::time::SystemTime;
 
 use bytes::Bytes;
 
-use super::SitePath;
+use super::{Admission, EntryFilter, SitePath};
 use crate::transfer::payload::Block;
+use crate::transfer::security::Subject;
 use crate::transfer::types::{
-    Algorithm, Checksum, Denial, Description, Error, Head, Referral, Version,
+    Algorithm, Checksum, Conditions, Denial, Description, EntityTags, Error, Head, Referral,
+    Version,
 };
 
 /// A request that has arrived, as its server sees it.
 pub trait ServerRequest: Sized {
     fn head(&self) -> &Head;
+
+    /// The subject of the client's certificate.
+    fn subject(&self) -> Option<&Subject> {
+        self.head().subject()
+    }
+
+    fn admission(&self) -> &Admission;
+
+    /// Notes that the client may not replace anything.
+    fn require_new(&mut self);
+
+    fn is_only_new(&self) -> bool;
+
+    /// What has to hold at the moment when an upload takes effect.
+    fn upload_conditions(&self) -> Conditions {
+        let asked = self.head().conditions().clone();
+        if self.is_only_new() { asked.with_if_none_match(EntityTags::Any) } else { asked }
+    }
 
     /// The server's clock.
     fn date(&self) -> SystemTime;
@@ -63,6 +83,13 @@ pub trait Storage {
     /// A file or stream that takes lines as they arrive.
     type Log;
 
+    /// Where a path leads, through any links. What does not exist is taken as it is spelled.
+    ///
+    /// For a client that lacks any right, the other methods have to fail where they meet a link.
+    async fn resolve(&self, path: &SitePath) -> Result<SitePath, Error> {
+        Ok(path.clone())
+    }
+
     /// The version of the file that an upload would change, or `None` if there is no file.
     async fn stat(
         &self,
@@ -94,12 +121,12 @@ pub trait Storage {
         description: Description,
     ) -> Result<(), Error>;
 
-    /// Authorizes a get and sends a listing of the entries whose names `is_listed` accepts.
+    /// Authorizes a get and sends a listing of the entries that pass the filter.
     async fn list(
         &self,
         request: Self::Request,
         path: &SitePath,
-        is_listed: impl Fn(&[u8]) -> bool,
+        filter: EntryFilter<'_>,
     ) -> Result<(), Error>;
 
     async fn stage(&self, request: &Self::Request, path: &SitePath) -> Result<Self::Staged, Error>;
@@ -118,7 +145,7 @@ pub trait Storage {
         algorithm: Algorithm,
     ) -> Result<Checksum, Error>;
 
-    /// Puts or appends the upload, whole or not at all, if the request's conditions hold at that
+    /// Puts or appends the upload, whole or not at all, if the request's upload conditions hold at that
     /// moment. Returns the version that a put has made.
     async fn commit(&self, request: &Self::Request, staged: Self::Staged)
     -> Result<Version, Error>;

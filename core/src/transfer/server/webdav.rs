@@ -2,7 +2,8 @@
 
 #![allow(async_fn_in_trait, reason = "each driver has its own bounds on Send")]
 
-use super::{ServerRequest, Site, SitePath, Storage};
+use super::authorize::{explain, requested_path};
+use super::{Access, EntryFilter, ServerRequest, Site, SitePath, Storage};
 use crate::transfer::types::{
     DavMethod, Denial, Depth, Description, Error, Extension, Header, Operation, Properties,
     PropertyName, Version,
@@ -15,14 +16,14 @@ pub trait DavStorage: Storage {
     /// What the path leads to. It is denied with 404 if there is nothing.
     async fn metadata(&self, request: &Self::Request, path: &SitePath) -> Result<Metadata, Error>;
 
-    /// Answers a `PROPFIND`. With `is_listed`, it describes the entries that that accepts too.
+    /// Answers a `PROPFIND`. With a filter, it describes the entries that pass that too.
     async fn send_properties(
         &self,
         request: Self::Request,
         path: &SitePath,
         metadata: Metadata,
         properties: Properties,
-        is_listed: Option<impl Fn(&[u8]) -> bool>,
+        filter: Option<EntryFilter<'_>>,
     ) -> Result<(), Error>;
 
     /// Answers a `PROPPATCH`: none of the properties can be changed.
@@ -110,11 +111,16 @@ pub(super) async fn serve_dav<S: DavStorage>(
                 Err(Denial::infinite_depth().into())
             }
             Ok(metadata) => {
-                let is_listed = (depth == Depth::One && metadata.length.is_none())
-                    .then_some(|name: &[u8]| !site.hides(&path, name));
-                return storage
-                    .send_properties(request, &path, metadata, properties, is_listed)
-                    .await;
+                let is_listing = depth == Depth::One && metadata.length.is_none();
+                let filter = is_listing.then(|| EntryFilter::new(site, request.admission(), &path));
+                match if is_listing { check(&request, Access::List, &path, true) } else { Ok(()) } {
+                    Ok(()) => {
+                        return storage
+                            .send_properties(request, &path, metadata, properties, filter)
+                            .await;
+                    }
+                    Err(denial) => Err(denial.into()),
+                }
             }
             Err(error) => Err(error),
         },
@@ -143,6 +149,7 @@ pub(super) async fn serve_dav<S: DavStorage>(
 
 /// The denial says that the server has the extensions, so its client need not try other ways.
 pub(super) fn fail_as_gass(request: impl ServerRequest, error: Error) -> Error {
+    let error = explain(&request, error);
     request.fail(match error.clone() {
         Error::Denied(denial) => denial.with_header(Extension::features()).into(),
         error => error,
@@ -177,7 +184,7 @@ async fn change<S: DavStorage>(
     if !(is_bare && matches!(method, DavMethod::Delete(_))) {
         find(storage, request, path).await?;
     }
-    let allowed = |overwrite| match (overwrite, site.allows_deletes()) {
+    let allowed = |overwrite| match (overwrite && !request.is_only_new(), site.allows_deletes()) {
         (false, _) => Overwrite::Nothing,
         (true, false) => Overwrite::File,
         (true, true) => Overwrite::Anything,
@@ -203,9 +210,23 @@ async fn find<S: DavStorage>(
     path: &SitePath,
 ) -> Result<Metadata, Error> {
     let (metadata, head) = (storage.metadata(request, path).await?, request.head());
+    check(request, Access::Stat, path, metadata.length.is_none())?;
     if metadata.length.is_some() && head.url().path().ends_with('/') {
         return Err(Denial::new(404, "That is not a directory").into());
     }
     head.conditions().check(Operation::Put, Some(&metadata.version))?;
     Ok(metadata)
+}
+
+/// Checks a right both where the request's path is spelled and where it leads.
+fn check(
+    request: &impl ServerRequest,
+    access: Access,
+    real: &SitePath,
+    is_directory: bool,
+) -> Result<(), Denial> {
+    let spelled = requested_path(request.head());
+    [&spelled, real]
+        .into_iter()
+        .try_for_each(|it| request.admission().check(access, (it, is_directory), &spelled))
 }

@@ -6,6 +6,7 @@
 
 mod certificate;
 mod config;
+mod encrypted_key;
 mod identity;
 mod pem;
 mod proxy;
@@ -17,7 +18,10 @@ mod trust;
 mod verify;
 
 pub use self::config::{Expect, client_config, provider, server_config};
+pub use self::encrypted_key::EncryptedKey;
 pub use self::identity::Identity;
+#[cfg(feature = "jwt")]
+pub(super) use self::pem::read_key;
 pub use self::session::Session;
 pub use self::trust::{Trust, TrustBuilder};
 pub use self::verify::{Purpose, Verified, leaf_subject};

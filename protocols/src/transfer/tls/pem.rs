@@ -1,5 +1,6 @@
 //! A lenient PEM parser: it accepts text around the blocks, indentation and missing line breaks.
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use gass_core::internal::decode_saved_text;
 use gass_core::transfer::CredentialError;
 use rustls::pki_types::pem::PemObject;
@@ -50,6 +51,24 @@ impl PemFile {
         self.0.iter().filter(|block| block.label == "X509 CRL").map(Block::decode).collect()
     }
 
+    /// The first key, if that is encrypted. The older formats say so in a header, and are not read.
+    pub(super) fn encrypted_key(&self) -> Result<Option<Vec<u8>>, CredentialError> {
+        let block = self.0.iter().find(|block| block.label.ends_with("PRIVATE KEY"));
+        let Some(Block { label, line, body }) = block else { return Ok(None) };
+        let decode = |body: &String| {
+            BASE64_STANDARD.decode(body.split_whitespace().collect::<String>()).ok()
+        };
+        match body {
+            _ if label.starts_with("ENCRYPTED") => {
+                body.as_ref().and_then(decode).map(Some).ok_or(CredentialError::DamagedPem(*line))
+            }
+            Some(body) if body.contains(",ENCRYPTED") => {
+                Err(CredentialError::UnsupportedEncryption)
+            }
+            _ => Ok(None),
+        }
+    }
+
     pub(super) fn key(&self) -> Result<PrivateKeyDer<'static>, CredentialError> {
         let block = self.0.iter().find(|block| block.label.ends_with("PRIVATE KEY"));
         let block = block.ok_or(CredentialError::NoKey)?;
@@ -63,6 +82,13 @@ impl PemFile {
             _ => Err(CredentialError::UnsupportedKey),
         }
     }
+}
+
+#[cfg(feature = "jwt")]
+pub(in crate::transfer) fn read_key(
+    content: &[u8],
+) -> Result<PrivateKeyDer<'static>, CredentialError> {
+    PemFile::parse(content)?.key()
 }
 
 impl Block {

@@ -6,7 +6,9 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
-use gass_core::internal::transfer::{LogTarget, Opened, Preserved, Storage};
+use gass_core::internal::transfer::{
+    EntryFilter, LogTarget, Opened, Preserved, ServerRequest, Storage, site_path,
+};
 use gass_core::transfer::{
     Algorithm, Checksum, Denial, Description, Error, Operation, Site, SitePath, Version,
 };
@@ -15,7 +17,7 @@ use tokio::sync::Semaphore;
 use super::checksums::RecentChecksums;
 use super::listings::{media_type, send_index};
 use super::request::FileRequest;
-use super::retry::{keep_waiting, retry_while_busy};
+use super::retry::{keep_waiting, refusal, retry_while_busy};
 use super::streams::Log;
 use crate::files::{
     BATCH_WRITERS, Content, LiveLog, Location, Root, Staged, Sweep, Uploads, Withheld,
@@ -40,6 +42,8 @@ pub(super) struct Shared {
     pub(super) uploads: Arc<Uploads>,
     pub(super) batch_writers: Semaphore,
     sweep: OnceLock<Sweep>,
+    /// The same directory, for clients with rights by path.
+    without_links: OnceLock<Arc<Shared>>,
 }
 
 pub(super) struct StagedUpload {
@@ -52,6 +56,13 @@ impl Storage for Directory {
     type File = Content;
     type Staged = StagedUpload;
     type Log = Log<Arc<DropOffArbiter<LiveLog>>>;
+
+    async fn resolve(&self, path: &SitePath) -> Result<SitePath, Error> {
+        let (root, path) = (Arc::clone(&self.shared.root), self.shared.root.path(path.as_bytes()));
+        let names = offload(move || root.real_names(&path)).await;
+        let names = names.map_err(|error| refusal(&error, Operation::Get))?;
+        Ok(site_path(names.iter().map(|name| name.as_encoded_bytes())))
+    }
 
     async fn stat(&self, request: &FileRequest, path: &SitePath) -> Result<Option<Version>, Error> {
         let locate = self.locate(request, path);
@@ -106,10 +117,10 @@ impl Storage for Directory {
     async fn list(
         &self,
         request: FileRequest,
-        site_path: &SitePath,
-        is_listed: impl Fn(&[u8]) -> bool,
+        path: &SitePath,
+        filter: EntryFilter<'_>,
     ) -> Result<(), Error> {
-        send_index(self, request, site_path, is_listed).await
+        send_index(self, request, path, filter).await
     }
 
     async fn stage(&self, request: &FileRequest, path: &SitePath) -> Result<StagedUpload, Error> {
@@ -126,7 +137,7 @@ impl Storage for Directory {
         request: &mut FileRequest,
         staged: &mut StagedUpload,
     ) -> Result<(), Error> {
-        staged.length = request.0.receive_into_file(staged.file.file(), 0, self.sync).await?;
+        staged.length = request.body.receive_into_file(staged.file.file(), 0, self.sync).await?;
         Ok(())
     }
 
@@ -140,7 +151,7 @@ impl Storage for Directory {
     }
 
     async fn commit(&self, request: &FileRequest, staged: StagedUpload) -> Result<Version, Error> {
-        let (operation, conditions) = (request.operation(), request.head().conditions().clone());
+        let (operation, conditions) = (request.operation(), request.upload_conditions());
         let (staged, sync) = (staged.file, self.sync);
         let commit = move || match operation {
             Operation::Append => {
@@ -195,24 +206,23 @@ impl Directory {
         let withheld: Vec<_> = site.withheld().map(|it| path.join(root.path(it))).collect();
         let this =
             withheld.iter().fold(Self::new(root, path, site), |this, it| this.with_withheld(it));
+        let Shared { root, path, max_upload, uploads, without_links, .. } = &*this.shared;
+        let same = Shared::new(root.without_links()?, path.clone(), *max_upload);
+        without_links.set(Shared { uploads: Arc::clone(uploads), ..same }.into()).ok();
         if site.is_writable() {
-            let Shared { root, uploads, sweep, .. } = &*this.shared;
-            sweep.set(start_sweep(root, uploads)?).ok();
+            this.shared.sweep.set(start_sweep(root, uploads)?).ok();
         }
         Ok(this)
     }
 
     pub(super) fn new(root: Root, path: PathBuf, site: &Site) -> Self {
-        let shared = Shared {
-            root: Arc::new(root),
-            path,
-            max_upload: site.max_upload(),
-            checksums: RecentChecksums::default(),
-            uploads: Arc::default(),
-            batch_writers: Semaphore::new(BATCH_WRITERS),
-            sweep: OnceLock::new(),
-        };
-        Self { shared: Arc::new(shared), withheld: Arc::default(), sync: true }
+        let shared = Shared::new(root, path, site.max_upload()).into();
+        Self { shared, withheld: Arc::default(), sync: true }
+    }
+
+    /// The storage for a client that lacks some right. The core follows its links, and checks them.
+    pub(super) fn without_links(self) -> Self {
+        Self { shared: Arc::clone(self.shared.without_links.get().unwrap_or(&self.shared)), ..self }
     }
 
     pub(super) fn with_withheld(self, path: &Path) -> Self {
@@ -267,6 +277,14 @@ impl Directory {
             self.withheld.snapshot()?.check_location(&self.shared.root.resolve(path)?)?;
         }
         self.shared.root.make_directory(path, sync)
+    }
+}
+
+impl Shared {
+    fn new(root: Root, path: PathBuf, max_upload: Option<u64>) -> Self {
+        let (checksums, uploads, sweep, without_links) = Default::default();
+        let (root, batch_writers) = (Arc::new(root), Semaphore::new(BATCH_WRITERS));
+        Self { root, path, max_upload, checksums, uploads, batch_writers, sweep, without_links }
     }
 }
 

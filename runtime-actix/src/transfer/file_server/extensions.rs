@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use futures::future::{Either, select};
 use gass_core::internal::transfer::{
-    BatchedFile, BulkStorage, Held, Precision, Preserved, UnfinishedUpload,
+    BatchedFile, BulkStorage, Held, Precision, Preserved, ServerRequest, UnfinishedUpload,
 };
 use gass_core::transfer::limits::MAX_BATCHED_FILE;
 use gass_core::transfer::{Denial, Entry, Error, Operation, SitePath, Version};
@@ -75,10 +75,10 @@ impl BulkStorage for Directory {
         request: &FileRequest,
         files: Vec<(SitePath, BatchedFile)>,
     ) -> Vec<bool> {
-        let this = self.clone();
+        let (this, is_only_new) = (self.clone(), request.is_only_new());
         let store = async {
             let _turn = self.shared.batch_writers.acquire().await;
-            offload(move || this.store(files)).await
+            offload(move || this.store(files, is_only_new)).await
         };
         while_client_waits(request, store).await
     }
@@ -120,7 +120,7 @@ impl BulkStorage for Directory {
         let note = |at| position.store(at, Ordering::Relaxed);
         let received = {
             let mut receiving =
-                pin!(request.0.receive_into_file_with(file.file(), range.start, false, note));
+                pin!(request.body.receive_into_file_with(file.file(), range.start, false, note));
             let mut marking = pin!(async {
                 let mut marked = range.start;
                 loop {
@@ -181,7 +181,7 @@ impl BulkStorage for Directory {
 
 impl Directory {
     /// Stores a batch. This blocks.
-    fn store(&self, batch: Vec<(SitePath, BatchedFile)>) -> Vec<bool> {
+    fn store(&self, batch: Vec<(SitePath, BatchedFile)>, is_only_new: bool) -> Vec<bool> {
         let (root, sync) = (&*self.shared.root, self.sync && !self.shared.root.is_in_memory());
         let (mut files, mut made, mut results) = (Vec::new(), Vec::new(), Vec::new());
         for (path, BatchedFile { entry, content, .. }) in batch {
@@ -194,7 +194,8 @@ impl Directory {
                 files.push(WholeFile { path, content, preserved: Preserved::of(&entry) });
             }
         }
-        let stage = |file: &WholeFile| file.stage_upload(self.locate_now(&file.path, true)?);
+        let stage =
+            |file: &WholeFile| file.stage_upload(self.locate_now(&file.path, true)?, is_only_new);
         let mut written = write_all(root, &files, stage, sync).into_iter();
         let are_durable = !sync || sync_directories(root, made.iter().map(AsRef::as_ref)).is_ok();
         let result = |made: Option<bool>| {

@@ -3,7 +3,9 @@
 use std::path::Path;
 
 use futures::SinkExt;
-use gass_core::internal::transfer::{BulkStorage, Metadata, Precision, encode_name};
+use gass_core::internal::transfer::{
+    BulkStorage, EntryFilter, Metadata, Precision, encode_name, requested_path,
+};
 use gass_core::transfer::{Description, Error, Properties, PropertyName, SitePath, Version};
 use gass_protocols::transfer::listing::{Entry, Kind, Writer};
 use gass_protocols::transfer::webdav::{Multistatus, Resource};
@@ -19,11 +21,12 @@ pub(super) async fn send_index(
     storage: &impl BulkStorage<Request = FileRequest>,
     request: FileRequest,
     path: &SitePath,
-    is_listed: impl Fn(&[u8]) -> bool,
+    filter: EntryFilter<'_>,
 ) -> Result<(), Error> {
     let mut entries =
         request.or_fail(storage.open_entries(&request, path, Precision::Exact).await)?;
-    let mut writer = Writer::new(path.as_bytes(), request.head().wants_json());
+    let mut writer =
+        Writer::new(requested_path(request.head()).as_bytes(), request.head().wants_json());
     let mut body =
         request.authorize_get(Description::default().with_media_type(writer.media_type()));
     while !body.head().is_length_only() {
@@ -32,7 +35,7 @@ pub(super) async fn send_index(
         if batch.is_empty() {
             break;
         }
-        batch.retain(|(entry, _)| is_listed(&entry.name));
+        filter.apply(storage, &mut batch).await;
         writer = offload(move || {
             batch.iter().for_each(|(entry, _)| writer.push(&entry.into()));
             writer
@@ -49,13 +52,15 @@ pub(super) async fn send_properties(
     request: FileRequest,
     (path, Metadata { length, version }): (&SitePath, Metadata),
     properties: Properties,
-    is_listed: Option<impl Fn(&[u8]) -> bool>,
+    filter: Option<EntryFilter<'_>>,
 ) -> Result<(), Error> {
     let mut unread = None;
-    if is_listed.is_some() {
+    if filter.is_some() {
         unread =
             Some(request.or_fail(storage.open_entries(&request, path, Precision::Exact).await)?);
     }
+    // A client that has come through a link is answered in its own terms.
+    let path = requested_path(request.head());
     let directory = path.as_directory(request.url());
     let (href, kind) = match length {
         Some(_) => (directory.path().trim_end_matches('/'), Kind::File),
@@ -67,13 +72,14 @@ pub(super) async fn send_properties(
     describe(&mut writer, href, &own, &version);
 
     let mut body = request.authorize_get(Description::default());
-    while let (Some(entries), Some(is_listed)) = (unread.take(), &is_listed) {
-        let (batch, entries) = body.or_fail(storage.next_entries(entries).await)?;
+    while let (Some(entries), Some(filter)) = (unread.take(), &filter) {
+        let (mut batch, entries) = body.or_fail(storage.next_entries(entries).await)?;
         unread = (!batch.is_empty()).then_some(entries);
+        filter.apply(storage, &mut batch).await;
         // WebDAV has no way to describe what is neither a file nor a directory.
         for (entry, version) in &batch {
             let entry = &Entry::from(entry);
-            if entry.kind != Kind::Other && is_listed(&entry.name) {
+            if entry.kind != Kind::Other {
                 let slash = if entry.kind == Kind::File { "" } else { "/" };
                 let href = format!("{href}{}{slash}", encode_name(&entry.name));
                 describe(&mut writer, &href, entry, version);

@@ -41,6 +41,7 @@ use crate::files::Root;
 /// Nothing outside the directory can be read or written. A put, or an append of known length, takes
 /// effect whole or not at all. An append of unknown length takes effect line by line.
 /// Conditions, ranges and checksums are honoured, and a get of a directory gives a listing.
+/// A client is held to its [rights](Request::rights).
 ///
 /// With the `s3` feature, `FileServer::bucket` shares a part of an object store in the same way.
 #[derive(Clone, Debug)]
@@ -174,8 +175,13 @@ impl FileServer {
     fn serve(&self, request: Request) -> impl Future<Output = Result<(), Error>> + Send + use<> {
         let (Self { shared, store }, request) = (self.clone(), FileRequest::new(request));
         async move {
-            let served = match &store {
-                Store::Directory(directory) => serve(&shared.site, directory, request).await?,
+            let served = match store {
+                Store::Directory(mut directory) => {
+                    if !request.rights().is_all() {
+                        directory = directory.without_links();
+                    }
+                    serve(&shared.site, &directory, request).await?
+                }
                 #[cfg(feature = "s3")]
                 Store::Bucket(bucket) => bucket.serve(request).await?,
             };

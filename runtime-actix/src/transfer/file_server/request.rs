@@ -3,22 +3,25 @@
 use std::time::SystemTime;
 
 use bytes::Bytes;
-use gass_core::internal::transfer::ServerRequest;
-use gass_core::transfer::{Block, Checksum, Denial, Description, Error, Head, Referral};
+use gass_core::internal::transfer::{Admission, ServerRequest};
+use gass_core::transfer::{Block, Checksum, Denial, Description, Error, Head, Referral, Subject};
 
 use crate::transfer::request::{Incoming, Request, Sender, UploadReceiver};
 
 /// Adapts a request for the file server. The request machine tracks authorization, so one type
 /// serves before and after it.
-pub(in crate::transfer) struct FileRequest(pub(super) UploadReceiver);
+pub(in crate::transfer) struct FileRequest {
+    pub(super) body: UploadReceiver,
+    is_only_new: bool,
+}
 
 impl FileRequest {
     pub(super) fn new(request: Request) -> Self {
-        Self(UploadReceiver::undecided(request))
+        Self { body: UploadReceiver::undecided(request), is_only_new: false }
     }
 
     pub(super) fn authorize_get(self, file: Description) -> Sender {
-        self.0.into_request().authorize_get(file)
+        self.body.into_request().authorize_get(file)
     }
 }
 
@@ -26,13 +29,29 @@ impl std::ops::Deref for FileRequest {
     type Target = Request;
 
     fn deref(&self) -> &Request {
-        &self.0
+        &self.body
     }
 }
 
 impl ServerRequest for FileRequest {
     fn head(&self) -> &Head {
-        self.0.head()
+        self.body.head()
+    }
+
+    fn subject(&self) -> Option<&Subject> {
+        self.body.subject()
+    }
+
+    fn admission(&self) -> &Admission {
+        self.record().admission()
+    }
+
+    fn require_new(&mut self) {
+        self.is_only_new = true;
+    }
+
+    fn is_only_new(&self) -> bool {
+        self.is_only_new
     }
 
     fn date(&self) -> SystemTime {
@@ -40,11 +59,11 @@ impl ServerRequest for FileRequest {
     }
 
     fn deny(self, denial: Denial) {
-        Incoming::new(self.0.into_request()).deny(denial);
+        Incoming::new(self.body.into_request()).deny(denial);
     }
 
     fn refer(self, referral: Referral) {
-        Incoming::new(self.0.into_request()).refer(referral);
+        Incoming::new(self.body.into_request()).refer(referral);
     }
 
     fn fail(self, error: Error) {
@@ -52,12 +71,12 @@ impl ServerRequest for FileRequest {
     }
 
     fn authorize_upload(&mut self, limit: Option<u64>) -> Result<(), Error> {
-        self.0.authorize_upload(limit);
+        self.body.authorize_upload(limit);
         Ok(())
     }
 
     async fn next_block(&mut self) -> Result<Block, Error> {
-        self.0.next_block().await
+        self.body.next_block().await
     }
 
     fn trailer(&self) -> Option<&Checksum> {
@@ -65,11 +84,11 @@ impl ServerRequest for FileRequest {
     }
 
     async fn acknowledge(self, stored: Description) -> Result<(), Error> {
-        self.0.acknowledge_as(stored).await
+        self.body.acknowledge_as(stored).await
     }
 
     fn start_answer(&mut self, answer: Description) -> Result<(), Error> {
-        self.0.start_answer(answer);
+        self.body.start_answer(answer);
         Ok(())
     }
 

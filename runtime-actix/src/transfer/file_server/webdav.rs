@@ -4,7 +4,7 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-use gass_core::internal::transfer::{DavStorage, Metadata, Overwrite};
+use gass_core::internal::transfer::{DavStorage, EntryFilter, Metadata, Overwrite};
 use gass_core::transfer::{Depth, Error, Properties, PropertyName, SitePath};
 
 use super::directory::Directory;
@@ -24,9 +24,9 @@ impl DavStorage for Directory {
         path: &SitePath,
         metadata: Metadata,
         properties: Properties,
-        is_listed: Option<impl Fn(&[u8]) -> bool>,
+        filter: Option<EntryFilter<'_>>,
     ) -> Result<(), Error> {
-        send_properties(self, request, (path, metadata), properties, is_listed).await
+        send_properties(self, request, (path, metadata), properties, filter).await
     }
 
     async fn refuse_properties(

@@ -3,7 +3,7 @@
 
 use std::collections::VecDeque;
 use std::io;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{self, Poll, ready};
@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 
 use actix::{Actor, ActorContext, ActorFuture, AsyncContext, Context, Handler, Message};
 use futures::channel::{mpsc, oneshot};
+use gass_core::internal::transfer::{ClientLimit, Reception};
 use gass_core::transfer::{Error, ListenerEvent, ListenerMachine, Status};
 use slab::Slab;
 use tokio::net::{TcpListener, TcpStream};
@@ -31,6 +32,7 @@ pub(super) struct ListenerActor {
     /// This actor runs on the first worker.
     workers: Vec<Worker>,
     turn: usize,
+    per_client: Option<ClientLimit>,
     connections: Slab<mpsc::UnboundedSender<Notice>>,
     timer: Timer,
     /// Whether the last attempt to take a connection failed, and has been logged.
@@ -49,7 +51,7 @@ pub(super) enum Command {
     Close(Option<Reply<()>>),
     ShutDown(Duration, Reply<()>),
     Arrived(Incoming),
-    Disconnected(usize),
+    Disconnected(usize, IpAddr, Reception),
     /// The service is gone, and the last handler with it.
     HandlersEnded,
 }
@@ -66,6 +68,7 @@ impl ListenerActor {
         service: Service,
         workers: Vec<Worker>,
         max_connections: usize,
+        per_client: Option<ClientLimit>,
     ) -> Self {
         let mut machine = ListenerMachine::new(max_connections);
         machine.set_busy(true);
@@ -77,6 +80,7 @@ impl ListenerActor {
             open: socket.ok().zip(Some(Arc::new(service))),
             workers,
             turn: 0,
+            per_client,
             connections: Slab::new(),
             timer: Timer::default(),
             accept_failed: false,
@@ -145,11 +149,18 @@ impl ListenerActor {
             return;
         };
         self.accept_failed = false;
+        let limit = self.per_client.as_mut();
+        let Some(reception) =
+            limit.map_or(Some(Reception::Serve), |it| it.handle_connection(peer.ip()))
+        else {
+            return;
+        };
         self.machine.handle_connection();
         let (notifier, notices) = mpsc::unbounded();
         let (key, listener) = (self.connections.insert(notifier), ctx.address());
-        let gone = OnDrop::new(move || listener.do_send(Command::Disconnected(key)));
-        let registration = Registration { notices, _gone: gone };
+        let gone =
+            OnDrop::new(move || listener.do_send(Command::Disconnected(key, peer.ip(), reception)));
+        let registration = Registration { notices, reception, _gone: gone };
         let serve = move |connection| service.serve(connection, Some(peer), Some(registration));
 
         let connection = Connection::new(Stream::Tcp(stream));
@@ -222,7 +233,10 @@ impl Handler<Command> for ListenerActor {
             }
             Command::Arrived(request) => self.machine.handle_request(request),
             Command::HandlersEnded => self.machine.set_busy(false),
-            Command::Disconnected(key) => {
+            Command::Disconnected(key, client, reception) => {
+                self.per_client
+                    .iter_mut()
+                    .for_each(|it| it.handle_disconnection(client, reception));
                 self.connections.remove(key);
                 self.machine.handle_disconnection();
             }

@@ -6,7 +6,10 @@ use std::{fmt, io, thread};
 use actix::{Actor, Addr, AsyncContext, Recipient};
 use futures::FutureExt;
 use futures::future::LocalBoxFuture;
-use gass_core::transfer::{Admit, Attributes, Error, Registry, Transport};
+use gass_core::internal::transfer::ClientLimit;
+use gass_core::transfer::{
+    Admit, Attributes, BadScope, Error, Registry, Rights, Subject, Transport,
+};
 use rustix::process::{Resource, getrlimit};
 use rustls::ServerConfig;
 use socket2::SockRef;
@@ -18,7 +21,7 @@ use crate::events::Publisher;
 use crate::transfer::Metrics;
 use crate::transfer::connection::tcp_socket;
 use crate::transfer::request::{DavRequest, Incoming};
-use crate::transfer::security::{Credentials, ServerSecurity};
+use crate::transfer::security::{AccessSettings, Credentials, ServerSecurity};
 use crate::transfer::service::{Dispatch, OnDrop, Service, dispatch_to};
 use crate::worker::Worker;
 
@@ -36,10 +39,11 @@ pub struct ListenerBuilder {
     backlog: u32,
     workers: Option<NonZeroUsize>,
     max_connections: Option<NonZeroUsize>,
+    max_client_connections: Option<NonZeroUsize>,
     attributes: Attributes,
     registry: Registry,
     credentials: Credentials,
-    admit: Option<Admit>,
+    access: AccessSettings,
     protects_writes: bool,
     rustls_config: Option<Arc<ServerConfig>>,
     dav_handler: Option<DavHandler>,
@@ -62,10 +66,11 @@ impl Listener {
             backlog: 4096,
             workers: None,
             max_connections: None,
+            max_client_connections: None,
             attributes: Attributes::new(),
             registry: gass_protocols::transfer::registry(),
             credentials: Credentials::new(),
-            admit: None,
+            access: AccessSettings::default(),
             protects_writes: false,
             rustls_config: None,
             dav_handler: None,
@@ -113,6 +118,12 @@ impl ListenerBuilder {
         Self { max_connections: Some(max_connections), ..self }
     }
 
+    /// Sets how many connections are served from one address. A few more get a 429, and the rest are
+    /// closed. By default there is no such limit.
+    pub fn max_client_connections(self, limit: NonZeroUsize) -> Self {
+        Self { max_client_connections: Some(limit), ..self }
+    }
+
     /// Sets the attributes of every request.
     pub fn attributes(self, attributes: Attributes) -> Self {
         Self { attributes, ..self }
@@ -131,8 +142,40 @@ impl ListenerBuilder {
 
     /// Sets which clients are admitted by their certificates. If the listener has authorities, the
     /// default is [`Admit::Vouched`].
-    pub fn admit(self, admit: Admit) -> Self {
-        Self { admit: Some(admit), ..self }
+    pub fn admit(mut self, admit: Admit) -> Self {
+        self.access.admit = Some(admit);
+        self
+    }
+
+    /// Admits the holder of a certificate with these [rights](crate::transfer::Request::rights), and any
+    /// that it was given before. Other subjects then need [`admit`](Self::admit), which gives every right.
+    pub fn grant(mut self, subject: Subject, rights: Rights) -> Self {
+        let held = self.access.grants.by_subject.entry(subject).or_insert_with(Rights::none);
+        *held = held.and(&rights);
+        self
+    }
+
+    /// Lets anyone read at and below a path, which is spelled as in a URL. That is then all that a client
+    /// without credentials may do.
+    pub fn public(mut self, path: &str) -> Result<Self, BadScope> {
+        let held = self.access.grants.public.get_or_insert_with(Rights::none);
+        *held = held.and(&Rights::to_read(path)?);
+        Ok(self)
+    }
+
+    /// Admits a client whose token this issuer has signed, with the [rights](crate::transfer::Request::rights)
+    /// that the token names.
+    #[cfg(feature = "jwt")]
+    pub fn issuer(mut self, issuer: crate::transfer::Issuer) -> Self {
+        self.access.tokens.issuers.push(issuer);
+        self
+    }
+
+    /// Accepts tokens for this audience, beside those that are for any.
+    #[cfg(feature = "jwt")]
+    pub fn audience(mut self, audience: impl Into<String>) -> Self {
+        self.access.tokens.audiences.push(audience.into());
+        self
     }
 
     /// Says that the application takes writes, and leaves it to the listener to decide who may. It
@@ -166,7 +209,7 @@ impl ListenerBuilder {
 
     /// What was given to [`admit`](Self::admit), if anything.
     pub fn get_admit(&self) -> Option<&Admit> {
-        self.admit.as_ref()
+        self.access.admit.as_ref()
     }
 
     /// Takes TLS connections with the caller's own configuration, in place of a certificate and
@@ -264,8 +307,8 @@ impl ListenerBuilder {
         if protocol.transport() == Transport::Local {
             return Err(no_listener());
         }
-        let (admit, config) = (self.admit.clone(), self.rustls_config.clone());
-        let security = ServerSecurity::start(self.credentials.clone(), admit, config, &*protocol)?;
+        let (access, config) = (self.access.clone(), self.rustls_config.clone());
+        let security = ServerSecurity::start(self.credentials.clone(), access, config, &*protocol)?;
         let address = self.resolve().map_err(failed)?;
         if self.protects_writes {
             security.check_writes(address.ip())?;
@@ -304,7 +347,8 @@ impl ListenerBuilder {
                 publisher,
                 metrics: self.metrics,
             };
-            ListenerActor::new(socket, service, workers, max_connections)
+            let per_client = self.max_client_connections.map(|it| ClientLimit::new(it.get()));
+            ListenerActor::new(socket, service, workers, max_connections, per_client)
         });
         Ok(Server::new(actor, url, local_address, for_server))
     }

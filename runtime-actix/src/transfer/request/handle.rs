@@ -10,7 +10,9 @@ use actix::Addr;
 use futures::FutureExt;
 use futures::channel::oneshot;
 use futures::future::select;
-use gass_core::transfer::{Description, Error, Head, Operation, Status, Subject, Token};
+use gass_core::transfer::{
+    Claims, Description, Error, Head, Operation, Rights, Status, Subject, Token,
+};
 use url::Url;
 
 use super::actor::{Command, Reply, RequestActor};
@@ -55,6 +57,18 @@ impl Request {
     /// The peer's authenticated subject, without the CNs that its proxy certificates added.
     pub fn subject(&self) -> Option<&Subject> {
         self.record.subject()
+    }
+
+    /// On a server, what the client's signed token says, if the listener has verified one.
+    pub fn claims(&self) -> Option<&Claims> {
+        self.record.admission().claims.as_deref()
+    }
+
+    /// On a server, what the client may do: all that its token, its subject and the public have been
+    /// given. A [`FileServer`](crate::transfer::FileServer) holds it to them. Any other handler has
+    /// to do that itself.
+    pub fn rights(&self) -> &Rights {
+        &self.record.admission().rights
     }
 
     /// The whole request head, including its conditions and range.

@@ -2,6 +2,7 @@ use std::net::SocketAddr;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
+use gass_core::internal::transfer::Admission;
 use gass_core::transfer::{
     Attributes, Description, Error, Event, Head, Mode, RequestMachine, Status, Subject,
 };
@@ -13,6 +14,7 @@ use tokio::sync::SetOnce;
 pub(crate) struct Record {
     pub(super) head: Arc<Head>,
     peer: OnceLock<(Option<SocketAddr>, Option<Subject>)>,
+    admission: OnceLock<Admission>,
     pub(crate) block_size: usize,
     /// Whether payload can go between a file and the socket without passing through the machine.
     pub(super) direct: bool,
@@ -30,6 +32,7 @@ impl Record {
         Arc::new(Self {
             head,
             peer: OnceLock::new(),
+            admission: OnceLock::new(),
             block_size: attributes.block_size(),
             direct: attributes.mode() == Mode::Binary && may_bypass,
             authorized: SetOnce::new(),
@@ -45,6 +48,15 @@ impl Record {
 
     pub(crate) fn set_peer(&self, address: Option<SocketAddr>, subject: Option<Subject>) {
         self.peer.set((address, subject)).ok();
+    }
+
+    /// A server does this before the application sees the request.
+    pub(crate) fn set_admission(&self, admission: Admission) {
+        self.admission.set(admission).ok();
+    }
+
+    pub(crate) fn admission(&self) -> &Admission {
+        self.admission.get().unwrap_or(const { &Admission::ALL })
     }
 
     pub(super) fn peer(&self) -> Option<SocketAddr> {

@@ -18,9 +18,9 @@ use crate::offload::{DropOffArbiter, offload};
 
 /// The bytes of all uploads that the process keeps in memory. Further ones go to temporary files, so
 /// that slow clients cannot keep others waiting.
-static MEMORY: Semaphore = Semaphore::const_new(64 << 20);
+static MEMORY: Semaphore = Semaphore::const_new(48 << 20);
 
-/// Shorter blocks are joined, since each may pin a whole read buffer.
+/// Blocks are copied, since each may pin a whole read buffer, and those shorter than this are joined.
 const LEAST_BLOCK: usize = 64 * 1024;
 const FILE_BLOCK: u64 = 256 * 1024;
 
@@ -76,7 +76,7 @@ impl Spool for PartSpool {
                 .extend(Some(std::mem::take(&mut self.last).freeze()).filter(|it| !it.is_empty()));
         }
         match bytes.len() >= LEAST_BLOCK {
-            true => self.blocks.push(bytes),
+            true => self.blocks.push(Bytes::copy_from_slice(&bytes)),
             false => self.last.extend_from_slice(&bytes),
         }
         Ok(())

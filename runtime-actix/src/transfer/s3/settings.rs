@@ -151,13 +151,6 @@ impl S3Settings {
         let amazon = || Url::parse(&format!("https://s3.{region}.amazonaws.com"));
         let endpoint =
             endpoint.map_or_else(amazon, Ok).map_err(|it| Error::bad_url(&region, it))?;
-        let transport = TransportSettings {
-            trust: self.trust.clone().or(ca_bundle.map(PathBuf::from)),
-            proxy: self.proxies.for_url(&endpoint)?.cloned(),
-            timeout: self.timeout,
-            metrics: self.metrics.clone(),
-            is_for_store: true,
-        };
         // The crate asks the metadata address unless it is given a provider.
         let credentials: AwsCredentialProvider = match keys {
             _ if !self.is_signed => {
@@ -173,6 +166,14 @@ impl S3Settings {
                 self.instance_provider(&region)?
             }
             Err(cause) => return Err(no_keys(cause)),
+        };
+        let transport = TransportSettings {
+            trust: self.trust.clone().or(ca_bundle.map(PathBuf::from)),
+            proxy: self.proxies.for_url(&endpoint)?.cloned(),
+            timeout: self.timeout,
+            metrics: self.metrics.clone(),
+            signer: self.is_signed.then(|| (Arc::clone(&credentials), region.clone())),
+            is_for_store: true,
         };
         let transport = Transport::new(transport, endpoint.scheme() == "https")?;
         let store = builder(&region, transport)
@@ -203,10 +204,17 @@ impl S3Settings {
 
     fn instance_provider(&self, region: &str) -> Result<AwsCredentialProvider, Error> {
         use AmazonS3ConfigKey as Key;
+        // The service for a web identity is on the internet. The others are on the machine's own link.
         let is_web_identity = self.variables.contains_key("AWS_WEB_IDENTITY_TOKEN_FILE");
+        let sts = Url::parse(&format!("https://sts.{region}.amazonaws.com"))
+            .ok()
+            .filter(|_| is_web_identity);
+        let proxy = sts.map(|url| self.proxies.for_url(&url)).transpose()?.flatten().cloned();
+        let container = self.variables.get("AWS_CONTAINER_CREDENTIALS_FULL_URI");
+        let has_tls = is_web_identity || container.is_some_and(|it| it.starts_with("https:"));
         let settings =
-            TransportSettings { timeout: METADATA_TIMEOUT, ..TransportSettings::default() };
-        let mut builder = builder(region, Transport::new(settings, is_web_identity)?);
+            TransportSettings { timeout: METADATA_TIMEOUT, proxy, ..TransportSettings::default() };
+        let mut builder = builder(region, Transport::new(settings, has_tls)?);
         for (name, key) in [
             ("AWS_WEB_IDENTITY_TOKEN_FILE", Key::WebIdentityTokenFile),
             ("AWS_ROLE_ARN", Key::RoleArn),

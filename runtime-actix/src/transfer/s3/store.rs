@@ -174,7 +174,7 @@ fn tag(tag: Option<String>) -> Result<String, Fault> {
 }
 
 /// The transport has made a [`Fault`] of each error that it saw. Any other is in an answer's content.
-fn fault(error: object_store::Error) -> Fault {
+pub(super) fn fault(error: object_store::Error) -> Fault {
     let mut causes =
         std::iter::successors(Some(&error as &dyn std::error::Error), |it| it.source());
     causes.find_map(|cause| cause.downcast_ref::<Fault>()).cloned().unwrap_or_else(|| {

@@ -15,13 +15,14 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
 use futures::{TryStreamExt, stream};
 use gass_core::internal::bucket::{Body, Fault, StoreFault, classify};
-use gass_core::transfer::{Error, Proxy};
+use gass_core::transfer::{Checksum, Error, Proxy};
 use gass_protocols::transfer::tls::{Expect, TrustBuilder, client_config};
 use http::header::{CONTENT_LENGTH, DATE};
 use http::{HeaderValue, Method};
 use http_body::Frame;
 use http_body_util::StreamBody;
 use object_store::ClientOptions;
+use object_store::aws::{AwsAuthorizer, AwsCredentialProvider};
 use object_store::client::{
     HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse,
     HttpResponseBody, HttpService,
@@ -29,13 +30,14 @@ use object_store::client::{
 use tokio::runtime::{self, Handle};
 use tokio::time::timeout;
 
+use super::store::fault;
 use crate::transfer::Metrics;
 use crate::transfer::security::{Input, load_system_trust, load_trust};
 
 /// Bytes in an answer that is not an object. A page of the longest keys has about 6 MB.
 const MAX_ANSWER: u64 = 16 << 20;
-/// Bytes that are read of an error's answer.
-const MAX_ERROR: usize = 16 << 10;
+/// Bytes that are read of an error's answer, or a copy's.
+const MAX_RESULT: usize = 64 << 10;
 
 /// Runtimes that keep connections. A runtime that has ended is not noticed otherwise.
 const MAX_RUNTIMES: usize = 256;
@@ -56,6 +58,8 @@ pub(super) struct TransportSettings {
     pub(super) proxy: Option<Proxy>,
     pub(super) timeout: Duration,
     pub(super) metrics: Option<Metrics>,
+    /// The keys and the region, for signing a request again.
+    pub(super) signer: Option<(AwsCredentialProvider, String)>,
     /// Or else it is for a service that hands out keys.
     pub(super) is_for_store: bool,
 }
@@ -120,9 +124,28 @@ impl Transport {
         Ok(clients.entry(Handle::current().id()).insert_entry(builder.build()?).get().clone())
     }
 
-    async fn send(&self, request: HttpRequest) -> Result<HttpResponse, Fault> {
-        let (TransportSettings { timeout: limit, metrics, is_for_store, .. }, (head, body)) =
-            (&self.0.settings, request.into_parts());
+    /// Amazon refuses a `Content-MD5` that the signature does not cover.
+    async fn add_md5(&self, request: &mut HttpRequest, md5: &Checksum) -> Result<(), Fault> {
+        let value =
+            HeaderValue::try_from(BASE64_STANDARD.encode(md5.value())).expect("it is ASCII");
+        request.headers_mut().insert("content-md5", value);
+        let Some((credentials, region)) = &self.0.settings.signer else { return Ok(()) };
+        let keys = credentials.get_credential().await.map_err(fault)?;
+        AwsAuthorizer::new(&keys, "s3", region)
+            .with_sign_payload(false)
+            .try_authorize(request, None)
+            .map_err(fault)
+    }
+
+    async fn send(&self, mut request: HttpRequest) -> Result<HttpResponse, Fault> {
+        let TransportSettings { timeout: limit, metrics, is_for_store, .. } = &self.0.settings;
+        let streamed =
+            BODY.try_with(|body| is_for_store.then(|| body.take()).flatten()).ok().flatten();
+        if let Some(md5) = streamed.as_ref().and_then(|body| body.md5.clone()) {
+            self.add_md5(&mut request, &md5).await?;
+        }
+        let (head, body) = request.into_parts();
+        let is_copy = head.headers.contains_key("x-amz-copy-source");
         let context = format!(
             "{} {}",
             head.method,
@@ -133,12 +156,9 @@ impl Transport {
 
         let mut request = self.client().map_err(failed)?.request(head.method, head.uri.to_string());
         let (mut headers, sent) = (head.headers, Arc::new(AtomicU64::new(0)));
-        match BODY.try_with(|body| is_for_store.then(|| body.take()).flatten()).ok().flatten() {
-            Some(Body { length, blocks, md5 }) => {
+        match streamed {
+            Some(Body { length, blocks, .. }) => {
                 headers.insert(CONTENT_LENGTH, length.into());
-                let md5 = md5
-                    .and_then(|it| HeaderValue::try_from(BASE64_STANDARD.encode(it.value())).ok());
-                headers.extend(md5.map(|it| (http::HeaderName::from_static("content-md5"), it)));
                 let sent = Arc::clone(&sent);
                 let count =
                     move |block: &Bytes| _ = sent.fetch_add(block.len() as u64, Ordering::Relaxed);
@@ -146,22 +166,33 @@ impl Transport {
             }
             None => request = request.body(body.as_bytes().cloned().unwrap_or_default()),
         }
-        let (mut answering, mut seen) = (pin!(request.headers(headers).send()), 0);
+        let mut answering = pin!(request.headers(headers).send());
         let answer = loop {
+            let before = sent.load(Ordering::Relaxed);
             match timeout(*limit, &mut answering).await {
                 Ok(answer) => break answer.map_err(failed),
-                Err(_) if std::mem::replace(&mut seen, sent.load(Ordering::Relaxed)) < seen => {}
+                Err(_) if sent.load(Ordering::Relaxed) > before => {}
                 Err(_) => break Err(stalled(&context, *limit)),
             }
         };
         metrics.iter().for_each(|it| it.count_store_bytes(sent.load(Ordering::Relaxed), 0));
-        let answer = answer?;
-        match answer.status().is_success() {
-            true => {
-                Ok(self.pass_on(answer, context, if is_object { u64::MAX } else { MAX_ANSWER }))
-            }
-            false => Err(self.refusal(answer, &context).await),
+        let mut answer = answer?;
+        if answer.status().is_success() && !is_copy {
+            return Ok(self.pass_on(
+                answer,
+                context,
+                if is_object { u64::MAX } else { MAX_ANSWER },
+            ));
         }
+        // A copy may fail after its status, and the crate would not notice.
+        let body = self.read_start(&mut answer).await;
+        if answer.status().is_success()
+            && String::from_utf8_lossy(&body).contains("</CopyObjectResult>")
+        {
+            return Ok(HttpResponse::new(Bytes::new().into()));
+        }
+        let region = answer.headers().get("x-amz-bucket-region").and_then(|it| it.to_str().ok());
+        Err(classify(&context, answer.status().as_u16(), &body, region))
     }
 
     fn pass_on(&self, mut answer: reqwest::Response, context: String, room: u64) -> HttpResponse {
@@ -195,18 +226,14 @@ impl Transport {
         HttpResponse::from_parts(head, HttpResponseBody::new(StreamBody::new(frames)))
     }
 
-    async fn refusal(&self, mut answer: reqwest::Response, context: &str) -> Fault {
+    async fn read_start(&self, answer: &mut reqwest::Response) -> Vec<u8> {
         let mut body = Vec::new();
-        let read = async {
-            while let Ok(Some(block)) = answer.chunk().await
-                && body.len() < MAX_ERROR
-            {
-                body.extend(block);
-            }
-        };
-        timeout(self.0.settings.timeout, read).await.ok();
-        let region = answer.headers().get("x-amz-bucket-region").and_then(|it| it.to_str().ok());
-        classify(context, answer.status().as_u16(), &body, region)
+        while body.len() < MAX_RESULT
+            && let Ok(Ok(Some(block))) = timeout(self.0.settings.timeout, answer.chunk()).await
+        {
+            body.extend(block);
+        }
+        body
     }
 }
 

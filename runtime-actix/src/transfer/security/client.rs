@@ -39,13 +39,16 @@ impl ClientSecurity {
         expect: Expect,
         own_config: Option<Arc<ClientConfig>>,
     ) -> Self {
-        let Credentials { identity, trust, token } = credentials.clone();
+        let Credentials { identity, trust, token, password } = credentials.clone();
         Self {
             credentials,
             expect,
             own_config,
-            identity: identity
-                .map(|it| Reloading::new([it.0.path(), it.1.path()], move |_| load_identity(&it))),
+            identity: identity.map(|it| {
+                Reloading::new([it.0.path(), it.1.path()], move |_| {
+                    load_identity(&it, password.as_ref())
+                })
+            }),
             trust: match trust {
                 Some(input) => {
                     Reloading::new([input.path()], move |again| load_trust(&input, again))

@@ -2,12 +2,13 @@
 
 use std::fs::{self, File};
 use std::io::{self, Read};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::{env, fmt};
 
 use gass_core::transfer::{CredentialError, Error, Token};
-use gass_protocols::transfer::tls::{Identity, Trust, TrustBuilder, provider};
+use gass_protocols::transfer::tls::{EncryptedKey, Identity, Trust, TrustBuilder, provider};
 use rustix::io::Errno;
 
 /// Several times the largest revocation lists in use.
@@ -33,11 +34,22 @@ pub struct Credentials {
     pub(super) identity: Option<(Input, Input)>,
     pub(super) trust: Option<Input>,
     pub(super) token: Option<Input>,
+    pub(super) password: Option<AskPassword>,
 }
+
+/// Gets the password of the key with this name.
+#[derive(Clone)]
+pub(super) struct AskPassword(Arc<Ask>);
+
+type Ask = dyn Fn(&str) -> io::Result<String> + Send + Sync;
 
 #[derive(Clone)]
 pub(crate) enum Input {
     Path(PathBuf),
+    /// A file that has to belong to this user whenever it is read.
+    Own(PathBuf),
+    /// Authorities that are trusted beside the system's.
+    BesideSystem(PathBuf),
     Memory(&'static str, Arc<[u8]>),
 }
 
@@ -59,7 +71,7 @@ impl Credentials {
                 chain.map(|chain| (chain.clone(), path("X509_USER_KEY").unwrap_or(chain)))
             }
         };
-        Self { identity, trust: path("X509_CERT_DIR"), token: None }
+        Self { identity, trust: path("X509_CERT_DIR"), ..Self::default() }
     }
 
     /// Sets this end's certificate, followed by its issuers, and its key. Both are PEM, and may be
@@ -72,6 +84,15 @@ impl Credentials {
     pub fn identity_pem(self, chain: impl AsRef<[u8]>, key: impl AsRef<[u8]>) -> Self {
         let chain = Input::Memory("the certificate", chain.as_ref().into());
         Self { identity: Some((chain, Input::Memory("the key", key.as_ref().into()))), ..self }
+    }
+
+    /// Sets how to get the password of a key that is encrypted PKCS#8. `ask` is given the key's name,
+    /// may block, and is called each time that the key is read.
+    pub fn key_password(
+        self,
+        ask: impl Fn(&str) -> io::Result<String> + Send + Sync + 'static,
+    ) -> Self {
+        Self { password: Some(AskPassword(Arc::new(ask))), ..self }
     }
 
     /// Sets the authorities that vouch for the other end: a PEM file, or a directory of files under
@@ -115,7 +136,7 @@ impl Credentials {
 impl Input {
     pub(super) fn path(&self) -> Option<PathBuf> {
         match self {
-            Self::Path(path) => Some(path.clone()),
+            Self::Path(path) | Self::Own(path) | Self::BesideSystem(path) => Some(path.clone()),
             Self::Memory(..) => None,
         }
     }
@@ -131,12 +152,16 @@ impl Input {
     pub(crate) fn read_up_to(&self, limit: usize) -> Result<Arc<[u8]>, Error> {
         let mut content = Vec::new();
         let path = match self {
-            Self::Path(path) => path,
+            Self::Path(path) | Self::Own(path) | Self::BesideSystem(path) => path,
             Self::Memory(_, content) => return Ok(Arc::clone(content)),
         };
-        match File::open(path)
-            .and_then(|file| file.take(limit as u64 + 1).read_to_end(&mut content))
-        {
+        let file = File::open(path).map_err(|error| Error::file(self, error))?;
+        let is_own =
+            || file.metadata().is_ok_and(|it| it.uid() == rustix::process::getuid().as_raw());
+        if matches!(self, Self::Own(_)) && !is_own() {
+            return Err(self.credential_error(CredentialError::NotOwn));
+        }
+        match file.take(limit as u64 + 1).read_to_end(&mut content) {
             Ok(length) if length <= limit => Ok(content.into()),
             Ok(_) => Err(self.credential_error(CredentialError::TooLarge { limit })),
             Err(error) => Err(Error::file(self, error)),
@@ -147,7 +172,7 @@ impl Input {
 impl fmt::Display for Input {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Path(path) => path.display().fmt(f),
+            Self::Path(path) | Self::Own(path) | Self::BesideSystem(path) => path.display().fmt(f),
             Self::Memory(name, _) => name.fmt(f),
         }
     }
@@ -160,14 +185,30 @@ impl fmt::Debug for Input {
     }
 }
 
-pub(super) fn load_identity((chain, key): &(Input, Input)) -> Result<Identity, Error> {
+impl fmt::Debug for AskPassword {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("AskPassword")
+    }
+}
+
+pub(super) fn load_identity(
+    (chain, key): &(Input, Input),
+    password: Option<&AskPassword>,
+) -> Result<Identity, Error> {
     let content = chain.read()?;
     let certificates =
         Identity::read_chain(&content).map_err(|cause| chain.credential_error(cause))?;
     // Read the file once, so that a pipe works, and a proxy being renewed never mixes old and new
     // parts.
-    let content =
+    let mut content =
         if key.path().is_some() && key.path() == chain.path() { content } else { key.read()? };
+    if let Some(AskPassword(ask)) = password
+        && let Some(encrypted) =
+            EncryptedKey::find(&content).map_err(|cause| key.credential_error(cause))?
+    {
+        let password = ask(&key.to_string()).map_err(|error| Error::file(key, error))?;
+        content = encrypted.decrypt(&password).map_err(|cause| key.credential_error(cause))?.into();
+    }
     Identity::new(certificates, &content, &*provider()?)
         .map_err(|cause| key.credential_error(cause))
 }
@@ -178,7 +219,8 @@ pub(super) fn load_token(input: &Input) -> Result<Token, Error> {
 
 /// An empty directory is an error on the first load. On a reload it means that nobody is trusted.
 pub(crate) fn load_trust(input: &Input, is_reload: bool) -> Result<Trust, Error> {
-    let mut builder = TrustBuilder::default();
+    let is_beside_system = matches!(input, Input::BesideSystem(_));
+    let mut builder = if is_beside_system { system_authorities() } else { TrustBuilder::default() };
     let Some(directory) = input.path().filter(|path| path.is_dir()) else {
         builder.add_pem(&input.read()?).map_err(|cause| input.credential_error(cause))?;
         return Ok(builder.build());
@@ -211,12 +253,17 @@ pub(super) fn is_transient(error: &Error) -> bool {
     )
 }
 
-/// The system's own authorities. One that cannot be read is passed over.
-pub(crate) fn load_system_trust() -> Result<Trust, Error> {
+/// One that cannot be read is passed over.
+fn system_authorities() -> TrustBuilder {
     let mut builder = TrustBuilder::default();
     for certificate in rustls_native_certs::load_native_certs().certs {
         builder.add_certificate(certificate).ok();
     }
+    builder
+}
+
+pub(crate) fn load_system_trust() -> Result<Trust, Error> {
+    let builder = system_authorities();
     match builder.is_empty() {
         true => Err(Error::credential("the system's list of CAs", CredentialError::NoCertificate)),
         false => Ok(builder.build()),

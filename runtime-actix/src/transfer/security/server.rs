@@ -2,14 +2,18 @@ use std::sync::{Arc, Weak};
 use std::thread;
 use std::time::{Duration, Instant, SystemTime};
 
+use futures::future::BoxFuture;
+use gass_core::internal::transfer::{Admission, Grants};
 use gass_core::transfer::{
-    Admit, Denial, Error, Gate, Head, Peer, Protocol, Subject, Token, Transport,
+    Admit, Claims, Denial, Error, Gate, Head, Peer, Protocol, Subject, Token, Transport,
 };
 use gass_protocols::transfer::tls::{Purpose, Session, Trust, leaf_subject, server_config};
 use rustls::ServerConfig;
 use rustls::pki_types::CertificateDer;
 
-use super::credentials::{Credentials, Input, load_identity, load_token, load_trust};
+use super::credentials::{AskPassword, Credentials, Input, load_identity, load_token, load_trust};
+#[cfg(feature = "jwt")]
+use super::issuers::{TokenSettings, Verifier};
 use super::reloading::{CHECK_EVERY, Reloading};
 
 /// How often the chain of a keep-alive connection is verified again, since it may have expired.
@@ -22,6 +26,25 @@ pub(crate) struct ServerSecurity {
     trust: Option<Arc<Reloading<Trust>>>,
     token: Option<Arc<Reloading<Token>>>,
     admit: Option<Admit>,
+    grants: Grants,
+    #[cfg(feature = "jwt")]
+    verifier: Verifier,
+}
+
+/// Whom a listener admits, and with which rights.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct AccessSettings {
+    pub(crate) admit: Option<Admit>,
+    pub(crate) grants: Grants,
+    #[cfg(feature = "jwt")]
+    pub(crate) tokens: TokenSettings,
+}
+
+pub(crate) enum NotAdmitted {
+    Denied(Denial),
+    /// An issuer's keys are being fetched. Ask again after this.
+    #[cfg_attr(not(feature = "jwt"), expect(dead_code))]
+    Later(BoxFuture<'static, ()>),
 }
 
 struct Presented {
@@ -42,20 +65,40 @@ impl ServerSecurity {
     /// Reads the files, which blocks, and starts a thread that watches them.
     pub(crate) fn start(
         credentials: Credentials,
-        admit: Option<Admit>,
+        access: AccessSettings,
         own_config: Option<Arc<ServerConfig>>,
         protocol: &dyn Protocol,
     ) -> Result<Arc<Self>, Error> {
+        // With grants, a certificate that is vouched for is not enough by itself.
+        let has_grants = !access.grants.by_subject.is_empty();
+        let admit = access.admit.or(has_grants.then_some(Admit::Subjects(Vec::new())));
+        #[cfg(feature = "jwt")]
+        let verifier = Verifier::start(access.tokens)?;
+        let grants = Grants {
+            #[cfg(feature = "jwt")]
+            has_issuers: verifier.has_issuers(),
+            ..access.grants
+        };
+        if !grants.is_empty() && admit == Some(Admit::Callback)
+            || has_grants && admit == Some(Admit::Vouched)
+        {
+            return Err(Error::Settings(
+                "rights by path have no effect where every such client is admitted",
+            ));
+        }
         check_settings(&credentials, admit.as_ref(), own_config.is_some(), protocol)
             .map_err(Error::Settings)?;
-        let Credentials { identity, trust, token } = credentials;
+        let Credentials { identity, trust, token, password } = credentials;
         let asks = trust.is_some();
         let tls = match own_config {
             Some(config) => Some(Reloading::new([], move |_| {
                 Ok(Presented { config: Arc::clone(&config), subject: None })
             })),
-            None => identity
-                .map(|it| Reloading::new([it.0.path(), it.1.path()], move |_| present(&it, asks))),
+            None => identity.map(|it| {
+                Reloading::new([it.0.path(), it.1.path()], move |_| {
+                    present(&it, password.as_ref(), asks)
+                })
+            }),
         };
         let security = Arc::new(Self {
             tls,
@@ -64,9 +107,12 @@ impl ServerSecurity {
             }),
             token: token.map(|input| Reloading::new([input.path()], move |_| load_token(&input))),
             admit: admit.or(asks.then_some(Admit::Vouched)),
+            grants,
+            #[cfg(feature = "jwt")]
+            verifier,
         });
         security.refresh()?;
-        if security.tls.is_some() || security.token.is_some() {
+        if security.tls.is_some() || security.token.is_some() || security.grants.has_issuers {
             let watched = Arc::downgrade(&security);
             let thread =
                 thread::Builder::new().name("gass-reload".into()).spawn(move || watch(&watched));
@@ -81,12 +127,20 @@ impl ServerSecurity {
 
     /// See [`Gate::check_writes`].
     pub(crate) fn check_writes(&self, address: std::net::IpAddr) -> Result<(), Error> {
+        if !self.grants.is_empty() {
+            return Ok(());
+        }
         let token = self.token.as_ref().and_then(|token| token.current());
         Gate::new(self.admit.as_ref(), None, token.as_deref()).check_writes(address)
     }
 
-    /// Admits or denies a request, by the current credentials.
-    pub(crate) fn admit(&self, caller: &mut ClientAuth, head: &Head) -> Result<(), Denial> {
+    /// Admits or denies a request, by the current credentials. Without `may_wait`, it decides at once.
+    pub(crate) fn admit(
+        &self,
+        caller: &mut ClientAuth,
+        head: &Head,
+        may_wait: bool,
+    ) -> Result<Admission, NotAdmitted> {
         let presented = self.tls.as_ref().and_then(|tls| tls.current());
         match (&presented, head.subject()) {
             (Some(presented), _) => self.identify(caller, &presented.config),
@@ -94,8 +148,18 @@ impl ServerSecurity {
         }
         let own_subject = presented.as_ref().and_then(|presented| presented.subject.as_ref());
         let token = self.token.as_ref().and_then(|token| token.current());
-        Gate::new(self.admit.as_ref(), own_subject, token.as_deref())
-            .check(&caller.peer, head.token())
+        let gate = Gate::new(self.admit.as_ref(), own_subject, token.as_deref());
+        self.grants.admit(gate, (&caller.peer, head.token()), |token| self.verify(token, may_wait))
+    }
+
+    #[cfg(feature = "jwt")]
+    fn verify(&self, token: &Token, may_wait: bool) -> Result<Arc<Claims>, NotAdmitted> {
+        self.verifier.verify(token, may_wait)
+    }
+
+    #[cfg(not(feature = "jwt"))]
+    fn verify(&self, _: &Token, _: bool) -> Result<Arc<Claims>, NotAdmitted> {
+        unreachable!("there are no issuers")
     }
 
     fn identify(&self, caller: &mut ClientAuth, config: &ServerConfig) {
@@ -124,9 +188,17 @@ impl ServerSecurity {
     }
 
     fn refresh(&self) -> Result<(), Error> {
+        #[cfg(feature = "jwt")]
+        self.verifier.refresh();
         self.tls.as_ref().map(|tls| tls.refresh()).transpose()?;
         self.trust.as_ref().map(|trust| trust.refresh()).transpose()?;
         self.token.as_ref().map(|token| token.refresh()).transpose().map(drop)
+    }
+}
+
+impl From<Denial> for NotAdmitted {
+    fn from(denial: Denial) -> Self {
+        Self::Denied(denial)
     }
 }
 
@@ -187,8 +259,12 @@ fn check_settings(
     })
 }
 
-fn present(files: &(Input, Input), ask_for_certificate: bool) -> Result<Presented, Error> {
-    let identity = load_identity(files)?;
+fn present(
+    files: &(Input, Input),
+    password: Option<&AskPassword>,
+    ask_for_certificate: bool,
+) -> Result<Presented, Error> {
+    let identity = load_identity(files, password)?;
     if let Err(cause) = identity.check_validity(SystemTime::now()) {
         tracing::warn!("clients will refuse this certificate: {}", files.0.credential_error(cause));
     }

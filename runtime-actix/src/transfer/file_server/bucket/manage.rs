@@ -5,8 +5,8 @@ use std::ops::Range;
 use futures::FutureExt;
 use gass_core::internal::bucket::{Entries, Fault, Relocation};
 use gass_core::internal::transfer::{
-    BatchedFile, BulkStorage, DavStorage, Held, Metadata, Overwrite, Precision, UnfinishedUpload,
-    withholds_below,
+    BatchedFile, BulkStorage, DavStorage, EntryFilter, Held, Metadata, Overwrite, Precision,
+    ServerRequest, UnfinishedUpload, withholds_below,
 };
 use gass_core::transfer::{
     Denial, Depth, Entry, Error, Properties, PropertyName, SitePath, Version,
@@ -30,9 +30,9 @@ impl DavStorage for BucketStorage {
         path: &SitePath,
         metadata: Metadata,
         properties: Properties,
-        is_listed: Option<impl Fn(&[u8]) -> bool>,
+        filter: Option<EntryFilter<'_>>,
     ) -> Result<(), Error> {
-        send_properties(self, request, (path, metadata), properties, is_listed).await
+        send_properties(self, request, (path, metadata), properties, filter).await
     }
 
     async fn refuse_properties(
@@ -115,7 +115,11 @@ impl BulkStorage for BucketStorage {
         files: Vec<(SitePath, BatchedFile)>,
     ) -> Vec<bool> {
         let files = files.into_iter().map(|(path, file)| (self.key(&path).ok(), file)).collect();
-        while_client_waits(request, self.bucket.put_small(files).boxed()).await
+        while_client_waits(
+            request,
+            self.bucket.put_small(files, &request.upload_conditions()).boxed(),
+        )
+        .await
     }
 
     async fn find_upload(
@@ -170,6 +174,7 @@ impl BucketStorage {
         let how = Relocation {
             is_move: depth.is_none(),
             overwrite,
+            is_only_new: request.is_only_new(),
             is_recursive: depth.is_none_or(|depth| depth == Depth::Infinity),
             conditions: request.head().conditions().clone(),
             limit: self.site.max_upload(),

@@ -72,7 +72,7 @@ impl BucketStorage {
     /// What an upload asks for. From here on, this process may have notes to keep.
     fn put(&self, request: &FileRequest, path: &SitePath) -> Result<Put, Error> {
         self.bucket.start_maintenance()?;
-        Ok(Put::asked_by(self.key(path)?, request.head()))
+        Ok(Put::asked_by(self.key(path)?, request))
     }
 
     /// Waits for the store, and keeps the request from timing out meanwhile.
@@ -99,7 +99,7 @@ impl BucketStorage {
             end.store(true, Ordering::Relaxed);
             None.into()
         });
-        let body = (&mut request.0).map_err(Fault::Request).chain(end).boxed();
+        let body = (&mut request.body).map_err(Fault::Request).chain(end).boxed();
         let beat = || has_ended.load(Ordering::Relaxed).then(&heartbeat).unwrap_or_default();
         with_heartbeat(beat, work(body).boxed()).await.map_err(|fault| self.explain(fault))
     }

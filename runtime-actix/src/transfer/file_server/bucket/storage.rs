@@ -8,7 +8,7 @@ use bytes::Bytes;
 use futures::future::{Either, select};
 use futures::{SinkExt, TryStreamExt};
 use gass_core::internal::bucket::{Blocks, Fault, File, Key, Put, Source, Staged};
-use gass_core::internal::transfer::{LogTarget, Opened, Storage};
+use gass_core::internal::transfer::{EntryFilter, LogTarget, Opened, Storage};
 use gass_core::transfer::{Algorithm, Checksum, Conditions, Description, Error, SitePath, Version};
 
 use super::BucketStorage;
@@ -106,9 +106,9 @@ impl Storage for BucketStorage {
         &self,
         request: FileRequest,
         path: &SitePath,
-        is_listed: impl Fn(&[u8]) -> bool,
+        filter: EntryFilter<'_>,
     ) -> Result<(), Error> {
-        send_index(self, request, path, is_listed).await
+        send_index(self, request, path, filter).await
     }
 
     async fn stage(&self, request: &FileRequest, path: &SitePath) -> Result<Upload, Error> {
