@@ -15,7 +15,7 @@ use super::append::{lock_if_expected, whole_stat};
 use super::local_file::{version, version_of};
 use super::location::Location;
 use super::root::Root;
-use super::subtree::{Hidden, check_removable, entry_stat, is_directory};
+use super::subtree::{Hidden, check_has_no_link, check_removable, entry_stat, is_directory};
 use super::withheld::{Identity, Withheld};
 use crate::sys::rename_to_new;
 
@@ -85,10 +85,14 @@ impl Manager {
     pub(crate) fn rename(&self, from: &Path, to: &Path, overwrite: Overwrite) -> io::Result<bool> {
         let ((source, stat), target) = (self.existing_entry(from)?, self.destination(from, to)?);
         let parents = [source.directory(false)?, target.directory(false)?];
-        if FileType::from_raw_mode(stat.st_mode).is_symlink()
-            && Identity::of_open(source.existing())? != Identity::of_open(target.existing())?
-        {
+        let leaves_directory =
+            Identity::of_open(source.existing())? != Identity::of_open(target.existing())?;
+        if leaves_directory && FileType::from_raw_mode(stat.st_mode).is_symlink() {
             return Err(refusal(409, "That is a link, and would lead elsewhere from there"));
+        }
+        // A client with limited rights could aim a link at another's files, for others to follow.
+        if leaves_directory && is_directory(&stat) && self.root.refuses_links() {
+            check_has_no_link(source.existing(), source.name(), 0)?;
         }
         let _locked = match self.root.metadata(from)?.is_file() {
             true => lock_if_expected(&self.root.resolve(from)?, &self.conditions)?,

@@ -95,13 +95,17 @@ impl Root {
         Self::Confined(directory, non_blocking, links)
     }
 
+    pub(super) fn refuses_links(&self) -> bool {
+        matches!(self, Self::Confined(.., Links::Refused))
+    }
+
     /// Does [`read`](Self::read) if that can be done without blocking. Any failure is left for
     /// `read` to repeat and explain.
     pub(crate) fn try_read(&self, path: &Path, withheld: &Withheld) -> Option<(Content, Version)> {
         let Self::Confined(directory, Some((non_blocking, small_file_cache)), links) = self else {
             return None;
         };
-        let stat = || non_blocking.stat(directory.as_fd(), path).ok();
+        let stat = || non_blocking.stat(directory.as_fd(), path, *links == Links::Followed).ok();
         if let Some((bytes, version)) =
             small_file_cache.get(path, || stat().filter(|it| withheld.is_surely_not(it)))
         {
@@ -234,7 +238,7 @@ impl Root {
             };
             let (directory, missing) = self.deepest_directory(parent)?;
             match missing.is_empty().then(|| rustix::fs::readlinkat(&directory, name, Vec::new())) {
-                Some(Ok(_)) if matches!(self, Self::Confined(.., Links::Refused)) => {
+                Some(Ok(_)) if self.refuses_links() => {
                     return Err(link_in_the_way());
                 }
                 Some(Ok(target)) => path = parent.join(OsString::from_vec(target.into_bytes())),

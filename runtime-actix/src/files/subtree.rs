@@ -167,3 +167,20 @@ fn lock(parent: BorrowedFd<'_>, name: &OsStr) -> Option<File> {
     let file = File::from(directory.as_fd().try_clone_to_owned().ok()?);
     file.try_lock().ok().map(|()| file)
 }
+
+/// Fails if there is a symbolic link anywhere in a directory.
+pub(super) fn check_has_no_link(
+    parent: BorrowedFd<'_>,
+    name: &OsStr,
+    depth: usize,
+) -> io::Result<()> {
+    let directory = open_within_depth(parent, name, depth)?;
+    for_each_entry(&directory, |name, stat| match FileType::from_raw_mode(stat.st_mode) {
+        FileType::Symlink => Err(io::Error::other(Denial::new(
+            403,
+            "The directory holds a link, which would lead elsewhere from there",
+        ))),
+        FileType::Directory => check_has_no_link(directory.as_fd(), name, depth + 1),
+        _ => Ok(()),
+    })
+}

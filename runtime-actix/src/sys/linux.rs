@@ -109,12 +109,17 @@ impl NonBlockingReader {
     }
 
     /// For a path that has just been opened, and so is in the kernel's cache.
-    pub(crate) fn stat(self, directory: BorrowedFd<'_>, path: &Path) -> io::Result<Stat> {
+    pub(crate) fn stat(
+        self,
+        directory: BorrowedFd<'_>,
+        path: &Path,
+        follows_links: bool,
+    ) -> io::Result<Stat> {
         // A bare name has no way to lead outside, unless it is a link.
         if path.file_name() == Some(path.as_os_str()) {
             return Ok(rustix::fs::statat(directory, path, AtFlags::SYMLINK_NOFOLLOW)?);
         }
-        Ok(rustix::fs::fstat(self.open_as(directory, path, OFlags::PATH, true)?)?)
+        Ok(rustix::fs::fstat(self.open_as(directory, path, OFlags::PATH, follows_links)?)?)
     }
 
     pub(crate) fn is_in_memory(self) -> bool {

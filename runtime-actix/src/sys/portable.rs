@@ -82,7 +82,12 @@ impl NonBlockingReader {
         match self {}
     }
 
-    pub(crate) fn stat(self, _directory: BorrowedFd<'_>, _path: &Path) -> io::Result<Stat> {
+    pub(crate) fn stat(
+        self,
+        _directory: BorrowedFd<'_>,
+        _path: &Path,
+        _follows_links: bool,
+    ) -> io::Result<Stat> {
         match self {}
     }
 

@@ -329,7 +329,11 @@ fn a_server_that_is_set_up_wrongly_says_what_to_do() {
             1,
             "user.key: the private key does not match the certificate of /O=Grid/CN=server",
         ),
-        ("--cert user.crt --key locked", 1, "locked: the private key is encrypted"),
+        (
+            "--cert user.crt --key locked",
+            1,
+            "locked: the private key's encryption is not supported",
+        ),
         ("--cert server --ca token", 1, "token: it holds no PEM certificate"),
         ("--token-file empty", 1, "empty: it holds no token"),
         ("--token-file /dev/zero", 1, "larger than"),

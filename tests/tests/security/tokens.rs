@@ -2,7 +2,7 @@
 
 use std::os::unix::fs::PermissionsExt;
 
-use gass_tests::{Finished, Response, Scratch, Serve, run, shell};
+use gass_tests::{Finished, Process, Response, Scratch, Serve, run, shell};
 
 use crate::{Grid, USER};
 
@@ -152,6 +152,40 @@ fn a_grant_gives_a_certificates_holder_rights_by_path() {
     assert_eq!(get("user", "in/file").printed(), "data");
     get("user", "file").failed_with(&["403", "storage.read:/file"]);
     get("stranger", "in/file").failed_with(&["403"]);
+}
+
+#[test]
+fn a_certificate_adds_nothing_to_a_token() {
+    let (grid, root, home) = (Grid::new(), Scratch::new(), Scratch::new());
+    root.write("file", "data");
+    let (ca, pem) = (home.write("ca", grid.ca.certificate()), home.write("pem", grid.server.pem()));
+    home.write("user", grid.user.pem());
+    let keys = home.write("keys", sh(&home, r#""$GASS" token keygen key"#).printed());
+    home.write("token", token(&home, "key", ISSUER));
+    let tls = ["--cert", &pem, "--public-host", "localhost", "--ca", &ca];
+    let issuer = ["--write", "--issuer", ISSUER, "--issuer-keys", &keys];
+    let server = Serve::start(&root, &[&tls[..], &issuer].concat());
+    let (flags, url) = ("--ca ca --cert user --token-file token", server.url("file"));
+    assert_eq!(sh(&home, &format!(r#""$GASS" get {flags} {url} -"#)).printed(), "data");
+    sh(&home, &format!(r#""$GASS" put {flags} ca {url}"#)).failed_with(&["403"]);
+}
+
+#[test]
+#[ignore = "needs openssl and script"]
+fn an_encrypted_key_is_opened_with_a_password_from_the_terminal() {
+    let (grid, root, home) = (Grid::new(), Scratch::new(), Scratch::new());
+    root.write("file", "data");
+    let (ca, pem) = (home.write("ca", grid.ca.certificate()), home.write("pem", grid.server.pem()));
+    home.write("user", grid.user.pem());
+    sh(&home, "umask 77; openssl pkcs8 -topk8 -in user -out key -passout pass:right").succeeded();
+    let server = Serve::start(&root, &["--cert", &pem, "--public-host", "localhost", "--ca", &ca]);
+    let get = format!("$GASS get --ca ca --cert user --key key {} copy", server.url("file"));
+    for (password, code) in [("wrong", 1), ("right", 0)] {
+        let mut terminal = shell(&format!("exec script -qec '{get}' /dev/null"));
+        let mut terminal = Process::start(terminal.current_dir(home.path("")));
+        assert_eq!(terminal.type_in(format!("{password}\n")).finish().code, Some(code));
+    }
+    home.assert_holds("copy", "data");
 }
 
 #[test]

@@ -61,6 +61,9 @@ fn a_link_gives_no_right_to_where_it_leads() {
     site.run(&token, r#""$GASS" sync $URL/own copy"#).succeeded();
     assert_eq!(site.local.tree("copy").len(), 2, "{:?}", site.local.tree("copy"));
     site.local.assert_holds("copy/near", "own");
+    root.write("own/a/b/file", "");
+    symlink("../../secret", root.path("own/a/b/link")).unwrap();
+    assert_eq!(site.ask(&token, "MOVE /own/a/b /own/b").code, 403);
     root.assert_holds("secret/file", "secret");
     assert_eq!(root.tree("secret").len(), 1);
 }
@@ -105,7 +108,7 @@ impl Site {
     fn run(&self, token: &str, script: &str) -> Finished {
         let mut command = shell(&format!("set -e; {script}"));
         command.env("BEARER_TOKEN_FILE", self.local.write("token", token)).env("GASS_GRID", "1");
- command.env("URL", &self.server.base);
+        command.env("URL", &self.server.base);
         run(command.current_dir(self.local.path("")))
     }
 
@@ -169,6 +172,14 @@ impl Site {
         assert!(refused.header("WWW-Authenticate").unwrap().contains("insufficient_scope"));
         assert!(String::from_utf8_lossy(&refused.body).contains("storage.read:/top/file"));
         assert_eq!(self.run(&token, r#""$GASS" ls $URL/top"#).printed().trim(), "in/");
+
+        let for_directory = self.token("storage.modify:/top/file/");
+        for request in
+            ["PUT /top/file", "COPY /public/ /top/file", "DELETE /top/file", "DELETE /top/file/"]
+        {
+            assert!(self.ask(&for_directory, request).code >= 400, "{request}");
+            assert_eq!(self.ask(owner, "GET /top/file").body, b"new", "{request}");
+        }
 
         assert_eq!(self.ask("", "GET /public/file").body, b"public");
         for request in ["GET /top/file", "PUT /public/file", "DELETE /public/file"] {

@@ -25,9 +25,11 @@ pub(super) type Queues = Mutex<HashMap<Key, Weak<Queue>>>;
 
 #[derive(Debug, Default)]
 pub(super) struct Queue {
-    waiting: Mutex<Vec<(Source, oneshot::Sender<Result<(), Fault>>)>>,
+    waiting: Mutex<Vec<(Source, Acknowledgement)>>,
     turn: futures::lock::Mutex<()>,
 }
+
+type Acknowledgement = oneshot::Sender<Result<(), Fault>>;
 
 /// What is left of a log's directory after a merge.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

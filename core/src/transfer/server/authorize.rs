@@ -79,7 +79,8 @@ pub(super) async fn follow_links<S: Storage>(
     } else if access != Access::Create {
         return Ok(route);
     }
-    if !written.iter().all(|it| admission.rights.permits(Access::Modify, it, is_directory)) {
+    // What is there may be a file, whatever takes its place.
+    if !written.iter().all(|it| admission.rights.permits(Access::Modify, it, false)) {
         request.require_new();
     }
     Ok(route)

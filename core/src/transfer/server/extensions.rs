@@ -10,7 +10,7 @@ use futures::future::join_all;
 
 use super::file_server::{discard_body, verify};
 use super::webdav::fail_as_gass;
-use super::{Access, EntryFilter, ServerRequest, Site, SitePath, Storage};
+use super::{Access, EntryFilter, ServerRequest, Site, SitePath, Storage, requested_path};
 use crate::transfer::limits::{MAX_BATCH, MAX_BATCHED_FILE, MAX_DEPTH, MAX_TREE_ENTRIES};
 use crate::transfer::types::{
     Algorithm, BatchedFile, Checksum, Denial, Description, Entry, EntryKind, Error, Extension,
@@ -253,10 +253,12 @@ async fn send_batch<S: BulkStorage>(
     top: &SitePath,
     paths: &[Vec<u8>],
 ) -> Result<(), Error> {
-    let rights = &request.admission().rights;
-    let is_allowed =
-        |path: SitePath| site.is_plain_path(&path) && rights.permits(Access::Read, &path, false);
-    let paths: Vec<_> = paths.iter().filter(|path| is_allowed(top.join(path))).collect();
+    let (rights, spelled) = (&request.admission().rights, requested_path(request.head()));
+    let is_allowed = |path: &[u8]| {
+        let may_read = |top: &&SitePath| rights.permits(Access::Read, &top.join(path), false);
+        site.is_plain_path(&top.join(path)) && [top, &spelled].iter().all(may_read)
+    };
+    let paths: Vec<_> = paths.iter().filter(|path| is_allowed(path)).collect();
     let read =
         storage.read_small(paths.iter().map(|path| top.join(path)).collect(), MAX_BATCH).await;
     let (algorithm, mut room) = (request.head().wanted_checksum(), MAX_BATCH);
@@ -294,9 +296,10 @@ async fn store_batch<S: BulkStorage>(
     }
     let files = BatchedFile::decode_all(body.freeze());
     let files = files.ok_or_else(|| Denial::new(400, "The body is not a batch of files"))?;
-    let rights = request.admission().rights.clone();
+    let (rights, spelled) = (request.admission().rights.clone(), requested_path(request.head()));
     let permits = |entry: &Entry, access| {
-        rights.permits(access, &top.join(&entry.name), entry.is_directory())
+        let paths = [top, &spelled].map(|top| top.join(&entry.name));
+        paths.iter().all(|path| rights.permits(access, path, entry.is_directory()))
     };
     if files.iter().any(|it| !it.entry.is_directory() && !permits(&it.entry, Access::Modify)) {
         request.require_new();

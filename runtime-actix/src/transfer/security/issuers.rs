@@ -113,7 +113,7 @@ impl Issuer {
         };
         let keys = Reloading::new([input.path()], move |is_reload| {
             let none = "it has no RSA key of 2048 bits or more, and no P-256 key, for signatures";
-            // To empty the file later shuts the issuer out.
+            // An empty list of keys later shuts the issuer out.
             match KeySet::from_saved(&input.read_up_to(MAX_DOCUMENT)?) {
                 Ok(keys) if keys.is_empty() && !is_reload => {
                     Err(CredentialError::BadKeySet(none.into()))

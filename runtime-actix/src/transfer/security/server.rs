@@ -69,9 +69,6 @@ impl ServerSecurity {
         own_config: Option<Arc<ServerConfig>>,
         protocol: &dyn Protocol,
     ) -> Result<Arc<Self>, Error> {
-        // With grants, a certificate that is vouched for is not enough by itself.
-        let has_grants = !access.grants.by_subject.is_empty();
-        let admit = access.admit.or(has_grants.then_some(Admit::Subjects(Vec::new())));
         #[cfg(feature = "jwt")]
         let verifier = Verifier::start(access.tokens)?;
         let grants = Grants {
@@ -79,6 +76,10 @@ impl ServerSecurity {
             has_issuers: verifier.has_issuers(),
             ..access.grants
         };
+        // A certificate that is vouched for would otherwise have every right, whatever the token.
+        let has_grants = !grants.by_subject.is_empty();
+        let limits_holders = has_grants || grants.has_issuers && credentials.trust.is_some();
+        let admit = access.admit.or(limits_holders.then_some(Admit::Subjects(Vec::new())));
         if !grants.is_empty() && admit == Some(Admit::Callback)
             || has_grants && admit == Some(Admit::Vouched)
         {
