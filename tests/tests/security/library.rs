@@ -344,3 +344,19 @@ fn settings_that_would_be_ignored_are_refused() {
     let config = config.with_root_certificates(grid.roots()).with_no_client_auth();
     assert!(ask(grid.client(None).rustls_config(config), &server).contains("cannot be combined"));
 }
+
+#[test]
+fn a_handler_sees_a_tokens_subject_and_rights() {
+    let key = SigningKey::from_pem(SigningKey::generate_pem().as_bytes()).unwrap();
+    let issuer = Issuer::new("https://lab.invalid").keys(key.public_keys()).root("/lab").unwrap();
+    let answer = |request: Incoming| async move {
+        let seen = format!("{} {}", request.claims().unwrap().subject, request.rights());
+        let Incoming::Get(get) = request else { panic!("not a get") };
+        get.authorize(None).finish_with(seen).await
+    };
+    let server = Listener::builder().issuer(issuer).serve(answer).unwrap();
+    let token = NewToken::new("https://lab.invalid", "job-7", "storage.read:/in".parse().unwrap());
+    let token = key.sign(&token, std::time::SystemTime::now()).unwrap();
+    let client = Client::builder().credentials(Credentials::new().token(&token));
+    assert_eq!(ask(client, &server), "job-7 storage.read:/lab/in");
+}
