@@ -16,11 +16,12 @@ impl Token {
         match secret {
             "" => Err(CredentialError::NoToken),
             _ if secret.len() > MAX_TOKEN => Err(CredentialError::TooLarge { limit: MAX_TOKEN }),
-            _ if secret.contains(char::is_whitespace) => Err(CredentialError::SeveralWords),
-            _ if !secret.bytes().all(|byte| byte.is_ascii_graphic()) => {
-                Err(CredentialError::TokenNotAscii)
+            // A server does this for each request. Without an early exit, it is vectorised.
+            _ if secret.bytes().fold(true, |all, byte| all & byte.is_ascii_graphic()) => {
+                Ok(Self(secret.into()))
             }
-            _ => Ok(Self(secret.into())),
+            _ if secret.contains(char::is_whitespace) => Err(CredentialError::SeveralWords),
+            _ => Err(CredentialError::TokenNotAscii),
         }
     }
 

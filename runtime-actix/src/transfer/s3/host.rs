@@ -20,7 +20,7 @@ use crate::offload::{DropOffArbiter, offload};
 /// that slow clients cannot keep others waiting.
 static MEMORY: Semaphore = Semaphore::const_new(48 << 20);
 
-/// Blocks are copied, since each may pin a whole read buffer, and those shorter than this are joined.
+/// Shorter blocks are joined.
 const LEAST_BLOCK: usize = 64 * 1024;
 const FILE_BLOCK: u64 = 256 * 1024;
 
@@ -76,7 +76,7 @@ impl Spool for PartSpool {
                 .extend(Some(std::mem::take(&mut self.last).freeze()).filter(|it| !it.is_empty()));
         }
         match bytes.len() >= LEAST_BLOCK {
-            true => self.blocks.push(Bytes::copy_from_slice(&bytes)),
+            true => self.blocks.push(compact(bytes)),
             false => self.last.extend_from_slice(&bytes),
         }
         Ok(())
@@ -113,6 +113,15 @@ impl PartSpool {
         };
         self.file = Some(offload(write).await.map_err(failed)?);
         Ok(())
+    }
+}
+
+/// Copies a block that would otherwise pin a larger read buffer.
+fn compact(bytes: Bytes) -> Bytes {
+    match bytes.try_into_mut() {
+        Ok(own) if own.capacity() == own.len() => own.freeze(),
+        Ok(own) => Bytes::copy_from_slice(&own),
+        Err(shared) => Bytes::copy_from_slice(&shared),
     }
 }
 
