@@ -115,11 +115,16 @@ fn descriptors_and_memory_are_back_after_100_000_requests() {
     let descriptors = server.process.descriptors();
     // The allocator and the pool of threads first grow to their working size.
     mixed_requests(&server.base, 5000);
-    let memory = server.process.memory("RssAnon");
-    mixed_requests(&server.base, 100_000);
+    let mut memory = vec![server.process.memory("RssAnon")];
+    for _ in 0..10 {
+        mixed_requests(&server.base, 10_000);
+        memory.push(server.process.memory("RssAnon"));
+    }
     eventually(true, || server.process.descriptors() <= descriptors);
-    let after = server.process.memory("RssAnon");
-    assert!(after < memory + 2048, "from {memory} to {after} KiB");
+    // A leak adds to every round. A further thread in the pool adds to one.
+    let mut growth: Vec<_> = memory.windows(2).map(|it| it[1].saturating_sub(it[0])).collect();
+    growth.sort_unstable();
+    assert!(growth[4] < 200 && memory[10] < memory[0] + 4096, "{memory:?} KiB");
     assert!(!root.names().contains(&"cut".into()));
 }
 
