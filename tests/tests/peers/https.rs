@@ -123,8 +123,9 @@ fn openssls_keys_names_and_revocation_lists_are_read() {
     assert_eq!(get("--cert odd.pem --key sec1.key").printed(), "content");
     get("--cert two.proxy").failed_with(&["CN=two has been revoked"]);
     get("--cert legacy.proxy").failed_with(&["legacy proxy"]);
-    for key in ["locked1.key", "locked8.key"] {
-        get(&format!("--cert one.pem --key {key}")).failed_with(&[key, "encrypted"]);
+    for (key, cause) in [("locked1.key", "openssl pkcs8 -topk8"), ("locked8.key", "no terminal")] {
+        let get = format!(r#"setsid -w "$GASS" get {} - --cert one.pem"#, server.url("file"));
+        grid.run(&format!("{get} --key {key}")).failed_with(&[key, cause]);
     }
 }
 
