@@ -281,3 +281,7 @@ pub(super) fn trust_entries(directory: &Path) -> io::Result<Vec<String>> {
     names.sort();
     Ok(names)
 }
+
+// The callback for a key's password would take these away. A panic in it leaves nothing here half changed.
+impl std::panic::UnwindSafe for Credentials {}
+impl std::panic::RefUnwindSafe for Credentials {}
