@@ -47,6 +47,7 @@ struct Counts {
     connections: AtomicUsize,
     downloaded: AtomicUsize,
     uploaded: AtomicUsize,
+    uploaded_after_first: AtomicUsize,
     is_paused: Mutex<bool>,
     pause_changed: Condvar,
 }
@@ -77,12 +78,17 @@ impl Relay {
         thread::spawn(move || {
             for client in listener.incoming().map_while(Result::ok) {
                 let Ok(server) = TcpStream::connect(&server) else { continue };
-                counts.connections.fetch_add(1, Ordering::SeqCst);
+                let is_first = counts.connections.fetch_add(1, Ordering::SeqCst) == 0;
                 let (ends, fault) = (Arc::new([client, server]), faults.pop_front());
                 for is_down in [false, true] {
                     let (ends, counts) = (Arc::clone(&ends), Arc::clone(&counts));
                     thread::spawn(move || {
-                        pass(&ends, is_down, fault.filter(|it| it.is_down == is_down), &counts)
+                        pass(
+                            &ends,
+                            (is_down, is_first),
+                            fault.filter(|it| it.is_down == is_down),
+                            &counts,
+                        )
                     });
                 }
             }
@@ -112,6 +118,12 @@ impl Relay {
         self.counts.uploaded.load(Ordering::SeqCst)
     }
 
+    /// The same without the first connection. A put's offer goes there, and if the server is slow to
+    /// ask for parts, any amount of the body.
+    pub fn uploaded_in_parts(&self) -> usize {
+        self.counts.uploaded_after_first.load(Ordering::SeqCst)
+    }
+
     /// The bytes passed to clients so far.
     pub fn downloaded(&self) -> usize {
         self.counts.downloaded.load(Ordering::SeqCst)
@@ -131,7 +143,12 @@ impl Counts {
     }
 }
 
-fn pass(ends: &[TcpStream; 2], is_down: bool, mut fault: Option<Fault>, counts: &Counts) {
+fn pass(
+    ends: &[TcpStream; 2],
+    (is_down, is_first): (bool, bool),
+    mut fault: Option<Fault>,
+    counts: &Counts,
+) {
     let (mut from, mut to) = (&ends[usize::from(is_down)], &ends[usize::from(!is_down)]);
     let (mut buffer, mut passed, mut stall) = (vec![0; 64 * 1024], 0, None);
     to.set_nodelay(true).ok();
@@ -150,6 +167,9 @@ fn pass(ends: &[TcpStream; 2], is_down: bool, mut fault: Option<Fault>, counts: 
         passed += length;
         (if is_down { &counts.downloaded } else { &counts.uploaded })
             .fetch_add(length, Ordering::SeqCst);
+        if !is_down && !is_first {
+            counts.uploaded_after_first.fetch_add(length, Ordering::SeqCst);
+        }
         let has_failed = to.write_all(&buffer[..length]).is_err();
         match struck.map(|fault| fault.harm) {
             Some(harm @ (Harm::Stall | Harm::Hold)) => stall = Some(harm),

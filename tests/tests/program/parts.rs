@@ -27,7 +27,7 @@ fn ask(server: &Serve, words: &str, more: &[&str], body: &[u8]) -> Response {
 fn put_most(source: &str, server: &Serve) {
     // The first connection carries the offer.
     let relay =
-        Relay::start(&server.base, [SIZE, 15_000_000, 0].map(|at| Fault::up(at, Harm::Cut)));
+        Relay::start(&server.base, [usize::MAX, 15_000_000, 0].map(|at| Fault::up(at, Harm::Cut)));
     let put = ["put", "--parallel", "1", "--retries", "0", source, &relay.url("new/file")];
     run(&mut gass(&put)).failed_with(&["hung up"]);
 }
@@ -95,7 +95,8 @@ fn a_put_goes_on_in_a_later_run_and_through_another_server() {
     run(&mut gass(&["put", "--checksum", "md5", &source, &relay.url("new/")])).succeeded();
     root.assert_holds("new/file", noise(SIZE));
     root.assert_only(&["new"]);
-    assert!(relay.uploaded() < SIZE - 8_000_000, "{}", relay.uploaded());
+    let sent = relay.uploaded_in_parts();
+    assert!((1..SIZE - 8_000_000).contains(&sent), "{sent}");
 }
 
 #[test]

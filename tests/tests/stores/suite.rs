@@ -201,7 +201,7 @@ fn a_put_in_parts_goes_on_at_another_server(store: &Store) {
         // The first connection has the offer, and the second gets one part through.
         let cuts = Relay::start(
             &store.bases[0],
-            (0..20).map(|it| Fault::up(if it < 2 { 9 << 20 } else { 0 }, Harm::Cut)),
+            [usize::MAX, 9 << 20].into_iter().chain([0; 18]).map(|at| Fault::up(at, Harm::Cut)),
         );
         let put = |relay: &Relay| {
             store.run(&format!("$GASS put in {} --retries 0 --parallel 1 {flags}", relay.url(name)))
@@ -210,7 +210,8 @@ fn a_put_in_parts_goes_on_at_another_server(store: &Store) {
         assert_eq!(store.ask(1, &format!("GET /{name}"), "", "").code, 404);
         let other = Relay::start(&store.bases[1], []);
         put(&other).succeeded();
-        assert!(other.uploaded() < LARGE - 8_000_000, "{}", other.uploaded());
+        let sent = other.uploaded_in_parts();
+        assert!((1..LARGE - 8_000_000).contains(&sent), "{sent}");
         store.assert_holds(&format!("/{name}"), noise(LARGE));
     }
 }
