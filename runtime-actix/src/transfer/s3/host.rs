@@ -20,9 +20,9 @@ use crate::offload::{DropOffArbiter, offload};
 /// that slow clients cannot keep others waiting.
 static MEMORY: Semaphore = Semaphore::const_new(48 << 20);
 
-/// Shorter blocks are joined.
-const LEAST_BLOCK: usize = 64 * 1024;
-const FILE_BLOCK: u64 = 256 * 1024;
+/// Bytes are copied into blocks of one size, which the allocator can use again. As they come, they
+/// have any size, and may pin a larger read buffer.
+const BLOCK: usize = 256 * 1024;
 
 #[derive(Debug)]
 pub(super) struct Machine;
@@ -62,7 +62,7 @@ impl Host for Machine {
 
 #[async_trait]
 impl Spool for PartSpool {
-    async fn push(&mut self, bytes: Bytes) -> Result<(), Fault> {
+    async fn push(&mut self, mut bytes: Bytes) -> Result<(), Fault> {
         let length = u32::try_from(bytes.len()).ok().filter(|_| self.file.is_none());
         let Some(permit) = length.and_then(|it| MEMORY.try_acquire_many(it).ok()) else {
             return self.write(bytes).await;
@@ -71,13 +71,12 @@ impl Spool for PartSpool {
             Some(held) => held.merge(permit),
             None => self.memory = Some(permit),
         }
-        if bytes.len() >= LEAST_BLOCK || self.last.len() >= LEAST_BLOCK {
-            self.blocks
-                .extend(Some(std::mem::take(&mut self.last).freeze()).filter(|it| !it.is_empty()));
-        }
-        match bytes.len() >= LEAST_BLOCK {
-            true => self.blocks.push(compact(bytes)),
-            false => self.last.extend_from_slice(&bytes),
+        while !bytes.is_empty() {
+            if self.last.len() == BLOCK {
+                let full = std::mem::replace(&mut self.last, BytesMut::with_capacity(BLOCK));
+                self.blocks.push(full.freeze());
+            }
+            self.last.extend_from_slice(&bytes.split_to(bytes.len().min(BLOCK - self.last.len())));
         }
         Ok(())
     }
@@ -94,10 +93,10 @@ impl Spool for PartSpool {
         let in_file = Source::new(length, move || {
             let file = Arc::clone(&file);
             let read = move |at: u64| {
-                let (file, range) = (Arc::clone(&file), at..length.min(at + FILE_BLOCK));
+                let (file, range) = (Arc::clone(&file), at..length.min(at + BLOCK as u64));
                 offload(move || read_exactly(&file, range).map_err(failed))
             };
-            stream::iter((0..length).step_by(FILE_BLOCK as usize)).then(read).boxed()
+            stream::iter((0..length).step_by(BLOCK)).then(read).boxed()
         });
         Source::joined(vec![in_memory, in_file])
     }
@@ -113,15 +112,6 @@ impl PartSpool {
         };
         self.file = Some(offload(write).await.map_err(failed)?);
         Ok(())
-    }
-}
-
-/// Copies a block that would otherwise pin a larger read buffer.
-fn compact(bytes: Bytes) -> Bytes {
-    match bytes.try_into_mut() {
-        Ok(own) if own.capacity() == own.len() => own.freeze(),
-        Ok(own) => Bytes::copy_from_slice(&own),
-        Err(shared) => Bytes::copy_from_slice(&shared),
     }
 }
 
