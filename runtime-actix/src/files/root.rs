@@ -7,6 +7,7 @@ use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStringExt;
 use std::os::unix::fs::{FileExt, OpenOptionsExt as _};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use bytes::Bytes;
 use cap_fs_ext::{DirExt, FollowSymlinks, OpenOptionsFollowExt};
@@ -101,14 +102,16 @@ impl Root {
 
     /// Does [`read`](Self::read) if that can be done without blocking. Any failure is left for
     /// `read` to repeat and explain.
-    pub(crate) fn try_read(&self, path: &Path, withheld: &Withheld) -> Option<(Content, Version)> {
+    pub(crate) fn try_read(
+        &self,
+        path: &Path,
+        withheld: &Arc<Withheld>,
+    ) -> Option<(Content, Version)> {
         let Self::Confined(directory, Some((non_blocking, small_file_cache)), links) = self else {
             return None;
         };
         let stat = || non_blocking.stat(directory.as_fd(), path, *links == Links::Followed).ok();
-        if let Some((bytes, version)) =
-            small_file_cache.get(path, || stat().filter(|it| withheld.is_surely_not(it)))
-        {
+        if let Some((bytes, version)) = small_file_cache.get((path, withheld), stat) {
             return Some((Content::Bytes(bytes), version));
         }
         let file = non_blocking.open(directory.as_fd(), path, *links == Links::Followed).ok()?;
@@ -124,7 +127,7 @@ impl Root {
             return Some((Content::File(source.into()), version));
         }
         is_unchanged(&stat, &rustix::fs::fstat(&file).ok()?).then_some(())?;
-        small_file_cache.put(path, &stat, &bytes, &version);
+        small_file_cache.put((path, withheld), &stat, &bytes, &version);
         Some((Content::Bytes(bytes), version))
     }
 

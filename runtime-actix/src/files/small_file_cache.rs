@@ -3,12 +3,14 @@
 use std::hash::{BuildHasher, RandomState};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use bytes::Bytes;
 use gass_core::transfer::Version;
 use rustix::fs::Stat;
+
+use super::withheld::Withheld;
 
 const SLOTS: usize = 256;
 const LARGEST: usize = 16 * 1024;
@@ -27,6 +29,8 @@ pub(crate) struct SmallFileCache {
 struct Entry {
     path: PathBuf,
     identity: Identity,
+    /// The list that the file was not on. Servers that share a cache may have different ones.
+    withheld: Weak<Withheld>,
     since: Instant,
     bytes: Bytes,
     version: Version,
@@ -43,13 +47,15 @@ impl SmallFileCache {
     /// `stat` looks the path up again, and is called only if there is an entry to validate.
     pub(super) fn get(
         &self,
-        path: &Path,
+        (path, withheld): (&Path, &Arc<Withheld>),
         stat: impl FnOnce() -> Option<Stat>,
     ) -> Option<(Bytes, Version)> {
         let (known, found) = {
             let slot = self.slot(path).try_lock().ok()?;
             let entry = slot.as_ref().filter(|it| {
-                it.path.as_os_str() == path.as_os_str() && it.since.elapsed() < LIFETIME
+                it.path.as_os_str() == path.as_os_str()
+                    && it.withheld.as_ptr() == Arc::as_ptr(withheld)
+                    && it.since.elapsed() < LIFETIME
             })?;
             (entry.identity, (entry.bytes.clone(), entry.version.clone()))
         };
@@ -57,7 +63,13 @@ impl SmallFileCache {
     }
 
     /// `stat` is from before the bytes were read.
-    pub(super) fn put(&self, path: &Path, stat: &Stat, bytes: &Bytes, version: &Version) {
+    pub(super) fn put(
+        &self,
+        (path, withheld): (&Path, &Arc<Withheld>),
+        stat: &Stat,
+        bytes: &Bytes,
+        version: &Version,
+    ) {
         let (identity, now) =
             (identity(stat), UNIX_EPOCH.elapsed().unwrap_or_default().as_secs() as i64);
         if bytes.len() <= LARGEST
@@ -67,6 +79,7 @@ impl SmallFileCache {
             *slot = Some(Entry {
                 path: path.into(),
                 identity,
+                withheld: Arc::downgrade(withheld),
                 since: Instant::now(),
                 bytes: bytes.clone(),
                 version: version.clone(),
@@ -104,22 +117,25 @@ mod tests {
             stat
         };
         // It is tried again in case this thread is held up for longer than an entry lives.
-        let is_hit = |read: Stat, name: &str, now: Option<Stat>| {
+        let (list, other_list) = (Arc::default(), Arc::default());
+        let [a, b] = ["a", "b"].map(|name| (Path::new(name), &list));
+        let is_hit = |read: Stat, key, now: Option<Stat>| {
             (0..10).any(|_| {
                 let small_file_cache = SmallFileCache::new();
-                small_file_cache.put(Path::new("a"), &read, &Bytes::new(), &Version::default());
-                small_file_cache.get(Path::new(name), || now).is_some()
+                small_file_cache.put(a, &read, &Bytes::new(), &Version::default());
+                small_file_cache.get(key, || now).is_some()
             })
         };
         let (settled, mut unsettled) = (changed(|_| ()), fresh);
         unsettled.st_ctime += 100;
-        assert!(is_hit(settled, "a", Some(settled)));
-        assert!(!is_hit(settled, "b", Some(settled)) && !is_hit(settled, "a", None));
-        assert!(!is_hit(unsettled, "a", Some(unsettled)));
+        assert!(is_hit(settled, a, Some(settled)));
+        assert!(!is_hit(settled, b, Some(settled)) && !is_hit(settled, a, None));
+        assert!(!is_hit(settled, (a.0, &other_list), Some(settled)));
+        assert!(!is_hit(unsettled, a, Some(unsettled)));
         for change in [|it| it.st_ino += 1, |it| it.st_size += 1, |it| it.st_ctime_nsec ^= 1]
             as [fn(&mut Stat); 3]
         {
-            assert!(!is_hit(settled, "a", Some(changed(change))));
+            assert!(!is_hit(settled, a, Some(changed(change))));
         }
     }
 }

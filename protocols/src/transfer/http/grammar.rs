@@ -56,7 +56,9 @@ pub(super) fn status_line(input: &[u8]) -> Parsed<'_, StatusLine<'_>> {
 
 /// `field-line = field-name ":" OWS field-value OWS CRLF`
 pub(super) fn field_line(input: &[u8]) -> Parsed<'_, (&[u8], &[u8])> {
-    let value = take_while(is_text).map(<[u8]>::trim_ascii);
+    // A token is long. Without an early exit, the check is vectorised.
+    let is_value = |line: &[u8]| line.iter().fold(true, |all, &byte| all & is_text(byte));
+    let value = verify(take_until("\r"), is_value).map(<[u8]>::trim_ascii);
     terminated(separated_pair(token, char(':'), value), crlf).parse(input)
 }
 
@@ -107,5 +109,5 @@ fn quoted_string(input: &[u8]) -> Parsed<'_, &[u8]> {
 
 /// `HTAB / SP / VCHAR / obs-text`
 fn is_text(byte: u8) -> bool {
-    byte == b'\t' || !byte.is_ascii_control()
+    (byte == b'\t') | !byte.is_ascii_control()
 }

@@ -67,7 +67,8 @@ enum Keys {
 
 #[derive(Default)]
 struct Remembered {
-    tokens: DashMap<Box<str>, Verified>,
+    /// A fast hash is safe here, since only an issuer can choose what is added.
+    tokens: DashMap<Box<str>, Verified, foldhash::fast::RandomState>,
     bytes: AtomicUsize,
 }
 
