@@ -1,8 +1,9 @@
 //! Signed tokens, their issuers and `--grid`.
 
+use std::fs;
 use std::os::unix::fs::PermissionsExt;
 
-use gass_tests::{Finished, Process, Response, Scratch, Serve, run, shell};
+use gass_tests::{Finished, Process, Response, Scratch, Serve, isolated, run, shell};
 
 use crate::{Grid, USER};
 
@@ -105,10 +106,25 @@ fn only_the_issuers_key_signs_and_only_for_its_directory() {
 }
 
 #[test]
+fn a_key_that_leaves_the_file_no_longer_admits_a_remembered_token() {
+    let (root, home) = (Scratch::new(), Scratch::new());
+    root.write("file", "data");
+    sh(&home, r#"for key in old new; do "$GASS" token keygen $key > $key.jwks; done"#).succeeded();
+    let keys = home.path("old.jwks");
+    let server = Serve::start(&root, &["--issuer", ISSUER, "--issuer-keys", &keys]);
+    let tokens = ["old", "new"].map(|key| token(&home, key, ISSUER));
+    let codes = || tokens.each_ref().map(|token| get(&server, token).code);
+    assert_eq!(codes(), [200, 401]);
+    fs::rename(home.path("new.jwks"), &keys).unwrap();
+    server.process.logged("old.jwks");
+    assert_eq!(codes(), [401, 200]);
+}
+
+#[test]
 fn a_key_is_private_and_never_replaced() {
     let home = Scratch::new();
     let keys = sh(&home, r#"umask 0; "$GASS" token keygen key"#).printed();
-    let mode = std::fs::metadata(home.path("key")).unwrap().permissions().mode();
+    let mode = fs::metadata(home.path("key")).unwrap().permissions().mode();
     assert_eq!(mode & 0o777, 0o600);
     sh(&home, r#""$GASS" token keygen key"#).failed_with(&["never replaced"]);
     assert_eq!(sh(&home, r#""$GASS" token show key"#).printed(), keys);
@@ -203,6 +219,30 @@ fn a_token_is_discovered_only_with_grid() {
     ] {
         assert_eq!(sh(&home, &script).printed(), "data", "{script}");
     }
+}
+
+#[test]
+#[ignore = "needs namespaces"]
+fn a_proxy_and_its_authorities_are_discovered_only_with_grid() {
+    isolated(|| {
+        let (grid, root, home) = (Grid::new(), Scratch::new(), Scratch::new());
+        root.write("file", "data");
+        let ca = home.write(".globus/certificates/0123abcd.0", grid.ca.certificate());
+        let pem = home.write("pem", grid.server.pem());
+        let server =
+            Serve::start(&root, &["--cert", &pem, "--public-host", "localhost", "--ca", &ca]);
+        home.write("x509up_u0", grid.user.pem());
+        // The program may be in the directory that the mount hides.
+        let get = |before: &str, flags: &str| {
+            let get = format!("HOME=/tmp /dev/fd/3 get {flags} {} -", server.url("file"));
+            let script = format!("mount --bind . /tmp; cd /tmp; {before}; {get}");
+            sh(&home, &format!(r#"unshare --mount sh -ec '{script}' 3<"$GASS""#))
+        };
+        assert_eq!(get("chmod 600 x509up_u0", "--grid").printed(), "data");
+        get("true", "--ca .globus/certificates").failed_with(&["401", "--grid"]);
+        get("true", "--cert x509up_u0").failed_with(&["certificate"]);
+        get("chown 1 x509up_u0", "--grid").failed_with(&["belongs to another user", "401"]);
+    });
 }
 
 #[test]

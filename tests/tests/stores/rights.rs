@@ -61,6 +61,12 @@ fn a_link_gives_no_right_to_where_it_leads() {
     site.run(&token, r#""$GASS" sync $URL/own copy"#).succeeded();
     assert_eq!(site.local.tree("copy").len(), 2, "{:?}", site.local.tree("copy"));
     site.local.assert_holds("copy/near", "own");
+
+    // These go as a batch.
+    for name in ["mine/a", "mine/b", "mine/link", "mine/up/new"] {
+        site.local.write(name, "mine");
+    }
+    site.run(&token, r#""$GASS" put -r mine $URL/own"#).failed_with(&["403"]);
     root.write("own/a/b/file", "");
     symlink("../../secret", root.path("own/a/b/link")).unwrap();
     assert_eq!(site.ask(&token, "MOVE /own/a/b /own/b").code, 403);

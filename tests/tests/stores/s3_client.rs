@@ -1,6 +1,7 @@
 //! `s3://` URLs, with rclone and curl to show what is in the bucket.
 
-use gass_tests::{Ceph, Fault, Harm, Relay, Scratch, isolated, noise};
+use gass_tests::pki::Draft;
+use gass_tests::{Ceph, Fault, Harm, Nginx, Process, Relay, Scratch, isolated, noise};
 
 use crate::LARGE;
 
@@ -55,7 +56,39 @@ fn s3_urls_work_wherever_a_url_does() {
                 .printed(),
             "open"
         );
+        check_tls_and_a_proxy(&ceph, &local);
     });
+}
+
+/// nginx speaks TLS in front of the gateway.
+fn check_tls_and_a_proxy(ceph: &Ceph, local: &Scratch) {
+    let pem = local.write("pem", Draft::localhost().self_signed().pem());
+    let directives = format!(
+        "listen 127.0.0.1:8443 ssl; ssl_certificate {pem}; ssl_certificate_key {pem};
+        location / {{ proxy_pass {}; proxy_set_header Host $http_host; }}",
+        Ceph::ENDPOINT
+    );
+    let _nginx = Nginx::start("exec", local, &directives);
+    let settings = local.write("proxy", "Port 3128\nListen 127.0.0.1\nBasicAuth me secret\n");
+    let proxy =
+        Process::start(&mut ceph.shell(&format!("exec stdbuf -oL tinyproxy -d -c {settings}")));
+    while !proxy.line().contains("Accepting connections") {}
+
+    let copy = |variables: &str| {
+        ceph.run(&format!(
+            "set -e; cd {}; export {variables}
+            $GASS put large s3://store/far; $GASS get s3://store/far - | cmp large; $GASS rm s3://store/far",
+            local.path("")
+        ))
+    };
+    let (tls, through) =
+        ("AWS_ENDPOINT_URL=https://localhost:8443", "http://me:secret@127.0.0.1:3128");
+    copy(tls).failed_with(&["certificate"]);
+    copy(&format!("{tls} AWS_CA_BUNDLE=pem")).succeeded();
+    copy(&format!("{tls} AWS_CA_BUNDLE=pem https_proxy={through}")).succeeded();
+    while !proxy.line().contains("CONNECT localhost:8443") {}
+    copy(&format!("http_proxy={through}")).succeeded();
+    while !proxy.line().contains("PUT http://127.0.0.1:7480/store/far") {}
 }
 
 #[test]
@@ -90,10 +123,8 @@ fn a_poor_link_to_the_store_never_gives_wrong_bytes_and_a_killed_transfer_resume
         {
             let relay = Relay::start(Ceph::ENDPOINT, []);
             let moved = |relay: &Relay| if is_get { relay.downloaded() } else { relay.uploaded() };
-            let mut killed = gass_tests::Process::start(&mut command(
-                &relay,
-                &format!("{script} --limit-rate 20MB"),
-            ));
+            let mut killed =
+                Process::start(&mut command(&relay, &format!("{script} --limit-rate 20MB")));
             crate::eventually("most has moved", || moved(&relay) > 2 * LARGE);
             killed.kill();
             assert_eq!(ceph.keys("again"), [""; 0]);
