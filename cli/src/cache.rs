@@ -7,7 +7,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use clap::{Args, Subcommand};
-use gass_actix::cache::{Cache, CacheBuilder, Fetch, Freshness, Tag};
+use gass_actix::cache::{Cache, CacheBuilder, CachedFile, Fetch, Freshness, Retention, Tag};
 use gass_actix::transfer::parse_url;
 use gass_actix::{Redacted, printable};
 use indicatif::HumanBytes;
@@ -19,7 +19,7 @@ use crate::hint::OTHER_TAG;
 use crate::listing;
 use crate::outcome::{Outcome, print, report};
 use crate::signals::{Interruption, StopSignals};
-use crate::values::{RedactingParser, seconds, size, usage_error};
+use crate::values::{RedactingParser, duration, seconds, size, usage_error};
 
 /// How long to wait for a lock before telling the user who holds it.
 const LOCK_NOTICE_DELAY: Duration = Duration::from_secs(2);
@@ -87,20 +87,36 @@ enum CacheCommand {
     /// Drop the tags of dead jobs, and evict what nobody is using
     #[command(after_help = "Example:\n  gass cache gc --max-size 50GiB")]
     Gc {
-        /// Evict the least recently used entries until the cache is no larger [default: evict none]
+        /// Evict the least recently used entries until the cache is no larger [default: its limit]
         #[arg(long, value_name = "SIZE", value_parser = size)]
         max_size: Option<u64>,
+        /// Evict the entries that have not been used for this long
+        #[arg(long, value_name = "DURATION", value_parser = duration)]
+        older_than: Option<Duration>,
+    },
+    /// Set the size that jobs keep the cache under, or print it
+    #[command(after_help = "Example:\n  gass cache limit 50GiB")]
+    Limit {
+        /// The most bytes of its disk, or `none`
+        #[arg(value_name = "SIZE", value_parser = limit)]
+        size: Option<Limit>,
     },
 }
+
+#[derive(Clone, Copy, Debug)]
+struct Limit(Option<u64>);
 
 #[derive(Debug, Args)]
 struct Add {
     /// The file to fetch
     #[arg(value_parser = RedactingParser(exact_url))]
     url: String,
-    /// Who is using it
-    #[arg(long, short, default_value = "null")]
-    tag: String,
+    /// Who is using it [default, without --keep: null]
+    #[arg(long, short)]
+    tag: Option<String>,
+    /// Keep it for later jobs until it is evicted
+    #[arg(long)]
+    keep: bool,
     #[command(flatten)]
     freshness: FreshnessOptions,
     #[command(flatten)]
@@ -133,6 +149,9 @@ pub(crate) struct FreshnessOptions {
     /// Use only cached files, and fail on any other
     #[arg(long)]
     offline: bool,
+    /// Use a cached file, with a warning, if its server cannot be reached or answers 5xx
+    #[arg(long)]
+    stale_ok: bool,
 }
 
 pub(crate) fn run(CacheArguments { dir, wait, command }: CacheArguments) -> Outcome {
@@ -143,11 +162,14 @@ pub(crate) fn run(CacheArguments { dir, wait, command }: CacheArguments) -> Outc
         }
         _ => None,
     };
+    crate::warnings::show();
+    let may_create =
+        matches!(command, CacheCommand::Add(_) | CacheCommand::Limit { size: Some(_) });
     // A mistyped directory would otherwise look like an empty cache.
     if let Some(dir) = dir
         .as_deref()
         .map(Path::new)
-        .filter(|dir| client.is_none() && !dir.as_os_str().is_empty() && !dir.exists())
+        .filter(|dir| !may_create && !dir.as_os_str().is_empty() && !dir.exists())
     {
         let missing = format!("there is no cache at {}", printable(&dir.to_string_lossy()));
         // A clean-up step may run before any job has made the cache.
@@ -232,7 +254,14 @@ impl CacheCommand {
                 url.into_iter().chain(tag).try_for_each(print)
             }
             Self::Verify { repair } => verify(cache, *repair).await,
-            Self::Gc { max_size } => collect_garbage(cache, *max_size).await,
+            Self::Gc { max_size, older_than } => {
+                collect_garbage(cache, *max_size, *older_than).await
+            }
+            Self::Limit { size: Some(Limit(size)) } => {
+                cache.set_limit(*size).await?;
+                Ok(cache.enforce_limit().await?)
+            }
+            Self::Limit { size: None } => print(show_limit(cache.limit().await?)),
         }
     }
 }
@@ -252,7 +281,14 @@ impl Add {
 
     async fn run(&self, cache: &Cache) -> Outcome {
         let (client, started) = (&self.options.client, Instant::now());
-        let fetch = Fetch::new(&self.url, self.tag.as_str()).freshness(self.freshness.get());
+        // What is only kept is held for as long as this process runs.
+        let is_only_kept = self.keep && self.tag.is_none();
+        let tag = if is_only_kept {
+            cache.job_tag()
+        } else {
+            self.tag.as_deref().unwrap_or_default().into()
+        };
+        let fetch = Fetch::new(&self.url, tag).freshness(self.freshness.get()).keep(self.keep);
         let fetch = client.checksum.iter().cloned().fold(fetch, Fetch::verify);
         let (progress, fetching) = (fetch.progress(), cache.fetch_with(fetch));
         let lease = if client.quiet {
@@ -263,21 +299,27 @@ impl Add {
                 .during(with_lock_notice(cache, || vec![&self.url], fetching), progress.clone())
                 .await?
         };
+        let kept = if is_only_kept { cache.query(&self.url, Tag::kept()).await? } else { None };
+        let path = kept.as_ref().map_or(lease.path(), CachedFile::path);
+        cache.enforce_limit().await.unwrap_or_else(|error| report(&error));
         if self.options.json {
             let record = serde_json::json!({
                 "url": Redacted(&self.url).to_string(),
-                "path": lease.path().to_string_lossy(),
+                "path": path.to_string_lossy(),
                 "bytes": progress.transferred(),
                 "seconds": started.elapsed().as_micros() as f64 / 1e6,
                 "attempts": progress.attempts(),
             });
             print(record.to_string())?;
         } else {
-            print_path(lease.path())?;
+            print_path(path)?;
         }
         // Persist only after printing, so that a caller who did not get the path is not left with a
         // tag.
-        lease.persist();
+        match kept {
+            Some(_) => lease.release().await?,
+            None => drop(lease.persist()),
+        }
         Ok(())
     }
 }
@@ -287,6 +329,7 @@ impl FreshnessOptions {
         match self {
             Self { offline: true, .. } => Freshness::Offline,
             Self { no_revalidate: true, .. } => Freshness::Cached,
+            Self { stale_ok: true, .. } => Freshness::StaleIfError,
             _ => Freshness::Revalidate,
         }
     }
@@ -327,6 +370,8 @@ async fn info(cache: &Cache, Names { url, tag }: &Names) -> Outcome {
         ("levels", layout.levels().to_string()),
         ("entries", entries.len().to_string()),
         ("bytes", entries.iter().map(|entry| entry.size_on_disk()).sum::<u64>().to_string()),
+        ("space", entries.iter().map(|entry| entry.space()).sum::<u64>().to_string()),
+        ("limit", show_limit(cache.limit().await?)),
         ("global root", show(&directories.global_root)),
         ("local root", show(&directories.local_root)),
         ("temporary root", show(&directories.temporary_root)),
@@ -350,8 +395,15 @@ async fn verify(cache: &Cache, repair: bool) -> Outcome {
     Err("the cache has flaws; `gass cache verify --repair` puts them right".into())
 }
 
-async fn collect_garbage(cache: &Cache, max_size: Option<u64>) -> Outcome {
-    let collected = cache.collect_garbage(max_size).await?;
+async fn collect_garbage(
+    cache: &Cache,
+    max_size: Option<u64>,
+    max_age: Option<Duration>,
+) -> Outcome {
+    let max_size = if max_size.is_some() { max_size } else { cache.limit().await? };
+    let retention = max_size.into_iter().fold(Retention::new(), Retention::max_size);
+    let retention = max_age.into_iter().fold(retention, Retention::max_age);
+    let collected = cache.collect_garbage_with(retention).await?;
     let (freed, left) = (HumanBytes(collected.freed), HumanBytes(collected.remaining));
     let (jobs, evicted) = (collected.dead_jobs, collected.evicted);
     print(format!("dead jobs: {jobs}, evicted: {evicted}, freed: {freed}, left: {left}"))?;
@@ -359,6 +411,14 @@ async fn collect_garbage(cache: &Cache, max_size: Option<u64>) -> Outcome {
         report(&"the rest is in use; `gass cache list` shows by whom");
     }
     Ok(())
+}
+
+fn limit(text: &str) -> Result<Limit, String> {
+    Some(text).filter(|text| text.trim() != "none").map(size).transpose().map(Limit)
+}
+
+fn show_limit(limit: Option<u64>) -> String {
+    limit.map_or("none".into(), |bytes| bytes.to_string())
 }
 
 fn print_path(path: &Path) -> Outcome {

@@ -59,9 +59,9 @@ pub(crate) struct ConnectionOptions {
     /// Give up on a server that makes no progress for this long
     #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = timeout)]
     timeout: Duration,
-    /// Try again so many times in a row without progress, after a fault that may pass
-    #[arg(long, value_name = "N", default_value_t = Attributes::new().retries())]
-    retries: u32,
+    /// Try again so many times in a row without progress, after a fault that may pass [default: 4]
+    #[arg(long, value_name = "N")]
+    pub(crate) retries: Option<u32>,
     /// Go through this proxy; '' is none [default: $http_proxy, $https_proxy]
     #[arg(long, value_name = "URL", value_parser = RedactingParser(proxy))]
     proxy: Option<OnlyProxy>,
@@ -107,10 +107,8 @@ impl ConnectionOptions {
         if let Some(OnlyProxy(only)) = &self.proxy {
             proxies = proxies.with_only(only.clone());
         }
-        let attributes = attributes
-            .with_stall_timeout(self.timeout)
-            .with_retries(self.retries)
-            .with_proxies(proxies);
+        let attributes = attributes.with_stall_timeout(self.timeout).with_proxies(proxies);
+        let attributes = self.retries.into_iter().fold(attributes, Attributes::with_retries);
         let s3 = self.security.ca().into_iter().fold(self.s3.settings(), S3Settings::trust_path);
         self.security.apply(Client::builder()).attributes(attributes).s3(s3)
     }

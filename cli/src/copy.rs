@@ -10,6 +10,7 @@ use clap::Args;
 use futures::FutureExt;
 use futures::stream::{self, BoxStream, StreamExt};
 use gass_actix::internal::{OWN_CONNECTIONS, child_url};
+use gass_actix::job::Job;
 use gass_actix::transfer::{
     Client, Error, Operation, Progress, Report, Transfer, TransferError, Tree, Verification,
 };
@@ -71,6 +72,9 @@ pub(crate) struct Append {
     /// The file on the server; if it ends in /, the name of FILE is added
     #[arg(value_parser = RedactingParser(values::url))]
     url: UrlArgument,
+    /// Keep trying for this long [default, unless --retries is given: 10m, once a server has answered]
+    #[arg(long, value_name = "DURATION", value_parser = values::duration)]
+    patience: Option<Duration>,
     #[command(flatten)]
     options: CopyOptions,
 }
@@ -80,6 +84,8 @@ struct Copy {
     operation: Operation,
     /// There is at least one.
     pairs: Vec<Pair>,
+    /// That of an append, if it was given.
+    patience: Option<Duration>,
     options: CopyOptions,
 }
 
@@ -89,7 +95,7 @@ impl Get {
     pub(crate) fn run(self) -> Outcome {
         let Self { url, rest, recursive, options } = self;
         let pairs = pairs::of_get(url, rest, recursive).unwrap_or_else(|it| usage_error(&it));
-        Copy { operation: Operation::Get, pairs, options }.run()
+        Copy { operation: Operation::Get, pairs, patience: None, options }.run()
     }
 }
 
@@ -97,15 +103,15 @@ impl Put {
     pub(crate) fn run(self) -> Outcome {
         let Self { source, rest, recursive, options } = self;
         let pairs = pairs::of_put(source, rest, recursive).unwrap_or_else(|it| usage_error(&it));
-        Copy { operation: Operation::Put, pairs, options }.run()
+        Copy { operation: Operation::Put, pairs, patience: None, options }.run()
     }
 }
 
 impl Append {
     pub(crate) fn run(self) -> Outcome {
-        let Self { source, url, options } = self;
+        let Self { source, url, patience, options } = self;
         let pairs = vec![Pair { url, local: source, is_tree: false }];
-        Copy { operation: Operation::Append, pairs, options }.run()
+        Copy { operation: Operation::Append, pairs, patience, options }.run()
     }
 }
 
@@ -223,6 +229,13 @@ impl Copy {
         let (transfer, client) =
             (checksum.into_iter().fold(transfer, Transfer::verify), client.clone());
         let transfer = transfer.max_connections(self.shares().1);
+        let transfer = match (self.patience, self.options.client.connection.retries) {
+            (Some(time), _) => transfer.patience(time),
+            (None, None) if self.operation == Operation::Append => {
+                transfer.patience_once_started(Job::PATIENCE)
+            }
+            (None, _) => transfer,
+        };
         let progress = transfer.progress();
         Ok((stream::once(async move { client.run(transfer).await }).boxed(), progress))
     }

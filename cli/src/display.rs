@@ -94,6 +94,15 @@ impl Display {
         }
     }
 
+    /// Takes the bar away for good, when it is called.
+    pub(crate) fn eraser(&self) -> impl FnOnce() + Send + Sync + use<> {
+        let bar = self.bar.clone();
+        move || {
+            bar.finish_and_clear();
+            bar.set_draw_target(ProgressDrawTarget::hidden());
+        }
+    }
+
     pub(crate) fn record(&mut self, result: Result<Report, TransferError>) {
         if self.json {
             let line = serde_json::to_string(&Record::of(&result)).expect("a record is plain data");
@@ -152,7 +161,7 @@ impl Display {
             None if self.is_tree && self.failed > 0 => {
                 format!("{} files, {} failed", self.done, self.failed)
             }
-            None if self.is_tree => format!("{} files", self.done),
+            None if self.is_tree && self.done > 0 => format!("{} files", self.done),
             None => String::new(),
         };
         let length = progress.length().filter(|_| progress.setback().is_none());

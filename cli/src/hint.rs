@@ -3,11 +3,17 @@
 use std::io::ErrorKind;
 
 use gass_actix::cache;
+use gass_actix::job::Fault;
 use gass_actix::transfer::{CredentialError, Denial, Error, TransferError};
 
 pub(crate) const OTHER_TAG: &str = "name the tag with --tag; `gass cache list` shows each entry's";
 
 pub(crate) fn hint(error: &(dyn std::error::Error + 'static)) -> Option<&'static str> {
+    let error: &(dyn std::error::Error + 'static) = match error.downcast_ref() {
+        Some(Fault::Input { cause, .. }) => cause,
+        Some(Fault::Refused(cause) | Fault::Log { cause, kept: None, .. }) => cause,
+        _ => error,
+    };
     let url = error.downcast_ref().map(TransferError::url).unwrap_or_default();
     let is_put = error.to_string().starts_with("put ");
     let was_referred = error.to_string().contains("\n  at ");

@@ -3,17 +3,23 @@
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser};
+use clap::{CommandFactory, FromArgMatches};
 use gass_actix::Redacted;
 
 use crate::arguments::{Arguments, Command};
 use crate::hint::hint;
 use crate::outcome::report;
+use crate::values::usage_error;
 use crate::{cache, packet, run, serve};
 
 /// The program. This is a library only so that the end-to-end tests can build it afresh.
 pub fn main() -> ExitCode {
-    let outcome = match Arguments::try_parse().unwrap_or_else(|error| exit_with(&error)).command {
+    let program = command();
+    let words = run::expand_argument_files(&program, std::env::args_os().collect());
+    let matches = program.try_get_matches_from(words.unwrap_or_else(|it| usage_error(&it)));
+    let matches = matches.unwrap_or_else(|error| exit_with(&error));
+    let arguments = Arguments::from_arg_matches(&matches).unwrap_or_else(|error| exit_with(&error));
+    let outcome = match arguments.command {
         Command::Serve(arguments) => serve::run(arguments),
         Command::Get(get) => get.run(),
         Command::Put(put) => put.run(),
@@ -27,10 +33,12 @@ pub fn main() -> ExitCode {
         Command::Token(token) => token.run(),
         Command::Cache(arguments) => cache::run(arguments),
         Command::Packet(arguments) => packet::run(arguments),
-        Command::Run(arguments) => match run::run(arguments) {
-            Ok(code) => return code,
-            Err(error) => Err(error),
-        },
+        Command::Run(arguments) => {
+            match run::run(arguments, matches.subcommand().map_or(&matches, |it| it.1)) {
+                Ok(code) => return code,
+                Err(error) => Err(error),
+            }
+        }
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -75,6 +75,12 @@ pub(crate) fn seconds(text: &str) -> Result<Duration, String> {
     duration.ok_or_else(|| "give a number of seconds, as in 30 or 0.5".into())
 }
 
+/// A number alone is seconds.
+pub(crate) fn duration(text: &str) -> Result<Duration, String> {
+    let duration = seconds(text).ok().or_else(|| humantime::parse_duration(text.trim()).ok());
+    duration.ok_or_else(|| "give a time with its unit, as in 30s, 10m, 2h or 7d".into())
+}
+
 pub(crate) fn timeout(text: &str) -> Result<Duration, String> {
     Some(seconds(text)?)
         .filter(|limit| !limit.is_zero())

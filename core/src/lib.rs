@@ -19,6 +19,8 @@
 pub mod cache;
 #[doc(hidden)]
 pub mod internal;
+#[allow(missing_docs, reason = "it is exported only through `internal`")]
+mod job;
 #[cfg(feature = "packet")]
 pub mod packet;
 mod printable;

@@ -1,5 +1,6 @@
 //! Redaction of the secret parts of URLs.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::ops::Range;
 
@@ -14,18 +15,8 @@ const SIGNATURES: [&str; 5] =
     ["x-amz-signature", "signature", "x-goog-signature", "sig", "temp_url_sig"];
 
 /// Other parameters of a signed URL, besides those that start with `x-amz-` or `x-goog-`.
-const SIGNING: [&str; 10] = [
-    "awsaccesskeyid",
-    "expires",
-    "googleaccessid",
-    "se",
-    "sp",
-    "spr",
-    "sr",
-    "st",
-    "sv",
-    "temp_url_expires",
-];
+const SIGNING: &str = "awsaccesskeyid expires googleaccessid key-pair-id policy temp_url_expires \
+    se si sip ske skoid sks skt sktid skv sp spr sr srt ss st sv";
 
 const OTHER_CREDENTIALS: [&str; 16] = [
     "api_key",
@@ -116,15 +107,31 @@ impl Credential {
 
 /// The query parameters that may identify the file: all but a bearer token or a signature.
 pub fn identifying_query(url: &Url) -> Vec<(String, String)> {
-    let is_in = |names: &[&str], name: &str| names.contains(&&*name.to_ascii_lowercase());
-    let is_signed = url.query_pairs().any(|(name, _)| is_in(&SIGNATURES, &name));
-    let is_signing = |name: &str| {
-        let is_prefixed =
-            ["x-amz-", "x-goog-"].iter().any(|it| name.to_ascii_lowercase().starts_with(it));
-        is_prefixed || is_in(&SIGNATURES, name) || is_in(&SIGNING, name)
+    let parameters = identifying_parameters(url.query().unwrap_or_default()).join("&");
+    url::form_urlencoded::parse(parameters.as_bytes()).into_owned().collect()
+}
+
+/// The same URL without a bearer token or a signature, and otherwise as it is spelled.
+pub fn without_credentials(url: &str) -> Cow<'_, str> {
+    let Some((place, query)) = url.split_once('?') else { return url.into() };
+    match &identifying_parameters(query)[..] {
+        [] => place.into(),
+        parameters => format!("{place}?{}", parameters.join("&")).into(),
+    }
+}
+
+fn identifying_parameters(query: &str) -> Vec<&str> {
+    let name_of = |parameter: &str| {
+        let name = parameter.split('=').next().unwrap_or_default();
+        percent_decode_str(name).decode_utf8_lossy().to_ascii_lowercase()
     };
-    let is_credential = |name: &str| is_in(&BEARER, name) || is_signed && is_signing(name);
-    url.query_pairs().into_owned().filter(|(name, _)| !is_credential(name)).collect()
+    let is_signed = query.split('&').any(|it| SIGNATURES.contains(&&*name_of(it)));
+    let is_signing = |name: &str| {
+        let is_prefixed = ["x-amz-", "x-goog-"].iter().any(|it| name.starts_with(it));
+        is_prefixed || SIGNATURES.contains(&name) || SIGNING.split(' ').any(|it| it == name)
+    };
+    let is_credential = |name: &str| BEARER.contains(&name) || is_signed && is_signing(name);
+    query.split('&').filter(|parameter| !is_credential(&name_of(parameter))).collect()
 }
 
 /// Whether the text ends within a URL that starts it or is in quotes. A space is then part of the URL.

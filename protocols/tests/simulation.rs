@@ -20,7 +20,8 @@ fn the_invariants_hold_and_everything_happens() {
         wait for a lock, cancelled fetch, transfer done, revalidation, moved redirect, cache on the way, \
         change in mid-transfer, rewritten source, error at close, torn append, corruption, spool, \
         text transfer, verified transfer, live log, silent log, tree, short part, multistatus, \
-        part of a get, resume in parts, upload in parts, resumed upload, got in a batch, put in a batch";
+        part of a get, resume in parts, upload in parts, resumed upload, got in a batch, put in a batch, \
+        resumed log, reader beside a lock";
     assert!(all.split(", ").all(|what| coverage.count(what) >= 10), "{coverage}");
 }
 

@@ -1,6 +1,7 @@
 //! What the `gass` program needs of this crate, and applications do not. It may change in any release.
 
 pub use gass_core::internal::decode_saved_text;
+pub use gass_core::internal::job::{Pattern, find_overlap};
 #[cfg(feature = "packet")]
 pub use gass_core::internal::packet;
 pub use gass_core::internal::transfer::{

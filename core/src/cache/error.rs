@@ -7,7 +7,7 @@ use std::{fmt, io};
 
 use super::format::Holder;
 use super::limits::MAX_NAME;
-use crate::transfer::TransferError;
+use crate::transfer::{self, TransferError};
 use crate::{Redacted, printable};
 
 /// Why an operation on the cache failed.
@@ -95,6 +95,19 @@ pub enum Error {
     /// The cache's actors have stopped.
     #[error("the cache has been closed")]
     Closed,
+    /// The server did not answer the download that this fetch was waiting for.
+    #[error(
+        "the download of {} that this one waited for has failed: {}",
+        Redacted(printable(url)),
+        printable(cause)
+    )]
+    #[non_exhaustive]
+    SharedFailure {
+        /// The URL.
+        url: String,
+        /// What the other download's error said.
+        cause: String,
+    },
 }
 
 /// Turns an expected I/O error into `None`.
@@ -128,6 +141,41 @@ impl Error {
             Self::File { cause, .. } => Some(cause.kind()),
             _ => None,
         }
+    }
+
+    /// Whether a server could not be reached, or has failed with a 5xx, and none has denied.
+    pub(crate) fn is_outage(&self) -> bool {
+        let is_outage = |error: &transfer::Error| match error {
+            transfer::Error::Denied(denial) => denial.code() >= 500,
+            error => error.may_pass_after().is_some(),
+        };
+        match self {
+            Self::Transfer(failure) => failure.errors().all(is_outage),
+            _ => matches!(self, Self::SharedFailure { .. }),
+        }
+    }
+
+    /// Whether each server that was asked says that the file does not exist.
+    pub(crate) fn is_not_found(&self) -> bool {
+        let says_so = |error: &transfer::Error| matches!(error, transfer::Error::Denied(denial) if matches!(denial.code(), 404 | 410));
+        matches!(self, Self::Transfer(failure) if failure.errors().all(says_so))
+    }
+
+    /// Whether a disk or a quota has no blocks or no inodes left.
+    pub(crate) fn is_out_of_space(&self) -> bool {
+        let kind = match self {
+            Self::Transfer(failure) => match failure.error() {
+                transfer::Error::File { cause, .. } => Some(cause.kind()),
+                _ => None,
+            },
+            _ => self.io_kind(),
+        };
+        matches!(kind, Some(io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded))
+    }
+
+    pub(crate) fn is_read_only(&self) -> bool {
+        use io::ErrorKind::{PermissionDenied, ReadOnlyFilesystem};
+        matches!(self.io_kind(), Some(PermissionDenied | ReadOnlyFilesystem))
     }
 
     /// Refuses a URL or a tag that is over the limit.

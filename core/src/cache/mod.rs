@@ -25,5 +25,5 @@ pub use self::fetch::Freshness;
 pub use self::format::{
     Directories, Holder, Key, Kind, Layout, Liveness, Owner, Stat, Tag, Ticket, Timestamp,
 };
-pub use self::maintenance::{Flaw, Listing, Tagging};
+pub use self::maintenance::{Flaw, Listing, Retention, Tagging};
 pub use self::store::{Completion, Ending, File, Outcome, Reply, Request, Step, Store};

@@ -6,7 +6,7 @@ use std::time::SystemTime;
 pub use crate::cache::fetch::{Comparison, Download, FetchAction, FetchMachine, FetchOptions};
 pub use crate::cache::format::Origin;
 pub use crate::cache::maintenance::{Eviction, Scan};
-pub use crate::cache::store::Unlock;
+pub use crate::cache::store::{Failure, Growth, Notes, Unlock};
 use crate::cache::{Directories, Disk, Entry, Error, File, Key, Layout, Owner, Store, Tag, Ticket};
 
 /// An in-memory [`Disk`] with fault injection.
@@ -68,4 +68,34 @@ pub fn check_lengths(url: &str, tag: &Tag) -> Result<(), Error> {
 /// The error for a URL that is not in the cache.
 pub fn not_cached(url: &str) -> Error {
     Error::not_cached(url)
+}
+
+/// Whether there is an entry of this key, or the tag holds what is left of one.
+pub fn has_entry(store: &Store<impl Disk>, key: Key, tag: &Tag) -> bool {
+    store.has_entry(key, tag.key())
+}
+
+/// The time that its origin gave the file, as exactly as that is known.
+pub fn origin_time(file: &File) -> Option<SystemTime> {
+    file.origin.as_ref().and_then(|origin| origin.version.exact_time())
+}
+
+/// Whether a server could not be reached, or has failed with a 5xx, and none has denied.
+pub fn is_outage(error: &Error) -> bool {
+    error.is_outage()
+}
+
+/// Whether a disk or a quota has no blocks or no inodes left.
+pub fn is_out_of_space(error: &Error) -> bool {
+    error.is_out_of_space()
+}
+
+/// Whether this process may not write where it had to.
+pub fn is_read_only(error: &Error) -> bool {
+    error.is_read_only()
+}
+
+/// Whether each server that was asked says that the file does not exist.
+pub fn is_not_found(error: &Error) -> bool {
+    error.is_not_found()
 }

@@ -7,9 +7,14 @@ pub mod bucket {
     pub use crate::transfer::security::aws::{AwsFile, AwsKeys, AwsSettings};
 }
 pub mod cache;
+
+/// The rules of a job.
+pub mod job {
+    pub use crate::job::*;
+}
 #[cfg(feature = "packet")]
 pub mod packet;
 pub mod transfer;
 
-pub use crate::redacted::identifying_query;
+pub use crate::redacted::{identifying_query, without_credentials};
 pub use crate::saved_text::decode_saved_text;

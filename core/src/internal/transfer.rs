@@ -3,12 +3,14 @@
 pub use crate::transfer::client::{
     Action, Body, Completed, Directories, Directory, Download, DownloadOutcome, DownloadStep,
     ExtraHeaders, Known, Listing, ListingFormat, Listings, Naming, Next, OWN_CONNECTIONS, Pacer,
-    Parallelism, Part, PartAction, PartId, PartsEnd, PartsMachine, PartsOutcome, PartsPlan, Plan,
-    Pool, Query, QueryOutcome, QueryStep, Remote, RequestId, SMALL_FILE_LIMIT, SharedParts, Sides,
-    StreamSplitter, SyncRules, TransferMachine, TreeAction, TreeMachine, Upload, UploadOutcome,
-    UploadStep, Walk, batch, manage, resume_with_holes, run_parts, with_verb,
+    Parallelism, Part, PartAction, PartId, PartsEnd, PartsMachine, PartsOutcome, PartsPlan,
+    Patience, Plan, Pool, Query, QueryOutcome, QueryStep, Remote, RequestId, SMALL_FILE_LIMIT,
+    SharedParts, Sides, StreamSplitter, SyncRules, TransferMachine, TreeAction, TreeMachine,
+    Upload, UploadOutcome, UploadStep, Walk, batch, manage, resume_with_holes, run_parts,
+    with_verb,
 };
 pub use crate::transfer::payload::{Changed, LineEnds, ReadAt, SourceGuard, SourceStat};
+pub use crate::transfer::request::authorize_upload_with;
 pub use crate::transfer::security::Netrc;
 pub use crate::transfer::server::{
     Admission, BulkStorage, ClientLimit, DavStorage, EntryFilter, Grants, KeyRefresh, LogTarget,

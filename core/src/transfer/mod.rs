@@ -24,7 +24,7 @@ pub(crate) mod client;
 pub mod limits;
 #[allow(missing_docs, reason = "as above")]
 pub(crate) mod payload;
-mod request;
+pub(crate) mod request;
 pub(crate) mod security;
 #[allow(missing_docs, reason = "as above")]
 pub(crate) mod server;

@@ -1,6 +1,6 @@
 //! Eviction from a cache whose entries are unused, tagged or locked.
 
-use gass_core::cache::{Completion, Ending, Key, Request};
+use gass_core::cache::{Completion, Ending, Key, Request, Retention};
 use gass_core::internal::cache::memory::{Files, Shared};
 use gass_core::internal::cache::{Eviction, Scan};
 use proptest::prelude::*;
@@ -66,7 +66,7 @@ proptest! {
     fn only_unused_entries_are_evicted_oldest_first_and_just_until_the_cache_fits(
         kind in kinds(),
         (specs, order) in entries(),
-        max_size in prop::option::weighted(0.9, prop_oneof![1 => Just(0), 5 => 0..30u64]),
+        max_size in prop::option::weighted(0.9, prop_oneof![1 => Just(0), 5 => 0..180u64]),
     ) {
         let world = Files::of(kind);
         let indices = || 0..specs.len();
@@ -80,7 +80,8 @@ proptest! {
         };
         let scan = || Scan::of(&Process::start(&world).store).unwrap();
         hold_all(false);
-        let mut eviction = Eviction::new(&scan(), max_size);
+        let (before, retention) = (scan(), max_size.into_iter().fold(Retention::new(), Retention::max_size));
+        let mut eviction = Eviction::new(&before, retention, std::time::UNIX_EPOCH);
         hold_all(true);
 
         let mut evicted = Vec::new();
@@ -93,10 +94,10 @@ proptest! {
         }
 
         let after = scan();
-        let left: Vec<_> = after.0.iter().map(|it| it.url().unwrap().to_owned()).collect();
+        let left: Vec<_> = after.listings.iter().map(|it| it.url().unwrap().to_owned()).collect();
         let spared: Vec<_> = indices().filter(|it| !evicted.contains(it)).map(url).collect();
         prop_assert_eq!(left, spared);
-        prop_assert_eq!((eviction.evicted(), eviction.remaining()), (evicted.len(), after.size()));
+        prop_assert_eq!((eviction.evicted(), eviction.remaining()), (evicted.len(), after.space()));
 
         let unused: Vec<_> =
             order.into_iter().filter(|&index| specs[index].usage == Usage::Unused).collect();
@@ -105,8 +106,8 @@ proptest! {
             None => prop_assert!(evicted.is_empty()),
             Some(0) => prop_assert_eq!(evicted, unused),
             Some(max_size) => {
-                prop_assert!(after.size() <= max_size || evicted == unused);
-                let was_needed = |&last: &usize| after.size() + specs[last].size as u64 > max_size;
+                prop_assert!(after.space() <= max_size || evicted == unused);
+                let was_needed = |&last: &usize| after.space() + before.listings[last].space() > max_size;
                 prop_assert!(evicted.last().is_none_or(was_needed));
             }
         }

@@ -6,8 +6,13 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use gass_core::Redacted;
 use gass_core::cache::{Disk, Error, File, Freshness, Key, Kind, Request, Ticket, Timestamp};
 use gass_core::internal::cache::memory::Files;
-use gass_core::internal::cache::{Comparison, Download, FetchAction, FetchMachine, FetchOptions};
-use gass_core::transfer::{Algorithm, Checksum, Conditions, EntityTag, Hasher, Mode, Version};
+use gass_core::internal::cache::{
+    Comparison, Download, FetchAction, FetchMachine, FetchOptions, Notes,
+};
+use gass_core::transfer::{
+    Algorithm, Checksum, Conditions, Denial, EntityTag, Entry, EntryKind, Hasher, Mode, Operation,
+    TransferError, Version,
+};
 use proptest::prelude::*;
 
 use crate::process::{Process, done};
@@ -24,6 +29,8 @@ struct Driver {
     now: SystemTime,
     /// The server's file. `None` makes downloads fail.
     remote: Option<(String, Version)>,
+    /// The status with which they then fail.
+    status: u16,
     /// The names of the last fetch's actions.
     trace: Vec<&'static str>,
 }
@@ -31,7 +38,7 @@ struct Driver {
 impl Driver {
     fn new(kind: Kind) -> Self {
         let process = Process::start(&Files::of(kind));
-        Self { process, now: at(100), remote: None, trace: Vec::new() }
+        Self { process, now: at(100), remote: None, status: 503, trace: Vec::new() }
     }
 
     /// Serves `content`, with itself as the ETag.
@@ -72,6 +79,30 @@ impl Driver {
                     machine.handle_lock(now, reply.map(|reply| reply.file));
                     "lock"
                 }
+                FetchAction::Read(request) => {
+                    let (ticket, reply) = self.process.call(request);
+                    let file = reply.unwrap().file;
+                    let is_found = file.is_some();
+                    machine.handle_lock(now, Ok(file));
+                    if !is_found {
+                        continue;
+                    }
+                    tickets.push(ticket);
+                    "share"
+                }
+                FetchAction::ReadFailure => {
+                    machine.handle_failure_note(
+                        now,
+                        Notes(&*self.process.store).failure(Key::of(URL)),
+                    );
+                    continue;
+                }
+                FetchAction::SetFailure(note) => {
+                    let ticket = Ticket::new(self.process.store.owner(), 0);
+                    Notes(&*self.process.store).set_failure(Key::of(URL), note, ticket).unwrap();
+                    continue;
+                }
+                FetchAction::Stale(_) => "stale",
                 FetchAction::Checksum { path, algorithms } => {
                     let sums = algorithms.iter().map(|&it| checksum(it, &self.read(&path)));
                     machine.handle_checksums(now, Ok(sums.collect()));
@@ -122,7 +153,9 @@ impl Driver {
         path: &Path,
         conditions: &Conditions,
     ) -> Result<Download, Error> {
-        let (content, version) = self.remote.clone().ok_or(Error::Closed)?;
+        let denied =
+            || TransferError::new(Operation::Get, URL, Denial::new(self.status, "No").into());
+        let (content, version) = self.remote.clone().ok_or_else(denied)?;
         if *conditions != Conditions::new() && *conditions == Conditions::changed_from(&version) {
             return Ok(Download::NotModified);
         }
@@ -143,8 +176,17 @@ impl Driver {
 }
 
 fn options(freshness: Freshness) -> FetchOptions {
-    let (url, tag) = (Redacted(URL.into()), "A".into());
-    FetchOptions { url, tag, freshness, verification: None, mode: Mode::Binary, keep: false }
+    let (url, entry, tag) = (Redacted(URL.into()), Redacted(URL.into()), "A".into());
+    FetchOptions {
+        url,
+        entry,
+        listed: None,
+        tag,
+        freshness,
+        verification: None,
+        mode: Mode::Binary,
+        keep: false,
+    }
 }
 
 fn online() -> FetchOptions {
@@ -283,6 +325,73 @@ fn a_lost_lock_is_reported_in_place_of_the_download_error() {
         }
     });
     assert!(matches!(result, Err(Error::LockLost { .. })), "{result:?}");
+}
+
+#[test]
+fn a_stale_copy_is_taken_only_if_it_is_sound_and_the_server_is_down() {
+    let (mut driver, stale_ok) = (filled(), || options(Freshness::StaleIfError));
+    driver.remote = None;
+    driver.expect(stale_ok(), "lock revalidate stale hit commit", "one");
+    for status in [403, 404, 429] {
+        driver.status = status;
+        assert_eq!(driver.fetch(stale_ok()).0, "lock revalidate abort", "{status}");
+    }
+    driver.status = 500;
+    driver.corrupt();
+    assert_eq!(driver.fetch(stale_ok()).0, "lock checksum get abort");
+}
+
+#[test]
+fn an_outage_is_shared_with_those_that_waited_and_with_no_later_fetch() {
+    for (status, waiters) in [(503, "lock abort"), (403, "lock revalidate hit commit")] {
+        let mut driver = filled();
+        (driver.remote, driver.status, driver.now) = (None, status, at(200));
+        driver.run(online(), at(190), |_, _| {}).unwrap_err();
+        driver.serve("one");
+        let result = driver.run(online(), at(195), |_, _| {});
+        assert_eq!(driver.trace.join(" "), waiters);
+        assert_eq!(matches!(result, Err(Error::SharedFailure { .. })), status == 503);
+        driver.expect(online(), REVALIDATE, "one");
+    }
+}
+
+#[test]
+fn a_reader_passes_the_lock_of_a_fetch_but_not_that_of_a_writer() {
+    let mut driver = filled();
+    let mut holder = Process::start(&driver.process.world);
+    let (ticket, _) = holder.call(Request::Fetch { tag: "B".into(), create: true });
+    driver.expect(options(Freshness::Offline), "share hit", "one");
+    holder.end(ticket, holder.download("two", 5)).unwrap();
+    holder.add("B");
+    assert!(matches!(driver.fetch(options(Freshness::Offline)).1, Err(Error::Locked { .. })));
+}
+
+#[test]
+fn a_listing_spares_the_request_only_if_it_shows_the_same_version() {
+    for (tag, size, modified, fetched, expected) in [
+        (Some("\"gass-1\""), 9, 9, 100, HIT),
+        (Some("\"gass-2\""), 3, 50, 100, REVALIDATE),
+        (None, 3, 50, 100, HIT),
+        (None, 4, 50, 100, REVALIDATE),
+        (None, 3, 51, 100, REVALIDATE),
+        (None, 3, 50, 50, REVALIDATE),
+    ] {
+        let (mut driver, mut entry) =
+            (Driver::new(Kind::Normal), Entry::new(vec![], EntryKind::File));
+        let version = Version::new(EntityTag::parse("\"gass-1\""), Some(at(50)));
+        (driver.remote, driver.now) = (Some(("one".into(), version)), at(fetched));
+        driver.expect(online(), DOWNLOAD, "one");
+        (entry.tag, entry.size) = (tag.and_then(EntityTag::parse), Some(size));
+        entry.modified = Some(at(modified));
+        driver.expect(FetchOptions { listed: Some(entry), ..online() }, expected, "one");
+    }
+}
+
+#[test]
+fn a_signed_url_is_checked_even_if_another_has_just_been() {
+    let (mut driver, url) = (filled(), Redacted(format!("{URL}?sig=mine")));
+    driver.run(FetchOptions { url, ..online() }, at(0), |_, _| {}).unwrap();
+    assert_eq!(driver.trace.join(" "), REVALIDATE);
 }
 
 proptest! {

@@ -20,6 +20,7 @@ const PROCESSES: usize = 3;
 enum Op {
     Add(&'static str),
     Query(&'static str, bool),
+    Share(&'static str),
     Cleanup(&'static str),
     Evict,
     Release(usize),
@@ -97,6 +98,7 @@ impl Scene {
             }
             Op::Query(tag, true) => _ = client.ask(Request::Query(tag.into()), Asked::Other),
             Op::Query(tag, false) => _ = client.ask(Request::QueryNow(tag.into()), Asked::Other),
+            Op::Share(tag) => _ = client.ask(Request::Share(tag.into()), Asked::Done(tag)),
             Op::Evict => _ = client.ask(Request::Evict, Asked::Other),
             Op::Cleanup(tag) => {
                 client.ask(Request::Cleanup(Key::of(tag)), Asked::Cleanup(tag));
@@ -261,12 +263,16 @@ impl Scene {
         );
 
         let mut last = Process::start(&self.world);
-        for listing in &Scan::of(&last.store).unwrap().0 {
+        for listing in &Scan::of(&last.store).unwrap().listings {
             last.call(Scan::repair(listing)).1.unwrap();
         }
         self.settle();
-        let flaws: Vec<_> =
-            Scan::of(&last.store).unwrap().0.iter().flat_map(|it| it.flaws().to_vec()).collect();
+        let flaws: Vec<_> = Scan::of(&last.store)
+            .unwrap()
+            .listings
+            .iter()
+            .flat_map(|it| it.flaws().to_vec())
+            .collect();
         assert_eq!(flaws, []);
         for tag in TAGS.map(Tag::from).into_iter().chain([Tag::kept()]) {
             last.call(Request::Cleanup(tag.key())).1.unwrap();
@@ -280,6 +286,7 @@ fn op() -> impl Strategy<Value = Op> {
     prop_oneof![
         12 => tag().prop_map(Op::Add),
         4 => (tag(), any::<bool>()).prop_map(|(tag, waits)| Op::Query(tag, waits)),
+        6 => tag().prop_map(Op::Share),
         1 => Just(Op::Cleanup(TAGS[1])),
         1 => Just(Op::Evict),
         4 => (0..4usize).prop_map(Op::Release),

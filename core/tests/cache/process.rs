@@ -145,8 +145,11 @@ impl Process {
     /// How many instances each tag has that has any.
     pub(crate) fn instances(&self) -> Vec<(String, usize)> {
         let survey = Scan::of(&self.store).unwrap();
-        let tags =
-            survey.0.iter().flat_map(|listing| listing.tags()).filter(|it| it.instances() > 0);
+        let tags = survey
+            .listings
+            .iter()
+            .flat_map(|listing| listing.tags())
+            .filter(|it| it.instances() > 0);
         tags.map(|it| (it.tag().to_string(), it.instances())).collect()
     }
 }

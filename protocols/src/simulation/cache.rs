@@ -12,7 +12,7 @@ use gass_core::cache::{
 };
 use gass_core::internal::cache::memory::{Fault, Files, Memory, Shared};
 use gass_core::internal::cache::{
-    Comparison, Download, FetchAction, FetchMachine, FetchOptions, Unlock, handle_unlock,
+    Comparison, Download, FetchAction, FetchMachine, FetchOptions, Notes, Unlock, handle_unlock,
 };
 use gass_core::transfer::{Algorithm, Conditions};
 
@@ -143,10 +143,15 @@ impl User {
     ) -> Result<Option<(Ticket, PathBuf)>, Error> {
         let Cache { context, holders, .. } = &*self.cache;
         let (world, mut tickets) = (&context.world, Vec::new());
+        let url: Redacted<String> = Redacted(context.url(0, PATHS[file]).into());
+        let (key, notes) = (Key::of(&url.0), Notes(&self.store));
+        let lenient = [Freshness::Cached, Freshness::StaleIfError][world.below(2)];
         let options = FetchOptions {
-            url: Redacted(context.url(0, PATHS[file]).into()),
+            entry: url.clone(),
+            url,
+            listed: None,
             tag: TAGS[fetch.tag].into(),
-            freshness: if fetch.revalidates { Freshness::Revalidate } else { Freshness::Cached },
+            freshness: if fetch.revalidates { Freshness::Revalidate } else { lenient },
             verification: fetch.payload.verification(),
             mode: fetch.payload.mode(),
             keep: world.below(4) > 0,
@@ -166,6 +171,20 @@ impl User {
                     world.sleep(fetch.holds.0).await;
                     machine.handle_lock(world.date(), Ok(Some(locked)));
                 }
+                FetchAction::Read(request) => {
+                    let ticket = self.ask(file, request);
+                    let found = self.reply(ticket).await.map(|reply| reply.file);
+                    if let Ok(Some(_)) = found {
+                        world.count("reader beside a lock");
+                        tickets.push(ticket);
+                    }
+                    machine.handle_lock(world.date(), found);
+                }
+                FetchAction::ReadFailure => {
+                    machine.handle_failure_note(world.date(), notes.failure(key))
+                }
+                FetchAction::SetFailure(note) => _ = notes.set_failure(key, note, self.ticket()),
+                FetchAction::Stale(_) => world.count("stale copy"),
                 FetchAction::Checksum { path, algorithms } => {
                     let sums = algorithms.into_iter().map(|it| checksum(it, &self.read(&path)));
                     machine.handle_checksums(world.date(), Ok(sums.collect()));
@@ -190,10 +209,12 @@ impl User {
                         self.unlock(file, tickets[tickets.len() - 1], unlock).await.map(drop),
                     );
                 }
-                FetchAction::ReleaseFirst => self.release(file, fetch, tickets[0]).await?,
+                FetchAction::ReleaseFirst => self.release(file, fetch, tickets.remove(0)).await?,
                 FetchAction::Hit => world.count("cache hit"),
                 FetchAction::Miss => world.count("cache miss"),
-                FetchAction::Finish(Err(Error::Transfer(_))) => return Ok(None),
+                FetchAction::Finish(Err(Error::Transfer(_) | Error::SharedFailure { .. })) => {
+                    return Ok(None);
+                }
                 FetchAction::Finish(result) => return Ok(tickets.pop().zip(Some(result?.path))),
             }
         }
@@ -293,8 +314,7 @@ impl User {
     }
 
     fn ask(self: &Rc<Self>, file: usize, request: Request) -> Ticket {
-        let Cache { context, serial, .. } = &*self.cache;
-        let ticket = Ticket::new(self.store.owner(), serial.replace(serial.get() + 1));
+        let (context, ticket) = (&self.cache.context, self.ticket());
         context
             .world
             .note(self.party, format_args!("asks the cache about {}: {request:?}", PATHS[file]));
@@ -306,6 +326,11 @@ impl User {
             None,
         );
         ticket
+    }
+
+    fn ticket(&self) -> Ticket {
+        let serial = &self.cache.serial;
+        Ticket::new(self.store.owner(), serial.replace(serial.get() + 1))
     }
 
     async fn reply(&self, ticket: Ticket) -> Result<Reply, Error> {

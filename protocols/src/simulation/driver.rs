@@ -78,10 +78,13 @@ impl Client {
                     let answer = self.open(*head, mode).await.map(|request| {
                         open.insert(request).exchange.machine.told().cloned().unwrap_or_default()
                     });
+                    machine.set_time(world.now());
                     machine.handle_answer(id, answer);
                 }
                 Action::Step(id, step) => {
-                    machine.handle_outcome(id, local.perform(step, &mut open).await);
+                    let outcome = local.perform(step, &mut open).await;
+                    machine.set_time(world.now());
+                    machine.handle_outcome(id, outcome);
                 }
                 Action::Close(_, cause) => {
                     if let Some(request) = open.take() {

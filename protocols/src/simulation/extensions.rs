@@ -37,7 +37,7 @@ impl<'a> BulkStorage for Memory<'a> {
             // Now and then a file cannot be read, and has to go by itself.
             let file = file_at(path).filter(|_| self.context.world.below(8) > 0)?;
             let content = self.context.oracle.borrow().current(file).1.content();
-            Some(BatchedFile { entry: self.entry(file), tag: None, content })
+            Some(BatchedFile { entry: self.entry(file), content })
         };
         paths.iter().map(read).collect()
     }

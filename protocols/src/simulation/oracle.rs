@@ -3,6 +3,7 @@
 use std::rc::Rc;
 
 use bytes::Bytes;
+use gass_core::internal::transfer::HeadExt;
 use gass_core::transfer::{Algorithm, Checksum, Hasher, Head, Mode, Operation};
 
 use super::handler::Files;
@@ -13,6 +14,9 @@ pub(super) struct Oracle {
     pub(super) files: Files,
     /// The file that live logs share. No handler sees it.
     pub(super) log: Rc<Inode>,
+    pub(super) log_requests: usize,
+    /// Whether a log's request has written after a later one began, which that one cannot know.
+    pub(super) has_late_log_write: bool,
     inodes: [Rc<Inode>; FILES.len()],
     /// All that each file has been, oldest first.
     history: [Vec<Bytes>; FILES.len()],
@@ -38,6 +42,8 @@ struct Upload {
     /// Whether the client has said that it has no more to send.
     is_offered: bool,
     applied: usize,
+    /// Whether its client has warned that it may be stored twice.
+    may_repeat: bool,
 }
 
 impl Oracle {
@@ -49,11 +55,28 @@ impl Oracle {
             let source = noise(index as u8, upload.size);
             let is_text = upload.payload.mode() == Mode::Text;
             let body = if is_text { as_text(&source).into() } else { source.clone() };
-            Some(Upload { operation, file: task.file, source, body, is_offered: false, applied: 0 })
+            Some(Upload {
+                operation,
+                file: task.file,
+                source,
+                body,
+                is_offered: false,
+                applied: 0,
+                may_repeat: false,
+            })
         });
-        let (files, log, inodes, history) = Default::default();
+        let (files, log, log_requests, has_late_log_write, inodes, history) = Default::default();
         let (redirects, uploads) = (vec![0], uploads.collect());
-        let mut oracle = Self { files, log, inodes, history, redirects, uploads };
+        let mut oracle = Self {
+            files,
+            log,
+            log_requests,
+            has_late_log_write,
+            inodes,
+            history,
+            redirects,
+            uploads,
+        };
         (0..FILES.len()).for_each(|file| oracle.rewrite(file, Some(scenario.sizes[file]), false));
         oracle
     }
@@ -99,6 +122,10 @@ impl Oracle {
         contents.any(|it| if mode == Mode::Text { as_text(it) == bytes } else { it == bytes })
     }
 
+    pub(super) fn handle_log_write(&mut self, request: usize) {
+        self.has_late_log_write |= request < self.log_requests;
+    }
+
     pub(super) fn source(&self, task: usize) -> Bytes {
         self.uploads[task].as_ref().map(|upload| upload.source.clone()).unwrap_or_default()
     }
@@ -109,6 +136,10 @@ impl Oracle {
             .into_iter()
             .flatten()
             .for_each(|upload| upload.is_offered = true);
+    }
+
+    pub(super) fn allow_repeat(&mut self, task: usize) {
+        self.uploads.get_mut(task).into_iter().flatten().for_each(|it| it.may_repeat = true);
     }
 
     /// How often a task's upload has been stored. Empty ones cannot be told apart.
@@ -136,6 +167,10 @@ impl Oracle {
             } else {
                 new.strip_prefix(&old[..])
             };
+            // A stream has gone on, and found that the server had all of it.
+            if head.resumes_log() && added == Some(&[]) {
+                continue;
+            }
             let is_source = |it: &&mut Upload| {
                 (it.operation, it.file, Some(&it.body[..])) == (head.operation(), file, added)
             };
@@ -151,7 +186,9 @@ impl Oracle {
                         "an upload to {path} was stored that its client never finished"
                     ));
                 }
-                Operation::Append if upload.applied > 1 => {
+                Operation::Append
+                    if upload.applied > 1 && !upload.may_repeat && !self.has_late_log_write =>
+                {
                     return Err(format!("an append to {path} was applied twice"));
                 }
                 _ => {}

@@ -5,7 +5,9 @@ use std::fmt;
 use std::time::SystemTime;
 
 use bytes::Bytes;
-use gass_core::internal::transfer::{Admission, Extension, HeadExt, ServerRequest, SourceGuard};
+use gass_core::internal::transfer::{
+    Admission, Extension, HeadExt, ServerRequest, SourceGuard, authorize_upload_with,
+};
 use gass_core::transfer::{Block, Checksum, Denial, Description, Error, Head, Referral};
 
 use super::exchange::Exchange;
@@ -91,8 +93,12 @@ impl ServerRequest for Request<'_> {
         }
     }
 
-    fn authorize_upload(&mut self, limit: Option<u64>) -> Result<(), Error> {
-        self.exchange.machine.authorize_upload(limit, self.world.now())
+    fn authorize_upload_with(
+        &mut self,
+        limit: Option<u64>,
+        answer: Description,
+    ) -> Result<(), Error> {
+        authorize_upload_with(&mut self.exchange.machine, limit, answer, self.world.now())
     }
 
     async fn next_block(&mut self) -> Result<Block, Error> {

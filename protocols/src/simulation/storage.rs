@@ -9,7 +9,7 @@ use std::time::UNIX_EPOCH;
 use bytes::Bytes;
 use gass_core::internal::transfer::append::{self, AppendFile};
 use gass_core::internal::transfer::{
-    EntryFilter, LogTarget, Opened, ReadAt, ServerRequest, SourceGuard, Storage,
+    EntryFilter, HeadExt, LogTarget, Opened, ReadAt, ServerRequest, SourceGuard, Storage,
 };
 use gass_core::transfer::{
     Algorithm, Checksum, Denial, Description, EntityTag, Error, Head, Operation, Part, SitePath,
@@ -35,14 +35,20 @@ pub(super) struct Memory<'a> {
     pub(super) has_crashed: &'a Cell<bool>,
 }
 
+pub(super) struct OpenLog {
+    /// A handler stores only whole uploads, so lines for one of its files wait here for the end.
+    held: Vec<u8>,
+    /// The number of its request, among those of live logs.
+    number: usize,
+}
+
 struct Appending<'a>(&'a Memory<'a>, Rc<Inode>);
 
 impl<'a> Storage for Memory<'a> {
     type Request = Request<'a>;
     type File = (Rc<Inode>, SourceGuard);
     type Staged = Vec<u8>;
-    /// A handler stores only whole uploads, so lines for one of its files wait here for the end.
-    type Log = Vec<u8>;
+    type Log = OpenLog;
 
     async fn stat(&self, request: &Request<'a>, _: &SitePath) -> Result<Option<Version>, Error> {
         Ok(self.current_version(request.head()))
@@ -53,7 +59,7 @@ impl<'a> Storage for Memory<'a> {
         request: &Request<'a>,
         _: &SitePath,
     ) -> Result<Option<Opened<Self::File>>, Error> {
-        let file = file_of(request.head()).ok_or(Denial::new(404, "No such file"))?;
+        let Some(file) = file_of(request.head()) else { return self.open_log_file(request.head()) };
         let current = self.context.oracle.borrow().current(file);
         let (number, inode) = self.server.through_proxy(file, current, request.may_be_cached());
         let length = inode.length();
@@ -67,9 +73,10 @@ impl<'a> Storage for Memory<'a> {
         &self,
         _: &Request<'a>,
         opened: &Opened<Self::File>,
+        from: u64,
         algorithm: Algorithm,
     ) -> Result<Checksum, Error> {
-        Ok(checksum(algorithm, &opened.file.0.read_at(0..opened.length).map_err(failed)?))
+        Ok(checksum(algorithm, &opened.file.0.read_at(from..opened.length).map_err(failed)?))
     }
 
     async fn send(
@@ -169,20 +176,26 @@ impl<'a> Storage for Memory<'a> {
         Ok(Version::default())
     }
 
-    async fn open_log(&self, _: &Request<'a>, _: LogTarget<'_>) -> Result<Vec<u8>, Error> {
-        Ok(Vec::new())
+    async fn open_log(&self, request: &Request<'a>, _: LogTarget<'_>) -> Result<OpenLog, Error> {
+        if request.head().resumes_log() {
+            self.context.world.count("resumed log");
+        }
+        let mut oracle = self.context.oracle.borrow_mut();
+        oracle.log_requests += 1;
+        Ok(OpenLog { held: Vec::new(), number: oracle.log_requests })
     }
 
     async fn append_lines(
         &self,
         request: &Request<'a>,
-        held: &mut Vec<u8>,
+        log: &mut OpenLog,
         lines: Bytes,
     ) -> Result<(), Error> {
         if file_of(request.head()).is_some() {
-            held.extend(lines);
+            log.held.extend(lines);
             return Ok(());
         }
+        self.context.oracle.borrow_mut().handle_log_write(log.number);
         let file = Appending(self, self.inode(request.head()));
         let write = || {
             file.1.tail.borrow_mut().extend(lines);
@@ -194,9 +207,12 @@ impl<'a> Storage for Memory<'a> {
         self.store(request.head(), file.1.tail.take()).map_err(failed)
     }
 
-    async fn close_log(&self, request: &Request<'a>, held: Vec<u8>) -> Result<(), Error> {
+    async fn close_log(&self, request: &Request<'a>, log: OpenLog) -> Result<(), Error> {
         match file_of(request.head()) {
-            Some(_) => self.commit(request, held).await.map(drop),
+            Some(_) => {
+                self.context.oracle.borrow_mut().handle_log_write(log.number);
+                self.commit(request, log.held).await.map(drop)
+            }
             None => Ok(()),
         }
     }
@@ -207,6 +223,18 @@ impl<'a> Storage for Memory<'a> {
 }
 
 impl Memory<'_> {
+    fn open_log_file(
+        &self,
+        head: &Head,
+    ) -> Result<Option<Opened<(Rc<Inode>, SourceGuard)>>, Error> {
+        if head.operation() != Operation::Append {
+            return Err(Denial::new(404, "No such file").into());
+        }
+        let (inode, version) = (Inode::new(self.inode(head).content()), Version::default());
+        let (length, guard) = (inode.length(), inode.guard(inode.length()).map_err(failed)?);
+        Ok(Some(Opened { file: (inode, guard), length, version, media_type: "text/plain" }))
+    }
+
     fn current_version(&self, head: &Head) -> Option<Version> {
         let file = file_of(head)?;
         let (number, inode) = self.context.oracle.borrow().current(file);

@@ -1,14 +1,14 @@
 //! A client's puts, appends and live logs, and what has to hold of them.
 
 use std::cell::Cell;
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
 use std::io;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use gass_core::internal::transfer::{
-    self as machines, BatchedFile, Completed, Plan, Remote, SourceGuard, StreamSplitter,
+    self as machines, BatchedFile, Completed, Patience, Plan, Remote, SourceGuard, StreamSplitter,
     TransferMachine, UploadOutcome, UploadStep, batch,
 };
 use gass_core::transfer::{Entry, EntryKind, Error, Mode, Operation, TransferError};
@@ -32,6 +32,7 @@ struct Source<'a> {
     reads: VecDeque<(Instant, Bytes)>,
     splitter: Option<StreamSplitter>,
     spool: Vec<u8>,
+    has_warned_of_repeat: bool,
 }
 
 impl Client {
@@ -72,10 +73,8 @@ impl Client {
     /// Returns `false` if the server has said that it has not stored the file.
     async fn put_in_batch(&self, task: usize, file: usize, plan: &Plan, content: Bytes) -> bool {
         let entry = Entry::new(FILES[file][1..].into(), EntryKind::File);
-        let (plan, files) = (
-            plan.at(self.context.url(0, "/")),
-            vec![Some(BatchedFile { entry, tag: None, content })],
-        );
+        let (plan, files) =
+            (plan.at(self.context.url(0, "/")), vec![Some(BatchedFile { entry, content })]);
         self.context.oracle.borrow_mut().offer(task);
         let Ok(done) = batch::put(self, &plan, files).await else { return true };
         let is_done = done[0].is_some();
@@ -111,12 +110,17 @@ impl Client {
             });
             source.reads.push_back((time, text.split_to(world.portion(text.len().min(30)))));
         }
-        let plan = self.plan(Operation::Append, self.context.url(0, LOG), Mode::Binary);
+        let mut plan = self.plan(Operation::Append, self.context.url(0, LOG), Mode::Binary);
+        plan.patience = (world.below(2) == 0).then(|| Patience::new(Duration::from_secs(5)));
         let result = source.send(plan, true).await;
 
         let log = String::from_utf8_lossy(&oracle.borrow().log.content()).into_owned();
-        let stored: Vec<_> =
+        let mut stored: Vec<_> =
             log.split_inclusive('\n').filter(|it| it.contains(&format!("{task}:"))).collect();
+        if source.has_warned_of_repeat || oracle.borrow().has_late_log_write {
+            let mut seen = HashSet::new();
+            stored.retain(|line| seen.insert(*line));
+        }
         let is_prefix =
             stored.len() <= lines.len() && stored.iter().zip(&lines).all(|(a, b)| a == b);
         self.require(is_prefix, "has lines in the log that are torn, repeated or out of order");
@@ -142,6 +146,7 @@ impl<'a> Source<'a> {
             reads,
             splitter,
             spool,
+            has_warned_of_repeat: false,
         }
     }
 
@@ -219,7 +224,8 @@ impl<'a> Source<'a> {
     fn use_spool(&mut self, bytes: &[u8], mode: Mode) -> UploadOutcome {
         self.client.context.world.count("spool");
         let content = if mode == Mode::Text { as_text(bytes) } else { bytes.into() };
-        *self = Self::new(self.client, self.task, content.into(), None);
+        let spooled = Self::new(self.client, self.task, content.into(), None);
+        *self = Self { has_warned_of_repeat: self.has_warned_of_repeat, ..spooled };
         UploadOutcome::Spooled(Some(self.file.length()))
     }
 }
@@ -244,6 +250,12 @@ impl LocalEnd<machines::Upload> for Source<'_> {
             }
             (UploadStep::ReadBlock { within }, exchange) => {
                 self.read_block(within, exchange).await?
+            }
+            (UploadStep::WarnOfRepeat, _) => {
+                self.client.context.world.count("repeated lines");
+                self.client.context.oracle.borrow_mut().allow_repeat(self.task);
+                self.has_warned_of_repeat = true;
+                UploadOutcome::BlockSent
             }
             (UploadStep::SendBlock(data), Some(exchange)) => {
                 exchange.send(data, false).await.map(|()| UploadOutcome::BlockSent)?

@@ -54,7 +54,8 @@ fn a_batch_reads_back_only_whole() {
     let file = |name: &[u8], content: &'static [u8]| {
         let mut entry = Entry::new(name.into(), EntryKind::File);
         entry.size = Some(content.len() as u64);
-        BatchedFile { entry, tag: EntityTag::parse("\"1\""), content: content.into() }
+        entry.tag = EntityTag::parse("\"1\"");
+        BatchedFile { entry, content: content.into() }
     };
     let files = [file(b"a/\xff \n", b"\n.\n"), file(b"b", b"")];
     let body = BatchedFile::encode_all(&files);

@@ -10,7 +10,8 @@ use super::builder::CacheBuilder;
 use super::fetch::Fetch;
 use super::guards::{self, CachedFile};
 use super::handle::{self, Status};
-use super::maintenance::{Collected, Finding};
+use super::maintenance::Finding;
+use super::{Collected, Retention};
 use crate::offload::wait;
 
 /// The blocking form of [`Cache`](handle::Cache), whose methods say what each call does. Dropping
@@ -146,6 +147,26 @@ impl Cache {
     /// See [`Cache::collect_garbage`](handle::Cache::collect_garbage).
     pub fn collect_garbage(&self, max_size: Option<u64>) -> Result<Collected, Error> {
         wait(self.0.collect_garbage(max_size))
+    }
+
+    /// See [`Cache::collect_garbage_with`](handle::Cache::collect_garbage_with).
+    pub fn collect_garbage_with(&self, retention: Retention) -> Result<Collected, Error> {
+        wait(self.0.collect_garbage_with(retention))
+    }
+
+    /// See [`Cache::limit`](handle::Cache::limit).
+    pub fn limit(&self) -> Result<Option<u64>, Error> {
+        wait(self.0.limit())
+    }
+
+    /// See [`Cache::set_limit`](handle::Cache::set_limit).
+    pub fn set_limit(&self, limit: Option<u64>) -> Result<(), Error> {
+        wait(self.0.set_limit(limit))
+    }
+
+    /// See [`Cache::enforce_limit`](handle::Cache::enforce_limit).
+    pub fn enforce_limit(&self) -> Result<(), Error> {
+        wait(self.0.enforce_limit())
     }
 
     /// See [`Cache::job_tag`](handle::Cache::job_tag).

@@ -2,6 +2,7 @@
 
 use std::env;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use gass_core::cache::{Error, Store};
@@ -81,6 +82,7 @@ impl CacheBuilder {
             client: self.client,
             wait_limit: self.wait_limit,
             publisher: Publisher::default(),
+            evictions_for_room: Arc::default(),
         })
     }
 }

@@ -2,15 +2,16 @@
 
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use gass_core::cache::{Disk, Error, Liveness, Owner, Stat};
-use rustix::fs::{AtFlags, Dir, Mode, OFlags, Timespec, Timestamps, UTIME_NOW};
+use rustix::fs::{Access, AtFlags, Dir, Mode, OFlags, Timespec, Timestamps, UTIME_NOW};
 use rustix::io::Errno;
 
 use super::liveness::LivenessMonitor;
+use super::mode::GroupMode;
 use super::records::Records;
 use crate::sys;
 
@@ -23,7 +24,8 @@ const MAX_SMALL_FILE: u64 = 1024 * 1024;
 #[derive(Debug)]
 pub(super) struct Directory {
     root: PathBuf,
-    descriptor: OwnedFd,
+    descriptor: File,
+    pub(super) mode: GroupMode,
     sync: bool,
     pub(super) liveness: LivenessMonitor,
     pub(super) records: Records,
@@ -35,14 +37,13 @@ impl Directory {
             let root: PathBuf = std::path::absolute(root)?.components().collect();
             let flags = OFlags::DIRECTORY | OFlags::CLOEXEC;
             let descriptor = match rustix::fs::open(&root, flags, Mode::empty()) {
-                Err(Errno::NOENT) => {
-                    fs::create_dir_all(&root).and_then(|()| File::open(&root))?.into()
-                }
-                opened => opened?,
+                Err(Errno::NOENT) => fs::create_dir_all(&root).and_then(|()| File::open(&root))?,
+                opened => opened?.into(),
             };
-            let liveness = LivenessMonitor::register(Self::heartbeat_directory(&root));
-            let records = Records::new(&root, root.join(GASS_DIRECTORY).join("records"));
-            io::Result::Ok(Self { root, descriptor, sync, liveness, records })
+            let mode = GroupMode::of(&descriptor)?;
+            let liveness = LivenessMonitor::register(Self::heartbeat_directory(&root), mode);
+            let records = Records::new(&root, root.join(GASS_DIRECTORY).join("records"), mode);
+            io::Result::Ok(Self { root, descriptor, mode, sync, liveness, records })
         };
         open().map_err(|error| Error::file(root, error))
     }
@@ -50,6 +51,10 @@ impl Directory {
     /// The directory of heartbeat files in the cache at `root`.
     pub(super) fn heartbeat_directory(root: &Path) -> PathBuf {
         root.join(GASS_DIRECTORY).join("live")
+    }
+
+    pub(super) fn is_writable(&self) -> bool {
+        rustix::fs::accessat(&self.descriptor, ".", Access::WRITE_OK, AtFlags::EACCESS).is_ok()
     }
 
     /// Runs a call on `path`, and names that in its error.
@@ -78,21 +83,26 @@ impl Disk for Directory {
         &self.root
     }
 
-    #[allow(clippy::unnecessary_cast, reason = "the types of these fields differ between systems")]
     fn stat(&self, path: &str) -> Result<Stat, Error> {
+        self.stat_with_space(path).map(|(stat, _)| stat)
+    }
+
+    #[allow(clippy::unnecessary_cast, reason = "the types of these fields differ between systems")]
+    fn stat_with_space(&self, path: &str) -> Result<(Stat, u64), Error> {
         let found = self.at(path, |path| {
             rustix::fs::statat(&self.descriptor, path, AtFlags::SYMLINK_NOFOLLOW)
         })?;
         let time = |seconds: i64, nanos: u32| {
             UNIX_EPOCH + Duration::new(seconds.max(0).unsigned_abs(), nanos)
         };
-        Ok(Stat {
+        let stat = Stat {
             inode: found.st_ino as u64,
             links: found.st_nlink as u64,
             length: found.st_size as u64,
             modified: time(found.st_mtime as i64, found.st_mtime_nsec as u32),
             changed: time(found.st_ctime as i64, found.st_ctime_nsec as u32),
-        })
+        };
+        Ok((stat, found.st_blocks as u64 * 512))
     }
 
     fn list(&self, directory: &str, prefix: &str) -> Result<Vec<String>, Error> {
@@ -126,6 +136,7 @@ impl Disk for Directory {
         self.at(path, |path| {
             let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL;
             let mut file = self.open_file(path, flags, mode)?;
+            self.mode.give_to(&file, mode)?;
             self.records.forget(&self.root.join(path));
             file.write_all(content)?;
             nix::unistd::close(file).map_err(io::Error::from)
@@ -148,6 +159,9 @@ impl Disk for Directory {
     }
 
     fn make_directory(&self, path: &str) -> Result<(), Error> {
+        if self.mode.is_set() {
+            return self.at(path, |path| self.mode.make_directory(&self.root.join(path)));
+        }
         self.at(path, |path| rustix::fs::mkdirat(&self.descriptor, path, Mode::from(0o777)))
     }
 

@@ -6,9 +6,13 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use gass_core::Redacted;
-use gass_core::cache::{Error, Freshness, Tag};
-use gass_core::internal::cache::{Comparison, Download, FetchAction, FetchMachine, FetchOptions};
-use gass_core::transfer::{Algorithm, Checksum, Conditions, Hasher, Verification};
+use gass_core::cache::{Error, Freshness, Key, Tag};
+use gass_core::internal::cache::{
+    Comparison, Download, FetchAction, FetchMachine, FetchOptions, Notes, is_out_of_space,
+};
+use gass_core::transfer::{
+    Algorithm, Checksum, Conditions, Entry, Hasher, Mode as TextMode, Verification,
+};
 use rustix::fs::Mode;
 
 use super::guards::{Lease, Lock};
@@ -30,6 +34,21 @@ pub struct Fetch {
     verification: Option<Verification>,
     keep: bool,
     progress: Progress,
+    listed: Option<Entry>,
+    /// In place of the client's.
+    mode: Option<TextMode>,
+}
+
+/// How a fetch came by its file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Found {
+    /// It was in the cache.
+    Hit,
+    /// It was in the cache, and its server could not be asked: see [`Freshness::StaleIfError`].
+    Stale,
+    /// It was downloaded, or added.
+    Miss,
 }
 
 impl Fetch {
@@ -42,6 +61,8 @@ impl Fetch {
             verification: None,
             keep: false,
             progress: Progress::default(),
+            listed: None,
+            mode: None,
         }
     }
 
@@ -70,6 +91,25 @@ impl Fetch {
     pub(crate) fn with_tag(self, tag: Tag) -> Self {
         Self { tag, ..self }
     }
+
+    pub(crate) fn url(&self) -> &str {
+        &self.url.0
+    }
+
+    pub(crate) fn get_freshness(&self) -> Freshness {
+        self.freshness
+    }
+
+    /// The same options for a file that a listing has just shown.
+    pub(crate) fn of_listed(&self, url: String, entry: Entry) -> Self {
+        let progress = Progress::default();
+        Self { url: Redacted(url), listed: Some(entry), progress, ..self.clone() }
+    }
+
+    /// Takes what [`Cache::keep_text`] has stored.
+    pub(crate) fn of_text(name: &str, tag: Tag) -> Self {
+        Self { mode: Some(TextMode::Binary), ..Self::new(name, tag).freshness(Freshness::Offline) }
+    }
 }
 
 impl Cache {
@@ -77,36 +117,70 @@ impl Cache {
     /// many processes ask at once, one downloads.
     ///
     /// If it has changed, the new content takes the entry's place, and earlier callers' paths keep the
-    /// old. If the download fails, the cache is as it was.
+    /// old. If the download fails, the cache is as it was. If the disk is full, entries that nobody
+    /// is using are evicted.
     pub async fn fetch(&self, url: impl AsRef<str>, tag: impl Into<Tag>) -> Result<Lease, Error> {
         self.fetch_with(Fetch::new(url, tag)).await
     }
 
     /// As [`fetch`](Self::fetch), with options.
     pub async fn fetch_with(&self, fetch: Fetch) -> Result<Lease, Error> {
-        let Fetch { url, tag, freshness, verification, keep, .. } = fetch.clone();
-        let mode = self.client.attributes().mode();
-        let options = FetchOptions { url, tag, freshness, verification, mode, keep };
+        let lease = self.making_room(is_out_of_space, || self.fetch_once(&fetch)).await?;
+        if lease.found == Found::Miss {
+            let ticket = self.session.ticket();
+            self.session.offload(move |store| Notes(store).note_growth(ticket)).await.ok();
+        }
+        Ok(lease)
+    }
+
+    async fn fetch_once(&self, fetch: &Fetch) -> Result<Lease, Error> {
+        let Fetch { url, tag, freshness, verification, keep, listed, mode, .. } = fetch.clone();
+        let name = &*self.entry_name(&fetch.url.0, &tag).await;
+        let (entry, mode) =
+            (Redacted(name.into()), mode.unwrap_or(self.client.attributes().mode()));
+        let options = FetchOptions { url, entry, listed, tag, freshness, verification, mode, keep };
         let mut machine = FetchMachine::new(self.session.store(), options, SystemTime::now());
         // If this future is dropped, these guards unlock the entry and release the tag.
         let (mut lock, mut leases) = (None::<Lock>, Vec::new());
-        let url = &fetch.url.0;
+        let (url, key, mut found) = (&fetch.url.0, Key::of(name), Found::Hit);
         loop {
             match machine.poll_action().expect("every action has been answered") {
                 FetchAction::Lock(request) => {
+                    let handle = self.request_to(name, &fetch.tag)?;
                     let result =
-                        self.lock(url, fetch.tag.clone(), |_| request).await.map(|taken| {
+                        self.lock_with(handle, fetch.tag.clone(), request).await.map(|taken| {
                             lock = taken;
                             lock.as_ref().map(|lock| lock.file.clone())
                         });
                     machine.handle_lock(SystemTime::now(), result);
+                }
+                FetchAction::Read(request) => {
+                    let result = Lease::read(self.request_to(name, &fetch.tag)?, request)
+                        .await
+                        .map(|lease| {
+                            let file = lease.as_ref().map(|lease| lease.file().clone());
+                            leases.extend(lease);
+                            file
+                        });
+                    machine.handle_lock(SystemTime::now(), result);
+                }
+                FetchAction::ReadFailure => {
+                    let note = self.session.offload(move |store| Notes(store).failure(key)).await;
+                    machine.handle_failure_note(SystemTime::now(), note);
+                }
+                FetchAction::SetFailure(note) => {
+                    let ticket = self.session.ticket();
+                    self.session
+                        .offload(move |it| Notes(it).set_failure(key, note, ticket))
+                        .await
+                        .ok();
                 }
                 FetchAction::Checksum { path, algorithms } => {
                     let result = offload(move || checksums(&path, &algorithms)).await;
                     machine.handle_checksums(SystemTime::now(), result);
                 }
                 FetchAction::Download { path, conditions } => {
-                    let result = self.download(&fetch, path, conditions).await;
+                    let result = self.download(fetch, path, conditions).await;
                     machine.handle_download(SystemTime::now(), result);
                 }
                 FetchAction::Compare { download, cached, algorithm } => {
@@ -128,10 +202,18 @@ impl Cache {
                 FetchAction::ReleaseFirst => drop(leases.remove(0)),
                 FetchAction::Hit => self.publisher.publish(|| Event::CacheHit { url: url.clone() }),
                 FetchAction::Miss => {
-                    self.publisher.publish(|| Event::CacheMiss { url: url.clone() })
+                    found = Found::Miss;
+                    self.publisher.publish(|| Event::CacheMiss { url: url.clone() });
+                }
+                FetchAction::Stale(error) => {
+                    found = Found::Stale;
+                    tracing::warn!("using the cached copy, which may be stale: {error}");
                 }
                 FetchAction::Finish(result) => {
-                    return result.map(|_| leases.pop().expect("success follows a commit"));
+                    let mut lease =
+                        result.map(|_| leases.pop().expect("success follows a commit"))?;
+                    lease.found = found;
+                    return Ok(lease);
                 }
             }
         }
@@ -180,11 +262,7 @@ fn compare(
         algorithm.map(|it| checksums(download, &[it])).transpose()?.and_then(|mut sums| sums.pop());
     let prepare = || {
         let (mut new, mut old) = (File::open(download)?, File::open(cached)?);
-        let mut differs = new.metadata()?.len() != old.metadata()?.len();
-        let (mut new_block, mut old_block) = (Vec::new(), Vec::new());
-        while !differs && next_block(&mut new, &mut new_block)? {
-            differs = !next_block(&mut old, &mut old_block)? || new_block != old_block;
-        }
+        let differs = differ(&mut new, &mut old)?;
         if differs {
             set_mode(&new, Mode::from_raw_mode(rustix::fs::fstat(&old)?.st_mode))?;
         } else {
@@ -193,6 +271,16 @@ fn compare(
         io::Result::Ok(differs)
     };
     Ok(Comparison { differs: prepare().map_err(|error| Error::file(download, error))?, checksum })
+}
+
+/// Whether two files have different bytes. This blocks.
+pub(crate) fn differ(one: &mut File, other: &mut File) -> io::Result<bool> {
+    let mut differs = one.metadata()?.len() != other.metadata()?.len();
+    let (mut block, mut other_block) = (Vec::new(), Vec::new());
+    while !differs && next_block(one, &mut block)? {
+        differs = !next_block(other, &mut other_block)? || block != other_block;
+    }
+    Ok(differs)
 }
 
 fn next_block(file: &mut File, block: &mut Vec<u8>) -> io::Result<bool> {

@@ -5,6 +5,7 @@ use std::path::Path;
 use gass_core::cache::{Completion, Ending, Error, File, Request, Tag, Ticket, Timestamp};
 use gass_core::internal::cache::Unlock;
 
+use super::fetch::Found;
 use super::request::RequestHandle;
 
 /// An entry's lock, with one instance of a tag.
@@ -26,6 +27,7 @@ pub struct Lock {
 pub struct Lease {
     instance: Instance,
     file: CachedFile,
+    pub(super) found: Found,
 }
 
 /// An entry's lock, taken to delete a tag. If it is dropped, nothing changes.
@@ -89,10 +91,9 @@ impl Lock {
     pub(super) async fn commit(self, unlock: Unlock) -> Result<Lease, Error> {
         let Self { handle, tag, .. } = self;
         // Made first, so that the instance is released even if this future is dropped.
-        let release = Some(RequestHandle::new(&handle.session, handle.key, handle.url.clone()));
-        let instance = Instance { release, tag, ticket: handle.ticket };
+        let instance = Instance::of(&handle, Some(tag));
         let file = handle.unlock(unlock).await?.file.ok_or(Error::Closed)?;
-        Ok(Lease { instance, file: CachedFile(file) })
+        Ok(Lease { instance, file: CachedFile(file), found: Found::Miss })
     }
 }
 
@@ -107,13 +108,30 @@ impl Lease {
         self.file.timestamp()
     }
 
+    /// Whether its fetch found it in the cache.
+    pub fn found(&self) -> Found {
+        self.found
+    }
+
     /// Leaves the instance in the cache, beyond this process's life, until its tag is deleted.
     pub fn persist(mut self) -> CachedFile {
         self.instance.release = None;
         self.file
     }
 
-    pub(super) fn file(&self) -> &File {
+    /// Sends a request that takes no lock, and may add an instance of the tag.
+    pub(super) async fn read(
+        mut handle: RequestHandle,
+        request: Request,
+    ) -> Result<Option<Self>, Error> {
+        let tag = if let Request::Share(tag) = &request { Some(tag.clone()) } else { None };
+        let mut instance = Instance::of(&handle, tag);
+        let file = handle.request(request, None).await.map(|reply| reply.file);
+        instance.release.take_if(|_| !matches!(file, Ok(Some(_))));
+        Ok(file?.map(|file| Self { instance, file: CachedFile(file), found: Found::Hit }))
+    }
+
+    pub(crate) fn file(&self) -> &File {
         &self.file.0
     }
 
@@ -153,6 +171,13 @@ impl CachedFile {
 }
 
 impl Instance {
+    /// The one that the handle's request adds. Without a tag, there is nothing to release.
+    fn of(handle: &RequestHandle, tag: Option<Tag>) -> Self {
+        let RequestHandle { session, key, url, ticket, .. } = handle;
+        let release = tag.is_some().then(|| RequestHandle::new(session, *key, url.clone()));
+        Self { release, tag: tag.unwrap_or_default(), ticket: *ticket }
+    }
+
     fn request(&self) -> Request {
         Request::Release(self.tag.key(), self.ticket)
     }

@@ -1,19 +1,25 @@
 //! The handle of an open cache, and its operations on single entries and tags.
 
+use std::borrow::Cow;
+use std::fs;
+use std::io::{self, Write};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures::{StreamExt, stream};
 use gass_core::cache::{
-    Directories, Disk, Error, Holder, Key, Layout, Reply, Request, Tag, Timestamp,
+    Completion, Directories, Disk, Ending, Error, Holder, Key, Layout, Reply, Request, Tag,
+    Timestamp,
 };
-use gass_core::internal::cache::{check_lengths, directories, job_tag};
+use gass_core::internal::cache::{check_lengths, directories, has_entry, job_tag};
+use gass_core::internal::without_credentials;
 
 use super::guards::{CachedFile, Deletion, Lock};
 use super::request::RequestHandle;
 use super::session::Session;
 use crate::events::{Events, Publisher};
+use crate::offload::offload;
 use crate::transfer::Client;
 
 /// How many entries a bulk operation works on concurrently.
@@ -21,7 +27,7 @@ pub(super) const CONCURRENCY: usize = 8;
 
 /// An open cache. Clones share it, and any executor may call it.
 ///
-/// URLs are keys, compared byte for byte. Dropping a call's future cancels it, and releases any
+/// URLs are keys, compared byte for byte, but without a signature or a bearer token. Dropping a call's future cancels it, and releases any
 /// lock or tag that it had acquired.
 #[derive(Clone, Debug)]
 pub struct Cache {
@@ -29,6 +35,8 @@ pub struct Cache {
     pub(super) client: Client,
     pub(super) wait_limit: Option<Duration>,
     pub(super) publisher: Publisher,
+    /// How often a full disk has made it evict.
+    pub(super) evictions_for_room: Arc<tokio::sync::Mutex<u64>>,
 }
 
 /// What [`Cache::query_now`] saw.
@@ -86,7 +94,7 @@ impl Cache {
         tag: impl Into<Tag>,
     ) -> Result<Deletion, Error> {
         let tag = tag.into();
-        let mut handle = self.new_request(url.as_ref(), &tag)?;
+        let mut handle = self.new_request(url.as_ref(), &tag).await?;
         let file = handle.request(Request::StartDelete(tag), self.wait_limit).await?.file;
         Ok(Deletion::new(handle, file.ok_or(Error::Closed)?))
     }
@@ -164,6 +172,23 @@ impl Cache {
         &self.client
     }
 
+    /// Makes a small text the content of an entry that stays until it is evicted.
+    pub(crate) async fn keep_text(&self, name: &str, tag: Tag, text: String) -> Result<(), Error> {
+        let lock = self.add(name, tag).await?;
+        let (path, mode) = (lock.path().to_owned(), self.session.store().disk().mode);
+        let replace = move || {
+            let mut file = tempfile::Builder::new()
+                .permissions(fs::metadata(&path)?.permissions())
+                .tempfile_in(path.parent().unwrap_or(&path))?;
+            mode.give_to(file.as_file(), 0o777)?;
+            file.write_all(text.as_bytes())?;
+            io::Result::Ok(drop(file.persist(&path)?))
+        };
+        offload(replace).await.map_err(|error| Error::file(lock.path(), error))?;
+        let completion = Completion { keep: true, ..Completion::default() };
+        lock.commit(Ending::Done(completion.into()).into()).await?.release().await
+    }
+
     /// Sends a request to an entry whose URL is not known.
     pub(super) async fn request_by_key(&self, key: Key, request: Request) -> Result<Reply, Error> {
         RequestHandle::new(&self.session, key, key.to_string().into())
@@ -177,23 +202,47 @@ impl Cache {
         tag: Tag,
         request: impl FnOnce(Tag) -> Request,
     ) -> Result<Reply, Error> {
-        self.new_request(url, &tag)?.request(request(tag), self.wait_limit).await
+        self.new_request(url, &tag).await?.request(request(tag), self.wait_limit).await
     }
 
-    pub(super) async fn lock(
+    async fn lock(
         &self,
         url: &str,
         tag: Tag,
         request: impl FnOnce(Tag) -> Request,
     ) -> Result<Option<Lock>, Error> {
-        let mut handle = self.new_request(url, &tag)?;
-        let file = handle.request(request(tag.clone()), self.wait_limit).await?.file;
+        let handle = self.new_request(url, &tag).await?;
+        self.lock_with(handle, tag.clone(), request(tag)).await
+    }
+
+    pub(super) async fn lock_with(
+        &self,
+        mut handle: RequestHandle,
+        tag: Tag,
+        request: Request,
+    ) -> Result<Option<Lock>, Error> {
+        let file = handle.request(request, self.wait_limit).await?.file;
         Ok(file.map(|file| Lock::new(handle, tag, file)))
     }
 
-    fn new_request(&self, url: &str, tag: &Tag) -> Result<RequestHandle, Error> {
-        check_lengths(url, tag)?;
-        Ok(RequestHandle::new(&self.session, Key::of(url), Arc::from(url)))
+    /// What the URL's entry is called. Earlier releases and the C library keep the credentials.
+    pub(super) async fn entry_name<'a>(&self, url: &'a str, tag: &Tag) -> Cow<'a, str> {
+        let unsigned = without_credentials(url);
+        if unsigned == url {
+            return unsigned;
+        }
+        let (key, tag) = (Key::of(url), tag.clone());
+        let is_there = self.session.offload(move |store| has_entry(store, key, &tag)).await;
+        if is_there { url.into() } else { unsigned }
+    }
+
+    pub(super) fn request_to(&self, entry: &str, tag: &Tag) -> Result<RequestHandle, Error> {
+        check_lengths(entry, tag)?;
+        Ok(RequestHandle::new(&self.session, Key::of(entry), Arc::from(entry)))
+    }
+
+    async fn new_request(&self, url: &str, tag: &Tag) -> Result<RequestHandle, Error> {
+        self.request_to(&self.entry_name(url, tag).await, tag)
     }
 }
 

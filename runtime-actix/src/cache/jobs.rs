@@ -1,7 +1,8 @@
 //! Checking whether a job is still running. Its command may outlive the process that staged its
 //! inputs.
 
-use std::path::PathBuf;
+use std::io::Write;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
@@ -26,7 +27,10 @@ impl Cache {
         let update = move |store: &Store<Directory>| {
             let (liveness, path) = (&store.disk().liveness, pid_file(&store.disk().liveness, &tag));
             match pid {
-                Some(pid) => fs::write(path, liveness.of_child(pid).to_string()),
+                Some(pid) => fs::File::create(path).and_then(|mut file| {
+                    store.disk().mode.give_to(&file, 0o666)?;
+                    file.write_all(liveness.of_child(pid).to_string().as_bytes())
+                }),
                 None => fs::remove_file(path),
             }
         };
@@ -35,31 +39,28 @@ impl Cache {
 
     /// Whether the job with this tag, in the cache at `root`, is known to have ended. That may be
     /// another cache than this, or one that cannot be reached from here.
-    pub(crate) async fn has_job_ended(&self, tag: Tag, root: PathBuf) -> bool {
-        let check = move |store: &Store<Directory>| {
-            let liveness =
-                store.disk().liveness.for_directory(Directory::heartbeat_directory(&root));
-            let Some(owner) = job_owner(&tag).filter(|owner| liveness.can_see(owner)) else {
-                return false;
-            };
-            let has_died = match liveness.probe(&owner) {
-                Liveness::Alive => false,
-                Liveness::Dead => true,
-                Liveness::Unknown => {
-                    internal::has_died(store, &owner, liveness.last_heartbeat(&owner))
-                }
-            };
-            // The command usually exits soon after `gass` is killed, but it may keep running.
-            let started = Instant::now();
-            while has_died && is_command_running(&liveness, &tag) {
-                if started.elapsed() > EXIT_GRACE {
-                    return false;
-                }
-                thread::sleep(EXIT_GRACE / 20);
-            }
-            has_died
+    ///
+    /// This blocks.
+    pub(crate) fn has_job_ended(&self, tag: &Tag, root: &Path) -> bool {
+        let store = self.session.store();
+        let liveness = store.disk().liveness.for_directory(Directory::heartbeat_directory(root));
+        let Some(owner) = job_owner(tag).filter(|owner| liveness.can_see(owner)) else {
+            return false;
         };
-        self.session.offload(check).await
+        let has_died = match liveness.probe(&owner) {
+            Liveness::Alive => false,
+            Liveness::Dead => true,
+            Liveness::Unknown => internal::has_died(store, &owner, liveness.last_heartbeat(&owner)),
+        };
+        // The command usually exits soon after `gass` is killed, but it may keep running.
+        let started = Instant::now();
+        while has_died && is_command_running(&liveness, tag) {
+            if started.elapsed() > EXIT_GRACE {
+                return false;
+            }
+            thread::sleep(EXIT_GRACE / 20);
+        }
+        has_died
     }
 }
 

@@ -15,6 +15,7 @@ use rustix::fs::{Timespec, Timestamps, UTIME_NOW};
 use rustix::io::Errno;
 use rustix::process::{Pid, test_kill_process};
 
+use super::mode::GroupMode;
 use crate::sys::{self, Process};
 
 /// How much the file server's clock may be behind this machine's.
@@ -29,7 +30,7 @@ pub(super) struct LivenessMonitor {
 }
 
 impl LivenessMonitor {
-    pub(super) fn register(directory: PathBuf) -> Self {
+    pub(super) fn register(directory: PathBuf, mode: GroupMode) -> Self {
         let host = rustix::system::uname().nodename().to_string_lossy().into_owned();
         let (machine, namespace) =
             sys::process_space().unwrap_or_else(|| (host.clone(), String::new()));
@@ -43,7 +44,7 @@ impl LivenessMonitor {
             is_locking: false,
         };
         let mut monitor = Self { directory, owner, file: None };
-        monitor.file = monitor.create().ok();
+        monitor.file = monitor.create(mode).ok();
         monitor
     }
 
@@ -125,10 +126,11 @@ impl LivenessMonitor {
     }
 
     /// The file gets its final name only after it is locked, so that no process sees it unlocked.
-    fn create(&mut self) -> io::Result<File> {
-        fs::create_dir_all(&self.directory)?;
+    fn create(&mut self, mode: GroupMode) -> io::Result<File> {
+        mode.make_directories(&self.directory)?;
         let temporary_path = self.path(&self.owner);
         let file = File::create_new(&temporary_path)?;
+        mode.give_to(&file, 0o666)?;
         let excludes = || {
             matches!(
                 File::open(&temporary_path).map(|it| it.try_lock_shared()),

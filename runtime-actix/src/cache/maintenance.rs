@@ -1,4 +1,4 @@
-//! Listing, verifying and collecting garbage.
+//! Listing, verifying and repairing.
 
 use std::collections::HashSet;
 use std::fs;
@@ -10,20 +10,17 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use gass_core::Redacted;
 use gass_core::cache::{Disk, Error, Flaw, Key, Kind, Listing, Owner, Request, Store};
-use gass_core::internal::cache::{Eviction, Scan, is_idle_download};
+use gass_core::internal::cache::{Scan, is_idle_download, is_read_only};
 
 use super::directory::Directory;
 use super::fetch::checksums;
 use super::handle::{CONCURRENCY, Cache};
-use super::jobs::{has_died, has_ended};
+use super::jobs::has_died;
 use crate::offload::offload;
 
 /// How long a repair waits for an entry's lock. An entry that has been locked since the scan needs
 /// no repair.
 const REPAIR_WAIT: Duration = Duration::from_secs(2);
-
-/// Longer than any scan takes. A record this old, whose file the scan did not find, is an orphan.
-const MAX_SCAN_TIME: Duration = Duration::from_secs(3600);
 
 /// Something that [`Cache::verify`] found.
 #[derive(Clone, Debug)]
@@ -33,32 +30,18 @@ pub struct Finding {
     flaw: Flaw,
 }
 
-/// What [`Cache::collect_garbage`] did.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-#[doc(alias = "gc_stats")]
-pub struct Collected {
-    /// How many dead jobs' tags it dropped.
-    pub dead_jobs: usize,
-    /// How many entries it evicted.
-    pub evicted: usize,
-    /// How many bytes of content it freed.
-    pub freed: u64,
-    /// How many are left. That is over the limit if entries are in use.
-    pub remaining: u64,
-}
-
 /// A temporary or heartbeat file that no live process uses.
-struct Orphan {
+pub(super) struct Orphan {
     path: PathBuf,
     /// Whether it is a resumable partial download or an empty file. `verify` does not report those.
     is_harmless: bool,
 }
 
 impl Cache {
-    /// Every entry, in the order of their URLs. It takes no locks.
+    /// Every entry, in the order of their URLs. It takes no locks. One that this user may not read is
+    /// left out, with a warning.
     pub async fn list(&self) -> Result<Vec<Listing>, Error> {
-        Ok(self.scan().await?.0)
+        Ok(self.scan().await?.listings)
     }
 
     /// Finds what crashes have left, and downloads that have been altered. It reads every file that
@@ -74,40 +57,11 @@ impl Cache {
         self.inspect(true).await
     }
 
-    /// Drops the tags of dead [jobs](Self::job_tag), and what crashes and failed downloads have left.
-    /// Then it evicts entries that have no tag but the cache's own, least recently used first, until
-    /// the content takes no more than `max_size` bytes.
-    #[doc(alias("gc", "prune", "evict"))]
-    pub async fn collect_garbage(&self, max_size: Option<u64>) -> Result<Collected, Error> {
-        let (before, mut collected) = (self.scan().await?, Collected::default());
-        for tag in before.jobs() {
-            let job = tag.clone();
-            if self.session.offload(move |store| has_ended(store, &job)).await {
-                self.cleanup_tag_all(&tag).await?;
-                self.set_job_process(tag, None).await;
-                collected.dead_jobs += 1;
-            }
-        }
-        self.run_repairs(before.safe_repairs()).await?;
-
-        let scan = self.scan().await?;
-        let mut eviction = Eviction::new(&scan, max_size);
-        while let Some(key) = eviction.candidate() {
-            eviction.handle_reply(&self.request_by_key(key, Request::Evict).await?);
-        }
-        (collected.evicted, collected.remaining) = (eviction.evicted(), eviction.remaining());
-        collected.freed = before.size().saturating_sub(collected.remaining);
-
-        let in_use = scan.inodes().collect();
-        let sweep = move |store: &Store<Directory>| {
-            store.disk().records.sweep(&in_use, store.disk().now() - MAX_SCAN_TIME);
-            find_orphans(store)?.iter().try_for_each(Orphan::remove)
-        };
-        self.session.offload(sweep).await.map(|()| collected)
-    }
-
-    async fn scan(&self) -> Result<Scan, Error> {
-        self.session.offload(Scan::of).await
+    /// Warns of what it has had to skip.
+    pub(super) async fn scan(&self) -> Result<Scan, Error> {
+        let scan = self.session.offload(Scan::of).await?;
+        scan.skipped.iter().for_each(warn_of_skipped);
+        Ok(scan)
     }
 
     async fn inspect(&self, repair: bool) -> Result<Vec<Finding>, Error> {
@@ -115,12 +69,12 @@ impl Cache {
         // An operation in progress can look like a flaw, so report only entries that are flawed in
         // two scans.
         let first: HashSet<_> =
-            scan.0.iter().filter(|it| !it.flaws().is_empty()).map(Listing::key).collect();
+            scan.listings.iter().filter(|it| !it.flaws().is_empty()).map(Listing::key).collect();
         if !first.is_empty() {
             scan = self.scan().await?;
         }
         let (mut findings, mut repairs) = (Vec::new(), Vec::new());
-        for listing in &scan.0 {
+        for listing in &scan.listings {
             let place = listing
                 .url()
                 .map_or_else(|| listing.key().to_string(), |url| Redacted(url).to_string());
@@ -146,12 +100,12 @@ impl Cache {
         Ok(findings)
     }
 
-    async fn run_repairs(&self, repairs: Vec<(Key, Request)>) -> Result<(), Error> {
+    pub(super) async fn run_repairs(&self, repairs: Vec<(Key, Request)>) -> Result<(), Error> {
         let cache = &self.with_wait_limit(Some(REPAIR_WAIT));
         let requests = stream::iter(repairs).map(|(key, request)| async move {
             match cache.request_by_key(key, request).await {
                 Ok(_) | Err(Error::Locked { .. }) => Ok(()),
-                Err(error) => Err(error),
+                Err(error) => skip_if_forbidden(error),
             }
         });
         requests.buffer_unordered(CONCURRENCY).try_collect().await
@@ -171,7 +125,7 @@ impl Finding {
 }
 
 impl Orphan {
-    fn remove(&self) -> Result<(), Error> {
+    pub(super) fn remove(&self) -> Result<(), Error> {
         let path = &self.path;
         match if path.is_dir() { fs::remove_dir_all(path) } else { fs::remove_file(path) } {
             Err(error) if error.kind() != std::io::ErrorKind::NotFound => {
@@ -180,6 +134,19 @@ impl Orphan {
             _ => Ok(()),
         }
     }
+}
+
+/// In a group's cache, one member's umask may have shut the others out of an entry.
+pub(super) fn skip_if_forbidden(error: Error) -> Result<(), Error> {
+    if !is_read_only(&error) {
+        return Err(error);
+    }
+    warn_of_skipped(&error);
+    Ok(())
+}
+
+fn warn_of_skipped(error: &Error) {
+    tracing::warn!("skipped {error}");
 }
 
 /// The request that discards an entry's content, if that no longer has its download's checksum.
@@ -195,13 +162,14 @@ async fn discard_if_altered(listing: &Listing) -> Result<Option<Request>, Error>
     .await
 }
 
-fn find_orphans(store: &Store<Directory>) -> Result<Vec<Orphan>, Error> {
+pub(super) fn find_orphans(store: &Store<Directory>) -> Result<Vec<Orphan>, Error> {
     let (root, mut orphans) = (store.disk().root(), Vec::new());
     let temporary = (store.layout().kind() == Kind::Normal).then(|| root.join("tmp"));
     for directory in temporary.iter().map(PathBuf::as_path).chain([root]) {
         for file in fs::read_dir(directory).into_iter().flatten().flatten() {
             let name = file.file_name().to_string_lossy().into_owned();
-            let is_download = is_idle_download(store, &name)?;
+            let is_download = is_idle_download(store, &name)
+                .or_else(|it| skip_if_forbidden(it).map(|()| false))?;
             if is_download || Owner::of_draft(&name).is_some_and(|owner| has_died(store, &owner)) {
                 orphans.push(Orphan { path: file.path(), is_harmless: is_download });
             }

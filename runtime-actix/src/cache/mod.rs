@@ -24,35 +24,40 @@
 //! | look one up | [`Cache::query`], [`Cache::query_now`] |
 //! | drop tags | [`Lease`], [`Cache::delete`], [`Cache::cleanup_tag_all`] |
 //! | maintain the directory | [`Cache::list`], [`Cache::verify`], [`Cache::collect_garbage`] |
+//! | keep it small | [`Cache::set_limit`], [`Cache::enforce_limit`] |
 //! | do any of it without `async` | [`blocking::Cache`] |
 
-// The public API is in `builder`, `handle`, `guards`, `fetch`, `maintenance`, `jobs` and `blocking`.
+// The public API is in `builder`, `handle`, `guards`, `fetch`, `maintenance`, `eviction`, `jobs` and `blocking`.
 // A call goes through `request` and `session` to the entry's `actor`, whose `dispatcher` feeds the
-// core's machine. Its steps run on `directory`, which uses `records` and `liveness`.
+// core's machine. Its steps run on `directory`, which uses `records`, `liveness` and `mode`.
 mod actor;
 pub mod blocking;
 mod builder;
 mod directory;
 mod dispatcher;
+mod eviction;
 mod fetch;
 mod guards;
 mod handle;
 mod jobs;
 mod liveness;
 mod maintenance;
+mod mode;
 mod records;
 mod registry;
 mod request;
 mod session;
 
 pub use gass_core::cache::{
-    Directories, Error, Flaw, Freshness, Holder, Key, Kind, Layout, Listing, Tag, Tagging,
-    Timestamp, limits,
+    Directories, Error, Flaw, Freshness, Holder, Key, Kind, Layout, Listing, Retention, Tag,
+    Tagging, Timestamp, limits,
 };
 
 pub use self::builder::CacheBuilder;
-pub use self::fetch::Fetch;
+pub use self::eviction::Collected;
+pub(crate) use self::fetch::differ;
+pub use self::fetch::{Fetch, Found};
 pub use self::guards::{CachedFile, Deletion, Lease, Lock};
 pub use self::handle::{Cache, Status};
 pub(crate) use self::jobs::JOB_VARIABLE;
-pub use self::maintenance::{Collected, Finding};
+pub use self::maintenance::Finding;

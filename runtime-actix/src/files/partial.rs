@@ -240,7 +240,7 @@ fn open(location: &Location, prefix: &str, flags: OFlags) -> io::Result<File> {
 }
 
 /// A name too long to take the prefix is replaced by its digest.
-pub(crate) fn sibling_name(prefix: &str, destination: &OsStr) -> OsString {
+fn sibling_name(prefix: &str, destination: &OsStr) -> OsString {
     let name = [prefix.as_bytes(), destination.as_bytes()].concat();
     if name.len() <= 255 {
         return OsString::from_vec(name);

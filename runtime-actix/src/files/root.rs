@@ -183,8 +183,8 @@ impl Root {
         content.truncate(read);
         let mut entry = Entry::new(Vec::new(), EntryKind::File);
         (entry.size, entry.modified) = (Some(length), Some(modified(&stat)));
-        let tag = self.is_confined().then(|| version(&stat, length).tag().cloned()).flatten();
-        Some(BatchedFile { entry, tag, content: content.into() })
+        entry.tag = self.is_confined().then(|| version(&stat, length).tag().cloned()).flatten();
+        Some(BatchedFile { entry, content: content.into() })
     }
 
     /// Makes a directory and those above it, unless they exist.

@@ -244,6 +244,6 @@ fn lock(file: File) -> File {
     file
 }
 
-pub(super) fn fresh_name() -> OsString {
+pub(crate) fn fresh_name() -> OsString {
     format!("{TEMPORARY_PREFIX}{:x}-{:016x}", std::process::id(), fastrand::u64(..)).into()
 }

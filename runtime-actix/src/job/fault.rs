@@ -71,8 +71,32 @@ pub enum Fault {
         /// The URL, without its credentials.
         url: String,
     },
+    /// A running job has other content under an input's name, or one of the two jobs writes to it.
+    #[error("{} is there already: a running job has other content under that name, or writes to it", show(.0))]
+    InUse(PathBuf),
+    /// An output was sure to be refused, or its server could not be reached, so the job did not start.
+    #[error("{0}; the job was not started")]
+    Refused(TransferError),
+    /// A checksum was given for a name that no input has.
+    #[error("a checksum is expected of {}, which is not an input", show(.0))]
+    NoSuchInput(PathBuf),
+    /// The scratch directory could not be made.
+    #[error("cannot make a scratch directory in {}: {cause}", show(parent))]
+    #[non_exhaustive]
+    Scratch {
+        /// Where it was to be.
+        parent: PathBuf,
+        /// Why not.
+        cause: io::Error,
+    },
 }
 
-fn show(path: &Path) -> String {
+impl Fault {
+    pub(super) fn input_file(name: &Path, path: &Path, cause: io::Error) -> Self {
+        Self::Input { name: name.into(), cause: cache::Error::file(path, cause) }
+    }
+}
+
+pub(super) fn show(path: &Path) -> String {
     printable(&path.to_string_lossy()).into_owned()
 }

@@ -1,339 +1,272 @@
-//! The phases of a job: stage the inputs, run the command, upload the outputs, clean up.
+//! The phases of a job: check the destinations, stage the inputs, run the command, upload the outputs,
+//! clean up.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
+use std::io;
 use std::path::{Path, PathBuf};
 use std::pin::pin;
-use std::process::{Command, ExitStatus};
-use std::time::Instant;
-use std::{fmt, fs, io};
+use std::process::Command;
+use std::sync::Arc;
+use std::time::{Instant, SystemTime};
 
-use futures::channel::oneshot;
 use futures::future::{self, Either, join, join_all, select};
-use futures::{FutureExt, Stream, StreamExt, TryStreamExt, stream};
-use gass_core::Redacted;
-use gass_core::transfer::Algorithm;
+use futures::{Stream, StreamExt, TryStreamExt, stream};
+use gass_core::internal::job::Fate;
+use gass_core::internal::transfer::Patience;
+use gass_core::transfer::Attributes;
+use tokio::process::Child;
 
-use super::fault::Fault;
-use super::inputs::{Input, InputOwner, StaleInput};
+use super::builder::Settings;
 use super::log::{ExitTime, Log};
-use super::outputs::{Fingerprint, check_destinations, detach};
-use super::signal::{Signal, interruptible, supervise};
-use crate::cache::{Cache, Fetch, JOB_VARIABLE, Tag};
+use super::outputs::{Snapshot, detach, snapshot};
+use super::scratch::Scratch;
+use super::signal::{Cancellation, Supervisor, interruptible};
+use super::staging::Staging;
+use super::uploads::{Selection, Uploader};
+use super::workspace::Workspace;
+use super::{CONCURRENCY, Ended, Fault, Job, Output, Role, Signal};
+use crate::cache::{Cache, JOB_VARIABLE, Tag};
 use crate::offload::{DropOffArbiter, offload};
-use crate::transfer::{Client, Source, Transfer};
+use crate::transfer::{Source, Transfer};
 
-/// How many inputs are fetched, or outputs uploaded, at once.
-const CONCURRENCY: usize = 16;
-
-/// A command, with the files that it needs and makes. Their names are relative to its working
-/// directory.
-#[must_use = "a job does nothing until it is run"]
-pub struct Job {
-    command: Option<Command>,
+struct Run<'a> {
+    settings: Settings,
+    cache: &'a Cache,
+    tag: Tag,
+    /// Where the command runs.
     directory: PathBuf,
-    inputs: Vec<(PathBuf, Fetch)>,
-    outputs: Vec<(PathBuf, String)>,
-    stdout: Option<String>,
-    stderr: Option<String>,
-    link_inputs: bool,
-    verify_outputs: Option<Algorithm>,
+    workspace: Option<Arc<DropOffArbiter<Workspace>>>,
+    scratch: Option<DropOffArbiter<Scratch>>,
+    ended: Ended,
 }
 
-/// How a [`Job`] ended.
-#[derive(Debug, Default)]
-#[must_use]
-#[doc(alias("outcome", "result"))]
-pub struct Ended {
-    status: Option<ExitStatus>,
-    faults: Vec<Fault>,
+/// What has become of the files that the outputs name.
+#[derive(Default)]
+struct Stored {
+    named: HashSet<PathBuf>,
+    stored: HashSet<PathBuf>,
+    /// Whether each output that was due has been found and stored.
+    is_complete: bool,
 }
 
-impl Job {
-    /// A job without files.
-    pub fn new(command: Command) -> Self {
-        let directory = command.get_current_dir().unwrap_or(Path::new("."));
-        Self {
-            directory: std::path::absolute(directory).unwrap_or_else(|_| directory.into()),
-            command: Some(command),
-            inputs: Vec::new(),
-            outputs: Vec::new(),
-            stdout: None,
-            stderr: None,
-            link_inputs: false,
-            verify_outputs: None,
+pub(super) async fn run(job: Job, cache: &Cache, signals: impl Stream<Item = Signal>) -> Ended {
+    let Job { command, before_start, settings } = job;
+    let (tag, directory, ended) = (cache.job_tag(), settings.directory.clone(), Ended::default());
+    let mut run = Run { settings, cache, tag, directory, workspace: None, scratch: None, ended };
+    let mut signals = pin!(signals.chain(stream::pending()));
+    let stored = match run.prepare(&mut signals).await {
+        Ok(()) => {
+            before_start.into_iter().for_each(|call| call());
+            run.execute(command, &mut signals).await
         }
-    }
+        Err(fault) => Err(fault),
+    };
+    let stored = stored.unwrap_or_else(|fault| {
+        run.ended.faults.push(fault);
+        Stored { is_complete: true, ..Stored::default() }
+    });
+    run.clean_up(stored).await
+}
 
-    /// Fetches `url` through the cache, where it stays for later jobs, and gives the job a copy called
-    /// `name` for as long as it runs. If there is such a file already, the job does not run.
-    pub fn input(self, name: impl Into<PathBuf>, url: impl AsRef<str>) -> Self {
-        self.input_with(name, Fetch::new(url, Tag::default()))
-    }
-
-    /// As [`input`](Self::input), with options. The job's own tag takes the place of the fetch's.
-    pub fn input_with(mut self, name: impl Into<PathBuf>, fetch: Fetch) -> Self {
-        self.inputs.push((name.into(), fetch));
-        self
-    }
-
-    /// Puts the file `name` to `url` if the command succeeds. The file itself stays.
-    pub fn output(mut self, name: impl Into<PathBuf>, url: impl AsRef<str>) -> Self {
-        self.outputs.push((name.into(), url.as_ref().into()));
-        self
-    }
-
-    /// Appends the command's standard output to `url`, line by line.
-    pub fn stdout(self, url: impl AsRef<str>) -> Self {
-        Self { stdout: Some(url.as_ref().into()), ..self }
-    }
-
-    /// Appends the command's standard error to `url`, line by line.
-    pub fn stderr(self, url: impl AsRef<str>) -> Self {
-        Self { stderr: Some(url.as_ref().into()), ..self }
-    }
-
-    /// Gives the job symbolic links into the cache, in place of copies. A job that writes through
-    /// one corrupts that input for other running jobs. Later jobs download it again. An input that
-    /// is also an output is always a copy.
-    pub fn link_inputs(self, link_inputs: bool) -> Self {
-        Self { link_inputs, ..self }
-    }
-
-    /// Verifies each output with its server.
-    pub fn verify_outputs(self, algorithm: Algorithm) -> Self {
-        Self { verify_outputs: Some(algorithm), ..self }
-    }
-
-    /// Finds an output or a log that `client` could never send, or that another would overwrite.
-    /// [`run`](Self::run) does this first.
-    pub fn check(&self, client: &Client) -> Result<(), Fault> {
-        check_destinations(&self.outputs, self.stdout.iter().chain(&self.stderr), client)
-    }
-
-    /// Stages the inputs, runs the command, uploads the outputs and releases the inputs. It needs a
-    /// tokio runtime, as on an arbiter.
-    ///
-    /// `signals` are forwarded to the command. One that arrives before or after the command stops
-    /// the staging or the uploads. Dropping the future kills the command.
-    pub async fn run(mut self, cache: &Cache, signals: impl Stream<Item = Signal>) -> Ended {
-        let (tag, mut ended) = (cache.job_tag(), Ended::default());
-        let mut signals = pin!(signals.chain(stream::pending()));
-        let mut staged_inputs = Vec::new();
-
-        let staged = interruptible(self.stage(cache, &tag, &mut staged_inputs), &mut signals).await;
-        let before = self.fingerprint_outputs().await;
-        match staged.and_then(|staged| staged) {
-            Ok(()) => self.execute(cache, &tag, &mut signals, &mut ended).await,
-            Err(fault) => ended.faults.push(fault),
-        }
-        let mut is_uploaded = false;
-        if ended.status.is_some_and(|status| status.success()) {
-            let uploads =
-                interruptible(self.upload(cache, before, &staged_inputs), &mut signals).await;
-            let faults = uploads.unwrap_or_else(|fault| vec![fault]);
-            is_uploaded = faults.is_empty();
-            ended.faults.extend(faults);
-        }
-
-        let outputs = self.outputs.iter().filter(|_| ended.status.is_some());
-        let outputs: Vec<_> = outputs.map(|(name, _)| self.directory.join(name)).collect();
-        let mut to_be_removed: Vec<_> =
-            staged_inputs.iter().map(|input| input.path().to_owned()).collect();
-        to_be_removed.push(cache.directory().into());
-        let is_safe = offload(move || {
-            // An output that was not uploaded is the only copy of the job's work.
-            let is_safe =
-                is_uploaded || outputs.iter().all(|it| detach(it, &to_be_removed).is_ok());
-            for mut input in staged_inputs.into_iter().rev().map(DropOffArbiter::into_inner) {
-                if !is_safe || outputs.iter().any(|output| output == input.path()) {
-                    input.keep_unless_uploaded(is_uploaded);
-                }
-            }
-            is_safe
-        })
-        .await;
-        cache.set_job_process(tag.clone(), None).await;
-        if is_safe {
-            ended.faults.extend(cache.cleanup_tag_all(tag).await.err().map(Fault::Release));
-        }
-        ended
-    }
-
-    async fn stage(
-        &self,
-        cache: &Cache,
-        tag: &Tag,
-        staged_inputs: &mut Vec<DropOffArbiter<Input>>,
+impl Run<'_> {
+    async fn prepare(
+        &mut self,
+        signals: &mut (impl Stream<Item = Signal> + Unpin),
     ) -> Result<(), Fault> {
-        self.check(cache.client())?;
-        let mut seen = HashSet::new();
-        for path in self.inputs.iter().map(|(name, _)| self.directory.join(name)) {
-            if !seen.insert(path.clone()) || !free_input_path(cache, &path).await {
-                return Err(Fault::InTheWay(path));
-            }
+        self.settings.check(self.cache.client())?;
+        interruptible(self.check_destinations(), signals).await??;
+        let mut home = self.directory.clone();
+        if self.settings.has_scratch {
+            let scratch = offload(|| Scratch::new().map(DropOffArbiter::new)).await?;
+            (self.directory, home) = (scratch.work(), scratch.home().into());
+            self.scratch = Some(scratch);
         }
-        // Do not start the job if its logs cannot be appended to.
-        for url in [&self.stdout, &self.stderr].into_iter().flatten() {
-            let nothing = Transfer::append(Source::reader("the job", io::empty()), url);
-            cache.client().run(nothing).await.map_err(|cause| Fault::Log { cause, kept: None })?;
-        }
-        let stage = |(name, fetch): (PathBuf, Fetch)| async move {
-            let path = self.directory.join(&name);
-            // An output written through a link would be in a file that the cache may remove.
-            let is_output = self.outputs.iter().any(|(name, _)| self.directory.join(name) == path);
-            let link = self.link_inputs && !is_output;
-            let owner = InputOwner { tag: tag.clone(), cache: cache.directory().into() };
-            let stage_one = async {
-                let file =
-                    cache.fetch_with(fetch.with_tag(tag.clone()).keep(true)).await?.persist();
-                offload(move || {
-                    Input::new(file.path(), path, link, &owner).map(DropOffArbiter::new)
-                })
-                .await
-            };
-            stage_one.await.map_err(|cause| Fault::Input { name, cause })
+        let Some(first) = self.settings.inputs.first() else { return Ok(()) };
+        let (directory, cache, tag) =
+            (self.directory.clone(), self.cache.clone(), self.tag.clone());
+        let joined = offload(move || {
+            Workspace::join(directory, &home, cache, &tag).map(DropOffArbiter::new)
+        });
+        let joined =
+            joined.await.map_err(|it| Fault::input_file(&first.name, &self.directory, it))?;
+        let workspace = &*self.workspace.insert(joined.into());
+        let staging =
+            Staging::new(&self.settings, (self.cache, &self.tag), (&self.directory, workspace));
+        let staged = interruptible(staging.run(), signals).await;
+        self.ended.moved = staging.into_transfers();
+        staged??;
+        interruptible(self.enforce_limit(), signals).await
+    }
+
+    /// By default a server that is down fails the job soon, since its URL may be a mistake.
+    async fn check_destinations(&self) -> Result<(), Fault> {
+        let (client, patience) =
+            (self.cache.client(), self.settings.patience.flatten().map(Patience::new));
+        let urls: BTreeSet<_> = self.settings.outputs.iter().map(Output::destination).collect();
+        let check = |url: String| {
+            let patience = patience.clone();
+            async move { client.check_put(&url, patience).await.map_err(Fault::Refused) }
         };
-        let mut staging =
-            stream::iter(self.inputs.clone()).map(stage).buffer_unordered(CONCURRENCY);
-        while let Some(input) = staging.try_next().await? {
-            staged_inputs.push(input);
+        stream::iter(urls).map(check).buffered(CONCURRENCY).try_collect::<()>().await?;
+        let logs: BTreeSet<_> = self.settings.logs().collect();
+        for url in logs {
+            let nothing = Transfer::append(Source::reader("the job", io::empty()), url);
+            let appended = client.run(nothing.sharing_patience(patience.clone())).await;
+            appended.map_err(|cause| Fault::Log { cause, kept: None })?;
         }
         Ok(())
     }
 
+    /// Runs the command, with its logs, and then its uploads.
     async fn execute(
         &mut self,
-        cache: &Cache,
-        tag: &Tag,
+        command: Command,
         signals: &mut (impl Stream<Item = Signal> + Unpin),
-        ended: &mut Ended,
-    ) {
-        let Some(mut command) = self.command.take() else { return };
-        command.env(JOB_VARIABLE, tag.as_str());
+    ) -> Result<Stored, Fault> {
+        let (outputs, directory) = (self.settings.outputs.clone(), self.directory.clone());
+        let before = offload(move || snapshot(&outputs, &directory)).await;
         let (program, end) = (PathBuf::from(command.get_program()), ExitTime::default());
-        let (child, logs) = match self.spawn(command, &end) {
-            Ok(started) => started,
-            Err(cause) => return ended.faults.push(Fault::Start { program, cause }),
-        };
-        if !self.inputs.is_empty() {
-            cache.set_job_process(tag.clone(), child.id()).await;
+        let not_run = |cause| Fault::Start { program: program.clone(), cause };
+        let (started, (child, logs)) =
+            (SystemTime::now(), self.spawn(command, &end).map_err(not_run)?);
+        if self.workspace.is_some() {
+            self.cache.set_job_process(self.tag.clone(), child.id()).await;
         }
-        let (cancel, cancelled) = oneshot::channel::<()>();
-        let cancelled = cancelled.shared();
-        let sends = logs
-            .into_iter()
-            .map(|log| log.send(cache.client(), self.directory.clone(), cancelled.clone()));
-        let mut sending = pin!(future::maybe_done(join_all(sends)));
+
+        let (mut supervisor, cancellation) = Supervisor::new(signals);
+        let written = join_all(logs.iter().map(Log::written));
+        let send = |log: Log| {
+            let kept_in = self.settings.directory.clone();
+            log.send((self.cache.client(), self.patience()), kept_in, cancellation.of(false))
+        };
+        let mut sending = pin!(future::maybe_done(join_all(logs.into_iter().map(send))));
         let status = {
             let keep_sending = pin!(join(sending.as_mut(), future::pending::<()>()));
-            match select(pin!(supervise(child, signals)), keep_sending).await {
+            match select(pin!(supervisor.wait(child)), keep_sending).await {
                 Either::Left((status, _)) => status,
-                Either::Right((_, supervising)) => supervising.await,
+                Either::Right((_, waiting)) => waiting.await,
             }
         };
         end.set(Instant::now()).ok();
-        match status {
-            Ok(status) => ended.status = Some(status),
-            Err(cause) => ended.faults.push(Fault::Start { program, cause }),
-        }
-        ended.faults.extend(interruptible(sending.as_mut(), signals).await.err());
-        drop(cancel);
-        sending.as_mut().await;
-        ended.faults.extend(sending.take_output().into_iter().flatten().filter_map(Result::err));
+        let (ran, has_succeeded) =
+            ((started, SystemTime::now()), status.as_ref().is_ok_and(|it| it.success()));
+
+        // What the command has left in the background may still be writing an output.
+        let uploading = async {
+            written.await;
+            self.upload(before, has_succeeded, &cancellation).await
+        };
+        let (((uploads, stored), ()), interruption) =
+            supervisor.finish(join(uploading, sending.as_mut())).await;
+        let logs = sending.take_output().unwrap_or_default();
+        (self.ended.status, self.ended.ran) = (status.as_ref().ok().copied(), Some(ran));
+        self.ended.faults.extend(status.err().map(not_run).into_iter().chain(interruption));
+        [uploads].into_iter().chain(logs).for_each(|part| self.ended.absorb(part));
+        Ok(stored)
     }
 
     /// The command is dropped here, and with it this process's ends of the job's pipes.
-    fn spawn(
-        &self,
-        mut command: Command,
-        end: &ExitTime,
-    ) -> io::Result<(tokio::process::Child, Vec<Log>)> {
-        let mut logs = Vec::new();
-        if let Some(url) = &self.stdout {
-            let (log, pipe) = Log::start("standard output", url.clone(), end.clone())?;
-            command.stdout(pipe);
-            logs.push(log);
+    fn spawn(&self, mut command: Command, end: &ExitTime) -> io::Result<(Child, Vec<Log>)> {
+        command.env(JOB_VARIABLE, self.tag.as_str());
+        if self.scratch.is_some() {
+            command.current_dir(&self.directory).env("PWD", &self.directory);
         }
-        if let Some(url) = &self.stderr {
-            let (log, pipe) = Log::start("standard error", url.clone(), end.clone())?;
-            command.stderr(pipe);
-            logs.push(log);
+        let [stdout, stderr] =
+            [&self.settings.stdout, &self.settings.stderr].map(|it| it.as_ref().map(|url| &url.0));
+        // One append for both keeps the job its log's only writer.
+        let is_shared = stdout == stderr;
+        let mut logs = Vec::from_iter(stdout.map(|url| Log::new(Role::Stdout, url)));
+        if let Some(log) = logs.last_mut() {
+            command.stdout(log.pipe(is_shared, end.clone())?);
+        }
+        logs.extend(stderr.filter(|_| !is_shared).map(|url| Log::new(Role::Stderr, url)));
+        if let Some(log) = logs.last_mut().filter(|_| stderr.is_some()) {
+            command.stderr(log.pipe(is_shared, end.clone())?);
         }
         Ok((tokio::process::Command::from(command).kill_on_drop(true).spawn()?, logs))
     }
 
-    async fn fingerprint_outputs(&self) -> Vec<Option<Fingerprint>> {
-        let paths: Vec<_> =
-            self.outputs.iter().map(|(name, _)| self.directory.join(name)).collect();
-        offload(move || paths.iter().map(|path| Fingerprint::of(path)).collect()).await
-    }
-
     async fn upload(
         &self,
-        cache: &Cache,
-        before: Vec<Option<Fingerprint>>,
-        inputs: &[DropOffArbiter<Input>],
-    ) -> Vec<Fault> {
-        let fingerprints = before.into_iter().zip(self.fingerprint_outputs().await);
-        let upload = |((name, url), (before, after)): (
-            (PathBuf, String),
-            (Option<Fingerprint>, Option<Fingerprint>),
-        )| async move {
-            let path = self.directory.join(&name);
-            if after.is_none() || before == after && inputs.iter().all(|input| input.path() != path)
-            {
-                return Some(Fault::NotWritten(name));
-            }
-            let put =
-                self.verify_outputs.into_iter().fold(Transfer::put(&path, url), Transfer::verify);
-            cache.client().run(put).await.err().map(|cause| Fault::Output { cause, kept: path })
+        before: Snapshot,
+        has_succeeded: bool,
+        cancellation: &Cancellation,
+    ) -> (Ended, Stored) {
+        let (outputs, directory) = (self.settings.outputs.clone(), self.directory.clone());
+        let (logs, inputs): (Vec<_>, _) =
+            (self.settings.logs().map(Into::into).collect(), self.inputs());
+        let select = move || {
+            Selection::new(
+                (&outputs, &logs),
+                &directory,
+                (&before, &HashSet::from_iter(inputs)),
+                has_succeeded,
+            )
         };
-        let uploads = stream::iter(self.outputs.clone().into_iter().zip(fingerprints)).map(upload);
-        uploads.buffered(CONCURRENCY).filter_map(future::ready).collect().await
-    }
-}
-
-impl fmt::Debug for Job {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Job")
-            .field("command", &self.command)
-            .field("inputs", &self.inputs)
-            .field("outputs", &Redacted(&self.outputs))
-            .field("stdout", &Redacted(&self.stdout))
-            .field("stderr", &Redacted(&self.stderr))
-            .finish_non_exhaustive()
-    }
-}
-
-impl Ended {
-    /// How the command ended, if it ran.
-    pub fn status(&self) -> Option<ExitStatus> {
-        self.status
+        let Selection { due, named, mut faults } = offload(select).await;
+        let (client, directory) = (self.cache.client(), &*self.directory);
+        let uploader = Uploader {
+            client,
+            directory,
+            algorithm: self.settings.algorithm,
+            patience: self.patience(),
+        };
+        let (mut ended, stored) = uploader.run(due, cancellation).await;
+        ended.faults.append(&mut faults);
+        let is_complete = ended.faults.is_empty() && ended.unsent.is_empty();
+        (ended, Stored { named, stored, is_complete })
     }
 
-    /// The failures in staging, starting or finishing it.
-    pub fn faults(&self) -> &[Fault] {
-        &self.faults
+    /// An output that was not stored is the only copy of the job's work, so it outlives the inputs.
+    async fn clean_up(mut self, Stored { mut named, stored, is_complete }: Stored) -> Ended {
+        let to_be_removed = [self.inputs(), vec![self.cache.directory().into()]].concat();
+        let (workspace, scratch) = (self.workspace.take(), self.scratch.take());
+        let release = move || {
+            named.retain(|path| !stored.contains(path));
+            let is_safe = detach(&named, &to_be_removed).is_ok();
+            let fate = |path: &Path| match () {
+                () if named.contains(path) => Fate::NotStored,
+                () if stored.contains(path) => Fate::Stored,
+                () => Fate::NoOutput,
+            };
+            match workspace {
+                Some(workspace) if is_safe => workspace.leave(fate),
+                Some(workspace) => workspace.abandon(),
+                None => {}
+            }
+            (
+                is_safe,
+                scratch.map(DropOffArbiter::into_inner).filter(|_| !is_complete).map(Scratch::keep),
+            )
+        };
+        let is_safe;
+        (is_safe, self.ended.scratch) = offload(release).await;
+        self.cache.set_job_process(self.tag.clone(), None).await;
+        if is_safe {
+            let released = self.cache.cleanup_tag_all(&self.tag).await;
+            self.ended.faults.extend(released.err().map(Fault::Release));
+        }
+        self.enforce_limit().await;
+        self.ended
     }
 
-    /// Whether the command succeeded, and all of its files arrived.
-    pub fn is_success(&self) -> bool {
-        self.faults.is_empty() && self.status.is_some_and(|status| status.success())
+    /// The job's own result does not depend on it.
+    async fn enforce_limit(&self) {
+        if let Err(error) = self.cache.enforce_limit().await {
+            tracing::warn!("the cache may be over its limit: {error}");
+        }
     }
-}
 
-/// Removes an ended job's stale input at `path`, and returns whether the path is free.
-async fn free_input_path(cache: &Cache, path: &Path) -> bool {
-    let (path, same_path) = (path.to_owned(), path.to_owned());
-    let mut stale = offload(move || StaleInput::at(&same_path)).await;
-    if let Some(InputOwner { tag, cache: root }) = stale.as_ref().and_then(|it| it.owner.clone())
-        && !cache.has_job_ended(tag, root).await
-    {
-        stale = None;
+    fn inputs(&self) -> Vec<PathBuf> {
+        self.workspace.as_ref().map(|workspace| workspace.inputs()).unwrap_or_default()
     }
-    offload(move || {
-        stale.into_iter().for_each(StaleInput::remove);
-        fs::symlink_metadata(path).is_err()
-    })
-    .await
+
+    fn patience(&self) -> Option<Patience> {
+        let has_own_retries =
+            self.cache.client().attributes().retries() != Attributes::new().retries();
+        self.settings
+            .patience
+            .unwrap_or((!has_own_retries).then_some(Job::PATIENCE))
+            .map(Patience::new)
+    }
 }

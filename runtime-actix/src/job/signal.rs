@@ -3,10 +3,13 @@
 use std::io;
 use std::pin::pin;
 use std::process::ExitStatus;
+use std::time::Instant;
 
-use futures::future::{Either, select};
-use futures::{Stream, StreamExt};
-use rustix::process::{Pid, kill_process};
+use futures::channel::oneshot;
+use futures::future::{Either, Shared, select};
+use futures::{FutureExt, Stream, StreamExt};
+use gass_core::internal::job::{Response, SignalKind, SignalMachine};
+use rustix::process::{self, Pid, kill_process};
 use tokio::process::Child;
 
 use super::fault::Fault;
@@ -16,6 +19,20 @@ use super::fault::Fault;
 pub struct Signal {
     number: i32,
     is_forwarded: bool,
+}
+
+/// Ends when a transfer is to stop.
+pub(super) type Cancelled = Shared<oneshot::Receiver<()>>;
+
+/// For the transfers that the first signal cancels, and for those that are always stored.
+pub(super) struct Cancellation([Cancelled; 2]);
+
+/// Acts on the signals that come once the command has started.
+pub(super) struct Supervisor<'a, S> {
+    signals: &'a mut S,
+    machine: SignalMachine,
+    /// Dropping one cancels.
+    transfers: [Option<oneshot::Sender<()>>; 2],
 }
 
 impl Signal {
@@ -29,22 +46,66 @@ impl Signal {
     pub fn sent_to_group(number: i32) -> Self {
         Self { number, is_forwarded: false }
     }
+
+    fn kind(self) -> SignalKind {
+        match process::Signal::from_named_raw(self.number) {
+            Some(process::Signal::USR1 | process::Signal::USR2) => SignalKind::Warning,
+            _ => SignalKind::Stop,
+        }
+    }
 }
 
-/// Waits for the command, and passes signals on to it.
-pub(super) async fn supervise(
-    mut child: Child,
-    signals: &mut (impl Stream<Item = Signal> + Unpin),
-) -> io::Result<ExitStatus> {
-    let pid = child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?));
-    loop {
-        match select(pin!(child.wait()), signals.next()).await {
-            Either::Left((status, _)) => return status,
-            Either::Right((Some(Signal { number, is_forwarded: true }), _)) => {
-                let signal = rustix::process::Signal::from_named_raw(number);
-                pid.zip(signal).map(|(pid, signal)| kill_process(pid, signal));
+impl Cancellation {
+    pub(super) fn of(&self, is_always: bool) -> Cancelled {
+        self.0[usize::from(is_always)].clone()
+    }
+}
+
+impl<'a, S: Stream<Item = Signal> + Unpin> Supervisor<'a, S> {
+    pub(super) fn new(signals: &'a mut S) -> (Self, Cancellation) {
+        let ((most, is_most), (all, is_all)) = (oneshot::channel(), oneshot::channel());
+        let this =
+            Self { signals, machine: SignalMachine::default(), transfers: [Some(most), Some(all)] };
+        (this, Cancellation([is_most.shared(), is_all.shared()]))
+    }
+
+    /// Waits for the command, and passes signals on to it.
+    pub(super) async fn wait(&mut self, mut child: Child) -> io::Result<ExitStatus> {
+        let pid = child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?));
+        let status = loop {
+            let signal = match select(pin!(child.wait()), self.signals.next()).await {
+                Either::Left((status, _)) => break status,
+                Either::Right((signal, _)) => signal,
+            };
+            if let Some(signal) = signal
+                && self.machine.handle_signal(signal.kind(), Instant::now()) == Response::Forward
+                && let (Some(pid), true) = (pid, signal.is_forwarded)
+            {
+                process::Signal::from_named_raw(signal.number).map(|it| kill_process(pid, it));
             }
-            Either::Right(_) => {}
+        };
+        self.machine.handle_exit(status.as_ref().is_ok_and(ExitStatus::success), Instant::now());
+        status
+    }
+
+    /// Waits for the transfers that follow the command. If a signal cancels any, that is a fault.
+    pub(super) async fn finish<T>(
+        &mut self,
+        transfers: impl Future<Output = T>,
+    ) -> (T, Option<Fault>) {
+        let (mut transfers, mut fault) = (pin!(transfers), None);
+        loop {
+            let signal = match select(&mut transfers, self.signals.next()).await {
+                Either::Left((done, _)) => return (done, fault),
+                Either::Right((Some(signal), _)) => signal,
+                Either::Right((None, transfers)) => return (transfers.await, fault),
+            };
+            match self.machine.handle_signal(signal.kind(), Instant::now()) {
+                Response::Ignore | Response::Forward => continue,
+                Response::CancelMost => self.transfers[0] = None,
+                Response::CancelAll => self.transfers = [None, None],
+            }
+            fault.get_or_insert(Fault::Interrupted(signal.number));
         }
     }
 }

@@ -30,7 +30,7 @@ fn outputs_that_cannot_all_be_stored_are_bad_usage() {
     directory.assert_only(&[]);
     let flags = "--out a=@c/ --out a=@c/a --out a=@c/b --stdout @log --stderr @log";
     start(&scene, &directory, flags, "touch a").finish().succeeded();
-    // An upload ticket may choose the file. This server then refuses the query, after the job.
+    // An upload ticket may choose the file. This server then refuses the query.
     let flags = "--out a=@up?token=1 --out b=@up?token=2";
     start(&scene, &directory, flags, "touch a b").finish().failed_with(&["takes no query"]);
 
@@ -90,32 +90,27 @@ fn an_output_that_was_not_stored_outlives_the_inputs() {
     let scene = Scene::new();
     scene.root.write("s", "1");
     for (flags, script, output) in [
-        ("--link --in s=@s --out s=@s/cannot", "printf 2 >>s", "s"),
-        ("--link --in s=@s --out r=@s/cannot", "printf 2 >>s; mv s r", "r"),
-        ("--in s=@s --out r=@s/cannot", "printf 2 >>s; ln -s s r", "r"),
+        ("--link --in s=@s --out s=@cannot/r", "printf 2 >>s", "s"),
+        ("--link --in s=@s --out r=@cannot/r", "printf 2 >>s; mv s r", "r"),
+        ("--in s=@s --out r=@cannot/r", "printf 2 >>s; ln -s s r", "r"),
     ] {
         let directory = Scratch::new();
-        start(&scene, &directory, flags, script).finish().failed_with(&["is kept in"]);
+        // The destination turns out to be below a file only once the job has started.
+        let script = format!("{script}; touch {}", scene.root.path("cannot"));
+        start(&scene, &directory, flags, &script).finish().failed_with(&["is kept in"]);
+        fs::remove_file(scene.root.path("cannot")).unwrap();
         assert_eq!(crate::text(scene.add("s", "next")), "1");
         directory.assert_only(&[output]);
         directory.assert_holds(output, "12");
     }
 }
 
-/// These are stored formats. The fixture's job ran under this host's name, before a reboot.
+/// This is a stored format.
 #[test]
-fn what_a_killed_run_left_is_replaced_under_either_version_of_its_mark() {
+fn what_a_killed_run_of_the_first_release_left_is_replaced() {
     let (scene, directory) = (Scene::new(), Scratch::new());
     scene.root.write("a", "a");
-    let host = rustix::system::uname().nodename().to_str().unwrap().to_owned();
-    let host: String =
-        host.chars().take_while(|it| it.is_ascii_alphanumeric() || *it == '-').take(24).collect();
-    let second = include_str!("../../fixtures/0.2/input-mark");
-    for (mark, is_replaced) in [
-        ("1 FILE".to_owned(), true),
-        (second.replace("HOST", &host), true),
-        (second.replace("HOST", "another-node"), false),
-    ] {
+    for (mark, is_replaced) in [("1 FILE", true), ("1 FILE0", false)] {
         fs::remove_file(directory.path("in")).ok();
         let path = directory.write("in", "left");
         let file = fs::metadata(&path).unwrap();

@@ -12,7 +12,7 @@ pub(crate) fn start(scene: &Scene, directory: &Scratch, flags: &str, script: &st
     Process::start(command.current_dir(directory.path("")))
 }
 
-fn tags(scene: &Scene) -> Vec<String> {
+pub(crate) fn tags(scene: &Scene) -> Vec<String> {
     let entries = scene.open().list().unwrap();
     entries.iter().flat_map(|entry| entry.tags()).map(|it| it.tag().to_string()).collect()
 }
@@ -99,16 +99,21 @@ fn a_job_does_not_start_unless_it_is_staged_and_overwrites_nothing() {
 fn what_could_not_be_sent_is_kept_and_named() {
     let (scene, directory) = (Scene::new(), Scratch::new());
     scene.root.write("state", "1");
-    let flags = "--in state=@state --out state=@state/cannot --out good=@good";
-    let mut job = start(&scene, &directory, flags, "printf 2 >>state; touch good");
+    let flags = "--in state=@state --out state=@cannot/state --out good=@good";
+    let script = format!("printf 2 >>state; touch good {}", scene.root.path("cannot"));
+    let mut job = start(&scene, &directory, flags, &script);
     job.finish().failed_with(&[&format!("is kept in {}", directory.path("state"))]);
     directory.assert_holds("state", "12");
     scene.root.assert_holds("good", "");
 
     let (directory, relay) =
         (Scratch::new(), Relay::start(&scene.server.base, [Fault::up(3000, Harm::Reset)]));
-    let mut job =
-        start(&scene, &directory, &format!("--stdout {}", relay.url("log")), "seq 200000");
+    let mut job = start(
+        &scene,
+        &directory,
+        &format!("--retries 0 --stdout {}", relay.url("log")),
+        "seq 200000",
+    );
     job.finish().failed_with(&["all of that stream is kept in"]);
     let kept = fs::read_to_string(directory.path(directory.names()[0].to_str().unwrap())).unwrap();
     assert_eq!(kept.lines().count(), 200_000);
@@ -145,13 +150,15 @@ fn the_input_of_a_killed_run_is_replaced_but_not_that_of_a_live_one() {
     scene.root.write("input", "content");
     let mut first = start(&scene, &directory, "--in in=@input", "echo started; cat");
     first.line();
+    scene.root.write("input", "changed");
     start(&scene, &directory, "--in in=@input", "true").finish().failed_with(&["there already"]);
     first.kill();
     // The input is the command's until that has ended, and where there is no /proc, been reaped.
     let mut reruns =
         (0..30).map(|_| start(&scene, &directory, "--in in=@input", "cat in").finish());
     let rerun = reruns.find(|rerun| !rerun.stderr.contains("there already"));
-    assert_eq!(rerun.unwrap().printed(), "content");
+    assert_eq!(rerun.unwrap().printed(), "changed");
+    directory.assert_only(&[]);
 }
 
 #[test]
@@ -170,16 +177,19 @@ fn a_command_that_outlives_its_runner_keeps_its_inputs_until_it_ends() {
     drop(input);
     assert_eq!(job.finish().stdout, b"content");
     // Its output closes just before it ends, and where there is no /proc it has to be reaped too.
-    let rerun = || start(&scene, &directory, "--link --in in=@input", "true").finish().code;
-    assert!((0..1000).any(|_| rerun() == Some(0)));
+    let rerun = || start(&scene, &directory, "--link --in in=@input", "true").finish().succeeded();
+    assert!((0..1000).any(|_| rerun().is_empty() && directory.names().is_empty()));
 }
 
 #[test]
 fn a_result_under_an_inputs_name_stays_and_so_does_a_log_that_was_interrupted() {
     let (scene, directory) = (Scene::new(), Scratch::new());
     scene.root.write("input", "");
-    start(&scene, &directory, "--in x=@input", "printf result >r; mv r x").finish().succeeded();
-    directory.assert_holds("x", "result");
+    for script in ["printf result >r; mv r x", "rm x; printf result >x"] {
+        start(&scene, &directory, "--in x=@input", script).finish().succeeded();
+        directory.assert_holds("x", "result");
+        fs::remove_file(directory.path("x")).unwrap();
+    }
 
     let (directory, relay) =
         (Scratch::new(), Relay::start(&scene.server.base, [Fault::up(3000, Harm::Stall)]));

@@ -1,11 +1,15 @@
 //! The cache and `gass run`, with real files, processes and servers.
 
+mod crowds;
 mod fetch;
 mod job_files;
+mod job_outages;
+mod job_trees;
 mod jobs;
 mod library;
 mod program;
 mod staleness;
+mod upkeep;
 
 use std::fs;
 use std::process::Command;

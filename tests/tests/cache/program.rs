@@ -178,7 +178,9 @@ fn gc_evicts_the_least_recently_used_and_nothing_that_is_held() {
     // The dead job's command exits when its standard input closes, and counts as running until it
     // is reaped.
     assert!((0..1000).any(|_| left(&[]) == "dead 1, live 2, old 1, recent 1, user 1"));
-    assert_eq!(left(&["--max-size", "3000"]), "live 2, recent 1, user 1");
+    let entries = scene.open().list().unwrap();
+    let size = [1, 3, 4].map(|entry| entries[entry].space()).iter().sum::<u64>().to_string();
+    assert_eq!(left(&["--max-size", &size]), "live 2, recent 1, user 1");
     assert_eq!(left(&["--max-size", "0"]), "live 2, user 1");
     live.finish().succeeded();
     scene.cache(&["cleanup-tag", "--tag", "user"]).succeeded();

@@ -195,7 +195,7 @@ fn append_from_silent_input_outlasts_even_a_restart_of_the_server() {
 fn append_from_silent_input_notices_that_its_server_has_died() {
     let root = Scratch::new();
     let mut server = Serve::start(&root, &["--write"]);
-    let mut job = Process::start(&mut gass(&["append", "-", &server.url("log")]));
+    let mut job = Process::start(&mut gass(&["append", "--retries", "0", "-", &server.url("log")]));
     let _still_open = job.type_in("one\n").take_input();
     root.await_content("log", "one\n");
     server.process.kill();

@@ -63,7 +63,7 @@ fn a_link_gives_no_right_to_where_it_leads() {
     site.local.assert_holds("copy/near", "own");
 
     // These go as a batch.
-    for name in ["mine/a", "mine/b", "mine/link", "mine/up/new"] {
+    for name in ["mine/c", "mine/d", "mine/link", "mine/up/new"] {
         site.local.write(name, "mine");
     }
     site.run(&token, r#""$GASS" put -r mine $URL/own"#).failed_with(&["403"]);

@@ -20,6 +20,10 @@ pub trait Disk {
     fn root(&self) -> &Path;
     /// Describes a file or a directory.
     fn stat(&self, path: &str) -> Result<Stat, Error>;
+    /// As [`stat`](Self::stat), with the bytes that it takes on the disk.
+    fn stat_with_space(&self, path: &str) -> Result<(Stat, u64), Error> {
+        self.stat(path).map(|stat| (stat, stat.length))
+    }
     /// The names in a directory that start with `prefix`.
     fn list(&self, directory: &str, prefix: &str) -> Result<Vec<String>, Error>;
     /// The content of a small file.

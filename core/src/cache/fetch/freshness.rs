@@ -6,7 +6,8 @@ use crate::Redacted;
 use crate::cache::error::Error;
 use crate::cache::format::{Origin, Tag};
 use crate::cache::store::File;
-use crate::transfer::{Algorithm, Checksum, Conditions, Mode, Verification, Version};
+use crate::redacted::without_credentials;
+use crate::transfer::{Algorithm, Checksum, Conditions, Entry, Mode, Verification, Version};
 
 /// How long after a download its weak `Last-Modified` date is still used as a validator.
 const WEAK_DATE_LIFETIME: Duration = Duration::from_secs(60);
@@ -23,6 +24,10 @@ pub enum Freshness {
     Cached,
     /// Uses a cached file without revalidation, and fails on a missing one.
     Offline,
+    /// Revalidates, but uses the cached file, with a warning, if the server cannot be reached or
+    /// answers 5xx. Any other denial fails.
+    #[doc(alias = "stale_ok")]
+    StaleIfError,
 }
 
 /// What to fetch, and how.
@@ -30,6 +35,10 @@ pub enum Freshness {
 pub struct FetchOptions {
     /// The URL.
     pub url: Redacted<String>,
+    /// What its entry is called: as a rule, the URL without its credentials.
+    pub entry: Redacted<String>,
+    /// What a listing has just said of the file.
+    pub listed: Option<Entry>,
     /// The tag to add an instance of.
     pub tag: Tag,
     /// Whether a cached file is revalidated, and whether the network may be used.
@@ -48,7 +57,9 @@ pub(super) enum Plan {
     /// Use the cached file. The origin is set if a checksum has just confirmed it.
     Use(Option<Origin>),
     /// Request the URL with these conditions, and keep the cached file if it is not modified.
-    Download(Conditions),
+    Revalidate(Conditions),
+    /// There is no cached file that can be used.
+    Download,
 }
 
 impl FetchOptions {
@@ -89,29 +100,31 @@ impl FetchOptions {
         }
         let (url, is_offline) = (self.url.0.clone(), self.freshness == Freshness::Offline);
         if file.is_new {
-            return if is_offline {
-                Err(Error::NotCached { url })
-            } else {
-                Ok(Plan::Download(Conditions::new()))
-            };
+            return if is_offline { Err(Error::NotCached { url }) } else { Ok(Plan::Download) };
         }
         if let Some(reason) = self.unusable_reason(file, computed) {
-            return if is_offline {
-                Err(Error::Unfit { url, reason })
-            } else {
-                Ok(Plan::Download(Conditions::new()))
-            };
+            return if is_offline { Err(Error::Unfit { url, reason }) } else { Ok(Plan::Download) };
         }
         let origin = file.origin.as_ref();
-        let is_fresh = origin.is_some_and(|origin| (started..=now).contains(&origin.checked));
-        if is_fresh || self.known().is_some() || self.freshness != Freshness::Revalidate {
+        // Another caller's signature says nothing of this one's.
+        let is_signed = without_credentials(&self.url.0) != self.url.0;
+        let is_fresh = origin.is_some_and(|origin| {
+            (started..=now).contains(&origin.checked) && !is_signed
+                || self.listed.as_ref().is_some_and(|it| is_listed_as(origin, file.length, it))
+        });
+        if is_fresh || self.needs_no_server() {
             let is_confirmed = |origin: &&Origin| computed.contains(&origin.checksum);
             return Ok(Plan::Use(origin.filter(is_confirmed).cloned()));
         }
         let trusted = origin.filter(|it| !has_expired_weak_date(it, now) && !has_unplaced_tag(it));
-        Ok(Plan::Download(
+        Ok(Plan::Revalidate(
             trusted.map_or_else(Conditions::new, |it| Conditions::changed_from(&it.version)),
         ))
+    }
+
+    /// Whether it takes a usable file without asking.
+    pub(super) fn needs_no_server(&self) -> bool {
+        self.known().is_some() || matches!(self.freshness, Freshness::Cached | Freshness::Offline)
     }
 
     fn unusable_reason(&self, file: &File, computed: &[Checksum]) -> Option<&'static str> {
@@ -146,11 +159,25 @@ impl FetchOptions {
 /// been written again with the same date. One more download settles that. It is delayed so that a
 /// burst of jobs shares the first download.
 fn has_expired_weak_date(origin: &Origin, now: SystemTime) -> bool {
-    let age_at = |time: SystemTime, since| time.duration_since(since).unwrap_or_default();
-    let was_fresh = |modified| age_at(origin.fetched, modified) < Duration::from_secs(2);
     origin.version.tag().is_none()
-        && origin.version.modified().is_some_and(was_fresh)
-        && age_at(now, origin.fetched) > WEAK_DATE_LIFETIME
+        && has_weak_date(origin)
+        && now.duration_since(origin.fetched).is_ok_and(|age| age > WEAK_DATE_LIFETIME)
+}
+
+fn has_weak_date(origin: &Origin) -> bool {
+    let age = |modified| origin.fetched.duration_since(modified).unwrap_or_default();
+    origin.version.modified().is_some_and(|modified| age(modified) < Duration::from_secs(2))
+}
+
+/// Whether a listing shows the version that was downloaded: by its ETag, or else by size and date.
+fn is_listed_as(origin: &Origin, length: u64, entry: &Entry) -> bool {
+    if entry.tag.is_some() {
+        return entry.tag.as_ref() == origin.version.tag();
+    }
+    let modified = Version::new(None, entry.modified).modified();
+    entry.size == Some(length)
+        && modified.is_some_and(|it| Some(it) == origin.version.modified())
+        && !has_weak_date(origin)
 }
 
 /// An older record does not say which URL gave its ETag, and that may have been a redirect's target.

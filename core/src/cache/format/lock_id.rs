@@ -20,6 +20,11 @@ pub(crate) struct LockId {
 }
 
 impl LockId {
+    /// The tag of a lock for the cache's own work. No caller can have it.
+    pub(crate) fn no_tag() -> Key {
+        Key::of("")
+    }
+
     pub(crate) fn parse(id: &str) -> Option<Self> {
         let [owner, ticket, tag, found] = fields(id.strip_prefix(NAME_PREFIX)?, '+')?;
         let lock = Self {

@@ -23,4 +23,4 @@ pub use self::owner::{Liveness, Owner};
 pub(crate) use self::record::Record;
 pub use self::record::{Origin, Timestamp};
 pub use self::stat::Stat;
-pub(crate) use self::stat::{Fingerprint, has_explicit_mtime};
+pub(crate) use self::stat::{Fingerprint, has_explicit_mtime, nanos};

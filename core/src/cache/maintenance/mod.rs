@@ -6,5 +6,5 @@
 mod eviction;
 mod scan;
 
-pub use self::eviction::Eviction;
+pub use self::eviction::{Eviction, Retention};
 pub use self::scan::{Flaw, Listing, Scan, Tagging};

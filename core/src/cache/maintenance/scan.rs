@@ -1,20 +1,27 @@
 //! A scan of the whole cache, without locks: its entries and their inconsistencies.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::fmt;
+use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use crate::Redacted;
 use crate::cache::disk::Disk;
-use crate::cache::error::Error;
+use crate::cache::error::{Error, IgnoreKind};
 use crate::cache::format::{GLOBAL, Holder, Key, LOCAL, Stat, Tag, Timestamp, is_fetched};
 use crate::cache::store::{Request, Store, ids};
 use crate::transfer::Checksum;
 
 /// Every entry of a cache, in the order of their URLs.
 #[derive(Clone, Debug)]
-pub struct Scan(pub Vec<Listing>);
+pub struct Scan {
+    /// Those that could be read.
+    pub listings: Vec<Listing>,
+    /// Why others could not. In a group's cache, they may be another member's.
+    pub skipped: Vec<Error>,
+}
 
 /// One entry.
 #[derive(Clone, Debug)]
@@ -35,6 +42,7 @@ pub struct Listing {
     size: u64,
     /// The length of each file, by inode: the content, and older content that tags hold.
     files: BTreeMap<u64, u64>,
+    space: u64,
 }
 
 /// One tag of an entry.
@@ -76,32 +84,41 @@ pub enum Flaw {
 struct Names {
     global: Option<Vec<String>>,
     tags: BTreeMap<Key, Vec<String>>,
+    /// Whether one of those cannot be read.
+    is_skipped: bool,
 }
 
 impl Scan {
     /// Lists every entry of the store.
     pub fn of(store: &Store<impl Disk>) -> Result<Self, Error> {
-        let names = if store.is_flat() { store.flat_names()? } else { store.normal_names()? };
-        let listings = names.into_iter().map(|(key, names)| store.listing(key, names));
-        let mut listings = listings.collect::<Result<Vec<_>, _>>()?;
-        listings.sort_by(|one, other| one.url().cmp(&other.url()));
-        Ok(Self(listings))
+        let mut this = Self { listings: Vec::new(), skipped: Vec::new() };
+        let names =
+            if store.is_flat() { store.flat_names()? } else { store.normal_names(&mut this)? };
+        for (key, names) in names.into_iter().filter(|(_, names)| !names.is_skipped) {
+            match store.listing(key, names) {
+                Ok(listing) => this.listings.push(listing),
+                Err(error) => this.skip(error)?,
+            }
+        }
+        store.count_shared_directories(&mut this.listings);
+        this.listings.sort_by(|one, other| one.url().cmp(&other.url()));
+        Ok(this)
     }
 
-    /// The bytes that all content takes, counting older content that tags still hold.
-    pub fn size(&self) -> u64 {
-        self.0.iter().map(Listing::size_on_disk).sum()
+    /// The bytes that all entries take on the disk.
+    pub fn space(&self) -> u64 {
+        self.listings.iter().map(Listing::space).sum()
     }
 
     /// The tags of jobs.
     pub fn jobs(&self) -> BTreeSet<Tag> {
-        let tags = self.0.iter().flat_map(|listing| &listing.tags);
+        let tags = self.listings.iter().flat_map(|listing| &listing.tags);
         tags.map(|it| &it.tag).filter(|tag| tag.job_owner().is_some()).cloned().collect()
     }
 
     /// The inodes of all content.
     pub fn inodes(&self) -> impl Iterator<Item = u64> {
-        self.0.iter().flat_map(|listing| listing.files.keys().copied())
+        self.listings.iter().flat_map(|listing| listing.files.keys().copied())
     }
 
     /// The repairs that garbage collection makes. It skips an entry with a file that is not known to
@@ -109,7 +126,7 @@ impl Scan {
     pub fn safe_repairs(&self) -> Vec<(Key, Request)> {
         let is_safe = |flaw: &Flaw| !matches!(flaw, Flaw::Unfinished(_) | Flaw::Unrecorded);
         let flawed =
-            self.0.iter().filter(|it| !it.flaws.is_empty() && it.flaws.iter().all(is_safe));
+            self.listings.iter().filter(|it| !it.flaws.is_empty() && it.flaws.iter().all(is_safe));
         flawed.map(|listing| (listing.key, Self::repair(listing))).collect()
     }
 
@@ -129,6 +146,14 @@ impl Scan {
     /// An entry's content, its inode, and the checksum that it should have if it was downloaded.
     pub fn check(listing: &Listing) -> Option<(PathBuf, u64, Checksum)> {
         listing.checkable.clone()
+    }
+
+    fn skip(&mut self, error: Error) -> Result<(), Error> {
+        if error.io_kind() != Some(ErrorKind::PermissionDenied) {
+            return Err(error);
+        }
+        self.skipped.push(error);
+        Ok(())
     }
 }
 
@@ -151,6 +176,13 @@ impl Listing {
     /// The same, with any older content that tags still hold.
     pub fn size_on_disk(&self) -> u64 {
         self.files.values().sum()
+    }
+
+    /// The bytes of the disk that it takes: the blocks of that content, of its small files and of its
+    /// directories.
+    #[doc(alias("disk usage", "du"))]
+    pub fn space(&self) -> u64 {
+        self.space
     }
 
     /// Its timestamp.
@@ -181,6 +213,12 @@ impl Listing {
     /// Its inconsistencies. An operation in progress can look like one.
     pub fn flaws(&self) -> &[Flaw] {
         &self.flaws
+    }
+
+    fn add_file(&mut self, file: &Stat, space: u64) {
+        if self.files.insert(file.inode, file.length).is_none() {
+            self.space += space;
+        }
     }
 }
 
@@ -215,21 +253,51 @@ impl fmt::Display for Flaw {
 }
 
 impl<D: Disk> Store<D> {
-    fn normal_names(&self) -> Result<BTreeMap<Key, Names>, Error> {
-        let mut entries = BTreeMap::<Key, Names>::new();
-        for key in self.keys_in(&self.layout.root(GLOBAL))? {
-            if let Some(names) = self.names(&self.layout.global(key))? {
-                entries.entry(key).or_default().global = Some(names);
-            }
+    fn normal_names(&self, scan: &mut Scan) -> Result<BTreeMap<Key, Names>, Error> {
+        let mut keys_in = |folder| self.readable_keys_in(&folder, |error| scan.skip(error));
+        let mut folders: Vec<_> =
+            keys_in(self.layout.root(GLOBAL))?.into_iter().map(|key| (key, None)).collect();
+        for tag in keys_in(self.layout.root(LOCAL))? {
+            folders.extend(keys_in(self.layout.tag(tag))?.into_iter().map(|key| (key, Some(tag))));
         }
-        for tag in self.keys_in(&self.layout.root(LOCAL))? {
-            for key in self.tagged(tag)? {
-                if let Some(names) = self.names(&self.layout.local(tag, key))? {
-                    entries.entry(key).or_default().tags.insert(tag, names);
+        let mut entries = BTreeMap::<Key, Names>::new();
+        for (key, tag) in folders {
+            let folder = tag.map_or(self.layout.global(key), |tag| self.layout.local(tag, key));
+            match (self.names(&folder), tag) {
+                (Ok(None), _) => {}
+                (Ok(names), None) => entries.entry(key).or_default().global = names,
+                (Ok(Some(names)), Some(tag)) => {
+                    _ = entries.entry(key).or_default().tags.insert(tag, names)
+                }
+                (Err(error), _) => {
+                    scan.skip(error)?;
+                    entries.entry(key).or_default().is_skipped = true;
                 }
             }
         }
         Ok(entries)
+    }
+
+    /// A directory above several entries counts for the one that would be evicted last.
+    fn count_shared_directories(&self, listings: &mut [Listing]) {
+        listings.sort_by_key(|listing| Reverse(listing.used));
+        let mut counted = HashSet::new();
+        for listing in listings {
+            let tagged = listing.tags.iter().map(|tag| self.layout.local(tag.key, listing.key));
+            for folder in tagged.chain([self.layout.global(listing.key)]) {
+                // The first two, such as `global/md5`, are never removed.
+                for (end, _) in folder.path.match_indices('/').skip(2) {
+                    let above = &folder.path[..end];
+                    if !counted.contains(above) && counted.insert(above.to_owned()) {
+                        listing.space += self.disk.stat_with_space(above).map_or(0, |it| it.1);
+                    }
+                }
+            }
+        }
+    }
+
+    fn measure(&self, path: &str) -> Result<Option<(Stat, u64)>, Error> {
+        self.disk.stat_with_space(path).if_exists()
     }
 
     /// Lists the flat directory twice in all, instead of once for each entry.
@@ -251,16 +319,16 @@ impl<D: Disk> Store<D> {
         Ok(entries)
     }
 
-    fn listing(&self, key: Key, Names { global, tags }: Names) -> Result<Listing, Error> {
+    fn listing(&self, key: Key, Names { global, tags, .. }: Names) -> Result<Listing, Error> {
         let entry = self.layout.global(key);
-        let time_of =
-            |path: &str| Ok::<_, Error>(self.stat(path)?.map_or(UNIX_EPOCH, |it| it.modified));
+        let (url, folder) = (self.measure(&entry.file("url"))?, self.measure(&entry.path)?);
+        let time_of = |found: Option<(Stat, u64)>| found.map_or(UNIX_EPOCH, |it| it.0.modified);
         let mut listing = Listing {
             key,
             url: self.read_text(&entry.file("url")).map(Redacted),
             timestamp: Timestamp::UNKNOWN,
-            created: time_of(&entry.file("url"))?,
-            used: time_of(&entry.path)?,
+            created: time_of(url),
+            used: time_of(folder),
             tags: Vec::new(),
             holder: None,
             flaws: Vec::new(),
@@ -268,6 +336,7 @@ impl<D: Disk> Store<D> {
             recordless: None,
             size: 0,
             files: BTreeMap::new(),
+            space: url.map_or(0, |it| it.1) + folder.map_or(0, |it| it.1),
         };
         let (content, is_in_use) = self.list_content(&mut listing, global.as_deref())?;
         for (tag, names) in tags {
@@ -310,11 +379,13 @@ impl<D: Disk> Store<D> {
             listing.flaws.push(Flaw::NoContent);
         }
         // It was in the listing, so if it is missing now, another process is changing it.
-        let Some(content) = self.stat(&path)? else { return Ok((None, is_free || is_in_use)) };
+        let Some((content, space)) = self.measure(&path)? else {
+            return Ok((None, is_free || is_in_use));
+        };
         let record = self.record(&path)?;
         (listing.size, listing.timestamp) =
             (content.length, Timestamp::of(&content, record.as_ref()));
-        listing.files.insert(content.inode, content.length);
+        listing.add_file(&content, space);
         listing.recordless = (is_free && record.is_none()).then_some(content.inode);
         if let Some(origin) = record.and_then(|record| record.origin) {
             listing.created = origin.fetched;
@@ -335,8 +406,8 @@ impl<D: Disk> Store<D> {
         let tag = Tag::from(self.read_text(&local.file("tag")).unwrap_or_else(|| key.to_string()));
         let (instances, mut is_unfinished) = (ids(names).count(), false);
         for path in ids(names).map(|id| local.data_of(id)) {
-            let Some(stat) = self.stat(&path)? else { continue };
-            listing.files.insert(stat.inode, stat.length);
+            let Some((stat, space)) = self.measure(&path)? else { continue };
+            listing.add_file(&stat, space);
             if listing.recordless == Some(stat.inode)
                 && is_fetched(&path)
                 && !listing.flaws.contains(&Flaw::Unrecorded)
@@ -358,6 +429,7 @@ impl<D: Disk> Store<D> {
         if instances == 0 || names.iter().any(|name| name == "lock") {
             listing.flaws.push(Flaw::HalfTag(tag.clone()));
         }
+        listing.space += self.measure(&local.path)?.map_or(0, |it| it.1);
         listing.tags.push(Tagging { key, tag, instances });
         Ok(())
     }

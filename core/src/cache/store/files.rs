@@ -49,6 +49,12 @@ impl<D: Disk> Store<D> {
         self.keys_in(&self.layout.tag(tag))
     }
 
+    /// Whether there is an entry of this key, or the tag holds what is left of one.
+    pub(crate) fn has_entry(&self, key: Key, tag: Key) -> bool {
+        let folders = [self.layout.global(key), self.layout.local(tag, key)];
+        folders.iter().any(|folder| self.disk.stat(&folder.path).is_ok())
+    }
+
     /// Where the holder of an entry's lock downloads to.
     pub(crate) fn download_path(&self, key: Key) -> String {
         self.layout.download(key, &self.owner)
@@ -93,6 +99,15 @@ impl<D: Disk> Store<D> {
 
     /// The keys whose mangled names are in a folder.
     pub(crate) fn keys_in(&self, folder: &Folder) -> Result<Vec<Key>, Error> {
+        self.readable_keys_in(folder, Err)
+    }
+
+    /// The same. `skip` gets the error of a directory that cannot be read, and may ignore it.
+    pub(crate) fn readable_keys_in(
+        &self,
+        folder: &Folder,
+        mut skip: impl FnMut(Error) -> Result<(), Error>,
+    ) -> Result<Vec<Key>, Error> {
         let mut paths = vec![String::from("md5")];
         if self.is_flat() {
             paths = self.names(folder)?.unwrap_or_default();
@@ -100,7 +115,8 @@ impl<D: Disk> Store<D> {
             for _ in 0..=self.layout.splits() {
                 for parent in std::mem::take(&mut paths) {
                     let names = self.disk.list(&folder.file(&parent), "");
-                    let names = names.ignore_kind(ErrorKind::NotADirectory).if_exists()?.flatten();
+                    let names = names.ignore_kind(ErrorKind::NotADirectory).if_exists();
+                    let names = names.or_else(|error| skip(error).map(|()| None))?.flatten();
                     paths.extend(names.iter().flatten().map(|name| format!("{parent}/{name}")));
                 }
             }
@@ -231,6 +247,7 @@ impl<D: Disk> Store<D> {
         File {
             path: self.disk.root().join(path),
             is_new: false,
+            length: stat.length,
             timestamp: Timestamp::of(stat, record.as_ref()),
             is_doubtful: record.as_ref().is_some_and(|it| it.is_doubtful || !it.describes(stat)),
             is_dated: record.is_some() || has_explicit_mtime(stat),

@@ -54,6 +54,8 @@ impl<D: Disk> Store<D> {
                     self.remove_tag_if_empty(tag, key).map(|()| false)
                 })
             }
+            Request::Share(tag) => self.share(attempt, &tag).map(Progress::found),
+            Request::Peek => self.peek(key).map(Progress::found),
             Request::Cleanup(tag) => self.cleanup(attempt, tag),
             Request::Evict => self.with_brief_lock(attempt, true, |lock| self.evict(key, lock)),
             Request::Repair(tags) => self.with_brief_lock(attempt, true, |lock| {
@@ -199,10 +201,10 @@ impl<D: Disk> Store<D> {
         create: bool,
         work: impl FnOnce(&LockId) -> Result<bool, Error>,
     ) -> Result<Progress, Error> {
-        // Lock under a tag that no caller can have, so that no clean-up breaks this lock.
+        // No clean-up breaks a lock that is under no tag.
         self.with_lock(
             attempt,
-            LockOptions { tag: Key::of(""), create, may_write: false },
+            LockOptions { tag: LockId::no_tag(), create, may_write: false },
             |lock| {
                 let has_removed = work(lock)?;
                 self.roll_back(attempt.key, lock, false)?;

@@ -38,6 +38,11 @@ pub enum Request {
     Repair(Vec<Key>),
     /// Removes the corrupt content with this inode from the entry and from these tags.
     Discard(u64, Vec<Key>),
+    /// Adds an instance of the tag without the lock, if that is held by one who leaves the complete
+    /// content as it is. It does not wait.
+    Share(Tag),
+    /// Finds the complete content, and writes nothing. It does not wait.
+    Peek,
 }
 
 /// How a holder releases its lock.
@@ -97,6 +102,7 @@ pub struct File {
     pub is_new: bool,
     /// Its timestamp.
     pub timestamp: Timestamp,
+    pub(crate) length: u64,
     /// Where it came from, if gass downloaded it.
     pub(crate) origin: Option<Origin>,
     /// Whether it has been touched or written since it was completed.
@@ -124,6 +130,9 @@ impl Request {
     }
 
     pub(crate) fn waits(&self) -> bool {
-        !matches!(self, Self::QueryNow(_) | Self::Cleanup(_) | Self::Evict)
+        !matches!(
+            self,
+            Self::QueryNow(_) | Self::Cleanup(_) | Self::Evict | Self::Share(_) | Self::Peek
+        )
     }
 }

@@ -70,3 +70,9 @@ impl Step {
         })
     }
 }
+
+impl Progress {
+    pub(super) fn found(file: Option<File>) -> Self {
+        Self::Answered(Reply { file, ..Reply::default() })
+    }
+}

@@ -94,12 +94,22 @@ impl<D: Disk> Store<D> {
         if lock.found.is_none() || self.record(&held)?.is_some() {
             return Ok(false);
         }
-        let (length, own) = (self.disk.stat(&held)?.length, lock.instance_id());
+        self.was_downloaded(key, &held, Some(&lock.instance_id()))
+    }
+
+    /// Whether content without a record has an instance, other than `own`, that a fetch has added.
+    pub(super) fn was_downloaded(
+        &self,
+        key: Key,
+        content: &str,
+        own: Option<&str>,
+    ) -> Result<bool, Error> {
+        let length = self.disk.stat(content)?.length;
         for tag in self.keys_in(&self.layout.root(LOCAL))? {
             for path in self.instances(&self.layout.local(tag, key))? {
                 // Compare lengths and not inodes, since some archives drop hard links too.
                 if is_fetched(&path)
-                    && !path.ends_with(&own)
+                    && own.is_none_or(|own| !path.ends_with(own))
                     && self.stat(&path)?.is_some_and(|stat| stat.length == length)
                     && self.record(&path)?.is_none()
                 {
@@ -202,7 +212,12 @@ impl<D: Disk> Store<D> {
     }
 
     /// Gives a tag's folder its `tag` file: a link to the one that all its entries share.
-    fn link_tag_file(&self, tag: &Tag, local: &Folder, ticket: Ticket) -> Result<(), Error> {
+    pub(super) fn link_tag_file(
+        &self,
+        tag: &Tag,
+        local: &Folder,
+        ticket: Ticket,
+    ) -> Result<(), Error> {
         let (shared, own) = (self.layout.tag(tag.key()).file("tag"), local.file("tag"));
         let link = || self.disk.link(&shared, &own).ignore_kind(ErrorKind::AlreadyExists).map(drop);
         match link().map_err(|error| (error.io_kind(), error)) {

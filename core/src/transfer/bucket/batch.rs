@@ -9,7 +9,7 @@ use super::manage::{FILES_AT_ONCE, take};
 use super::source::read_exactly;
 use super::{Bucket, Fault, Key, Put};
 use crate::transfer::limits::MAX_BATCHED_FILE;
-use crate::transfer::types::{BatchedFile, Conditions, Preserved};
+use crate::transfer::types::{BatchedFile, Conditions, Entry, Preserved};
 
 impl Bucket {
     /// Reads each file that is small enough for a batch, while they come to no more than `limit`.
@@ -20,11 +20,8 @@ impl Bucket {
             let length =
                 Some(file.length()).filter(|&it| it <= MAX_BATCHED_FILE && take(room, it))?;
             let content = read_exactly(blocks, length).await.ok()?;
-            Some(BatchedFile {
-                entry: file.to_entry(),
-                tag: self.version(&file).tag().cloned(),
-                content,
-            })
+            let tag = self.version(&file).tag().cloned();
+            Some(BatchedFile { entry: Entry { tag, ..file.to_entry() }, content })
         };
         stream::iter(keys).map(read).buffered(FILES_AT_ONCE).boxed().collect().await
     }
@@ -37,7 +34,7 @@ impl Bucket {
     ) -> Vec<bool> {
         let Ok(blocked) = self.blocked_among(&files).await else { return vec![false; files.len()] };
         let blocked = &blocked;
-        let put = |(key, BatchedFile { entry, content, .. }): (Option<Key>, BatchedFile)| async move {
+        let put = |(key, BatchedFile { entry, content }): (Option<Key>, BatchedFile)| async move {
             let Some(key) = key.filter(|it| !blocked.contains(it)) else { return false };
             if entry.is_directory() {
                 return self.mark_directory(&key).await.is_ok();

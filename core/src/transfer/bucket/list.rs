@@ -164,7 +164,7 @@ impl Bucket {
 
     async fn describe(&self, entries: &mut Entries, page: Page) -> Result<(), Fault> {
         let (prefix, is_exact) =
-            (entries.directory.prefix(), entries.precision == Precision::Exact);
+            (entries.directory.prefix(), entries.precision != Precision::Estimates);
         let directories = page.directories.iter().map(|it| Key::listed(it));
         let directory =
             |key: Key| (Entry::new(key.name().into(), EntryKind::Directory), Version::default());

@@ -34,7 +34,7 @@ pub async fn get(
         let is_good = file.entry.kind == EntryKind::File
             && (found.is_none() || found.as_ref() == file.entry.checksum.as_deref());
         let url = url_below(&answered, &wanted.name);
-        let version = Version::new(file.tag.clone(), file.entry.modified).given_by(&url);
+        let version = Version::new(file.entry.tag.clone(), file.entry.modified).given_by(&url);
         let description = Description::from(file.entry.size).with_version(version);
         is_good
             .then_some((file, Completed { url, description, checksum: found, is_unchanged: false }))
@@ -61,7 +61,7 @@ pub async fn put(
     let answer = remote.put_bytes(plan, BatchedFile::encode_all(files.iter().flatten())).await?;
     let mut stored = answer.description.header(STORED).unwrap_or_default().bytes();
     let complete = |file: Option<BatchedFile>| {
-        let BatchedFile { entry, content, .. } = file?;
+        let BatchedFile { entry, content } = file?;
         (stored.next()? == b'1').then(|| Completed {
             url: url_below(&answer.url, &entry.name),
             description: Some(content.len() as u64).into(),

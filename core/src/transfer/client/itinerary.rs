@@ -18,6 +18,8 @@ use crate::transfer::types::{
 /// jobs which failed together do not retry together.
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
 const MAX_PAUSE: Duration = Duration::from_secs(30);
+/// A transfer with patience has a job waiting for it, so it notices sooner that the server is back.
+const MAX_PATIENT_PAUSE: Duration = Duration::from_secs(10);
 
 /// The limit on immediate repeats at one URL, which do not count as retries.
 const MAX_REPEATS: u8 = 2;
@@ -39,6 +41,8 @@ pub struct Itinerary {
     current: Target,
     round: Round,
     retries: u32,
+    /// The time that is left for retrying, if that counts in place of `retries`.
+    patience: Option<Duration>,
     /// Rounds that have failed since the transfer last made progress.
     failed_rounds: u32,
     furthest: u64,
@@ -110,6 +114,7 @@ impl Itinerary {
             is_once_only: operation == Operation::Append,
             origin: url,
             retries: 0,
+            patience: None,
             failed_rounds: 0,
             furthest: 0,
             attempts: 1,
@@ -209,6 +214,10 @@ impl Itinerary {
         }
     }
 
+    pub(super) fn set_patience(&mut self, left: Option<Duration>) {
+        self.patience = left;
+    }
+
     /// Reports that the client's token has changed since the attempt, so a 401 is retried.
     pub fn handle_new_credentials(&mut self) {
         self.has_new_credentials = true;
@@ -244,8 +253,7 @@ impl Itinerary {
         let is_safe = self.may_retry(&error, attempt);
         let is_referral = matches!(error, Error::Referred(_));
         // Another URL may be unable to resume from the bytes that this one sent.
-        let is_worth_staying =
-            std::mem::take(&mut self.has_advanced) && self.failed_rounds < self.retries;
+        let is_worth_staying = std::mem::take(&mut self.has_advanced) && self.has_retries_left();
         let mut stay_after = None;
         match error {
             Error::Stale | Error::Changed if is_safe && self.current.repeats < MAX_REPEATS => {
@@ -278,10 +286,7 @@ impl Itinerary {
                 self.current = target;
                 Duration::ZERO
             }
-            None if is_safe
-                && !self.round.retryable.is_empty()
-                && self.failed_rounds < self.retries =>
-            {
+            None if is_safe && !self.round.retryable.is_empty() && self.has_retries_left() => {
                 self.next_round()
             }
             None => {
@@ -294,6 +299,10 @@ impl Itinerary {
         };
         self.attempts = self.attempts.saturating_add(u32::from(!is_referral));
         Ok(pause)
+    }
+
+    fn has_retries_left(&self) -> bool {
+        self.patience.map_or(self.failed_rounds < self.retries, |left| !left.is_zero())
     }
 
     fn conditions_here(&self) -> Conditions {
@@ -400,7 +409,11 @@ impl Itinerary {
         let ceiling =
             FIRST_PAUSE.saturating_mul(2u32.saturating_pow(self.failed_rounds)).min(MAX_PAUSE);
         self.failed_rounds += 1;
-        last.retry_after + self.jittered(ceiling)
+        let pause = match self.patience {
+            Some(left) => self.jittered(ceiling.min(MAX_PATIENT_PAUSE)).min(left),
+            None => self.jittered(ceiling),
+        };
+        last.retry_after + pause
     }
 
     fn jittered(&mut self, ceiling: Duration) -> Duration {

@@ -129,6 +129,30 @@ pub async fn exists(remote: &impl Remote, plan: &Plan) -> Result<bool, TransferE
     }
 }
 
+/// Fails if a put to the URL is sure to fail. It writes nothing.
+///
+/// Only gass's file server can say. Another that answers at all, even by hanging up, passes.
+pub async fn check_put(remote: &impl Remote, plan: &Plan) -> Result<(), TransferError> {
+    let is_conclusive = |failure: &TransferError| match failure.error() {
+        Error::Denied(denial) => {
+            let is_own = denial.header("Server").is_some_and(|it| it.starts_with("gass/"));
+            denial.header(FEATURES).is_some() || is_own && denial.code() == 401
+        }
+        Error::Unanswered | Error::Cut(_) | Error::Connection(_) => false,
+        Error::Protocol(_) | Error::NotFollowed(_) => false,
+        _ => true,
+    };
+    let check = async |plan: &Plan| {
+        let method = Some(DavMethod::Extension(Extension::CheckPut));
+        send(remote, plan, method, Kind::Change).await.err().filter(is_conclusive)
+    };
+    match check(&plan.without_retries()).await {
+        Some(failure) if failure.error().may_pass_after().is_some() => check(plan).await,
+        failure => failure,
+    }
+    .map_or(Ok(()), Err)
+}
+
 /// Makes a directory and those above it, unless they exist.
 pub async fn make_directory(remote: &impl Remote, plan: &Plan) -> Result<(), TransferError> {
     let directory = plan.at(as_directory(&plan.url));
@@ -155,10 +179,11 @@ pub async fn make_directory(remote: &impl Remote, plan: &Plan) -> Result<(), Tra
 /// or not be needed, and otherwise the puts say what is wrong.
 pub async fn prepare_directory(remote: &impl Remote, plan: &Plan) -> Directories {
     // The original server hangs up on any other method than its own, every time.
-    let mut made = make_collections(remote, &Plan { retries: 0, ..plan.clone() }).await;
+    let mut made = make_collections(remote, &plan.without_retries()).await;
     let is_worth_retrying =
         |it: &Error| it.may_pass_after().is_some() && !matches!(it, Error::Unanswered);
-    if plan.retries > 0 && made.as_ref().is_err_and(|failure| is_worth_retrying(failure.error())) {
+    let may_retry = plan.retries > 0 || plan.patience.is_some();
+    if may_retry && made.as_ref().is_err_and(|failure| is_worth_retrying(failure.error())) {
         made = make_collections(remote, plan).await;
     }
     match made {

@@ -2,7 +2,8 @@
 //!
 //! | For | Files |
 //! |---|---|
-//! | A whole transfer | `transfer` asks `itinerary` which URL to try and when, and a `body` what to do with the payload: a `download`, an `upload` or a `query`. |
+//! | A whole transfer | `transfer` asks `itinerary` which URL to try and when, within its `patience`, and a `body` what to do with the payload: a `download`, an `upload` or a `query`. |
+//! | A stream | `stream` keeps what a request has sent, and `log_position` says where a live log goes on. |
 //! | A large file | `parts` makes the requests, for the ranges that `schedule` hands out to the connections that `parallelism` allows. `multipart` has the stages of such a put. |
 //! | Managing files | `manage` lists, makes, moves and removes by queries. |
 //! | A tree | `tree` turns the directories of a `walk` into copies, which `copy_queue` groups into a `batch` or spreads. `sync` compares. |
@@ -15,11 +16,13 @@ mod download;
 mod exclusion;
 mod extra_headers;
 mod itinerary;
+mod log_position;
 pub mod manage;
 mod multipart;
 mod parallelism;
 mod parts;
 mod parts_driver;
+mod patience;
 mod plan;
 mod pool;
 mod query;
@@ -43,6 +46,7 @@ pub use self::manage::{Directories, Known, Remote};
 pub use self::parallelism::{OWN_CONNECTIONS, Parallelism};
 pub use self::parts::{Part, PartAction, PartsMachine, PartsOutcome, PartsPlan};
 pub use self::parts_driver::{PartsEnd, SharedParts, run_parts};
+pub use self::patience::Patience;
 pub use self::plan::{Completed, Plan};
 pub use self::pool::Pool;
 pub use self::query::{Listing, ListingFormat, Query, QueryOutcome, QueryStep};

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use url::Url;
 
-use super::{ExtraHeaders, Parallelism, TransferError};
+use super::{ExtraHeaders, Parallelism, Patience, TransferError};
 use crate::transfer::request::Registry;
 use crate::transfer::types::{
     Attributes, Checksum, Conditions, DavMethod, Description, Error, Mode, Operation, Preserved,
@@ -26,6 +26,8 @@ pub struct Plan {
     pub extra_headers: Arc<ExtraHeaders>,
     pub parallelism: Parallelism,
     pub preserved: Preserved,
+    /// It takes the place of the number of retries.
+    pub patience: Option<Patience>,
     pub(super) mode: Mode,
     pub(super) retries: u32,
     pub(super) log_pause: Duration,
@@ -66,6 +68,7 @@ impl Plan {
             extra_headers: Arc::default(),
             parallelism: Parallelism::new(attributes.parallel()),
             preserved: Preserved::default(),
+            patience: None,
             mode: attributes.mode(),
             retries: attributes.retries(),
             log_pause: attributes.log_pause(),
@@ -99,6 +102,10 @@ impl Plan {
     pub fn at(&self, url: Url) -> Self {
         let seed = self.seed ^ BuildHasherDefault::<DefaultHasher>::new().hash_one(&url);
         Self { url, seed, ..self.clone() }
+    }
+
+    pub(super) fn without_retries(&self) -> Self {
+        Self { retries: 0, patience: None, ..self.clone() }
     }
 
     /// An unconditional get of the same URL.

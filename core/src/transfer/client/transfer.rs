@@ -9,11 +9,11 @@
 //! ```
 
 use std::collections::VecDeque;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use url::Url;
 
-use super::{Attempt, Body, Completed, Itinerary, Next, Plan, TransferError};
+use super::{Attempt, Body, Completed, Itinerary, Next, Patience, Plan, TransferError};
 use crate::transfer::security::Token;
 use crate::transfer::types::{Description, Error, Head, Mode};
 
@@ -33,6 +33,9 @@ pub struct TransferMachine<B: Body> {
     requests: u32,
     /// The URL of the last request that succeeded, if the itinerary has been started again since.
     last_url: Option<Url>,
+    now: Option<Instant>,
+    /// The most that the body has [kept](Body::kept).
+    furthest: u64,
 }
 
 /// One request of a transfer.
@@ -54,7 +57,12 @@ pub enum Action<S> {
     /// Drop the request. There is a cause if the attempt has failed.
     Close(RequestId, Option<Error>),
     /// An attempt has failed. Wait, which may be for no time, and call [`TransferMachine::handle_pause_end`].
-    Pause { duration: Duration, cause: Error },
+    Pause {
+        duration: Duration,
+        cause: Error,
+        /// For how long it will keep trying, if an outage begins here. The user should be told.
+        patience: Option<Duration>,
+    },
     /// The transfer is over.
     Finish(Result<Completed, TransferError>),
 }
@@ -91,6 +99,8 @@ impl<B: Body> TransferMachine<B> {
             token: None,
             requests: 0,
             last_url: None,
+            now: None,
+            furthest: 0,
         };
         this.start_attempt(false);
         this
@@ -104,6 +114,21 @@ impl<B: Body> TransferMachine<B> {
     /// The attempts so far, with the present one. Following a referral is not another.
     pub fn attempts(&self) -> u32 {
         self.itinerary.attempts()
+    }
+
+    /// The URL that it was given.
+    pub fn url(&self) -> &Url {
+        &self.plan.url
+    }
+
+    /// The bytes that are known to have arrived, and would not be moved again.
+    pub fn kept(&self) -> u64 {
+        self.body.kept()
+    }
+
+    /// Patience is measured by this, so call it before reporting a result.
+    pub fn set_time(&mut self, now: Instant) {
+        self.now = Some(now);
     }
 
     pub fn into_body(self) -> B {
@@ -142,6 +167,7 @@ impl<B: Body> TransferMachine<B> {
             }
             Ok(answer) => {
                 *is_authorized = true;
+                self.plan.patience.iter().for_each(Patience::handle_start);
                 let next = self.body.handle_answer(self.itinerary.url(), answer);
                 self.advance(next);
             }
@@ -183,6 +209,11 @@ impl<B: Body> TransferMachine<B> {
 
     fn advance(&mut self, next: Result<Next<B::Step>, Error>) {
         let (request, cause) = (self.open_request(), next.as_ref().err());
+        let has_succeeded = matches!(next, Ok(Next::RestartFromFirstUrl | Next::Done));
+        if self.body.kept() > self.furthest || has_succeeded && request.is_some() {
+            self.furthest = self.body.kept();
+            self.plan.patience.iter().for_each(Patience::handle_progress);
+        }
         if !matches!(next, Ok(Next::Step(_))) {
             self.actions.extend(request.map(|request| Action::Close(request, cause.cloned())));
         }
@@ -226,11 +257,15 @@ impl<B: Body> TransferMachine<B> {
 
     fn retry(&mut self, error: Error, attempt: Attempt) {
         self.itinerary.handle_progress(self.body.kept());
+        let patience = self.plan.patience.as_ref().zip(self.now);
+        self.itinerary.set_patience(patience.and_then(|(it, now)| it.left(now)));
         match self.itinerary.handle_error(error.clone(), attempt) {
             Ok(duration) => {
                 // Credentials are often replaced during an outage.
                 self.state = State::Pausing { reload: !duration.is_zero() };
-                self.actions.push_back(Action::Pause { duration, cause: error });
+                let patience = patience.filter(|_| !duration.is_zero());
+                let patience = patience.and_then(|(it, now)| it.handle_pause(now));
+                self.actions.push_back(Action::Pause { duration, cause: error, patience });
             }
             Err(failure) => self.conclude(Err(failure)),
         }

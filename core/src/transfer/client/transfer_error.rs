@@ -70,6 +70,11 @@ impl TransferError {
         self.0.tally
     }
 
+    /// The earlier failures and the last.
+    pub(crate) fn errors(&self) -> impl Iterator<Item = &Error> {
+        self.0.earlier.iter().map(|(_, error)| error).chain([&self.0.last])
+    }
+
     pub(super) fn after(
         operation: Operation,
         origin: &Url,

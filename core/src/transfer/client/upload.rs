@@ -44,6 +44,8 @@ pub enum UploadStep {
         within: Duration,
     },
     SendBlock(Bytes),
+    /// Tell the user that lines of a live log may be stored twice. It counts as a block that is sent.
+    WarnOfRepeat,
     /// End the body, with the checksum as a trailer, and wait for the acknowledgement.
     SendEnd(Option<Checksum>),
     /// Add a block of the stream to the spool, converted for the mode. After the last, the spool is
@@ -168,7 +170,7 @@ impl Body for Upload {
                 }
             }
             SourceKind::Stream(stream) => {
-                stream.start_request();
+                let head = stream.start_request(head);
                 // A proxy may drop a trailer, so a checksum that is known goes in the head too.
                 complete(head).with_checksum(verification.and_then(Verification::known).cloned())
             }
@@ -188,13 +190,13 @@ impl Body for Upload {
         }
     }
 
-    fn handle_answer(&mut self, _: &Url, _: Description) -> Result<Next<UploadStep>, Error> {
+    fn handle_answer(&mut self, _: &Url, answer: Description) -> Result<Next<UploadStep>, Error> {
         match &mut self.source {
             SourceKind::File { .. } => {
                 let step = self.multipart.as_deref().map(MultipartUpload::first_step);
                 Ok(Next::Step(step.unwrap_or(UploadStep::SendFile)))
             }
-            SourceKind::Stream(stream) => stream.next_step().map(Next::Step),
+            SourceKind::Stream(stream) => stream.handle_answer(&answer).map(Next::Step),
         }
     }
 
@@ -249,14 +251,17 @@ impl Body for Upload {
     }
 
     fn kept(&self) -> u64 {
-        self.multipart.as_ref().map_or(0, |multipart| multipart.kept())
+        match &self.source {
+            SourceKind::File { .. } => self.multipart.as_ref().map_or(0, |it| it.kept()),
+            SourceKind::Stream(stream) => stream.kept(),
+        }
     }
 
     fn conclude(&mut self, plan: &Plan, failure: Option<&Error>) -> Option<UploadStep> {
         if let Some(upload) = self.multipart.as_ref().and_then(|it| it.useless_upload(failure)) {
             self.is_aborting = true;
             let dav_method = Some(DavMethod::Extension(Extension::AbortUpload(upload)));
-            let plan = Plan { dav_method, retries: 0, ..plan.plain_get() };
+            let plan = Plan { dav_method, ..plan.plain_get().without_retries() };
             return Some(UploadStep::Query(
                 TransferMachine::new(plan, Query::new(Kind::Change)).into(),
             ));

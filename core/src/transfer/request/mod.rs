@@ -171,14 +171,7 @@ impl RequestMachine {
 
     /// Agrees to a put or an append. It is denied as soon as it proves to be larger than `limit`.
     pub fn authorize_upload(&mut self, limit: Option<u64>, now: Instant) -> Result<(), Error> {
-        let head = self.undecided(Operation::is_upload)?;
-        self.receive_queue
-            .expect(head.length(), limit)
-            .inspect_err(|error| self.abort_with(error.clone(), now))?;
-        self.send_queue.push_frame(&mut *self.codec, &Frame::Authorized(Description::default()));
-        self.step(Trigger::Authorized(head.operation()), now);
-        self.advance(now);
-        Ok(())
+        authorize_upload_with(self, limit, Description::default(), now)
     }
 
     /// Refuses a request that waits for a decision.
@@ -429,4 +422,20 @@ impl From<&Result<(), Error>> for Status {
             Err(_) => Self::Failed,
         }
     }
+}
+
+/// As [`RequestMachine::authorize_upload`], with headers for the client.
+pub fn authorize_upload_with(
+    machine: &mut RequestMachine,
+    limit: Option<u64>,
+    answer: Description,
+    now: Instant,
+) -> Result<(), Error> {
+    let head = machine.undecided(Operation::is_upload)?;
+    let expected = machine.receive_queue.expect(head.length(), limit);
+    expected.inspect_err(|error| machine.abort_with(error.clone(), now))?;
+    machine.send_queue.push_frame(&mut *machine.codec, &Frame::Authorized(answer));
+    machine.step(Trigger::Authorized(head.operation()), now);
+    machine.advance(now);
+    Ok(())
 }

@@ -9,7 +9,7 @@ use bytes::BytesMut;
 use super::send_queue::Mark;
 use super::state::{Side, State, Trigger};
 use super::{Afterwards, Event, Frame, Hangup, RequestMachine};
-use crate::transfer::types::{Error, Head, Misuse, Violation, Wait, proxy_error};
+use crate::transfer::types::{Error, Head, LogTail, Misuse, Violation, Wait, proxy_error};
 
 /// The size of a read that may not bring payload: room for most heads, and a small body with them.
 const HEAD_READ: usize = 16 * 1024;
@@ -296,6 +296,8 @@ impl RequestMachine {
                     self.length = file.length();
                     self.receive_queue
                         .expect(if length_only { Some(0) } else { self.length }, None)?;
+                }
+                if !uploading || LogTail::of(&file).is_some() {
                     self.told = Some(file.into());
                 }
                 self.start_body(now);

@@ -164,8 +164,12 @@ fn needed(head: &Head, route: &Route) -> Option<(Access, bool)> {
                 (Access::List, true)
             }
             DavMethod::Extension(Extension::PutBatch) => (Access::MakeDirectory, true),
+            DavMethod::Extension(Extension::CheckPut) if has_slash => (Access::MakeDirectory, true),
             DavMethod::Extension(
-                Extension::PutPart(..) | Extension::FinishUpload(_) | Extension::AbortUpload(_),
+                Extension::CheckPut
+                | Extension::PutPart(..)
+                | Extension::FinishUpload(_)
+                | Extension::AbortUpload(_),
             ) => (Access::Create, false),
         },
     })

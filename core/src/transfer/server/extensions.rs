@@ -14,7 +14,7 @@ use super::{Access, EntryFilter, ServerRequest, Site, SitePath, Storage, request
 use crate::transfer::limits::{MAX_BATCH, MAX_BATCHED_FILE, MAX_DEPTH, MAX_TREE_ENTRIES};
 use crate::transfer::types::{
     Algorithm, BatchedFile, Checksum, Denial, Description, Entry, EntryKind, Error, Extension,
-    Header, Held, Precision, Record, STORED, UploadId, Version,
+    Header, Held, Operation, Precision, Record, STORED, UploadId, Version,
 };
 
 /// The bytes of a listing that are sent together.
@@ -145,6 +145,9 @@ pub(super) async fn serve_extension<S: BulkStorage>(
             let upload = upload(id);
             finish_upload(storage, &mut request, &upload).await.map(Some)
         }
+        Extension::CheckPut => {
+            check_put(site, storage, &request, &path).await.map(|()| Some(Some(0).into()))
+        }
         Extension::AbortUpload(id) => {
             storage.remove_upload(&request, &upload(id)).await.map(|()| Some(Some(0).into()))
         }
@@ -198,8 +201,11 @@ async fn send_tree<S: BulkStorage>(
             count += found.len();
             let (algorithm, mut found) = (request.head().wanted_checksum(), found.into_iter());
             while found.len() > 0 {
-                let mut group: Vec<_> =
-                    found.by_ref().take(GROUP).map(|(entry, _)| entry).collect();
+                let with_tag = |(entry, version): (Entry, Version)| {
+                    let is_wanted = precision == Precision::Tags && entry.kind == EntryKind::File;
+                    Entry { tag: version.tag().filter(|_| is_wanted).cloned(), ..entry }
+                };
+                let mut group: Vec<_> = found.by_ref().take(GROUP).map(with_tag).collect();
                 if let Some(algorithm) = algorithm {
                     add_checksums(site, storage, &directory, &mut group, algorithm).await;
                 }
@@ -215,7 +221,7 @@ async fn send_tree<S: BulkStorage>(
                     {
                         ahead.push((SitePath::joined(&relative, &entry.name), depth + 1));
                     }
-                    Record::Entry(entry, None).write(&mut text);
+                    Record::Entry(entry).write(&mut text);
                     if text.len() >= BLOCK {
                         request.send_block(std::mem::take(&mut text).into(), false).await?;
                     }
@@ -304,7 +310,7 @@ async fn store_batch<S: BulkStorage>(
     if files.iter().any(|it| !it.entry.is_directory() && !permits(&it.entry, Access::Modify)) {
         request.require_new();
     }
-    let is_allowed = |BatchedFile { entry, content, .. }: &BatchedFile| {
+    let is_allowed = |BatchedFile { entry, content }: &BatchedFile| {
         matches!(entry.kind, EntryKind::File | EntryKind::Directory)
             && permits(
                 entry,
@@ -339,6 +345,26 @@ pub(super) async fn ask_for_parts<S: BulkStorage>(
     let held =
         storage.find_upload(request, &UnfinishedUpload::new(request, path, &id)).await.ok()?;
     Some(Denial::send_in_parts().with_header(held.to_header()))
+}
+
+/// Does what a put does before it takes its body. What is staged cannot be seen, and is dropped.
+async fn check_put<S: BulkStorage>(
+    site: &Site,
+    storage: &S,
+    request: &S::Request,
+    path: &SitePath,
+) -> Result<(), Error> {
+    if request.head().url().path().ends_with('/') {
+        return storage.stage(request, &path.join(b"gass-check-put")).await.map(drop);
+    }
+    if site.is_plain_path(path) {
+        if request.is_only_new() {
+            let current = storage.stat(request, path).await?;
+            request.upload_conditions().check(Operation::Put, current.as_ref())?;
+        }
+        storage.stage(request, path).await?;
+    }
+    Ok(())
 }
 
 async fn store_part<S: BulkStorage>(

@@ -10,7 +10,9 @@ use super::{
     Storage,
 };
 use crate::transfer::payload::LineBuffer;
-use crate::transfer::types::{Checksum, Description, Error, HeadExt, Operation, Part};
+use crate::transfer::types::{
+    Checksum, Description, Error, Extension, HeadExt, LogQuestion, LogTail, Operation, Part,
+};
 
 /// What a request leaves for the server's owner to do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,6 +72,9 @@ pub async fn serve<S: DavStorage + BulkStorage>(
             }
             None => Box::pin(serve_dav(site, storage, request, path, destination)).await?,
         },
+        Route::Deny(denial) if request.head().extension() == Some(&Extension::CheckPut) => {
+            request.deny(denial.with_header(Extension::features()));
+        }
         Route::Deny(denial) => request.deny(denial),
         Route::Refer(referral) => request.refer(referral),
         upload => return Box::pin(serve_upload(site, storage, request, upload)).await,
@@ -112,7 +117,7 @@ async fn prepare_get<S: Storage>(
     };
     let checksum = match head.wanted_checksum() {
         Some(algorithm) => {
-            Some(Box::pin(storage.file_checksum(request, &opened, algorithm)).await?)
+            Some(Box::pin(storage.file_checksum(request, &opened, 0, algorithm)).await?)
         }
         None => None,
     };
@@ -219,7 +224,13 @@ async fn log<S: Storage>(
     limit: Option<u64>,
 ) -> Result<(), Error> {
     let (mut log, mut buffer) = (storage.open_log(request, target).await?, LineBuffer::default());
-    request.authorize_upload(limit)?;
+    let tail = match (target, LogQuestion::of(request.head())) {
+        (LogTarget::File(path), Some(question)) => log_tail(storage, request, path, question).await,
+        _ => None,
+    };
+    let answer =
+        tail.iter().map(LogTail::to_header).fold(Default::default(), Description::with_header);
+    request.authorize_upload_with(limit, answer)?;
     loop {
         let block = request.next_block().await?;
         let lines = buffer.push(&block);
@@ -231,6 +242,30 @@ async fn log<S: Storage>(
             return storage.close_log(request, log).await;
         }
     }
+}
+
+/// What a live log's file holds, as far as its client may know.
+async fn log_tail<S: Storage>(
+    storage: &S,
+    request: &S::Request,
+    path: &SitePath,
+    question: LogQuestion,
+) -> Option<LogTail> {
+    let opened = match storage.open(request, path).await {
+        Err(Error::Denied(it)) if it.code() == 404 => {
+            return Some(LogTail { length: 0, checksum: None });
+        }
+        opened => opened.ok()??,
+    };
+    // The checksums of parts would give the content away, byte by byte.
+    let may_read = request.admission().rights.permits(Access::Read, path, false);
+    let checksum = match question.from {
+        Some(from) if from < opened.length && (may_read || from == 0) => {
+            storage.file_checksum(request, &opened, from, LogTail::ALGORITHM).await.ok()
+        }
+        _ => None,
+    };
+    Some(LogTail { length: opened.length, checksum })
 }
 
 pub(super) async fn discard_body(

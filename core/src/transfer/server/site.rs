@@ -3,7 +3,7 @@
 use url::{Position, Url};
 
 use crate::transfer::types::{
-    DavMethod, Denial, Error, Extension, Head, Operation, Referral, UploadId,
+    DavMethod, Denial, Error, Extension, Head, HeadExt, Operation, Referral, UploadId,
 };
 use crate::transfer::types::{decode_name, descendant_url};
 
@@ -157,6 +157,12 @@ impl Site {
         }
         if let Err(denial) = self.check_shared(&path) {
             return Route::Deny(denial);
+        }
+        if head.extension() == Some(&Extension::CheckPut) {
+            let put = Head::new(Operation::Put, url.clone()).with_length(Some(0));
+            if let denied @ Route::Deny(_) = self.route(&put) {
+                return denied;
+            }
         }
         if let Some(method) = head.dav_method() {
             return self.route_dav(method, url, path).unwrap_or_else(Route::Deny);

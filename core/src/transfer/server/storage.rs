@@ -48,7 +48,16 @@ pub trait ServerRequest: Sized {
     fn fail(self, error: Error);
 
     /// Agrees to take an upload of up to `limit` bytes.
-    fn authorize_upload(&mut self, limit: Option<u64>) -> Result<(), Error>;
+    fn authorize_upload(&mut self, limit: Option<u64>) -> Result<(), Error> {
+        self.authorize_upload_with(limit, Description::default())
+    }
+
+    /// The same, with headers for the client.
+    fn authorize_upload_with(
+        &mut self,
+        limit: Option<u64>,
+        answer: Description,
+    ) -> Result<(), Error>;
 
     async fn next_block(&mut self) -> Result<Block, Error>;
 
@@ -104,10 +113,12 @@ pub trait Storage {
         path: &SitePath,
     ) -> Result<Option<Opened<Self::File>>, Error>;
 
+    /// Of the bytes from an offset, which is within the file, to its end.
     async fn file_checksum(
         &self,
         request: &Self::Request,
         file: &Opened<Self::File>,
+        from: u64,
         algorithm: Algorithm,
     ) -> Result<Checksum, Error>;
 

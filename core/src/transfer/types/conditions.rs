@@ -188,7 +188,7 @@ impl Conditions {
 
     /// The conditions that a get of `asked` may send to the redirect target `url`. RFC 9110, 15.4.
     pub(crate) fn for_get_at(&self, url: &Url, asked: &Url) -> Self {
-        if self.source.as_ref().map_or(url == asked, |source| *source == UrlDigest::of(url)) {
+        if self.source.as_ref().map_or(url == asked, |source| source.is_of(url)) {
             return self.clone();
         }
         let means_the_same_anywhere = |tags: &EntityTags| match tags {

@@ -1,6 +1,6 @@
 use std::time::SystemTime;
 
-use super::Checksum;
+use super::{Checksum, EntityTag};
 
 /// A file or a directory, as a server describes it.
 #[doc(alias("DirEntry", "metadata", "stat"))]
@@ -22,6 +22,8 @@ pub struct Entry {
     pub is_link: bool,
     /// The checksum of a file, if one was asked for and given.
     pub checksum: Option<Box<Checksum>>,
+    /// The ETag of a file, if one was asked for and given.
+    pub tag: Option<EntityTag>,
 }
 
 /// What an [`Entry`] is.
@@ -41,8 +43,8 @@ pub enum EntryKind {
 impl Entry {
     /// One of unknown size and time.
     pub fn new(name: Vec<u8>, kind: EntryKind) -> Self {
-        let (size, modified, is_executable, checksum) = Default::default();
-        Self { name, kind, size, modified, is_executable, is_link: false, checksum }
+        let (size, modified, is_executable, checksum, tag) = Default::default();
+        Self { name, kind, size, modified, is_executable, is_link: false, checksum, tag }
     }
 
     /// Whether it is a directory, or a link to one.

@@ -33,6 +33,8 @@ pub enum Extension {
     /// Put the file, which has all its parts, in its place.
     FinishUpload(UploadId),
     AbortUpload(UploadId),
+    /// Say whether a put would be refused; for a directory, a put into it.
+    CheckPut,
 }
 
 /// How much a client needs of the sizes and times in a listing.
@@ -42,6 +44,8 @@ pub enum Precision {
     Exact,
     /// An object store can then answer without a request for each file.
     Estimates,
+    /// Exact ones, and the ETag of each file.
+    Tags,
 }
 
 /// With its URL and its owner, this names an unfinished upload.
@@ -71,6 +75,7 @@ impl Extension {
         let this = match words[..] {
             [VERSION, "list-tree"] => Self::ListTree(Precision::Exact),
             [VERSION, "list-tree", "estimates"] => Self::ListTree(Precision::Estimates),
+            [VERSION, "list-tree", "tags"] => Self::ListTree(Precision::Tags),
             [VERSION, "get-batch"] => Self::GetBatch(Vec::new()),
             [VERSION, "put-batch"] => Self::PutBatch,
             [VERSION, "put-part", key, length, offset] => {
@@ -78,6 +83,7 @@ impl Extension {
             }
             [VERSION, "finish-upload", key, length] => Self::FinishUpload(upload(key, length)?),
             [VERSION, "abort-upload", key, length] => Self::AbortUpload(upload(key, length)?),
+            [VERSION, "check-put"] => Self::CheckPut,
             _ => return None,
         };
         (this.method() == method).then_some(this)
@@ -88,6 +94,7 @@ impl Extension {
         match self {
             Self::ListTree(_) => "GET",
             Self::GetBatch(_) => "REPORT",
+            Self::CheckPut => "OPTIONS",
             _ => "PATCH",
         }
     }
@@ -125,11 +132,13 @@ impl fmt::Display for Extension {
         match self {
             Self::ListTree(Precision::Exact) => write!(f, "{VERSION} list-tree"),
             Self::ListTree(Precision::Estimates) => write!(f, "{VERSION} list-tree estimates"),
+            Self::ListTree(Precision::Tags) => write!(f, "{VERSION} list-tree tags"),
             Self::GetBatch(_) => write!(f, "{VERSION} get-batch"),
             Self::PutBatch => write!(f, "{VERSION} put-batch"),
             Self::PutPart(upload, offset) => write!(f, "{VERSION} put-part {upload} {offset}"),
             Self::FinishUpload(upload) => write!(f, "{VERSION} finish-upload {upload}"),
             Self::AbortUpload(upload) => write!(f, "{VERSION} abort-upload {upload}"),
+            Self::CheckPut => write!(f, "{VERSION} check-put"),
         }
     }
 }

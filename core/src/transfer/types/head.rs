@@ -76,6 +76,9 @@ pub trait HeadExt {
     /// Whether it is a put that offers to go in parts instead.
     fn offers_parts(&self) -> bool;
 
+    /// Whether it is a live log that has to hear what the server has, before it can go on.
+    fn resumes_log(&self) -> bool;
+
     /// Says that the listener reads extensions, and that the client has not begun to send its body.
     fn with_may_offer_parts(self, may_offer_parts: bool) -> Self;
 }
@@ -352,6 +355,10 @@ impl HeadExt for Head {
 
     fn offers_parts(&self) -> bool {
         self.header(super::extension::OFFER).is_some()
+    }
+
+    fn resumes_log(&self) -> bool {
+        super::LogQuestion::of(self).is_some_and(|question| question.from.is_some())
     }
 
     fn extension(&self) -> Option<&Extension> {

@@ -32,6 +32,7 @@ const RESERVED: [(&[&str], &str); 9] = [
             "Overwrite",
             "Gass-Request",
             "Gass-Parts",
+            "Gass-Log",
             "X-HTTP-Method",
             "X-HTTP-Method-Override",
             "X-Method-Override",

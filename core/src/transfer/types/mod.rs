@@ -11,6 +11,7 @@ mod extension;
 mod head;
 mod header;
 mod headers;
+mod log_tail;
 mod operation;
 mod preserved;
 mod proxies;
@@ -34,6 +35,7 @@ pub use self::head::{Head, HeadExt};
 pub use self::header::{BadHeader, Header};
 pub(crate) use self::headers::Headers;
 pub use self::headers::HeadersExt;
+pub(crate) use self::log_tail::{LogQuestion, LogTail};
 pub use self::operation::Operation;
 pub use self::preserved::Preserved;
 #[cfg(feature = "bucket")]

@@ -13,7 +13,7 @@ use crate::transfer::limits::{MAX_BATCH_FILES, MAX_BATCHED_FILE};
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Record {
     /// Its name may be a path.
-    Entry(Entry, Option<EntityTag>),
+    Entry(Entry),
     /// The entries that follow are those of the directory with this path.
     Directory(Vec<u8>),
     End,
@@ -23,7 +23,6 @@ pub enum Record {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct BatchedFile {
     pub entry: Entry,
-    pub tag: Option<EntityTag>,
     pub content: Bytes,
 }
 
@@ -52,14 +51,22 @@ impl Record {
         let checksum = optional(words.next(), |text| text.parse().ok().map(Box::new))?;
         let tag = optional(words.next(), EntityTag::parse)?;
         let is_link = words.next() == Some("link");
-        let entry = Entry { name, kind, size, modified, is_executable, is_link, checksum };
-        Some(Self::Entry(entry, tag))
+        Some(Self::Entry(Entry {
+            name,
+            kind,
+            size,
+            modified,
+            is_executable,
+            is_link,
+            checksum,
+            tag,
+        }))
     }
 
     /// Adds it to `text`, with its line end.
     pub fn write(&self, text: &mut String) {
         match self {
-            Self::Entry(entry, tag) => write_entry(entry, tag.as_ref(), text),
+            Self::Entry(entry) => write_entry(entry, text),
             Self::Directory(path) => _ = writeln!(text, "/ {}", encode_path(path)),
             Self::End => text.push_str(".\n"),
         }
@@ -82,10 +89,10 @@ impl BatchedFile {
 
     pub fn encode_all<'a>(files: impl IntoIterator<Item = &'a Self>) -> Bytes {
         let (mut body, mut line) = (Vec::new(), String::new());
-        for Self { entry, tag, content } in files {
+        for Self { entry, content } in files {
             let size = (entry.kind == EntryKind::File).then_some(content.len() as u64);
             line.clear();
-            write_entry(&Entry { size, ..entry.clone() }, tag.as_ref(), &mut line);
+            write_entry(&Entry { size, ..entry.clone() }, &mut line);
             body.extend_from_slice(line.as_bytes());
             body.extend_from_slice(content);
         }
@@ -99,16 +106,16 @@ impl BatchedFile {
         loop {
             let line = body.split_to(memchr::memchr(b'\n', &body)?);
             body.advance(1);
-            let (entry, tag) = match Record::parse(&line)? {
+            let entry = match Record::parse(&line)? {
                 Record::End => return body.is_empty().then_some(files),
-                Record::Entry(entry, tag) if files.len() < MAX_BATCH_FILES => (entry, tag),
+                Record::Entry(entry) if files.len() < MAX_BATCH_FILES => entry,
                 _ => return None,
             };
             let size = if entry.kind == EntryKind::File { entry.size? } else { 0 };
             if size > MAX_BATCHED_FILE.min(body.len() as u64) {
                 return None;
             }
-            files.push(Self { entry, tag, content: body.split_to(size as usize) });
+            files.push(Self { entry, content: body.split_to(size as usize) });
         }
     }
 }
@@ -129,7 +136,7 @@ pub(super) fn decode_path(text: &str) -> Option<Vec<u8>> {
     }
 }
 
-fn write_entry(entry: &Entry, tag: Option<&EntityTag>, text: &mut String) {
+fn write_entry(entry: &Entry, text: &mut String) {
     let kind = match (entry.kind, entry.is_executable) {
         (EntryKind::File, Some(false)) => 'f',
         (EntryKind::File, Some(true)) => 'x',
@@ -142,7 +149,7 @@ fn write_entry(entry: &Entry, tag: Option<&EntityTag>, text: &mut String) {
     write_optional(text, entry.size);
     write_optional(text, entry.modified.map(Timestamp));
     write_optional(text, entry.checksum.as_ref());
-    write_optional(text, tag);
+    write_optional(text, entry.tag.as_ref());
     text.push_str(if entry.is_link { " link\n" } else { "\n" });
 }
 

@@ -7,6 +7,7 @@ use std::time::{Duration, SystemTime};
 use url::Url;
 
 use super::{Algorithm, Hasher};
+use crate::redacted::without_credentials;
 
 /// The prefix of the ETags from gass's own file server.
 const OWN_TAG: &str = "\"gass-";
@@ -71,7 +72,18 @@ impl Version {
     /// then applies only there.
     #[must_use]
     pub fn given_by(self, url: &Url) -> Self {
-        self.with_source(Some(UrlDigest::of(url)))
+        // An ETag still tells versions apart when the URL is signed anew. A date might not.
+        let source =
+            if self.tag.is_some() { UrlDigest::unsigned(url) } else { UrlDigest::of(url.as_str()) };
+        self.with_source(Some(source))
+    }
+
+    /// The time with its fraction of a second, where gass's own tag has that.
+    pub(crate) fn exact_time(&self) -> Option<SystemTime> {
+        let own = self.tag.as_ref().and_then(|tag| tag.0.strip_prefix(OWN_TAG)?.split('-').nth(1));
+        let nanoseconds = own.and_then(|digits| u64::from_str_radix(digits, 16).ok());
+        let exact = nanoseconds.map(|it| SystemTime::UNIX_EPOCH + Duration::from_nanos(it));
+        exact.filter(|&time| Some(whole_seconds(time)) == self.modified).or(self.modified)
     }
 
     pub(crate) fn with_source(self, source: Option<UrlDigest>) -> Self {
@@ -90,9 +102,17 @@ impl PartialEq for Version {
 }
 
 impl UrlDigest {
-    pub(crate) fn of(url: &Url) -> Self {
+    pub(crate) fn is_of(&self, url: &Url) -> bool {
+        *self == Self::unsigned(url) || *self == Self::of(url.as_str())
+    }
+
+    fn unsigned(url: &Url) -> Self {
+        Self::of(&without_credentials(url.as_str()))
+    }
+
+    fn of(url: &str) -> Self {
         let mut hasher = Hasher::new(Algorithm::Sha256);
-        hasher.update(url.as_str().as_bytes());
+        hasher.update(url.as_bytes());
         Self(hasher.finish().to_hex().into())
     }
 }

@@ -410,8 +410,10 @@ impl Codec for ServerCodec {
             Frame::Working if self.takes_processing => {
                 output.extend_from_slice(b"HTTP/1.1 102 Processing\r\n\r\n")
             }
-            Frame::Authorized(_) if self.awaits_continue => {
-                output.extend_from_slice(b"HTTP/1.1 100 Continue\r\n\r\n");
+            Frame::Authorized(answer) if self.awaits_continue => {
+                self.head_start = output.len();
+                output.extend_from_slice(b"HTTP/1.1 100 Continue\r\n");
+                self.end_head(answer.added_headers(), output);
             }
             Frame::Acknowledged(stored) => {
                 self.start_response(200, "OK", output);

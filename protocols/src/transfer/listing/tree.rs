@@ -67,7 +67,7 @@ impl Tree {
                 self.listing.below.push((path, Vec::new()));
                 line.len()
             }
-            Some(Record::Entry(entry, _))
+            Some(Record::Entry(entry))
                 if !entry.name.contains(&b'/') && !is_unfinished(&entry.name) =>
             {
                 let length = entry.name.len();

@@ -1,8 +1,10 @@
 //! Carries out the actions of a [`TransferMachine`].
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use actix::Arbiter;
+use gass_core::Redacted;
 use gass_core::internal::transfer::{Action, Body, Completed, TransferMachine};
 use gass_core::transfer::{Error, TransferError};
 
@@ -43,6 +45,7 @@ impl Driver {
         let (Self { connector, progress }, mut open) = (self, None);
         progress.note_attempts(1, None);
         loop {
+            progress.note_kept(machine.kept());
             match machine.poll_action().expect("each action's result is given before the next") {
                 Action::LoadToken { reload } => {
                     if reload {
@@ -58,10 +61,12 @@ impl Driver {
                         open = Some(L::attach(request));
                         answer
                     });
+                    machine.set_time(Instant::now());
                     machine.handle_answer(id, answer);
                 }
                 Action::Step(id, step) => {
                     let outcome = local.perform(step, &mut open).await;
+                    machine.set_time(Instant::now());
                     machine.handle_outcome(id, outcome);
                 }
                 Action::Close(_, cause) => {
@@ -69,7 +74,11 @@ impl Driver {
                         L::close(request, cause);
                     }
                 }
-                Action::Pause { duration, cause } => {
+                Action::Pause { duration, cause, patience } => {
+                    if let Some(time) = patience.map(humantime::format_duration) {
+                        let url = Redacted(machine.url());
+                        tracing::warn!("{url}: {cause}; trying again for up to {time}");
+                    }
                     progress
                         .note_attempts(machine.attempts(), (!duration.is_zero()).then_some(cause));
                     if !duration.is_zero() {

@@ -7,7 +7,7 @@ use futures::future::BoxFuture;
 use futures::stream::FuturesOrdered;
 use futures::{FutureExt, Stream, StreamExt, stream};
 use gass_core::internal::transfer::{
-    Directory, Listing, Plan, RawQuery, Sides, Walk, manage, with_verb,
+    Directory, Listing, Patience, Plan, Precision, RawQuery, Sides, Walk, manage, with_verb,
 };
 use gass_core::transfer::{Entry, Error, Operation, TransferError, parse_url};
 
@@ -18,7 +18,8 @@ use super::handle::Client;
 struct Lister {
     driver: Arc<Driver>,
     plan: Plan,
-    is_recursive: bool,
+    /// How a tree is listed. `None` for one directory.
+    tree: Option<Precision>,
     walk: Walk,
     running: FuturesOrdered<BoxFuture<'static, (Directory, Result<Listing, TransferError>)>>,
     ready: Option<(Directory, vec::IntoIter<Result<Entry, Error>>)>,
@@ -34,7 +35,7 @@ impl Client {
         &self,
         url: U,
     ) -> impl Stream<Item = Result<Entry, TransferError>> + Send + Unpin + use<U> {
-        self.start_listing(url.as_ref(), false)
+        self.start_listing(url.as_ref(), None)
     }
 
     /// As [`list`](Self::list), for all that is below a directory. Each name is a path from there,
@@ -43,7 +44,7 @@ impl Client {
         &self,
         url: U,
     ) -> impl Stream<Item = Result<Entry, TransferError>> + Send + Unpin + use<U> {
-        self.start_listing(url.as_ref(), true)
+        self.start_listing(url.as_ref(), Some(Precision::Exact))
     }
 
     /// Describes a file or a directory.
@@ -87,6 +88,27 @@ impl Client {
         self.manage("move", from.as_ref(), work).await
     }
 
+    /// As [`list_tree`](Self::list_tree), with ETags where the server gives them.
+    pub(crate) fn list_versions(
+        &self,
+        url: &str,
+    ) -> impl Stream<Item = Result<Entry, TransferError>> + Send + Unpin + use<> {
+        self.start_listing(url, Some(Precision::Tags))
+    }
+
+    /// Fails if a put to the URL is sure to fail. It writes nothing.
+    pub(crate) async fn check_put(
+        &self,
+        url: &str,
+        patience: Option<Patience>,
+    ) -> Result<(), TransferError> {
+        let work = |driver, mut plan: Plan| async move {
+            plan.patience = patience;
+            manage::check_put(&driver, &plan).await
+        };
+        self.manage("put", url, work).await
+    }
+
     async fn manage<T: Send + 'static, F>(
         &self,
         verb: &'static str,
@@ -105,12 +127,12 @@ impl Client {
     fn start_listing(
         &self,
         url: &str,
-        is_recursive: bool,
+        tree: Option<Precision>,
     ) -> impl Stream<Item = Result<Entry, TransferError>> + Send + Unpin + use<> {
         let entries = match self.plan(url) {
             Ok(plan) => {
                 let driver = Arc::new(Driver::unwatched(self.connector()));
-                let entries = Lister::start(driver, plan.clone(), is_recursive).flatten_stream();
+                let entries = Lister::start(driver, plan.clone(), tree).flatten_stream();
                 self.spawn_stream(entries, move |error| plan.failure(error)).left_stream()
             }
             Err(failure) => stream::iter([Err(failure)]).right_stream(),
@@ -129,7 +151,7 @@ impl Lister {
     async fn start(
         driver: Arc<Driver>,
         plan: Plan,
-        is_recursive: bool,
+        tree: Option<Precision>,
     ) -> impl Stream<Item = Result<Entry, TransferError>> + Send {
         if let Some(file) = manage::find_file(&*driver, &plan).await.transpose() {
             return stream::iter([file]).left_stream();
@@ -138,7 +160,7 @@ impl Lister {
             Walk::new(&plan.url, Sides::REMOTE, plan.parallelism.most(true)),
             FuturesOrdered::new(),
         );
-        let this = Self { driver, plan, is_recursive, walk, running, ready: None };
+        let this = Self { driver, plan, tree, walk, running, ready: None };
         stream::unfold(this, |mut this| async { Some((this.next().await?, this)) }).right_stream()
     }
 
@@ -156,7 +178,8 @@ impl Lister {
             while let Some((directory, mut known)) = self.walk.poll_directory() {
                 let (driver, plan) =
                     (Arc::clone(&self.driver), self.plan.at(directory.url.clone()));
-                known.wants_tree &= self.is_recursive;
+                known.wants_tree &= self.tree.is_some();
+                known.precision = self.tree.unwrap_or_default();
                 let list = async move { (directory, manage::list(&*driver, &plan, known).await) };
                 self.running.push_back(list.boxed());
             }
@@ -172,7 +195,7 @@ impl Lister {
                 }
             };
             entries.sort_by(|one, other| name(one).cmp(&name(other)));
-            let walked = if self.is_recursive { &entries[..] } else { &[] };
+            let walked = if self.tree.is_some() { &entries[..] } else { &[] };
             let abandoned = self.walk.handle_listing(&directory, walked).err();
             entries.extend(abandoned.map(Err));
             self.ready = Some((directory, entries.into_iter()));

@@ -22,6 +22,8 @@ struct Watched {
     length: Option<u64>,
     files: Slab<Progress>,
     listings: Slab<Progress>,
+    /// Bytes that are known to have arrived.
+    kept: u64,
     attempts: u32,
     setback: Option<Error>,
 }
@@ -62,6 +64,14 @@ impl Progress {
         (tally.bytes, tally.elapsed, tally.attempts) =
             (self.transferred(), elapsed, self.attempts());
         tally
+    }
+
+    pub(crate) fn kept(&self) -> u64 {
+        self.lock().kept
+    }
+
+    pub(super) fn note_kept(&self, kept: u64) {
+        self.lock().kept = kept;
     }
 
     pub(super) fn note_attempts(&self, attempts: u32, setback: Option<Error>) {
@@ -112,7 +122,7 @@ impl Progress {
     }
 
     /// Counts a file of a tree while it is being copied, and afterwards.
-    pub(super) async fn including<T>(&self, file: Self, copying: impl Future<Output = T>) -> T {
+    pub(crate) async fn including<T>(&self, file: Self, copying: impl Future<Output = T>) -> T {
         let key = self.lock().files.insert(file);
         let result = copying.await;
         let mut watched = self.lock();

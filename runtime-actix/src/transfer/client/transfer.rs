@@ -1,10 +1,10 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use gass_core::Redacted;
-use gass_core::internal::transfer::{Completed, Preserved, RawQuery};
+use gass_core::internal::transfer::{Completed, Patience, Preserved, RawQuery};
 use gass_core::transfer::{
     Checksum, Conditions, Error, Operation, Tally, TransferError, Verification, Version, parse_url,
 };
@@ -20,7 +20,8 @@ use super::source::Source;
 ///
 /// It follows referrals, keeping the operation and trying each URL in turn, and retries after a
 /// transient error. A get resumes where it stopped. An append is sent again only if it was
-/// certainly not applied, and a stream only if none of it has been sent.
+/// certainly not applied, and a stream only if none of it has been sent. A
+/// [live log](Source::reader) goes on where its server says that it stopped.
 ///
 /// ```no_run
 /// use gass_actix::transfer::{Algorithm, Transfer, blocking};
@@ -40,6 +41,7 @@ pub struct Transfer {
     verification: Option<Verification>,
     preserved: Preserved,
     connections: usize,
+    patience: Option<Patience>,
     progress: Progress,
 }
 
@@ -92,9 +94,27 @@ impl Transfer {
         Self { connections, ..self }
     }
 
+    /// Keeps trying for this long without progress, in place of the client's number of retries.
+    ///
+    /// A live log then goes on even with a server that cannot say what it has, so lines may repeat.
+    #[doc(alias("deadline", "retry_for"))]
+    pub fn patience(self, time: Duration) -> Self {
+        self.sharing_patience(Patience::new(time))
+    }
+
+    /// As [`patience`](Self::patience), but only once a server has agreed to the transfer. So a
+    /// mistaken URL still fails soon.
+    pub fn patience_once_started(self, time: Duration) -> Self {
+        self.sharing_patience(Patience::once_started(time))
+    }
+
     /// A view of how far the transfer has got, which stays valid while it runs.
     pub fn progress(&self) -> Progress {
         self.progress.clone()
+    }
+
+    pub(crate) fn sharing_patience(self, patience: impl Into<Option<Patience>>) -> Self {
+        Self { patience: patience.into(), ..self }
     }
 
     pub(super) fn with_raw_query(self, raw_query: RawQuery) -> Self {
@@ -126,12 +146,14 @@ impl Transfer {
             verification,
             preserved,
             connections,
+            patience,
             progress,
         } = self;
         let asked = url.map_err(&to_failure)?;
         let mut plan = connector.plan(operation, asked.clone(), raw_query);
         (plan.conditions, plan.verification) = (conditions, verification);
         (plan.preserved, plan.parallelism.share) = (preserved, connections);
+        plan.patience = patience;
         plan.check().map_err(to_failure)?;
 
         let driver = Driver { connector, progress };
@@ -161,6 +183,7 @@ impl Transfer {
             verification: None,
             preserved: Preserved::default(),
             connections: usize::MAX,
+            patience: None,
             progress: Progress::default(),
         }
     }

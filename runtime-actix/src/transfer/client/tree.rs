@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use futures::{Stream, TryStreamExt, future};
 use gass_core::Redacted;
-use gass_core::internal::transfer::{RawQuery, SyncRules};
+use gass_core::internal::transfer::{Patience, RawQuery, SyncRules};
 use gass_core::transfer::{
     Algorithm, Change, Error, Exclusion, Operation, TransferError, parse_url,
 };
@@ -28,6 +28,7 @@ pub struct Tree {
     pub(super) raw_query: RawQuery,
     pub(super) directory: PathBuf,
     pub(super) algorithm: Option<Algorithm>,
+    pub(super) patience: Option<Patience>,
     pub(super) progress: Progress,
 }
 
@@ -74,6 +75,10 @@ impl Tree {
         self.progress.clone()
     }
 
+    pub(crate) fn sharing_patience(self, patience: Option<Patience>) -> Self {
+        Self { patience, ..self }
+    }
+
     pub(super) fn to_failure(&self) -> impl Fn(Error) -> TransferError + Send + Sync + use<> {
         to_failure(self.operation, &self.url)
     }
@@ -96,6 +101,7 @@ impl Tree {
             url,
             directory: directory.to_owned(),
             algorithm: None,
+            patience: None,
             progress: Progress::default(),
         }
     }

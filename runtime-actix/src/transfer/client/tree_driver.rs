@@ -50,6 +50,7 @@ pub(super) fn run(
         Ok(url) => connector.plan(tree.operation, url.clone(), tree.raw_query.clone()),
         Err(error) => return stream::iter([Err(tree.to_failure()(error.clone()))]).left_stream(),
     };
+    plan.patience.clone_from(&tree.patience);
     plan.verification = tree.algorithm.map(Into::into);
     let work = Arc::new(TreeWork::new(tree, plan.clone(), rules.is_some(), connector));
     let (machine, (running, untold)) = (TreeMachine::new(plan, rules), Default::default());

@@ -235,7 +235,7 @@ impl TreeWork {
                     Root::Anywhere.read_small(&path, &Default::default(), listed_size)?.content
                 }
             };
-            Some(BatchedFile { entry, tag: None, content })
+            Some(BatchedFile { entry, content })
         };
         let unread: Vec<_> = entries.iter().map(to_read).collect();
         let files = offload(move || unread.into_iter().map(read).collect()).await;

@@ -100,6 +100,11 @@ impl LocalEnd<Upload> for Uploader<'_> {
                     Either::Right((Err(_), _)) => UploadOutcome::Silence,
                 }
             }
+            (UploadStep::WarnOfRepeat, _) => {
+                let reason = "the log has another writer, or its server cannot say what it has";
+                tracing::warn!("some lines of {} may be stored twice: {reason}", self.name);
+                UploadOutcome::BlockSent
+            }
             (UploadStep::SendBlock(data), Some(body)) => {
                 body.feed(data).await.map(|()| UploadOutcome::BlockSent)?
             }

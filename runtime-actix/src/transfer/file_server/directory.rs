@@ -92,14 +92,16 @@ impl Storage for Directory {
         &self,
         request: &FileRequest,
         opened: &Opened<Content>,
+        from: u64,
         algorithm: Algorithm,
     ) -> Result<Checksum, Error> {
-        let checksum = opened.file.checksum(algorithm, || keep_waiting(request));
+        let content = opened.file.clone().part(from..opened.length);
+        let checksum = content.checksum(algorithm, || keep_waiting(request));
         match opened.file {
-            Content::Bytes(_) => checksum.await,
-            Content::File(_) => {
+            Content::File(_) if from == 0 => {
                 self.shared.checksums.of(&opened.version, algorithm, checksum).await
             }
+            _ => checksum.await,
         }
     }
 

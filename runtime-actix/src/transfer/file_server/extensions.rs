@@ -184,7 +184,7 @@ impl Directory {
     fn store(&self, batch: Vec<(SitePath, BatchedFile)>, is_only_new: bool) -> Vec<bool> {
         let (root, sync) = (&*self.shared.root, self.sync && !self.shared.root.is_in_memory());
         let (mut files, mut made, mut results) = (Vec::new(), Vec::new(), Vec::new());
-        for (path, BatchedFile { entry, content, .. }) in batch {
+        for (path, BatchedFile { entry, content }) in batch {
             let path = root.path(path.as_bytes());
             if entry.is_directory() {
                 results.push(Some(self.make_directories(&path, false).is_ok()));

@@ -70,8 +70,12 @@ impl ServerRequest for FileRequest {
         self.fail_with(error);
     }
 
-    fn authorize_upload(&mut self, limit: Option<u64>) -> Result<(), Error> {
-        self.body.authorize_upload(limit);
+    fn authorize_upload_with(
+        &mut self,
+        limit: Option<u64>,
+        answer: Description,
+    ) -> Result<(), Error> {
+        self.body.authorize_upload(limit, answer);
         Ok(())
     }
 

@@ -3,7 +3,7 @@
 use std::io;
 use std::time::{Duration, Instant};
 
-use gass_core::internal::transfer::Changed;
+use gass_core::internal::transfer::{Changed, Extension, HeadExt};
 use gass_core::transfer::{Denial, Error, Operation};
 use rustix::io::Errno;
 
@@ -41,7 +41,9 @@ pub(super) async fn retry_while_busy<T: Send + 'static>(
             _ => Duration::ZERO,
         };
         if started.elapsed() >= timeout {
-            return Err(refusal(&error, request.operation()).into());
+            let is_check = request.head().extension() == Some(&Extension::CheckPut);
+            let operation = if is_check { Operation::Put } else { request.operation() };
+            return Err(refusal(&error, operation).into());
         }
         let pause = (started.elapsed() / 8).min(Duration::from_millis(100));
         if let Ok(Err(ended)) = tokio::time::timeout(pause, request.ended()).await {

@@ -12,6 +12,7 @@ use bytes::{Bytes, BytesMut};
 use futures::FutureExt;
 use futures::channel::oneshot;
 use futures::future::BoxFuture;
+use gass_core::internal::transfer::authorize_upload_with;
 use gass_core::transfer::{
     Checksum, Denial, Description, Error, Event, Head, Read, Received, Referral, Release,
     RequestMachine, Write,
@@ -86,7 +87,7 @@ pub(crate) enum Notice {
 /// A call on a handle. Each is the [`RequestMachine`] method of the same name.
 pub(super) enum Command {
     AuthorizeGet(Description),
-    AuthorizeUpload(Option<u64>),
+    AuthorizeUpload(Option<u64>, Description),
     Deny(Denial),
     Refer(Referral),
     Send { data: Bytes, last: bool, reply: Reply<()> },
@@ -394,7 +395,9 @@ impl Handler<Command> for RequestActor {
             Command::AuthorizeGet(file) => _ = machine.authorize_get(file, now),
             Command::SendChecksum(checksum) => machine.send_checksum(checksum),
             Command::KeepWaiting => machine.keep_waiting(now),
-            Command::AuthorizeUpload(limit) => _ = machine.authorize_upload(limit, now),
+            Command::AuthorizeUpload(limit, answer) => {
+                _ = authorize_upload_with(machine, limit, answer, now);
+            }
             Command::Deny(denial) => _ = machine.deny(denial, now),
             Command::Refer(referral) => _ = machine.refer(referral, now),
             Command::Fail(error) => _ = machine.fail(error, now),

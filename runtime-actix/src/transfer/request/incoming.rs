@@ -140,7 +140,7 @@ impl UploadRequest {
     }
 
     fn authorize_within(self, limit: Option<u64>) -> UploadReceiver {
-        self.authorize_upload(limit);
+        self.authorize_upload(limit, Description::default());
         UploadReceiver(Receiver::new(self.0))
     }
 }
@@ -222,9 +222,9 @@ impl Request {
         self.ask(|reply| Command::Send { data, last, reply })
     }
 
-    pub(crate) fn authorize_upload(&self, limit: Option<u64>) {
+    pub(crate) fn authorize_upload(&self, limit: Option<u64>, answer: Description) {
         self.record.authorized.set(self.length()).ok();
-        self.tell(Command::AuthorizeUpload(limit));
+        self.tell(Command::AuthorizeUpload(limit, answer));
     }
 }
 

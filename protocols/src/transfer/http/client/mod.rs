@@ -10,6 +10,7 @@ mod verdict_body;
 use std::time::{Duration, SystemTime};
 
 use bytes::BytesMut;
+use gass_core::internal::transfer::HeadExt;
 use gass_core::transfer::{Afterwards, Codec, Frame, Hangup, Head, Mode, Violation};
 
 use self::request::continue_timeout;
@@ -128,10 +129,8 @@ impl Codec for ClientCodec {
 
     fn patience(&self) -> Option<Duration> {
         // Once a final response has begun to arrive, do not start the request body.
-        self.head
-            .as_ref()
-            .filter(|_| matches!(self.reading, Reading::Head(_)))
-            .map(continue_timeout)
+        let head = self.head.as_ref().filter(|_| matches!(self.reading, Reading::Head(_)))?;
+        Some(continue_timeout(head)).filter(|timeout| timeout.is_zero() || !head.resumes_log())
     }
 
     fn set_date(&mut self, date: SystemTime) {

@@ -32,7 +32,7 @@ impl ClientCodec {
             return Err(malformed("The server speaks neither HTTP/1.0 nor HTTP/1.1"));
         }
         if (100..200).contains(&line.code) {
-            return self.interim(&line, operation);
+            return self.interim(&line, &fields, operation);
         }
         let declared = match line.code {
             204 | 304 => Framing::Sized(0),
@@ -98,6 +98,7 @@ impl ClientCodec {
     fn interim(
         &mut self,
         line: &StatusLine<'_>,
+        fields: &Fields<'_>,
         operation: Operation,
     ) -> Result<Option<Frame>, Violation> {
         let (count, limit) = match line.code {
@@ -110,7 +111,9 @@ impl ClientCodec {
         }
         self.reading = Reading::Head(SectionScanner::head());
         Ok(match line.code {
-            100 if operation.is_upload() => Some(Frame::Authorized(Description::default())),
+            100 if operation.is_upload() => {
+                Some(Frame::Authorized(Description::default().with_received_headers(fields.lines)))
+            }
             102 => Some(Frame::Working),
             _ => None,
         })

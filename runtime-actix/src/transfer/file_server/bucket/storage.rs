@@ -45,7 +45,8 @@ impl Storage for BucketStorage {
         path: &SitePath,
     ) -> Result<Option<Opened<OpenFile>>, Error> {
         let (key, head, bucket) = (&self.key(path)?, request.head(), &self.bucket);
-        let is_plain = !head.is_length_only()
+        let is_plain = !head.operation().is_upload()
+            && !head.is_length_only()
             && head.wanted_checksum().is_none()
             && *head.conditions() == Conditions::new();
         let open = async {
@@ -70,11 +71,15 @@ impl Storage for BucketStorage {
         &self,
         request: &FileRequest,
         opened: &Opened<OpenFile>,
+        from: u64,
         algorithm: Algorithm,
     ) -> Result<Checksum, Error> {
-        let content = self.bucket.read(&opened.file.file, 0..opened.length);
+        let content = self.bucket.read(&opened.file.file, from..opened.length);
         let checksum = self.checksum(request, content, algorithm);
-        self.bucket.checksums.of(&opened.version, algorithm, checksum).await
+        match from {
+            0 => self.bucket.checksums.of(&opened.version, algorithm, checksum).await,
+            _ => checksum.await,
+        }
     }
 
     async fn send(
