@@ -146,8 +146,10 @@ impl Scenario {
         (Self::calm(), quirk, changes, 0..PATHS.len()).prop_map(
             |(mut scenario, quirk, incidents, file)| {
                 scenario.servers[0].quirk = quirk;
-                for task in &mut scenario.tasks {
-                    let fetch = Fetch { revalidates: true, ..Fetch::default() };
+                for (number, task) in scenario.tasks.iter_mut().enumerate() {
+                    // Each third needs no server, and may find the lock held.
+                    let holds = (Duration::from_millis(300), Duration::ZERO);
+                    let fetch = Fetch { revalidates: number % 3 < 2, holds, ..Fetch::default() };
                     *task = ClientTask {
                         work: Work::Fetch(fetch),
                         file,

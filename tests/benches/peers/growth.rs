@@ -5,7 +5,7 @@ use std::os::unix::fs::FileExt;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use gass_tests::{LongLink, Scratch, Serve, noise};
+use gass_tests::{LongLink, Relay, Scratch, Serve, noise};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::table::{is_wanted, summarize};
@@ -19,6 +19,8 @@ pub(crate) fn measure() {
         ("entries listed by PROPFIND", listing, 10_000),
         ("files got and synced", tree, 100_000),
         ("cache entries", entries, 10_000),
+        ("entries evicted", evicted, 2000),
+        ("jobs at once on one input of 500 MB", crowd, 20),
         ("packets, a line each", packets, 1_000_000),
     ];
     for (work, measure, size) in rows.into_iter().filter(|row| is_wanted(row.0)) {
@@ -198,4 +200,33 @@ fn latency() {
         print("during synced 1 GiB puts to a disk");
         is_done.store(true, Ordering::Relaxed);
     });
+}
+
+/// The cache is on a disk, where an entry's directories take blocks too.
+fn evicted(count: usize) -> String {
+    let (root, local) = (in_memory(), Scratch::new());
+    (0..count).for_each(|number| _ = root.write(&format!("tree/{number}"), "x"));
+    let (server, cache) = (serve(&root, &[]), local.path("cache"));
+    let job = format!("run --no-sync --scratch --cache {cache} --in t/={} true", server.url("tree/"));
+    let [(first, _), (again, _)] = [(); 2].map(|()| timed(&job, &local));
+    let (took, peak) = timed(&format!("cache --dir {cache} gc --max-size 0"), &local);
+    let peak = megabytes(peak);
+    format!("{took:.2} s; {peak}. A job with them as its tree: {first:.1} s, and {again:.1} s cached")
+}
+
+fn crowd(jobs: usize) -> String {
+    const SIZE: usize = 500_000_000;
+    let (root, local) = (in_memory(), in_memory());
+    root.write("input", noise(SIZE));
+    let server = serve(&root, &[]);
+    let (relay, directory) = (Relay::start(&server.base, []), local.path(""));
+    // Each waits until all have started.
+    let job = format!("test $(stat -c %s in) = {SIZE} && touch ran/$0 && until test -e ran/all; do sleep 1; done");
+    let script = format!(
+        "cd {directory}; mkdir ran; (until test $(ls ran | wc -l) = {jobs}; do sleep 0.2; done; touch ran/all) &
+        seq {jobs} | xargs -P {jobs} -n 1 $GASS run -q --cache cache --in in={} sh -c '{job}'",
+        relay.url("input")
+    );
+    let took = seconds(|| _ = gass_tests::run(&mut gass_tests::shell(&script)).succeeded());
+    format!("{took:.1} s; {:.2} downloads", relay.downloaded() as f64 / SIZE as f64)
 }
