@@ -3,26 +3,29 @@
 use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
 use std::os::unix::fs::FileExt;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime};
 
 use async_trait::async_trait;
-use bytes::{Bytes, BytesMut};
+use bytes::Bytes;
 use futures::{StreamExt, stream};
 use gass_core::internal::bucket::{Fault, Host, Source, Spool};
 use gass_core::transfer::Error;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-use crate::files::read_exactly;
 use crate::offload::{DropOffArbiter, offload};
 
 /// The bytes of all uploads that the process keeps in memory. Further ones go to temporary files, so
 /// that slow clients cannot keep others waiting.
-static MEMORY: Semaphore = Semaphore::const_new(48 << 20);
+static MEMORY: Semaphore = Semaphore::const_new(MAX_MEMORY);
+const MAX_MEMORY: usize = 48 << 20;
 
-/// Bytes are copied into blocks of one size, which the allocator can use again. As they come, they
-/// have any size, and may pin a larger read buffer.
+/// Bytes are copied into blocks of one size. As they come, they may pin a larger read buffer.
 const BLOCK: usize = 256 * 1024;
+
+/// Blocks to use again. An allocator keeps freed pages for a while and takes new ones meanwhile, so
+/// a fast upload would hold several times what it needs.
+static SPARE_BLOCKS: Mutex<Vec<Vec<u8>>> = Mutex::new(Vec::new());
 
 #[derive(Debug)]
 pub(super) struct Machine;
@@ -31,10 +34,14 @@ pub(super) struct Machine;
 #[derive(Default)]
 struct PartSpool {
     blocks: Vec<Bytes>,
-    last: BytesMut,
+    last: Block,
     memory: Option<SemaphorePermit<'static>>,
     file: Option<(Arc<DropOffArbiter<File>>, u64)>,
 }
+
+/// A buffer that goes to the spare blocks when it is dropped.
+#[derive(Default)]
+struct Block(Vec<u8>);
 
 #[async_trait]
 impl Host for Machine {
@@ -72,18 +79,19 @@ impl Spool for PartSpool {
             None => self.memory = Some(permit),
         }
         while !bytes.is_empty() {
-            if self.last.len() == BLOCK {
-                let full = std::mem::replace(&mut self.last, BytesMut::with_capacity(BLOCK));
-                self.blocks.push(full.freeze());
+            if self.last.0.len() == BLOCK {
+                let full = std::mem::replace(&mut self.last, Block::take());
+                self.blocks.push(Bytes::from_owner(full));
             }
-            self.last.extend_from_slice(&bytes.split_to(bytes.len().min(BLOCK - self.last.len())));
+            let room = BLOCK - self.last.0.len();
+            self.last.0.extend_from_slice(&bytes.split_to(bytes.len().min(room)));
         }
         Ok(())
     }
 
     fn finish(self: Box<Self>) -> Source {
         let Self { mut blocks, last, memory, file } = *self;
-        blocks.extend(Some(last.freeze()).filter(|it| !it.is_empty()));
+        blocks.extend(Some(Bytes::from_owner(last)).filter(|it| !it.is_empty()));
         let length = blocks.iter().map(|it| it.len() as u64).sum();
         let in_memory = Source::new(length, move || {
             let _held = &memory;
@@ -93,8 +101,12 @@ impl Spool for PartSpool {
         let in_file = Source::new(length, move || {
             let file = Arc::clone(&file);
             let read = move |at: u64| {
-                let (file, range) = (Arc::clone(&file), at..length.min(at + BLOCK as u64));
-                offload(move || read_exactly(&file, range).map_err(failed))
+                let (file, mut block) = (Arc::clone(&file), Block::take());
+                block.0.resize((length - at).min(BLOCK as u64) as usize, 0);
+                offload(move || {
+                    file.read_exact_at(&mut block.0, at).map_err(failed)?;
+                    Ok(Bytes::from_owner(block))
+                })
             };
             stream::iter((0..length).step_by(BLOCK)).then(read).boxed()
         });
@@ -113,6 +125,32 @@ impl PartSpool {
         self.file = Some(offload(write).await.map_err(failed)?);
         Ok(())
     }
+}
+
+impl Block {
+    fn take() -> Self {
+        Self(spare_blocks().pop().unwrap_or_else(|| Vec::with_capacity(BLOCK)))
+    }
+}
+
+impl AsRef<[u8]> for Block {
+    fn as_ref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl Drop for Block {
+    fn drop(&mut self) {
+        let mut spare = spare_blocks();
+        if self.0.capacity() == BLOCK && spare.len() < MAX_MEMORY / BLOCK {
+            self.0.clear();
+            spare.push(std::mem::take(&mut self.0));
+        }
+    }
+}
+
+fn spare_blocks() -> MutexGuard<'static, Vec<Vec<u8>>> {
+    SPARE_BLOCKS.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn failed(error: std::io::Error) -> Fault {
