@@ -408,7 +408,7 @@ async fn collect_garbage(
     let (jobs, evicted) = (collected.dead_jobs, collected.evicted);
     print(format!("dead jobs: {jobs}, evicted: {evicted}, freed: {freed}, left: {left}"))?;
     if max_size.is_some_and(|max_size| collected.remaining > max_size) {
-        report(&"the rest is in use; `gass cache list` shows by whom");
+        report(&"the rest is in use, or could not be removed; `gass cache list` shows by whom");
     }
     Ok(())
 }

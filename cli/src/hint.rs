@@ -3,6 +3,7 @@
 use std::io::ErrorKind;
 
 use gass_actix::cache;
+use gass_actix::internal::Pattern;
 use gass_actix::job::Fault;
 use gass_actix::transfer::{CredentialError, Denial, Error, TransferError};
 
@@ -10,6 +11,18 @@ pub(crate) const OTHER_TAG: &str = "name the tag with --tag; `gass cache list` s
 
 pub(crate) fn hint(error: &(dyn std::error::Error + 'static)) -> Option<&'static str> {
     let error: &(dyn std::error::Error + 'static) = match error.downcast_ref() {
+        Some(Fault::SharedOutput(_)) => return Some("give each job its own names, or --scratch"),
+        Some(Fault::NotWritten(name)) if Pattern::has_wildcard(&name.to_string_lossy()) => {
+            return Some("a name is a pattern only if its URL ends with /");
+        }
+        Some(Fault::Input { cause: cache::Error::Transfer(failure), .. })
+            if matches!(failure.error(), Error::IsDirectory) =>
+        {
+            return Some("a tree's name ends with /, as in --in DIR/=URL/");
+        }
+        Some(Fault::Output { cause, .. }) if is_directory(cause.error()) => {
+            return Some("a tree's name ends with /, as in --out DIR/=URL/");
+        }
         Some(Fault::Input { cause, .. }) => cause,
         Some(Fault::Refused(cause) | Fault::Log { cause, kept: None, .. }) => cause,
         _ => error,
@@ -29,9 +42,7 @@ pub(crate) fn hint(error: &(dyn std::error::Error + 'static)) -> Option<&'static
         Error::Connect(cause) if cause.kind() == ErrorKind::ConnectionRefused => {
             "check the host and the port, and that the server is running"
         }
-        Error::File { cause, .. } if cause.kind() == ErrorKind::IsADirectory => {
-            "a directory is copied with -r"
-        }
+        _ if is_directory(error) => "a directory is copied with -r",
         Error::Credential { cause, .. } if **cause == CredentialError::NoAwsKeys => {
             "a public bucket is read with --no-sign; in a cloud, --instance-credentials asks for the machine's keys"
         }
@@ -68,6 +79,10 @@ pub(crate) fn hint(error: &(dyn std::error::Error + 'static)) -> Option<&'static
         }
         _ => return None,
     })
+}
+
+fn is_directory(error: &Error) -> bool {
+    matches!(error, Error::File { cause, .. } if cause.kind() == ErrorKind::IsADirectory)
 }
 
 fn asks_for_password(denial: &Denial) -> bool {

@@ -67,7 +67,7 @@ pub(crate) struct RunArguments {
     /// Keep trying to send outputs and logs for this long [default, unless --retries is given: 10m]
     #[arg(long, value_name = "DURATION", value_parser = duration)]
     patience: Option<Duration>,
-    /// Write each transfer, and the job's status and times, to FILE
+    /// Write each transfer, and the job's status and times, to FILE; - is standard output
     #[arg(long, value_name = "FILE")]
     json: Option<PathBuf>,
     /// Give up on an input that stays locked for this long [default: while its holder lives]

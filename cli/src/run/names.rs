@@ -44,6 +44,8 @@ pub(super) fn named_url(text: &str) -> Result<Named, Error> {
     let (name, url) = (at.map(|at| (&text[..at], &text[at + 1..])))
         .filter(|(name, _)| !name.contains("://"))
         .ok_or(Error::Settings("give a name and a URL, as in mesh.dat=http://store/mesh.dat"))?;
+    // Blanks on both sides of the sign are not part of the name.
+    let name = if url.starts_with([' ', '\t']) { name.trim_end() } else { name };
     let is_tree = name.ends_with('/');
     let name = relative(Path::new(name)).filter(|name| is_tree || name.file_name().is_some());
     Ok(Named { name: name.ok_or(Error::Settings(BAD_NAME))?, url: exact_url(url)?, is_tree })

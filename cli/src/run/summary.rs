@@ -3,12 +3,14 @@
 use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
+use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::process::ExitStatusExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use gass_actix::job::{Ended, Moved, Outcome, Role};
 use gass_actix::{Redacted, printable};
+use rustix::fs::{fstat, stat};
 use serde_json::{Value, json};
 
 /// Its file is emptied before the job starts, so that a mistake in its path costs no work, and an
@@ -21,9 +23,19 @@ pub(super) struct Summary {
 
 impl Summary {
     pub(super) fn start(path: &Path) -> Result<Self, String> {
-        let file: Box<dyn Write> = match path.as_os_str() == "-" {
-            true => Box::new(io::stdout()),
-            false => Box::new(File::create(path).map_err(|error| failed(path, &error))?),
+        // Opening `/dev/stdout` anew would empty the file that the job writes to.
+        let is = |stream: BorrowedFd<'_>| {
+            let both = fstat(stream).ok().zip(stat(path).ok());
+            both.is_some_and(|(one, other)| {
+                (one.st_dev, one.st_ino) == (other.st_dev, other.st_ino)
+            })
+        };
+        let file: Box<dyn Write> = if path.as_os_str() == "-" || is(io::stdout().as_fd()) {
+            Box::new(io::stdout())
+        } else if is(io::stderr().as_fd()) {
+            Box::new(io::stderr())
+        } else {
+            Box::new(File::create(path).map_err(|error| failed(path, &error))?)
         };
         Ok(Self { path: path.into(), file, started: SystemTime::now() })
     }

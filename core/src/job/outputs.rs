@@ -23,6 +23,8 @@ pub struct Candidate {
     /// Whether the command has changed it, or anything in it.
     pub is_written: bool,
     pub is_input: bool,
+    /// Whether it was fetched from the URL that it would be stored at.
+    pub is_from_destination: bool,
 }
 
 impl OutputRule {
@@ -31,6 +33,8 @@ impl OutputRule {
         match self.kind {
             _ if !has_succeeded && !self.is_always => false,
             OutputKind::Pattern(_) => candidate.is_written,
+            // The copy may be stale, and would then take the place of a newer checkpoint.
+            _ if self.is_always && candidate.is_from_destination => candidate.is_written,
             _ => self.is_always || candidate.is_written || candidate.is_input,
         }
     }

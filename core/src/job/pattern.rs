@@ -1,5 +1,6 @@
 //! Patterns for a job's outputs, as a shell reads them.
 
+use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
 use crate::transfer::{BadExclusion, Exclusion};
@@ -65,6 +66,13 @@ impl Pattern {
         }
         let end = self.parts.len();
         Match { is_whole: states.contains(&end), may_lead_on: states.iter().any(|&at| at < end) }
+    }
+
+    /// Whether a path from the working directory matches, or is in a directory that does.
+    pub fn covers(&self, path: &Path) -> bool {
+        let Ok(below) = path.strip_prefix(&self.directory) else { return false };
+        let matches = |path: &Path| self.test(path.iter().map(OsStr::as_encoded_bytes)).is_whole;
+        below.ancestors().any(matches)
     }
 
     /// A state is the number of parts that have matched. `**` may match nothing.

@@ -46,7 +46,7 @@ struct Appending<'a>(&'a Memory<'a>, Rc<Inode>);
 
 impl<'a> Storage for Memory<'a> {
     type Request = Request<'a>;
-    type File = (Rc<Inode>, SourceGuard);
+    type File = OpenFile;
     type Staged = Vec<u8>;
     type Log = OpenLog;
 
@@ -222,11 +222,10 @@ impl<'a> Storage for Memory<'a> {
     }
 }
 
+type OpenFile = (Rc<Inode>, SourceGuard);
+
 impl Memory<'_> {
-    fn open_log_file(
-        &self,
-        head: &Head,
-    ) -> Result<Option<Opened<(Rc<Inode>, SourceGuard)>>, Error> {
+    fn open_log_file(&self, head: &Head) -> Result<Option<Opened<OpenFile>>, Error> {
         if head.operation() != Operation::Append {
             return Err(Denial::new(404, "No such file").into());
         }

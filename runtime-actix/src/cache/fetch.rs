@@ -125,7 +125,14 @@ impl Cache {
 
     /// As [`fetch`](Self::fetch), with options.
     pub async fn fetch_with(&self, fetch: Fetch) -> Result<Lease, Error> {
-        let lease = self.making_room(is_out_of_space, || self.fetch_once(&fetch)).await?;
+        // Evicting would not help a file that is larger than the whole disk.
+        let fits = |length: u64| {
+            let disk = rustix::fs::statvfs(self.directory());
+            disk.map_or(true, |disk| length <= disk.f_blocks.saturating_mul(disk.f_frsize))
+        };
+        let is_full =
+            |error: &Error| is_out_of_space(error) && fetch.progress.length().is_none_or(fits);
+        let lease = self.making_room(is_full, || self.fetch_once(&fetch)).await?;
         if lease.found == Found::Miss {
             let ticket = self.session.ticket();
             self.session.offload(move |store| Notes(store).note_growth(ticket)).await.ok();

@@ -182,7 +182,7 @@ impl Cache {
                 .tempfile_in(path.parent().unwrap_or(&path))?;
             mode.give_to(file.as_file(), 0o777)?;
             file.write_all(text.as_bytes())?;
-            io::Result::Ok(drop(file.persist(&path)?))
+            file.persist(&path).map(drop).map_err(io::Error::from)
         };
         offload(replace).await.map_err(|error| Error::file(lock.path(), error))?;
         let completion = Completion { keep: true, ..Completion::default() };

@@ -24,7 +24,7 @@ pub struct Job {
     pub(super) settings: Settings,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Settings {
     /// The command's directory, unless it gets a scratch one.
     pub(super) directory: PathBuf,

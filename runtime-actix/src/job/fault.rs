@@ -89,6 +89,9 @@ pub enum Fault {
         /// Why not.
         cause: io::Error,
     },
+    /// A job that is running in the same directory has this tree or pattern as an output too.
+    #[error("a running job in this directory has the output {} too, and each would store the other's files", show(.0))]
+    SharedOutput(PathBuf),
 }
 
 impl Fault {

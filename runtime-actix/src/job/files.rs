@@ -73,10 +73,16 @@ impl Output {
 
     /// Whether it says that the job writes to the input of this name.
     pub(super) fn names(&self, input: &Path) -> bool {
-        match self.rule.kind {
+        match &self.rule.kind {
+            OutputKind::Pattern(pattern) if pattern.covers(input) => true,
             OutputKind::Tree => input.starts_with(&self.name) && self.name.file_name().is_some(),
             _ => input == self.name,
         }
+    }
+
+    /// Whether it takes in files that it does not name, which could be those of another job.
+    pub(super) fn is_open_ended(&self) -> bool {
+        !matches!(self.rule.kind, OutputKind::File)
     }
 
     fn new(name: PathBuf, url: &str, kind: OutputKind) -> Self {

@@ -69,7 +69,8 @@ impl Log {
     /// Sends the whole stream. If that fails or is cancelled, the stream is saved in `directory`.
     pub(super) async fn send(
         self,
-        (client, patience): (&Client, Option<Patience>),
+        client: &Client,
+        patience: Option<Patience>,
         directory: PathBuf,
         cancelled: Cancelled,
     ) -> Ended {

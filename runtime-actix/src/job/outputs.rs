@@ -11,7 +11,7 @@ use gass_core::internal::job::{OutputKind, Pattern, Sent, conflicts, url_of_path
 use gass_core::internal::transfer::is_unfinished;
 use gass_core::transfer::parse_url;
 
-use super::{Fault, Output};
+use super::{Fault, Input, Output};
 use crate::files::check_close;
 use crate::transfer::Client;
 
@@ -69,7 +69,8 @@ impl Output {
             let relative = below.join(name);
             let (path, found) =
                 (top.join(&relative), pattern.test(relative.iter().map(|it| it.as_bytes())));
-            if found.is_whole {
+            // Reading a pipe or a device might never end.
+            if found.is_whole && (path.is_file() || path.is_dir()) {
                 let (url, is_tree) =
                     (url_of_path(&self.url.0, relative.as_os_str().as_bytes()), path.is_dir());
                 items.extend(Item::at(path, url, is_tree));
@@ -92,6 +93,13 @@ impl Output {
 impl Item {
     pub(super) fn is_written_since(&self, before: &Snapshot) -> bool {
         self.contents.iter().any(|(path, now)| before.get(path) != Some(now))
+    }
+
+    pub(super) fn is_fetched_by(&self, input: &Input, directory: &Path) -> bool {
+        let url = input.fetch.url();
+        let url = if self.is_tree { url_of_path(url, b"") } else { url.into() };
+        self.path == directory.join(&input.name)
+            && parse_url(&url).ok() == parse_url(&self.url).ok()
     }
 
     /// The path and the URL of each of its files.

@@ -7,6 +7,8 @@ use std::path::{Path, PathBuf};
 
 use gass_core::internal::job::InputRecord;
 
+use crate::files::check_close;
+
 /// Far more than a record, or a list of directories, takes.
 const MAX_LENGTH: u64 = 64 * 1024 * 1024;
 
@@ -55,7 +57,8 @@ impl LockedRecord {
 
     /// In one write, so that a kill leaves the old record or the new.
     pub(super) fn save(&self) -> io::Result<()> {
-        self.file.file.write_all_at(self.record.encode().as_bytes(), 0)
+        self.file.file.write_all_at(self.record.encode().as_bytes(), 0)?;
+        check_close(&self.file.file)
     }
 
     /// The name under which the input is made, beside its place.

@@ -81,18 +81,33 @@ impl Run<'_> {
             (self.directory, home) = (scratch.work(), scratch.home().into());
             self.scratch = Some(scratch);
         }
-        let Some(first) = self.settings.inputs.first() else { return Ok(()) };
+        let (Settings { inputs, outputs, .. }, is_shared) =
+            (&self.settings, self.scratch.is_none());
+        let open_ended = outputs.iter().filter(|it| is_shared && it.is_open_ended());
+        let open_ended: BTreeSet<_> = open_ended.map(|it| it.name.clone()).collect();
+        if inputs.is_empty() && open_ended.is_empty() {
+            return Ok(());
+        }
         let (directory, cache, tag) =
             (self.directory.clone(), self.cache.clone(), self.tag.clone());
         let joined = offload(move || {
             Workspace::join(directory, &home, cache, &tag).map(DropOffArbiter::new)
         });
-        let joined =
-            joined.await.map_err(|it| Fault::input_file(&first.name, &self.directory, it))?;
-        let workspace = &*self.workspace.insert(joined.into());
-        let staging =
-            Staging::new(&self.settings, (self.cache, &self.tag), (&self.directory, workspace));
+        let workspace = match (joined.await, inputs.first()) {
+            (Ok(workspace), _) => &*self.workspace.insert(workspace.into()),
+            (Err(error), Some(first)) => {
+                return Err(Fault::input_file(&first.name, &self.directory, error));
+            }
+            // The outputs may be in a directory below one that cannot be written.
+            (Err(_), None) => return Ok(()),
+        };
+        let same = Arc::clone(workspace);
+        offload(move || open_ended.iter().try_for_each(|name| same.claim_output(name))).await?;
+
+        let staging = Staging::new(&self.settings, self.cache, &self.tag, workspace);
         let staged = interruptible(staging.run(), signals).await;
+        let same = Arc::clone(workspace);
+        offload(move || same.report_moved_files()).await;
         self.ended.moved = staging.into_transfers();
         staged??;
         interruptible(self.enforce_limit(), signals).await
@@ -137,7 +152,7 @@ impl Run<'_> {
         let written = join_all(logs.iter().map(Log::written));
         let send = |log: Log| {
             let kept_in = self.settings.directory.clone();
-            log.send((self.cache.client(), self.patience()), kept_in, cancellation.of(false))
+            log.send(self.cache.client(), self.patience(), kept_in, cancellation.of(false))
         };
         let mut sending = pin!(future::maybe_done(join_all(logs.into_iter().map(send))));
         let status = {
@@ -192,17 +207,9 @@ impl Run<'_> {
         has_succeeded: bool,
         cancellation: &Cancellation,
     ) -> (Ended, Stored) {
-        let (outputs, directory) = (self.settings.outputs.clone(), self.directory.clone());
-        let (logs, inputs): (Vec<_>, _) =
-            (self.settings.logs().map(Into::into).collect(), self.inputs());
-        let select = move || {
-            Selection::new(
-                (&outputs, &logs),
-                &directory,
-                (&before, &HashSet::from_iter(inputs)),
-                has_succeeded,
-            )
-        };
+        let (settings, directory) = (self.settings.clone(), self.directory.clone());
+        let inputs = HashSet::from_iter(self.inputs());
+        let select = move || Selection::new(&settings, &directory, &before, &inputs, has_succeeded);
         let Selection { due, named, mut faults } = offload(select).await;
         let (client, directory) = (self.cache.client(), &*self.directory);
         let uploader = Uploader {

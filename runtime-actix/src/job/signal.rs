@@ -24,15 +24,19 @@ pub struct Signal {
 /// Ends when a transfer is to stop.
 pub(super) type Cancelled = Shared<oneshot::Receiver<()>>;
 
-/// For the transfers that the first signal cancels, and for those that are always stored.
-pub(super) struct Cancellation([Cancelled; 2]);
+pub(super) struct Cancellation {
+    /// For the logs, and the outputs of a job that has succeeded.
+    most: Cancelled,
+    all: Cancelled,
+}
 
 /// Acts on the signals that come once the command has started.
 pub(super) struct Supervisor<'a, S> {
     signals: &'a mut S,
     machine: SignalMachine,
     /// Dropping one cancels.
-    transfers: [Option<oneshot::Sender<()>>; 2],
+    most: Option<oneshot::Sender<()>>,
+    all: Option<oneshot::Sender<()>>,
 }
 
 impl Signal {
@@ -57,7 +61,7 @@ impl Signal {
 
 impl Cancellation {
     pub(super) fn of(&self, is_always: bool) -> Cancelled {
-        self.0[usize::from(is_always)].clone()
+        if is_always { self.all.clone() } else { self.most.clone() }
     }
 }
 
@@ -65,8 +69,8 @@ impl<'a, S: Stream<Item = Signal> + Unpin> Supervisor<'a, S> {
     pub(super) fn new(signals: &'a mut S) -> (Self, Cancellation) {
         let ((most, is_most), (all, is_all)) = (oneshot::channel(), oneshot::channel());
         let this =
-            Self { signals, machine: SignalMachine::default(), transfers: [Some(most), Some(all)] };
-        (this, Cancellation([is_most.shared(), is_all.shared()]))
+            Self { signals, machine: SignalMachine::default(), most: Some(most), all: Some(all) };
+        (this, Cancellation { most: is_most.shared(), all: is_all.shared() })
     }
 
     /// Waits for the command, and passes signals on to it.
@@ -102,8 +106,8 @@ impl<'a, S: Stream<Item = Signal> + Unpin> Supervisor<'a, S> {
             };
             match self.machine.handle_signal(signal.kind(), Instant::now()) {
                 Response::Ignore | Response::Forward => continue,
-                Response::CancelMost => self.transfers[0] = None,
-                Response::CancelAll => self.transfers = [None, None],
+                Response::CancelMost => self.most = None,
+                Response::CancelAll => (self.most, self.all) = (None, None),
             }
             fault.get_or_insert(Fault::Interrupted(signal.number));
         }

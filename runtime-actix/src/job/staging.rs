@@ -56,11 +56,12 @@ struct WantedFile {
 impl<'a> Staging<'a> {
     pub(super) fn new(
         settings: &'a Settings,
-        (cache, tag): (&'a Cache, &'a Tag),
-        (directory, workspace): (&'a Path, &'a Arc<DropOffArbiter<Workspace>>),
+        cache: &'a Cache,
+        tag: &'a Tag,
+        workspace: &'a Arc<DropOffArbiter<Workspace>>,
     ) -> Self {
         let (moved, stale) = Default::default();
-        Self { settings, cache, tag, directory, workspace, moved, stale }
+        Self { settings, cache, tag, directory: workspace.directory(), workspace, moved, stale }
     }
 
     pub(super) async fn run(&self) -> Result<(), Fault> {

@@ -10,9 +10,10 @@ use gass_core::internal::job::{Candidate, Sent, conflicts};
 use gass_core::internal::transfer::{Patience, decode_name};
 use gass_core::transfer::{Algorithm, Error, Operation, TransferError, parse_url};
 
+use super::builder::Settings;
 use super::outputs::{Item, Snapshot};
 use super::signal::{Cancellation, Cancelled};
-use super::{CONCURRENCY, Ended, Fault, Moved, Outcome, Output, Role, Unsent, UnsentKind};
+use super::{CONCURRENCY, Ended, Fault, Moved, Outcome, Role, Unsent, UnsentKind};
 use crate::transfer::{Client, Report, Transfer, Tree};
 
 /// What the outputs name once the command has ended.
@@ -35,13 +36,14 @@ pub(super) struct Uploader<'a> {
 impl Selection {
     /// This blocks.
     pub(super) fn new(
-        (outputs, logs): (&[Output], &[String]),
+        settings: &Settings,
         directory: &Path,
-        (before, inputs): (&Snapshot, &HashSet<PathBuf>),
+        before: &Snapshot,
+        inputs: &HashSet<PathBuf>,
         has_succeeded: bool,
     ) -> Self {
         let mut this = Self::default();
-        for output in outputs {
+        for output in &settings.outputs {
             let (rule, mut items) = match output.find(directory) {
                 Ok(items) => (&output.rule, items),
                 Err(error) => {
@@ -53,28 +55,30 @@ impl Selection {
             };
             this.named.extend(items.iter().flat_map(Item::files).map(|(path, _)| path.into()));
             items.retain(|item| {
-                let is_input = item.contents.iter().any(|(path, _)| inputs.contains(path));
-                rule.stores(
-                    Candidate { is_written: item.is_written_since(before), is_input },
-                    has_succeeded,
-                )
+                let candidate = Candidate {
+                    is_written: item.is_written_since(before),
+                    is_input: item.contents.iter().any(|(path, _)| inputs.contains(path)),
+                    is_from_destination: (settings.inputs.iter())
+                        .any(|input| item.is_fetched_by(input, directory)),
+                };
+                rule.stores(candidate, has_succeeded)
             });
             if items.is_empty() && rule.is_required(has_succeeded) {
                 this.faults.push(Fault::NotWritten(output.name.clone()));
             }
             this.due.extend(items.into_iter().map(|item| (item, rule.is_always)));
         }
-        this.withhold_conflicts(logs);
+        this.withhold_conflicts(settings.logs());
         this.due.sort_by_key(|(_, is_always)| !is_always);
         this
     }
 
     /// Only now are the names known that trees and patterns have.
-    fn withhold_conflicts(&mut self, logs: &[String]) {
+    fn withhold_conflicts<'a>(&mut self, logs: impl Iterator<Item = &'a str>) {
         let files = (0..).zip(&self.due).flat_map(|(index, (item, _))| {
             item.files().map(move |(path, url)| (index, url, Sent::File(path)))
         });
-        let all = files.chain(logs.iter().map(|url| (usize::MAX, url.clone(), Sent::Log)));
+        let all = files.chain(logs.map(|url| (usize::MAX, url.into(), Sent::Log)));
         let (items, destinations): (Vec<_>, Vec<_>) = all
             .filter_map(|(index, url, sent)| Some((index, (parse_url(&url).ok()?, sent))))
             .unzip();
@@ -145,7 +149,7 @@ impl Uploader<'_> {
             ));
         }
         if is_cancelled || !ended.faults.is_empty() {
-            let kind = if item.is_tree { UnsentKind::Tree } else { UnsentKind::File };
+            let kind = if item.path.is_dir() { UnsentKind::Tree } else { UnsentKind::File };
             ended.unsent.push(Unsent {
                 path: item.path.clone(),
                 url: Redacted(item.url.clone()),

@@ -1,7 +1,7 @@
 //! A job's inputs in a directory that other jobs may share. Everything here blocks.
 //!
-//! A hidden directory has a file for each job and a record for each input. A job holds one descriptor,
-//! whatever the number of its inputs. The last job to leave removes all that is left.
+//! A hidden directory has a file for each job and a record for each input. A job holds no descriptor
+//! for an input. The last job to leave removes all that is left.
 
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io::{self, Write};
@@ -18,7 +18,7 @@ use super::earlier::is_left_behind;
 use super::fault::{Fault, show};
 use super::place::{Cached, Place, path_of};
 use super::record::{LockedFile, LockedRecord, read_text};
-use crate::cache::{Cache, Key, Tag};
+use crate::cache::{Cache, Key, Tag, differ};
 
 /// Held while a job comes or goes.
 const LOCK: &str = "lock";
@@ -26,6 +26,7 @@ const LOCK: &str = "lock";
 const DIRECTORIES: &str = "directories";
 const JOB: &str = "job.";
 const INPUT: &str = "input.";
+const OUTPUT: &str = "output.";
 
 /// Dropping it releases the inputs, and keeps any that have been written to.
 #[derive(Debug)]
@@ -38,13 +39,15 @@ pub(super) struct Workspace {
     member: Mutex<Option<Member>>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 struct Member {
-    /// The job's file, which is locked for as long as this process lives.
-    _file: File,
+    /// The job's file and those of its trees and patterns, which are locked while this process lives.
+    locked: Vec<File>,
     names: Vec<PathBuf>,
     /// Where the work of an earlier try has been moved.
     aside: Option<PathBuf>,
+    /// The name of each file there, with its new path.
+    moved: Vec<(PathBuf, PathBuf)>,
 }
 
 impl Workspace {
@@ -70,7 +73,7 @@ impl Workspace {
         file.try_lock().ok();
         let cache = encode_name(this.cache.directory().as_os_str().as_bytes()).to_string();
         let written = file.write_all(format!("gass job 1\n{}\n{cache}\n", tag.as_str()).as_bytes());
-        *this.member() = Some(Member { _file: file, names: Vec::new(), aside: None });
+        *this.member() = Some(Member { locked: vec![file], ..Member::default() });
         if this.is_alone() {
             this.clear();
         }
@@ -101,6 +104,42 @@ impl Workspace {
         place.locked.save().map_err(failed)
     }
 
+    /// Reserves a tree or a pattern. Nothing shows which of two jobs has written a file, so each would
+    /// store the other's, finished or not.
+    pub(super) fn claim_output(&self, name: &Path) -> Result<(), Fault> {
+        let path = self.record_of(OUTPUT, name);
+        let mut member = self.member();
+        let Some(member) = member.as_mut() else { return Ok(()) };
+        let failed = |cause| Fault::input_file(name, &path, cause);
+        let file = File::create(&path).map_err(failed)?;
+        if let Err(TryLockError::WouldBlock) = file.try_lock() {
+            return Err(Fault::SharedOutput(name.into()));
+        }
+        member.locked.push(file);
+        Ok(())
+    }
+
+    /// Warns of the files that were moved out of the inputs' way. One that is the same as its input
+    /// was stored by an earlier try, and is removed.
+    pub(super) fn report_moved_files(&self) {
+        let moved = self.member().as_mut().map(|it| std::mem::take(&mut it.moved));
+        for (name, path) in moved.unwrap_or_default() {
+            let differs =
+                || differ(&mut File::open(self.directory.join(&name))?, &mut File::open(&path)?);
+            if differs().unwrap_or(true) || fs::remove_file(&path).is_err() {
+                tracing::warn!(
+                    "{} was there already, and is moved to {}",
+                    show(&name),
+                    show(&path)
+                );
+                continue;
+            }
+            for above in path.ancestors().skip(1).take_while(|it| *it != self.directory) {
+                fs::remove_dir(above).ok();
+            }
+        }
+    }
+
     /// Puts the input under its claimed name, or with `None`, checks that no file is there.
     /// Returns `false` if running jobs have something else there.
     pub(super) fn fill(&self, name: &Path, cached: Option<&Cached>) -> io::Result<bool> {
@@ -125,6 +164,10 @@ impl Workspace {
         let list = File::options().append(true).create(true).open(self.records.join(DIRECTORIES));
         list?.write_all(lines.as_bytes())?;
         fs::create_dir_all(self.directory.join(name))
+    }
+
+    pub(super) fn directory(&self) -> &Path {
+        &self.directory
     }
 
     /// The paths that it has claimed.
@@ -200,6 +243,7 @@ impl Workspace {
             let path = self.directory.join(path_of(locked.record.name.clone()));
             Place { path, locked }.release(Fate::NotStored).ok();
         }
+        self.files(OUTPUT).iter().for_each(|path| _ = fs::remove_file(path));
         let list = self.records.join(DIRECTORIES);
         let lines = File::open(&list).and_then(|file| read_text(&file)).unwrap_or_default();
         let mut names: Vec<_> = lines.lines().map(decode).collect();
@@ -210,12 +254,15 @@ impl Workspace {
 
     /// Locks a name's record, and takes out the jobs that are gone.
     fn place(&self, name: &Path) -> io::Result<Place> {
-        let bytes = name.as_os_str().as_bytes();
-        let key = Key::of(&encode_name(bytes).to_string());
-        let mut locked = LockedRecord::open(self.records.join(format!("{INPUT}{key}")))?;
-        locked.record.name = bytes.into();
+        let mut locked = LockedRecord::open(self.record_of(INPUT, name))?;
+        locked.record.name = name.as_os_str().as_bytes().into();
         locked.record.users.retain(|user| self.records.join(format!("{JOB}{}", user.job)).exists());
         Ok(Place { path: self.directory.join(name), locked })
+    }
+
+    fn record_of(&self, prefix: &str, name: &Path) -> PathBuf {
+        let key = Key::of(&encode_name(name.as_os_str().as_bytes()).to_string());
+        self.records.join(format!("{prefix}{key}"))
     }
 
     fn move_aside(&self, name: &Path, member: &mut Member) -> io::Result<()> {
@@ -231,7 +278,7 @@ impl Workspace {
             (self.directory.join(name), aside.join(name.strip_prefix("/").unwrap_or(name)));
         fs::create_dir_all(to.parent().unwrap_or(aside))?;
         fs::rename(&from, &to)?;
-        tracing::warn!("{} was left by an earlier try, and is moved to {}", show(name), show(&to));
+        member.moved.push((name.into(), to));
         Ok(())
     }
 

@@ -207,11 +207,14 @@ fn evicted(count: usize) -> String {
     let (root, local) = (in_memory(), Scratch::new());
     (0..count).for_each(|number| _ = root.write(&format!("tree/{number}"), "x"));
     let (server, cache) = (serve(&root, &[]), local.path("cache"));
-    let job = format!("run --no-sync --scratch --cache {cache} --in t/={} true", server.url("tree/"));
+    let job =
+        format!("run --no-sync --scratch --cache {cache} --in t/={} true", server.url("tree/"));
     let [(first, _), (again, _)] = [(); 2].map(|()| timed(&job, &local));
     let (took, peak) = timed(&format!("cache --dir {cache} gc --max-size 0"), &local);
     let peak = megabytes(peak);
-    format!("{took:.2} s; {peak}. A job with them as its tree: {first:.1} s, and {again:.1} s cached")
+    format!(
+        "{took:.2} s; {peak}. A job with them as its tree: {first:.1} s, and {again:.1} s cached"
+    )
 }
 
 fn crowd(jobs: usize) -> String {
@@ -221,7 +224,9 @@ fn crowd(jobs: usize) -> String {
     let server = serve(&root, &[]);
     let (relay, directory) = (Relay::start(&server.base, []), local.path(""));
     // Each waits until all have started.
-    let job = format!("test $(stat -c %s in) = {SIZE} && touch ran/$0 && until test -e ran/all; do sleep 1; done");
+    let job = format!(
+        "test $(stat -c %s in) = {SIZE} && touch ran/$0 && until test -e ran/all; do sleep 1; done"
+    );
     let script = format!(
         "cd {directory}; mkdir ran; (until test $(ls ran | wc -l) = {jobs}; do sleep 0.2; done; touch ran/all) &
         seq {jobs} | xargs -P {jobs} -n 1 $GASS run -q --cache cache --in in={} sh -c '{job}'",

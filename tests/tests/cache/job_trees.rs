@@ -222,3 +222,50 @@ fn the_record_has_each_transfer_and_how_the_job_ended() {
     start(&scene, &directory, "--json no/record", "touch ran").finish().failed_with(&["no/record"]);
     directory.assert_only(&["out", "record"]);
 }
+
+#[test]
+fn two_jobs_in_one_directory_cannot_have_the_same_pattern() {
+    let (scene, directory) = (Scene::new(), Scratch::new());
+    let flags = "--out frame-*=@r/";
+    let mut first = start(&scene, &directory, flags, "printf 1 >frame-1; mkfifo frame-x; echo; cat");
+    first.line();
+    start(&scene, &directory, flags, "echo 2 >frame-2").finish().failed_with(&["--scratch"]);
+    first.finish().succeeded();
+    start(&scene, &directory, flags, "printf 3 >frame-3").finish().succeeded();
+    assert_eq!(scene.root.tree("r"), ["frame-1=1", "frame-3=3"]);
+    directory.assert_only(&["frame-1", "frame-3", "frame-x"]);
+}
+
+#[test]
+fn checkpoints_in_a_directory_resume_and_leave_no_copies() {
+    for output in ["ck/", "ck/*.pt"] {
+        let (scene, directory) = (Scene::new(), Scratch::new());
+        let flags = format!("--link --in-optional ck/=@ck/ --out-always {output}=@ck/");
+        for step in 1..=3 {
+            let script = format!("mkdir -p ck; test ! -L ck/1.pt && printf {step} >ck/{step}.pt");
+            let job = start(&scene, &directory, &flags, &script).finish();
+            assert_eq!((job.code, &*job.stderr), (Some(0), ""), "{output}");
+        }
+        assert_eq!(scene.root.tree("ck"), ["1.pt=1", "2.pt=2", "3.pt=3"]);
+        directory.assert_only(&["ck"]);
+    }
+}
+
+#[test]
+fn an_unchanged_checkpoint_does_not_replace_a_newer_one() {
+    let (scene, directory) = (Scene::new(), Scratch::new());
+    scene.root.write("state", "1");
+    let flags = "--no-revalidate --in-optional state=@state --out-always state=@";
+    for script in ["printf 500 >state", "true"] {
+        start(&scene, &directory, flags, script).finish().succeeded();
+        scene.root.assert_holds("state", "500");
+    }
+}
+
+#[test]
+fn a_record_on_standard_output_follows_what_the_job_printed() {
+    let directory = Scratch::new();
+    let script = "echo earlier >o; $GASS run --cache c --json /dev/stdout -- echo hi >>o; cat o";
+    let printed = run(gass_tests::shell(script).current_dir(directory.path(""))).printed();
+    assert!(printed.starts_with("earlier\nhi\n{"), "{printed}");
+}

@@ -138,6 +138,11 @@ fn a_job_makes_room_on_a_full_disk_and_reads_a_read_only_cache() {
             sh(&scene, &format!("mount -t tmpfs -o {limit} none cache; mkdir cache/work; {jobs}"))
                 .succeeded();
             assert!((3..20).contains(&names(&scene).len()), "{limit}");
+            if limit == "size=2m" {
+                scene.root.write("huge", noise(3_000_000));
+                sh(&scene, "$GASS run --in in=$URL/huge true").failed_with(&["No space"]);
+                assert!(names(&scene).len() >= 3, "it has evicted in vain");
+            }
         }
         let fill =
             "mount -t tmpfs none cache; $GASS run --in t/=$URL/t/ true; mount -o remount,ro cache";

@@ -9,7 +9,7 @@ const COMMANDS: [&str; 6] = [
     "get $URL $DIR/out",
     "put $SOURCE file://$DIR/out",
     "cache --dir $DIR/cache add $URL",
-    "run --cache $DIR/cache --in a=$URL --out b=file://$DIR/out -- cp a b",
+    "run --retries 0 --cache $DIR/cache --in a=$URL --out b=file://$DIR/out -- cp a b",
     "get -r ${URL%/*}/ $DIR",
     "packet edit $SOURCE --set udp.port=1 --write $DIR/out",
 ];

@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <fuse.h>
 #include <stdio.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #define RESULT(call) ((call) < 0 ? -errno : 0)
@@ -56,6 +57,7 @@ static int set_length(const char *path, off_t length, info *file) {
 
 static int release(const char *path, info *file) { return RESULT(close(file->fh)); }
 static int remove_file(const char *path) { return RESULT(unlink(here(path))); }
+static int make_directory(const char *path, mode_t mode) { return RESULT(mkdir(here(path), mode)); }
 static int add_name(const char *from, const char *to) { return RESULT(link(here(from), here(to))); }
 static int move(const char *from, const char *to, unsigned flags) { return RESULT(rename(here(from), here(to))); }
 
@@ -63,7 +65,7 @@ int main(int count, char **arguments) {
     struct fuse_operations operations = {
         .init = start, .getattr = get_attributes, .create = create, .open = open_file, .read = read_file,
         .write = write_file, .flush = flush, .truncate = set_length, .release = release,
-        .unlink = remove_file, .link = add_name, .rename = move,
+        .unlink = remove_file, .link = add_name, .rename = move, .mkdir = make_directory,
     };
     struct fuse_args none = FUSE_ARGS_INIT(1, arguments);
     struct fuse *system = fuse_new(&none, &operations, sizeof operations, NULL);

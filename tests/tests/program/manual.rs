@@ -38,13 +38,17 @@ fn the_manuals_jobs_work() {
         home.write("slurm", blocks("docs/jobs.md", "bash").concat());
         let slurm = "cp count store/count.sh; S=$S TMPDIR=$PWD SLURM_ARRAY_TASK_ID=7 sh slurm";
         let all = blocks("docs/jobs.md", "sh").concat() + slurm;
-        let printed = run(script(&all).current_dir(home.path("")).env("HOME", home.path(""))).printed();
+        let printed =
+            run(script(&all).current_dir(home.path("")).env("HOME", home.path(""))).printed();
         assert!(printed.contains("stopped with status 3"), "{printed}");
         home.assert_holds("store/sweep/top-2", "1\n2\n");
         home.assert_holds("store/report/lines", "5 survey/2024/a\n");
         assert_eq!(home.tree("store/parts").len(), 3);
         for run in ["count", "runs/7"] {
-            home.assert_holds(&format!("store/{run}/log"), String::from_iter((1..=20).map(|n| format!("{n}\n"))));
+            home.assert_holds(
+                &format!("store/{run}/log"),
+                String::from_iter((1..=20).map(|n| format!("{n}\n"))),
+            );
             home.assert_holds(&format!("store/{run}/result"), "20\n");
         }
     });

@@ -112,7 +112,12 @@ fn no_output_shows_a_credential_from_a_url() {
             .env("ECHO", &echo.url);
         let shown = String::from_utf8(run(command.current_dir(root.path(""))).stdout).unwrap();
         let masked = if line.contains("away") { "authz=***" } else { "run=7&X-Amz-Signature=***" };
-        assert!(!shown.contains("SECRET") && shown.contains(masked), "{line}: {shown}");
+        // An entry of the cache is named without the signature.
+        let is_entry = line.starts_with("cache") && shown.contains("/f?run=7");
+        assert!(
+            !shown.contains("SECRET") && (shown.contains(masked) || is_entry),
+            "{line}: {shown}"
+        );
     }
     assert!(server.process.logged("referred").contains("authz=***"));
 }

@@ -44,7 +44,6 @@ pub struct RequestId(u32);
 
 /// What the driver is to do.
 #[derive(Debug)]
-#[expect(clippy::large_enum_variant, reason = "at most two are queued")]
 pub enum Action<S> {
     /// Get the client's token, for [`TransferMachine::handle_token`]. With `reload`, read the
     /// credentials again even if they were read a moment ago.
