@@ -39,7 +39,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         _ => Ok(()),
     };
     let Ok(mut user) = User::start(&disk) else { return };
-    let listings = Scan::of(&user.store).map(|survey| survey.0).unwrap_or_default();
+    let listings = Scan::of(&user.store).map(|scan| scan.listings).unwrap_or_default();
     let repairs = listings.iter().map(Scan::repair);
     for request in [Request::Query("tag".into())]
         .into_iter()

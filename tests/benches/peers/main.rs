@@ -66,7 +66,9 @@ fn in_memory() -> Scratch {
 }
 
 fn on_client_core(command: &str) -> String {
-    run(&mut shell(&format!("exec taskset -c 1 {command}"))).printed()
+    let mut process =
+        gass_tests::Process::start(&mut shell(&format!("exec taskset -c 1 {command}")));
+    process.finish_within(10 * gass_tests::PATIENCE).printed()
 }
 
 fn seconds(work: impl FnOnce()) -> f64 {

@@ -227,7 +227,8 @@ fn the_record_has_each_transfer_and_how_the_job_ended() {
 fn two_jobs_in_one_directory_cannot_have_the_same_pattern() {
     let (scene, directory) = (Scene::new(), Scratch::new());
     let flags = "--out frame-*=@r/";
-    let mut first = start(&scene, &directory, flags, "printf 1 >frame-1; mkfifo frame-x; echo; cat");
+    let mut first =
+        start(&scene, &directory, flags, "printf 1 >frame-1; mkfifo frame-x; echo; cat");
     first.line();
     start(&scene, &directory, flags, "echo 2 >frame-2").finish().failed_with(&["--scratch"]);
     first.finish().succeeded();

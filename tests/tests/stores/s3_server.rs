@@ -1,6 +1,6 @@
 //! Other programs as clients of a server on Ceph, and what that server does when Ceph fails.
 
-use gass_tests::{Ceph, Scratch, Wire, isolated, noise};
+use gass_tests::{Ceph, PATIENCE, Process, Scratch, Wire, isolated, noise};
 use rustix::process::Signal;
 
 use crate::{LARGE, counter, eventually};
@@ -52,7 +52,7 @@ fn a_full_stalled_or_dead_store_is_named_and_a_log_costs_in_proportion() {
                 megabytes * 10_000,
                 server.base
             );
-            ceph.run(&script).succeeded();
+            Process::start(&mut ceph.shell(&script)).finish_within(5 * PATIENCE).succeeded();
             let cost = counter(monitor, "gass_store_sent_bytes_total")
                 + counter(monitor, "gass_store_received_bytes_total");
             server.process.signal(Signal::TERM);
