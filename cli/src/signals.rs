@@ -17,6 +17,7 @@ pub(crate) const CLEANUP_TIMEOUT: Duration = Duration::from_secs(2);
 pub(crate) struct StopSignals {
     interrupt: Signal,
     terminate: Signal,
+    hangup: Option<Signal>,
 }
 
 /// The stop signal that was received. The signal handler sets it, so every thread sees it at once.
@@ -30,11 +31,21 @@ impl StopSignals {
         Ok(Self {
             interrupt: signal(SignalKind::interrupt())?,
             terminate: signal(SignalKind::terminate())?,
+            hangup: None,
         })
     }
 
+    /// Makes SIGHUP one of them, unless the process runs under `nohup`.
+    #[cfg(target_os = "linux")]
+    pub(crate) fn with_hangup(self) -> io::Result<Self> {
+        let hangup = (!is_under_nohup()).then(|| signal(SignalKind::hangup())).transpose()?;
+        Ok(Self { hangup, ..self })
+    }
+
     pub(crate) async fn next(&mut self) {
+        let hangup = async { self.hangup.as_mut()?.recv().await };
         tokio::select! {
+            Some(()) = hangup => {}
             _ = self.interrupt.recv() => {}
             _ = self.terminate.recv() => {}
         }

@@ -9,6 +9,9 @@ pub use gass_core::internal::transfer::{
 #[cfg(feature = "jwt")]
 pub use gass_protocols::transfer::{jwt::Unverified, tls::EncryptedKey};
 
+#[cfg(feature = "packet")]
+pub use crate::packet::capture::writer::save_whole;
+
 /// A file server on an object store in memory, for tests.
 #[cfg(all(feature = "s3", feature = "simulation"))]
 pub fn serve_memory(

@@ -1,17 +1,18 @@
 //! The files that the commands read and write.
 
 use std::fs::{self, File, Metadata};
-use std::io::{self, IsTerminal, Read};
+use std::io::{self, IsTerminal, Read, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use clap::ValueEnum;
+use gass_actix::internal::save_whole;
 use gass_actix::packet::capture::{self, Block, Format, Reader, Writer};
-use gass_actix::packet::limits::MAX_SOURCE;
-use gass_actix::packet::{Mappers, mappers};
+use gass_actix::packet::limits::{MAX_SIZE, MAX_SOURCE};
+use gass_actix::packet::{Mappers, Packet, mappers};
 use gass_actix::printable;
 
-use crate::outcome::{Failure, Outcome};
+use crate::outcome::{Failure, Outcome, printed};
 use crate::streams::{Stream, duplicate};
 use crate::values::usage_error;
 
@@ -41,6 +42,15 @@ impl Input {
             usage_error("that is a terminal; name a capture file, or pipe one in");
         }
         Reader::new(self.name, Stream::from(self.file))
+    }
+
+    /// Takes the whole file as one packet that starts with this mapper.
+    pub(super) fn read_packet(self, mappers: &Mappers, first: &str) -> Result<Packet, Failure> {
+        let name = self.name.clone();
+        let mut packet = Packet::from_bytes(mappers, self.read(MAX_SIZE)?)
+            .map_err(|error| format!("{name}: {error}"))?;
+        packet.decode_from(first)?;
+        Ok(packet)
     }
 
     /// Reads to the end, but at most `limit + 1` bytes, so that the caller can detect an oversized
@@ -77,6 +87,16 @@ pub(super) fn create(path: &Path, format: Format) -> Result<Writer, Failure> {
         usage_error("a capture is not for a terminal; give --write a file, or pipe it");
     }
     Ok(Writer::new("standard output", Stream::from(duplicate(io::stdout())?), format))
+}
+
+/// Saves bytes that are not a capture: to standard output, or to a file that appears only when whole.
+pub(super) fn save(path: &Path, bytes: &[u8]) -> Outcome {
+    if !is_stdio(path) {
+        return Ok(save_whole(path, bytes)?);
+    } else if io::stdout().is_terminal() {
+        usage_error("those bytes are not for a terminal; give --write a file, or pipe it");
+    }
+    printed(io::stdout().write_all(bytes).and_then(|()| io::stdout().flush()))
 }
 
 /// Copies a capture block by block through `each`. The output has the input's format unless

@@ -76,6 +76,8 @@ fn cell(column: &Column, frame: &Frame<'_>, decoded: Option<&Decoded<'_>>) -> Js
 fn json_of(value: &Value) -> Json {
     match (value, value.as_integer()) {
         (Value::None, _) => Json::Null,
+        // JSON has no NaN and no infinity, so those are text.
+        (Value::Float(number), _) if number.to_f64().is_finite() => number.to_f64().into(),
         (Value::Flags(named), _) => named.flags().collect(),
         (Value::Array(values), _) => values.iter().map(json_of).collect(),
         (Value::Record(fields), _) => {

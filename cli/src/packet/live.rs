@@ -10,13 +10,14 @@ use clap::Args;
 use futures::stream::{self, LocalBoxStream};
 use futures::{FutureExt, StreamExt};
 use gass_actix::packet::capture::{Capture, Error, Format, Interface, Listen, Transmit, Writer};
-use gass_actix::packet::{Filter, Frame, Mappers, Packet, unescape};
+use gass_actix::packet::{Frame, Mappers, Packet, unescape};
 use gass_actix::printable;
 use tokio::sync::mpsc;
 
 use super::edit::frame_of;
 use super::files::{FormatName, Input, create, is_stdio, new_format};
 use super::printer::{OutputOptions, Printer};
+use super::warnings::{UnknownLinks, checked_filter};
 use crate::outcome::{Failure, Outcome, report};
 use crate::signals::StopSignals;
 use crate::values::{seconds, timeout};
@@ -89,13 +90,13 @@ enum Sink<'a> {
 impl CaptureArguments {
     pub(super) fn run(self, mappers: &Mappers) -> Outcome {
         let LiveOptions { interface, filter, count, timeout } = &self.options;
-        let mut listen = Listen::new().filter(Filter::new(mappers, filter)?);
+        let mut listen = Listen::new().filter(checked_filter(mappers, filter)?);
         listen = count.iter().fold(listen, |listen, count| listen.count(count.get()));
         listen = timeout.iter().fold(listen, |listen, &limit| listen.time_limit(limit));
         listen = if self.promiscuous { listen.promiscuous() } else { listen };
         let mut sink = Sink::Printer(Printer::new(mappers, &self.output_options)?);
         crate::runtime::system()?.block_on(async {
-            let signals = StopSignals::catch()?;
+            let signals = StopSignals::catch()?.with_hangup()?;
             let mut capture = Interface::start(interface)?.send(listen).await??;
             if let Some(path) = &self.write {
                 let mut writer = create_in_place(path, new_format(self.format, path))?;
@@ -164,10 +165,12 @@ impl SendArguments {
                 .boxed_local());
         };
         let (filter, mut reader) =
-            (Filter::new(mappers, &self.options.filter)?, Input::open(path)?.into_reader());
+            (checked_filter(mappers, &self.options.filter)?, Input::open(path)?.into_reader());
         let (queue, mut packets) = mpsc::channel(16);
         thread::spawn(move || {
+            let mut links = UnknownLinks::default();
             while let Some(frame) = reader.next_frame().transpose() {
+                frame.iter().for_each(|frame| links.check(frame));
                 let is_wanted = frame.as_ref().map_or(true, |frame| filter.matches(frame));
                 if is_wanted
                     && queue
@@ -185,7 +188,7 @@ impl SendArguments {
 impl Sink<'_> {
     fn take(&mut self, frame: &Frame<'_>) -> Outcome {
         match self {
-            Self::Printer(printer) => Ok(printer.print(frame)?),
+            Self::Printer(printer) => Ok(printer.print(frame, None)?),
             Self::Writer(writer) => Ok(writer.write(frame)?),
         }
     }

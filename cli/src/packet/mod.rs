@@ -1,26 +1,31 @@
-//! `gass packet`. The subcommands are in `decode`, `edit`, `describe`, `live` and `shell`. They share
-//! `files` for input and output, and `printer`, `column`, `json`, `tree` and `hex_dump` for printing.
+//! `gass packet`. The subcommands are in `decode`, `follow`, `edit`, `describe`, `live` and `shell`.
+//! They share `files` for input and output, `selection` and `warnings`, and `printer`, `column`, `json`,
+//! `tree` and `hex_dump` for printing.
 
 mod column;
 mod decode;
 mod describe;
 mod edit;
 mod files;
+mod follow;
 mod hex_dump;
 mod json;
 #[cfg(target_os = "linux")]
 mod live;
 mod printer;
+mod selection;
 mod shell;
 mod tree;
+mod warnings;
 
 use std::io;
 use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
+use gass_actix::internal::packet::display_names;
 use gass_actix::packet::capture;
 
-use crate::outcome::Outcome;
+use crate::outcome::{Outcome, print};
 
 #[derive(Debug, Args)]
 pub(crate) struct PacketArguments {
@@ -38,6 +43,9 @@ enum Command {
         after_help = "Example:\n  gass packet decode in.pcap --filter 'tcp port 80' --fields ip.src,tcp.len"
     )]
     Decode(decode::Decode),
+    /// Print the data of one TCP connection or UDP flow of a capture file
+    #[command(after_help = "Example:\n  gass packet follow in.pcap 0 --side server")]
+    Follow(follow::Follow),
     /// Make a packet from its layers
     #[command(
         after_help = "Example:\n  gass packet build 'ethernet / ip dest=10.0.0.3 / udp destport=9' --data hello"
@@ -62,6 +70,9 @@ enum Command {
         /// The one to describe
         name: Option<String>,
     },
+    /// List the fields that decode's -Y and -e know
+    #[command(after_help = "Example:\n  gass packet fields --load buoy.pro")]
+    Fields,
     /// Print or save the packets on a network interface
     #[cfg(target_os = "linux")]
     #[command(
@@ -80,10 +91,12 @@ pub(crate) fn run(PacketArguments { load, command }: PacketArguments) -> Outcome
     let mappers = files::load_mappers(&load)?;
     let outcome = match command {
         Command::Decode(decode) => decode.run(&mappers),
+        Command::Follow(follow) => follow.run(&mappers),
         Command::Build(build) => build.run(&mappers),
         Command::Edit(edit) => edit.run(&mappers),
         Command::Shell { script } => shell::run(mappers, script),
         Command::Mappers { name } => describe::run(&mappers, name.as_deref()),
+        Command::Fields => display_names(&mappers).into_iter().try_for_each(print),
         #[cfg(target_os = "linux")]
         Command::Capture(capture) => capture.run(&mappers),
         #[cfg(target_os = "linux")]

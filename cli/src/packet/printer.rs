@@ -4,9 +4,11 @@ use std::io::{self, IsTerminal, Write};
 use std::time::Duration;
 
 use clap::{Args, ColorChoice};
+use gass_actix::internal::packet::{DisplayField, Needs, Reassembled};
 use gass_actix::packet::{Decoded, Focus, Frame, Link, Mapper, Mappers};
 
 use super::column::{Column, push_number};
+use super::warnings::check_path;
 use super::{json, tree};
 use crate::outcome::Failure;
 use crate::streams::{Stream, duplicate};
@@ -46,6 +48,7 @@ enum FirstMapper<'a> {
 enum Form {
     Line,
     Columns(Vec<Column>),
+    DisplayFields(Vec<DisplayField>),
     Json(Vec<(String, Column)>),
     Tree { is_coloured: bool },
 }
@@ -60,6 +63,7 @@ impl<'a> Printer<'a> {
             .iter()
             .map(|name| Ok((name.trim().into(), Column::new(mappers, name.trim())?)));
         let named: Vec<(String, Column)> = named.collect::<Result<_, Failure>>()?;
+        named.iter().for_each(|(name, _)| check_path(mappers, name, "-e"));
         let form = match output_options {
             OutputOptions { json: true, .. } => Form::Json(named),
             OutputOptions { verbose: true, color, .. } => {
@@ -78,6 +82,15 @@ impl<'a> Printer<'a> {
         })
     }
 
+    /// Prints these fields of Wireshark's instead. Returns what they need of a reassembler.
+    pub(super) fn use_display_fields(&mut self, names: &[String]) -> Result<Needs, Failure> {
+        let fields = names.iter().map(|name| DisplayField::new(self.mappers, name.trim()));
+        let (fields, mut needs) = (fields.collect::<Result<Vec<_>, _>>()?, Needs::default());
+        fields.iter().for_each(|field| needs.add(&field.needs()));
+        self.form = Form::DisplayFields(fields);
+        Ok(needs)
+    }
+
     /// Sets the first mapper for frames of this link type.
     pub(super) fn start_with(&mut self, link: Link, first: Option<Mapper<'a>>) {
         let first = first.map(|first| match &self.form {
@@ -89,21 +102,25 @@ impl<'a> Printer<'a> {
         self.first = (Some(link), first);
     }
 
-    pub(super) fn print(&mut self, frame: &Frame<'_>) -> io::Result<()> {
+    /// Prints a frame, with its reassembled layers if it has those.
+    pub(super) fn print(
+        &mut self,
+        frame: &Frame<'_>,
+        packet: Option<&Reassembled<'_>>,
+    ) -> io::Result<()> {
         if Some(frame.link) != self.first.0 {
             self.start_with(
                 frame.link,
                 frame.link.mapper().and_then(|name| self.mappers.get(name).ok()),
             );
         }
-        match &self.first.1 {
-            Some(FirstMapper::Whole(mapper)) => {
-                self.form.write(frame, Some(&mapper.decode(frame.bytes)), &mut self.text)
-            }
-            Some(FirstMapper::Focused(focus)) => {
-                self.form.write(frame, Some(&focus.decode(frame.bytes)), &mut self.text)
-            }
-            None => self.form.write(frame, None, &mut self.text),
+        let mut write =
+            |decoded: Option<&Decoded<'_>>| self.form.write(frame, decoded, packet, &mut self.text);
+        match (packet, &self.first.1) {
+            (Some(packet), _) => write(packet.layers()),
+            (_, Some(FirstMapper::Whole(mapper))) => write(Some(&mapper.decode(frame.bytes))),
+            (_, Some(FirstMapper::Focused(focus))) => write(Some(&focus.decode(frame.bytes))),
+            (None, None) => write(None),
         }
         if self.text.len() < BUFFER { Ok(()) } else { self.flush() }
     }
@@ -116,7 +133,13 @@ impl<'a> Printer<'a> {
 }
 
 impl Form {
-    fn write(&self, frame: &Frame<'_>, decoded: Option<&Decoded<'_>>, text: &mut String) {
+    fn write(
+        &self,
+        frame: &Frame<'_>,
+        decoded: Option<&Decoded<'_>>,
+        packet: Option<&Reassembled<'_>>,
+        text: &mut String,
+    ) {
         match self {
             Self::Line => write_line(frame, decoded, text),
             Self::Columns(columns) => {
@@ -125,10 +148,21 @@ impl Form {
                     column.write(frame, decoded, text);
                 }
             }
+            Self::DisplayFields(fields) => {
+                for (at, field) in fields.iter().enumerate() {
+                    text.extend((at > 0).then_some('\t'));
+                    packet.iter().for_each(|packet| field.write(packet, text));
+                }
+            }
             Self::Json(columns) => text.push_str(&json::packet(frame, decoded, columns)),
             Self::Tree { is_coloured } => {
                 write_line(frame, decoded, text);
-                tree::write_packet(frame.bytes, decoded, *is_coloured, text);
+                tree::write_packet(
+                    packet.map_or(frame.bytes, Reassembled::bytes),
+                    decoded,
+                    *is_coloured,
+                    text,
+                );
             }
         }
         text.push('\n');

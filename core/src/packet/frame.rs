@@ -4,7 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 /// Link types and their mappers. A mapper's first entry is the one used when writing a capture.
-const LINKS: [(u16, &str); 15] = [
+const LINKS: [(u16, &str); 18] = [
     (1, "ethernet"),
     (101, "rawip"),
     (113, "sll"),
@@ -20,6 +20,9 @@ const LINKS: [(u16, &str); 15] = [
     (219, "mpls"),
     (228, "ip"),
     (229, "ipv6"),
+    (105, "wlan"),
+    (127, "radiotap"),
+    (239, "nflog"),
 ];
 
 /// A packet's bytes, with its capture metadata.

@@ -1,5 +1,7 @@
 //! The limits on packets, mappers and filters.
 
+use std::time::Duration;
+
 /// The size of a new packet, in bytes.
 pub const DEFAULT_SIZE: usize = 1500;
 /// The largest packet, in bytes.
@@ -20,3 +22,11 @@ pub const MAX_FIELDS: usize = 1024;
 pub const MAX_VARIABLE_FIELDS: usize = 48;
 /// The deepest nesting of mappers.
 pub const MAX_DEPTH: usize = 12;
+/// The most TCP connections that reassembly remembers, and likewise UDP flows and DNS queries.
+pub const MAX_FLOWS: usize = 100_000;
+/// The most bytes that reassembly holds in unfinished messages, and likewise in fragments.
+pub const MAX_HELD: usize = 64 * 1024 * 1024;
+/// How long reassembly holds an unfinished message to which nothing is added, in the capture's time.
+pub const MAX_MESSAGE_AGE: Duration = Duration::from_secs(600);
+/// The same for the fragments of a datagram. RFC 8200, 4.5.
+pub const MAX_FRAGMENT_AGE: Duration = Duration::from_secs(60);

@@ -197,6 +197,7 @@ impl<'a> Field<'a> {
             Kind::None => "nothing",
             Kind::Integer => "integer",
             Kind::Signed => "signed integer",
+            Kind::Float => "floating-point number",
             Kind::Length(_) => "length",
             Kind::Checksum(_) => "checksum",
             Kind::Computed(_) => "computed integer",
@@ -213,6 +214,7 @@ impl<'a> Field<'a> {
             (_, Place::Fixed(span)) if self.field.kind.is_number() && span.bits > 0 => {
                 format!("{}-bit {kind}", span.bits)
             }
+            _ if self.field.varint.is_some() => format!("variable-length {kind}"),
             _ => kind.into(),
         }
     }

@@ -27,8 +27,8 @@
 
 // Imports run one way. Each module may use only those on the lines below its own:
 //
-//   filter                                tcpdump's filters, and comparisons on fields
-//   edit, format                          changing a packet; printing one
+//   filter, display                       tcpdump's filters; Wireshark's fields and filters
+//   edit, format, reassembly              changing a packet; printing one; joining several
 //   decode                                splitting a packet into layers
 //   mappers                               the registry of loaded mappers and their hooks
 //   language, fields                      compiling mapper files; reading a layer's fields
@@ -38,17 +38,19 @@
 //
 // Each folder's `mod.rs` lists what it uses, leaving out `error`, `frame`, `suggestions` and `limits`.
 mod decode;
-mod definition;
+pub(crate) mod definition;
+pub(crate) mod display;
 mod edit;
 pub(crate) mod encoding;
 mod error;
 mod fields;
-mod filter;
+pub(crate) mod filter;
 mod format;
 mod frame;
 mod language;
 pub mod limits;
 mod mappers;
+pub(crate) mod reassembly;
 pub(crate) mod suggestions;
 
 pub use self::decode::{Decoded, Focus};
@@ -56,7 +58,7 @@ pub use self::definition::Selector;
 pub use self::edit::{ByteOrder, Packet, Placing};
 pub use self::encoding::text::{escape, unescape};
 pub use self::error::{Error, Fault, FaultKind, SourceError};
-pub use self::fields::{Form, Layer, Named, Value};
+pub use self::fields::{Float, Form, Layer, Named, Value};
 pub use self::filter::Filter;
 pub use self::frame::{Frame, Link};
 pub use self::mappers::{Field, Mapper, Mappers};

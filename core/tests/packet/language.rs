@@ -155,7 +155,7 @@ fn includes_are_read_in_place_and_internal_mappers_stay_private() {
     mappers.load_with("main.pro", twice, read).unwrap();
     assert_eq!((mappers.names(), &*get(&decoded(&mappers, "m", &[5]), "m.i.a")), (vec!["m"], "5"));
     for (source, complaint) in [
-        (&*user.replace(" m ", " n "), "other.pro:1:50: there is no mapper called inner"),
+        (&*user.replace(" m ", " n "), "other.pro:1:50: i: there is no mapper called inner"),
         ("#include broken.pro", "broken.pro:3:14: expected field, size,"),
         ("#include common.pro\n\nmapper", "other.pro:3:7: expected a name"),
         ("#include loop.pro", "loop.pro:1:1: loop.pro includes itself"),

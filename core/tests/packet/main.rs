@@ -1,8 +1,10 @@
 //! Packets, and the mapper language.
 
+mod encodings;
 mod errors;
 mod language;
 mod memory;
+mod messages;
 
 use gass_core::packet::{Mappers, Packet};
 

@@ -85,7 +85,7 @@ fn pcapng_has_sections_interfaces_clocks_and_three_kinds_of_packet() {
     ];
     assert_eq!(
         described(&file.concat()),
-        ["1 Some(101.5s) rawip a of 1", "2 None rawip bb of 5", "4 Some(1s) link type 105 c of 1"]
+        ["1 Some(101.5s) rawip a of 1", "2 None rawip bb of 5", "4 Some(1s) wlan c of 1"]
     );
 }
 

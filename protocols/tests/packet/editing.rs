@@ -186,8 +186,8 @@ fn a_summary_has_the_phrases_that_apply() {
         format!("{start} [tcp.headerlength at offset 46: truncated]")
     );
     assert_eq!(
-        summary("ethernet", build("ethernet type=lldp", b"").bytes()),
-        "ethernet 00:00:00:00:00:00 > ff:ff:ff:ff:ff:ff type lldp"
+        summary("ethernet", build("ethernet type=0x88b5", b"").bytes()),
+        "ethernet 00:00:00:00:00:00 > ff:ff:ff:ff:ff:ff type 34997"
     );
     assert_eq!(summary("plain", b"\x07hi"), "plain a=7 b=hi");
 }
@@ -207,4 +207,47 @@ fn a_number_that_would_change_its_own_size_is_refused() {
     let script = "decode ppp 0057\n refuse ppp.protocol 0x0101\n set ppp.protocol lcp\n bytes c021
         decode ppp 57 00\n refuse ppp.protocol 8\n bytes 5700";
     crate::play(&mappers(), Packet::new(&mappers()), script);
+}
+
+#[test]
+fn a_home_address_stands_for_the_source_and_mobility_headers_follow_the_addresses() {
+    let home = format!("length=2 options={{01020000 c910{}09}}", "00".repeat(15));
+    let checksum =
+        |layers: &str| build(&format!("ipv6 {layers} / tcp"), b"x").get("tcp.checksum").unwrap();
+    assert_eq!(checksum(&format!("src=::7 / ipv6destination {home}")), checksum("src=::9"));
+    for protocol in ["mobility", "hip"] {
+        let stack = |source| {
+            build(&format!("ethernet / ipv6 src={source} / {protocol}"), b"").bytes().to_vec()
+        };
+        assert_ne!(stack("::1")[54..], stack("::3")[54..]);
+        assert_eq!(edited(&stack("::1"), "ipv6.src", "::3"), stack("::3"));
+    }
+}
+
+#[test]
+fn a_frame_check_sequence_that_was_right_stays_right() {
+    let mut mappers = mappers();
+    let source = "mapper framed = { field frame @ (0, '%available - 4') = { type = bytes }
+        field fcs @ (next, 4) = { type = checksum(crc32)  endianess = little } }";
+    mappers.load("framed.pro", source).unwrap();
+    let framed = |ip: &str| {
+        let frame = build(&format!("ethernet / ip {ip} / udp"), b"x");
+        let mut packet = Packet::from_bytes(&mappers, [frame.bytes(), &[0; 9]].concat()).unwrap();
+        packet.decode_from("framed").and_then(|_| packet.fix()).unwrap();
+        packet.bytes().to_vec()
+    };
+    assert_eq!(edited(&framed(""), "ip.src", "1.2.3.4"), framed("src=1.2.3.4"));
+    assert_eq!(edited(&framed(""), "ip.options", "01 01 01 01"), framed("options={01 01 01 01}"));
+    let padded = [build("ethernet / ip / udp", b"x").bytes(), b"padding"].concat();
+    assert!(edited(&padded, "ip.ttl", "1").ends_with(b"padding"));
+}
+
+#[test]
+fn build_gives_a_record_the_length_of_its_data() {
+    assert_eq!(
+        build("tls type=alert / tls", b"abc").bytes(),
+        b"\x15\x03\x03\0\0\x17\x03\x03\0\x03abc"
+    );
+    let error = Packet::build(&mappers(), "ethernet / llc", [0; 1600]).unwrap_err().to_string();
+    assert!(error.starts_with("ethernet.length: "), "{error}");
 }

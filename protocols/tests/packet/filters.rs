@@ -3,7 +3,7 @@ use gass_protocols::packet::mappers;
 
 use crate::build;
 
-const PACKETS: [(char, &str); 7] = [
+const PACKETS: [(char, &str); 12] = [
     (
         'w',
         "ethernet src=2:0:0:0:0:1 dest=2:0:0:0:0:2 / ip src=10.0.0.1 dest=192.168.1.9 protocol=tcp ttl=3 \
@@ -18,13 +18,18 @@ const PACKETS: [(char, &str); 7] = [
     ('a', "ethernet type=arp / arp src=10.0.0.1"),
     ('f', "ethernet / ip protocol=tcp fragoffset=9 / tcp destport=80"),
     ('p', "sll / ip protocol=icmp / icmp"),
+    ('m', "ethernet / mpls label=5 / mpls label=6 / ip dest=255.255.255.255 / udp destport=7"),
+    ('o', "ethernet / pppoe session=3 / ppp / ipv6 / udp destport=7"),
+    ('s', "ethernet / llc dsap=0x42 / stp"),
+    ('r', "radiotap / wlan / llc / snap / ip dest=255.255.255.255 / udp destport=7"),
+    ('n', "nflog / ipv6 / udp destport=7"),
 ];
 
 #[test]
 fn filters_select_what_tcpdump_would() {
     let packets = PACKETS.map(|(name, layers)| (name, build(layers, b"")));
     for (filter, expected) in [
-        ("", "wd6vafp"),
+        ("", "wd6vafpmosrn"),
         ("tcp", "w6f"),
         ("tcp port 80", "w"),
         ("vlan 7 and tcp port http", "v"),
@@ -38,10 +43,10 @@ fn filters_select_what_tcpdump_would() {
         ("src and dst net 127.0.0.0 mask 255.0.0.0", "fp"),
         ("src net 2001:db8::/32", "6"),
         ("ether src 02:00:00:00:00:01", "w"),
-        ("ip multicast", "d"),
+        ("ip multicast", "dr"),
         ("ether proto \\arp || ip proto 1", "ap"),
         ("arp or tcp and ip6", "6"),
-        ("not (ip or ip6) && !arp", "v"),
+        ("not (ip or ip6) && !arp", "vmos"),
         ("less 42", "a"),
         ("greater 72", "6"),
         ("tcp[tcpflags] & tcp-syn != 0", "w"),
@@ -50,10 +55,18 @@ fn filters_select_what_tcpdump_would() {
         ("not ether[2000] = 1", ""),
         ("ip.ttl < 5", "w"),
         ("tcp.dstport == 80 and ip.src != 127.0.0.0/8", "wv"),
-        ("ip.protocol == udp or (tcp.flags.syn = 1 and ipv6)", "d6"),
+        ("ip.protocol == udp or (tcp.flags.syn = 1 and ipv6)", "d6mr"),
         ("dns.qry.name contains \"amp\"", "d"),
         ("ip.options(3).kind", "w"),
         ("dns", "d"),
+        ("udp port 7", "rn"),
+        ("ip broadcast", "r"),
+        ("mpls 5 and mpls 6 and ip broadcast and port 7", "m"),
+        ("mpls and ip", ""),
+        ("pppoes 3 and ip6 and udp dst port 7", "o"),
+        ("pppoes 4", ""),
+        ("llc", "sr"),
+        ("stp", "s"),
     ] {
         let compiled = Filter::new(&mappers(), filter).unwrap_or_else(|error| panic!("{error}"));
         let passed: String =
@@ -74,6 +87,7 @@ fn what_is_not_supported_is_refused_by_name() {
         ("len / 0 = 1", "division by zero"),
         ("ip.tll < 5", "ip has no field tll"),
         ("ip.src == 5", "expected an address"),
+        ("mpls 1048576", "expected a label below 1048576"),
         ("tcp udp", "expected and, or, or the end"),
         ("(tcp", "expected \")\""),
         ("tpc", "tpc is not a word of a filter"),

@@ -1,12 +1,18 @@
 //! The shipped mappers, filters on them, and the manual's examples.
 
 mod captures;
+mod display;
 mod editing;
 mod filters;
+mod formats;
 mod properties;
 mod protocols;
+mod reassembly;
 
-use gass_core::packet::{Mappers, Packet};
+use std::time::Duration;
+
+use gass_core::internal::packet::{DisplayField, Needs, Reassembler};
+use gass_core::packet::{Frame, Link, Mappers, Packet};
 use gass_protocols::packet::mappers;
 
 fn bytes(digits: &str) -> Vec<u8> {
@@ -19,6 +25,33 @@ fn bytes(digits: &str) -> Vec<u8> {
 
 fn build(layers: &str, data: &[u8]) -> Packet {
     Packet::build(&mappers(), layers, data).expect(layers)
+}
+
+/// The frames of a capture, a second apart.
+fn frames(packets: &[Vec<u8>]) -> impl Iterator<Item = Frame<'_>> {
+    (1..).zip(packets).map(|(number, bytes)| {
+        let mut frame = Frame::new(Link::RAW_IP, bytes);
+        (frame.number, frame.time) = (number, Some(Duration::from_secs(number)));
+        frame
+    })
+}
+
+/// What `-e` prints for each frame, with blanks between the fields and bars between the frames.
+fn columns<'a>(frames: impl IntoIterator<Item = Frame<'a>>, names: &str) -> String {
+    let (mappers, mut needs) = (mappers(), Needs::default());
+    let fields: Vec<_> =
+        names.split(' ').map(|name| DisplayField::new(&mappers, name).unwrap()).collect();
+    fields.iter().for_each(|field| needs.add(&field.needs()));
+    let mut reassembler = Reassembler::new(&mappers, needs).unwrap();
+    let line = |frame| {
+        let (packet, mut text) = (reassembler.handle_frame(&frame), String::new());
+        for field in &fields {
+            field.write(&packet, &mut text);
+            text.push(' ');
+        }
+        text.trim().to_owned()
+    };
+    frames.into_iter().map(line).collect::<Vec<_>>().join("|")
 }
 
 /// Runs lines such as those in the manual's `try` blocks.
@@ -59,6 +92,6 @@ fn the_manuals_examples_hold() {
         |kind: &str| manual.split("```").filter_map(|it| it.strip_prefix(kind)).collect::<Vec<_>>();
     let mut mappers = mappers();
     blocks("pro\n").iter().for_each(|source| mappers.load("buoy.pro", source).unwrap());
-    assert_eq!(blocks("try\n").len(), 3);
+    assert_eq!(blocks("try\n").len(), 4);
     play(&mappers, Packet::new(&mappers), &blocks("try\n").concat());
 }

@@ -77,6 +77,9 @@ fn what_is_built_is_decoded_and_setting_a_field_changes_no_other_bit() {
                     if ["ppp.protocol", "loopback.family"].contains(&&*path) {
                         new = (seed % 256).to_string();
                     }
+                    if path == "ssh.version" {
+                        new.replace_range(..4, "SSH-");
+                    }
                     // A number that is too large for its field is halved until it fits.
                     while new != "0" && packet.clone().set(&path, &new).is_err() {
                         prop_assert!(old.as_integer().is_some(), "{} = {}", path, new);

@@ -113,7 +113,7 @@ fn dns_names_are_expanded_and_their_pointers_follow_an_edit() {
         "decode dns 0001 8180 0001 0002 0000 0000  03777777 03666f6f 00 0001 0001 \
             c00c 0005 0001 0000003c 0006 03626172 c010  c025 0001 0001 0000003c 0004 0a000001
         dns.qry.name = www.foo \n dns.answers.name = www.foo bar.foo \n dns.a = 10.0.0.1
-        set dns.questions(0).name a.longer.foo \n refuse dns.questions(0).name www.org
+        set dns.questions(0).name a.longer.foo
         set dns.answers(0).target x.y \n dns.answers(0).length = 5
         decode dns \n fault \n dns.answers.name = a.longer.foo x.y \n dns.a = 10.0.0.1
         set dns.answers \n dns.answercount = 0",
@@ -206,7 +206,7 @@ fn an_edit_keeps_its_neighbours_right_or_is_refused() {
 #[test]
 fn new_data_has_its_lengths_fixed_even_in_a_cut_capture_and_in_802_3() {
     let cut = &build("ip / udp", &[0; 40]).bytes()[..30].to_vec();
-    let old = bytes("ffffffffffff 000000000001 0005 424203 aabb");
+    let old = bytes("ffffffffffff 000000000001 0005 fefe03 aabb");
     for (link, bytes, expected) in
         [("ip", cut, "ip.length = 29"), ("ethernet", &old, "ethernet.length = 4")]
     {
@@ -214,4 +214,75 @@ fn new_data_has_its_lengths_fixed_even_in_a_cut_capture_and_in_802_3() {
         packet.decode_from(link).and_then(|_| packet.replace_data("x")).unwrap();
         play(&mappers(), packet, &format!("fix \n {expected}"));
     }
+}
+
+#[test]
+fn a_name_that_shares_the_labels_of_an_edited_one_keeps_them() {
+    check(
+        "decode dns 0001 8180 0001 0002 0000 0000  03777777 03666f6f 00 0001 0001 \
+            c00c 0005 0001 0000003c 0006 03626172 c010  c025 0001 0001 0000003c 0004 0a000001
+        set dns.questions(0).name a.much.longer.org \n decode dns \n fault
+        dns.answers.name = a.much.longer.org bar.foo \n dns.cname = bar.foo \n dns.answers(0).length = 9
+        dns.a = 10.0.0.1",
+    );
+}
+
+#[test]
+fn a_pointer_within_the_data_of_an_nsec_record_follows_too() {
+    check(
+        "decode dns 0000 8400 0001 0001 0000 0000  016100 0001 0001  016200 002f 0001 00000000 0005 c013 000140
+        set dns.questions(0).name long \n decode dns \n dns.answers(0).data = c016000140",
+    );
+}
+
+#[test]
+fn a_dot_within_a_label_stays_there() {
+    let message = |name: &str| format!("0000 0000 0001 0000 0000 0000 {name} 00 0001 0001");
+    check(&format!(
+        "decode dns {0} \n dns.qry.name = a.b.c \n set dns.questions(0).name a.b.c \n bytes {0}
+        set dns.questions(0).name a.b.d \n bytes {1} \n set dns.questions(0).name e\\.f \n bytes {2}",
+        message("03612e62 0163"),
+        message("03612e62 0164"),
+        message("03652e66"),
+    ));
+}
+
+#[test]
+fn the_middle_of_a_stream_is_no_dns_message() {
+    let query = build("dnstcp / dns qry.name=a.example", b"");
+    let layers = |data: &[u8]| {
+        let mut packet = build("tcp destport=53", data);
+        packet.decode_from("tcp").unwrap();
+        packet.layer_names().join(" ")
+    };
+    assert_eq!(layers(&query.bytes().repeat(2)), "tcp dnstcp dns dnstcp#2 dns#2");
+    (1..query.size() - 2).for_each(|skipped| assert_eq!(layers(&query.bytes()[skipped..]), "tcp"));
+}
+
+#[test]
+fn a_word_of_http_ends_with_its_line() {
+    let script =
+        "decode tcp \n http.request.target = HTTP/1.1 \n http.request.version = \n http.host = a";
+    check_built("tcp", b"OPTIONS HTTP/1.1\r\nHost: a\r\n\r\n", script);
+}
+
+#[test]
+fn a_segment_is_no_longer_than_the_layers_below_allow() {
+    check_built("pppoe / ppp / ip length=46 / tcp", b"", "decode pppoe \n tcp.len = 0");
+    let tunnel = "ip flags=mf / udp length=99 / gtp length=83 / ip length=83 / tcp";
+    check_built(tunnel, b"abc", "decode ip \n tcp.len = 3 \n udp.len = 91");
+    check_built("ip / tcp", b"abcdef", "cut 42 \n decode ip \n tcp.len = 6");
+}
+
+#[test]
+fn ospf_2_and_ntps_other_modes_are_layers() {
+    // The password is not in the sum.
+    check(
+        "decode ip 4500002c 00000000 01590000 00000000 00000000  0201 0018 00000000 00000000 0000 0001 6162636465666768
+        layers ip ospf \n fix \n ospf.oldchecksum = 64997",
+    );
+    check(
+        "decode udp 007b 007b 0014 0000  16 01 0001 0000 0000 0000 0000 \n layers udp ntp \n fault",
+    );
+    check("decode udp 007b 007b 0010 0000  17 00 03 2a 00000000 \n ntp.mode = private \n fault");
 }

@@ -13,8 +13,8 @@
 pub mod capture;
 
 pub use gass_core::packet::{
-    ByteOrder, Decoded, Error, Fault, FaultKind, Field, Filter, Focus, Form, Frame, Layer, Link,
-    Mapper, Mappers, Named, Packet, Placing, Selector, SourceError, Value, escape, limits,
+    ByteOrder, Decoded, Error, Fault, FaultKind, Field, Filter, Float, Focus, Form, Frame, Layer,
+    Link, Mapper, Mappers, Named, Packet, Placing, Selector, SourceError, Value, escape, limits,
     unescape,
 };
 // For the `gass` program, which depends on this crate only.

@@ -81,3 +81,21 @@ fn a_field_may_grow_in_either_format() {
         );
     }
 }
+
+#[test]
+fn a_file_that_is_no_capture_is_built_and_edited_in_place() {
+    let scratch = Scratch::new();
+    let image = |name: &str, width: u8| {
+        let layers = format!("png / pngchunk type=IHDR width={width} / pngchunk");
+        packet(&["build", &layers, "--raw", "--write", &scratch.path(name)]).succeeded();
+        scratch.path(name)
+    };
+    let (narrow, _) = (image("narrow", 1), image("wide", 2));
+    let edit = |file: &str| {
+        packet(&["edit", file, "--from", "png", "--set", "png.chunks.width=2", "-w", &narrow])
+    };
+    edit(&narrow).succeeded();
+    scratch.assert_holds("narrow", scratch.read("wide"));
+    edit("Cargo.toml").failed_with(&["png at offset 0: malformed"]);
+    scratch.assert_holds("narrow", scratch.read("wide"));
+}

@@ -3,6 +3,7 @@
 mod decode;
 mod edit;
 mod shell;
+mod wireshark;
 
 use gass_tests::{Finished, Scratch, gass, run};
 

@@ -166,3 +166,20 @@ fn what_stands_in_the_way_is_explained() {
         }
     });
 }
+
+#[test]
+#[ignore = "needs namespaces"]
+fn a_compressed_capture_is_finished_after_a_hangup() {
+    isolated(|| {
+        let (far, scratch) = (Far::new(), Scratch::new());
+        let mut capture = far.capture(&["far", "--write", &scratch.path("got.pcap.gz")]);
+        let mut witness = far.capture(&["far", "-c", "1"]);
+        send(&["--build", "ethernet / ip / udp destport=9"]);
+        witness.finish().succeeded();
+        capture.signal(Signal::HUP);
+        capture.finish().succeeded();
+        let mut decode =
+            gass(&["packet", "decode", &scratch.path("got.pcap.gz"), "-e", "udp.dstport"]);
+        assert_eq!(run(&mut decode).printed(), "9\n");
+    });
+}

@@ -1,6 +1,8 @@
 //! `gass packet` beside tshark and tcpdump, on captures of our own and on all that are in the directory
 //! which `GASS_CAPTURES` names.
 
+mod display;
+
 use std::collections::BTreeMap;
 use std::process::Command;
 
@@ -8,7 +10,7 @@ use gass_actix::packet::capture::{Format, Reader, Writer};
 use gass_actix::packet::{Frame, Link, Packet, mappers};
 use gass_tests::{Scratch, gass, run};
 
-const STACKS: [&str; 16] = [
+const STACKS: [&str; 27] = [
     "arp src=10.0.0.1 dest=10.0.0.2",
     "ip dest=10.0.0.3 ttl=9 / udp destport=9",
     "ip options={01 8307040a000009} / udp destport=9",
@@ -25,6 +27,17 @@ const STACKS: [&str; 16] = [
     "ip / udp / vxlan vni=5 / ethernet / ip / udp / dhcp",
     "ip / udp / geneve / ethernet / pppoe / ppp / ip / icmp",
     "llc / snap / ip / udp / gtp tunnel=4 / ipv6 / udp destport=9",
+    "pppoe session=3 / ppp / ip / udp destport=9",
+    "mpls label=7 / ipv6 / tcp destport=81",
+    "ip dest=255.255.255.255 / udp destport=9",
+    "llc dsap=0x42 ssap=0x42 / stp cost=4",
+    "ip / sctp srcport=7 chunks=0b000004",
+    "ipv6 / ipv6destination length=2 options={01020000 c91020010db8000000000000000000000009} / tcp",
+    "ip / tcp srcport=1 / mqtt type=connect protocol=MQTT level=4 client=c / mqtt type=publish topic=t",
+    "ip / tcp srcport=2 / modbus function=writeregisters quantity=2 registers={5 6}",
+    "ip / tcp srcport=443 / tls type=alert fragment=0228 / tls",
+    "ipv6 / udp / dhcpv6 id=9 options=000800020000",
+    "lldp items={020704020000000001 0403056531 06020078 0000}",
 ];
 
 const FILTERS: &str = "tcp; udp; icmp; icmp6; igmp; arp; ip; ip6; not ip and not ip6; tcp port 80; port 53 or 123;
@@ -36,16 +49,24 @@ const FILTERS: &str = "tcp; udp; icmp; icmp6; igmp; arp; ip; ip6; not ip and not
     tcp[tcpflags] & tcp-syn != 0; tcp[13] & 0x12 = 0x12; tcp[12] >> 4 > 5; ip[6:2] & 0x3fff != 0; ip[0] & 0xf > 5;
     ip[8] < 64; udp[4:2] > 40; ip6[6] = 0; icmp[icmptype] = icmp-echo; ether[0] & 1 = 0 and ip[16] >= 192;
     (tcp or udp) and not (port 53 or port 80); !arp && !icmp; tcp[((tcp[12] & 0xf0) >> 2):4] = 0x47455420;
-    tcp and ip[2:2] - ((ip[0] & 0xf) << 2) - ((tcp[12] & 0xf0) >> 2) != 0";
+    tcp and ip[2:2] - ((ip[0] & 0xf) << 2) - ((tcp[12] & 0xf0) >> 2) != 0; ip broadcast; mpls; mpls 99;
+    mpls 7 and tcp; mpls and mpls and udp port 53; vlan and mpls and ip; pppoes; pppoes 3 and udp; pppoed; stp; llc;
+    vlan and vlan and pppoes and tcp port 443; vlan and llc";
 
-const CHECKSUMS: [&str; 7] = ["ip", "tcp", "udp", "icmp", "icmpv6", "igmp", "gre"];
+const CHECKSUMS: [&str; 8] = ["ip", "tcp", "udp", "icmp", "icmpv6", "igmp", "gre", "sctp"];
 
 /// Ours come first.
 fn captures(scratch: &Scratch) -> Vec<String> {
     let mut writer = Writer::create(scratch.path("built.pcap"), Format::Pcap).unwrap();
     for stack in STACKS {
-        let data =
-            if ["dns", "dhcp", "igmp"].iter().any(|it| stack.contains(it)) { "" } else { "odd" };
+        let data = if ["dns", "dhcp", "igmp", "sctp", "modbus", "lldp"]
+            .iter()
+            .any(|it| stack.contains(it))
+        {
+            ""
+        } else {
+            "odd"
+        };
         let packet = Packet::build(&mappers(), &format!("ethernet / {stack}"), data).expect(stack);
         writer.write(&Frame::new(Link::ETHERNET, packet.bytes())).unwrap();
     }
@@ -86,6 +107,7 @@ fn tshark(file: &str, fields: &[impl AsRef<str>]) -> Vec<Vec<Vec<String>>> {
     ];
     tshark.args(off.map(|setting| format!("-o{setting}:false")));
     tshark.args(["ip", "tcp", "udp"].map(|protocol| format!("-o{protocol}.check_checksum:true")));
+    tshark.arg("-osctp.checksum:CRC-32C");
     table(&run(tshark.args(fields.iter().map(|field| format!("-e{}", field.as_ref())))).printed())
 }
 

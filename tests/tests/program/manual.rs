@@ -5,7 +5,10 @@ use gass_tests::{Scratch, Serve, blocks, gass, isolated, run, script};
 /// In a `console` block, `$` starts a command, `>` goes on with it, and the rest is what it prints.
 #[test]
 fn the_manuals_commands_print_what_it_shows() {
-    for block in ["README.md", "docs/packets.md"].into_iter().flat_map(|it| blocks(it, "console")) {
+    for block in ["README.md", "docs/packets.md", "docs/wireshark.md"]
+        .into_iter()
+        .flat_map(|it| blocks(it, "console"))
+    {
         for example in block.split("\n$ ").skip(1) {
             let example = example.replace("\n> ", "\0");
             let (command, shown) = example.split_once('\n').unwrap();

@@ -15,11 +15,13 @@ use crate::packet::mappers::{Mapper, Mappers};
 /// The layers of a borrowed packet. Fields are read lazily.
 #[derive(Clone)]
 pub struct Decoded<'a> {
-    pub(super) mappers: &'a Mappers,
-    pub(super) bytes: &'a [u8],
+    pub(crate) mappers: &'a Mappers,
+    pub(crate) bytes: &'a [u8],
     pub(super) places: ArrayVec<Placement, MAX_LAYERS>,
+    /// The layers of a reassembled packet, which may be too many for `places`. That is then empty.
+    reassembled: &'a [Placement],
     end: usize,
-    fault: Option<RawFault>,
+    pub(crate) fault: Option<RawFault>,
 }
 
 /// The result of decoding one layer.
@@ -85,7 +87,7 @@ impl<'a> Decoded<'a> {
         depths: &[DecodeDepth],
     ) -> Self {
         let bytes = &bytes[..bytes.len().min(MAX_SIZE)];
-        let mut decoded = Self { mappers, bytes, places: ArrayVec::new(), end: 0, fault: None };
+        let mut decoded = Self::of_layers(mappers, bytes, &[]);
         decoded.extend(
             Placement { mapper: first as u32, end: bytes.len() as u32, ..Placement::default() },
             depths,
@@ -95,7 +97,13 @@ impl<'a> Decoded<'a> {
 
     /// Starts from layers that are already placed.
     pub(crate) fn with_layers(mappers: &'a Mappers, bytes: &'a [u8], placed: &[Placement]) -> Self {
-        Self { mappers, bytes, places: placed.iter().copied().collect(), end: 0, fault: None }
+        Self { places: placed.iter().copied().collect(), ..Self::of_layers(mappers, bytes, &[]) }
+    }
+
+    /// Borrows any number of layers, for reading only.
+    #[inline(always)]
+    pub(crate) fn of_layers(mappers: &'a Mappers, bytes: &'a [u8], all: &'a [Placement]) -> Self {
+        Self { mappers, bytes, places: ArrayVec::new(), reassembled: all, end: 0, fault: None }
     }
 
     /// Decodes `first` and the layers after it. Adds nothing if its `predecode` declines.
@@ -103,7 +111,22 @@ impl<'a> Decoded<'a> {
         self.end = first.start as usize;
         let accepted = self.predecode_fast(first).map_or_else(|| self.predecode(first), Ok);
         let mut next = accepted.inspect_err(|fault| self.fault = Some(*fault)).unwrap_or_default();
-        while let Some(place) = next {
+        let mut messages = ArrayVec::new();
+        while let Some(first) = next {
+            self.add_layers(first, depths, &mut messages);
+            next = if messages.is_empty() { None } else { self.next_message(&mut messages) };
+        }
+    }
+
+    /// Adds `place` and the layers within it, and notes those that are `messages`.
+    #[inline(always)]
+    fn add_layers(
+        &mut self,
+        mut place: Placement,
+        depths: &[DecodeDepth],
+        messages: &mut ArrayVec<Placement, MAX_LAYERS>,
+    ) {
+        loop {
             let depth =
                 depths.get(place.mapper as usize).copied().unwrap_or(DecodeDepth::NextLayers);
             if depth == DecodeDepth::Skip {
@@ -111,26 +134,50 @@ impl<'a> Decoded<'a> {
             } else if self.places.is_full() {
                 return self.fault =
                     Some(RawFault::at(FaultKind::Limit, &place, None, place.start));
+            } else if self.mappers.definitions.mappers[place.mapper as usize].message.is_some() {
+                messages.push(place);
             }
             let wants_next = depth == DecodeDepth::NextLayers;
-            let result = match self.decode_fast(place, wants_next) {
-                Some(result) => {
-                    debug_assert!(
-                        !wants_next || result == self.decode_general(place),
-                        "the fast path differs"
-                    );
-                    result
-                }
-                None => self.decode_general(place),
-            };
-            let is_expected =
-                |fault: &RawFault| place.is_partial && fault.kind == FaultKind::Truncated;
-            if let Some(fault) = result.fault.filter(|fault| !is_expected(fault)) {
-                self.fault = Some(fault);
+            // Each branch adds its own result, so that the fast one's stays in registers.
+            if let Some(result) = self.decode_fast(place, wants_next) {
+                debug_assert!(
+                    !wants_next || result == self.decode_general(place),
+                    "the fast path differs"
+                );
+                self.add_layer(&result);
+                let Some(next) = result.next else { return };
+                place = next;
+            } else {
+                let result = self.decode_general(place);
+                self.add_layer(&result);
+                let Some(next) = result.next else { return };
+                place = next;
             }
-            self.places.push(result.place);
-            (self.end, next) = (result.end, result.next);
         }
+    }
+
+    #[inline(always)]
+    fn add_layer(&mut self, LayerResult { place, end, fault, .. }: &LayerResult) {
+        let is_expected = |fault: &RawFault| place.is_partial && fault.kind == FaultKind::Truncated;
+        if let Some(fault) = fault.filter(|fault| !is_expected(fault)) {
+            self.fault = Some(fault);
+        }
+        self.places.push(*place);
+        self.end = *end;
+    }
+
+    /// Places the message that follows the innermost of `open`, the messages that were entered.
+    #[inline(never)]
+    fn next_message(&self, open: &mut ArrayVec<Placement, MAX_LAYERS>) -> Option<Placement> {
+        while let Some(place) = open.pop().filter(|_| self.fault.is_none()) {
+            let context = self.context();
+            let view = context.view(place);
+            let start = place.start + view.byte_count(view.mapper.message.as_ref()?).ok()?;
+            if start > self.places.last()?.start && start < place.end {
+                return self.predecode(Placement { start, ..place }).ok()?;
+            }
+        }
+        None
     }
 
     /// If the selector names a single [direct](Field::is_direct) field, returns that field and the
@@ -147,12 +194,13 @@ impl<'a> Decoded<'a> {
         Arc::ptr_eq(&selector.definitions, &self.mappers.definitions).then_some(())?;
         let field = Some(&self.mappers.definitions.mappers[mapper].fields[id])
             .filter(|it| it.is_direct())?;
-        let places = self.places.iter().filter(move |place| place.mapper as usize == mapper);
+        let places = self.places().iter().filter(move |place| place.mapper as usize == mapper);
         Some((field, places.map(|place| &self.bytes[place.start as usize..place.end as usize])))
     }
 
+    #[inline(always)]
     pub(crate) fn places(&self) -> &[Placement] {
-        &self.places
+        if self.reassembled.is_empty() { &self.places } else { self.reassembled }
     }
 
     pub(crate) fn visit(&self, selector: &Selector, visitor: &mut Visitor<'_>) {

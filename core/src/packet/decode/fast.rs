@@ -58,19 +58,45 @@ impl Decoded<'_> {
             && let Some(payload) =
                 place.payload(self.places.len(), end, fast_path.partial.evaluate(&input)? != 0)
         {
-            for candidate in &fast_path.next {
-                let Some(mapper) = candidate.next_mapper(&input)? else { continue };
-                result.next =
-                    self.predecode_fast(Placement { mapper: mapper as u32, ..payload })?;
+            result.next = self.choose_fast(&fast_path.next, &input, payload)?;
+        }
+        Some(result)
+    }
+
+    /// Places on `payload` the layer that follows `place`, which is already decoded.
+    pub(crate) fn choose_after(&self, place: Placement, payload: Placement) -> Option<Placement> {
+        let fast = || {
+            let fast_path =
+                self.mappers.definitions.mappers[place.mapper as usize].fast_path.as_ref()?;
+            let (bytes, available) = (&self.bytes[place.start as usize..], place.end - place.start);
+            let mut input = FastInput { bytes, available, size: 0 };
+            input.size = fast_path.size.evaluate(&input)?.try_into().ok()?;
+            self.choose_fast(&fast_path.next, &input, payload)
+        };
+        fast().unwrap_or_else(|| self.choose(&self.context().view(place), payload).ok()?)
+    }
+
+    /// Gives the same result as [`choose`](Self::choose), or `None` if the fast path cannot decide.
+    #[inline(always)]
+    fn choose_fast(
+        &self,
+        candidates: &[FastNext],
+        input: &FastInput<'_>,
+        payload: Placement,
+    ) -> Option<Option<Placement>> {
+        for candidate in candidates {
+            let mut least = 0;
+            while let Some((mapper, rank)) = candidate.next_mapper(input, least)? {
+                let next = self.predecode_fast(Placement { mapper: mapper as u32, ..payload })?;
                 match candidate {
-                    _ if result.next.is_some() => break,
-                    // The chosen mapper declined, but another case of the switch may accept.
-                    FastNext::Switch(_) => return None,
-                    _ => {}
+                    _ if next.is_some() => return Some(next),
+                    // That mapper declined, but another case of the switch may accept.
+                    FastNext::Switch(_) => least = rank + 1,
+                    _ => break,
                 }
             }
         }
-        Some(result)
+        Some(None)
     }
 
     /// Gives the same result as [`predecode`](Self::predecode), or `None` if the fast path cannot

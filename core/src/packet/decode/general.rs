@@ -22,6 +22,13 @@ impl Decoded<'_> {
         let context = self.context();
         let mut view = context.view(result.place);
         let mapper = view.mapper;
+        if let (Some(expr), None) = (&mapper.message, &mapper.size) {
+            let end = view.place.start + view.byte_count(expr)?;
+            let beyond = view.blame(view.overrun_kind(), expr);
+            result.fault = result.place.bound(end).then_some(beyond);
+            // The old view may have located fields beyond the new bound.
+            (view, result.end) = (context.view(result.place), result.place.end as usize);
+        }
         for requirement in &mapper.requirements {
             if view.evaluate(requirement)? == 0 {
                 return Err(view.blame(FaultKind::Malformed, requirement));
@@ -59,20 +66,31 @@ impl Decoded<'_> {
         else {
             return Ok(());
         };
-        for next in &mapper.next {
-            if let Some(mapper) = next_mapper(&view, next)? {
-                result.next = self.predecode(Placement { mapper: mapper as u32, ..payload })?;
-            }
-            if result.next.is_some() {
-                break;
+        result.next = self.choose(&view, payload)?;
+        Ok(())
+    }
+
+    /// Places on `payload` the first candidate for the layer after `view` that does not decline.
+    pub(super) fn choose(
+        &self,
+        view: &View<'_>,
+        payload: Placement,
+    ) -> Result<Option<Placement>, RawFault> {
+        for next in &view.mapper.next {
+            let Some(mapper) = next_mapper(view, next)? else { continue };
+            let place = Placement { mapper: mapper as u32, ..payload };
+            if let Some(place) =
+                self.predecode_fast(place).map_or_else(|| self.predecode(place), Ok)?
+            {
+                return Ok(Some(place));
             }
         }
-        Ok(())
+        Ok(None)
     }
 
     /// Runs `predecode`, which may skip bytes before the layer or decline it (`None`).
     #[inline]
-    pub(super) fn predecode(&self, place: Placement) -> Result<Option<Placement>, RawFault> {
+    pub(crate) fn predecode(&self, place: Placement) -> Result<Option<Placement>, RawFault> {
         if !self.mappers.has_script(place.mapper as usize, Phase::Predecode) {
             return Ok(Some(place));
         }

@@ -3,15 +3,16 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
-use super::mapper::Kind;
+use super::mapper::{Field, Kind};
 use crate::packet::encoding::bits::Span;
-use crate::packet::encoding::domain_name::MAX_DOMAIN_NAME;
-use crate::packet::encoding::text::{find_end, hexadecimal, integer, mac_address, split, unescape};
+use crate::packet::encoding::domain_name;
+use crate::packet::encoding::text::{hexadecimal, integer, mac_address, split, unescape};
 
 /// Encodes a number, a keyword or flags. Flags that are not named keep their value from `old`.
 pub(crate) fn number(kind: &Kind, bits: u32, text: &str, old: u64) -> Result<u64, String> {
     let text = text.trim();
     let number = match (kind, integer(text)) {
+        (Kind::Float, _) => return float(bits, text),
         (Kind::List(list), number) => match list.iter().find(|choice| choice.name == text) {
             Some(choice) => choice.value.into(),
             None => number.ok_or_else(|| {
@@ -52,11 +53,11 @@ pub(crate) fn bytes(kind: &Kind, text: &str) -> Result<Vec<u8>, String> {
     let (bytes, expected) = match kind {
         Kind::FixedText => return Ok(unescape(text)),
         Kind::TerminatedText(end) => {
-            let bytes = [unescape(text), end.clone()].concat();
-            let is_whole = find_end(&bytes, end) == Some(bytes.len() - end.len()..bytes.len());
+            let bytes = [&unescape(text), end.bytes()].concat();
+            let is_whole = end.find(&bytes) == Some(bytes.len() - end.bytes().len()..bytes.len());
             (is_whole.then_some(bytes), "text without the bytes that end it")
         }
-        Kind::DomainName => (domain_name(&unescape(text)), "a domain name"),
+        Kind::DomainName => (domain_name::encode(text, &[]), "a domain name"),
         Kind::Mac => {
             (mac_address(text.trim()).map(Vec::from).or_else(|| raw(6)), "an Ethernet address")
         }
@@ -75,7 +76,7 @@ pub(crate) fn bytes(kind: &Kind, text: &str) -> Result<Vec<u8>, String> {
 
 /// Encodes a whole array from a list.
 pub(crate) fn array(
-    kind: &Kind,
+    Field { kind, varint, .. }: &Field,
     element_bits: Option<u32>,
     is_little: bool,
     text: &str,
@@ -93,7 +94,10 @@ pub(crate) fn array(
                 span.write(&mut all, is_little, number(kind, bits, word, 0)?);
             }
             Some(bits) => all.extend(padded(kind, bytes(kind, word)?, bits as usize / 8)?),
-            None => all.extend(bytes(kind, word)?),
+            None => all.extend(match varint {
+                Some(varint) => varint.encode(number(kind, varint.bits(), word, 0)?),
+                None => bytes(kind, word)?,
+            }),
         }
     }
     Ok(all)
@@ -109,12 +113,15 @@ pub(crate) fn padded(kind: &Kind, mut bytes: Vec<u8>, size: usize) -> Result<Vec
     Ok(bytes)
 }
 
-fn domain_name(text: &[u8]) -> Option<Vec<u8>> {
-    let (text, mut name) = (text.strip_suffix(b".").unwrap_or(text), Vec::new());
-    for label in text.split(|&byte| byte == b'.').filter(|_| !text.is_empty()) {
-        name.push(Some(label.len()).filter(|length| (1..64).contains(length))? as u8);
-        name.extend(label);
+/// The bits of a floating-point number. One that is finite must stay so.
+fn float(bits: u32, text: &str) -> Result<u64, String> {
+    let number: f64 = text.parse().map_err(|_| format!("expected a number, found \"{text}\""))?;
+    let (encoded, is_infinite) = match text.parse::<f32>() {
+        Ok(single) if bits == 32 => (single.to_bits().into(), single.is_infinite()),
+        _ => (number.to_bits(), number.is_infinite()),
+    };
+    match is_infinite && text.contains(|it: char| it.is_ascii_digit()) {
+        true => Err(format!("{text} does not fit in {bits} bits")),
+        false => Ok(encoded),
     }
-    name.push(0);
-    (name.len() <= MAX_DOMAIN_NAME).then_some(name)
 }

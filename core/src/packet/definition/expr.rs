@@ -1,5 +1,6 @@
 //! Compiled expressions, in which field names are resolved to indices.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 pub(crate) type MapperId = usize;
@@ -10,6 +11,8 @@ pub(crate) type FieldId = usize;
 pub(crate) enum Expr {
     Number(i64),
     Value(FieldId),
+    /// A number within a field: the element at this index, if there is one, and then these steps.
+    Member(FieldId, Option<Box<Expr>>, Vec<Step>),
     Flag(FieldId, u64),
     Start(FieldId),
     End(FieldId),
@@ -23,11 +26,23 @@ pub(crate) enum Expr {
     Available,
     Payload,
     Missing,
+    Uncaptured,
     Byte(Box<Expr>),
     Starts(Vec<u8>),
     Find(Vec<u8>),
     Binary(Operator, Box<[Expr; 2]>),
     Choice(Box<[Expr; 3]>),
+}
+
+/// Part of a path to a field.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Step {
+    Field(FieldId),
+    Elements(RangeInclusive<usize>),
+    Flag(u64),
+    /// Continues only if the condition is true. It is evaluated in the mapper that has the next
+    /// field.
+    When(Expr),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,7 +75,9 @@ impl Expr {
 
     pub(crate) fn parts(&self) -> &[Self] {
         match self {
-            Self::Byte(offset) => std::slice::from_ref(&**offset),
+            Self::Byte(offset) | Self::Member(_, Some(offset), _) => {
+                std::slice::from_ref(&**offset)
+            }
             Self::Binary(_, parts) => &parts[..],
             Self::Choice(parts) => &parts[..],
             _ => &[],
@@ -72,6 +89,7 @@ impl Expr {
         use Expr::*;
         match self {
             Value(id)
+            | Member(id, ..)
             | Flag(id, _)
             | Start(id)
             | End(id)

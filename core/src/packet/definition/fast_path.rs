@@ -119,26 +119,31 @@ impl FastExpr {
 }
 
 impl FastNext {
-    /// `None` means fall back to the general decoder; `Some(None)` means no next layer.
+    /// The first candidate whose rank is at least `least`, with its rank. `None` means fall back to
+    /// the general decoder; `Some(None)` means no next layer.
     #[inline(always)]
-    pub(crate) fn next_mapper(&self, input: &FastInput<'_>) -> Option<Option<MapperId>> {
+    pub(crate) fn next_mapper(
+        &self,
+        input: &FastInput<'_>,
+        least: usize,
+    ) -> Option<Option<(MapperId, usize)>> {
         let mut candidate = self;
         loop {
             candidate = match candidate {
                 Self::Nothing => return Some(None),
-                Self::Mapper(mapper) => return Some(Some(*mapper)),
+                Self::Mapper(mapper) => return Some((least == 0).then_some((*mapper, 0))),
                 Self::Choice(condition, candidates) => {
                     &candidates[usize::from(condition.evaluate(input)? == 0)]
                 }
                 Self::Switch(tables) => {
                     let mut best: Option<&Case> = None;
                     for table in tables {
-                        let found = table.find(table.field.read_plain(input.bytes)?);
+                        let found = table.find(table.field.read_plain(input.bytes)?, least);
                         best = found
                             .filter(|found| best.is_none_or(|best| found.rank < best.rank))
                             .or(best);
                     }
-                    return Some(best.map(|case| case.mapper));
+                    return Some(best.map(|case| (case.mapper, case.rank)));
                 }
             }
         }
@@ -155,9 +160,9 @@ impl Table {
     }
 
     #[inline(always)]
-    fn find(&self, value: u64) -> Option<&Case> {
+    fn find(&self, value: u64, least: usize) -> Option<&Case> {
         let range = self.starts[hash(value)].into()..self.starts[hash(value) + 1].into();
-        self.cases[range].iter().find(|case| case.value == value)
+        self.cases[range].iter().find(|case| case.value == value && case.rank >= least)
     }
 }
 

@@ -1,12 +1,15 @@
 //! Compiled mappers: validated, with every name resolved to an index.
 
 use std::collections::HashMap;
-use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::expr::{Expr, FieldId, MapperId};
+use super::display::{DisplayName, Overlay, ValueType};
+use super::expr::{Expr, FieldId, MapperId, Step};
 use super::fast_path::{FastExpr, FastPath};
 use crate::packet::encoding::bits::Span;
+use crate::packet::encoding::checksum::Crc;
+use crate::packet::encoding::text::Terminator;
+use crate::packet::encoding::varint::Varint;
 
 #[derive(Debug, Default)]
 pub(crate) struct Definitions {
@@ -27,6 +30,10 @@ pub(crate) struct Definition {
     pub(crate) size: Option<Expr>,
     /// The size of header and payload together.
     pub(crate) extent: Option<Expr>,
+    /// The size of the whole message, if this is one of several in a row.
+    pub(crate) message: Option<Expr>,
+    /// The check that may end a frame, after the payload and any padding.
+    pub(crate) trailer: Option<Crc>,
     /// Non-zero if the payload is expected to be incomplete, as in a fragment.
     pub(crate) partial: Option<Expr>,
     pub(crate) requirements: Vec<Expr>,
@@ -41,6 +48,8 @@ pub(crate) struct Definition {
     pub(crate) summary: Vec<Phrase>,
     /// Whether the summary omits this layer when another follows.
     pub(crate) is_shown_only_last: bool,
+    pub(crate) display_names: Vec<DisplayName>,
+    pub(crate) overlays: Vec<Overlay>,
     pub(crate) fast_path: Option<FastPath>,
     /// The fast path for `predecode`, with the number of bytes that it needs.
     pub(crate) fast_predecode: Option<(FastExpr, u32)>,
@@ -50,7 +59,8 @@ pub(crate) struct Definition {
 #[derive(Debug)]
 pub(crate) struct Phrase {
     pub(crate) pieces: Vec<Piece>,
-    pub(crate) condition: Option<Expr>,
+    /// With its fast path.
+    pub(crate) condition: Option<(Expr, FastExpr)>,
 }
 
 #[derive(Debug)]
@@ -77,6 +87,9 @@ pub(crate) struct Field {
     pub(crate) array: Option<Array>,
     /// Not zero for little-endian.
     pub(crate) is_little: Expr,
+    pub(crate) varint: Option<Varint>,
+    /// The offset and size of each run of bytes that a checksum covers, if they are not the usual.
+    pub(crate) covered: Vec<[Expr; 2]>,
     /// The field's bits, if they can be read directly: a fixed, unsigned, big-endian number.
     pub(crate) plain: Option<Span>,
 }
@@ -129,6 +142,8 @@ pub(crate) enum Kind {
     None,
     Integer,
     Signed,
+    /// IEEE 754, of 32 or 64 bits.
+    Float,
     /// A length field, with the expression for its correct value.
     Length(Expr),
     Checksum(Coverage),
@@ -138,8 +153,7 @@ pub(crate) enum Kind {
     Flags(Arc<[Choice]>),
     /// Padded with zeros.
     FixedText,
-    /// Terminated by these bytes.
-    TerminatedText(Vec<u8>),
+    TerminatedText(Terminator),
     DomainName,
     Bytes,
     Mac,
@@ -148,7 +162,7 @@ pub(crate) enum Kind {
     Mapper(MapperId),
 }
 
-/// The bytes that an Internet checksum covers.
+/// The bytes that a checksum covers. All but the last are Internet checksums.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Coverage {
     Header,
@@ -158,6 +172,8 @@ pub(crate) enum Coverage {
     /// A pseudo-header and an unknown part of the layer. It can be updated incrementally, but not
     /// recomputed.
     Partial,
+    /// All of the mapper that comes before the checksum.
+    Crc(Crc),
 }
 
 /// A keyword with its description, or a flag with its texts for clear and set.
@@ -179,18 +195,12 @@ pub(crate) enum Next {
     Choice(Expr, Box<[Next; 2]>),
 }
 
-/// Part of a path to a field.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Step {
-    Field(FieldId),
-    Elements(RangeInclusive<usize>),
-    Flag(u64),
-    /// Continues only if the condition is true. It is evaluated in the mapper that has the next
-    /// field.
-    When(Expr),
-}
-
 impl Definition {
+    /// The size of header and payload together, if the mapper states it.
+    pub(crate) fn whole_size(&self) -> Option<&Expr> {
+        self.extent.as_ref().or(self.message.as_ref())
+    }
+
     pub(crate) fn field_names(&self) -> impl Iterator<Item = &str> {
         self.fields.iter().map(|field| &*field.name)
     }
@@ -215,8 +225,25 @@ impl Kind {
         use Kind::*;
         matches!(
             self,
-            Integer | Signed | Length(_) | Checksum(_) | Computed(_) | List(_) | Flags(_)
+            Integer | Signed | Float | Length(_) | Checksum(_) | Computed(_) | List(_) | Flags(_)
         )
+    }
+
+    pub(crate) fn is_integer(&self) -> bool {
+        self.is_number() && !matches!(self, Self::Float)
+    }
+
+    /// The type of a display name for such a field, unless `as` gives another.
+    pub(crate) fn value_type(&self) -> ValueType {
+        match self {
+            Self::Float => ValueType::Float,
+            Self::FixedText | Self::TerminatedText(_) | Self::DomainName => ValueType::Text,
+            Self::Mac => ValueType::Mac,
+            Self::Ipv4 => ValueType::Ipv4,
+            Self::Ipv6 => ValueType::Ipv6,
+            _ if self.is_number() => ValueType::Integer,
+            _ => ValueType::Bytes,
+        }
     }
 
     /// The size in bits, for an address type.

@@ -3,6 +3,7 @@
 //!
 //! Uses `encoding`.
 
+mod display;
 pub(crate) mod encode;
 mod expr;
 pub(crate) mod fast_path;
@@ -10,9 +11,10 @@ mod mapper;
 pub(crate) mod path;
 mod selector;
 
-pub(crate) use self::expr::{Expr, FieldId, MapperId, Operator};
+pub(crate) use self::display::{DisplayName, Overlay, Source, ValueType};
+pub(crate) use self::expr::{Expr, FieldId, MapperId, Operator, Step};
 pub(crate) use self::mapper::{
     Amount, Array, Choice, Coverage, Definition, Definitions, Field, Kind, Next, Offset, Phrase,
-    Piece, Place, Script, Size, Step,
+    Piece, Place, Script, Size,
 };
-pub use self::selector::Selector;
+pub use self::selector::{Selector, selected_fields};

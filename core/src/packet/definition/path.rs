@@ -9,8 +9,8 @@ use nom::multi::separated_list1;
 use nom::sequence::{delimited, preceded};
 use nom::{IResult, Parser};
 
-use super::expr::MapperId;
-use super::mapper::{Definitions, Kind, Step};
+use super::expr::{MapperId, Step};
+use super::mapper::{Definitions, Kind};
 use crate::packet::error::Error;
 
 /// Splits `ip#2` into the mapper's name and the occurrence.

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::expr::MapperId;
-use super::mapper::{Definitions, Kind, Step};
+use super::expr::{MapperId, Step};
+use super::mapper::{Definitions, Kind};
 use super::path::{bad_path, layer_name, resolve};
 use crate::packet::error::Error;
 use crate::packet::suggestions::did_you_mean;
@@ -41,6 +41,23 @@ impl Selector {
         };
         Ok(Self { definitions: Arc::clone(definitions), targets, occurrence })
     }
+}
+
+/// The paths of the fields that a selector reads. An alias may have several.
+pub fn selected_fields(selector: &Selector) -> Vec<String> {
+    let path = |(mapper, steps): &(MapperId, Vec<Step>)| {
+        let mut within = &selector.definitions.mappers[*mapper];
+        let mut path = within.name.clone();
+        for step in steps {
+            let Step::Field(id) = step else { continue };
+            path.extend([".", &within.fields[*id].name]);
+            if let Kind::Mapper(inner) = within.fields[*id].kind {
+                within = &selector.definitions.mappers[inner];
+            }
+        }
+        path
+    };
+    selector.targets.iter().map(path).collect()
 }
 
 /// The candidates for a suggestion: every alias, field and member of a field.

@@ -1,6 +1,7 @@
 //! Builds a packet from a description of its layers.
 
 use std::cmp::Reverse;
+use std::iter::successors;
 
 use nom::bytes::complete::{take_till, take_till1};
 use nom::character::complete::char;
@@ -13,7 +14,7 @@ use crate::packet::decode::next_mapper;
 use crate::packet::definition::{Expr, FieldId, Kind, MapperId, Next, Step};
 use crate::packet::encoding::text::first_word;
 use crate::packet::error::{Error, FaultKind, SourceError};
-use crate::packet::fields::View;
+use crate::packet::fields::{Placement, View};
 use crate::packet::limits::MAX_SIZE;
 use crate::packet::mappers::Mappers;
 
@@ -25,13 +26,15 @@ impl Packet {
     /// with `data` as the payload. A value that contains spaces goes in braces or quotes.
     ///
     /// A field that is not given gets its default, the next layer's protocol number, or the correct
-    /// length or checksum. A value that is given is kept, even if it is wrong.
+    /// length or checksum. A value that is given is kept, even if it is wrong. A length that
+    /// its field cannot hold is an error.
     #[doc(alias = "craft")]
     pub fn build(mappers: &Mappers, layers: &str, data: impl AsRef<[u8]>) -> Result<Self, Error> {
         let mut packet = Self::with_size(mappers, 0)?;
         for (mapper, settings) in parse_layers(layers, &mappers.names())? {
             let (name, layer) =
                 (packet.add_layer(mapper, Placing::new())?, packet.places.len() - 1);
+            packet.follow_earlier_message(layer);
             // A layer's layout may depend on the protocol number in its parent, so set that first.
             packet.select_in_parent(layer);
             packet.resize(packet.size() + mappers.get(mapper)?.definition().template.len())?;
@@ -43,12 +46,35 @@ impl Packet {
             packet.resize(packet.layer_at(layer).range().end)?;
         }
         packet.replace_data(data)?;
+        for layer in 1..packet.places.len() {
+            packet.end_earlier_message(layer);
+        }
         // Select each layer again: `nextlayer` may depend on the payload's content, or on its
         // presence.
         for layer in (0..packet.places.len()).rev() {
             packet.select_in_parent(layer);
         }
+        (0..packet.places.len()).rev().try_for_each(|layer| packet.settle_lengths(layer))?;
         packet.fix().map(|()| packet)
+    }
+
+    /// If a new layer is a message, and one of its kind is below it, makes it the next of those.
+    fn follow_earlier_message(&mut self, layer: usize) {
+        let place = self.places[layer];
+        let below = |place: &Placement| place.parent.map(|at| self.places[usize::from(at)]);
+        let earlier = successors(below(&place), below).find(|it| it.mapper == place.mapper);
+        let mapper = &self.mappers.definitions.mappers[place.mapper as usize];
+        if let Some(earlier) = earlier.filter(|_| mapper.message.is_some()) {
+            self.places[layer].parent = earlier.parent;
+        }
+    }
+
+    /// Ends the layers between this one and its parent, which are earlier messages, where it starts.
+    fn end_earlier_message(&mut self, layer: usize) {
+        let Placement { parent, start, .. } = self.places[layer];
+        for place in &mut self.places[parent.map_or(0, |at| usize::from(at) + 1)..layer] {
+            place.end = place.end.min(start);
+        }
     }
 
     /// Appends the fewest zeros that make the last layer complete.
@@ -78,7 +104,8 @@ impl Packet {
     /// Sets a field of the layer below, such as its protocol number, so that decoding selects this
     /// layer. Does nothing if no single field achieves that.
     fn select_in_parent(&mut self, layer: usize) {
-        let Some(below) = layer.checked_sub(1) else { return };
+        let parent = self.places[layer].parent.map(usize::from);
+        let Some(below) = parent.filter(|parent| parent + 1 == layer) else { return };
         let wanted = self.places[layer].mapper as usize;
         let leads = |packet: &Self| {
             let is_chosen = |view: &View<'_>| {

@@ -2,13 +2,12 @@
 
 use std::iter::successors;
 
+use super::checksum::{UDP, checksum};
 use super::packet::Packet;
-use crate::packet::definition::{Coverage, FieldId, Kind, encode};
+use crate::packet::definition::{Coverage, Expr, FieldId, Kind, encode};
 use crate::packet::encoding::bits::Span;
 use crate::packet::error::Error;
-use crate::packet::fields::{Item, RawFault, View};
-
-const UDP: Coverage = Coverage::Pseudo(17);
+use crate::packet::fields::{Item, RawFault};
 
 /// A length or a checksum, with its stored and expected values.
 #[derive(Clone, Copy)]
@@ -57,12 +56,34 @@ impl Packet {
 
     /// With `before`, fixes only the fields affected by changes since that version of the packet.
     pub(super) fn fix_since(&mut self, before: Option<&Self>) -> Result<(), Error> {
-        for is_wanted in [is_length, is_checksum] {
-            (0..self.places.len())
-                .rev()
-                .try_for_each(|layer| self.fix_layer(layer, is_wanted, before))?;
+        for layer in (0..self.places.len()).rev() {
+            self.fix_layer(layer, is_length, before)?;
+            before.map_or(Ok(()), |before| self.follow_growth(layer, before))?;
+        }
+        for layer in (0..self.places.len()).rev() {
+            self.fix_layer(layer, is_checksum, before)?;
+            before.into_iter().for_each(|before| self.fix_trailer(layer, before));
         }
         Ok(())
+    }
+
+    /// Sets a layer's lengths. Returns one that is no longer there, because its own value decides
+    /// that.
+    pub(super) fn set_lengths(&mut self, layer: usize) -> Result<Option<FieldId>, Error> {
+        let own = |packet: &Self| {
+            let lengths = packet.derived_fields(layer, is_length).into_iter();
+            lengths.filter(|it| it.depth == 0).map(|it| it.id).collect::<Vec<_>>()
+        };
+        let before = own(self);
+        self.fix_layer(layer, is_length, None)?;
+        let after = own(self);
+        Ok(before.into_iter().find(|id| !after.contains(id)))
+    }
+
+    /// The positions of a layer's pinned fields.
+    pub(super) fn pinned_spans(&self, layer: usize) -> Vec<Span> {
+        let pins = self.pinned.iter().filter(|pin| pin.0 == layer);
+        pins.flat_map(|pin| self.spans(layer, &pin.1)).collect()
     }
 
     fn fix_layer(
@@ -71,8 +92,6 @@ impl Packet {
         is_wanted: fn(&Kind) -> bool,
         before: Option<&Self>,
     ) -> Result<(), Error> {
-        let pins = self.pinned.iter().filter(|pin| pin.0 == layer);
-        let pinned: Vec<_> = pins.flat_map(|pin| self.spans(layer, &pin.1)).collect();
         let mut found = self.derived_fields(layer, is_wanted);
         let earlier = before.map(|before| before.derived_fields(layer, is_wanted));
         let earlier = earlier.filter(|earlier| earlier.len() == found.len()).unwrap_or_default();
@@ -89,9 +108,11 @@ impl Packet {
             if number > 0 {
                 found = self.derived_fields(layer, is_wanted);
             }
-            for (at, derived) in found.iter().enumerate() {
+            let pinned = self.pinned_spans(layer);
+            // From the back, because a varint moves what follows it.
+            for (at, derived) in found.iter().enumerate().rev() {
                 if round(derived) == now && !pinned.contains(&derived.span) {
-                    self.correct(derived, earlier.get(at))?;
+                    self.correct(layer, derived, earlier.get(at))?;
                 }
             }
         }
@@ -119,8 +140,13 @@ impl Packet {
         found
     }
 
-    fn correct(&mut self, now: &DerivedField, then: Option<&DerivedField>) -> Result<(), Error> {
-        let definitions = &self.mappers.definitions;
+    fn correct(
+        &mut self,
+        layer: usize,
+        now: &DerivedField,
+        then: Option<&DerivedField>,
+    ) -> Result<(), Error> {
+        let definitions = &*self.mappers.definitions.clone();
         let mapper = &definitions.mappers[now.mapper as usize];
         let field = &mapper.fields[now.id];
         let is_udp = matches!(field.kind, Kind::Checksum(UDP));
@@ -143,9 +169,21 @@ impl Packet {
             (Ok(expected), _) => expected,
         };
         let path = || format!("{}.{}", mapper.name, field.name);
-        let number = encode::fitted(number.into(), now.span.bits, false)
+        let bits = field.varint.map_or(now.span.bits, |varint| varint.bits());
+        let number = encode::fitted(number.into(), bits, false)
             .map_err(|reason| Error::BadValue { path: path(), reason })?;
-        now.span.write(&mut self.bytes, now.is_little, number);
+        match field.varint {
+            None => now.span.write(&mut self.bytes, now.is_little, number),
+            Some(_) if number == now.stored as u64 => {}
+            Some(varint) => {
+                let bytes = varint.encode(number);
+                if now.depth > 0 && bytes.len() != now.span.bytes().len() {
+                    let reason = format!("{number} needs another size of varint; set it");
+                    return Err(Error::BadValue { path: path(), reason });
+                }
+                self.splice(now.span.bytes(), &bytes, Some(layer))?;
+            }
+        }
         Ok(())
     }
 }
@@ -161,73 +199,37 @@ fn is_checksum(kind: &Kind) -> bool {
 /// Returns `None` for a checksum whose pseudo-header needs addresses that no lower layer has.
 fn derived_field(item: &Item<'_>) -> Result<Option<DerivedField>, RawFault> {
     let (view, size) = (item.view, item.view.whole_size().ok());
-    let (all, is_truncated) = (view.available(), view.place.is_truncated || size.is_none());
+    let (all, is_truncated) = (view.available().len(), view.place.is_truncated || size.is_none());
+    let sum = |end: usize| checksum(item, 0..end).transpose();
     let (expected, is_little, is_estimate) = match &item.field.kind {
         Kind::Length(expr) => (Some(view.evaluate(expr)), item.is_little()?, is_truncated),
         Kind::Checksum(Coverage::Header) => {
-            let header = size.map_or(all, |size| &all[..size as usize]);
-            (checksum(item, header).transpose(), false, size.is_none())
+            (sum(size.map_or(all, |size| size as usize)), false, size.is_none())
         }
-        Kind::Checksum(Coverage::Partial) => (checksum(item, all).transpose(), false, true),
-        _ => (checksum(item, all).transpose(), false, is_truncated),
+        Kind::Checksum(Coverage::Partial) => (sum(all), false, true),
+        // A CRC cannot be adjusted, so one over bytes that may be missing is left alone.
+        Kind::Checksum(Coverage::Crc(_)) => {
+            let to_the_end =
+                |[_, size]: &[Expr; 2]| size.find(&|it| (*it == Expr::Available).then_some(()));
+            let is_cut = is_truncated && item.field.covered.iter().find_map(to_the_end).is_some();
+            let start = item.span.bytes().start.saturating_sub(view.place.start as usize);
+            (sum(start).filter(|sum| !is_cut && sum.is_ok()), item.is_little()?, false)
+        }
+        _ => (sum(all), false, is_truncated),
     };
+    let stored = if item.field.varint.is_some() {
+        item.stored()?
+    } else {
+        item.span.read(view.context.bytes, is_little)
+    } as i64;
     Ok(expected.map(|expected| DerivedField {
         mapper: view.place.mapper,
         id: item.id,
         depth: successors(view.enclosing, |(outer, ..)| outer.enclosing).count(),
         span: item.span,
         is_little,
-        stored: item.span.read(view.context.bytes, is_little) as i64,
+        stored,
         expected,
         is_estimate,
     }))
-}
-
-/// The Internet checksum: RFC 1071.
-fn checksum(item: &Item<'_>, covered: &[u8]) -> Result<Option<i64>, RawFault> {
-    let (view, mut bytes) = (item.view, covered.to_vec());
-    view.spend_fuel(bytes.len() / 16)?;
-    let own =
-        item.span.start.checked_sub(view.place.start * 8).map(|start| Span { start, ..item.span });
-    if let Some(own) = own.filter(|own| own.bytes().end <= bytes.len()) {
-        own.write(&mut bytes, false, 0);
-    }
-    let mut total = sum(&bytes);
-    let Kind::Checksum(coverage) = item.field.kind else { return Ok(None) };
-    if let Coverage::Pseudo(_) | Coverage::Partial = coverage {
-        let protocol = if let Coverage::Pseudo(protocol) = coverage { protocol } else { 0 };
-        let (Some(source), Some(destination)) = (address(view, 0), address(view, 1)) else {
-            return Ok(None);
-        };
-        total += source + destination + u64::from(protocol) + bytes.len() as u64;
-    }
-    while total > 0xffff {
-        total = (total >> 16) + (total & 0xffff);
-    }
-    let checksum = if total == 0xffff && coverage == UDP { 0xffff } else { !(total as u16) };
-    let is_odd = own.is_some_and(|own| own.start % 16 == 8);
-    Ok(Some(if is_odd { checksum.swap_bytes() } else { checksum }.into()))
-}
-
-/// The sum of the 16-bit words of the source (0) or destination (1) address, from the nearest lower
-/// layer that has one.
-fn address(view: &View<'_>, which: usize) -> Option<u64> {
-    let layer = |index: u8| view.context.layers[usize::from(index)];
-    successors(view.place.parent.map(layer), |below| below.parent.map(layer)).find_map(|place| {
-        let (below, mut found) = (view.context.view(place), None);
-        for steps in &below.mapper.pseudo[which] {
-            let mut note = |item: &Item<'_>| {
-                Ok::<_, RawFault>(()).map(|()| found = found.or(Some(sum(item.bytes()))))
-            };
-            below.visit(steps, &mut note).ok();
-        }
-        found
-    })
-}
-
-fn sum(bytes: &[u8]) -> u64 {
-    bytes
-        .chunks(2)
-        .map(|pair| u64::from(pair[0]) << 8 | pair.get(1).map_or(0, |&low| u64::from(low)))
-        .sum()
 }

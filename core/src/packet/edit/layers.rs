@@ -92,7 +92,7 @@ impl Packet {
         for place in &mut self.places {
             place.parent = match place.parent {
                 Some(parent) if usize::from(parent) == index => removed.parent,
-                parent => parent.map(|parent| parent - u8::from(usize::from(parent) > index)),
+                parent => parent.map(|parent| parent - u16::from(usize::from(parent) > index)),
             };
         }
         self.pinned.retain(|pin| pin.0 != index);
@@ -203,7 +203,7 @@ impl Packet {
             mapper: self.mappers.get(mapper)?.id as u32,
             start: self.fit(placing.offset.unwrap_or_else(|| self.layers_end()), 0)?.start as u32,
             end: self.size() as u32,
-            parent: parent.or(self.places.len().checked_sub(1)).map(|index| index as u8),
+            parent: parent.or(self.places.len().checked_sub(1)).map(|index| index as u16),
             ..Placement::default()
         })
     }

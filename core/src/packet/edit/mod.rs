@@ -4,8 +4,11 @@
 //! Uses `decode`, `mappers`, `fields`, `definition` and `encoding`.
 
 mod build;
+mod checksum;
+mod extent;
 mod fix;
 mod layers;
+mod names;
 mod packet;
 mod plan;
 mod write;

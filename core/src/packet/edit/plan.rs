@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use crate::packet::definition::{Amount, Expr, FieldId, Kind, Place, Size, encode};
 use crate::packet::encoding::bits::Span;
-use crate::packet::encoding::domain_name::domain_name;
-use crate::packet::encoding::text::{integer, split};
+use crate::packet::encoding::domain_name;
+use crate::packet::encoding::text::{escape, integer, split};
 use crate::packet::fields::{Context, Item, RawFault, Value, View};
 use crate::packet::limits::MAX_SIZE;
 
@@ -16,6 +16,8 @@ pub(super) struct Change {
     /// bytes move.
     pub(super) numbers: Vec<(Span, bool, u64)>,
     pub(super) bytes: Option<(Range<usize>, Vec<u8>)>,
+    /// Variable-length integers to write, which move the bytes after them too.
+    pub(super) varints: Vec<(Range<usize>, Vec<u8>)>,
     /// Whether the write can move other fields.
     pub(super) may_move_fields: bool,
     /// The members of a nested mapper, to be written one by one.
@@ -25,30 +27,49 @@ pub(super) struct Change {
 pub(super) enum PlanError {
     Fault(RawFault),
     BadValue(String),
+    /// The DNS pointer at this offset leads to labels that the change would remove.
+    SharedLabels(usize),
 }
 
 impl Change {
-    fn set_number(&mut self, item: &Item<'_>, number: u64) -> Result<(), PlanError> {
-        self.numbers.push((item.span, item.is_little()?, number));
-        Ok(())
+    /// Returns the bytes by which the number grows, which only a varint does.
+    fn set_number(&mut self, item: &Item<'_>, number: u64) -> Result<i64, PlanError> {
+        let Some(varint) = item.field.varint else {
+            self.numbers.push((item.span, item.is_little()?, number));
+            return Ok(0);
+        };
+        let (range, bytes) = (item.span.bytes(), varint.encode(number));
+        let growth = bytes.len() as i64 - range.len() as i64;
+        // Two sizes may be given by one field.
+        if self.varints.iter().any(|earlier| earlier.0 == range) {
+            return Ok(0);
+        }
+        self.varints.push((range, bytes));
+        Ok(growth)
     }
 
-    /// Sets the field that `expr` reads, so that `expr` evaluates to `target`.
-    fn solve(&mut self, view: &View<'_>, expr: &Expr, target: i64) -> Result<(), PlanError> {
-        match view
-            .solve(expr, target)
-            .map(|(id, number)| view.item(id).map(|it| it.zip(Some(number))))
-        {
-            Some(Ok(Some((item, number)))) => {
-                let too_wide =
-                    |reason| format!("its size goes in {}, and {reason}", item.field.name);
-                self.set_number(
-                    &item,
-                    encode::fitted(number.into(), item.span.bits.min(64), false)
-                        .map_err(too_wide)?,
-                )
-            }
-            _ if expr.find(&|it| matches!(it, Expr::Available).then_some(())).is_some() => Ok(()),
+    /// Sets the field that `expr` reads, so that `expr` evaluates to `target`. Returns the bytes by
+    /// which that field grows.
+    pub(super) fn solve(
+        &mut self,
+        view: &View<'_>,
+        expr: &Expr,
+        target: i64,
+    ) -> Result<i64, PlanError> {
+        let mut outcome = None;
+        if let Some((operand, number)) = view.solve(expr, target) {
+            view.visit_operand(operand, &mut |item| {
+                let fitted =
+                    encode::fitted(number.into(), item.capacity(), false).map_err(|reason| {
+                        format!("its size goes in {}, and {reason}", item.field.name).into()
+                    });
+                outcome = Some(fitted.and_then(|number| self.set_number(item, number)));
+                Ok(())
+            })?;
+        }
+        match outcome {
+            Some(outcome) => outcome,
+            _ if expr.find(&|it| matches!(it, Expr::Available).then_some(())).is_some() => Ok(0),
             _ => Err(format!(
                 "{} has no way to give a size or a count of {target}; it may need padding",
                 view.mapper.name
@@ -58,68 +79,57 @@ impl Change {
     }
 
     /// Updates the size fields of a resized field, of its mapper and of every enclosing mapper.
+    /// `beside` is the growth of other fields of the same mapper.
     fn grow(
         &mut self,
         view: &View<'_>,
         id: FieldId,
         whole: Span,
-        growth: i64,
+        mut growth: i64,
+        beside: i64,
     ) -> Result<(), PlanError> {
         match &view.mapper.fields[id].place {
             Place::Variable { size: Size::Given(Amount::Bytes(expr)), .. } => {
-                self.solve(view, expr, i64::from(whole.bits / 8) + growth)?;
+                growth += self.solve(view, expr, i64::from(whole.bits / 8) + growth)?;
             }
             Place::Variable { size: Size::Rest | Size::Auto, .. } => {}
             _ => return Err(format!("{} has a fixed size", view.mapper.fields[id].name).into()),
         }
+        growth += beside;
         // A size measured from the end of this field, or of a later one, needs no update.
         let follows = |expr: &Expr| matches!(expr, Expr::End(end) if *end >= id).then_some(());
         if let Some(expr) = view.mapper.size.as_ref().filter(|expr| expr.find(&follows).is_none()) {
-            self.solve(view, expr, i64::from(view.size()?) + growth)?;
+            growth += self.solve(view, expr, i64::from(view.size()?) + growth)?;
         }
         match view.enclosing {
-            Some((outer, id, whole)) => self.grow(outer, id, whole, growth),
+            Some((outer, id, whole)) => self.grow(outer, id, whole, growth, 0),
             None => Ok(()),
         }
     }
 
-    /// Updates a layer's DNS compression pointers when the labels they point to move.
-    fn adjust_name_pointers(
+    /// Replaces `range`, which is all or part of `item`, and updates what depends on its size.
+    pub(super) fn replace(
         &mut self,
-        view: &View<'_>,
-        range: &Range<usize>,
-        new: &[u8],
+        item: &Item<'_>,
+        range: Range<usize>,
+        bytes: Vec<u8>,
+        growth_elsewhere: i64,
     ) -> Result<(), PlanError> {
-        if let Some((outer, ..)) = view.enclosing {
-            return self.adjust_name_pointers(outer, range, new);
+        let growth = bytes.len() as i64 - range.len() as i64;
+        if growth != 0 || growth_elsewhere != 0 {
+            self.grow(item.view, item.id, item.whole, growth, growth_elsewhere)?;
         }
-        let mut pointers = Vec::new();
-        let mut note = |item: &Item<'_>| {
-            if let (Kind::DomainName, Some((labels, Some(target)))) =
-                (&item.field.kind, domain_name(item.bytes()))
-            {
-                pointers.push((item.span.bytes().start + labels.len(), target));
-            }
-            Ok(())
-        };
-        // If the layer is damaged, still update the names before the damage.
-        view.leaves(&mut note).ok();
-        for (at, target) in pointers.into_iter().filter(|(at, _)| !range.contains(at)) {
-            let absolute = view.base() + target;
-            if absolute <= range.start && absolute < range.end {
-                continue;
-            }
-            if new.ends_with(view.context.bytes.get(absolute..range.end).unwrap_or_default()) {
-                let moved =
-                    encode::fitted((target + new.len()) as i128 - range.len() as i128, 14, false)?;
-                self.numbers.push((Span { start: at as u32 * 8 + 2, bits: 14 }, false, moved));
-            } else {
-                return Err(
-                    format!("the name at offset {at} shares labels of it that would go").into()
-                );
-            }
+        if growth != 0 || matches!(item.field.kind, Kind::DomainName) {
+            self.adjust_name_pointers(item.view, &range, &bytes)?;
         }
+        self.bytes = Some((range, bytes));
         Ok(())
+    }
+
+    /// Where a byte offset is once the varints are written.
+    pub(super) fn shifted(&self, offset: usize) -> usize {
+        let earlier = self.varints.iter().filter(|(range, _)| range.end <= offset);
+        earlier.fold(offset, |offset, (range, bytes)| offset + bytes.len() - range.len())
     }
 }
 
@@ -135,7 +145,7 @@ pub(super) fn plan(item: &Item<'_>, text: &str) -> Result<Change, PlanError> {
         (Some(array), _) => {
             let bits = array.element_bits.filter(|_| kind.is_number()).unwrap_or(0);
             let is_little = Item { span: Span { start: 0, bits }, ..*item }.is_little()?;
-            encode::array(kind, array.element_bits, is_little, text)?
+            encode::array(item.field, array.element_bits, is_little, text)?
         }
         (None, Kind::Mapper(_)) => {
             return match (plan_members(item, text), integer(text.trim())) {
@@ -153,18 +163,31 @@ pub(super) fn plan(item: &Item<'_>, text: &str) -> Result<Change, PlanError> {
             };
         }
         (None, _) if kind.is_number() => {
-            let old = item.span.read(view.context.bytes, item.is_little()?);
+            let old = item.stored()?;
             let number = match item.flag {
                 Some(mask) => old & !mask | (mask * encode::number(&Kind::Integer, 1, text, 0)?),
-                None => encode::number(kind, item.span.bits, text, old)?,
+                None => encode::number(kind, item.capacity(), text, old)?,
             };
+            if let Some(varint) = item.field.varint.filter(|_| number != old) {
+                change.replace(item, item.span.bytes(), varint.encode(number), 0)?;
+                return Ok(Change { may_move_fields: item.field.array.is_some(), ..change });
+            } else if number == old {
+                return Ok(change);
+            }
             // The field's size may depend on its own bytes.
             change.may_move_fields = item.field.array.is_none()
                 && matches!(
                     item.field.place,
                     Place::Variable { size: Size::Given(Amount::Bytes(_)), .. }
                 );
-            return change.set_number(item, number).map(|()| change);
+            return change.set_number(item, number).map(|_| change);
+        }
+        (None, Kind::DomainName) => {
+            let old = item.labels().unwrap_or_default();
+            if !old.is_empty() && escape(&old.join(&b'.')) == text {
+                return Ok(change);
+            }
+            domain_name::encode(text, &old).map_or_else(|| encode::bytes(kind, text), Ok)?
         }
         (None, _) => encode::bytes(kind, text)?,
     };
@@ -180,23 +203,18 @@ pub(super) fn plan(item: &Item<'_>, text: &str) -> Result<Change, PlanError> {
     if is_fixed {
         bytes = encode::padded(kind, bytes, range.len())?;
     }
-    let growth = bytes.len() as i64 - range.len() as i64;
-    if growth != 0 {
-        change.grow(view, item.id, item.whole, growth)?;
-    }
-    if growth != 0 || matches!(kind, Kind::DomainName) {
-        change.adjust_name_pointers(view, &range, &bytes)?;
-    }
+    let mut count_growth = 0;
     if let Some(expr) = array.and_then(|array| array.count.as_ref()) {
         let count = match kind {
             Kind::Mapper(_) => count_elements(item, &bytes)?,
             _ => split(text).unwrap_or_default().len() as i64,
         };
         if view.evaluate(expr)? != count {
-            change.solve(view, expr, count)?;
+            count_growth = change.solve(view, expr, count)?;
         }
     }
-    Ok(Change { bytes: Some((range, bytes)), may_move_fields: !is_fixed, ..change })
+    change.replace(item, range, bytes, count_growth)?;
+    Ok(Change { may_move_fields: !is_fixed, ..change })
 }
 
 /// A nested mapper is set from a list with one value for each field that is currently present.

@@ -1,8 +1,10 @@
 //! Reads and writes the fields of a [`Packet`] by path.
 
+use std::cmp::Reverse;
 use std::collections::HashSet;
 use std::ops::Range;
 
+use super::names::plan_expansion;
 use super::packet::Packet;
 use super::plan::{Change, PlanError, plan};
 use crate::packet::definition::path::selects_many;
@@ -173,8 +175,12 @@ impl Packet {
         let members = std::mem::take(&mut change.members);
         match change.bytes.as_ref().filter(|_| change.may_move_fields) {
             Some((old, new)) => {
-                let (old, new) = (old.clone(), old.start..old.start + new.len());
-                let before = self.field_positions(layer);
+                let start = change.shifted(old.start);
+                let (old, new) = (start..start + old.len(), start..start + new.len());
+                let (positions, is_readable) = self.field_positions(layer);
+                let shift = |bit: u32| change.shifted(bit as usize / 8) as u32 * 8 + bit % 8;
+                let positions = positions.iter().map(|it| (it.0, it.1, shift(it.2), shift(it.3)));
+                let before = (positions.collect(), is_readable);
                 self.apply(layer, change)?;
                 if self.spans(layer, steps).get(nth).map(|span| span.bytes()) != Some(new.clone())
                     || !moved_together(&before, &self.field_positions(layer), &old, &new)
@@ -198,36 +204,56 @@ impl Packet {
 
     /// Plans a write for each selected item that `text` has a value for. Also returns the number of
     /// items selected.
+    ///
+    /// A compressed name that shares labels which would go is first written out in full.
     fn plan_all<'a>(
-        &self,
+        &mut self,
         layer: usize,
         steps: &[Step],
         text: impl Fn(usize) -> Option<&'a str>,
         path: &str,
     ) -> Result<(Vec<Change>, usize), Error> {
-        let (mut plans, mut count) = (Vec::new(), 0);
-        let visited = self.layer_at(layer).read(|view| {
-            view.visit(steps, &mut |item| {
-                plans.extend(text(count).map(|text| plan(item, text)));
-                count += 1;
-                Ok(())
-            })
-        });
-        if count == 0 && !selects_many(steps) {
-            return Err(visited.err().map_or_else(|| Error::Absent(path.into()), Error::Fault));
+        for _ in 0..=MAX_RESIZED_ELEMENTS {
+            let (mut plans, mut count) = (Vec::new(), 0);
+            let visited = self.layer_at(layer).read(|view| {
+                view.visit(steps, &mut |item| {
+                    plans.extend(text(count).map(|text| plan(item, text)));
+                    count += 1;
+                    Ok(())
+                })
+            });
+            if count == 0 && !selects_many(steps) {
+                return Err(visited.err().map_or_else(|| Error::Absent(path.into()), Error::Fault));
+            }
+            let expansion = match plans.into_iter().collect() {
+                Ok(changes) => return Ok((changes, count)),
+                Err(PlanError::SharedLabels(at)) => {
+                    self.layer_at(layer).read(|view| Ok(plan_expansion(view, at)))?
+                }
+                Err(error) => Err(error),
+            };
+            self.apply(layer, expansion.map_err(|error| self.refusal(path, error))?)?;
         }
-        let refused = |error| match error {
-            PlanError::BadValue(reason) => bad(path, reason),
-            PlanError::Fault(fault) => fault.to_fault(&self.mappers.definitions).into(),
-        };
-        Ok((plans.into_iter().collect::<Result<_, _>>().map_err(refused)?, count))
+        Err(bad(path, format!("more than {MAX_RESIZED_ELEMENTS} names share labels of it")))
     }
 
-    fn apply(&mut self, layer: usize, change: Change) -> Result<(), Error> {
+    pub(super) fn refusal(&self, path: &str, error: PlanError) -> Error {
+        match error {
+            PlanError::BadValue(reason) => bad(path, reason),
+            PlanError::SharedLabels(at) => {
+                bad(path, format!("the name at offset {at} shares labels of it that would go"))
+            }
+            PlanError::Fault(fault) => fault.to_fault(&self.mappers.definitions).into(),
+        }
+    }
+
+    pub(super) fn apply(&mut self, layer: usize, change: Change) -> Result<(), Error> {
         for (span, is_little, number) in change.numbers {
             span.write(&mut self.bytes, is_little, number);
         }
-        change.bytes.map_or(Ok(()), |(range, bytes)| self.splice(range, &bytes, Some(layer)))
+        let mut splices: Vec<_> = change.bytes.into_iter().chain(change.varints).collect();
+        splices.sort_by_key(|(range, _)| Reverse(range.start));
+        splices.into_iter().try_for_each(|(range, bytes)| self.splice(range, &bytes, Some(layer)))
     }
 
     /// Returns the positions of the layer's unconditional fields, and whether every field is
@@ -278,6 +304,6 @@ fn moved_together(
     (after.1 || !before.1) && before.0.iter().all(is_kept)
 }
 
-fn bad(path: &str, reason: String) -> Error {
+pub(super) fn bad(path: &str, reason: String) -> Error {
     Error::BadValue { path: path.into(), reason }
 }

@@ -64,13 +64,30 @@ pub fn integer(text: &str) -> Option<i128> {
     Some(sign * i128::from(magnitude))
 }
 
-/// Finds a string's terminator. A bare LF is accepted for CRLF.
-pub(crate) fn find_end(bytes: &[u8], end: &[u8]) -> Option<Range<usize>> {
-    match end {
-        b"\r\n" => memchr::memchr(b'\n', bytes)
-            .map(|at| at - usize::from(bytes[..at].ends_with(b"\r"))..at + 1),
-        [byte] => memchr::memchr(*byte, bytes).map(|at| at..at + 1),
-        _ => memchr::memmem::find(bytes, end).map(|at| at..at + end.len()),
+/// What ends a string.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Terminator {
+    /// These bytes. A bare LF is accepted for CRLF.
+    Bytes(Vec<u8>),
+    /// A space or else the end of the line, which is not part of the string's field.
+    Word,
+}
+
+impl Terminator {
+    /// What is written after a new string.
+    pub(crate) fn bytes(&self) -> &[u8] {
+        if let Self::Bytes(bytes) = self { bytes } else { b" " }
+    }
+
+    pub(crate) fn find(&self, text: &[u8]) -> Option<Range<usize>> {
+        let line_end = |at: usize| at - usize::from(text[..at].ends_with(b"\r"));
+        match (self, self.bytes()) {
+            (Self::Word, _) => memchr::memchr2(b' ', b'\n', text)
+                .map(|at| if text[at] == b' ' { at..at + 1 } else { line_end(at)..line_end(at) }),
+            (_, b"\r\n") => memchr::memchr(b'\n', text).map(|at| line_end(at)..at + 1),
+            (_, [byte]) => memchr::memchr(*byte, text).map(|at| at..at + 1),
+            (_, end) => memchr::memmem::find(text, end).map(|at| at..at + end.len()),
+        }
     }
 }
 

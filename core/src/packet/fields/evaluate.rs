@@ -1,8 +1,9 @@
 //! Evaluates expressions against a packet.
 
+use super::item::Visitor;
 use super::value::Value;
 use super::view::{RawFault, View};
-use crate::packet::definition::{Expr, FieldId, Operator};
+use crate::packet::definition::{Expr, FieldId, Operator, Step};
 use crate::packet::error::FaultKind;
 use crate::packet::limits::{MAX_DEPTH, MAX_OPERANDS};
 
@@ -31,11 +32,11 @@ impl View<'_> {
         result
     }
 
-    /// Solves `expr == target` for one field, if `expr` is linear in it. Returns the field and its
-    /// value.
-    pub(crate) fn solve(&self, expr: &Expr, target: i64) -> Option<(FieldId, i64)> {
+    /// Solves `expr == target` for one field, if `expr` is linear in it. Returns the operand that
+    /// reads the field, and its value.
+    pub(crate) fn solve<'e>(&self, expr: &'e Expr, target: i64) -> Option<(&'e Expr, i64)> {
         let (operator, [left, right]) = match expr {
-            Expr::Value(id) => return Some((*id, target)),
+            Expr::Value(_) | Expr::Member(..) => return Some((expr, target)),
             Expr::Choice(parts) => {
                 return self.solve(
                     &parts[if self.evaluate(&parts[0]).ok()? != 0 { 1 } else { 2 }],
@@ -45,8 +46,9 @@ impl View<'_> {
             Expr::Binary(operator, parts) => (operator, &**parts),
             _ => return None,
         };
-        let is_unknown =
-            |expr: &Expr| expr.find(&|it| matches!(it, Expr::Value(_)).then_some(())).is_some();
+        let is_unknown = |expr: &Expr| {
+            expr.find(&|it| matches!(it, Expr::Value(_) | Expr::Member(..)).then_some(())).is_some()
+        };
         let (unknown, known) = if is_unknown(left) { (left, right) } else { (right, left) };
         let known = self.evaluate(known).ok()?;
         let exactly = |factor| (target.checked_rem(factor)? == 0).then(|| target / factor);
@@ -61,6 +63,26 @@ impl View<'_> {
             _ => None,
         };
         self.solve(unknown, target?)
+    }
+
+    /// Calls `visitor` with the number that an operand reads, if it is there.
+    pub(crate) fn visit_operand(
+        &self,
+        operand: &Expr,
+        visitor: &mut Visitor<'_>,
+    ) -> Result<(), RawFault> {
+        let Some(item) = operand.field().map(|id| self.item(id)).transpose()?.flatten() else {
+            return Ok(());
+        };
+        match operand {
+            Expr::Member(_, Some(index), steps) => {
+                let Ok(index) = usize::try_from(self.evaluate(index)?) else { return Ok(()) };
+                let element = [Step::Elements(index..=index)];
+                item.visit(&element, &mut |element| element.visit(steps, visitor))
+            }
+            Expr::Member(_, None, steps) => item.visit(steps, visitor),
+            _ => visitor(&item),
+        }
     }
 
     #[inline]
@@ -102,6 +124,13 @@ impl View<'_> {
     fn evaluate_other(&self, expr: &Expr) -> Result<i64, RawFault> {
         let (start, available) = (i64::from(self.place.start), self.available());
         Ok(match expr {
+            Expr::Member(..) => {
+                let mut number = 0;
+                self.visit_operand(expr, &mut |item| {
+                    item.integer().map(|it| number = it.unwrap_or(0))
+                })?;
+                number.try_into().map_err(|_| self.blame(FaultKind::Arithmetic, expr))?
+            }
             Expr::Flag(id, mask) => (self.number(*id)? as u64 & mask == *mask).into(),
             Expr::Start(id) => {
                 self.locate(*id)?.map_or(0, |span| i64::from(span.start / 8) - start)
@@ -116,6 +145,7 @@ impl View<'_> {
             Expr::Available => available.len() as i64,
             Expr::Payload => available.len() as i64 - i64::from(self.size()?),
             Expr::Missing => self.place.missing.into(),
+            Expr::Uncaptured => self.uncaptured().into(),
             Expr::Byte(offset) => {
                 let byte = available.get(self.byte_count(offset)? as usize);
                 (*byte.ok_or_else(|| self.fault(self.overrun_kind(), None, self.place.end))?).into()

@@ -1,13 +1,13 @@
 //! [`Item`]: a located field, array element or flag, and how its value is read.
 
+use std::iter::successors;
 use std::net::IpAddr;
 
-use super::value::{Named, Value};
+use super::value::{Float, Named, Value};
 use super::view::{RawFault, View};
 use crate::packet::definition::{Expr, Field, FieldId, Kind, Step};
 use crate::packet::encoding::bits::Span;
-use crate::packet::encoding::domain_name::{MAX_DOMAIN_NAME, domain_name};
-use crate::packet::encoding::text::find_end;
+use crate::packet::encoding::domain_name;
 use crate::packet::error::FaultKind;
 
 pub(crate) type Visitor<'a> = dyn FnMut(&Item<'_>) -> Result<(), RawFault> + 'a;
@@ -63,7 +63,7 @@ impl<'a> Item<'a> {
 
     /// The item's value, if it is a number. This does not allocate.
     pub(crate) fn integer(&self) -> Result<Option<i128>, RawFault> {
-        if self.is_array || !self.field.kind.is_number() {
+        if self.is_array || !self.field.kind.is_integer() {
             return Ok(None);
         }
         if let Kind::Computed(expr) = &self.field.kind {
@@ -72,7 +72,7 @@ impl<'a> Item<'a> {
             self.view.spend_fuel(16)?;
             return self.view.compound(expr).map(|number| Some(number.into()));
         }
-        let number = self.span.read(self.view.context.bytes, self.is_little()?);
+        let number = self.stored()?;
         let spare = 128 - self.span.bits.max(1);
         Ok(Some(match (self.flag, &self.field.kind) {
             (Some(mask), _) => (number & mask == mask).into(),
@@ -81,9 +81,25 @@ impl<'a> Item<'a> {
         }))
     }
 
+    /// The bits of a number, whatever their order or encoding.
+    pub(crate) fn stored(&self) -> Result<u64, RawFault> {
+        match self.field.varint {
+            Some(varint) => {
+                varint.read(self.bytes()).map(|it| it.0).ok_or_else(|| self.malformed())
+            }
+            None => Ok(self.span.read(self.view.context.bytes, self.is_little()?)),
+        }
+    }
+
+    /// The width of the largest number that it can hold.
+    pub(crate) fn capacity(&self) -> u32 {
+        self.field.varint.map_or(self.span.bits.min(64), |varint| varint.bits())
+    }
+
     /// Whether the number is little-endian. Fails if it is wider than 64 bits.
     pub(crate) fn is_little(&self) -> Result<bool, RawFault> {
         match &self.field.is_little {
+            _ if self.field.varint.is_some() => Ok(false),
             _ if self.span.bits > 64 => Err(self.malformed()),
             _ if self.span.bits <= 8 => Ok(false),
             Expr::Number(is_little) => Ok(*is_little != 0),
@@ -110,13 +126,12 @@ impl<'a> Item<'a> {
         }
         let bytes = self.bytes();
         self.view.spend_fuel(bytes.len())?;
-        let before = |end: &[u8]| {
-            bytes[..find_end(bytes, end).map_or(bytes.len(), |found| found.start)].into()
-        };
         let value = match &self.field.kind {
-            Kind::FixedText => Some(Value::Text(before(b"\0"))),
-            Kind::TerminatedText(end) => Some(Value::Text(before(end))),
-            Kind::DomainName => self.expand_name().map(Value::Text),
+            Kind::Float => {
+                Some(Value::Float(Float { bits: self.stored()?, is_single: self.span.bits == 32 }))
+            }
+            Kind::FixedText | Kind::TerminatedText(_) => Some(Value::Text(self.text().into())),
+            Kind::DomainName => self.labels().map(|labels| Value::Text(labels.join(&b'.'))),
             Kind::Bytes => Some(Value::Bytes(bytes.into())),
             Kind::Mac => bytes.try_into().ok().map(Value::Mac),
             Kind::Ipv4 => <[u8; 4]>::try_from(bytes).ok().map(IpAddr::from).map(Value::Ip),
@@ -130,6 +145,16 @@ impl<'a> Item<'a> {
         &self.view.context.bytes[self.span.bytes()]
     }
 
+    /// Its bytes, up to the terminator or else the first zero.
+    pub(crate) fn text(&self) -> &'a [u8] {
+        let bytes = self.bytes();
+        let end = match &self.field.kind {
+            Kind::TerminatedText(end) => end.find(bytes).map(|found| found.start),
+            _ => memchr::memchr(0, bytes),
+        };
+        &bytes[..end.unwrap_or(bytes.len())]
+    }
+
     pub(crate) fn malformed(&self) -> RawFault {
         self.view.fault(FaultKind::Malformed, Some(self.id), self.span.start / 8)
     }
@@ -139,34 +164,37 @@ impl<'a> Item<'a> {
         self.view.elements(self.id, self.span, self.view.count(self.id)?, &mut each).map(drop)
     }
 
-    fn content(&self) -> Result<Option<View<'a>>, RawFault> {
+    pub(crate) fn content(&self) -> Result<Option<View<'a>>, RawFault> {
         let Kind::Mapper(mapper) = self.field.kind else { return Ok(None) };
         self.view.nest(mapper, self.id, self.span, self.whole).map(Some)
     }
 
-    /// Decompresses a DNS name. Pointers are relative to the start of the layer, and must point
-    /// backwards.
-    fn expand_name(&self) -> Option<Vec<u8>> {
-        let (bytes, base) = (self.view.context.bytes, self.view.base());
-        let (mut at, mut name) = (self.span.bytes().start, Vec::new());
-        for _ in 0..MAX_DOMAIN_NAME / 2 {
-            let (mut labels, pointer) = domain_name(&bytes[at..])?;
-            while let [length, rest @ ..] = labels {
-                let label;
-                (label, labels) = rest.split_at((*length).into());
-                name.extend((!name.is_empty()).then_some(b'.').iter().chain(label));
-            }
-            match pointer {
-                _ if name.len() > MAX_DOMAIN_NAME => return None,
-                Some(target) => at = Some(base + target).filter(|&target| target < at)?,
-                None => return Some(name),
-            }
-        }
-        None
+    /// The labels of a DNS name. Its pointers count from the start of the layer.
+    pub(crate) fn labels(&self) -> Option<Vec<&'a [u8]>> {
+        domain_name::expand(self.view.context.bytes, self.view.base(), self.span.bytes().start)
     }
 }
 
-impl View<'_> {
+impl<'a> View<'a> {
+    /// The source (0) or destination (1) address of a pseudo-header, from the nearest lower layer that
+    /// has one.
+    pub(crate) fn pseudo_address(&self, which: usize) -> Option<&'a [u8]> {
+        let layer = |index: u16| self.context.layers[usize::from(index)];
+        successors(self.place.parent.map(layer), |below| below.parent.map(layer)).find_map(
+            |place| {
+                let (below, mut found) = (self.context.view(place), None);
+                for steps in &below.mapper.pseudo[which] {
+                    below
+                        .visit(steps, &mut |item| {
+                            Ok(()).map(|()| found = found.or(Some(item.span)))
+                        })
+                        .ok();
+                }
+                found.map(|span| &self.context.bytes[span.bytes()])
+            },
+        )
+    }
+
     pub(crate) fn item(&self, id: FieldId) -> Result<Option<Item<'_>>, RawFault> {
         Ok(self.locate(id)?.map(|span| Item::new(self, id, span)))
     }
@@ -187,6 +215,11 @@ impl View<'_> {
             }
             (Err(fault), _) => Err(fault),
         }
+    }
+
+    /// As [`item`](Self::item), but a damaged array or nested mapper is given too.
+    pub(crate) fn readable_part(&self, id: FieldId) -> Option<Item<'_>> {
+        self.locate(id).unwrap_or_else(|_| self.damaged(id)).map(|span| Item::new(self, id, span))
     }
 
     pub(crate) fn leaves(&self, visitor: &mut Visitor<'_>) -> Result<(), RawFault> {

@@ -10,5 +10,5 @@ mod view;
 
 pub(crate) use self::item::{Item, Visitor};
 pub use self::layer::Layer;
-pub use self::value::{Form, Named, Value};
+pub use self::value::{Float, Form, Named, Value};
 pub(crate) use self::view::{Context, Placement, RawFault, View};

@@ -15,6 +15,8 @@ pub enum Value {
     None,
     /// An integer, a length, a checksum or a single flag.
     Integer(i128),
+    /// A floating-point number.
+    Float(Float),
     /// An enumerated value: a field of type `list`.
     Keyword(Named),
     /// A set of flags.
@@ -31,6 +33,13 @@ pub enum Value {
     Array(Vec<Value>),
     /// The fields of a nested mapper that are present, with their names.
     Record(Vec<(Arc<str>, Value)>),
+}
+
+/// A floating-point number of 32 or 64 bits. Two are equal if they have the same bits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Float {
+    pub(crate) bits: u64,
+    pub(crate) is_single: bool,
 }
 
 /// A number, with the keywords or flag names that its field defines.
@@ -71,6 +80,7 @@ impl Value {
         match (self, form) {
             (Self::None, _) => String::new(),
             (Self::Integer(number), _) => number.to_string(),
+            (Self::Float(number), _) => number.to_string(),
             (Self::Keyword(named) | Self::Flags(named), Form::Raw) => named.number.to_string(),
             (Self::Keyword(named), _) => {
                 match named.choices.iter().find(|it| it.value == named.number) {
@@ -102,6 +112,26 @@ impl Value {
 impl fmt::Display for Value {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(&self.format(Form::Plain))
+    }
+}
+
+impl Float {
+    /// The number. One of 32 bits is widened by way of its shortest decimal form, so 0.1 stays 0.1.
+    pub fn to_f64(self) -> f64 {
+        match self.is_single {
+            true => self.to_string().parse().unwrap_or(f64::NAN),
+            false => f64::from_bits(self.bits),
+        }
+    }
+}
+
+/// The shortest text that is read back as the same number.
+impl fmt::Display for Float {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.is_single {
+            true => write!(f, "{:?}", f32::from_bits(self.bits as u32)),
+            false => write!(f, "{:?}", f64::from_bits(self.bits)),
+        }
     }
 }
 

@@ -2,13 +2,14 @@
 //! work.
 
 use std::cell::Cell;
+use std::iter::successors;
 
 use crate::packet::definition::{
     Amount, Array, Definition, Definitions, Expr, FieldId, Kind, MapperId, Offset, Place, Size,
 };
 use crate::packet::encoding::bits::Span;
 use crate::packet::encoding::domain_name::domain_name;
-use crate::packet::encoding::text::find_end;
+use crate::packet::encoding::varint::Varint;
 use crate::packet::error::{Fault, FaultKind};
 use crate::packet::limits::{MAX_DEPTH, MAX_SIZE, MAX_VARIABLE_FIELDS};
 
@@ -24,7 +25,7 @@ pub(crate) struct Placement {
     pub(crate) end: u32,
     /// The payload bytes that a length field declares but the packet lacks.
     pub(crate) missing: u32,
-    pub(crate) parent: Option<u8>,
+    pub(crate) parent: Option<u16>,
     /// Whether a length field set `end`. Running past it is then malformed, not truncated.
     pub(crate) is_bounded: bool,
     /// Whether the payload continues beyond `end`.
@@ -103,7 +104,7 @@ impl Placement {
     /// The placement for the next layer, or `None` if no payload is expected.
     #[inline(always)]
     pub(crate) fn payload(&self, own_index: usize, start: u32, is_partial: bool) -> Option<Self> {
-        let mut payload = Self { start, parent: Some(own_index as u8), ..*self };
+        let mut payload = Self { start, parent: Some(own_index as u16), ..*self };
         if is_partial {
             (payload.is_bounded, payload.is_truncated, payload.is_partial) = (false, true, true);
         }
@@ -143,6 +144,18 @@ impl<'a> View<'a> {
     /// The bytes from its start to its bound.
     pub(crate) fn available(&self) -> &'a [u8] {
         &self.context.bytes[self.place.start as usize..self.place.end as usize]
+    }
+
+    /// The bytes that follow the bound in the whole packet, if the capture cut it short. Bytes
+    /// that the length of a lower layer leaves no room for do not count.
+    pub(crate) fn uncaptured(&self) -> u32 {
+        if self.place.missing == 0 {
+            return 0;
+        }
+        let below = |place: &Placement| place.parent.map(|at| self.context.layers[usize::from(at)]);
+        let stated =
+            successors(Some(self.place), below).filter(|it| it.is_bounded || it.missing > 0);
+        stated.map(|it| it.end + it.missing).min().unwrap_or(0).saturating_sub(self.place.end)
     }
 
     /// The header size in bytes, which may exceed the bytes available.
@@ -264,6 +277,17 @@ impl<'a> View<'a> {
         Ok(View { enclosing: Some((self, id, whole)), ..self.descend(place)? })
     }
 
+    /// Makes a view of another mapper on some of this one's bytes, for reading only.
+    pub(crate) fn overlay(&self, mapper: MapperId, span: Span) -> Result<View<'_>, RawFault> {
+        let bytes = span.bytes();
+        self.nest(
+            mapper,
+            0,
+            Span { start: bytes.start as u32 * 8, bits: bytes.len() as u32 * 8 },
+            span,
+        )
+    }
+
     /// Makes a view of another mapper one level deeper, within the depth and work limits.
     pub(super) fn descend(&self, place: Placement) -> Result<View<'_>, RawFault> {
         if self.depth > MAX_DEPTH {
@@ -353,14 +377,21 @@ impl<'a> View<'a> {
         }
     }
 
-    /// Measures, in bits, a string or a nested mapper at the start of `room`.
+    /// Measures, in bits, a string, a varint or a nested mapper at the start of `room`.
     fn measure(&self, id: FieldId, room: Span, whole: Span) -> Result<u32, RawFault> {
         let bytes = &self.context.bytes[room.bytes()];
-        let length = match &self.mapper.fields[id].kind {
-            Kind::Mapper(mapper) => {
+        let field = &self.mapper.fields[id];
+        let length = match (&field.kind, field.varint) {
+            (_, Some(varint)) => match varint.read(bytes) {
+                None if bytes.len() >= Varint::LONGEST => {
+                    return Err(self.fault(FaultKind::Malformed, Some(id), room.start / 8));
+                }
+                read => read.map(|(_, size)| size),
+            },
+            (Kind::Mapper(mapper), _) => {
                 return Ok(self.nest(*mapper, id, room, whole)?.whole_size()? * 8);
             }
-            Kind::TerminatedText(end) => find_end(bytes, end).map(|found| found.end),
+            (Kind::TerminatedText(end), _) => end.find(bytes).map(|found| found.end),
             _ => domain_name(bytes)
                 .map(|(labels, pointer)| labels.len() + 1 + usize::from(pointer.is_some())),
         };

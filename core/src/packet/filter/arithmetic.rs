@@ -1,6 +1,7 @@
 //! Parses relations such as `tcp[tcpflags] & tcp-syn != 0`.
 
 use super::comparison::RELATIONS;
+use super::encapsulation::Encapsulation;
 use super::predicate::{Base, IP, IPV6, Number, Predicate};
 use super::primitive::{PROTOCOLS, carries, is_first_fragment};
 use crate::packet::definition::Operator::{self, *};
@@ -63,15 +64,15 @@ const CONSTANTS: [(&str, u32); 32] = [
 ];
 
 struct Parser {
-    tags: usize,
+    skipped: Encapsulation,
     /// Protocol checks that the loads imply: a relation on `tcp[...]` is false for anything but
     /// TCP.
     guards: Vec<Predicate>,
     operands: usize,
 }
 
-pub(super) fn relation(input: &str, tags: usize) -> Parsed<'_, Predicate> {
-    let mut parser = Parser { tags, guards: Vec::new(), operands: 0 };
+pub(super) fn relation(input: &str, skipped: Encapsulation) -> Parsed<'_, Predicate> {
+    let mut parser = Parser { skipped, guards: Vec::new(), operands: 0 };
     let (input, left) = parser.binary(input, 1, 0)?;
     let found = RELATIONS.iter().find_map(|&(sign, operator)| Some((eat(input, sign)?, operator)));
     let (input, operator) = found.ok_or_else(|| expected(input, "a comparison, such as = or <"))?;
@@ -139,21 +140,21 @@ impl Parser {
     }
 
     fn load<'a>(&mut self, protocol: &str, input: &'a str, depth: usize) -> Parsed<'a, Number> {
-        let (tags, inside) = (self.tags, symbol(input, "[")?);
-        let is_type = |kind| Number::EtherType(tags).is(kind);
+        let (skipped, inside) = (self.skipped, symbol(input, "[")?);
+        let is_type = |kind| skipped.carries(kind);
         let (base, guard) = match (protocol, PROTOCOLS.iter().find(|it| it.0 == protocol)) {
             ("ether" | "link", _) => (Base::Link, Predicate::all([])),
-            ("ip", _) => (Base::Network(tags), is_type(IP)),
-            ("ip6", _) => (Base::Network(tags), is_type(IPV6)),
-            ("arp", _) => (Base::Network(tags), is_type(0x0806)),
-            ("rarp", _) => (Base::Network(tags), is_type(0x8035)),
+            ("ip", _) => (skipped.network(), is_type(IP)),
+            ("ip6", _) => (skipped.network(), is_type(IPV6)),
+            ("arp", _) => (skipped.network(), is_type(0x0806)),
+            ("rarp", _) => (skipped.network(), is_type(0x8035)),
             ("icmp6", _) => (
-                Base::AfterIpv6(tags),
-                Predicate::all([is_type(IPV6), Number::load(Base::Network(tags), 6, 1).is(58)]),
+                Base::AfterIpv6(skipped.words),
+                Predicate::all([is_type(IPV6), Number::load(skipped.network(), 6, 1).is(58)]),
             ),
             (_, Some(&(_, number))) => (
-                Base::AfterIp(tags),
-                Predicate::all([carries(tags, IP, number), is_first_fragment(tags)]),
+                Base::AfterIp(skipped.words),
+                Predicate::all([carries(skipped, IP, number), is_first_fragment(skipped)]),
             ),
             _ => {
                 return Err(CompileError::new(

@@ -32,6 +32,7 @@ pub(super) const RELATIONS: [(&str, Operator); 7] = [
 
 #[derive(Clone, Debug)]
 pub(super) struct Comparison {
+    path: String,
     selector: Selector,
     condition: Condition,
 }
@@ -47,6 +48,7 @@ enum Condition {
 #[derive(Clone, Debug)]
 enum Literal {
     Number(i128),
+    Float(f64),
     Network(IpNet),
     Bytes(Vec<u8>),
 }
@@ -70,11 +72,16 @@ pub(super) fn comparison<'a>(
         let (mapper, steps) = &selector.targets[0];
         let (rest, condition) =
             condition(destination(&selector.definitions, *mapper, steps).1, rest)?;
-        Ok((rest, Comparison { selector, condition }))
+        Ok((rest, Comparison { path: path.into(), selector, condition }))
     }))
 }
 
 impl Comparison {
+    /// Its path, unless it only asks whether the field is there.
+    pub(super) fn compared_path(&self) -> Option<&str> {
+        (!matches!(self.condition, Condition::Present)).then_some(&self.path)
+    }
+
     pub(super) fn holds(&self, decoded: &Decoded<'_>) -> bool {
         let spread = |value| if let Value::Array(values) = value { values } else { vec![value] };
         let values: Vec<_> = decoded.values(&self.selector).into_iter().flat_map(spread).collect();
@@ -103,6 +110,7 @@ impl Literal {
                 Some(Ordering::Equal)
             }
             (Value::Ip(address), Self::Network(network)) => Some(address.cmp(&network.addr())),
+            (Value::Float(value), Self::Float(number)) => value.to_f64().partial_cmp(number),
             (_, Self::Number(number)) => Some(value.as_integer()?.cmp(number)),
             (Value::Text(text), Self::Bytes(bytes))
                 if text.iter().chain(bytes).all(u8::is_ascii_digit) =>
@@ -127,6 +135,9 @@ fn condition<'a>(kind: &Kind, input: &'a str) -> Parsed<'a, Condition> {
     let quoted = string(input).map(|(rest, bytes)| (rest, escape(&bytes)));
     let (rest, text) = quoted.or_else(|_| token(input, "a value", bare))?;
     let literal = match (kind, integer(&text)) {
+        (Kind::Float, _) => {
+            text.parse().map(Literal::Float).map_err(|_| "expected a number".into())
+        }
         (_, Some(number)) if kind.is_number() => Ok(Literal::Number(number)),
         _ if kind.is_number() => {
             encode::number(kind, 64, &text, 0).map(|it| Literal::Number(it.into()))

@@ -2,6 +2,7 @@
 
 use std::cell::OnceCell;
 
+use super::encapsulation::PPP_PROTOCOLS;
 use super::predicate::{Base, IP, IPV6, Number, Predicate};
 use crate::packet::decode::{DecodeDepth, Decoded};
 use crate::packet::definition::Operator;
@@ -14,6 +15,7 @@ pub(super) struct Evaluator<'a> {
     first: &'a str,
     link: LinkHeader,
     frame: &'a Frame<'a>,
+    variable: OnceCell<VariableHeader>,
     decoded: OnceCell<Option<Decoded<'a>>>,
 }
 
@@ -27,7 +29,17 @@ enum LinkHeader {
     Ppp,
     Hdlc,
     RawIp,
+    /// One whose size varies, such as 802.11's. Its mapper finds where it ends.
+    Variable,
     Other,
+}
+
+/// What follows a link-layer header whose size varies.
+#[derive(Clone, Copy, Default)]
+struct VariableHeader {
+    llc: Option<usize>,
+    ethernet_type: u32,
+    network: usize,
 }
 
 impl<'a> Evaluator<'a> {
@@ -47,9 +59,23 @@ impl<'a> Evaluator<'a> {
             "ppp" => LinkHeader::Ppp,
             "chdlc" => LinkHeader::Hdlc,
             "rawip" | "ip" | "ipv6" => LinkHeader::RawIp,
+            "radiotap" | "wlan" | "nflog" | "pppoe" => LinkHeader::Variable,
             _ => LinkHeader::Other,
         };
-        Self { mappers, depths, first, link, frame, decoded: OnceCell::new() }
+        Self {
+            mappers,
+            depths,
+            first,
+            link,
+            frame,
+            variable: OnceCell::new(),
+            decoded: OnceCell::new(),
+        }
+    }
+
+    /// Gives it the frame's layers, so that it does not decode them itself.
+    pub(super) fn reading(self, layers: Option<Decoded<'a>>) -> Self {
+        Self { decoded: OnceCell::from(layers), ..self }
     }
 
     /// Returns `None` on a read past the end or a division by zero, which rejects the frame.
@@ -89,6 +115,7 @@ impl<'a> Evaluator<'a> {
             Number::Captured => Some(self.frame.bytes.len() as u32),
             Number::Frame => self.frame.number.try_into().ok(),
             Number::EtherType(tags) => self.ethernet_type(*tags),
+            Number::Llc(tags) => Some(self.llc(*tags)?.is_some().into()),
             Number::Load { base, offset, size } => {
                 self.read(self.start(*base)?.checked_add(self.number(offset)? as usize)?, *size)
             }
@@ -108,6 +135,7 @@ impl<'a> Evaluator<'a> {
             Base::Link => 0,
             Base::Ethernet => (self.link == LinkHeader::Ethernet).then_some(0)?,
             Base::Network(tags) => self.network(tags),
+            Base::Llc(tags) => self.llc(tags)??,
             Base::AfterIp(tags) => {
                 self.network(tags) + 4 * (self.read(self.network(tags), 1)? & 0xf) as usize
             }
@@ -122,6 +150,7 @@ impl<'a> Evaluator<'a> {
             LinkHeader::Cooked => 16,
             LinkHeader::Cooked2 => 20,
             LinkHeader::Loopback | LinkHeader::Ppp | LinkHeader::Hdlc => 4,
+            LinkHeader::Variable => self.variable().network,
             LinkHeader::RawIp | LinkHeader::Other => 0,
         };
         header + 4 * tags
@@ -138,10 +167,53 @@ impl<'a> Evaluator<'a> {
                 let family = self.read(0, 4).map(|family| family.min(family.swap_bytes()))?;
                 Some(of(family == 2, [24, 28, 30].contains(&family)))
             }
-            (Ppp, 0) => self.read(2, 2).map(|protocol| of(protocol == 0x21, protocol == 0x57)),
+            (Ppp, 0) => self.read(2, 2).map(|protocol| {
+                PPP_PROTOCOLS.iter().find(|it| it.1 == protocol).map_or(0, |it| it.0)
+            }),
+            (Variable, 0) => Some(self.variable().ethernet_type),
+            (Variable, _) => self.read(self.network(tags) - 2, 2),
             (RawIp, 0) => self.read(0, 1).map(|byte| of(byte >> 4 == 4, byte >> 4 == 6)),
             _ => Some(0),
         }
+    }
+
+    /// The offset of the LLC header, if there is one.
+    fn llc(&self, tags: usize) -> Option<Option<usize>> {
+        use LinkHeader::*;
+        /// Novell's frames have this in place of a header.
+        const RAW_IPX: u32 = 0xffff;
+        const COOKED_LLC: u32 = 4;
+        let start = self.network(tags);
+        let is_llc = match (self.link, tags) {
+            (Variable, 0) => return Some(self.variable().llc),
+            (Ethernet, _) => self.ethernet_type(tags)? <= 1500 && self.read(start, 2)? != RAW_IPX,
+            (Cooked | Cooked2, _) => self.ethernet_type(tags)? == COOKED_LLC,
+            _ => false,
+        };
+        Some(is_llc.then_some(start))
+    }
+
+    #[inline(never)]
+    fn variable(&self) -> VariableHeader {
+        *self.variable.get_or_init(|| {
+            let mut header = VariableHeader::default();
+            let Ok(first) = self.mappers.get(self.first) else { return header };
+            for layer in first.decode(self.frame.bytes).layers() {
+                let start = layer.place.start as usize;
+                (header.ethernet_type, header.network) = match layer.name() {
+                    "snap" => (self.read(start + 3, 2).unwrap_or(0), start + 5),
+                    "ip" => (IP, start),
+                    "ipv6" => (IPV6, start),
+                    "arp" => (0x0806, start),
+                    name => {
+                        header.llc = header.llc.or((name == "llc").then_some(start));
+                        continue;
+                    }
+                };
+                break;
+            }
+            header
+        })
     }
 
     /// Reads a big-endian integer of 1 to 4 bytes.

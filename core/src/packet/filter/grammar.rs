@@ -2,6 +2,7 @@
 
 use super::arithmetic::relation;
 use super::comparison::comparison;
+use super::encapsulation::Encapsulation;
 use super::predicate::Predicate;
 use super::primitive::{Parser, primitive, shared_qualifiers};
 use crate::packet::definition::MapperId;
@@ -24,7 +25,8 @@ pub(super) fn filter(
     }) {
         return Err(too_deep(&text[deep..]));
     }
-    let mut parser = Parser { mappers, tags: 0, last: None, wanted: Vec::new() };
+    let mut parser =
+        Parser { mappers, skipped: Encapsulation::default(), last: None, wanted: Vec::new() };
     match parser.chain(text, 0)? {
         (rest, predicate) if at(rest) == 0 => Ok((predicate.simplified(), parser.wanted)),
         (rest, _) => Err(expected(rest, "and, or, or the end")),
@@ -63,7 +65,7 @@ impl Parser<'_> {
         if let Some(parsed) = comparison(self.mappers, input, &mut self.wanted) {
             return parsed.map(|(input, comparison)| (input, Predicate::Field(comparison.into())));
         }
-        let not_a_relation = match relation(input, self.tags) {
+        let not_a_relation = match relation(input, self.skipped) {
             Ok(parsed) => return Ok(parsed),
             Err(error) => error,
         };

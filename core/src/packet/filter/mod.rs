@@ -1,5 +1,5 @@
 //! Packet filters: tcpdump's syntax, and comparisons on any mapper's fields. `grammar`,
-//! `primitive`, `arithmetic` and `comparison` parse the text into a `predicate`, and `evaluate`
+//! `primitive`, `encapsulation`, `arithmetic` and `comparison` parse the text into a `predicate`, and `evaluate`
 //! runs it.
 //!
 //! Uses `edit`, `decode`, `mappers`, `fields`, `definition`, `encoding` and the tokens of
@@ -7,6 +7,7 @@
 
 mod arithmetic;
 mod comparison;
+mod encapsulation;
 mod evaluate;
 mod grammar;
 mod predicate;
@@ -14,7 +15,7 @@ mod primitive;
 
 use self::evaluate::Evaluator;
 use self::predicate::Predicate;
-use crate::packet::decode::{DecodeDepth, decode_depths};
+use crate::packet::decode::{DecodeDepth, Decoded, decode_depths};
 use crate::packet::edit::Packet;
 use crate::packet::error::{Error, SourceError};
 use crate::packet::frame::{Frame, Link};
@@ -69,6 +70,29 @@ impl Filter {
         let evaluator = Evaluator::new(&self.mappers, &self.depths, link, frame);
         evaluator.passes(&self.predicate).unwrap_or(false)
     }
+}
+
+/// As [`Filter::matches`], but comparisons on fields read these layers.
+pub fn matches_layers(filter: &Filter, frame: &Frame<'_>, layers: Option<Decoded<'_>>) -> bool {
+    let link = frame.link.mapper().unwrap_or_default();
+    let evaluator = Evaluator::new(&filter.mappers, &filter.depths, link, frame).reading(layers);
+    evaluator.passes(&filter.predicate).unwrap_or(false)
+}
+
+/// The paths of the fields that a filter compares.
+pub fn compared_paths(filter: &Filter) -> Vec<&str> {
+    let (mut paths, mut left) = (Vec::new(), vec![&filter.predicate]);
+    while let Some(predicate) = left.pop() {
+        match predicate {
+            Predicate::Field(comparison) => paths.extend(comparison.compared_path()),
+            Predicate::Not(inner) => left.push(inner),
+            Predicate::Chain(first, rest) => {
+                left.extend(rest.iter().map(|it| &it.1).chain([&**first]))
+            }
+            _ => {}
+        }
+    }
+    paths
 }
 
 impl Packet {

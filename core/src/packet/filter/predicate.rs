@@ -29,6 +29,8 @@ pub(super) enum Number {
     Frame,
     /// The EtherType after this many VLAN tags.
     EtherType(usize),
+    /// Whether an LLC header follows this many VLAN tags.
+    Llc(usize),
     Load {
         base: Base,
         offset: Box<Number>,
@@ -37,13 +39,15 @@ pub(super) enum Number {
     Binary(Operator, Box<[Number; 2]>),
 }
 
-/// The header that an offset is relative to. The number counts the VLAN tags before it.
+/// The header that an offset is relative to. The number counts the words of 4 bytes in the tags
+/// and labels before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Base {
     Link,
     /// As `Link`, but rejects a frame that is not Ethernet.
     Ethernet,
     Network(usize),
+    Llc(usize),
     AfterIp(usize),
     AfterIpv6(usize),
 }

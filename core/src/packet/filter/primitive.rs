@@ -4,6 +4,7 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use nom::bytes::complete::take_while1;
 
+use super::encapsulation::Encapsulation;
 use super::predicate::{Base, IP, IPV6, Number, Predicate};
 use crate::packet::definition::{MapperId, Operator};
 use crate::packet::encoding::text::{integer, mac_address};
@@ -57,13 +58,12 @@ const PORTS: [(&str, u32); 24] = [
     ("mdns", 5353),
 ];
 const UNSUPPORTED: &str = "aarp atalk clnp decnet dir esis fddi gateway geneve ifindex ifname inbound ipx isis iso \
-    llc mpls netbeui on outbound ppp pppoed pppoes protochain radio stp subtype tr type vxlan wlan";
+    netbeui on outbound ppp protochain radio subtype tr type vxlan wlan";
 
 /// The state that earlier primitives leave for later ones.
 pub(super) struct Parser<'a> {
     pub(super) mappers: &'a Mappers,
-    /// The number of `vlan` primitives so far. Each shifts all later offsets.
-    pub(super) tags: usize,
+    pub(super) skipped: Encapsulation,
     /// The last qualifiers, which a bare value inherits, as in `port 80 or 443`.
     pub(super) last: Option<Qualifiers>,
     /// The mappers whose layers the filter reads.
@@ -89,7 +89,10 @@ enum Direction {
 pub(super) fn primitive<'a>(parser: &mut Parser<'_>, start: &'a str) -> Parsed<'a, Predicate> {
     let (after, first) =
         word(start).map_err(|_| expected(start, "a filter, such as tcp port 80 or ip.ttl < 5"))?;
-    let tags = parser.tags;
+    let skipped = parser.skipped;
+    if let Some(parsed) = parser.skipped.skip(first, after) {
+        return parsed;
+    }
     match first {
         "less" | "greater" => {
             let operator =
@@ -102,20 +105,15 @@ pub(super) fn primitive<'a>(parser: &mut Parser<'_>, start: &'a str) -> Parsed<'
                 ),
             ));
         }
-        "vlan" => {
-            parser.tags += 1;
-            let is_tag = Predicate::any(
-                [0x8100, 0x88a8, 0x9100].map(|kind| Number::EtherType(tags).is(kind)),
-            );
-            let id = Number::load(Base::Network(tags), 0, 2).with(Operator::BitAnd, 0xfff);
-            return match number(after) {
-                Ok((input, wanted @ ..4096)) => {
-                    Ok((input, Predicate::all([is_tag, id.is(wanted as u32)])))
-                }
-                Ok(_) => Err(expected(after, "a VLAN id below 4096")),
-                Err(_) => Ok((after, is_tag)),
-            };
+        "llc" | "stp" => {
+            let is_llc = Predicate::Number(Number::Llc(skipped.words));
+            let is_stp = Number::load(Base::Llc(skipped.words), 0, 1).is(0x42);
+            return Ok((
+                after,
+                if first == "llc" { is_llc } else { Predicate::all([is_llc, is_stp]) },
+            ));
         }
+        "pppoed" => return Ok((after, skipped.carries(0x8863))),
         _ => {}
     }
     let (input, mut qualifiers) = qualifiers(start);
@@ -130,14 +128,15 @@ pub(super) fn primitive<'a>(parser: &mut Parser<'_>, start: &'a str) -> Parsed<'
         (protocol, None, None, "broadcast" | "multicast") => {
             return Ok((
                 after,
-                broadcast_or_multicast(tags, protocol, value)
+                broadcast_or_multicast(skipped, protocol, value)
                     .ok_or_else(|| wrong(format!("this {value} is not supported")))?,
             ));
         }
         (Some(name), None, None, _) => {
             return Ok((
                 input,
-                protocol(tags, name).ok_or_else(|| expected(input, "host, src, dst or proto"))?,
+                protocol(skipped, name)
+                    .ok_or_else(|| expected(input, "host, src, dst or proto"))?,
             ));
         }
         (None, None, None, _) if parser.mappers.get(value).is_ok() && !is_next_port => {
@@ -157,7 +156,7 @@ pub(super) fn primitive<'a>(parser: &mut Parser<'_>, start: &'a str) -> Parsed<'
         .map(word)
         .transpose()?
         .map_or((after, None), |(after, it)| (after, Some(it)));
-    let predicate = parser.last.insert(qualifiers).predicate(tags, value, mask);
+    let predicate = parser.last.insert(qualifiers).predicate(skipped, value, mask);
     Ok((after, predicate.map_err(|wanted| expected(input, wanted))?))
 }
 
@@ -168,8 +167,8 @@ pub(super) fn shared_qualifiers(input: &str) -> Option<(&str, Qualifiers)> {
 }
 
 /// Matches IPv4 or IPv6, by the EtherType `kind`, carrying this protocol.
-pub(super) fn carries(tags: usize, kind: u32, protocol: u32) -> Predicate {
-    let byte = |offset| Number::load(Base::Network(tags), offset, 1);
+pub(super) fn carries(skipped: Encapsulation, kind: u32, protocol: u32) -> Predicate {
+    let byte = |offset| Number::load(skipped.network(), offset, 1);
     let predicate = match kind {
         IP => byte(9).is(protocol),
         _ => Predicate::any([
@@ -177,11 +176,11 @@ pub(super) fn carries(tags: usize, kind: u32, protocol: u32) -> Predicate {
             Predicate::all([byte(6).is(44), byte(40).is(protocol)]),
         ]),
     };
-    Predicate::all([Number::EtherType(tags).is(kind), predicate])
+    Predicate::all([skipped.carries(kind), predicate])
 }
 
-pub(super) fn is_first_fragment(tags: usize) -> Predicate {
-    Number::load(Base::Network(tags), 6, 2).with(Operator::BitAnd, 0x1fff).is(0)
+pub(super) fn is_first_fragment(skipped: Encapsulation) -> Predicate {
+    Number::load(skipped.network(), 6, 2).with(Operator::BitAnd, 0x1fff).is(0)
 }
 
 /// A name, a number or an address.
@@ -223,7 +222,7 @@ impl Qualifiers {
     /// Compiles the primitive. An error describes what was expected.
     fn predicate(
         &self,
-        tags: usize,
+        skipped: Encapsulation,
         value: &str,
         mask: Option<&str>,
     ) -> Result<Predicate, &'static str> {
@@ -233,16 +232,18 @@ impl Qualifiers {
                 .or_else(|| integer(value)?.try_into().ok())
         };
         match (protocol, kind) {
-            (Some("ether"), "proto") => Ok(Number::EtherType(tags).is(named(&ETHER_TYPES)
-                .filter(|&kind| kind > 1500)
-                .ok_or("an Ethernet type above 1500; LLC numbers are not supported")?)),
+            (Some("ether"), "proto") => Ok(skipped.carries(
+                named(&ETHER_TYPES)
+                    .filter(|&kind| kind > 1500)
+                    .ok_or("an Ethernet type above 1500; LLC numbers are not supported")?,
+            )),
             (None | Some("ip" | "ip6"), "proto") => {
                 let (number, kinds) = (
                     named(&PROTOCOLS).or(look_up(&PROTO_ONLY_NAMES, value)).ok_or("a protocol")?,
                     [("ip", IP), ("ip6", IPV6)],
                 );
                 let kinds = kinds.into_iter().filter(|it| protocol.is_none_or(|name| name == it.0));
-                Ok(Predicate::any(kinds.map(|(_, kind)| carries(tags, kind, number))))
+                Ok(Predicate::any(kinds.map(|(_, kind)| carries(skipped, kind, number))))
             }
             (Some("ether"), "host") => {
                 let address = mac_address(value).ok_or("an Ethernet address")?;
@@ -260,7 +261,7 @@ impl Qualifiers {
                 let (low, high) = port(low)
                     .zip(port(high))
                     .ok_or("a port, or for portrange two with a hyphen")?;
-                Ok(self.ports(tags, low.min(high), low.max(high)))
+                Ok(self.ports(skipped, low.min(high), low.max(high)))
             }
             (None | Some("ip" | "ip6" | "arp" | "rarp"), "host" | "net") => {
                 let (address, mask) = network(value, mask, kind == "net")?;
@@ -273,9 +274,9 @@ impl Qualifiers {
                     .filter(|it| protocol.is_none_or(|name| name == it.0))
                     .map(|(name, offsets)| {
                         let ends = offsets
-                            .map(|offset| masked(Base::Network(tags), offset, &address, &mask));
+                            .map(|offset| masked(skipped.network(), offset, &address, &mask));
                         Predicate::all([
-                            Number::EtherType(tags).is(look_up(&ETHER_TYPES, name).unwrap_or(0)),
+                            skipped.carries(look_up(&ETHER_TYPES, name).unwrap_or(0)),
                             self.directed(ends),
                         ])
                     });
@@ -288,11 +289,11 @@ impl Qualifiers {
         }
     }
 
-    fn ports(&self, tags: usize, low: u32, high: u32) -> Predicate {
+    fn ports(&self, skipped: Encapsulation, low: u32, high: u32) -> Predicate {
         let names = self.protocol.as_deref().map_or(vec!["tcp", "udp", "sctp"], |name| vec![name]);
         let is_transport = |offset| {
             let numbers = names.iter().filter_map(|name| look_up(&PROTOCOLS, name));
-            Predicate::any(numbers.map(|it| Number::load(Base::Network(tags), offset, 1).is(it)))
+            Predicate::any(numbers.map(|it| Number::load(skipped.network(), offset, 1).is(it)))
         };
         let within = |base| {
             let bound = |offset, operator, port| {
@@ -307,15 +308,15 @@ impl Qualifiers {
         };
         Predicate::any([
             Predicate::all([
-                Number::EtherType(tags).is(IP),
+                skipped.carries(IP),
                 is_transport(9),
-                is_first_fragment(tags),
-                within(Base::AfterIp(tags)),
+                is_first_fragment(skipped),
+                within(Base::AfterIp(skipped.words)),
             ]),
             Predicate::all([
-                Number::EtherType(tags).is(IPV6),
+                skipped.carries(IPV6),
                 is_transport(6),
-                within(Base::AfterIpv6(tags)),
+                within(Base::AfterIpv6(skipped.words)),
             ]),
         ])
     }
@@ -330,9 +331,9 @@ impl Qualifiers {
     }
 }
 
-fn protocol(tags: usize, name: &str) -> Option<Predicate> {
+fn protocol(skipped: Encapsulation, name: &str) -> Option<Predicate> {
     if let Some(kind) = look_up(&ETHER_TYPES, name) {
-        return Some(Number::EtherType(tags).is(kind));
+        return Some(skipped.carries(kind));
     }
     let kinds: &[_] = match name {
         "icmp" | "igmp" | "vrrp" => &[IP],
@@ -340,14 +341,18 @@ fn protocol(tags: usize, name: &str) -> Option<Predicate> {
         _ => &[IP, IPV6],
     };
     look_up(&PROTOCOLS, name)
-        .map(|number| Predicate::any(kinds.iter().map(|&kind| carries(tags, kind, number))))
+        .map(|number| Predicate::any(kinds.iter().map(|&kind| carries(skipped, kind, number))))
 }
 
-fn broadcast_or_multicast(tags: usize, protocol: Option<&str>, word: &str) -> Option<Predicate> {
+fn broadcast_or_multicast(
+    skipped: Encapsulation,
+    protocol: Option<&str>,
+    word: &str,
+) -> Option<Predicate> {
     let first = |kind, offset, least| {
-        let byte = Number::load(Base::Network(tags), offset, 1);
+        let byte = Number::load(skipped.network(), offset, 1);
         Predicate::all([
-            Number::EtherType(tags).is(kind),
+            skipped.carries(kind),
             Predicate::Number(byte.with(Operator::GreaterOrEqual, least)),
         ])
     };
@@ -355,6 +360,11 @@ fn broadcast_or_multicast(tags: usize, protocol: Option<&str>, word: &str) -> Op
         (None | Some("ether"), "broadcast") => masked(Base::Ethernet, 0, &[0xff; 6], &[0xff; 6]),
         (None | Some("ether"), _) => masked(Base::Ethernet, 0, &[1], &[1]),
         (Some("ip"), "multicast") => first(IP, 16, 224),
+        // A file has no netmask, so tcpdump too looks only for all ones and all zeros.
+        (Some("ip"), "broadcast") => {
+            let addresses = [0, u32::MAX].map(|it| Number::load(skipped.network(), 16, 4).is(it));
+            Predicate::all([skipped.carries(IP), Predicate::any(addresses)])
+        }
         (Some("ip6"), "multicast") => first(IPV6, 24, 255),
         _ => return None,
     })

@@ -5,3 +5,5 @@
 
 mod summary;
 mod values;
+
+pub(crate) use self::values::{push_hexadecimal, push_number, write_address};

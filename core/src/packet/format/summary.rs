@@ -4,6 +4,7 @@ use std::fmt::Write;
 
 use super::values::{LONGEST_VALUE, Style, write_direct};
 use crate::packet::decode::Decoded;
+use crate::packet::definition::fast_path::FastInput;
 use crate::packet::definition::{Kind, Phrase, Piece, Step};
 use crate::packet::fields::{Item, View};
 
@@ -36,8 +37,12 @@ impl Decoded<'_> {
 
 impl View<'_> {
     fn write_phrase(&self, phrase: &Phrase, text: &mut String) {
-        if phrase.condition.as_ref().is_some_and(|expr| self.evaluate(expr).unwrap_or(0) == 0) {
-            return;
+        if let Some((expr, fast)) = &phrase.condition {
+            let bytes = self.available();
+            let input = FastInput { bytes, available: bytes.len() as u32, size: 0 };
+            if fast.evaluate(&input).or_else(|| self.evaluate(expr).ok()).unwrap_or(0) == 0 {
+                return;
+            }
         }
         let start = text.len();
         text.push(' ');

@@ -82,6 +82,7 @@ impl Item<'_> {
             }
             (kind, _) => match (kind, self.value()?) {
                 (Kind::DomainName, Value::Text(name)) if name.is_empty() => text.push_str("<Root>"),
+                (_, Value::Float(number)) => _ = write!(text, "{number}"),
                 (_, Value::Text(bytes)) => shortened(&bytes, push_escaped),
                 _ => return Ok(false),
             },
@@ -125,7 +126,7 @@ fn write_number(kind: &Kind, number: i128, style: Style, text: &mut String) {
 }
 
 /// Writes an IPv4, IPv6 or MAC address, chosen by its length.
-fn write_address(bytes: &[u8], text: &mut String) {
+pub(crate) fn write_address(bytes: &[u8], text: &mut String) {
     match <[u8; 16]>::try_from(bytes) {
         Ok(address) => _ = write!(text, "{}", Ipv6Addr::from(address)),
         Err(_) if bytes.len() == 4 => push_each(bytes, '.', text, push_decimal),
@@ -144,7 +145,7 @@ fn push_decimal(byte: u8, text: &mut String) {
 }
 
 #[inline]
-fn push_number(number: i128, text: &mut String) {
+pub(crate) fn push_number(number: i128, text: &mut String) {
     let mut digits = itoa::Buffer::new();
     text.push_str(match u32::try_from(number) {
         Ok(small) => digits.format(small),
@@ -152,7 +153,7 @@ fn push_number(number: i128, text: &mut String) {
     });
 }
 
-fn push_hexadecimal(byte: u8, text: &mut String) {
+pub(crate) fn push_hexadecimal(byte: u8, text: &mut String) {
     text.extend([byte >> 4, byte & 0xf].map(|digit| char::from(DIGITS[usize::from(digit)])));
 }
 

@@ -1,5 +1,12 @@
 //! Parses expressions, which have C's syntax.
 
+use nom::Parser as _;
+use nom::bytes::complete::take_while1;
+use nom::character::complete::{char, digit1};
+use nom::combinator::{opt, recognize};
+use nom::multi::separated_list1;
+use nom::sequence::preceded;
+
 use super::syntax::{Expression, Term};
 use super::tokens::{At, CompileError, Parsed, at, eat, expected, name, number, string, symbol};
 use crate::packet::definition::Operator::{self, *};
@@ -102,9 +109,27 @@ impl Parser {
         }
         let (input, form) = match eat(input, "%") {
             Some(input) => self.meta(input)?,
+            None if name(input).is_ok() => self.path(input)?,
             None => leaf(input)?,
         };
         Ok((input, Expression { at, form }))
+    }
+
+    /// Parses `F`, `F.FLAG` or `F(INDEX).MEMBER`.
+    fn path<'a>(&mut self, input: &'a str) -> Parsed<'a, Term> {
+        let (mut input, field) = name(input)?;
+        let mut index = None;
+        if let Some(inside) = input.strip_prefix('(') {
+            let (rest, expression) = self.choice(inside)?;
+            (input, index) = (symbol(rest, ")")?, Some(expression.into()));
+        }
+        let word = take_while1::<_, _, ()>(|it: char| it.is_ascii_alphanumeric() || it == '_');
+        let part = (word, opt((char('('), digit1, char(')'))));
+        let (input, members) =
+            opt(preceded(char('.'), recognize(separated_list1(char('.'), part))))
+                .parse(input)
+                .map_err(|_| expected(input, "a flag or a member"))?;
+        Ok((input, Term::Name(field.into(), index, members.map(String::from))))
     }
 
     fn meta<'a>(&mut self, input: &'a str) -> Parsed<'a, Term> {
@@ -120,11 +145,6 @@ impl Parser {
 }
 
 fn leaf(input: &str) -> Parsed<'_, Term> {
-    if let Ok((input, field)) = name(input) {
-        let flag = input.strip_prefix('.').map(name).transpose()?;
-        let term = Term::Name(field.into(), flag.map(|(_, flag)| flag.into()));
-        return Ok((flag.map_or(input, |(input, _)| input), term));
-    }
     if eat(input, "\"").is_some() {
         return string(input).map(|(input, text)| (input, Term::Text(text)));
     }

@@ -8,15 +8,20 @@ use nom::sequence::preceded;
 
 use super::expression::{expression, quoted};
 use super::syntax::{
-    Expression, Field, Mapper, Measure, Quantity, Script, Statement, Term, Type, Word,
+    DisplayName, Expression, Field, Mapper, Measure, Quantity, Script, Source, Statement, Term,
+    Type, Word,
 };
 use super::tokens::{
     CompileError, Parsed, at, eat, expected, keyword, name, number, string, symbol, token,
 };
-use crate::packet::definition::Choice;
+use crate::packet::definition::{Choice, ValueType};
+use crate::packet::encoding::checksum::Crc;
 use crate::packet::encoding::text::escape;
+use crate::packet::encoding::varint::Varint;
 use crate::packet::limits::{MAX_FIELDS, MAX_LAYERS, MAX_SIZE};
 use crate::printable;
+
+const REPEATABLE: [&str; 5] = ["field", "alias", "require", "display", "overlay"];
 
 pub(super) fn statement(input: &str) -> Parsed<'_, Statement> {
     if let Some(input) = keyword(input, "list") {
@@ -30,17 +35,20 @@ pub(super) fn statement(input: &str) -> Parsed<'_, Statement> {
         let (input, condition) = quoted(symbol(input, "when")?)?;
         return Ok((input, Statement::Attach { mapper, host, condition }));
     }
-    let internal = keyword(input, "internal");
-    let input = internal.unwrap_or(input);
+    let (internal, weak) = (keyword(input, "internal"), keyword(input, "weak"));
+    let input = internal.or(weak).unwrap_or(input);
     let opened = keyword(input, "mapper").or_else(|| keyword(input, "protocol"));
     let (input, Word { text: name, at }) =
-        word(opened.ok_or_else(|| expected(input, "mapper, internal mapper, list or attach"))?)?;
-    let mut mapper = Mapper { name, at, is_internal: internal.is_some(), ..Mapper::default() };
+        word(opened.ok_or_else(|| {
+            expected(input, "mapper, internal mapper, weak mapper, list or attach")
+        })?)?;
+    let (is_internal, is_weak) = (internal.is_some(), weak.is_some());
+    let mut mapper = Mapper { name, at, is_internal, is_weak, ..Mapper::default() };
     let input = block(symbol(input, "=")?, |key, input| mapper_property(&mut mapper, key, input))?;
     Ok((input, Statement::Mapper(mapper.into())))
 }
 
-/// Parses `{ KEY ... KEY ... }`. Only `field`, `alias` and `require` may repeat.
+/// Parses `{ KEY ... KEY ... }`.
 fn block<'a>(
     input: &'a str,
     mut property: impl FnMut(&Word, &'a str) -> Result<&'a str, CompileError>,
@@ -55,9 +63,7 @@ fn block<'a>(
             return Err(CompileError::new(key.at, format!("{} is given twice", key.text)));
         }
         input = property(&key, rest)?;
-        seen.extend(
-            Some(key.text).filter(|key| !["field", "alias", "require"].contains(&key.as_str())),
-        );
+        seen.extend(Some(key.text).filter(|key| !REPEATABLE.contains(&key.as_str())));
     }
 }
 
@@ -73,6 +79,8 @@ fn mapper_property<'a>(
         "spec" => store(text(value()?), |it| mapper.spec = it),
         "default" => store(string(value()?), |it| mapper.template = it),
         "extent" => store(quoted(value()?), |it| mapper.extent = Some(it)),
+        "message" => store(quoted(value()?), |it| mapper.message = Some(it)),
+        "trailer" => store(one_of(value()?, &Crc::NAMED), |it| mapper.trailer = Some(it)),
         "partial" => store(quoted(value()?), |it| mapper.partial = Some(it)),
         "require" => store(quoted(value()?), |it| mapper.requirements.push(it)),
         "endianess" | "endianness" => store(byte_order(value()?), |it| mapper.is_little = Some(it)),
@@ -91,12 +99,50 @@ fn mapper_property<'a>(
             let (input, path) = path(symbol(input, "=")?)?;
             store(condition(input), |condition| mapper.aliases.push((alias.text, path, condition)))
         }
+        "display" => store(display_name(input), |it| mapper.display_names.push(it)),
+        "overlay" => {
+            let (input, name) = word(input)?;
+            let (input, source) = source(symbol(input, "on")?)?;
+            store(condition(input), |condition| mapper.overlays.push((name, source, condition)))
+        }
         _ => Err(CompileError::new(
             key.at,
-            "expected field, size, spec, nextlayer, extent, partial, require, endianess, alias, default, summary, \
-             predecode, postdecode, pseudosource, pseudodest or \"}\"",
+            "expected field, size, spec, nextlayer, extent, message, partial, require, endianess, alias, display, \
+             overlay, default, summary, trailer, predecode, postdecode, pseudosource, pseudodest or \"}\"",
         )),
     }
+}
+
+/// `NAME = SOURCE [as TYPE] [when 'EXPR']`.
+fn display_name(input: &str) -> Parsed<'_, DisplayName> {
+    let (input, name) = bare(input, "a name such as ip.hdr_len")?;
+    let (input, source) = source(symbol(input, "=")?)?;
+    let typed = keyword(input, "as").map(|input| one_of(input, &ValueType::NAMED)).transpose()?;
+    let (input, condition) = condition(typed.map_or(input, |it| it.0))?;
+    Ok((input, DisplayName { name, source, value_type: typed.map(|it| it.1), condition }))
+}
+
+fn source(input: &str) -> Parsed<'_, Source> {
+    match (keyword(input, "%layer"), keyword(input, "%payload")) {
+        (Some(rest), _) => Ok((rest, Source::Layer)),
+        (_, Some(rest)) => Ok((rest, Source::Payload)),
+        _ if eat(input, "'").is_some() => quoted(input).map(|it| (it.0, Source::Expression(it.1))),
+        _ => path(input).map(|it| (it.0, Source::Path(it.1))),
+    }
+}
+
+fn one_of<'a, T: Copy>(input: &'a str, named: &[(&str, T)]) -> Parsed<'a, T> {
+    named.iter().find_map(|(name, it)| Some((keyword(input, name)?, *it))).ok_or_else(|| {
+        let names: Vec<_> = named.iter().map(|it| it.0).collect();
+        expected(input, &format!("one of {}", names.join(", ")))
+    })
+}
+
+/// `(OFFSET, SIZE)`.
+fn run(input: &str) -> Parsed<'_, [Quantity; 2]> {
+    let (input, offset) = quantity(symbol(input, "(")?)?;
+    let (input, size) = quantity(symbol(input, ",")?)?;
+    Ok((symbol(input, ")")?, [offset, size]))
 }
 
 /// Parses a comma-separated list of one or more items.
@@ -151,12 +197,15 @@ fn field(input: &str) -> Parsed<'_, Field> {
         count: None,
         until: None,
         is_little: None,
+        varint: None,
+        covered: Vec::new(),
         default: None,
         help: String::new(),
     };
     let input = block(symbol(symbol(input, ")")?, "=")?, |key, input| {
         field_property(&mut field, key, input)
-    })?;
+    })
+    .map_err(|error| error.about(&field.name.text))?;
     Ok((input, field))
 }
 
@@ -173,6 +222,11 @@ fn field_property<'a>(
         "count" => store(quoted(value()?), |it| field.count = Some(it)),
         "until" => store(quoted(value()?), |it| field.until = Some(it)),
         "endianess" | "endianness" => store(byte_order(value()?), |it| field.is_little = Some(it)),
+        "varint" => {
+            let encodings = [("leb128", Varint::Leb128), ("quic", Varint::Quic)];
+            store(one_of(value()?, &encodings), |it| field.varint = Some(it))
+        }
+        "over" => several(value()?, &mut field.covered, run),
         "help" => store(text(value()?), |it| field.help = it),
         "default" => {
             let input = value()?;
@@ -182,7 +236,7 @@ fn field_property<'a>(
         }
         _ => Err(CompileError::new(
             key.at,
-            "expected type, if, array, count, until, default, help, endianess or \"}\"",
+            "expected type, if, array, count, until, varint, over, default, help, endianess or \"}\"",
         )),
     }
 }

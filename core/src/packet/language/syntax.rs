@@ -1,7 +1,9 @@
 //! The syntax tree of a mapper file.
 
 use super::tokens::At;
-use crate::packet::definition::{Choice, Operator};
+use crate::packet::definition::{Choice, Operator, ValueType};
+use crate::packet::encoding::checksum::Crc;
+use crate::packet::encoding::varint::Varint;
 
 #[derive(Clone, Debug)]
 pub(super) struct Word {
@@ -21,10 +23,13 @@ pub(super) struct Mapper {
     pub(super) name: String,
     pub(super) at: At,
     pub(super) is_internal: bool,
+    pub(super) is_weak: bool,
     pub(super) spec: String,
     pub(super) template: Vec<u8>,
     pub(super) size: Option<Quantity>,
     pub(super) extent: Option<Expression>,
+    pub(super) message: Option<Expression>,
+    pub(super) trailer: Option<Crc>,
     pub(super) partial: Option<Expression>,
     pub(super) is_little: Option<Expression>,
     pub(super) requirements: Vec<Expression>,
@@ -34,7 +39,25 @@ pub(super) struct Mapper {
     pub(super) summary: Vec<(Word, Option<Expression>)>,
     pub(super) is_shown_only_last: bool,
     pub(super) aliases: Vec<(String, Word, Option<Expression>)>,
+    pub(super) display_names: Vec<DisplayName>,
+    pub(super) overlays: Vec<(Word, Source, Option<Expression>)>,
     pub(super) fields: Vec<Field>,
+}
+
+#[derive(Debug)]
+pub(super) struct DisplayName {
+    pub(super) name: Word,
+    pub(super) source: Source,
+    pub(super) value_type: Option<ValueType>,
+    pub(super) condition: Option<Expression>,
+}
+
+#[derive(Debug)]
+pub(super) enum Source {
+    Path(Word),
+    Expression(Expression),
+    Layer,
+    Payload,
 }
 
 #[derive(Debug)]
@@ -57,6 +80,8 @@ pub(super) struct Field {
     pub(super) count: Option<Expression>,
     pub(super) until: Option<Expression>,
     pub(super) is_little: Option<Expression>,
+    pub(super) varint: Option<Varint>,
+    pub(super) covered: Vec<[Quantity; 2]>,
     pub(super) default: Option<Word>,
     pub(super) help: String,
 }
@@ -99,8 +124,8 @@ pub(super) struct Expression {
 pub(super) enum Term {
     Number(i64),
     Text(Vec<u8>),
-    /// A field, and optionally one of its flags.
-    Name(String, Option<String>),
+    /// A field or a keyword, the index of an element, and the path to a member or a flag.
+    Name(String, Option<Box<Expression>>, Option<String>),
     /// A built-in such as `%size`, and its argument.
     Meta(String, Option<Box<Expression>>),
     Binary(Operator, Box<[Expression; 2]>),

@@ -27,6 +27,11 @@ impl CompileError {
     pub(crate) fn new(at: At, message: impl Into<String>) -> Self {
         Self { at, message: message.into() }
     }
+
+    /// Names the field that the error is about.
+    pub(crate) fn about(self, field: &str) -> Self {
+        Self { message: format!("{field}: {}", self.message), ..self }
+    }
 }
 
 pub(crate) fn expected(input: &str, what: &str) -> CompileError {

@@ -21,6 +21,11 @@ mapper arp = {
     alias arp.opcode = opcode
     alias arp.src.hw_mac = srchardware
     alias arp.dst.hw_mac = desthardware
+    display arp = %layer
+    display arp.hw.type = hardware
+    display arp.proto.type = protocol
+    display arp.hw.size = hardwarelength
+    display arp.proto.size = protocollength
 }
 
 attach arp to ethernet when 'type == 0x8035'

@@ -6,6 +6,10 @@ mapper chdlc = {
     field -address @ (0, 1) = { type = integer  default = 0x0f }
     field -control @ (1, 1) = { type = integer }
     field -type @ (2, 2) = { type = list(ethertypes)  default = ip }
+    display chdlc = %layer
+    display chdlc.address = address
+    display chdlc.control = control
+    display chdlc.protocol = type
 }
 
 mapper ciscometadata = {
@@ -19,4 +23,6 @@ mapper ciscometadata = {
     field -length @ (next, 1) = { type = integer  default = 1 }
     field -options @ (next, 2) = { type = integer  default = 1 }
     field -group @ (next, 2) = { type = integer }
+    display cmd = %layer
+    display cmd.sgt = group
 }

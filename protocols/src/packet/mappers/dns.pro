@@ -38,20 +38,44 @@ mapper dns = {
     alias dns.flags.rcode = rcode when 'response'
     alias dns.count.queries = questioncount when 'opcode != 5'
     alias dns.count.answers = answercount when 'opcode != 5'
+    display dns = %layer when '%parent(srcport) != 5353 && %parent(destport) != 5353
+        && %parent(srcport) != 5355 && %parent(destport) != 5355'
+    display mdns = %layer when '%parent(srcport) == 5353 || %parent(destport) == 5353'
+    display llmnr = %layer when '%parent(srcport) == 5355 || %parent(destport) == 5355'
+    display dns.flags = '%byte(2) << 8 | %byte(3)'
+    display dns.flags.opcode = opcode
+    display dns.flags.authoritative = flags.aa when 'response'
+    display dns.flags.truncated = flags.tc
+    display dns.flags.recdesired = flags.rd when '%parent(srcport) != 5355 && %parent(destport) != 5355'
+    display dns.flags.recavail = flags.ra when 'response'
+    display dns.flags.z = 'flags >> 2 & 1' when '%parent(srcport) != 5355 && %parent(destport) != 5355'
+    display dns.flags.authenticated = flags.ad when 'response || flags.ad'
+    display dns.flags.checkdisable = flags.cd when '%parent(srcport) != 5355 && %parent(destport) != 5355'
+    display dns.count.auth_rr = authoritycount when 'opcode != update'
+    display dns.count.add_rr = additionalcount
 }
 
 mapper dnstcp = {
     spec = "RFC 7766"
+    # A segment may start anywhere in a message, so what follows must look like a header: a known
+    # opcode, few records, no error in a query, and one question or, but in a standard query, none.
+    predecode = 'length >= 12 && (%available == 2 || (%byte(4) >> 3 & 15) <= 6 && %byte(12) == 0
+        && (%byte(4) & 128 || (%byte(5) & 15) == 0 && %byte(8) == 0)
+        && %byte(6) == 0 && (%byte(7) == 1 || %byte(7) == 0 && %byte(4) & 0xf8)) ? 0 : -1'
     size = 2
+    message = '2 + length'
     nextlayer = '"dns"'
     summary = last "length {length}"
     field -length @ (0, 2) = { type = length }
+    display dns.length = length
 }
 
 internal mapper dnsquestion = {
     field -name @ (0, auto) = { type = string(dns) }
     field -type @ (next, 2) = { type = list(dnstypes) }
     field -class @ (next, 2) = { type = integer }
+    # Multicast DNS uses the top bit as a flag.
+    display dns.qry.class = 'class & 0x7fff'
 }
 
 internal mapper dnsrecord = {
@@ -74,8 +98,50 @@ internal mapper dnsrecord = {
     field -data @ (next, rest) = {
         type = bytes  if = 'type == 6 || !%present(a) && !%present(aaaa) && !%present(target)'
     }
+    field -embedded @ ('%end(length)', auto) = {
+        type = string(dns)  if = '(type == 39 || type == 47) && length'
+        help = "The name that starts the data of a DNAME or an NSEC, which may be compressed"
+    }
+    display dns.resp.name = name when 'type != srv'
+    display dns.resp.type = type
+    display dns.resp.class = 'class & 0x7fff' when 'type != opt'
+    display dns.resp.ttl = ttl when 'type != opt'
+    display dns.resp.len = length
+    display dns.rr.udp_payload_size = class when 'type == opt'
+    display dns.ns = target when 'type == ns'
+    display dns.ptr.domain_name = target when 'type == ptr'
+    display dns.mx.preference = preference when 'type == mx'
+    display dns.mx.mail_exchange = target when 'type == mx'
+    display dns.srv.priority = preference when 'type == srv'
+    display dns.srv.weight = weight
+    display dns.srv.port = port
+    display dns.srv.target = target when 'type == srv'
+    display dns.soa.mname = target when 'type == soa'
+    display dns.soa.rname = mailbox
+    overlay dnssoa on data when 'type == soa'
+    overlay dnstexts on data when 'type == txt'
+}
+
+internal mapper dnssoa = {
+    field -numbers @ (0, 20) = { type = integer  array = 4 }
+    display dns.soa.serial_number = numbers(0)
+    display dns.soa.refresh_interval = numbers(1)
+    display dns.soa.retry_interval = numbers(2)
+    display dns.soa.expire_limit = numbers(3)
+    display dns.soa.minimum_ttl = numbers(4)
+}
+
+internal mapper dnstexts = {
+    field -strings @ (0, rest) = { type = mapper(shortstring)  array = auto }
+    display dns.txt.length = strings.length
+    display dns.txt = strings.text
+}
+
+internal mapper shortstring = {
+    field -length @ (0, 1) = { type = integer }
+    field -text @ (1, 'length') = { type = string(fixed) }
 }
 
 attach dns to udp when 'srcport == 5355 || destport == 5355'
 attach dns to udp when 'srcport == 53 || destport == 53 || srcport == 5353 || destport == 5353'
-attach dnstcp to tcp when '(srcport == 53 || destport == 53) && %payload'
+attach dnstcp to tcp when 'srcport == 53 || destport == 53'

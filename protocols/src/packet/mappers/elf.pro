@@ -21,4 +21,5 @@ mapper elf = {
     field -sectionsize @ (next, 2) = { type = integer }
     field -sectioncount @ (next, 2) = { type = integer }
     field -namesection @ (next, 2) = { type = integer }
+    display elf = %layer
 }

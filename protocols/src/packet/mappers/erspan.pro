@@ -9,6 +9,10 @@ mapper erspan = {
     }
     field -vlan @ (0.4, 0.12) = { type = integer  if = '%present(version)' }
     field -session @ (2.6, 0.10) = { type = integer  if = '%present(version)' }
+    display erspan = %layer
+    display erspan.version = version
+    display erspan.vlan = vlan
+    display erspan.spanid = session
 }
 
 attach erspan to gre when 'protocol == 0x22eb'

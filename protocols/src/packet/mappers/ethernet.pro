@@ -3,6 +3,7 @@ mapper ethernet = {
     size = 14
     extent = 'type <= 1500 ? 14 + type : %available'
     nextlayer = '%string(-type)', 'type <= 1500 ? "llc" : type == 0x9100 ? "vlan" : ""'
+    trailer = crc32
     summary = last "{src} > {dest} type {type}"
     field -dest @ (0, 6) = { type = address(ethernet)  default = ff:ff:ff:ff:ff:ff }
     field -src @ (6, 6) = { type = address(ethernet) }
@@ -16,4 +17,14 @@ mapper ethernet = {
     alias eth.type = type when 'type > 1500'
     alias eth.addr = dest
     alias eth.addr = src
+    display eth = %layer
+    display eth.len = length
+    display eth.dst.lg = '%byte(0) >> 1 & 1'
+    display eth.dst.ig = '%byte(0) & 1'
+    display eth.src.lg = '%byte(6) >> 1 & 1'
+    display eth.src.ig = '%byte(6) & 1'
+    display eth.lg = '%byte(0) >> 1 & 1'
+    display eth.lg = '%byte(6) >> 1 & 1'
+    display eth.ig = '%byte(0) & 1'
+    display eth.ig = '%byte(6) & 1'
 }

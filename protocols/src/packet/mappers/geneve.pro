@@ -10,6 +10,12 @@ mapper geneve = {
     field -vni @ (4, 3) = { type = integer }
     field -options @ (8, rest) = { type = bytes }
     alias geneve.vni = vni
+    display geneve = %layer
+    display geneve.version = version
+    display geneve.flags = '%byte(1)'
+    display geneve.flags.critical = flags.critical
+    display geneve.options = options
+    display geneve.proto_type = protocol
 }
 
 attach geneve to udp when 'destport == 6081'

@@ -13,4 +13,13 @@ mapper gre = {
     field -sequence @ (next, 4) = { type = integer  if = 'flags.sequence' }
     field -ack @ (next, 4) = { type = integer  if = 'flags.ack && version == 1' }
     alias gre.proto = protocol
+    display gre = %layer
+    display gre.flags.checksum = flags.checksum
+    display gre.flags.routing = flags.routing
+    display gre.flags.key = flags.key
+    display gre.flags.ack = flags.ack when 'version == 1'
+    display gre.checksum = checksum
+    display gre.offset = offset
+    display gre.key = key when 'version == 0'
+    display gre.sequence_number = sequence
 }

@@ -18,6 +18,10 @@ mapper gtp = {
         type = mapper(gtpextension)  array = auto  until = 'nexttype == 0'  if = 'flags.extension && nexttype'
     }
     alias gtp.teid = tunnel
+    display gtp = %layer
+    display gtp.flags = '%byte(0)'
+    display gtp.message = type
+    display gtp.length = length
 }
 
 internal mapper gtpextension = {

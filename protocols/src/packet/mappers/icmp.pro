@@ -21,4 +21,10 @@ mapper icmp = {
     alias icmp.code = code
     alias icmp.ident = id
     alias icmp.seq = sequence
+    display icmp = %layer
+    display icmp.checksum = checksum
+    display icmp.ident_le = '%byte(5) << 8 | %byte(4)' when '%present(id)'
+    display icmp.seq_le = '%byte(7) << 8 | %byte(6)' when '%present(id)'
+    display icmp.redir_gw = gateway
+    display icmp.mtu = mtu
 }

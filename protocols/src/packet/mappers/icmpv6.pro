@@ -21,6 +21,13 @@ mapper icmpv6 = {
     }
     alias icmpv6.type = type
     alias icmpv6.code = code
+    display icmpv6 = %layer
+    display icmpv6.checksum = checksum
+    display icmpv6.mtu = parameter when 'type == toobig'
+    display icmpv6.echo.identifier = id
+    display icmpv6.echo.sequence_number = sequence
+    display icmpv6.nd.ns.target_address = target when 'type == neighborsolicitation'
+    display icmpv6.nd.na.target_address = target when 'type == neighboradvertisement'
 }
 
 internal mapper neighboroption = {
@@ -28,4 +35,7 @@ internal mapper neighboroption = {
     field -type @ (0, 1) = { type = list { 1 "source"  2 "target"  3 "prefix"  4 "quote"  5 "mtu" } }
     field -length @ (1, 1) = { type = integer }
     field -data @ (2, rest) = { type = bytes }
+    display icmpv6.opt.type = type
+    display icmpv6.opt.length = length
+    display icmpv6.opt.linkaddr = data as ethernet when '(type == source || type == target) && length == 1'
 }

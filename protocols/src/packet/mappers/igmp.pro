@@ -12,6 +12,11 @@ mapper igmp = {
     field -records @ (8, auto) = {
         type = mapper(igmprecord)  array = auto  count = 'recordcount'  if = 'type == 0x22'
     }
+    display igmp = %layer
+    display igmp.type = type
+    display igmp.checksum = checksum
+    display igmp.maddr = group
+    display igmp.maddr = records.group
 }
 
 internal mapper igmprecord = {

@@ -38,6 +38,21 @@ mapper ip = {
     alias ip.len = length
     alias ip.frag_offset = fragoffset
     alias ip.checksum = checksum
+    display ip = %layer
+    display ip.version = version
+    display ip.hdr_len = 'headerlength * 4'
+    display ip.dsfield = '%byte(1)'
+    display ip.dsfield.dscp = '%byte(1) >> 2'
+    display ip.dsfield.ecn = '%byte(1) & 3'
+    display ip.len = 'length ? length : %available'
+    display ip.flags = flags
+    display ip.flags.rb = flags.res
+    display ip.flags.df = flags.df
+    display ip.flags.mf = flags.mf
+    display ip.src_host = src as text
+    display ip.dst_host = dest as text
+    display ip.host = src as text
+    display ip.host = dest as text
 }
 
 internal mapper iptos = {
@@ -61,4 +76,6 @@ internal mapper ipoption = {
         type = address(ip)  if = '(kind == 131 || kind == 137) && length >= 7 && %byte(2) <= length'
         help = "Where a packet that is routed by its source is bound in the end"
     }
+    display ip.opt.type = kind
+    display ip.opt.len = length
 }

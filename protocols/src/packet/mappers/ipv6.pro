@@ -23,18 +23,34 @@ mapper ipv6 = {
     alias ipv6.addr = dest
     alias ipv6.nxt = nextheader
     alias ipv6.plen = length
+    display ipv6 = %layer
+    display ipv6.version = version
+    display ip.version = version
+    display ipv6.tclass = class
+    display ipv6.tclass.dscp = 'class >> 2'
+    display ipv6.tclass.ecn = 'class & 3'
+    display ipv6.flow = flow
+    display ipv6.src_host = src as text
+    display ipv6.dst_host = dest as text
+    display ipv6.host = src as text
+    display ipv6.host = dest as text
 }
 
 mapper ipv6hopbyhop = {
     summary = "{options.type}"
     #include ipv6extension.pro
     field -options @ (2, rest) = { type = mapper(ipv6option)  array = auto }
+    display ipv6.hopopts = %layer
+    display ipv6.hopopts.nxt = nextheader
 }
 
 mapper ipv6destination = {
     summary = "{options.type}"
     #include ipv6extension.pro
+    pseudosource = -options.home
     field -options @ (2, rest) = { type = mapper(ipv6option)  array = auto }
+    display ipv6.dstopts = %layer
+    display ipv6.dstopts.nxt = nextheader
 }
 
 mapper ipv6routing = {
@@ -50,6 +66,10 @@ mapper ipv6routing = {
         type = address(ipv6)  if = 'segmentsleft && %size(addresses)'
         help = "Where the packet is bound in the end"
     }
+    display ipv6.routing = %layer
+    display ipv6.routing.nxt = nextheader
+    display ipv6.routing.type = type
+    display ipv6.routing.segleft = segmentsleft
 }
 
 mapper ipv6fragment = {
@@ -62,6 +82,11 @@ mapper ipv6fragment = {
     field -offset @ (2, 0.13) = { type = integer  help = "In units of 8 bytes" }
     field -more @ (3.7, 0.1) = { type = integer }
     field -identification @ (4, 4) = { type = integer }
+    display ipv6.fraghdr = %layer
+    display ipv6.fraghdr.nxt = nextheader
+    display ipv6.fraghdr.offset = offset
+    display ipv6.fraghdr.more = more
+    display ipv6.fraghdr.ident = identification
 }
 
 mapper ah = {
@@ -74,10 +99,19 @@ mapper ah = {
     field -spi @ (4, 4) = { type = integer }
     field -sequence @ (8, 4) = { type = integer }
     field -icv @ (12, rest) = { type = bytes }
+    display ah = %layer
+    display ah.length = length
+    display ah.spi = spi
+    display ah.sequence = sequence
+    display ah.icv = icv
 }
 
 internal mapper ipv6option = {
     field -type @ (0, 1) = { type = list { 0 "pad1"  1 "padn"  5 "routeralert"  0xc2 "jumbo" } }
     field -length @ (1, 1) = { type = integer  if = 'type' }
     field -data @ (2, 'length') = { type = bytes  if = 'type' }
+    field -home @ (2, 16) = {
+        type = address(ipv6)  if = 'type == 0xc9 && length == 16'
+        help = "A mobile node's home address, which stands for the source: RFC 6275"
+    }
 }

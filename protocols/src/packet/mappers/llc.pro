@@ -6,6 +6,10 @@ mapper llc = {
     field -ssap @ (1, 1) = { type = integer  default = 0xaa }
     field -control @ (2, 1) = { type = integer  default = 3 }
     field -sequence @ (3, 1) = { type = integer  if = '(control & 3) != 3' }
+    display llc = %layer
+    display llc.dsap = dsap
+    display llc.ssap = ssap
+    display llc.control = 'control | sequence << 8'
 }
 
 mapper snap = {
@@ -15,4 +19,6 @@ mapper snap = {
     summary = last "oui {oui} type {type}"
     field -oui @ (0, 3) = { type = integer  help = "Whose number the type is; 0 is Ethernet's" }
     field -type @ (3, 2) = { type = list(ethertypes)  default = ip }
+    display llc.oui = oui
+    display llc.type = type when 'oui == 0 || oui == 0xf8'
 }

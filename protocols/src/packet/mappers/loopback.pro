@@ -8,4 +8,6 @@ mapper loopback = {
         '%byte(2) == 8 && %byte(3) == 0 ? "ip" : %byte(2) == 0x86 && %byte(3) == 0xdd ? "ipv6" : ""'
     summary = last "family {family}"
     field -family @ (0, 4) = { type = integer  default = 2 }
+    display null = %layer
+    display null.family = family when 'family < 256'
 }

@@ -8,6 +8,10 @@ mapper mpls = {
     field -bottom @ (2.7, 0.1) = { type = integer  default = 1  help = "Whether it is the last" }
     field -ttl @ (3, 1) = { type = integer  default = 64 }
     alias mpls.label = label
+    display mpls = %layer
+    display mpls.exp = class
+    display mpls.bottom = bottom
+    display mpls.ttl = ttl
 }
 
 attach mpls to ethernet when 'type == 0x8848'

@@ -37,6 +37,8 @@ list ipprotocols = {
     103 "pim" "Protocol Independent Multicast"
     112 "vrrp" "Virtual Router Redundancy Protocol"
     132 "sctp" "Stream Control Transmission Protocol"
+    135 "mobility" "Mobile IPv6"
     136 "udplite" "Lightweight UDP"
     137 "mpls" "MPLS in IP"
+    139 "hip" "Host Identity Protocol"
 }

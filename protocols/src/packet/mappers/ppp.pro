@@ -9,6 +9,10 @@ mapper ppp = {
     field -protocol @ (next, '%byte(%end(control)) & 1 ? 1 : 2') = {
         type = list { 0x21 "ip"  0x57 "ipv6"  0x281 "mpls"  0x8021 "ipcp"  0xc021 "lcp" }
     }
+    display ppp = %layer
+    display ppp.address = address
+    display ppp.control = control
+    display ppp.protocol = protocol
 }
 
 mapper pppoe = {
@@ -21,4 +25,10 @@ mapper pppoe = {
     field -code @ (1, 1) = { type = integer }
     field -session @ (2, 2) = { type = integer }
     field -length @ (4, 2) = { type = length }
+    display pppoes = %layer
+    display pppoe.version = version
+    display pppoe.type = type
+    display pppoe.code = code
+    display pppoe.session_id = session
+    display pppoe.payload_length = length
 }

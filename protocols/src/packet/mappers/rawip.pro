@@ -3,4 +3,5 @@ mapper rawip = {
     size = 0
     nextlayer = '%byte(0) >> 4 == 6 ? "ipv6" : "ip"'
     summary = last "without a packet"
+    display raw = %layer
 }

@@ -10,6 +10,11 @@ mapper sll = {
     field -addresslength @ (4, 2) = { type = integer  default = 6 }
     field -address @ (6, 8) = { type = bytes }
     field -protocol @ (14, 2) = { type = list(ethertypes)  default = ip }
+    display sll = %layer
+    display sll.pkttype = direction
+    display sll.hatype = hardware
+    display sll.halen = addresslength
+    display sll.etype = protocol when 'protocol > 1536'
 }
 
 mapper sll2 = {
@@ -23,4 +28,10 @@ mapper sll2 = {
     field -direction @ (10, 1) = { type = list(slldirections) }
     field -addresslength @ (11, 1) = { type = integer  default = 6 }
     field -address @ (12, 8) = { type = bytes }
+    display sll = %layer
+    display sll.pkttype = direction
+    display sll.hatype = hardware
+    display sll.halen = addresslength
+    display sll.etype = protocol when 'protocol > 1536'
+    display sll.ifindex = interface
 }

@@ -19,7 +19,7 @@ mapper tcp = {
     field -checksum @ (16, 2) = { type = checksum(tcp) }
     field -urgent @ (18, 2) = { type = integer }
     field -options @ (20, rest) = { type = mapper(tcpoption)  array = auto  until = 'kind == 0' }
-    field -len @ (0, 0) = { type = computed('%payload + %missing')  help = "The bytes of data" }
+    field -len @ (0, 0) = { type = computed('%payload + %uncaptured')  help = "The bytes of data" }
     alias tcp.dstport = destport
     alias tcp.seq_raw = sequence
     alias tcp.ack_raw = acknowledgement
@@ -36,6 +36,17 @@ mapper tcp = {
     alias tcp.flags.push = flags.psh
     alias tcp.window_size_value = window
     alias tcp.checksum = checksum
+    display tcp = %layer
+    display tcp.hdr_len = 'headerlength * 4'
+    display tcp.flags.res = 'flags >> 9 != 0'
+    display tcp.flags.ae = 'flags >> 8 & 1'
+    display tcp.flags.cwr = flags.cwr
+    display tcp.flags.ece = flags.ece
+    display tcp.flags.urg = flags.urg
+    display tcp.urgent_pointer = urgent
+    display tcp.options = options when 'headerlength > 5'
+    display tcp.payload = %payload
+    overlay tcpoptionkinds on options
 }
 
 internal mapper tcpoption = {
@@ -53,4 +64,27 @@ internal mapper tcpoption = {
     field -data @ (2, 'length - 2') = {
         type = bytes  if = 'kind > 1 && !%present(mss) && !%present(shift) && !%present(values)'
     }
+    display tcp.options.mss = %layer as bytes when 'kind == 2'
+    display tcp.options.wscale = %layer as bytes when 'kind == windowscale'
+    display tcp.options.wscale.shift = shift
+    display tcp.options.wscale.multiplier = '1 << (shift > 14 ? 14 : shift)' when '%present(shift)'
+    display tcp.options.sack_perm = %layer as bytes when 'kind == sackpermitted'
+    display tcp.options.sack = %layer as bytes when 'kind == sack'
+    display tcp.options.sack.count = 'length / 8' when 'kind == sack'
+    display tcp.options.timestamp = %layer as bytes when 'kind == timestamps'
+    display tcp.options.timestamp.tsval = values(0) when 'kind == timestamps'
+    display tcp.options.timestamp.tsecr = values(1) when 'kind == timestamps'
+}
+
+# Wireshark goes on after the end of the list.
+internal mapper tcpoptionkinds = {
+    field -options @ (0, rest) = { type = mapper(tcpoptionkind)  array = auto }
+}
+
+internal mapper tcpoptionkind = {
+    size = 'kind > 1 ? length : 1'
+    field -kind @ (0, 1) = { type = integer }
+    field -length @ (1, 1) = { type = integer  if = 'kind > 1' }
+    display tcp.option_kind = kind
+    display tcp.option_len = length
 }

@@ -14,4 +14,6 @@ mapper udp = {
     alias udp.port = destport
     alias udp.length = length
     alias udp.checksum = checksum
+    display udp = %layer
+    display udp.payload = %payload
 }

@@ -9,4 +9,8 @@ mapper vntag = {
     field -version @ (2.2, 0.2) = { type = integer }
     field -src @ (2.4, 0.12) = { type = integer }
     field -type @ (4, 2) = { type = list(ethertypes)  default = ip }
+    display vntag = %layer
+    display vntag.looped = looped
+    display vntag.version = version
+    display vntag.src = src
 }

@@ -23,7 +23,7 @@ mod interface;
 #[cfg(target_os = "linux")]
 mod listen;
 mod reader;
-mod writer;
+pub(crate) mod writer;
 
 pub use gass_protocols::packet::capture::{Block, Format, FormatError};
 

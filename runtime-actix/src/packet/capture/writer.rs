@@ -77,12 +77,7 @@ impl Writer {
     pub fn finish(mut self) -> Result<(), Error> {
         std::mem::replace(&mut self.encoder, Encoder::new(Format::Pcap)).finish(&mut self.buffer);
         self.drain(GzEncoder::try_finish)?;
-        match &self.output {
-            Output::Staged(staged) => {
-                staged.replace(true).map_err(|cause| Error::io(&self.name, cause))
-            }
-            Output::Stream(_) => Ok(()),
-        }
+        self.output.finish().map_err(|cause| Error::io(&self.name, cause))
     }
 
     fn with(name: String, output: Output, format: Format) -> Self {
@@ -122,6 +117,13 @@ impl Writer {
     }
 }
 
+/// Writes a file that is not a capture. As with [`Writer::create`], it appears only when it is whole.
+pub fn save_whole(path: &Path, bytes: &[u8]) -> Result<(), Error> {
+    let saved = Output::open(path)
+        .and_then(|mut output| output.write(bytes).and_then(|()| output.finish()));
+    saved.map_err(|cause| Error::io(&path.display().to_string(), cause))
+}
+
 impl Output {
     fn open(path: &Path) -> io::Result<Self> {
         if let Some(stream) = open_stream(path)? {
@@ -137,6 +139,13 @@ impl Output {
         match self {
             Self::Staged(staged) => staged.file().get().write_all(bytes),
             Self::Stream(stream) => stream.write_all(bytes).and_then(|()| stream.flush()),
+        }
+    }
+
+    fn finish(&self) -> io::Result<()> {
+        match self {
+            Self::Staged(staged) => staged.replace(true),
+            Self::Stream(_) => Ok(()),
         }
     }
 }

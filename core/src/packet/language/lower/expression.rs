@@ -2,7 +2,10 @@
 
 use std::collections::HashMap;
 
-use crate::packet::definition::{Expr, Field, FieldId, Kind, MapperId, Next, Operator, Place};
+use crate::packet::definition::path::{destination, resolve, selects_many};
+use crate::packet::definition::{
+    Definitions, Expr, Field, FieldId, Kind, MapperId, Next, Operator, Place, Step,
+};
 use crate::packet::language::syntax::{self, Expression, Term};
 use crate::packet::language::tokens::CompileError;
 
@@ -10,6 +13,8 @@ use crate::packet::language::tokens::CompileError;
 #[derive(Clone, Copy)]
 pub(super) struct Scope<'a> {
     pub(super) mapper: &'a syntax::Mapper,
+    /// Has the mappers that are nested in this one.
+    pub(super) definitions: &'a Definitions,
     /// The fields defined so far.
     pub(super) fields: &'a [Field],
     /// Whether `%size` and `%payload` are allowed. They are not where the mapper's size may depend
@@ -108,7 +113,7 @@ impl Scope<'_> {
             }
         }
         let impossible = || CompileError::new(whole.at, "division by zero, or overflow");
-        match (self.lower(left)?, self.lower(right)?) {
+        match (self.operand(left, right)?, self.operand(right, left)?) {
             (Expr::Number(left), Expr::Number(right)) => {
                 operator.apply(left, right).map(Expr::Number).ok_or_else(impossible)
             }
@@ -119,24 +124,70 @@ impl Scope<'_> {
         }
     }
 
+    /// Lowers one side of an operator. It may be a keyword of the list on the `other` side, bare or in
+    /// quotes. A field of the same name comes first.
+    fn operand(&self, own: &Expression, other: &Expression) -> Result<Expr, CompileError> {
+        let word = match &own.form {
+            Term::Name(name, None, None) if self.field(name, own.at).is_err() => name.as_bytes(),
+            Term::Text(text) => text,
+            _ => return self.lower(own),
+        };
+        let Ok((_, Kind::List(list))) = self.number(other) else { return self.lower(own) };
+        let found = list.iter().find(|choice| choice.name.as_bytes() == word);
+        found.and_then(|it| it.value.try_into().ok()).map(Expr::Number).ok_or_else(|| {
+            let names: Vec<_> = list.iter().map(|choice| choice.name.as_str()).collect();
+            CompileError::new(
+                own.at,
+                format!("expected an earlier field, or one of {}", names.join(", ")),
+            )
+        })
+    }
+
     fn value(&self, expression: &Expression) -> Result<Expr, CompileError> {
-        let (id, wrong) =
-            (self.named(expression)?, |message| CompileError::new(expression.at, message));
-        let Field { name, kind, array, .. } = &self.fields[id];
-        match (&expression.form, kind) {
-            _ if !kind.is_number() || array.is_some() => {
-                Err(wrong(format!("{name} is not a number")))
+        self.number(expression).map(|(expr, _)| expr)
+    }
+
+    /// Lowers a path to an integer, and gives that integer's type.
+    fn number(&self, expression: &Expression) -> Result<(Expr, &Kind), CompileError> {
+        let wrong = |message| CompileError::new(expression.at, message);
+        let Term::Name(name, index, members) = &expression.form else {
+            return Err(wrong("expected the name of a field".into()));
+        };
+        let id = self.field(name, expression.at)?;
+        let Field { kind, array, .. } = &self.fields[id];
+        let (steps, kind) = match (members, kind) {
+            (None, _) => (Vec::new(), kind),
+            (Some(path), &Kind::Mapper(inner)) => {
+                let steps = resolve(self.definitions, inner, path).map_err(wrong)?;
+                let (owner, kind) = destination(self.definitions, inner, &steps);
+                let ends_at_array = matches!(steps.last(), Some(&Step::Field(last))
+                    if self.definitions.mappers[owner].fields[last].array.is_some());
+                if ends_at_array || selects_many(&steps) {
+                    return Err(wrong(format!("{name}.{path} is several values; give an index")));
+                }
+                (steps, kind)
             }
-            (Term::Name(_, Some(flag)), kind) => {
+            (Some(flag), kind) => {
                 let flags = if let Kind::Flags(flags) = kind { &flags[..] } else { &[] };
                 let found = flags.iter().find(|it| it.name == *flag);
-                Ok(Expr::Flag(
-                    id,
-                    found.ok_or_else(|| wrong(format!("{name} has no flag {flag}")))?.value,
-                ))
+                let found = found.ok_or_else(|| wrong(format!("{name} has no flag {flag}")))?;
+                (vec![Step::Flag(found.value)], &Kind::Integer)
             }
-            _ => Ok(Expr::Value(id)),
-        }
+        };
+        let expr = match (array, index, &steps[..]) {
+            (Some(_), None, _) => {
+                Err(format!("{name} is not a number; give an index, as in {name}(0)"))
+            }
+            (None, Some(_), _) => Err(format!("{name} is not an array")),
+            _ if !kind.is_integer() => Err(format!("{name} is not a number, or not a whole one")),
+            (_, None, []) => Ok(Expr::Value(id)),
+            (_, None, &[Step::Flag(mask)]) => Ok(Expr::Flag(id, mask)),
+            _ => {
+                let index = index.as_deref().map(|it| self.lower(it)).transpose()?;
+                Ok(Expr::Member(id, index.map(Box::new), steps))
+            }
+        };
+        Ok((expr.map_err(wrong)?, kind))
     }
 
     fn meta(
@@ -153,6 +204,7 @@ impl Scope<'_> {
             ("size", None) => Expr::Size,
             ("payload", None) => Expr::Payload,
             ("missing", None) => Expr::Missing,
+            ("uncaptured", None) => Expr::Uncaptured,
             ("offset", None) => Expr::Offset,
             ("available", None) => Expr::Available,
             ("value", Some((field, _))) => self.value(field)?,
@@ -169,7 +221,9 @@ impl Scope<'_> {
                 Expr::Binary(Operator::Subtract, [Expr::End(id), Expr::Start(id)].into())
             }
             ("present", Some((field, _))) => Expr::Present(self.named(field)?),
-            ("parent", Some((_, Term::Name(name, None)))) => Expr::Parent(name.as_str().into()),
+            ("parent", Some((_, Term::Name(name, None, None)))) => {
+                Expr::Parent(name.as_str().into())
+            }
             ("byte", Some((offset, _))) => Expr::Byte(self.lower(offset)?.into()),
             ("starts", Some((_, Term::Text(text)))) => Expr::Starts(text.clone()),
             ("find", Some((_, Term::Text(text)))) => Expr::Find(text.clone()),
@@ -181,7 +235,7 @@ impl Scope<'_> {
             _ => {
                 return wrong(
                     "expected %value(F), %field(F), %end(F), %size(F), %present(F), %string(F), %parent(F), \
-                     %byte(N), %find(\"TEXT\"), %starts(\"TEXT\"), %size, %payload, %missing, %available or %offset",
+                     %byte(N), %find(\"TEXT\"), %starts(\"TEXT\"), %size, %payload, %missing, %uncaptured, %available or %offset",
                 );
             }
         })
@@ -197,7 +251,7 @@ impl Scope<'_> {
 
     fn named(&self, expression: &Expression) -> Result<FieldId, CompileError> {
         match &expression.form {
-            Term::Name(name, _) => self.field(name, expression.at),
+            Term::Name(name, None, _) => self.field(name, expression.at),
             _ => Err(CompileError::new(expression.at, "expected the name of a field")),
         }
     }

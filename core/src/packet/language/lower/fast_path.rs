@@ -15,6 +15,7 @@ impl FastPath {
         let mut compiler = Compiler { mapper, min_length: 0, knows_size: false };
         let after = &mapper.scripts[1];
         (after.expr.is_none() && !after.is_foreign).then_some(())?;
+        (mapper.message.is_none() || mapper.size.is_some()).then_some(())?;
         let requirements =
             mapper.requirements.iter().map(|expr| compiler.fast_expr(expr)).collect();
         let size = match &mapper.size {
@@ -43,6 +44,13 @@ impl FastPath {
     pub(super) fn compile_predecode(mapper: &Definition) -> Option<(FastExpr, u32)> {
         let mut compiler = Compiler { mapper, min_length: 0, knows_size: false };
         Some((compiler.fast_expr(mapper.scripts[0].expr.as_ref()?), compiler.min_length))
+    }
+}
+
+impl FastExpr {
+    /// Compiles a condition, which gives `None` where it needs the general evaluator.
+    pub(super) fn compile(mapper: &Definition, expr: &Expr) -> Self {
+        Compiler { mapper, min_length: 0, knows_size: false }.fast_expr(expr)
     }
 }
 

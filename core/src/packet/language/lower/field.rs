@@ -5,9 +5,12 @@ use std::sync::Arc;
 
 use super::expression::Scope;
 use crate::packet::definition::{
-    Amount, Array, Choice, Coverage, Expr, Field, Kind, MapperId, Offset, Place, Size, encode,
+    Amount, Array, Choice, Coverage, Expr, Field, Kind, MapperId, Offset, Operator, Place, Size,
+    encode,
 };
 use crate::packet::encoding::bits::Span;
+use crate::packet::encoding::checksum::Crc;
+use crate::packet::encoding::text::Terminator;
 use crate::packet::language::syntax::{self, Measure, Quantity, Type, Word};
 use crate::packet::language::tokens::CompileError;
 use crate::packet::limits::MAX_SIZE;
@@ -18,17 +21,15 @@ pub(super) struct Namespace<'a> {
     pub(super) lists: &'a HashMap<String, Arc<[Choice]>>,
 }
 
-/// The expressions of `length`, `computed` and `until` are lowered later, because they may refer to
-/// later fields.
+/// The expressions of `length`, `computed`, `over` and `until` are lowered later, because they may
+/// refer to later fields.
 pub(super) fn field(
     scope: &Scope<'_>,
     namespace: &Namespace<'_>,
     written: &syntax::Field,
     slot: usize,
 ) -> Result<Field, CompileError> {
-    let wrong = |message: &str| {
-        CompileError::new(written.name.at, format!("{}: {message}", written.name.text))
-    };
+    let wrong = |message: &str| CompileError::new(written.name.at, message);
     let kind = kind(written.kind.as_ref().ok_or_else(|| wrong("expected a type"))?, namespace)?;
     let (place, array) = (place(scope, written, &kind, slot)?, array(scope, written)?);
     if scope.field(&written.name.text, 0).is_ok() {
@@ -50,7 +51,17 @@ pub(super) fn field(
         ) => (Some(*bits), false),
         (_, Place::Variable { size, .. }) => (None, matches!(size, Size::Auto)),
     };
-    if let Some(size_error) = size_error(&kind, bits, is_auto) {
+    if !written.covered.is_empty() && !matches!(kind, Kind::Checksum(_)) {
+        return Err(wrong("only a checksum is over other bytes"));
+    }
+    let size_error = match (written.varint, &kind) {
+        (None, _) => size_error(&kind, bits, is_auto),
+        (_, Kind::Integer | Kind::Length(_) | Kind::List(_) | Kind::Flags(_)) => {
+            (!is_auto).then(|| "a varint has the size auto".into())
+        }
+        _ => return Err(wrong("only an integer, a length, a list or flags can be a varint")),
+    };
+    if let Some(size_error) = size_error {
         return Err(CompileError::new(
             written.element.as_ref().unwrap_or(&written.size).at,
             size_error,
@@ -74,7 +85,8 @@ pub(super) fn field(
     }
 
     // A single byte has no byte order, so the mapper's byte order may depend on such a field.
-    let has_order = kind.is_number() && bits.is_none_or(|bits| bits > 8);
+    let has_order =
+        kind.is_number() && written.varint.is_none() && bits.is_none_or(|bits| bits > 8);
     let order =
         written.is_little.as_ref().or(scope.mapper.is_little.as_ref()).filter(|_| has_order);
     let is_little = order.map_or(Ok(Expr::Number(0)), |order| scope.lower(order))?;
@@ -87,12 +99,13 @@ pub(super) fn field(
     let (name, default) =
         (written.name.text.as_str().into(), written.default.clone().map(|it| it.text));
     let is_plain =
-        kind.is_number() && !matches!(kind, Kind::Signed | Kind::Computed(_)) && array.is_none();
+        kind.is_integer() && !matches!(kind, Kind::Signed | Kind::Computed(_)) && array.is_none();
     let plain = match (&place, &is_little) {
         (Place::Fixed(span), Expr::Number(0)) if is_plain && span.bits <= 56 => Some(*span),
         _ => None,
     };
-    Ok(Field { name, help: written.help.clone(), default, kind, place, array, is_little, plain })
+    let (help, varint, covered) = (written.help.clone(), written.varint, Vec::new());
+    Ok(Field { name, help, default, kind, place, array, is_little, varint, covered, plain })
 }
 
 pub(super) fn amount(scope: &Scope<'_>, quantity: &Quantity) -> Result<Amount, CompileError> {
@@ -110,6 +123,23 @@ pub(super) fn amount(scope: &Scope<'_>, quantity: &Quantity) -> Result<Amount, C
         },
         _ => Err(CompileError::new(quantity.at, "next is an offset, and rest and auto are sizes")),
     }
+}
+
+/// Lowers one run of the bytes that a checksum is `over`.
+pub(super) fn covered(
+    scope: &Scope<'_>,
+    [offset, size]: &[Quantity; 2],
+) -> Result<[Expr; 2], CompileError> {
+    let bytes = |quantity: &Quantity| match amount(scope, quantity)? {
+        Amount::Bits(bits) if bits.is_multiple_of(8) => Ok(Expr::Number((bits / 8).into())),
+        Amount::Bits(_) => Err(CompileError::new(quantity.at, "expected whole bytes")),
+        Amount::Bytes(expr) => Ok(expr),
+    };
+    let size = match size.form {
+        Measure::Rest => Expr::Binary(Operator::Subtract, [Expr::Available, bytes(offset)?].into()),
+        _ => bytes(size)?,
+    };
+    Ok([bytes(offset)?, size])
 }
 
 fn place(
@@ -171,14 +201,20 @@ fn size_error(kind: &Kind, bits: Option<u32>, is_auto: bool) -> Option<String> {
         choices.iter().find_map(|it| encode::fitted(it.value.into(), bits, false).err())
     };
     match (kind, bits, kind.address_bits()) {
-        (Kind::TerminatedText(end), ..) if end.is_empty() => {
+        (Kind::TerminatedText(end), ..) if end.bytes().is_empty() => {
             Some("a string cannot be ended by nothing".into())
         }
         _ if is_auto && !has_own_size => {
-            Some("only a mapper, or a string that has an end, finds its own size".into())
+            Some("only a mapper, a varint or a string that has an end finds its own size".into())
         }
         (Kind::Computed(_), bits, _) if bits != Some(0) => {
             Some("what is computed has a size of 0".into())
+        }
+        (Kind::Float, bits, _) if !matches!(bits, Some(32 | 64)) => {
+            Some("a float has 4 or 8 bytes".into())
+        }
+        (Kind::Checksum(Coverage::Crc(crc)), bits, _) => {
+            (bits != Some(crc.bits())).then(|| format!("this CRC has {} bytes", crc.bits() / 8))
         }
         (Kind::Checksum(_), bits, _) if bits != Some(16) => Some("a checksum has 2 bytes".into()),
         (_, bits, Some(own)) if bits != Some(own) => {
@@ -200,7 +236,9 @@ fn kind(written: &Type, namespace: &Namespace<'_>) -> Result<Kind, CompileError>
         Type::Length(_) => return Ok(Kind::Length(Expr::Payload)),
         Type::Computed(_) => return Ok(Kind::Computed(Expr::Number(0))),
         Type::Pseudo(protocol) => return Ok(Kind::Checksum(Coverage::Pseudo(*protocol))),
-        Type::TerminatedText(end) => return Ok(Kind::TerminatedText(end.clone())),
+        Type::TerminatedText(end) => {
+            return Ok(Kind::TerminatedText(Terminator::Bytes(end.clone())));
+        }
         Type::List(choices) => return Ok(Kind::List(choices[..].into())),
         Type::Flags(choices) => return Ok(Kind::Flags(choices[..].into())),
     };
@@ -210,6 +248,7 @@ fn kind(written: &Type, namespace: &Namespace<'_>) -> Result<Kind, CompileError>
         ("none", None) => Kind::None,
         ("integer", None) => Kind::Integer,
         ("signed", None) => Kind::Signed,
+        ("float", None) => Kind::Float,
         ("bytes", None) => Kind::Bytes,
         ("length", None) => Kind::Length(Expr::Payload),
         ("checksum", Some("ip")) => Kind::Checksum(Coverage::Header),
@@ -218,15 +257,19 @@ fn kind(written: &Type, namespace: &Namespace<'_>) -> Result<Kind, CompileError>
         ("checksum", Some("udp")) => Kind::Checksum(Coverage::Pseudo(17)),
         ("checksum", Some("icmpv6")) => Kind::Checksum(Coverage::Pseudo(58)),
         ("checksum", Some("partial")) => Kind::Checksum(Coverage::Partial),
-        ("checksum", _) => {
-            return Err(wrong(
-                "checksum(ip), (icmp), (tcp), (udp), (icmpv6), (partial) or (NUMBER)",
-            ));
+        ("checksum", name) => {
+            Kind::Checksum(Coverage::Crc(name.and_then(Crc::named).ok_or_else(|| {
+                let crcs = Crc::NAMED.map(|it| it.0).join("), (");
+                wrong(&format!(
+                    "checksum(ip), (icmp), (tcp), (udp), (icmpv6), (partial), ({crcs}) or (NUMBER)"
+                ))
+            })?))
         }
         ("string", Some("fixed")) => Kind::FixedText,
-        ("string", Some("c")) => Kind::TerminatedText(vec![0]),
+        ("string", Some("c")) => Kind::TerminatedText(Terminator::Bytes(vec![0])),
+        ("string", Some("word")) => Kind::TerminatedText(Terminator::Word),
         ("string", Some("dns")) => Kind::DomainName,
-        ("string", _) => return Err(wrong("string(fixed), (c), (dns) or (\"END\")")),
+        ("string", _) => return Err(wrong("string(fixed), (c), (word), (dns) or (\"END\")")),
         ("address", Some("ethernet")) => Kind::Mac,
         ("address", Some("ip")) => Kind::Ipv4,
         ("address", Some("ipv6")) => Kind::Ipv6,
@@ -237,7 +280,7 @@ fn kind(written: &Type, namespace: &Namespace<'_>) -> Result<Kind, CompileError>
         ("mapper", Some(_)) => Kind::Mapper((namespace.mapper)(argument.unwrap_or(kind))?),
         _ => {
             return Err(wrong(
-                "none, integer, signed, length, checksum, computed, list, flags, string, bytes, address or mapper",
+                "none, integer, signed, float, length, checksum, computed, list, flags, string, bytes, address or mapper",
             ));
         }
     })

@@ -3,14 +3,15 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use super::display::{display_name, overlay};
 use super::expression::Scope;
-use super::field::{Namespace, amount, field};
+use super::field::{Namespace, amount, covered, field};
 use super::summary::phrase;
 use crate::packet::definition::fast_path::FastPath;
 use crate::packet::definition::path::{destination, resolve};
 use crate::packet::definition::{
-    Amount, Choice, Definition, Definitions, Expr, Kind, MapperId, Next, Operator, Place, Script,
-    Size, Step,
+    Amount, Choice, Definition, Definitions, Expr, FieldId, Kind, MapperId, Next, Operator, Place,
+    Script, Size, Step,
 };
 use crate::packet::error::SourceError;
 use crate::packet::language::syntax::{self, Measure, Statement, Type, Word};
@@ -22,7 +23,8 @@ use crate::packet::limits::{MAX_DEPTH, MAX_FIELDS, MAX_VARIABLE_FIELDS};
 struct Linker<'a> {
     /// Each mapper's syntax tree, with the index of its unit.
     written: Vec<(usize, &'a syntax::Mapper)>,
-    internal: HashMap<(usize, &'a str), MapperId>,
+    /// The internal and the weak mappers, which their own unit finds before any other.
+    local: HashMap<(usize, &'a str), MapperId>,
     lists: HashMap<String, Arc<[Choice]>>,
     linked: Definitions,
 }
@@ -39,9 +41,10 @@ pub(crate) fn lower(units: &[Arc<Unit>]) -> Result<Definitions, SourceError> {
         linker.declare(unit, statement).map_err(|error| units[unit].locate(error))?;
     }
     let mut depths = vec![None; linker.written.len()];
-    for (id, (unit, _)) in linker.written.clone().into_iter().enumerate() {
-        let definition = linker.define(id).map_err(|error| units[unit].locate(error))?;
-        linker.linked.mappers.push(definition);
+    linker.linked.mappers.resize_with(linker.written.len(), Definition::default);
+    for id in linker.nested_first() {
+        let unit = &units[linker.written[id].0];
+        linker.linked.mappers[id] = linker.define(id).map_err(|error| unit.locate(error))?;
     }
     for (id, (unit, mapper)) in linker.written.clone().into_iter().enumerate() {
         let too_deep =
@@ -65,10 +68,14 @@ impl<'a> Linker<'a> {
         let (name, at, is_new) = match statement {
             Statement::Mapper(mapper) => {
                 self.written.push((unit, mapper));
-                let earlier = match mapper.is_internal {
-                    true => self.internal.insert((unit, &mapper.name), id),
-                    false => self.linked.by_name.insert(mapper.name.clone(), id),
-                };
+                let mut earlier = None;
+                if mapper.is_internal || mapper.is_weak {
+                    earlier = self.local.insert((unit, &mapper.name), id);
+                }
+                if !mapper.is_internal {
+                    let replaced = self.linked.by_name.insert(mapper.name.clone(), id);
+                    earlier = earlier.or(replaced.filter(|&it| !self.written[it].1.is_weak));
+                }
                 (&mapper.name, mapper.at, earlier.is_none())
             }
             Statement::List(Word { text, at }, choices) => {
@@ -85,12 +92,39 @@ impl<'a> Linker<'a> {
 
     fn find(&self, unit: usize, name: &Word) -> Result<MapperId, CompileError> {
         let id = self
-            .internal
+            .local
             .get(&(unit, name.text.as_str()))
             .or_else(|| self.linked.by_name.get(&name.text));
         id.copied().ok_or_else(|| {
             CompileError::new(name.at, format!("there is no mapper called {}", name.text))
         })
+    }
+
+    /// Whether this is a weak mapper, and a later one has taken its name.
+    fn is_replaced(&self, id: MapperId) -> bool {
+        let mapper = self.written[id].1;
+        mapper.is_weak && self.linked.by_name.get(&mapper.name) != Some(&id)
+    }
+
+    /// All mappers, each after those that are nested in it, since its expressions may read them.
+    fn nested_first(&self) -> Vec<MapperId> {
+        let (mut order, mut is_seen) = (Vec::new(), vec![false; self.written.len()]);
+        let mut left: Vec<_> = (0..self.written.len()).rev().map(|id| (id, false)).collect();
+        while let Some((id, is_ready)) = left.pop() {
+            if is_ready {
+                order.push(id);
+            } else if !std::mem::replace(&mut is_seen[id], true) {
+                let (unit, mapper) = self.written[id];
+                left.push((id, true));
+                left.extend(mapper.fields.iter().filter_map(|field| match &field.kind {
+                    Some(Type::Simple(kind, Some(name))) if kind.text == "mapper" => {
+                        Some((self.find(unit, name).ok()?, false))
+                    }
+                    _ => None,
+                }));
+            }
+        }
+        order
     }
 
     fn define(&self, id: MapperId) -> Result<Definition, CompileError> {
@@ -99,11 +133,12 @@ impl<'a> Linker<'a> {
         let (mut fields, mut variable) = (Vec::new(), Vec::new());
         for written in &mapper.fields {
             let field = field(
-                &Scope { mapper, fields: &fields, knows_size: false },
+                &Scope { fields: &fields, knows_size: false, ..self.scope(id) },
                 &namespace,
                 written,
                 variable.len(),
-            )?;
+            )
+            .map_err(|error| error.about(&written.name.text))?;
             variable.extend(matches!(field.place, Place::Variable { .. }).then_some(fields.len()));
             fields.push(field);
             if fields.len() > MAX_FIELDS || variable.len() > MAX_VARIABLE_FIELDS {
@@ -113,7 +148,7 @@ impl<'a> Linker<'a> {
                 return Err(CompileError::new(written.name.at, limits));
             }
         }
-        let scope = Scope { mapper, fields: &fields, knows_size: true };
+        let scope = Scope { fields: &fields, ..self.scope(id) };
         let lower =
             |expression: &Option<_>| expression.as_ref().map(|it| scope.lower(it)).transpose();
 
@@ -132,6 +167,8 @@ impl<'a> Linker<'a> {
             template: mapper.template.clone(),
             size: size(&scope)?,
             extent: lower(&mapper.extent)?.or(implied),
+            message: lower(&mapper.message)?,
+            trailer: mapper.trailer,
             partial: lower(&mapper.partial)?,
             requirements: mapper
                 .requirements
@@ -199,24 +236,10 @@ impl<'a> Linker<'a> {
     fn finish(&mut self, id: MapperId) -> Result<(), CompileError> {
         let mapper = self.written[id].1;
         for (index, written) in mapper.fields.iter().enumerate() {
-            if let Some(Type::Length(expression) | Type::Computed(expression)) = &written.kind {
-                let lowered = self.scope(id).lower(expression)?;
-                if let Kind::Length(expr) | Kind::Computed(expr) =
-                    &mut self.linked.mappers[id].fields[index].kind
-                {
-                    *expr = lowered;
-                }
-            }
-            if let Some(until) = &written.until {
-                let Kind::Mapper(element) = self.linked.mappers[id].fields[index].kind else {
-                    return Err(CompileError::new(until.at, "only an array of mappers has this"));
-                };
-                let until = self.scope(element).lower(until)?;
-                self.linked.mappers[id].fields[index]
-                    .array
-                    .iter_mut()
-                    .for_each(|it| it.until = Some(until.clone()));
-            }
+            self.finish_field(id, index).map_err(|error| error.about(&written.name.text))?;
+        }
+        if self.is_replaced(id) {
+            return Ok(());
         }
         for (alias, path, condition) in &mapper.aliases {
             let mut steps = self.steps(id, path)?;
@@ -233,6 +256,42 @@ impl<'a> Linker<'a> {
         }
         let phrases = mapper.summary.iter().map(|it| phrase(&self.linked, id, &self.scope(id), it));
         self.linked.mappers[id].summary = phrases.collect::<Result<_, _>>()?;
+        let names = mapper.display_names.iter().map(|it| display_name(&self.scope(id), id, it));
+        self.linked.mappers[id].display_names = names.collect::<Result<_, _>>()?;
+        let overlays = mapper.overlays.iter().map(|(name, source, condition)| {
+            let other = self.find(self.written[id].0, name)?;
+            overlay(&self.scope(id), id, other, source, condition.as_ref())
+        });
+        self.linked.mappers[id].overlays = overlays.collect::<Result<_, _>>()?;
+        Ok(())
+    }
+
+    fn finish_field(&mut self, id: MapperId, index: FieldId) -> Result<(), CompileError> {
+        let (written, scope) = (&self.written[id].1.fields[index], self.scope(id));
+        let formula = match &written.kind {
+            Some(Type::Length(it) | Type::Computed(it)) => Some(scope.lower(it)?),
+            _ => None,
+        };
+        let until = match (&written.until, &scope.fields[index].kind) {
+            (None, _) => None,
+            (Some(until), Kind::Mapper(element)) => Some(self.scope(*element).lower(until)?),
+            (Some(until), _) => {
+                return Err(CompileError::new(until.at, "only an array of mappers has this"));
+            }
+        };
+        let runs = written.covered.iter().map(|run| covered(&scope, run));
+        let runs = runs.collect::<Result<_, _>>()?;
+
+        let field = &mut self.linked.mappers[id].fields[index];
+        if let (Kind::Length(expr) | Kind::Computed(expr), Some(formula)) =
+            (&mut field.kind, formula)
+        {
+            *expr = formula;
+        }
+        if let Some(array) = &mut field.array {
+            array.until = until;
+        }
+        field.covered = runs;
         Ok(())
     }
 
@@ -244,6 +303,9 @@ impl<'a> Linker<'a> {
     fn attach(&mut self, unit: usize, statement: &Statement) -> Result<(), CompileError> {
         if let Statement::Attach { mapper, host, condition } = statement {
             let (mapper, host) = (self.find(unit, mapper)?, self.find(unit, host)?);
+            if self.is_replaced(mapper) {
+                return Ok(());
+            }
             let next = Next::Choice(
                 self.scope(host).lower(condition)?,
                 [Next::Mapper(mapper), Next::Nothing].into(),
@@ -256,6 +318,7 @@ impl<'a> Linker<'a> {
     fn scope(&self, id: MapperId) -> Scope<'_> {
         Scope {
             mapper: self.written[id].1,
+            definitions: &self.linked,
             fields: &self.linked.mappers[id].fields,
             knows_size: true,
         }

@@ -2,6 +2,7 @@
 //!
 //! Uses `syntax`, `tokens` and `unit` from its parent, and `definition` and `encoding`.
 
+mod display;
 mod expression;
 mod fast_path;
 mod field;

@@ -1,6 +1,7 @@
 //! The phrases of a `summary`, such as `"{src} > {dest}"`.
 
 use super::expression::Scope;
+use crate::packet::definition::fast_path::FastExpr;
 use crate::packet::definition::path::resolve;
 use crate::packet::definition::{Definitions, MapperId, Phrase, Piece};
 use crate::packet::language::syntax::{Expression, Word};
@@ -24,5 +25,10 @@ pub(super) fn phrase(
     }
     pieces.push(Piece::Text(rest.into()));
     pieces.retain(|piece| !matches!(piece, Piece::Text(text) if text.is_empty()));
-    Ok(Phrase { pieces, condition: condition.as_ref().map(|it| scope.lower(it)).transpose()? })
+    let condition = condition.as_ref().map(|it| scope.lower(it)).transpose()?;
+    let with_fast_path = |expr| {
+        let fast = FastExpr::compile(&definitions.mappers[mapper], &expr);
+        (expr, fast)
+    };
+    Ok(Phrase { pieces, condition: condition.map(with_fast_path) })
 }
