@@ -20,6 +20,7 @@ pub(crate) fn measure() {
         ("files got and synced", tree, 100_000),
         ("cache entries", entries, 10_000),
         ("packets, a line each", packets, 1_000_000),
+        ("packets, reassembled", reassembled, 1_000_000),
     ];
     for (work, measure, size) in rows.into_iter().filter(|row| is_wanted(row.0)) {
         [size, 10 * size]
@@ -162,6 +163,15 @@ fn packets(count: usize) -> String {
     traffic::write(&scratch.path("capture"), count);
     let (took, peak) =
         timed(&format!("packet decode {} > /dev/null", scratch.path("capture")), &scratch);
+    format!("{took:.2} s; {}", megabytes(peak))
+}
+
+fn reassembled(count: usize) -> String {
+    let scratch = in_memory();
+    traffic::write_streams(&scratch.path("capture"), count);
+    let fields = "-e tcp.stream -e http.response.code -e tls.record.length";
+    let (took, peak) =
+        timed(&format!("packet decode {} {fields} > /dev/null", scratch.path("capture")), &scratch);
     format!("{took:.2} s; {}", megabytes(peak))
 }
 

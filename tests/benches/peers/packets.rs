@@ -12,6 +12,14 @@ use crate::{in_memory, on_client_core, seconds, traffic};
 
 const PACKETS: usize = 1_000_000;
 const FIELDS: [&str; 4] = ["ip.src", "ip.dst", "tcp.srcport", "tcp.dstport"];
+const REASSEMBLED: [&str; 6] = [
+    "ip.src",
+    "tcp.stream",
+    "tcp.seq",
+    "http.request.full_uri",
+    "http.response.code",
+    "tls.record.length",
+];
 
 pub(crate) fn compare() {
     let scratch = in_memory();
@@ -49,6 +57,15 @@ pub(crate) fn compare() {
                 0,
             )
         },
+    );
+    let fields = REASSEMBLED.map(|field| format!("-e {field}")).join(" ");
+    let streams = LazyCell::new(|| {
+        traffic::write_streams(&scratch.path("streams.pcap"), PACKETS);
+        scratch.path("streams.pcap")
+    });
+    row("Six fields with reassembly, thousands of packets a second", 20.0).slow().compare(
+        || rate(&format!("$GASS packet decode {} {fields}", *streams), "ours"),
+        || alike(rate(&format!("tshark -nr {} -T fields {fields}", *streams), "theirs"), 0),
     );
     let filter = "'tcp port 443 or udp port 53'";
     row("Filter and write, thousands of packets a second", 0.8).compare(

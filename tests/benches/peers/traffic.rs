@@ -1,5 +1,6 @@
-//! A mixed capture of any size.
+//! Captures of any size: of mixed packets, and of whole connections.
 
+use std::collections::VecDeque;
 use std::time::Duration;
 
 use gass_actix::packet::capture::{Format, Writer};
@@ -67,4 +68,67 @@ pub(crate) fn write(path: &str, count: usize) {
         writer.write(&frame).unwrap();
     }
     writer.finish().unwrap();
+}
+
+/// A hundred connections at a time, each of which fetches files over HTTP or TLS and is then closed.
+pub(crate) fn write_streams(path: &str, count: usize) {
+    let (mut random, mut writer) =
+        (fastrand::Rng::with_seed(3), Writer::create(path, Format::Pcap).unwrap());
+    let header =
+        Packet::build(&mappers(), "ethernet / ip src=10.0.0.0 dest=10.0.0.0 / tcp", "").unwrap();
+    let (mut open, mut opened) = (vec![VecDeque::new(); 100], 0);
+    for number in 0..count as u64 {
+        let left = &mut open[random.usize(..100)];
+        if left.is_empty() {
+            opened += 1;
+            *left = connection(header.bytes(), opened, &mut random);
+        }
+        let bytes = left.pop_front().unwrap();
+        let mut frame = Frame::new(Link::ETHERNET, &bytes);
+        frame.time = Some(Duration::from_micros(1_800_000_000_000_000 + 17 * number));
+        writer.write(&frame).unwrap();
+    }
+    writer.finish().unwrap();
+}
+
+/// The packets of one connection. Their checksums are not set.
+fn connection(header: &[u8], number: u32, random: &mut fastrand::Rng) -> VecDeque<Vec<u8>> {
+    const SYN: u8 = 0x02;
+    const ACK: u8 = 0x10;
+    const FIN: u8 = 0x01;
+    let is_tls = random.bool();
+    let ends = [(0x0a00_0000 + number, 40_000_u16), (0xc0a8_0001, if is_tls { 443 } else { 80 })];
+    let (mut next, mut packets) = ([random.u32(..), random.u32(..)], VecDeque::new());
+    let mut send = |from: usize, flags: u8, data: &[u8]| {
+        let (mut bytes, [own, peer]) = ([header, data].concat(), [from, 1 - from]);
+        bytes[16..18].copy_from_slice(&(40 + data.len() as u16).to_be_bytes());
+        bytes[26..34].copy_from_slice(&[own, peer].map(|it| ends[it].0.to_be_bytes()).concat());
+        bytes[34..38].copy_from_slice(&[own, peer].map(|it| ends[it].1.to_be_bytes()).concat());
+        bytes[38..46].copy_from_slice(&[own, peer].map(|it| next[it].to_be_bytes()).concat());
+        bytes[47] = flags;
+        next[own] = next[own].wrapping_add(data.len() as u32 + u32::from(flags & (SYN | FIN) != 0));
+        packets.push_back(bytes);
+    };
+    let record =
+        |size: usize| [&[23, 3, 3][..], &(size as u16).to_be_bytes(), &vec![7; size]].concat();
+    [(0, SYN), (1, SYN | ACK), (0, ACK)]
+        .into_iter()
+        .for_each(|(from, flags)| send(from, flags, b""));
+    for _ in 0..random.usize(1..4) {
+        let size = random.usize(100..12_000);
+        let head = format!("HTTP/1.1 200 OK\r\nContent-Length: {size}\r\n\r\n");
+        let (request, response) = match is_tls {
+            true => (record(90), record(size)),
+            false => (REQUEST.into(), [head.into_bytes(), vec![7; size]].concat()),
+        };
+        send(0, ACK, &request);
+        for segment in response.chunks(1460) {
+            send(1, ACK, segment);
+            send(0, ACK, b"");
+        }
+    }
+    [(0, FIN | ACK), (1, FIN | ACK), (0, ACK)]
+        .into_iter()
+        .for_each(|(from, flags)| send(from, flags, b""));
+    packets
 }
