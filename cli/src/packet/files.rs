@@ -171,6 +171,9 @@ impl From<FormatName> for Format {
 }
 
 fn read_bounded(input: impl Read, limit: usize) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    input.take(limit as u64 + 1).read_to_end(&mut bytes).map(|_| bytes)
+    // To grow by doubling would take three times the limit.
+    let mut bytes = Vec::with_capacity(limit + 1);
+    input.take(limit as u64 + 1).read_to_end(&mut bytes)?;
+    bytes.shrink_to_fit();
+    Ok(bytes)
 }
