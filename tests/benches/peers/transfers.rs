@@ -7,7 +7,7 @@ use std::net::TcpListener;
 use gass_tests::pki::Draft;
 use gass_tests::{Nginx, Scratch, Serve, noise};
 
-use crate::table::row;
+use crate::table::{is_wanted, row};
 use crate::{in_memory, on_client_core, seconds};
 
 const LARGE_MIB: usize = 1024;
@@ -67,17 +67,25 @@ pub(crate) fn compare() {
         row(work, goal).compare(|| requests(flags, ours), || requests(flags, theirs));
     }
 
-    let with_token = LazyCell::new(|| {
+    let work = "4 KiB gets a second with a signed token, beside none";
+    if is_wanted(work) {
         let (key, keys, issuer) = (local.path("key"), local.path("keys"), "https://lab.invalid");
         on_client_core(&format!("$GASS token keygen {key} > {keys}"));
         let token = on_client_core(&format!(
             "$GASS token create --key {key} --issuer {issuer} --scope storage.read:/small"
         ));
         let header = format!("-H 'Authorization: Bearer {}'", token.trim());
-        (header, serve(&root, &["--issuer", issuer, "--issuer-keys", &keys]))
-    });
-    row("4 KiB gets a second with a signed token, beside none", 0.9)
-        .compare(|| requests(&with_token.0, &with_token.1.base), || requests("", ours));
+        let server = serve(&root, &["--issuer", issuer, "--issuer-keys", &keys]);
+        // Both run at once, since the machine's speed varies by more than a token costs.
+        let round = |_| {
+            std::thread::scope(|scope| {
+                let without = scope.spawn(|| requests("", ours));
+                (requests(&header, &server.base), without.join().unwrap())
+            })
+        };
+        let (with, without) = (0..7).map(round).unzip();
+        row(work, 0.9).print(with, without);
+    }
 
     let tree = LazyCell::new(|| {
         let content = noise(4096 + FILES);

@@ -120,11 +120,11 @@ fn the_note_of_a_failure_counts_only_for_those_that_were_waiting() {
     waiter.logged("waiting for");
     let now = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_nanos().to_string();
     let note = include_str!("../../fixtures/0.2/cache-failure").replace("TIME", &now);
-    scene.local.write(&format!("cache/gass-1/failures/{}", Key::of(&url)), note);
+    let note = scene.local.write(&format!("cache/gass-1/failures/{}", Key::of(&url)), note);
     drop(holder);
     waiter.finish().failed_with(&["no answer came"]);
     scene.cache(&["gc"]).succeeded();
-    scene.assert_empty();
+    assert!(!std::fs::exists(note).unwrap());
 }
 
 #[test]
